@@ -1,0 +1,35 @@
+//! Files that hold secrets: readable by their owner alone, and never half written.
+
+use std::fs::{DirBuilder, File};
+use std::io::{self, Write as _};
+use std::os::unix::fs::DirBuilderExt as _;
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+pub fn create_private_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+/// Fails if `path` exists.
+pub fn create_private(path: &Path, contents: &str) -> io::Result<()> {
+    staged(path, contents)?.persist_noclobber(path)?;
+    File::open(folder_of(path))?.sync_all()
+}
+
+pub fn replace_private(path: &Path, contents: &str) -> io::Result<()> {
+    staged(path, contents)?.persist(path)?;
+    File::open(folder_of(path))?.sync_all()
+}
+
+/// A temporary file is created with mode 0600.
+fn staged(path: &Path, contents: &str) -> io::Result<NamedTempFile> {
+    let mut file = NamedTempFile::new_in(folder_of(path))?;
+    file.write_all(contents.as_bytes())?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

@@ -1,0 +1,82 @@
+//! The one path by which anything is admitted. A front door only moves bytes to and from it.
+
+mod enrolment;
+mod login;
+mod messages;
+mod reply;
+
+use std::sync::Arc;
+
+use sep_engine::log::{Log as _, Unreachable};
+use sep_engine::writer::{Engine, Failure};
+use sep_engine::{Command, Receipt, Request};
+use sep_events::authority::{Authority, Scope};
+use sep_events::crypto::SigningKey;
+use sep_events::enrolment::Agent;
+use sep_events::id::AgentId;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+use sep_projections::Store;
+
+pub(crate) use self::login::LoginError;
+pub(crate) use self::reply::Reply;
+use crate::identity::{Credentials, Tokens};
+use crate::jetstream::JetStreamLog;
+
+#[derive(Debug)]
+pub struct Gateway {
+    pub engine: Engine,
+    pub store: Store,
+    pub log: JetStreamLog,
+    pub key: Arc<SigningKey>,
+    pub tokens: Tokens,
+    pub credentials: Credentials,
+}
+
+impl Gateway {
+    /// Reads the value of an `Authorization` header.
+    pub(crate) fn authenticate(&self, header: Option<&str>) -> Result<Arc<Authority>, Refusal> {
+        match header.and_then(|header| header.trim().split_once(' ')) {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                self.tokens.verify(token.trim(), Timestamp::now())
+            }
+            _ => Err(Code::InvalidToken
+                .because("send the header `Authorization: Bearer TOKEN`, with a token from /oauth/token")),
+        }
+    }
+
+    /// The tables, once they reflect every write that was acknowledged before this call, and the
+    /// sequence of the last of those writes.
+    pub(crate) async fn read(&self) -> Result<(&Store, u64), Failure> {
+        // While the log is out of reach, this node acknowledges nothing more than it has.
+        let acknowledged = self.engine.inspect(|state| state.head().sequence);
+        let sequence = self.log.last_sequence().await.unwrap_or(acknowledged);
+        self.store.reach(sequence).await.map_err(Unreachable::from)?;
+        Ok((&self.store, sequence))
+    }
+
+    /// Answers once every deadline up to `now` has fired.
+    pub(crate) async fn move_clock(
+        &self,
+        authority: Arc<Authority>,
+        now: Timestamp,
+    ) -> Result<Receipt, Failure> {
+        self.operate(authority, Request::MoveClock(now)).await?;
+        self.engine.submit(Command::Tick).await
+    }
+
+    async fn operate(&self, authority: Arc<Authority>, request: Request) -> Result<Receipt, Failure> {
+        authority.require(Scope::Operate)?;
+        self.engine.submit(Command::request(authority, request)).await
+    }
+
+    async fn agent(&self, id: &AgentId) -> Result<Option<Arc<Agent>>, Failure> {
+        let find = || self.engine.inspect(|state| state.registry().agent(id).cloned());
+        if let Some(agent) = find() {
+            return Ok(Some(agent));
+        }
+        // Another node may have just enrolled it.
+        self.engine.reach(self.log.last_sequence().await?).await?;
+        Ok(find())
+    }
+}

@@ -1,0 +1,99 @@
+//! Reading a request, with bounds on size and time, and errors in our own form.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
+use axum::http::HeaderMap;
+use axum::http::header::AUTHORIZATION;
+use axum::http::request::Parts;
+use bytes::Bytes;
+use futures_util::TryStreamExt as _;
+use sep_events::authority::Authority;
+use sep_events::json::{Document, typed};
+use sep_events::message::MAX_MESSAGE_BYTES;
+use sep_events::refusal::{Code, Refusal};
+use serde::de::DeserializeOwned;
+
+use crate::gateway::{Gateway, Reply};
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// Most clients read no answer until they have sent everything, so a body that is too large is
+/// read and thrown away, up to this much.
+const MAX_DISCARDED_BYTES: usize = 16 << 20;
+
+pub(super) fn authorization(headers: &HeaderMap) -> Option<&str> {
+    headers.get(AUTHORIZATION)?.to_str().ok()
+}
+
+pub(super) async fn read_body(body: Body) -> Result<Bytes, Refusal> {
+    let reading = async {
+        let (mut chunks, mut kept, mut length) = (body.into_data_stream(), Vec::new(), 0);
+        while length <= MAX_DISCARDED_BYTES
+            && let Some(chunk) =
+                chunks.try_next().await.map_err(|_| Code::InvalidFormat.because("the body was cut short"))?
+        {
+            length += chunk.len();
+            if length <= MAX_MESSAGE_BYTES {
+                kept.extend_from_slice(&chunk);
+            }
+        }
+        if length > MAX_MESSAGE_BYTES { Err(Refusal::too_large()) } else { Ok(kept.into()) }
+    };
+    let late = |_| {
+        Code::InvalidFormat
+            .because(format_args!("the body did not arrive within {} seconds", BODY_TIMEOUT.as_secs()))
+    };
+    tokio::time::timeout(BODY_TIMEOUT, reading).await.map_err(late)?
+}
+
+/// Whoever holds the request's token.
+pub(super) struct Caller(pub Arc<Authority>);
+
+impl FromRequestParts<Arc<Gateway>> for Caller {
+    type Rejection = Reply;
+
+    async fn from_request_parts(parts: &mut Parts, gateway: &Arc<Gateway>) -> Result<Self, Reply> {
+        Ok(Self(gateway.authenticate(authorization(&parts.headers))?))
+    }
+}
+
+/// A JSON body, read as strictly as a message.
+pub(super) struct Fields<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
+    type Rejection = Reply;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Reply> {
+        let body = read_body(request.into_body()).await?;
+        Ok(Self(Document::parse(&body).and_then(|document| typed(&document.fields)).map_err(Refusal::from)?))
+    }
+}
+
+/// The query string.
+pub(super) struct Options<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Options<T> {
+    type Rejection = Reply;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Reply> {
+        let Query(options) = Query::try_from_uri(&parts.uri)
+            .map_err(|error| Code::InvalidFormat.because(error.body_text()))?;
+        Ok(Self(options))
+    }
+}
+
+/// The id in the path. One that is malformed names nothing, so it is not found.
+pub(super) struct Id<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Id<T> {
+    type Rejection = Reply;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Reply> {
+        let Path(id) = Path::from_request_parts(parts, state)
+            .await
+            .map_err(|error| Code::NotFound.because(error.body_text()))?;
+        Ok(Self(id))
+    }
+}

@@ -1,0 +1,57 @@
+//! Routes that add to the log.
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::header::CACHE_CONTROL;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::IntoResponse;
+use sep_events::enrolment::{NewAgent, Participant};
+use sep_events::id::ParticipantId;
+use sep_events::time::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Node;
+use super::extract::{Caller, Fields, Id, authorization, read_body};
+use crate::gateway::Reply;
+
+pub(super) async fn message(State(gateway): Node, headers: HeaderMap, body: Body) -> Reply {
+    gateway.take_message(authorization(&headers), read_body(body).await).await
+}
+
+pub(super) async fn participant(
+    State(gateway): Node,
+    Caller(operator): Caller,
+    Fields(participant): Fields<Participant>,
+) -> Result<impl IntoResponse, Reply> {
+    gateway.enrol_participant(operator, participant.clone()).await?;
+    Ok((StatusCode::CREATED, Json(participant)))
+}
+
+pub(super) async fn agent(
+    State(gateway): Node,
+    Caller(operator): Caller,
+    Id(participant): Id<ParticipantId>,
+    Fields(new): Fields<NewAgent>,
+) -> Result<impl IntoResponse, Reply> {
+    let (id, secret) = gateway.enrol_agent(operator, participant, new).await?;
+    Ok((
+        StatusCode::CREATED,
+        [(CACHE_CONTROL, "no-store")],
+        Json(json!({"client_id": id, "client_secret": secret})),
+    ))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Clock {
+    now: Timestamp,
+}
+
+pub(super) async fn clock(
+    State(gateway): Node,
+    Caller(operator): Caller,
+    Fields(Clock { now }): Fields<Clock>,
+) -> Result<Json<Clock>, Reply> {
+    Ok(Json(Clock { now: gateway.move_clock(operator, now).await?.time }))
+}

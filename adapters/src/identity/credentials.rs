@@ -1,0 +1,75 @@
+//! Client secrets. The log names a credential by a random id; its hash is kept apart, encrypted.
+
+use std::fmt;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
+use sep_engine::log::Unreachable;
+use sep_events::crypto::{Digest, random_bytes};
+use sep_events::id::CredentialId;
+use serde::{Deserialize, Serialize};
+
+use crate::jetstream::Secrets;
+
+/// 256 random bits, so a plain hash protects it as well as a slow one would.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "String")]
+pub struct ClientSecret(String);
+
+impl ClientSecret {
+    pub fn generate() -> Self {
+        Self(format!("sep_{}", BASE64_URL_SAFE_NO_PAD.encode(random_bytes::<32>())))
+    }
+
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+
+    fn hash(&self) -> Digest {
+        Digest::of(&self.0)
+    }
+}
+
+impl From<String> for ClientSecret {
+    fn from(secret: String) -> Self {
+        Self(secret)
+    }
+}
+
+impl fmt::Debug for ClientSecret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ClientSecret(..)")
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Credentials(pub Secrets);
+
+impl Credentials {
+    /// The secret opens nothing until an event gives its id to an agent. Storing it first means
+    /// that no agent is enrolled without one, and that a refused enrolment replaces nobody's.
+    pub async fn store(&self, secret: &ClientSecret) -> Result<CredentialId, Unreachable> {
+        let id = CredentialId::random();
+        self.0.put(&name(id), secret.hash().as_bytes()).await?;
+        Ok(id)
+    }
+
+    pub(crate) async fn matches(
+        &self,
+        id: CredentialId,
+        offered: &ClientSecret,
+    ) -> Result<bool, Unreachable> {
+        let stored = self.0.get(&name(id)).await?;
+        Ok(stored.is_some_and(|hash| {
+            aws_lc_rs::constant_time::verify_slices_are_equal(&hash, offered.hash().as_bytes()).is_ok()
+        }))
+    }
+
+    /// Tidies up after a refused enrolment. If this fails, the leftover is harmless.
+    pub(crate) async fn discard(&self, id: CredentialId) {
+        let _ = self.0.remove(&name(id)).await;
+    }
+}
+
+fn name(id: CredentialId) -> String {
+    format!("credential.{id}")
+}

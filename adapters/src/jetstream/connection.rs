@@ -1,0 +1,129 @@
+//! One connection to NATS, on which no call waits for a server that is known to be gone.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use async_nats::{Client, ConnectOptions, Event, ServerAddr, jetstream};
+use percent_encoding::percent_decode_str;
+use sep_engine::log::Unreachable;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::nats_server::{OLDEST_VERSION, Version};
+
+/// How long an ordinary request may take.
+pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
+/// A server that is started with the node may take this long to listen.
+const FIRST_CONNECTION: Duration = Duration::from_secs(5);
+const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
+const NEEDED_PAYLOAD_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Debug)]
+pub struct Connection {
+    pub(super) client: Client,
+    pub(super) jetstream: jetstream::Context,
+    connected: watch::Receiver<bool>,
+}
+
+/// None of these repeats the URL, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+pub enum ConnectError {
+    #[error("the NATS address is not a URL such as nats://127.0.0.1:4222")]
+    Address,
+    #[error("cannot connect to NATS at {server}: {cause}")]
+    Refused { server: String, cause: async_nats::ConnectError },
+    #[error("NATS is version {0}; atomic batches need {OLDEST_VERSION} or later")]
+    TooOld(String),
+    #[error("NATS has a max_payload of {0} bytes; events need {NEEDED_PAYLOAD_BYTES}")]
+    PayloadLimit(usize),
+}
+
+impl Connection {
+    /// `url` may carry `user:password@` or `token@`. Once connected, it reconnects by itself.
+    pub async fn open(url: &str) -> Result<Self, ConnectError> {
+        let address: ServerAddr = url.parse().map_err(|_| ConnectError::Address)?;
+        let (status, connected) = watch::channel(true);
+        let give_up = Instant::now() + FIRST_CONNECTION;
+        let client = loop {
+            let status = status.clone();
+            let options = options_for(&address).event_callback(move |event| {
+                report(&event, &status);
+                async {}
+            });
+            match options.connect(address.clone()).await {
+                Ok(client) => break client,
+                Err(_) if Instant::now() < give_up => tokio::time::sleep(RECONNECT_PAUSE).await,
+                Err(cause) => {
+                    return Err(ConnectError::Refused {
+                        server: format!("{}:{}", address.host(), address.port()),
+                        cause,
+                    });
+                }
+            }
+        };
+
+        let server = client.server_info();
+        if !server.version.parse::<Version>().is_ok_and(|version| version >= OLDEST_VERSION) {
+            return Err(ConnectError::TooOld(server.version));
+        }
+        if server.max_payload < NEEDED_PAYLOAD_BYTES {
+            return Err(ConnectError::PayloadLimit(server.max_payload));
+        }
+        Ok(Self { jetstream: jetstream::new(client.clone()), client, connected })
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        *self.connected.borrow()
+    }
+
+    /// Runs `call` until it ends, `limit` passes, or the connection drops.
+    pub(super) async fn within<T, E: Display>(
+        &self,
+        limit: Duration,
+        what: &str,
+        call: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Unreachable> {
+        let mut connected = self.connected.clone();
+        tokio::select! {
+            biased;
+            _ = connected.wait_for(|connected| !connected) => Err(Unreachable::new(what, "NATS is not connected")),
+            outcome = tokio::time::timeout(limit, call) => match outcome {
+                Ok(outcome) => outcome.map_err(|cause| Unreachable::new(what, cause)),
+                Err(_) => Err(Unreachable::new(what, "NATS did not answer in time")),
+            },
+        }
+    }
+}
+
+pub(crate) async fn is_reachable(url: &str) -> bool {
+    let Ok(address) = url.parse() else { return false };
+    options_for(&address).connect(address).await.is_ok()
+}
+
+fn options_for(address: &ServerAddr) -> ConnectOptions {
+    let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let options = match (address.username(), address.password()) {
+        (Some(user), Some(password)) => {
+            ConnectOptions::with_user_and_password(decoded(user), decoded(password))
+        }
+        (Some(token), None) => ConnectOptions::with_token(decoded(token)),
+        (None, _) => ConnectOptions::new(),
+    };
+    options
+        .name("sep")
+        // Clients may subscribe to `_INBOX.>`, and must not see the node's replies there.
+        .custom_inbox_prefix("_SEP_NODE")
+        .ping_interval(Duration::from_secs(5))
+        .reconnect_delay_callback(|attempt| if attempt <= 1 { Duration::ZERO } else { RECONNECT_PAUSE })
+}
+
+fn report(event: &Event, status: &watch::Sender<bool>) {
+    match event {
+        Event::Connected if !status.send_replace(true) => tracing::info!("NATS is back"),
+        Event::Disconnected if status.send_replace(false) => {
+            tracing::warn!("NATS is down; senders get 503 until it is back");
+        }
+        Event::ServerError(error) => tracing::warn!(%error, "NATS reported an error"),
+        _ => {}
+    }
+}

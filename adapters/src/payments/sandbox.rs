@@ -1,0 +1,64 @@
+//! Pretend money. Every operation succeeds, except the authorisation of a payment whose
+//! `payment_reference` starts with `decline`. Its answers depend on the request alone, so it has
+//! no books to lose in a restart.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use sep_events::crypto::SigningKey;
+use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::id::{AgentId, ChainId, MessageId, Rail};
+use sep_events::json::Object;
+use sep_events::message::{MessageType, outbound};
+use sep_events::payment::{Operation, Outcome, PaymentRequest};
+use sep_events::time::Timestamp;
+
+use crate::Gateway;
+use crate::jetstream::{Connection, DurableConsumer};
+
+/// The key that the adapter is enrolled with.
+pub fn signing_key(exchange_key: &SigningKey) -> SigningKey {
+    SigningKey::from_seed(&exchange_key.derive_secret("sep/sandbox-adapter/1"))
+}
+
+pub async fn run(connection: Connection, gateway: Arc<Gateway>) -> Infallible {
+    let key = signing_key(&gateway.key);
+    let subjects = Rail::sandbox().map(|rail| format!("payment.requested.{rail}"));
+    let requests = DurableConsumer::new(connection, "sep-sandbox-adapter", subjects);
+    sep_sagas::consume(requests, |event| answer(&gateway, &key, event)).await
+}
+
+async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Result<(), String> {
+    let Fact::Chain(chain, ChainFact::PaymentRequested(request)) = &recorded.event.fact else {
+        return Ok(());
+    };
+    if !recorded.is_signed_by(&gateway.key.public_key()) {
+        return Ok(());
+    }
+    let token =
+        gateway.built_in_token(&AgentId::sandbox_adapter()).ok_or("the sandbox adapter is not enrolled")?;
+    let id = MessageId::derived_from(recorded.head.hash.as_bytes());
+    let message = result(chain, request, id, recorded.event.time).signed(key).into_string();
+
+    let reply = gateway.take_message(Some(&format!("Bearer {token}")), Ok(message.into())).await;
+    // A refusal is final: the operation has its outcome already.
+    reply.retry_after_seconds().map_or(Ok(()), |_| Err(reply.body))
+}
+
+fn result(chain: &ChainId, request: &PaymentRequest, id: MessageId, time: Timestamp) -> Object {
+    let mut result = outbound::header(MessageType::PaymentResult, id, time);
+    result.set("chain_id", chain);
+    result.set("payment_id", &request.payment_id);
+    result.set("operation_id", &request.operation_id);
+    if request.operation == Operation::Authorize && request.payment_reference.as_str().starts_with("decline")
+    {
+        result.set("outcome", &Outcome::Declined);
+        return result;
+    }
+    result.set("outcome", &Outcome::Succeeded);
+    match &request.provider_reference {
+        Some(hold) => result.set("provider_reference", hold),
+        None => result.set("provider_reference", &format!("sandbox-{}", request.operation_id)),
+    }
+    result
+}

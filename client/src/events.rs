@@ -1,0 +1,40 @@
+//! The stream of stored events.
+
+use std::collections::VecDeque;
+
+use sep_events::event::MAX_EVENT_BYTES;
+
+use crate::Error;
+
+/// Events as they were stored, read as they arrive.
+#[derive(Debug)]
+pub struct Events {
+    response: reqwest::Response,
+    buffer: VecDeque<u8>,
+}
+
+impl Events {
+    pub(crate) fn new(response: reqwest::Response) -> Self {
+        Self { response, buffer: VecDeque::new() }
+    }
+
+    /// The next event's text, or `None` at the end. A stream that is cut short is an error.
+    pub async fn next(&mut self) -> Result<Option<String>, Error> {
+        let broken = || Error::Unavailable("the stream of events is malformed".to_owned());
+        loop {
+            if let Some(end) = self.buffer.iter().position(|byte| *byte == b'\n') {
+                let line = self.buffer.drain(..end).collect();
+                self.buffer.pop_front();
+                return String::from_utf8(line).map(Some).map_err(|_| broken());
+            }
+            if self.buffer.len() > MAX_EVENT_BYTES {
+                return Err(broken());
+            }
+            match self.response.chunk().await.map_err(|error| Error::transport(&error))? {
+                Some(chunk) => self.buffer.extend(&chunk),
+                None if self.buffer.is_empty() => return Ok(None),
+                None => return Err(broken()),
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A client for the `sep` exchange. It gets and renews tokens, signs messages, and retries
+//! whatever is safe to retry.
+//!
+//! ```no_run
+//! # async fn example(secret: &str, pem: &str) -> Result<(), Box<dyn std::error::Error>> {
+//! use sep_client::{Client, SigningKey};
+//! use serde_json::json;
+//!
+//! let client = Client::new("http://127.0.0.1:8470", "agent:bot@law-firm", secret)?
+//!     .with_key(SigningKey::from_pem(pem)?);
+//! let confirmation = client.sign(&json!({
+//!     "message_type": "ParticipantConfirmation",
+//!     "chain_id": "chain-1",
+//!     "decision": "confirm",
+//! }))?;
+//! let acknowledgment = client.send(&confirmation).await?;
+//! println!("recorded as event {}", acknowledgment["receipt"]["sequence"]);
+//! # Ok(())
+//! # }
+//! ```
+
+mod error;
+mod events;
+mod session;
+mod signing;
+
+use reqwest::Method;
+pub use sep_events::crypto::{PublicKey, SigningKey};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+pub use self::error::Error;
+pub use self::events::Events;
+use self::session::{Call, Session};
+
+/// One agent's connection to an exchange.
+#[derive(Debug)]
+pub struct Client {
+    session: Session,
+    key: Option<SigningKey>,
+}
+
+/// Part of a list.
+#[derive(Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Page {
+    pub items: Vec<Value>,
+    /// Pass it as `after` to get the rest. Absent on the last page.
+    pub next: Option<u64>,
+}
+
+impl Client {
+    /// Makes no request: the first call logs in.
+    pub fn new(url: &str, client_id: &str, client_secret: &str) -> Result<Self, Error> {
+        Ok(Self { session: Session::new(url, client_id, client_secret)?, key: None })
+    }
+
+    /// Sets the key that [`Self::sign`] uses: the one that the agent was enrolled with.
+    #[must_use]
+    pub fn with_key(self, key: SigningKey) -> Self {
+        Self { key: Some(key), ..self }
+    }
+
+    /// Fills in the header fields that `message` lacks, and signs it. Keep the result until it is
+    /// acknowledged: sending the same text again is always safe.
+    pub fn sign(&self, message: &Value) -> Result<String, Error> {
+        let key =
+            self.key.as_ref().ok_or_else(|| Error::invalid("signing a message needs the agent's key"))?;
+        signing::sign(message, self.session.agent(), key)
+    }
+
+    /// Sends a signed message, and returns the `MessageAcknowledgment` that accepts it.
+    pub async fn send(&self, signed: &str) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["messages"]).body(signed.to_owned()).repeatable()).await
+    }
+
+    pub async fn enrol_participant(&self, participant: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["participants"]).body(participant.to_string())).await
+    }
+
+    /// Returns the agent's `client_id` and `client_secret`, which cannot be asked for again.
+    pub async fn enrol_agent(&self, participant: &str, agent: &Value) -> Result<Value, Error> {
+        self.session
+            .json(Call::new(Method::POST, &["participants", participant, "agents"]).body(agent.to_string()))
+            .await
+    }
+
+    /// Moves a sandbox's clock forward to an RFC 3339 time.
+    pub async fn move_clock(&self, now: &str) -> Result<Value, Error> {
+        self.session
+            .json(Call::new(Method::POST, &["sandbox", "clock"]).body(json!({"now": now}).to_string()))
+            .await
+    }
+
+    pub async fn chain(&self, id: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["chains", id])).await
+    }
+
+    pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
+    }
+
+    pub async fn payments(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["payments"]).query("status", status).query("after", Some(after))).await
+    }
+
+    /// The participant's messages after the event with this sequence.
+    pub async fn inbox(&self, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["inbox"]).query("after", Some(after))).await
+    }
+
+    /// Every stored event after this sequence, up to the last that is acknowledged now.
+    pub async fn events(&self, after: u64) -> Result<Events, Error> {
+        self.session.call(Call::get(&["events"]).query("after", Some(after))).await.map(Events::new)
+    }
+}

@@ -1,0 +1,165 @@
+//! HTTP calls under a token that is kept fresh.
+
+use std::fmt;
+use std::time::Duration;
+
+use reqwest::header::CONTENT_TYPE;
+use reqwest::{Method, RequestBuilder, Response, Url, redirect};
+use sep_events::id::AgentId;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::Mutex;
+
+use crate::Error;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const READ_TIMEOUT: Duration = Duration::from_secs(40);
+/// The pauses before each retry.
+const BACKOFF: [Duration; 4] =
+    [Duration::from_millis(100), Duration::from_millis(400), Duration::from_secs(1), Duration::from_secs(2)];
+
+pub(crate) struct Session {
+    http: reqwest::Client,
+    base: Url,
+    agent: AgentId,
+    secret: String,
+    token: Mutex<Option<String>>,
+}
+
+/// A request below `/api/v1`.
+pub(crate) struct Call<'a> {
+    method: Method,
+    path: &'a [&'a str],
+    query: Vec<(&'static str, String)>,
+    body: Option<String>,
+    repeatable: bool,
+}
+
+impl<'a> Call<'a> {
+    pub(crate) fn new(method: Method, path: &'a [&'a str]) -> Self {
+        Self { method, path, query: Vec::new(), body: None, repeatable: false }
+    }
+
+    pub(crate) fn get(path: &'a [&'a str]) -> Self {
+        Self::new(Method::GET, path).repeatable()
+    }
+
+    pub(crate) fn query(mut self, name: &'static str, value: Option<impl fmt::Display>) -> Self {
+        self.query.extend(value.map(|value| (name, value.to_string())));
+        self
+    }
+
+    pub(crate) fn body(self, json: String) -> Self {
+        Self { body: Some(json), ..self }
+    }
+
+    /// Marks a call that has the same effect however often it is made.
+    pub(crate) fn repeatable(self) -> Self {
+        Self { repeatable: true, ..self }
+    }
+}
+
+impl Session {
+    pub(crate) fn new(url: &str, client_id: &str, secret: &str) -> Result<Self, Error> {
+        let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let base = base.ok_or_else(|| {
+            Error::invalid("the exchange's address is not a URL such as http://127.0.0.1:8470")
+        })?;
+        let mut http = reqwest::Client::builder()
+            .redirect(redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .read_timeout(READ_TIMEOUT);
+        if base.scheme() == "http" {
+            // A proxy would see the secret, and a machine with no root certificates must still work.
+            http = http.no_proxy().tls_certs_only([]);
+        }
+        Ok(Self {
+            http: http.build().map_err(Error::invalid)?,
+            base,
+            agent: client_id
+                .parse()
+                .map_err(|problem| Error::invalid(format_args!("client_id: {problem}")))?,
+            secret: secret.to_owned(),
+            token: Mutex::default(),
+        })
+    }
+
+    pub(crate) fn agent(&self) -> &AgentId {
+        &self.agent
+    }
+
+    pub(crate) async fn json<T: DeserializeOwned>(&self, call: Call<'_>) -> Result<T, Error> {
+        self.call(call).await?.json().await.map_err(|error| Error::transport(&error))
+    }
+
+    pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response, Error> {
+        let mut pauses = BACKOFF.into_iter().filter(|_| call.repeatable);
+        loop {
+            match (self.authorized(&call).await, pauses.next()) {
+                (Err(Error::Unavailable(_)), Some(pause)) => tokio::time::sleep(pause).await,
+                (outcome, _) => return outcome,
+            }
+        }
+    }
+
+    /// A 401 means that nothing happened, so any call may be made again with a new token.
+    async fn authorized(&self, call: &Call<'_>) -> Result<Response, Error> {
+        let token = self.token_other_than(None).await?;
+        match perform(self.request(call).bearer_auth(&token)).await {
+            Err(Error::Refused { status: 401, .. }) => {
+                perform(self.request(call).bearer_auth(self.token_other_than(Some(token)).await?)).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn token_other_than(&self, stale: Option<String>) -> Result<String, Error> {
+        #[derive(Deserialize)]
+        struct Granted {
+            access_token: String,
+        }
+        let mut current = self.token.lock().await;
+        if let Some(token) = current.as_ref().filter(|_| *current != stale) {
+            return Ok(token.clone());
+        }
+        let form = [
+            ("grant_type", "client_credentials"),
+            ("client_id", &self.agent.to_string()),
+            ("client_secret", &self.secret),
+        ];
+        let response = perform(self.http.post(self.url(&["oauth", "token"])).form(&form)).await?;
+        let Granted { access_token } = response.json().await.map_err(|error| Error::transport(&error))?;
+        Ok(current.insert(access_token).clone())
+    }
+
+    fn request(&self, call: &Call<'_>) -> RequestBuilder {
+        let request = self
+            .http
+            .request(call.method.clone(), self.url(&[&["api", "v1"], call.path].concat()))
+            .query(&call.query);
+        match &call.body {
+            Some(json) => request.header(CONTENT_TYPE, "application/json").body(json.clone()),
+            None => request,
+        }
+    }
+
+    /// Each segment is escaped, so an id cannot reach another route.
+    fn url(&self, segments: &[&str]) -> Url {
+        let mut url = self.base.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().extend(segments);
+        }
+        url
+    }
+}
+
+async fn perform(request: RequestBuilder) -> Result<Response, Error> {
+    let response = request.send().await.map_err(|error| Error::transport(&error))?;
+    if response.status().is_success() { Ok(response) } else { Err(Error::from_response(response).await) }
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").field("agent", &self.agent).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,82 @@
+//! The exchange's clock, as a function of the log and of real time.
+
+use sep_events::time::{TimeDelta, Timestamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Clock {
+    pace: Pace,
+    last_event: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Pace {
+    /// Only a sandbox is ever ahead of real time.
+    Running {
+        ahead: TimeDelta,
+    },
+    Standing(Timestamp),
+}
+
+impl Clock {
+    pub(crate) fn new(standing_at: Option<Timestamp>) -> Self {
+        let pace = standing_at.map_or(Pace::Running { ahead: TimeDelta::zero() }, Pace::Standing);
+        Self { pace, last_event: standing_at.unwrap_or(Timestamp::EPOCH) }
+    }
+
+    /// Never before the last event, even if the system's clock steps back.
+    pub(crate) fn now(self, real: Timestamp) -> Timestamp {
+        let reading = match self.pace {
+            Pace::Running { ahead } => real.plus(ahead),
+            Pace::Standing(time) => time,
+        };
+        reading.max(self.last_event)
+    }
+
+    pub(crate) fn last_event(self) -> Timestamp {
+        self.last_event
+    }
+
+    pub(crate) fn witness(&mut self, event_time: Timestamp) {
+        self.last_event = self.last_event.max(event_time);
+    }
+
+    pub(crate) fn jump(&mut self, from: Timestamp, to: Timestamp) {
+        self.pace = match self.pace {
+            Pace::Running { ahead } => {
+                Pace::Running { ahead: ahead.checked_add(&to.since(from)).unwrap_or(ahead) }
+            }
+            Pace::Standing(_) => Pace::Standing(to),
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn day(number: i64) -> Timestamp {
+        Timestamp::EPOCH.plus(TimeDelta::days(number))
+    }
+
+    #[test]
+    fn a_standing_clock_ignores_real_time_until_it_is_moved() {
+        let mut clock = Clock::new(Some(day(5)));
+        assert_eq!(clock.now(day(100)), day(5));
+        clock.jump(day(5), day(8));
+        assert_eq!(clock.now(day(200)), day(8));
+    }
+
+    #[test]
+    fn a_running_clock_runs_on_from_where_it_was_moved_to() {
+        let mut clock = Clock::new(None);
+        clock.jump(day(5), day(8));
+        assert_eq!(clock.now(day(6)), day(9));
+    }
+
+    #[test]
+    fn time_does_not_follow_the_system_backwards() {
+        let mut clock = Clock::new(None);
+        clock.witness(day(5));
+        assert_eq!(clock.now(day(4)), day(5));
+    }
+}

@@ -1,0 +1,64 @@
+//! What the writer can be asked to do. Every front door ends in one of these.
+
+use std::sync::Arc;
+
+use sep_events::authority::Authority;
+use sep_events::crypto::PublicKey;
+use sep_events::enrolment::{Agent, Participant};
+use sep_events::event::Genesis;
+use sep_events::id::{ChainId, CredentialId};
+use sep_events::message::{Evidence, Message};
+use sep_events::time::Timestamp;
+
+#[derive(Clone, Debug)]
+pub enum Command {
+    /// Starts the log, unless it has been started.
+    Create(Box<Founding>),
+    Request {
+        authority: Arc<Authority>,
+        request: Box<Request>,
+    },
+    Message(Box<Admitted>),
+    /// Requests whichever payment operations are due in a chain.
+    AdvancePayments(ChainId),
+    /// Does nothing itself. Like every command, it is answered only once the writer has the whole
+    /// log and every deadline that is due has fired.
+    Tick,
+}
+
+#[derive(Clone, Debug)]
+pub struct Founding {
+    pub genesis: Genesis,
+    pub operator_credential: CredentialId,
+    /// Enrolled only in a sandbox.
+    pub sandbox_adapter_key: PublicKey,
+}
+
+/// An operator's call.
+#[derive(Clone, Debug)]
+pub enum Request {
+    EnrolParticipant(Participant),
+    EnrolAgent(Box<Agent>),
+    MoveClock(Timestamp),
+}
+
+/// A message whose token, shape and signature have been checked.
+#[derive(Clone, Debug)]
+pub struct Admitted {
+    pub message: Message,
+    pub evidence: Arc<Evidence>,
+    pub authority: Arc<Authority>,
+}
+
+impl Command {
+    pub fn request(authority: Arc<Authority>, request: Request) -> Self {
+        Self::Request { authority, request: Box::new(request) }
+    }
+
+    pub(crate) fn admitted(&self) -> Option<&Admitted> {
+        match self {
+            Self::Message(admitted) => Some(admitted),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! The heart of the exchange: [`rules`] decide what follows from a [`Command`], and the [`writer`]
+//! makes each decision durable before anyone hears of it.
+
+pub mod chain;
+pub mod log;
+pub mod rules;
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
+pub mod writer;
+
+mod clock;
+mod command;
+mod registry;
+mod state;
+
+pub use self::command::{Admitted, Command, Founding, Request};
+pub use self::registry::Registry;
+pub use self::state::{Inconsistent, Receipt, Remembered, State};

@@ -1,0 +1,116 @@
+//! The log as the engine needs it, and reading it back without trusting it.
+
+use bytes::Bytes;
+use sep_events::crypto::PublicKey;
+use sep_events::event::{Break, Head, Recorded, Sealed, Unreadable};
+
+use crate::state::Inconsistent;
+
+/// The most events that one append may hold.
+pub const MAX_APPEND_EVENTS: usize = 1000;
+
+/// One ordered, durable sequence of events. Every call must return within a bounded time.
+pub trait Log: Clone + Send + Sync + 'static {
+    /// Stores all of `events` or none, and only if the last stored sequence is `after`.
+    /// `Ok` means that they would survive a crash.
+    fn append(&self, after: u64, events: &[Sealed]) -> impl Future<Output = Result<(), AppendError>> + Send;
+
+    /// Covers every append that has returned `Ok`, on any node.
+    fn last_sequence(&self) -> impl Future<Output = Result<u64, Unreachable>> + Send;
+
+    /// A page of the entries after a sequence. It may lag behind the log, and be empty.
+    fn read(&self, after: u64) -> impl Future<Output = Result<Vec<Entry>, Unreachable>> + Send;
+}
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub sequence: u64,
+    pub body: Bytes,
+}
+
+/// Something that the node depends on did not answer. Trying again may help.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unreachable(String);
+
+impl Unreachable {
+    pub fn new(what: &str, cause: impl std::fmt::Display) -> Self {
+        Self(format!("{what}: {cause}"))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AppendError {
+    /// The log does not end at the expected sequence. This call stored nothing.
+    Conflict,
+    /// This call stored nothing.
+    NotStored(Unreachable),
+    /// The events may be stored, now or later.
+    Unknown(Unreachable),
+}
+
+/// The log is not the one that was written. The node must stop, and a person must look.
+#[derive(Debug, thiserror::Error)]
+pub enum Corruption {
+    #[error(transparent)]
+    Broken(#[from] Break),
+    #[error("a broken link in the log: event {sequence} cannot be read: {problem}")]
+    Unreadable { sequence: u64, problem: Unreadable },
+    #[error("a broken link in the log: event {sequence} does not carry this exchange's signature")]
+    Forged { sequence: u64 },
+    #[error("event {sequence} cannot follow from the events before it: {problem}")]
+    Inconsistent { sequence: u64, problem: Inconsistent },
+    #[error("a gap in the log: it ends at event {found}, but this node has seen event {seen}")]
+    Shortened { seen: u64, found: u64 },
+    #[error("a broken link in the log: event {sequence} is not the event that this node saw there")]
+    Replaced { sequence: u64 },
+    #[error("the log belongs to the key {expected}, but exchange.key holds {found}")]
+    WrongKey { expected: String, found: String },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error(transparent)]
+    Unreachable(#[from] Unreachable),
+    #[error(transparent)]
+    Corrupt(#[from] Corruption),
+}
+
+/// The next page of events after `head`, each linked to the one before and vouched for by `key`.
+///
+/// Only the last signature is checked: through the links it covers the whole page.
+pub async fn read_verified(
+    log: &impl Log,
+    key: &PublicKey,
+    mut head: Head,
+) -> Result<Vec<Recorded>, ReadError> {
+    let entries = log.read(head.sequence).await?;
+    let mut page = Vec::with_capacity(entries.len());
+    for entry in entries {
+        page.push(next_event(entry, key, &mut head)?);
+    }
+    match page.last() {
+        Some(last) if !last.is_signed_by(key) => {
+            Err(Corruption::Forged { sequence: last.head.sequence }.into())
+        }
+        _ => Ok(page),
+    }
+}
+
+fn next_event(
+    Entry { sequence, body }: Entry,
+    key: &PublicKey,
+    head: &mut Head,
+) -> Result<Recorded, Corruption> {
+    if sequence != head.sequence + 1 {
+        return Err(Break::Gap { expected: head.sequence + 1, found: sequence }.into());
+    }
+    let recorded = Recorded::read(body).map_err(|problem| Corruption::Unreadable { sequence, problem })?;
+    head.advance(&recorded)?;
+    match recorded.event.fact.genesis() {
+        Some(genesis) if genesis.public_key != *key => {
+            Err(Corruption::WrongKey { expected: genesis.public_key.to_string(), found: key.to_string() })
+        }
+        _ => Ok(recorded),
+    }
+}

@@ -1,0 +1,152 @@
+//! `ParticipantConfirmation`. Nobody is bound to terms that they did not sign.
+
+use sep_events::event::{ChainFact, DeclineReason};
+use sep_events::message::{Confirmation, Decision};
+use sep_events::refusal::{Code, Refusal};
+
+use super::turn::{Turn, out_of_turn};
+use crate::chain::ChainStatus;
+
+const MAX_CONDITIONS: usize = 100;
+
+pub(super) fn decide(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
+    check_may_answer(turn, confirmation)?;
+    match confirmation.decision {
+        Decision::Confirm => confirm(turn, confirmation),
+        // A decline binds nobody, so it need not name the current terms.
+        Decision::Decline => Ok(ChainFact::Declined {
+            reason: DeclineReason::ParticipantDeclined,
+            participant_id: Some(turn.sender().clone()),
+        }),
+        Decision::Counter => Err(Code::InvalidFormat
+            .because("decision: this exchange takes no counter; confirm with conditions, or decline")),
+    }
+}
+
+fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), Refusal> {
+    let (chain, sender) = (turn.chain, turn.sender());
+    if confirmation.participant_id != *sender {
+        return Err(
+            Code::InvalidParticipant.because(format_args!("participant_id: you act for {sender} alone"))
+        );
+    }
+    if !chain.has_party(sender) {
+        return Err(Code::InvalidParticipant
+            .because(format_args!("participant_id: {sender} is on no edge of the chain")));
+    }
+    if chain.decline_reason == Some(DeclineReason::DeadlinePassed) {
+        let deadline = chain.terms.timing.confirmation_deadline;
+        return Err(Code::Expired.because(format_args!("the confirmation deadline passed at {deadline}")));
+    }
+    if !matches!(chain.status, ChainStatus::Proposed | ChainStatus::Confirming) {
+        return Err(out_of_turn(format_args!("the chain is {}, and takes no more answers", chain.status)));
+    }
+    if chain.confirmations.contains_key(sender) {
+        return Err(out_of_turn(format_args!("{sender} has already confirmed the current terms")));
+    }
+    Ok(())
+}
+
+fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
+    let (chain, participant_id) = (turn.chain, turn.sender().clone());
+    let current = chain.terms_message_id;
+    if turn.message.reply_to.unwrap_or(chain.proposal_id) != current {
+        let stale = out_of_turn(format_args!("reply_to: the current terms are those of message {current}"));
+        return Err(Refusal { terms_message_id: Some(current), ..stale });
+    }
+    let conditions = confirmation.conditions.clone();
+    if conditions.is_empty() {
+        return Ok(ChainFact::Confirmed { participant_id, terms_message_id: current });
+    }
+    if chain.conditions.len() + conditions.len() > MAX_CONDITIONS {
+        return Err(
+            Code::InvalidFormat.because(format_args!("conditions: a chain may have {MAX_CONDITIONS} in all"))
+        );
+    }
+    Ok(ChainFact::Amended { participant_id, terms_message_id: turn.message.id, conditions })
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::refusal::Code;
+
+    use crate::chain::{ChainStatus, EdgeStatus};
+    use crate::testing::{Given, Patch as _, confirm};
+
+    #[test]
+    fn commitment_needs_every_participant() {
+        let given = Given::a_proposed_ring().when("a", confirm("a")).then(&["chain.confirmed"]);
+        assert_eq!(given.chain().status, ChainStatus::Confirming);
+        assert_eq!(
+            ["ab", "bc", "ca"].map(|id| given.edge(id).status(given.chain())),
+            [EdgeStatus::ProviderConfirmed, EdgeStatus::Proposed, EdgeStatus::RecipientConfirmed]
+        );
+        let given = given.when("b", confirm("b")).then(&["chain.confirmed"]);
+        given.when("c", confirm("c")).then(&["chain.confirmed", "chain.committed", "chain.executing"]);
+    }
+
+    #[test]
+    fn one_decline_ends_the_chain() {
+        let given = Given::a_proposed_ring().and("a", confirm("a"));
+        let given = given.when("b", confirm("b").with("/decision", "decline")).then(&["chain.declined"]);
+        given.when("c", confirm("c")).then_refused(Code::InvalidStateTransition, "declined");
+    }
+
+    #[test]
+    fn conditions_make_new_terms_that_everyone_else_must_sign() {
+        let given = Given::a_proposed_ring().and("a", confirm("a")).and("b", confirm("b"));
+        let given =
+            given.when("c", confirm("c").with("/conditions", ["Weekdays only"])).then(&["chain.amended"]);
+        let terms = given.chain().terms_message_id;
+
+        let stale =
+            given.clone().when("a", confirm("a")).then_refused(Code::InvalidStateTransition, "reply_to");
+        assert_eq!(stale.terms_message_id, Some(terms));
+
+        let given = given.when("a", confirm("a").with("/reply_to", terms)).then(&["chain.confirmed"]);
+        given.when("b", confirm("b").with("/reply_to", terms)).then(&[
+            "chain.confirmed",
+            "chain.committed",
+            "chain.executing",
+        ]);
+    }
+
+    #[test]
+    fn conditions_add_up_to_a_limit() {
+        let given = Given::a_proposed_ring().and("a", confirm("a").with("/conditions", vec!["x"; 99]));
+        let reply = confirm("b").with("/reply_to", given.chain().terms_message_id);
+        given
+            .clone()
+            .when("b", reply.clone().with("/conditions", ["y", "z"]))
+            .then_refused(Code::InvalidFormat, "conditions");
+        assert_eq!(given.and("b", reply.with("/conditions", ["y"])).chain().conditions.len(), 100);
+    }
+
+    #[test]
+    fn a_confirmation_cannot_be_repeated_or_taken_back() {
+        for decision in ["confirm", "decline"] {
+            Given::a_proposed_ring()
+                .and("a", confirm("a"))
+                .when("a", confirm("a").with("/decision", decision))
+                .then_refused(Code::InvalidStateTransition, "already confirmed");
+        }
+    }
+
+    #[test]
+    fn nobody_confirms_for_another() {
+        Given::a_proposed_ring()
+            .when("a", confirm("b"))
+            .then_refused(Code::InvalidParticipant, "participant_id");
+        Given::a_proposed_ring()
+            .when("broker", confirm("broker"))
+            .then_refused(Code::InvalidParticipant, "no edge");
+    }
+
+    #[test]
+    fn a_confirmation_at_the_deadline_is_too_late() {
+        Given::a_proposed_ring()
+            .at("2026-02-08T18:00:00Z")
+            .when("a", confirm("a"))
+            .then_refused(Code::Expired, "deadline");
+    }
+}

@@ -1,0 +1,44 @@
+//! `ExecutionCompletion`.
+
+use sep_events::event::ChainFact;
+use sep_events::message::ExecutionCompletion;
+use sep_events::refusal::Refusal;
+
+use super::turn::{Role, Turn};
+use crate::chain::Stage;
+
+pub(super) fn decide(turn: &Turn<'_>, completion: &ExecutionCompletion) -> Result<ChainFact, Refusal> {
+    let edge = turn.running_edge(&completion.edge_id, Role::Provider)?;
+    match edge.stage {
+        Stage::InProgress => Ok(ChainFact::EdgeDelivered { edge_id: edge.id().clone() }),
+        _ => Err(turn.wrong_stage(edge, "in_progress")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::refusal::Code;
+
+    use crate::testing::{Given, complete, start};
+
+    #[test]
+    fn the_provider_delivers_what_it_started() {
+        let given = Given::an_executing_ring().and("a", start("ab"));
+        given.clone().when("b", complete("ab")).then_refused(Code::InvalidParticipant, "provider");
+        given.when("a", complete("ab")).then(&["edge.delivered"]);
+    }
+
+    #[test]
+    fn what_was_not_started_is_not_delivered() {
+        Given::an_executing_ring()
+            .when("a", complete("ab"))
+            .then_refused(Code::InvalidStateTransition, "in_progress");
+    }
+
+    #[test]
+    fn a_payee_cannot_declare_itself_paid() {
+        Given::an_executing_hybrid()
+            .when("d", complete("pay"))
+            .then_refused(Code::InvalidStateTransition, "pay");
+    }
+}

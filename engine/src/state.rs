@@ -1,0 +1,193 @@
+//! Everything the rules may look at, folded from the log.
+
+use std::sync::Arc;
+
+use sep_events::crypto::Digest;
+use sep_events::event::{ChainFact, Event, ExchangeFact, Fact, Genesis, Head};
+use sep_events::id::{ChainId, MessageId};
+use sep_events::time::Timestamp;
+
+use crate::chain::Chain;
+use crate::clock::Clock;
+use crate::registry::Registry;
+use crate::rules;
+
+/// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
+/// it only if the log takes the events; other tasks read clones without a lock.
+#[derive(Clone, Debug, PartialEq)]
+pub struct State {
+    head: Head,
+    genesis: Option<Arc<Genesis>>,
+    clock: Clock,
+    registry: Registry,
+    chains: imbl::HashMap<ChainId, Tracked>,
+    /// Each chain's next deadline, soonest first.
+    deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
+    messages: imbl::HashMap<MessageId, Remembered>,
+    /// What may leave memory once the archive has the event with that sequence.
+    leaving: imbl::Vector<(u64, Leaving)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Tracked {
+    chain: Arc<Chain>,
+    deadline: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Leaving {
+    Message(MessageId),
+    Chain(ChainId),
+}
+
+/// Where and when a command took effect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    pub head: Head,
+    pub time: Timestamp,
+}
+
+/// An accepted message: enough to give a retry its first answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Remembered {
+    pub message_hash: Digest,
+    pub receipt: Receipt,
+}
+
+/// An event that cannot follow from those before it. The rules never produce one.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Inconsistent(pub(crate) &'static str);
+
+impl Default for State {
+    fn default() -> Self {
+        Self {
+            head: Head::EMPTY,
+            genesis: None,
+            clock: Clock::new(None),
+            registry: Registry::default(),
+            chains: imbl::HashMap::new(),
+            deadlines: imbl::OrdSet::new(),
+            messages: imbl::HashMap::new(),
+            leaving: imbl::Vector::new(),
+        }
+    }
+}
+
+impl State {
+    pub fn head(&self) -> Head {
+        self.head
+    }
+
+    /// `None` while the log is empty.
+    pub fn genesis(&self) -> Option<&Genesis> {
+        self.genesis.as_deref()
+    }
+
+    pub fn registry(&self) -> &Registry {
+        &self.registry
+    }
+
+    /// Open chains are always here. A closed one leaves once it is archived.
+    pub fn chain(&self, id: &ChainId) -> Option<&Chain> {
+        self.chains.get(id).map(|tracked| &*tracked.chain)
+    }
+
+    /// The exchange's time, given the system's.
+    pub fn now(&self, real: Timestamp) -> Timestamp {
+        self.clock.now(real)
+    }
+
+    /// The soonest deadline that `now` has reached, with the time at which it fires.
+    pub fn due(&self, now: Timestamp) -> Option<(Timestamp, &Chain)> {
+        let (deadline, id) = self.deadlines.get_min().filter(|(deadline, _)| *deadline <= now)?;
+        Some(((*deadline).max(self.clock.last_event()), self.chain(id)?))
+    }
+
+    pub(crate) fn message(&self, id: MessageId) -> Option<&Remembered> {
+        self.messages.get(&id)
+    }
+
+    /// Takes in the event that the log holds at `head`.
+    pub fn apply(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
+        if self.genesis.is_some() == event.fact.genesis().is_some() {
+            return Err(Inconsistent("exchange.created must be the first event, and no other"));
+        }
+        match &event.fact {
+            Fact::Exchange(fact) => self.apply_to_exchange(fact, event.time),
+            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event.time, head.sequence)?,
+        }
+        self.head = head;
+        self.clock.witness(event.time);
+        if let Some(evidence) = event.cause.evidence() {
+            let receipt = Receipt { head, time: event.time };
+            self.remember_message(
+                evidence.message_id,
+                Remembered { message_hash: evidence.message_hash, receipt },
+            );
+        }
+        Ok(())
+    }
+
+    fn apply_to_exchange(&mut self, fact: &ExchangeFact, time: Timestamp) {
+        match fact {
+            ExchangeFact::Created(genesis) => {
+                self.clock = Clock::new(genesis.clock);
+                self.genesis = Some(Arc::clone(genesis));
+            }
+            ExchangeFact::ParticipantEnrolled(participant) => {
+                self.registry.add_participant(Arc::clone(participant));
+            }
+            ExchangeFact::AgentEnrolled(agent) => self.registry.add_agent(Arc::clone(agent)),
+            ExchangeFact::ClockMoved { now } => self.clock.jump(time, *now),
+        }
+    }
+
+    fn apply_to_chain(
+        &mut self,
+        id: &ChainId,
+        fact: &ChainFact,
+        time: Timestamp,
+        sequence: u64,
+    ) -> Result<(), Inconsistent> {
+        let before = self.chains.remove(id);
+        if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
+            self.deadlines.remove(&(deadline, id.clone()));
+        }
+        let chain = Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, time)?;
+        self.track(chain, sequence);
+        Ok(())
+    }
+
+    fn track(&mut self, chain: Chain, sequence: u64) {
+        let deadline = rules::next_deadline(&chain);
+        if let Some(deadline) = deadline {
+            self.deadlines.insert((deadline, chain.id.clone()));
+        }
+        if chain.is_closed() {
+            self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
+        }
+        self.chains.insert(chain.id.clone(), Tracked { chain: Arc::new(chain), deadline });
+    }
+
+    pub(crate) fn remember_message(&mut self, id: MessageId, message: Remembered) {
+        self.leaving.push_back((message.receipt.head.sequence, Leaving::Message(id)));
+        self.messages.insert(id, message);
+    }
+
+    /// Brings a closed chain back from the archive, until the next [`Self::forget_archived`].
+    pub(crate) fn remember_chain(&mut self, chain: Chain) {
+        self.track(chain, 0);
+    }
+
+    /// Lets go of the messages and closed chains that the archive has, up to `sequence`.
+    pub(crate) fn forget_archived(&mut self, sequence: u64) {
+        while self.leaving.front().is_some_and(|(needed, _)| *needed <= sequence) {
+            match self.leaving.pop_front() {
+                Some((_, Leaving::Message(id))) => drop(self.messages.remove(&id)),
+                Some((_, Leaving::Chain(id))) => drop(self.chains.remove(&id)),
+                None => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,290 @@
+//! Given a history, when something is asked, then these events follow or it is refused.
+//!
+//! Each step goes through the writer's own batch, and each event is written and read back, so
+//! every test of a rule also tests the format.
+
+use std::sync::LazyLock;
+
+use sep_events::authority::Scope;
+use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::id::AgentId;
+use sep_events::payment::{Operation, PaymentRequest};
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+use serde_json::{Value, json};
+
+use super::{
+    CHAIN, START, admit, authority, complete, confirm, enrol_agent, enrol_participant, exchange_key,
+};
+use super::{founding, hybrid, ring, signal, start};
+use crate::chain::{Chain, Edge, Payment};
+use crate::command::{Command, Request};
+use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
+use crate::state::{Receipt, State};
+use crate::writer::batch::{Answer, Batch};
+
+#[derive(Clone, Debug)]
+pub struct Given {
+    state: State,
+    log: Vec<Recorded>,
+}
+
+#[derive(Debug)]
+#[must_use = "a test must say what follows"]
+pub struct When {
+    after: Given,
+    first_new: usize,
+    answer: Answer,
+}
+
+static EXCHANGE: LazyLock<Given> = LazyLock::new(|| {
+    let party = [Scope::Confirm, Scope::Execute, Scope::Dispute];
+    let mut given = Given::nothing().when_commanded(&Command::Create(founding(true))).accepted();
+    for name in ["a", "b", "c", "d", "broker", "adapter"] {
+        let agent = match name {
+            "broker" => enrol_agent(name, &[Scope::Propose, Scope::Confirm], &[]),
+            "adapter" => enrol_agent(name, &[Scope::Settle], &["acme"]),
+            _ => enrol_agent(name, &party, &[]),
+        };
+        given = given.and_operator(enrol_participant(name)).and_operator(agent);
+    }
+    given
+});
+
+/// Histories.
+impl Given {
+    pub fn nothing() -> Self {
+        Self { state: State::default(), log: Vec::new() }
+    }
+
+    /// A sandbox with the whole cast enrolled.
+    pub fn an_exchange() -> Self {
+        EXCHANGE.clone()
+    }
+
+    pub fn a_proposed_ring() -> Self {
+        Self::an_exchange().and("broker", ring())
+    }
+
+    pub fn committed(proposal: Value) -> Self {
+        let given = Self::an_exchange().and("broker", proposal);
+        let terms = given.chain().terms.clone();
+        terms
+            .participants()
+            .iter()
+            .fold(given, |given, party| given.and(party.as_str(), confirm(party.as_str())))
+    }
+
+    pub fn an_executing_ring() -> Self {
+        Self::committed(ring())
+    }
+
+    pub fn an_executing_hybrid() -> Self {
+        Self::committed(hybrid()).and_the_saga_ran().and_answered("pay", "succeeded")
+    }
+
+    #[track_caller]
+    pub fn and(self, who: &str, message: Value) -> Self {
+        self.when(who, message).accepted()
+    }
+
+    #[track_caller]
+    pub fn and_operator(self, request: Request) -> Self {
+        self.when_operator(request).accepted()
+    }
+
+    #[track_caller]
+    pub fn and_delivered(self, edge: &str) -> Self {
+        let provider = self.edge(edge).terms.provider_id.clone();
+        self.and(provider.as_str(), start(edge)).and(provider.as_str(), complete(edge))
+    }
+
+    #[track_caller]
+    pub fn and_satisfied(self, edge: &str) -> Self {
+        let recipient = self.edge(edge).terms.recipient_id.clone();
+        self.and_delivered(edge).and(recipient.as_str(), signal(edge, "satisfied"))
+    }
+
+    #[track_caller]
+    pub fn and_the_saga_ran(self) -> Self {
+        self.when_the_saga_runs().accepted()
+    }
+
+    #[track_caller]
+    pub fn and_answered(self, edge: &str, outcome: &str) -> Self {
+        self.when_answered(edge, outcome).accepted()
+    }
+
+    #[track_caller]
+    pub fn at(self, time: &str) -> Self {
+        self.when_the_clock_reaches(time).accepted()
+    }
+}
+
+/// Actions.
+impl Given {
+    #[track_caller]
+    pub fn when(self, who: &str, message: Value) -> When {
+        match admit(who, self.state.head().sequence, message) {
+            Ok(command) => self.when_commanded(&command),
+            Err(refusal) => When { first_new: self.log.len(), after: self, answer: Err(refusal) },
+        }
+    }
+
+    #[track_caller]
+    pub fn when_operator(self, request: Request) -> When {
+        self.when_requested_by(&AgentId::operator().to_string(), request)
+    }
+
+    #[track_caller]
+    pub fn when_requested_by(self, who: &str, request: Request) -> When {
+        self.when_commanded(&Command::request(authority(who, Scope::Operate), request))
+    }
+
+    #[track_caller]
+    pub fn when_the_saga_runs(self) -> When {
+        self.when_commanded(&Command::AdvancePayments(CHAIN.parse().unwrap()))
+    }
+
+    #[track_caller]
+    pub fn when_answered(self, edge: &str, outcome: &str) -> When {
+        let result = self.result(edge, outcome);
+        self.when("adapter", result)
+    }
+
+    #[track_caller]
+    pub fn when_the_clock_reaches(self, time: &str) -> When {
+        self.and_operator(Request::MoveClock(time.parse().unwrap())).when_commanded(&Command::Tick)
+    }
+
+    #[track_caller]
+    pub fn when_commanded(mut self, command: &Command) -> When {
+        let (first_new, was_due) = (self.log.len(), self.has_payment_due());
+        let mut batch = Batch::new(self.state.clone(), START.parse::<Timestamp>().unwrap());
+        let answer = batch.decide(command).unwrap().unwrap();
+        let key = exchange_key();
+        for draft in batch.drafts {
+            let bytes = draft.sealed_bytes();
+            let recorded = Recorded::read(draft.seal(&key).body).unwrap();
+            assert_eq!(recorded.body.len(), bytes);
+            self.state.apply(&recorded.event, recorded.head).unwrap();
+            self.log.push(recorded);
+        }
+        assert_eq!(self.state, batch.overlay, "replay gives another state than the writer had");
+
+        let wakes_the_saga =
+            self.log[first_new..].iter().any(|event| PAYMENT_TRIGGERS.contains(&&*event.kind));
+        assert!(
+            was_due || wakes_the_saga || !self.has_payment_due(),
+            "a payment fell due and the saga would not hear"
+        );
+        When { after: self, first_new, answer }
+    }
+
+    fn has_payment_due(&self) -> bool {
+        self.state.chain(&CHAIN.parse().unwrap()).is_some_and(has_payment_due)
+    }
+}
+
+/// Observations.
+impl Given {
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    pub fn log(&self) -> &[Recorded] {
+        &self.log
+    }
+
+    pub fn chain(&self) -> &Chain {
+        self.state.chain(&CHAIN.parse().unwrap()).unwrap()
+    }
+
+    pub fn edge(&self, id: &str) -> &Edge {
+        self.chain().edge(&id.parse().unwrap()).unwrap()
+    }
+
+    pub fn payment(&self, edge: &str) -> &Payment {
+        self.edge(edge).payment.as_ref().unwrap()
+    }
+
+    /// Every payment request so far.
+    pub fn requests(&self) -> Vec<PaymentRequest> {
+        requests_in(&self.log)
+    }
+
+    /// The adapter's answer to the latest request on `edge`.
+    pub fn result(&self, edge: &str, outcome: &str) -> Value {
+        let request = self.requests().into_iter().rfind(|request| request.edge_id.as_str() == edge).unwrap();
+        json!({
+            "message_type": "PaymentResult",
+            "payment_id": request.payment_id,
+            "operation_id": request.operation_id,
+            "outcome": outcome,
+            "provider_reference": format!("hold-{edge}"),
+        })
+    }
+}
+
+fn requests_in(events: &[Recorded]) -> Vec<PaymentRequest> {
+    let request = |recorded: &Recorded| match &recorded.event.fact {
+        Fact::Chain(_, ChainFact::PaymentRequested(request)) => Some(request.clone()),
+        _ => None,
+    };
+    events.iter().filter_map(request).collect()
+}
+
+impl When {
+    #[track_caller]
+    pub fn receipt(&self) -> Receipt {
+        match &self.answer {
+            Ok(receipt) => *receipt,
+            Err(refusal) => panic!("refused: {refusal}"),
+        }
+    }
+
+    #[track_caller]
+    pub fn accepted(self) -> Given {
+        self.receipt();
+        self.after
+    }
+
+    /// Expects events of exactly these types.
+    #[track_caller]
+    pub fn then(self, expected: &[&str]) -> Given {
+        self.receipt();
+        assert_eq!(self.new_events().iter().map(|event| &event.kind).collect::<Vec<_>>(), expected);
+        self.after
+    }
+
+    /// Expects exactly these operations to be requested, each with its edge.
+    #[track_caller]
+    pub fn then_requests(self, expected: &[(&str, Operation)]) -> Given {
+        let requests = requests_in(self.new_events());
+        assert_eq!(
+            requests.iter().map(|request| (request.edge_id.as_str(), request.operation)).collect::<Vec<_>>(),
+            expected
+        );
+        self.accepted()
+    }
+
+    /// Expects no event, and a refusal whose reason mentions `cause`.
+    #[track_caller]
+    pub fn then_refused(self, code: Code, cause: &str) -> Refusal {
+        assert!(
+            self.new_events().is_empty(),
+            "events were recorded: {:?}",
+            self.new_events().iter().map(|e| &e.kind).collect::<Vec<_>>()
+        );
+        let refusal = self.answer.unwrap_err();
+        assert!(
+            refusal.code == code && refusal.reason.contains(cause),
+            "expected {code:?} about {cause:?}, got {refusal:?}"
+        );
+        refusal
+    }
+
+    fn new_events(&self) -> &[Recorded] {
+        &self.after.log[self.first_new..]
+    }
+}

@@ -1,0 +1,132 @@
+//! A log and an archive in memory, which fail on demand in the ways that real ones do.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use bytes::Bytes;
+use sep_events::event::{Recorded, Sealed};
+use sep_events::id::{ChainId, MessageId};
+use sep_events::time::Timestamp;
+use tokio::sync::watch;
+
+use crate::log::{AppendError, Entry, Log, MAX_APPEND_EVENTS, Unreachable};
+use crate::state::State;
+use crate::writer::{Archive, Engine, Recalled, Writer};
+
+/// Starts a writer on `log`.
+pub async fn running(log: &MemoryLog) -> Engine {
+    let key = Arc::new(super::exchange_key());
+    let (writer, engine) =
+        Writer::open(log.clone(), MemoryArchive::default(), key, Arc::new(Timestamp::now)).await.unwrap();
+    tokio::spawn(writer.run());
+    engine
+}
+
+/// What goes wrong with one append.
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    /// It is refused outright.
+    Refused,
+    /// It never arrives, and the writer is not told.
+    RequestLost,
+    /// It is handled, and the writer is not told.
+    AnswerLost,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct MemoryLog(Arc<Mutex<Inner>>);
+
+#[derive(Debug, Default)]
+struct Inner {
+    bodies: Vec<Bytes>,
+    faults: VecDeque<Fault>,
+    appends: Vec<usize>,
+}
+
+impl MemoryLog {
+    pub fn holding(events: &[Recorded]) -> Self {
+        let log = Self::default();
+        log.tamper(|bodies| bodies.extend(events.iter().map(|event| event.body.clone())));
+        log
+    }
+
+    /// Replaces the faults that the next appends will meet, one each.
+    pub fn fail(&self, faults: impl IntoIterator<Item = Fault>) {
+        self.0.lock().unwrap().faults = faults.into_iter().collect();
+    }
+
+    pub fn tamper(&self, change: impl FnOnce(&mut Vec<Bytes>)) {
+        change(&mut self.0.lock().unwrap().bodies);
+    }
+
+    pub fn events(&self) -> Vec<Recorded> {
+        self.0.lock().unwrap().bodies.iter().map(|body| Recorded::read(body.clone()).unwrap()).collect()
+    }
+
+    /// The number of events in each append that was stored.
+    pub fn appends(&self) -> Vec<usize> {
+        self.0.lock().unwrap().appends.clone()
+    }
+}
+
+impl Log for MemoryLog {
+    async fn append(&self, after: u64, events: &[Sealed]) -> Result<(), AppendError> {
+        assert!((1..=MAX_APPEND_EVENTS).contains(&events.len()));
+        let mut log = self.0.lock().unwrap();
+        let fault = log.faults.pop_front();
+        let fenced = log.bodies.len() as u64 != after;
+        if !fenced && matches!(fault, None | Some(Fault::AnswerLost)) {
+            log.bodies.extend(events.iter().map(|event| event.body.clone()));
+            log.appends.push(events.len());
+        }
+        let cause = Unreachable::new("appending", "a planted fault");
+        match fault {
+            Some(Fault::Refused) => Err(AppendError::NotStored(cause)),
+            Some(Fault::RequestLost | Fault::AnswerLost) => Err(AppendError::Unknown(cause)),
+            None if fenced => Err(AppendError::Conflict),
+            None => Ok(()),
+        }
+    }
+
+    async fn last_sequence(&self) -> Result<u64, Unreachable> {
+        Ok(self.0.lock().unwrap().bodies.len() as u64)
+    }
+
+    async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {
+        let log = self.0.lock().unwrap();
+        let page = (after + 1..).zip(log.bodies.iter().skip(usize::try_from(after).unwrap())).take(64);
+        Ok(page.map(|(sequence, body)| Entry { sequence, body: body.clone() }).collect())
+    }
+}
+
+/// An archive that moves only when it is told to.
+#[derive(Clone, Debug, Default)]
+pub struct MemoryArchive {
+    everything: Arc<Mutex<State>>,
+    position: watch::Sender<u64>,
+}
+
+impl MemoryArchive {
+    pub fn catch_up(&self, log: &MemoryLog) {
+        let mut state = self.everything.lock().unwrap();
+        let unread = log.0.lock().unwrap().bodies[usize::try_from(state.head().sequence).unwrap()..].to_vec();
+        for recorded in unread.into_iter().map(|body| Recorded::read(body).unwrap()) {
+            state.apply(&recorded.event, recorded.head).unwrap();
+        }
+        self.position.send_replace(state.head().sequence);
+    }
+}
+
+impl Archive for MemoryArchive {
+    fn position(&self) -> watch::Receiver<u64> {
+        self.position.subscribe()
+    }
+
+    async fn recall(&self, messages: &[MessageId], chains: &[ChainId]) -> Result<Recalled, Unreachable> {
+        let state = self.everything.lock().unwrap();
+        Ok(Recalled {
+            messages: messages.iter().filter_map(|id| Some((*id, *state.message(*id)?))).collect(),
+            chains: chains.iter().filter_map(|id| state.chain(id).cloned()).collect(),
+        })
+    }
+}

@@ -1,0 +1,77 @@
+//! Messages without their headers.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::START;
+
+/// The chain that a message is about, unless it names another.
+pub const CHAIN: &str = "chain-1";
+
+pub trait Patch {
+    /// Sets the field at a JSON pointer, whose parent must exist.
+    fn with(self, pointer: &str, value: impl Serialize) -> Self;
+}
+
+impl Patch for Value {
+    fn with(mut self, pointer: &str, value: impl Serialize) -> Self {
+        let (parent, field) = pointer.rsplit_once('/').unwrap();
+        self.pointer_mut(parent).unwrap()[field] = json!(value);
+        self
+    }
+}
+
+/// A surplus edge between the two participants whose names spell `id`.
+pub fn edge(id: &str) -> Value {
+    let (provider, recipient) = id.split_at(1);
+    json!({"edge_id": id, "provider_id": provider, "recipient_id": recipient, "offering_id": "spare-hours"})
+}
+
+/// The same edge, for 299.00 GBP on the rail `acme`.
+pub fn paid(id: &str) -> Value {
+    let settlement = json!({"protocol": "acme/1.0", "amount": {"value": "299.00", "currency": "GBP"}});
+    edge(id).with("/edge_type", "monetary").with("/settlement", settlement)
+}
+
+/// `a` to `b` to `c` to `a`. The window is open at [`START`] and runs to 5 March.
+pub fn ring() -> Value {
+    json!({
+        "message_type": "ChainProposal",
+        "edges": [edge("ab"), edge("bc"), edge("ca")],
+        "timing": {
+            "confirmation_deadline": "2026-02-08T18:00:00Z",
+            "execution_window": {"start": "2026-02-05", "end": "2026-03-05"},
+        },
+        "match_rationale": {"match_score": 0.89},
+    })
+}
+
+/// `a` to `b` to `c`, who pays `d` on the edge `pay`, who gives to `a`.
+pub fn hybrid() -> Value {
+    ring().with("/edges", [edge("ab"), edge("bc"), paid("dc").with("/edge_id", "pay"), edge("da")])
+}
+
+/// The ring, with `ab` and `bc` both paid for.
+pub fn twice_paid() -> Value {
+    ring().with("/edges", [paid("ab"), paid("bc"), edge("ca")])
+}
+
+pub fn confirm(participant: &str) -> Value {
+    json!({"message_type": "ParticipantConfirmation", "participant_id": participant, "decision": "confirm"})
+}
+
+pub fn start(edge: &str) -> Value {
+    json!({"message_type": "ExecutionStart", "edge_id": edge, "started_at": START})
+}
+
+pub fn complete(edge: &str) -> Value {
+    json!({"message_type": "ExecutionCompletion", "edge_id": edge, "completed_at": START})
+}
+
+pub fn signal(edge: &str, level: &str) -> Value {
+    json!({"message_type": "SatisfactionSignal", "edge_id": edge, "signal": level})
+}
+
+pub fn dispute(edge: &str) -> Value {
+    json!({"message_type": "DisputeRaised", "edge_id": edge, "dispute_type": "partial_delivery", "description": "Half is missing"})
+}

@@ -1,0 +1,24 @@
+//! Tools for testing the rules and the writer with no server: a given/when/then harness, the
+//! messages it plays, and a log in memory.
+//!
+//! The cast is fixed. Participants `a` to `d`, `broker` and `adapter` each have an agent `bot`;
+//! the adapter serves the rail `acme`. The edge `ab` runs from `a` to `b`.
+
+#![expect(
+    clippy::indexing_slicing,
+    clippy::missing_panics_doc,
+    clippy::panic,
+    clippy::return_self_not_must_use,
+    clippy::unwrap_used,
+    reason = "a failed expectation is a failed test"
+)]
+
+mod cast;
+mod given;
+mod memory;
+mod messages;
+
+pub use self::cast::{START, admit, authority, enrol_agent, enrol_participant, exchange_key, founding};
+pub use self::given::{Given, When};
+pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
+pub use self::messages::*;

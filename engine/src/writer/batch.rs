@@ -1,0 +1,148 @@
+//! Decisions that will stand or fall together in one append. Nothing here does I/O.
+
+use sep_events::event::{Draft, Event, MAX_EVENT_BYTES, Origin};
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+
+use crate::command::Command;
+use crate::log::{Corruption, MAX_APPEND_EVENTS};
+use crate::rules;
+use crate::state::{Receipt, State};
+
+/// Keeps one append well within what a NATS server buffers for a client.
+const MAX_BATCH_BYTES: usize = 4 << 20;
+
+pub(crate) type Answer = Result<Receipt, Refusal>;
+
+pub(crate) struct Batch {
+    /// The committed state, with this batch's events applied.
+    pub overlay: State,
+    pub drafts: Vec<Draft>,
+    origin: Option<Origin>,
+    bytes: usize,
+    real_time: Timestamp,
+}
+
+impl Batch {
+    pub(crate) fn new(overlay: State, real_time: Timestamp) -> Self {
+        Self { overlay, drafts: Vec::new(), origin: None, bytes: 0, real_time }
+    }
+
+    /// Fires the deadlines that are due, then decides `command`. `None` means that the batch is
+    /// full: a decision is never split, so the command waits for the next one.
+    pub(crate) fn decide(&mut self, command: &Command) -> Result<Option<Answer>, Corruption> {
+        let now = self.overlay.now(self.real_time);
+        if !self.fire_deadlines(now)? {
+            return Ok(None);
+        }
+        if let Some(answer) = self.first_answer(command) {
+            return Ok(Some(answer));
+        }
+        let events = match rules::decide(&self.overlay, command, now) {
+            Ok(events) => events,
+            Err(refusal) => return Ok(Some(Err(refusal))),
+        };
+        let drafts = self.link(&events);
+        if let Some(bytes) = drafts.iter().map(Draft::sealed_bytes).find(|bytes| *bytes > MAX_EVENT_BYTES) {
+            let reason = format!(
+                "too large: its event would be {bytes} bytes, and the limit is {MAX_EVENT_BYTES} (1 MiB less headers)"
+            );
+            return Ok(Some(Err(Code::TooLarge.because(reason))));
+        }
+        let receipt = Receipt { head: drafts.first().map_or(self.overlay.head(), Draft::head), time: now };
+        Ok(self.add(&events, drafts)?.then_some(Ok(receipt)))
+    }
+
+    /// Whether all of them fitted.
+    fn fire_deadlines(&mut self, now: Timestamp) -> Result<bool, Corruption> {
+        loop {
+            let sequence = self.overlay.head().sequence + 1;
+            let events = rules::fire_deadline(&self.overlay, now)
+                .map_err(|problem| Corruption::Inconsistent { sequence, problem })?;
+            if events.is_empty() {
+                return Ok(true);
+            }
+            let drafts = self.link(&events);
+            if !self.add(&events, drafts)? {
+                return Ok(false);
+            }
+        }
+    }
+
+    /// The answer to a message whose id is already in the log.
+    fn first_answer(&self, command: &Command) -> Option<Answer> {
+        let evidence = &command.admitted()?.evidence;
+        let first = self.overlay.message(evidence.message_id)?;
+        Some(if first.message_hash == evidence.message_hash {
+            Ok(first.receipt)
+        } else {
+            Err(Code::Duplicate
+                .because(format_args!("message_id: {} was used for other content", evidence.message_id)))
+        })
+    }
+
+    fn link(&mut self, events: &[Event]) -> Vec<Draft> {
+        let Some(genesis) = self.overlay.genesis().or_else(|| events.first()?.fact.genesis()) else {
+            return Vec::new();
+        };
+        let origin = self.origin.get_or_insert_with(|| Origin::of(genesis));
+        let mut head = self.overlay.head();
+        let link = |event| {
+            let draft = Draft::link(event, origin, head);
+            head = draft.head();
+            draft
+        };
+        events.iter().map(link).collect()
+    }
+
+    /// Whether the decision fitted.
+    fn add(&mut self, events: &[Event], drafts: Vec<Draft>) -> Result<bool, Corruption> {
+        if self.bytes >= MAX_BATCH_BYTES || self.drafts.len() + drafts.len() > MAX_APPEND_EVENTS {
+            return Ok(false);
+        }
+        for (event, draft) in events.iter().zip(drafts) {
+            let head = draft.head();
+            self.overlay
+                .apply(event, head)
+                .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
+            self.bytes += draft.sealed_bytes();
+            self.drafts.push(draft);
+        }
+        Ok(true)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::id::MessageId;
+
+    use super::*;
+    use crate::testing::{Given, Patch as _, confirm, ring};
+
+    #[test]
+    fn a_retry_gets_the_first_answer_even_after_the_chain_moved_on() {
+        let message = confirm("a").with("/message_id", MessageId::random());
+        let first = Given::a_proposed_ring().when("a", message.clone());
+        let receipt = first.receipt();
+
+        let again = first.accepted().at("2026-03-01T00:00:00Z").when("a", message);
+        assert_eq!(again.receipt(), receipt);
+        again.then(&[]);
+    }
+
+    #[test]
+    fn an_id_reused_for_other_content_is_refused_whoever_sends_it() {
+        let given = Given::a_proposed_ring();
+        let reuse = confirm("a").with("/conditions", ["x"]).with("/message_id", given.chain().proposal_id);
+        given.when("a", reuse).then_refused(Code::Duplicate, "message_id");
+    }
+
+    #[test]
+    fn an_event_that_the_stream_could_not_hold_is_refused() {
+        let padded = |bytes| ring().with("/padding", "x".repeat(bytes));
+        Given::an_exchange().when("broker", padded(MAX_EVENT_BYTES - 3000)).then(&["chain.proposed"]);
+        Given::an_exchange()
+            .when("broker", padded(MAX_EVENT_BYTES - 1000))
+            .then_refused(Code::TooLarge, "1 MiB");
+    }
+}

@@ -1,0 +1,103 @@
+//! What an agent may do, and the record of it that goes into the log.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::{AgentId, ParticipantId, TokenId};
+use crate::named_enum;
+use crate::refusal::{Code, Refusal};
+use crate::text::Text;
+
+named_enum! {
+    pub enum Scope {
+        Discover = "sep:discover",
+        ReceiveProposals = "sep:receive_proposals",
+        Propose = "sep:propose",
+        Confirm = "sep:confirm",
+        Execute = "sep:execute",
+        Dispute = "sep:dispute",
+        Admin = "sep:admin",
+        Approve = "sep:approve",
+        Settle = "sep:settle",
+        Arbitrate = "sep:arbitrate",
+        Audit = "sep:audit",
+        Operate = "sep:operate",
+    }
+}
+
+pub type Scopes = BTreeSet<Scope>;
+
+named_enum! {
+    pub enum TrustTier {
+        Probationary = "probationary",
+        Established = "established",
+        Anchor = "anchor",
+    }
+}
+
+/// The bounds a participant sets on an agent. An unknown name is refused, because a misspelt
+/// limit would otherwise be no limit.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DelegationLimits {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_chain_size: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_execution_window_days: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_concurrent_chains: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub require_human_approval: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub excluded_sectors: Option<Vec<Text<100>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub geographic_restrictions: Option<Vec<Text<100>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counterparty_whitelist: Option<Vec<ParticipantId>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counterparty_blacklist: Option<Vec<ParticipantId>>,
+}
+
+impl DelegationLimits {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// Who is acting, under which token. Every way of proving identity ends in one of these.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Authority {
+    pub agent_id: AgentId,
+    pub token_id: TokenId,
+    pub scopes: Scopes,
+    #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
+    pub delegation_limits: DelegationLimits,
+}
+
+impl Authority {
+    pub fn participant(&self) -> &ParticipantId {
+        self.agent_id.participant()
+    }
+
+    pub fn has(&self, scope: Scope) -> bool {
+        self.scopes.contains(&scope)
+    }
+
+    pub fn require(&self, scope: Scope) -> Result<(), Refusal> {
+        self.require_any(&[scope])
+    }
+
+    pub fn require_any(&self, scopes: &[Scope]) -> Result<(), Refusal> {
+        if scopes.iter().any(|scope| self.has(*scope)) {
+            return Ok(());
+        }
+        let needed: Vec<_> = scopes.iter().map(|scope| scope.as_str()).collect();
+        Err(Code::InsufficientScope.because(format_args!("this needs the scope {}", needed.join(" or "))))
+    }
+
+    /// Whether this agent may see every participant's chains.
+    pub fn oversees(&self) -> bool {
+        self.has(Scope::Audit) || self.has(Scope::Operate)
+    }
+}

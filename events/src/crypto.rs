@@ -1,0 +1,268 @@
+//! Ed25519 and SHA-256, in the tagged forms that messages and events carry.
+
+use std::fmt;
+use std::str::FromStr;
+
+use aws_lc_rs::{digest, hmac};
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use ed25519_dalek::Signer as _;
+use ed25519_dalek::pkcs8::spki::der::pem::LineEnding;
+use ed25519_dalek::pkcs8::{DecodePrivateKey as _, EncodePrivateKey as _, KeypairBytes};
+
+use crate::serde_as_string;
+use crate::text::Malformed;
+
+/// Bytes from the system's secure generator.
+///
+/// # Panics
+/// If the system has no such generator. Nothing can be done safely without one.
+#[expect(clippy::expect_used, reason = "no input reaches this")]
+pub fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    aws_lc_rs::rand::fill(&mut bytes).expect("the system's random generator works");
+    bytes
+}
+
+/// A private key. `Debug` shows only its public half.
+#[derive(Clone)]
+pub struct SigningKey(ed25519_dalek::SigningKey);
+
+#[derive(Debug, thiserror::Error)]
+#[error("not an Ed25519 private key in PKCS#8 PEM form")]
+pub struct UnreadableKey;
+
+impl SigningKey {
+    pub fn generate() -> Self {
+        Self::from_seed(&random_bytes())
+    }
+
+    pub fn from_seed(seed: &[u8; 32]) -> Self {
+        Self(ed25519_dalek::SigningKey::from_bytes(seed))
+    }
+
+    pub fn from_pem(pem: &str) -> Result<Self, UnreadableKey> {
+        ed25519_dalek::SigningKey::from_pkcs8_pem(pem.trim()).map(Self).map_err(|_| UnreadableKey)
+    }
+
+    #[expect(clippy::expect_used, clippy::missing_panics_doc, reason = "32 bytes always encode")]
+    pub fn to_pem(&self) -> String {
+        self.pkcs8().to_pkcs8_pem(LineEnding::LF).expect("a key encodes").to_string()
+    }
+
+    #[expect(clippy::expect_used, clippy::missing_panics_doc, reason = "32 bytes always encode")]
+    pub fn to_der(&self) -> Vec<u8> {
+        self.pkcs8().to_pkcs8_der().expect("a key encodes").as_bytes().to_vec()
+    }
+
+    /// Version 1, without the public key: OpenSSL 3.0 cannot read version 2.
+    fn pkcs8(&self) -> KeypairBytes {
+        KeypairBytes { secret_key: self.0.to_bytes(), public_key: None }
+    }
+
+    pub fn public_key(&self) -> PublicKey {
+        PublicKey(self.0.verifying_key())
+    }
+
+    pub fn sign(&self, text: &[u8]) -> Signature {
+        Signature(self.0.sign(text))
+    }
+
+    /// A secret for one `purpose` (HMAC-SHA-256 of it under this key), so that one file to back
+    /// up serves several uses that must not share a key.
+    pub fn derive_secret(&self, purpose: &str) -> [u8; 32] {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes());
+        let mut secret = [0; 32];
+        secret.copy_from_slice(hmac::sign(&key, purpose.as_bytes()).as_ref());
+        secret
+    }
+}
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "SigningKey({})", self.public_key())
+    }
+}
+
+/// `ed25519:` and 32 bytes in base64. Never a weak key, under which any signature could pass.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct PublicKey(ed25519_dalek::VerifyingKey);
+
+impl PublicKey {
+    /// Verifies strictly, so that every conforming verifier accepts what this one does.
+    #[must_use]
+    pub fn verifies(&self, text: &[u8], signature: &Signature) -> bool {
+        self.0.verify_strict(text, &signature.0).is_ok()
+    }
+
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        self.0.as_bytes()
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let bytes = untag(text).ok_or_else(|| Malformed::new(text, "ed25519: and 32 bytes in base64"))?;
+        match ed25519_dalek::VerifyingKey::from_bytes(&bytes) {
+            Ok(key) if !key.is_weak() => Ok(Self(key)),
+            _ => Err(Malformed::new(text, "an Ed25519 key that is valid and not weak")),
+        }
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_tagged(f, self.as_bytes())
+    }
+}
+
+/// `ed25519:` and 64 bytes in base64.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Signature(ed25519_dalek::Signature);
+
+impl FromStr for Signature {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let bytes = untag(text).ok_or_else(|| Malformed::new(text, "ed25519: and 64 bytes in base64"))?;
+        Ok(Self(ed25519_dalek::Signature::from_bytes(&bytes)))
+    }
+}
+
+impl fmt::Display for Signature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_tagged(f, &self.0.to_bytes())
+    }
+}
+
+fn untag<const N: usize>(text: &str) -> Option<[u8; N]> {
+    BASE64_STANDARD.decode(text.strip_prefix("ed25519:")?).ok()?.try_into().ok()
+}
+
+fn write_tagged(f: &mut fmt::Formatter<'_>, bytes: &[u8]) -> fmt::Result {
+    write!(f, "ed25519:{}", BASE64_STANDARD.encode(bytes))
+}
+
+/// `sha256:` and 32 bytes in hex.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Digest([u8; 32]);
+
+impl Digest {
+    /// What the first event links to.
+    pub const ZERO: Self = Self([0; 32]);
+
+    pub fn of(bytes: impl AsRef<[u8]>) -> Self {
+        let mut hash = [0; 32];
+        hash.copy_from_slice(digest::digest(&digest::SHA256, bytes.as_ref()).as_ref());
+        Self(hash)
+    }
+
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+}
+
+impl FromStr for Digest {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        text.strip_prefix("sha256:")
+            .and_then(|digits| hex::FromHex::from_hex(digits).ok())
+            .map(Self)
+            .ok_or_else(|| Malformed::new(text, "sha256: and 64 hex digits"))
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "sha256:{}", hex::encode(self.0))
+    }
+}
+
+macro_rules! shown_as_on_the_wire {
+    ($($name:ty),+) => {$(
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Display::fmt(self, f)
+            }
+        }
+
+        serde_as_string!($name);
+    )+};
+}
+
+shown_as_on_the_wire!(PublicKey, Signature, Digest);
+
+#[cfg(test)]
+mod tests {
+    use hex::FromHex as _;
+
+    use super::*;
+
+    /// Seed, public key, message and signature: tests 1 to 3 of RFC 8032, section 7.1.
+    const RFC_8032: [[&str; 4]; 3] = [
+        [
+            "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60",
+            "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a",
+            "",
+            "e5564300c360ac729086e2cc806e828a84877f1eb8e5d974d873e06522490155\
+             5fb8821590a33bacc61e39701cf9b46bd25bf5f0595bbe24655141438e7a100b",
+        ],
+        [
+            "4ccd089b28ff96da9db6c346ec114e0f5b8a319f35aba624da8cf6ed4fb8a6fb",
+            "3d4017c3e843895a92b70aa74d1b7ebc9c982ccf2ec4968cc0cd55f12af4660c",
+            "72",
+            "92a009a9f0d4cab8720e820b5f642540a2b27b5416503f8fb3762223ebdb69da\
+             085ac1e43e15996e458f3613d0f11d8c387b2eaeb4302aeeb00d291612bb0c00",
+        ],
+        [
+            "c5aa8df43f9f837bedb7442f31dcb7b166d38535076f094b85ce3a2e0b4458f7",
+            "fc51cd8e6218a1a38da47ed00230f0580816ed13ba3303ac5deb911548908025",
+            "af82",
+            "6291d657deec24024827e69c3abe01a30ce548a284743a445e3680d7db5ac3ac\
+             18ff9b538d16f290ae67f760984dc6594a7c15e9716ed28dc027beceea1ec40a",
+        ],
+    ];
+
+    fn tagged(bytes: impl AsRef<[u8]>) -> String {
+        format!("ed25519:{}", BASE64_STANDARD.encode(bytes))
+    }
+
+    #[test]
+    fn signatures_match_rfc_8032() {
+        for [seed, public, message, signature] in RFC_8032 {
+            let key = SigningKey::from_seed(&<[u8; 32]>::from_hex(seed).unwrap());
+            let public: PublicKey = tagged(hex::decode(public).unwrap()).parse().unwrap();
+            let signature: Signature = tagged(hex::decode(signature).unwrap()).parse().unwrap();
+            let message = hex::decode(message).unwrap();
+
+            assert_eq!(key.public_key(), public);
+            assert_eq!(key.sign(&message), signature);
+            assert!(public.verifies(&message, &signature));
+            assert!(!public.verifies(b"something else", &signature));
+        }
+    }
+
+    #[test]
+    fn a_weak_key_is_refused() {
+        let mut identity = [0; 32];
+        identity[0] = 1;
+        assert!(tagged(identity).parse::<PublicKey>().unwrap_err().to_string().contains("weak"));
+    }
+
+    #[test]
+    fn a_key_file_is_pkcs8_version_1_and_survives_crlf() {
+        let key = SigningKey::generate();
+        let pem = key.to_pem();
+        assert!(pem.lines().nth(1).unwrap().starts_with("MC4CAQAwBQYDK2VwBCIEI"));
+        assert_eq!(SigningKey::from_pem(&pem.replace('\n', "\r\n")).unwrap().public_key(), key.public_key());
+    }
+
+    #[test]
+    fn derived_secrets_differ_by_purpose() {
+        let key = SigningKey::generate();
+        assert_eq!(key.derive_secret("a"), key.derive_secret("a"));
+        assert_ne!(key.derive_secret("a"), key.derive_secret("b"));
+    }
+}

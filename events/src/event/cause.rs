@@ -1,0 +1,123 @@
+//! Why an event happened. With its cause, an auditor can put any event to the rules again.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde::de::Error as _;
+use serde_json::value::RawValue;
+
+use crate::authority::Authority;
+use crate::crypto::Digest;
+use crate::id::MessageId;
+use crate::json::{Canonical, Object};
+use crate::message::Evidence;
+use crate::named_enum;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The first start of the exchange.
+    Creation,
+    Message {
+        evidence: Arc<Evidence>,
+        authority: Arc<Authority>,
+    },
+    /// An operator's call, such as an enrolment.
+    Request {
+        authority: Arc<Authority>,
+    },
+    /// The clock reached a time that the state had set.
+    Deadline,
+    /// A saga asked for the next step.
+    Saga,
+    /// The event before it, in the same decision.
+    Consequence,
+}
+
+named_enum! {
+    enum Kind {
+        Creation = "creation",
+        Message = "message",
+        Request = "request",
+        Deadline = "deadline",
+        Saga = "saga",
+        Consequence = "consequence",
+    }
+}
+
+impl Cause {
+    pub fn evidence(&self) -> Option<&Evidence> {
+        match self {
+            Self::Message { evidence, .. } => Some(evidence),
+            _ => None,
+        }
+    }
+
+    pub fn authority(&self) -> Option<&Authority> {
+        match self {
+            Self::Message { authority, .. } | Self::Request { authority } => Some(authority),
+            _ => None,
+        }
+    }
+
+    /// Adds this cause's fields to an event's `data`.
+    pub(super) fn write(&self, data: &mut Object) {
+        let kind = match self {
+            Self::Creation => Kind::Creation,
+            Self::Message { .. } => Kind::Message,
+            Self::Request { .. } => Kind::Request,
+            Self::Deadline => Kind::Deadline,
+            Self::Saga => Kind::Saga,
+            Self::Consequence => Kind::Consequence,
+        };
+        data.set("cause", &kind);
+        if let Some(authority) = self.authority() {
+            data.set("authority", authority);
+        }
+        if let Some(evidence) = self.evidence() {
+            data.set_canonical("message", evidence.message.clone());
+            data.set("message_hash", &evidence.message_hash);
+            if let Some(text) = &evidence.signed_text {
+                data.set("signed_text", text);
+            }
+        }
+    }
+
+    pub(super) fn read(data: &RawValue) -> serde_json::Result<Self> {
+        let fields: Fields<'_> = serde_json::from_str(data.get())?;
+        let missing = serde_json::Error::missing_field;
+        let authority = fields.authority.ok_or_else(|| missing("authority"));
+        Ok(match fields.cause {
+            Kind::Creation => Self::Creation,
+            Kind::Message => {
+                let message = fields.message.ok_or_else(|| missing("message"))?;
+                let Identified { message_id } = serde_json::from_str(message.get())?;
+                let evidence = Evidence {
+                    message_id,
+                    message: Canonical::part(message),
+                    message_hash: fields.message_hash.ok_or_else(|| missing("message_hash"))?,
+                    signed_text: fields.signed_text,
+                };
+                Self::Message { evidence: Arc::new(evidence), authority: authority? }
+            }
+            Kind::Request => Self::Request { authority: authority? },
+            Kind::Deadline => Self::Deadline,
+            Kind::Saga => Self::Saga,
+            Kind::Consequence => Self::Consequence,
+        })
+    }
+}
+
+#[derive(Deserialize)]
+struct Fields<'a> {
+    cause: Kind,
+    authority: Option<Arc<Authority>>,
+    #[serde(borrow)]
+    message: Option<&'a RawValue>,
+    message_hash: Option<Digest>,
+    signed_text: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Identified {
+    message_id: MessageId,
+}

@@ -1,0 +1,116 @@
+//! Writing an event as a CloudEvent. Linking and signing are separate steps: a link leaves the
+//! signature out, so a batch is linked in order and then signed in parallel.
+
+use bytes::Bytes;
+use serde_json::Value;
+
+use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Genesis, Head, SUBJECT_PREFIX};
+use crate::crypto::{Digest, SigningKey};
+use crate::json::{self, Canonical, Object};
+
+/// `,"signature":"ed25519:` and 88 characters of base64, then `"`.
+const SIGNATURE_MEMBER_BYTES: usize = 111;
+
+/// The attributes that all of one exchange's events share.
+#[derive(Clone, Debug)]
+pub struct Origin(Object);
+
+impl Origin {
+    pub fn of(genesis: &Genesis) -> Self {
+        let mut attributes = Object::default();
+        attributes.set("specversion", &"1.0");
+        attributes.set("dataschema", &FORMAT);
+        attributes.set("source", &genesis.exchange_id.urn());
+        attributes.set("keyid", &genesis.public_key);
+        Self(attributes)
+    }
+}
+
+/// An event with its place in the chain, and no signature yet.
+#[derive(Debug)]
+pub struct Draft {
+    head: Head,
+    subject: String,
+    attributes: Object,
+    signed_text: Canonical,
+}
+
+/// An event ready for the stream.
+#[derive(Clone, Debug)]
+pub struct Sealed {
+    pub subject: String,
+    pub body: Bytes,
+}
+
+impl Draft {
+    pub fn link(event: &Event, origin: &Origin, previous: Head) -> Self {
+        let (kind, mut data) = type_and_data(&event.fact);
+        event.cause.write(&mut data);
+
+        let sequence = previous.sequence + 1;
+        let mut attributes = origin.0.clone();
+        attributes.set("id", &sequence.to_string());
+        attributes.set("type", &kind);
+        attributes.set("subject", &about(&event.fact));
+        attributes.set("time", &event.time);
+        attributes.set("sequence", &format!("{sequence:020}"));
+        attributes.set("prevhash", &previous.hash);
+        attributes.set_canonical("data", data.to_canonical());
+
+        let subject = match &event.fact {
+            Fact::Chain(_, ChainFact::PaymentRequested(request)) => {
+                format!("{SUBJECT_PREFIX}{kind}.{}", request.protocol.rail)
+            }
+            _ => format!("{SUBJECT_PREFIX}{kind}"),
+        };
+        let signed_text = attributes.to_canonical();
+        Self {
+            head: Head { sequence, hash: Digest::of(signed_text.as_str()) },
+            subject,
+            attributes,
+            signed_text,
+        }
+    }
+
+    pub fn head(&self) -> Head {
+        self.head
+    }
+
+    /// The event's size once it is signed.
+    pub fn sealed_bytes(&self) -> usize {
+        self.signed_text.as_str().len() + SIGNATURE_MEMBER_BYTES
+    }
+
+    pub fn seal(mut self, key: &SigningKey) -> Sealed {
+        self.attributes.set("signature", &key.sign(self.signed_text.as_str().as_bytes()));
+        Sealed { subject: self.subject, body: self.attributes.to_canonical().into_string().into() }
+    }
+}
+
+fn type_and_data(fact: &Fact) -> (String, Object) {
+    let tagged = match fact {
+        Fact::Exchange(fact) => json::to_value(fact),
+        Fact::Chain(_, fact) => json::to_value(fact),
+    };
+    let Some((kind, Value::Object(fields))) = tagged.as_object().and_then(|tagged| tagged.iter().next())
+    else {
+        unreachable!("serde writes each fact as an object under its name");
+    };
+    let mut data = Object::from(fields);
+    if let Some(chain_id) = fact.chain_id() {
+        data.set("chain_id", chain_id);
+    }
+    (kind.clone(), data)
+}
+
+/// The CloudEvents `subject`.
+fn about(fact: &Fact) -> String {
+    match fact {
+        Fact::Chain(id, _) => id.to_string(),
+        Fact::Exchange(fact) => match fact {
+            ExchangeFact::Created(_) | ExchangeFact::ClockMoved { .. } => "exchange".to_owned(),
+            ExchangeFact::ParticipantEnrolled(participant) => participant.id.to_string(),
+            ExchangeFact::AgentEnrolled(agent) => agent.agent_id.to_string(),
+        },
+    }
+}

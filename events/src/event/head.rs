@@ -1,0 +1,43 @@
+//! The hash chain.
+
+use serde::{Deserialize, Serialize};
+
+use super::Recorded;
+use crate::crypto::Digest;
+
+/// An event's place in the log. Its hash covers every event before it, so a head names a whole
+/// history. It is also the receipt for an accepted message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    pub sequence: u64,
+    /// Of the event's signed text.
+    pub hash: Digest,
+}
+
+/// Proof that the log is not the one that was written.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Break {
+    #[error("a gap in the log: event {expected} is missing, and event {found} stands in its place")]
+    Gap { expected: u64, found: u64 },
+    #[error(
+        "a broken link in the log: the prevhash of event {sequence} is not the hash of the event before it"
+    )]
+    Link { sequence: u64 },
+}
+
+impl Head {
+    pub const EMPTY: Self = Self { sequence: 0, hash: Digest::ZERO };
+
+    /// Moves on to `next`, if that is the event after this one.
+    pub fn advance(&mut self, next: &Recorded) -> Result<(), Break> {
+        let (expected, found) = (self.sequence + 1, next.head.sequence);
+        if found != expected {
+            return Err(Break::Gap { expected, found });
+        }
+        if next.previous != self.hash {
+            return Err(Break::Link { sequence: found });
+        }
+        *self = next.head;
+        Ok(())
+    }
+}

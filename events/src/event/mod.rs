@@ -1,0 +1,31 @@
+//! Events: what happened, why, and the signed, linked form in which the log keeps them.
+
+mod cause;
+mod draft;
+mod fact;
+mod head;
+mod recorded;
+
+pub use self::cause::Cause;
+pub use self::draft::{Draft, Origin, Sealed};
+pub use self::fact::{CancelReason, ChainFact, DeclineReason, ExchangeFact, Fact, Genesis, PaymentReport};
+pub use self::head::{Break, Head};
+pub use self::recorded::{Recorded, Unreadable};
+use crate::time::Timestamp;
+
+/// Every event's `dataschema`: the version of the format and of the rules it was written under.
+pub const FORMAT: &str = "urn:sep:events:1";
+
+/// What a NATS server takes by default, less room for headers.
+pub const MAX_EVENT_BYTES: usize = (1 << 20) - 4096;
+
+/// Each event's NATS subject is this, then its type.
+pub const SUBJECT_PREFIX: &str = "sep.events.";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Event {
+    /// By the exchange's clock, which never runs backwards.
+    pub time: Timestamp,
+    pub cause: Cause,
+    pub fact: Fact,
+}

@@ -1,0 +1,111 @@
+//! Reading an event back from the bytes that were stored.
+
+use std::iter;
+
+use bytes::Bytes;
+use serde::Deserialize;
+use serde::de::value::{MapAccessDeserializer, MapDeserializer};
+use serde_json::value::RawValue;
+
+use super::{Cause, Event, FORMAT, Fact, Head};
+use crate::crypto::{Digest, PublicKey, Signature};
+use crate::id::ChainId;
+use crate::text::shorten;
+use crate::time::Timestamp;
+
+/// An event from the log. Reading it checks neither its link nor its signature.
+#[derive(Clone, Debug)]
+pub struct Recorded {
+    pub head: Head,
+    /// The CloudEvents `type`.
+    pub kind: String,
+    pub event: Event,
+    pub body: Bytes,
+    pub(super) previous: Digest,
+    key_id: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unreadable {
+    #[error("it is not a signed event")]
+    Unsigned,
+    #[error("its format {0:?} is not one that this release knows; a newer release may have written it")]
+    UnknownFormat(String),
+    #[error("{}", shorten(&.0.to_string(), 300).escape_debug())]
+    Malformed(#[from] serde_json::Error),
+}
+
+/// Unknown attributes are refused: the exchange signs other JSON too, and none of it may pass
+/// for an event.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+#[expect(dead_code, reason = "some attributes are read only to check that they are there")]
+struct Envelope<'a> {
+    #[serde(borrow)]
+    data: &'a RawValue,
+    dataschema: &'a str,
+    id: &'a str,
+    keyid: &'a str,
+    prevhash: Digest,
+    sequence: &'a str,
+    source: &'a str,
+    specversion: &'a str,
+    subject: &'a str,
+    time: Timestamp,
+    r#type: &'a str,
+}
+
+#[derive(Deserialize)]
+struct InChain {
+    chain_id: Option<ChainId>,
+}
+
+impl Recorded {
+    /// Reads an event in canonical form.
+    pub fn read(body: Bytes) -> Result<Self, Unreadable> {
+        let (signed_text, _) = split_signature(&body).ok_or(Unreadable::Unsigned)?;
+        let envelope: Envelope<'_> = serde_json::from_str(&signed_text)?;
+        if envelope.dataschema != FORMAT {
+            return Err(Unreadable::UnknownFormat(shorten(envelope.dataschema, 60).into_owned()));
+        }
+        let sequence = envelope.sequence.parse().map_err(|_| malformed("sequence is not a number"))?;
+        let fact = match serde_json::from_str(envelope.data.get())? {
+            InChain { chain_id: Some(id) } => Fact::Chain(id, envelope.fact()?),
+            InChain { chain_id: None } => Fact::Exchange(envelope.fact()?),
+        };
+        Ok(Self {
+            head: Head { sequence, hash: Digest::of(&signed_text) },
+            kind: envelope.r#type.to_owned(),
+            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact },
+            previous: envelope.prevhash,
+            key_id: envelope.keyid.to_owned(),
+            body,
+        })
+    }
+
+    #[must_use]
+    pub fn is_signed_by(&self, key: &PublicKey) -> bool {
+        self.key_id == key.to_string()
+            && split_signature(&self.body)
+                .is_some_and(|(text, signature)| key.verifies(text.as_bytes(), &signature))
+    }
+}
+
+impl<'a> Envelope<'a> {
+    /// Reads `data` as the variant that `type` names.
+    fn fact<T: Deserialize<'a>>(&self) -> serde_json::Result<T> {
+        T::deserialize(MapAccessDeserializer::new(MapDeserializer::new(iter::once((self.r#type, self.data)))))
+    }
+}
+
+/// Cuts the signature out of the stored bytes, which leaves the signed text. In canonical order
+/// only plain attributes follow it, so the last match is the event's own and not a message's.
+fn split_signature(body: &[u8]) -> Option<(String, Signature)> {
+    let (before, rest) = str::from_utf8(body).ok()?.rsplit_once(r#","signature":""#)?;
+    let (signature, after) = rest.split_once('"')?;
+    after.starts_with(r#","source":"#).then_some(([before, after].concat(), signature.parse().ok()?))
+}
+
+fn malformed(problem: &str) -> serde_json::Error {
+    serde::de::Error::custom(problem)
+}

@@ -1,0 +1,173 @@
+//! RFC 8785, the JSON Canonicalization Scheme.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use serde_json::{Map, Value};
+
+use crate::crypto::SigningKey;
+
+/// JSON text in canonical form.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Canonical(String);
+
+impl Canonical {
+    /// # Panics
+    /// If the type has no JSON form, as with a map whose keys are not strings.
+    #[expect(clippy::expect_used, reason = "that depends on the type, never on input")]
+    pub fn of(value: &impl Serialize) -> Self {
+        Self(serde_json_canonicalizer::to_string(value).expect("the type has a JSON form"))
+    }
+
+    /// Part of a text that is known to be canonical.
+    pub(crate) fn part(raw: &RawValue) -> Self {
+        Self(raw.get().to_owned())
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn into_string(self) -> String {
+        self.0
+    }
+
+    pub fn read<'a, T: Deserialize<'a>>(&'a self) -> serde_json::Result<T> {
+        serde_json::from_str(&self.0)
+    }
+}
+
+/// An object whose members are already canonical, so that writing it with and without its
+/// signature, or inside another object, costs only a copy.
+#[derive(Clone, Debug, Default)]
+pub struct Object(Vec<Member>);
+
+#[derive(Clone, Debug)]
+struct Member {
+    key: String,
+    quoted_key: String,
+    value: Canonical,
+}
+
+impl Object {
+    /// Adds or replaces a member.
+    pub fn set(&mut self, key: &str, value: &impl Serialize) {
+        self.set_canonical(key, Canonical::of(value));
+    }
+
+    /// Adds or replaces a member.
+    pub fn set_canonical(&mut self, key: &str, value: Canonical) {
+        let member = Member::new(key, value);
+        self.0.retain(|other| other.key != key);
+        let place = self.0.partition_point(|other| other.order(&member).is_lt());
+        self.0.insert(place, member);
+    }
+
+    pub fn to_canonical(&self) -> Canonical {
+        let length: usize =
+            self.0.iter().map(|member| member.quoted_key.len() + member.value.0.len() + 2).sum();
+        let mut text = String::with_capacity(length + 2);
+        text.push('{');
+        for (index, member) in self.0.iter().enumerate() {
+            text.extend([if index == 0 { "" } else { "," }, &member.quoted_key, ":", &member.value.0]);
+        }
+        text.push('}');
+        Canonical(text)
+    }
+
+    /// The object with a `signature` over all its other members.
+    pub fn signed(mut self, key: &SigningKey) -> Canonical {
+        self.0.retain(|member| member.key != "signature");
+        self.set("signature", &key.sign(self.to_canonical().0.as_bytes()));
+        self.to_canonical()
+    }
+}
+
+impl From<&Map<String, Value>> for Object {
+    fn from(fields: &Map<String, Value>) -> Self {
+        let mut members: Vec<_> =
+            fields.iter().map(|(key, value)| Member::new(key, Canonical::of(value))).collect();
+        members.sort_by(Member::order);
+        Self(members)
+    }
+}
+
+impl Member {
+    fn new(key: &str, value: Canonical) -> Self {
+        Self { key: key.to_owned(), quoted_key: Canonical::of(&key).0, value }
+    }
+
+    /// RFC 8785 sorts by UTF-16 code unit, which is not the order of `str`.
+    fn order(&self, other: &Self) -> std::cmp::Ordering {
+        self.key.encode_utf16().cmp(other.key.encode_utf16())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_canonical(input: &str, expected: &str) {
+        let fields: Map<String, Value> = serde_json::from_str(input).unwrap();
+        assert_eq!(Canonical::of(&fields).as_str(), expected);
+        assert_eq!(Object::from(&fields).to_canonical().as_str(), expected);
+    }
+
+    #[test]
+    fn values_are_written_as_in_rfc_8785_section_3_2_2() {
+        assert_canonical(
+            r#"{"numbers": [333333333.33333329, 1E30, 4.50, 2e-3, 0.000000000000000000000000001],
+                "string": "\u20ac$\u000F\u000aA'\u0042\u0022\u005c\\\"\/",
+                "literals": [null, true, false]}"#,
+            r#"{"literals":[null,true,false],"numbers":[333333333.3333333,1e+30,4.5,0.002,1e-27],"string":"€$\u000f\nA'B\"\\\\\"/"}"#,
+        );
+    }
+
+    #[test]
+    fn keys_are_sorted_as_in_rfc_8785_section_3_2_3() {
+        assert_canonical(
+            r#"{"\u20ac": 5, "\r": 1, "\ufb33": 7, "1": 2, "\ud83d\ude00": 6, "\u0080": 3, "\u00f6": 4}"#,
+            "{\"\\r\":1,\"1\":2,\"\u{80}\":3,\"\u{f6}\":4,\"\u{20ac}\":5,\"\u{1f600}\":6,\"\u{fb33}\":7}",
+        );
+    }
+
+    #[test]
+    fn numbers_are_written_as_in_rfc_8785_appendix_b() {
+        for (bits, expected) in [
+            (0x0000_0000_0000_0000, "0"),
+            (0x8000_0000_0000_0000, "0"),
+            (0x0000_0000_0000_0001, "5e-324"),
+            (0x8000_0000_0000_0001, "-5e-324"),
+            (0x7fef_ffff_ffff_ffff, "1.7976931348623157e+308"),
+            (0xffef_ffff_ffff_ffff, "-1.7976931348623157e+308"),
+            (0x4340_0000_0000_0000, "9007199254740992"),
+            (0xc340_0000_0000_0000, "-9007199254740992"),
+            (0x4430_0000_0000_0000, "295147905179352830000"),
+            (0x44b5_2d02_c7e1_4af5, "9.999999999999997e+22"),
+            (0x44b5_2d02_c7e1_4af6, "1e+23"),
+            (0x44b5_2d02_c7e1_4af7, "1.0000000000000001e+23"),
+            (0x444b_1ae4_d6e2_ef4e, "999999999999999700000"),
+            (0x444b_1ae4_d6e2_ef4f, "999999999999999900000"),
+            (0x444b_1ae4_d6e2_ef50, "1e+21"),
+            (0x3eb0_c6f7_a0b5_ed8c, "9.999999999999997e-7"),
+            (0x3eb0_c6f7_a0b5_ed8d, "0.000001"),
+            (0x41b3_de43_5555_5553, "333333333.3333332"),
+            (0x41b3_de43_5555_5554, "333333333.33333325"),
+            (0x41b3_de43_5555_5555, "333333333.3333333"),
+            (0x41b3_de43_5555_5556, "333333333.3333334"),
+            (0x41b3_de43_5555_5557, "333333333.33333343"),
+            (0xbecb_f647_612f_3696, "-0.0000033333333333333333"),
+            (0x4314_3ff3_c1cb_0959, "1424953923781206.2"),
+        ] {
+            assert_eq!(Canonical::of(&f64::from_bits(bits)).as_str(), expected);
+        }
+    }
+
+    #[test]
+    fn setting_a_member_keeps_the_order_and_replaces_its_namesake() {
+        let mut object = Object::default();
+        for (key, value) in [("b", 1), ("c", 2), ("a", 3), ("b", 4)] {
+            object.set(key, &value);
+        }
+        assert_eq!(object.to_canonical().as_str(), r#"{"a":3,"b":4,"c":2}"#);
+    }
+}

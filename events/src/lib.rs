@@ -1,0 +1,18 @@
+//! What the exchange and its clients say to each other: messages, events, ids, money and
+//! signatures. Nothing here does I/O.
+
+pub mod authority;
+pub mod crypto;
+pub mod enrolment;
+pub mod event;
+pub mod id;
+pub mod json;
+pub mod message;
+pub mod money;
+pub mod payment;
+pub mod refusal;
+pub mod terms;
+pub mod text;
+pub mod time;
+
+mod macros;

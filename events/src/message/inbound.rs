@@ -1,0 +1,150 @@
+//! What participants and adapters say about a chain. Each type has every field of the protocol's
+//! schema, whether or not a rule reads it, so that a message we pass on is valid too.
+
+use serde::Deserialize;
+
+use crate::id::{EdgeId, OperationId, ParticipantId, PaymentId};
+use crate::named_enum;
+use crate::payment::{Outcome, Reference};
+use crate::terms::{EdgeSchedule, Window};
+use crate::text::{Text, Uri};
+use crate::time::{Date, Timestamp};
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Confirmation {
+    pub participant_id: ParticipantId,
+    pub decision: Decision,
+    #[serde(default)]
+    pub conditions: Vec<Text<2000>>,
+    pub decline_reason: Option<Text<1000>>,
+    pub counter_proposal: Option<CounterProposal>,
+}
+
+named_enum! {
+    pub enum Decision {
+        Confirm = "confirm",
+        Decline = "decline",
+        Counter = "counter",
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct CounterProposal {
+    pub timing_adjustment: Option<TimingAdjustment>,
+    pub edge_modifications: Option<Vec<EdgeModification>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct TimingAdjustment {
+    pub confirmation_deadline: Option<Timestamp>,
+    pub execution_window: Option<Window>,
+    pub edge_schedules: Option<Vec<EdgeSchedule>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct EdgeModification {
+    pub edge_id: EdgeId,
+    pub modification: String,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct ExecutionStart {
+    pub edge_id: EdgeId,
+    pub started_at: Timestamp,
+    pub expected_completion: Option<Date>,
+    pub notes: Option<Text<500>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct ExecutionCompletion {
+    pub edge_id: EdgeId,
+    pub completed_at: Timestamp,
+    pub delivery_evidence: Option<DeliveryEvidence>,
+    pub notes: Option<Text<1000>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct DeliveryEvidence {
+    pub evidence_type: Option<EvidenceType>,
+    pub description: Option<Text<1000>>,
+    pub attachments: Option<Vec<Attachment>>,
+}
+
+named_enum! {
+    pub enum EvidenceType {
+        Document = "document",
+        Confirmation = "confirmation",
+        Tracking = "tracking",
+        Photo = "photo",
+        Other = "other",
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Attachment {
+    pub filename: String,
+    pub url: Uri,
+    pub hash: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct SatisfactionSignal {
+    pub edge_id: EdgeId,
+    pub signal: Satisfaction,
+    pub feedback: Option<Text<1000>>,
+    pub partial_satisfaction_details: Option<PartialSatisfaction>,
+}
+
+named_enum! {
+    pub enum Satisfaction {
+        Satisfied = "satisfied",
+        PartiallySatisfied = "partially_satisfied",
+        NotSatisfied = "not_satisfied",
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct PartialSatisfaction {
+    pub what_was_good: Option<Text<500>>,
+    pub what_was_missing: Option<Text<500>>,
+    pub suggested_resolution: Option<Text<500>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct DisputeRaised {
+    pub edge_id: EdgeId,
+    pub dispute_type: DisputeType,
+    pub description: Text<2000>,
+    pub evidence: Option<Vec<DisputeEvidence>>,
+    pub requested_resolution: Option<Text<1000>>,
+    pub willing_to_mediate: Option<bool>,
+}
+
+named_enum! {
+    pub enum DisputeType {
+        NonDelivery = "non_delivery",
+        PartialDelivery = "partial_delivery",
+        QualityMismatch = "quality_mismatch",
+        TimingViolation = "timing_violation",
+        ScopeDispute = "scope_dispute",
+        Other = "other",
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct DisputeEvidence {
+    pub evidence_type: String,
+    pub description: String,
+    pub url: Option<Uri>,
+}
+
+/// An adapter's answer to a `payment.requested` event.
+#[derive(Clone, Debug, Deserialize)]
+pub struct PaymentResult {
+    pub payment_id: PaymentId,
+    pub operation_id: OperationId,
+    pub outcome: Outcome,
+    pub provider_reference: Option<Reference>,
+    /// When the hold lapses. Absent, it does not.
+    pub expires_at: Option<Timestamp>,
+}

@@ -1,0 +1,180 @@
+//! SEP messages. Participants send the types in [`Body`]; the exchange sends those in
+//! [`outbound`].
+
+mod inbound;
+pub mod outbound;
+mod proposal;
+mod signed;
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+pub use self::inbound::{
+    Confirmation, Decision, DisputeRaised, DisputeType, ExecutionCompletion, ExecutionStart, PaymentResult,
+    Satisfaction, SatisfactionSignal,
+};
+pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
+pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};
+use crate::authority::{Authority, Scope};
+use crate::id::{AgentId, ChainId, MessageId, ParticipantId};
+use crate::json::typed;
+use crate::refusal::{Code, Refusal};
+use crate::text::Malformed;
+use crate::time::Timestamp;
+use crate::{named_enum, serde_as_string};
+
+/// The version of SEP in the messages we write. Any 1.x is read.
+pub const PROTOCOL_VERSION: &str = "1.0";
+
+named_enum! {
+    pub enum MessageType {
+        ChainProposal = "ChainProposal",
+        ParticipantConfirmation = "ParticipantConfirmation",
+        ExecutionStart = "ExecutionStart",
+        ExecutionCompletion = "ExecutionCompletion",
+        SatisfactionSignal = "SatisfactionSignal",
+        DisputeRaised = "DisputeRaised",
+        PaymentResult = "PaymentResult",
+        ChainCommitment = "ChainCommitment",
+        ChainCompletion = "ChainCompletion",
+        ChainFailure = "ChainFailure",
+        MessageAcknowledgment = "MessageAcknowledgment",
+        HealthCheck = "HealthCheck",
+    }
+}
+
+/// An inbound message of the right shape.
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub id: MessageId,
+    pub sender: Sender,
+    pub reply_to: Option<MessageId>,
+    pub chain_id: ChainId,
+    pub body: Body,
+}
+
+#[derive(Clone, Debug)]
+pub enum Body {
+    Proposal(Proposal),
+    Confirmation(Confirmation),
+    Start(ExecutionStart),
+    Completion(ExecutionCompletion),
+    Signal(SatisfactionSignal),
+    Dispute(DisputeRaised),
+    PaymentResult(PaymentResult),
+}
+
+impl Message {
+    pub fn read(fields: &Map<String, Value>) -> Result<Self, Refusal> {
+        let header: Header = typed(fields)?;
+        if !is_supported(&header.protocol_version) {
+            let problem = Malformed::new(&header.protocol_version, "version 1.x, such as 1.0");
+            return Err(Code::InvalidFormat.because(format_args!("protocol_version: {problem}")));
+        }
+        let body = match header.message_type {
+            MessageType::ChainProposal => Body::Proposal(typed(fields)?),
+            MessageType::ParticipantConfirmation => Body::Confirmation(typed(fields)?),
+            MessageType::ExecutionStart => Body::Start(typed(fields)?),
+            MessageType::ExecutionCompletion => Body::Completion(typed(fields)?),
+            MessageType::SatisfactionSignal => Body::Signal(typed(fields)?),
+            MessageType::DisputeRaised => Body::Dispute(typed(fields)?),
+            MessageType::PaymentResult => Body::PaymentResult(typed(fields)?),
+            ours @ (MessageType::ChainCommitment
+            | MessageType::ChainCompletion
+            | MessageType::ChainFailure
+            | MessageType::MessageAcknowledgment
+            | MessageType::HealthCheck) => {
+                let reason = format!("message_type: only the exchange sends {ours}; no scope allows it");
+                return Err(Code::InsufficientScope.because(reason));
+            }
+        };
+        let InChain { chain_id } = typed(fields)?;
+        Ok(Self {
+            id: header.message_id,
+            sender: header.sender_id,
+            reply_to: header.reply_to,
+            chain_id,
+            body,
+        })
+    }
+
+    /// The scope that sending this message needs.
+    pub fn scope(&self) -> Scope {
+        match self.body {
+            Body::Proposal(_) => Scope::Propose,
+            Body::Confirmation(_) => Scope::Confirm,
+            Body::Start(_) | Body::Completion(_) | Body::Signal(_) => Scope::Execute,
+            Body::Dispute(_) => Scope::Dispute,
+            Body::PaymentResult(_) => Scope::Settle,
+        }
+    }
+
+    /// Checks that `authority` covers this message, and is the sender it names.
+    pub fn check_sent_by(&self, authority: &Authority) -> Result<(), Refusal> {
+        authority.require(self.scope())?;
+        let agent = &authority.agent_id;
+        match &self.sender {
+            Sender::Agent(sender) if sender == agent => Ok(()),
+            Sender::Participant(sender) if sender == agent.participant() => Ok(()),
+            other => Err(Code::InvalidParticipant.because(format_args!(
+                "sender_id: the message is from {other}, but the token is that of {agent}"
+            ))),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[expect(dead_code, reason = "some fields are read only to check their shape")]
+struct Header {
+    message_id: MessageId,
+    message_type: MessageType,
+    timestamp: Timestamp,
+    sender_id: Sender,
+    protocol_version: String,
+    correlation_id: Option<String>,
+    reply_to: Option<MessageId>,
+}
+
+#[derive(Deserialize)]
+struct InChain {
+    chain_id: ChainId,
+}
+
+fn is_supported(version: &str) -> bool {
+    version
+        .strip_prefix("1.")
+        .is_some_and(|minor| !minor.is_empty() && minor.bytes().all(|b| b.is_ascii_digit()))
+}
+
+/// A message's `sender_id`: the agent, or the participant it acts for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Sender {
+    Agent(AgentId),
+    Participant(ParticipantId),
+}
+
+impl FromStr for Sender {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        if text.starts_with("agent:") {
+            text.parse().map(Self::Agent)
+        } else {
+            text.parse().map(Self::Participant)
+        }
+    }
+}
+
+impl fmt::Display for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Agent(id) => id.fmt(f),
+            Self::Participant(id) => id.fmt(f),
+        }
+    }
+}
+
+serde_as_string!(Sender);

@@ -1,0 +1,159 @@
+//! A sender's signature: checking it, and keeping what lets anyone check it again.
+
+use serde_json::Value;
+
+use super::Message;
+use crate::crypto::{Digest, PublicKey, Signature};
+use crate::id::MessageId;
+use crate::json::{Canonical, Document, Object};
+use crate::refusal::{Code, Refusal};
+
+pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
+
+/// A message of the right shape whose signature is yet to be checked.
+#[derive(Debug)]
+pub struct Unverified {
+    message: Message,
+    document: Document,
+}
+
+/// A message as its sender signed it, for the log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Evidence {
+    pub message_id: MessageId,
+    /// The whole message, with its signature and any fields we do not know.
+    pub message: Canonical,
+    /// Of the canonical form without `signature`. It tells a retry from a reused id.
+    pub message_hash: Digest,
+    /// What the sender signed, if that was not the canonical form.
+    pub signed_text: Option<String>,
+}
+
+impl Unverified {
+    pub fn read(document: Document) -> Result<Self, Refusal> {
+        Ok(Self { message: Message::read(&document.fields)?, document })
+    }
+
+    pub fn message(&self) -> &Message {
+        &self.message
+    }
+
+    pub fn verify(self, key: &PublicKey) -> Result<(Message, Evidence), Refusal> {
+        let evidence = Evidence::check(self.message.id, self.document, key)?;
+        Ok((self.message, evidence))
+    }
+}
+
+impl Evidence {
+    fn check(message_id: MessageId, mut document: Document, key: &PublicKey) -> Result<Self, Refusal> {
+        let invalid = |problem: &dyn std::fmt::Display| {
+            Code::SignatureInvalid.because(format_args!("signature: {problem}"))
+        };
+        let signature: Signature = match document.fields.remove("signature") {
+            Some(Value::String(text)) => text.parse().map_err(|problem| invalid(&problem))?,
+            _ => return Err(invalid(&"every message must be signed")),
+        };
+
+        let mut object = Object::from(&document.fields);
+        let canonical = object.to_canonical();
+        let signed_text = if key.verifies(canonical.as_str().as_bytes(), &signature) {
+            None
+        } else if document.as_sent != canonical.as_str()
+            && key.verifies(document.as_sent.as_bytes(), &signature)
+        {
+            Some(document.as_sent)
+        } else {
+            return Err(invalid(&"it does not match the message under the sender's enrolled key"));
+        };
+
+        object.set("signature", &signature);
+        Ok(Self {
+            message_id,
+            message: object.to_canonical(),
+            message_hash: Digest::of(canonical.as_str()),
+            signed_text,
+        })
+    }
+
+    /// Whether this is what admitting the message under `key` would have recorded.
+    #[must_use]
+    pub fn is_signed_by(&self, key: &PublicKey) -> bool {
+        let readmit = || {
+            let mut document = Document::parse(self.message.as_str().as_bytes()).ok()?;
+            if let Some(text) = &self.signed_text {
+                let signature = document.fields.remove("signature")?;
+                document = Document::parse(text.as_bytes()).ok()?;
+                document.fields.insert("signature".to_owned(), signature);
+            }
+            Self::check(self.message_id, document, key).ok()
+        };
+        readmit().as_ref() == Some(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::SigningKey;
+
+    /// As Python's `json.dumps(sort_keys=True, separators=(",", ":"))` writes it.
+    const PLAIN_PYTHON: &str = concat!(
+        r#"{"chain_id":"c","edge_id":"e","extra":[1.0,1e-07],"message_id":"f47ac10b-58cc-4372-a567-0e02b2c3d479","#,
+        r#""message_type":"ExecutionStart","notes":"caf\u00e9","protocol_version":"1.0","sender_id":"a","#,
+        r#""started_at":"2026-02-05T14:30:00Z","timestamp":"2026-02-05T14:30:00Z"}"#,
+    );
+
+    fn signed_as_sent(key: &SigningKey) -> String {
+        PLAIN_PYTHON.replacen(
+            '{',
+            &format!("{{\n  \"signature\": \"{}\", ", key.sign(PLAIN_PYTHON.as_bytes())),
+            1,
+        )
+    }
+
+    fn signed_canonically(key: &SigningKey) -> String {
+        Object::from(&Document::parse(PLAIN_PYTHON.as_bytes()).unwrap().fields).signed(key).into_string()
+    }
+
+    fn admit(text: &str, key: &SigningKey) -> Result<Evidence, Refusal> {
+        let unverified = Unverified::read(Document::parse(text.as_bytes())?)?;
+        unverified.verify(&key.public_key()).map(|(_, evidence)| evidence)
+    }
+
+    #[test]
+    fn either_signed_form_is_the_same_content_and_verifies_again() {
+        let key = SigningKey::generate();
+        let canonical = admit(&signed_canonically(&key), &key).unwrap();
+        let as_sent = admit(&signed_as_sent(&key), &key).unwrap();
+
+        assert_eq!(canonical.signed_text, None);
+        assert_eq!(as_sent.signed_text.as_deref(), Some(PLAIN_PYTHON));
+        assert_eq!(canonical.message_hash, as_sent.message_hash);
+        for evidence in [canonical, as_sent] {
+            assert!(evidence.is_signed_by(&key.public_key()));
+            assert!(!evidence.is_signed_by(&SigningKey::generate().public_key()));
+        }
+    }
+
+    #[test]
+    fn the_signature_covers_unknown_fields() {
+        let key = SigningKey::generate();
+        let changed = signed_canonically(&key).replace("[1,", "[2,");
+        assert_eq!(admit(&changed, &key).unwrap_err().code, Code::SignatureInvalid);
+    }
+
+    #[test]
+    fn an_unsigned_message_is_refused() {
+        assert_eq!(admit(PLAIN_PYTHON, &SigningKey::generate()).unwrap_err().code, Code::SignatureInvalid);
+    }
+
+    #[test]
+    fn a_signed_text_cannot_vouch_for_another_message() {
+        let key = SigningKey::generate();
+        let mut evidence = admit(&signed_as_sent(&key), &key).unwrap();
+        let mut forged: Value = evidence.message.read().unwrap();
+        forged["edge_id"] = "other".into();
+        evidence.message = Canonical::of(&forged);
+        assert!(!evidence.is_signed_by(&key.public_key()));
+    }
+}

@@ -1,0 +1,99 @@
+//! The vocabulary of the payment adapter protocol.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::{EdgeId, OperationId, ParticipantId, PaymentId, Rail};
+use crate::money::Money;
+use crate::text::{Malformed, Text};
+use crate::{named_enum, serde_as_string};
+
+/// A name for a payment or a hold in someone else's books. Never a credential.
+pub type Reference = Text<255>;
+
+named_enum! {
+    pub enum Operation {
+        Authorize = "authorize",
+        Capture = "capture",
+        Void = "void",
+    }
+}
+
+named_enum! {
+    /// What an adapter reports of an operation.
+    pub enum Outcome {
+        Succeeded = "succeeded",
+        /// The provider refused, for good.
+        Declined = "declined",
+        /// The payer must act first. A final outcome follows.
+        RequiresAction = "requires_action",
+        /// The provider is still working. A final outcome follows.
+        Pending = "pending",
+        /// The adapter could not learn the outcome. Nothing is assumed either way.
+        Failed = "failed",
+    }
+}
+
+named_enum! {
+    pub enum PaymentStatus {
+        Pending = "pending",
+        RequiresAction = "requires_action",
+        Authorized = "authorized",
+        Captured = "captured",
+        Voided = "voided",
+        Declined = "declined",
+        Expired = "expired",
+        NeedsAttention = "needs_attention",
+    }
+}
+
+/// `RAIL/VERSION`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Protocol {
+    pub rail: Rail,
+    version: String,
+}
+
+impl FromStr for Protocol {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let is_version = |version: &str| {
+            (1..=32).contains(&version.len())
+                && version.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c))
+        };
+        match text.split_once('/') {
+            Some((rail, version)) if is_version(version) => {
+                Ok(Self { rail: rail.parse()?, version: version.to_owned() })
+            }
+            _ => Err(Malformed::new(text, "RAIL/VERSION, such as sandbox/1.0")),
+        }
+    }
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.rail, self.version)
+    }
+}
+
+serde_as_string!(Protocol);
+
+/// The intent to move money. It is in the log before any provider is called.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PaymentRequest {
+    pub edge_id: EdgeId,
+    pub payment_id: PaymentId,
+    pub operation_id: OperationId,
+    pub operation: Operation,
+    pub protocol: Protocol,
+    pub amount: Money,
+    pub payer_id: ParticipantId,
+    pub payee_id: ParticipantId,
+    pub payment_reference: Reference,
+    /// The hold to act on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provider_reference: Option<Reference>,
+}

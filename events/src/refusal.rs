@@ -1,0 +1,83 @@
+//! Why the exchange said no. A refusal changes nothing and is not remembered.
+
+use std::fmt;
+
+use crate::id::MessageId;
+use crate::json::JsonError;
+use crate::message::MAX_MESSAGE_BYTES;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Refusal {
+    pub code: Code,
+    /// Names the field or cause, for a person.
+    pub reason: String,
+    /// The current terms, when a confirmation named others.
+    pub terms_message_id: Option<MessageId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    /// A bad shape, or a chain that could never run.
+    InvalidFormat,
+    TooLarge,
+    /// The chain is unknown, or the caller is not in it. The two are never told apart.
+    InvalidChainId,
+    /// Anything else that is unknown.
+    NotFound,
+    /// The sender is in the chain, but is the wrong party.
+    InvalidParticipant,
+    InvalidStateTransition,
+    Expired,
+    Duplicate,
+    InvalidToken,
+    ExpiredToken,
+    InsufficientScope,
+    SignatureInvalid,
+}
+
+/// How a [`Code`] appears on the wire.
+#[derive(Clone, Copy, Debug)]
+pub struct WireCode {
+    pub http_status: u16,
+    /// One of the protocol's few codes, for a `MessageAcknowledgment`.
+    pub rejection_code: &'static str,
+    /// The most exact code there is.
+    pub error: &'static str,
+}
+
+impl Code {
+    pub fn because(self, reason: impl fmt::Display) -> Refusal {
+        Refusal { code: self, reason: reason.to_string(), terms_message_id: None }
+    }
+
+    pub fn wire(self) -> WireCode {
+        let (http_status, rejection_code, error) = match self {
+            Self::InvalidFormat => (400, "invalid_format", None),
+            Self::TooLarge => (413, "invalid_format", None),
+            Self::InvalidChainId => (404, "invalid_chain_id", None),
+            Self::NotFound => (404, "other", Some("not_found")),
+            Self::InvalidParticipant => (403, "invalid_participant", None),
+            Self::InvalidStateTransition => (409, "invalid_state_transition", None),
+            Self::Expired => (409, "expired", None),
+            Self::Duplicate => (409, "duplicate", None),
+            Self::InvalidToken => (401, "unauthorized", Some("auth_invalid_token")),
+            Self::ExpiredToken => (401, "unauthorized", Some("auth_expired_token")),
+            Self::InsufficientScope => (403, "unauthorized", Some("auth_insufficient_scope")),
+            Self::SignatureInvalid => (400, "unauthorized", Some("auth_signature_invalid")),
+        };
+        WireCode { http_status, rejection_code, error: error.unwrap_or(rejection_code) }
+    }
+}
+
+impl Refusal {
+    pub fn too_large() -> Self {
+        Code::TooLarge.because(format_args!("too large: the size limit is {MAX_MESSAGE_BYTES} bytes (1 MiB)"))
+    }
+}
+
+impl From<JsonError> for Refusal {
+    fn from(error: JsonError) -> Self {
+        Code::InvalidFormat.because(error)
+    }
+}

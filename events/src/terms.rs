@@ -1,0 +1,143 @@
+//! What participants agree to: a proposal after checking, with every default written out. An old
+//! chain therefore keeps its terms when a default changes.
+
+use std::num::NonZeroU16;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::{EdgeId, OfferingId, ParticipantId, PaymentId};
+use crate::money::Money;
+use crate::named_enum;
+use crate::payment::{Protocol, Reference};
+use crate::text::Text;
+use crate::time::{Date, Timestamp};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Terms {
+    pub edges: Vec<Arc<EdgeTerms>>,
+    pub timing: Timing,
+}
+
+impl Terms {
+    /// Everyone on an edge, once each, in order of first appearance.
+    pub fn participants(&self) -> Vec<&ParticipantId> {
+        let mut participants = Vec::new();
+        for party in self.edges.iter().flat_map(|edge| edge.parties()) {
+            if !participants.contains(&party) {
+                participants.push(party);
+            }
+        }
+        participants
+    }
+}
+
+named_enum! {
+    #[derive(Default)]
+    pub enum EdgeType {
+        #[default]
+        Surplus = "surplus",
+        /// The recipient pays the provider.
+        Monetary = "monetary",
+        /// Settled out of band, and reported like a surplus edge.
+        External = "external",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EdgeTerms {
+    pub edge_id: EdgeId,
+    pub edge_type: EdgeType,
+    pub provider_id: ParticipantId,
+    pub recipient_id: ParticipantId,
+    pub offering_id: OfferingId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub offering_summary: Option<Text<500>>,
+    /// Edges that must be satisfied before this one starts or is captured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dependencies: Vec<EdgeId>,
+    /// Present on monetary edges, and on no others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settlement: Option<Settlement>,
+}
+
+impl EdgeTerms {
+    pub fn parties(&self) -> [&ParticipantId; 2] {
+        [&self.provider_id, &self.recipient_id]
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Settlement {
+    pub payment_id: PaymentId,
+    pub protocol: Protocol,
+    pub amount: Money,
+    /// The proposal's own name for the payment, or else the `payment_id`.
+    pub payment_reference: Reference,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Timing {
+    pub confirmation_deadline: Timestamp,
+    pub execution_window: Window,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub edge_schedules: Vec<EdgeSchedule>,
+    #[serde(default)]
+    pub circuit_breaker: CircuitBreaker,
+}
+
+impl Timing {
+    /// The days within which `edge` is to run: its own schedule, or else the chain's window.
+    pub fn window_of(&self, edge: &EdgeId) -> Window {
+        let schedule = self.edge_schedules.iter().find(|schedule| schedule.edge_id == *edge);
+        Window {
+            start: schedule
+                .and_then(|schedule| schedule.earliest_start)
+                .unwrap_or(self.execution_window.start),
+            end: schedule
+                .and_then(|schedule| schedule.latest_completion)
+                .unwrap_or(self.execution_window.end),
+        }
+    }
+}
+
+/// Both days are included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Window {
+    pub start: Date,
+    pub end: Date,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct EdgeSchedule {
+    pub edge_id: EdgeId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub earliest_start: Option<Date>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latest_completion: Option<Date>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CircuitBreaker {
+    pub edge_timeout_days: NonZeroU16,
+    pub max_disputes_before_failure: NonZeroU16,
+    pub auto_restructure_enabled: bool,
+}
+
+impl Default for CircuitBreaker {
+    fn default() -> Self {
+        Self {
+            edge_timeout_days: const { NonZeroU16::new(7).unwrap() },
+            max_disputes_before_failure: const { NonZeroU16::new(2).unwrap() },
+            auto_restructure_enabled: false,
+        }
+    }
+}
+
+/// A participant's addition to the terms, which binds once everyone has confirmed it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Condition {
+    pub participant_id: ParticipantId,
+    pub text: Text<2000>,
+}

@@ -1,0 +1,14 @@
+//! What is derived from the log for reading: SQL tables that can be deleted and rebuilt, the
+//! documents that queries return, and the offline verifier.
+
+pub mod verify;
+pub mod views;
+
+mod audience;
+mod projector;
+mod store;
+#[cfg(test)]
+mod tests;
+
+pub use self::projector::Projector;
+pub use self::store::{Page, Paging, Store, StoreError};

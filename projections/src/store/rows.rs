@@ -1,0 +1,142 @@
+//! The rows that a run of events comes to, and the one transaction that writes them.
+
+use std::collections::BTreeMap;
+
+use sep_engine::chain::{Chain, ChainStatus};
+use sep_events::enrolment::Participant;
+use sep_events::event::{ChainFact, Head, Recorded};
+use sep_events::id::{ChainId, ParticipantId};
+use sqlx::{QueryBuilder, Sqlite, SqliteConnection};
+
+use super::{Store, StoreError, sql};
+use crate::audience;
+use crate::views::PaymentView;
+
+/// Keeps a statement well below SQLite's limit on parameters.
+const ROWS_PER_STATEMENT: usize = 500;
+
+#[derive(Debug, Default)]
+pub(crate) struct Rows {
+    participants: Vec<(u64, Participant)>,
+    /// Each chain's first event in this run, and its status after the last.
+    chains: BTreeMap<ChainId, (u64, ChainStatus)>,
+    members: Vec<(ParticipantId, u64)>,
+    payments: Vec<(u64, PaymentView)>,
+    inbox: Vec<(ParticipantId, u64)>,
+}
+
+impl Rows {
+    pub(crate) fn add_participant(&mut self, sequence: u64, participant: &Participant) {
+        self.participants.push((sequence, participant.clone()));
+    }
+
+    /// `chain` is as `fact` left it.
+    pub(crate) fn add_chain_event(&mut self, recorded: &Recorded, fact: &ChainFact, chain: &Chain) {
+        let sequence = recorded.head.sequence;
+        self.chains.entry(chain.id.clone()).or_insert((sequence, chain.status)).1 = chain.status;
+        if fact.opens_chain() {
+            self.members.extend(chain.members().into_iter().map(|member| (member.clone(), sequence)));
+        }
+        if let Some(edge) = fact.edge_id().and_then(|id| chain.edge(id)) {
+            self.payments.extend(PaymentView::of(chain, edge).map(|payment| (sequence, payment)));
+        }
+        self.inbox.extend(
+            audience::of(&recorded.event, fact, chain).into_iter().map(|reader| (reader.clone(), sequence)),
+        );
+    }
+}
+
+impl Store {
+    /// Writes `events`, their `rows` and the new position, or nothing. Returns `false` if the
+    /// tables are no longer at `after`, because another node shares them.
+    pub(crate) async fn commit(
+        &self,
+        after: Head,
+        events: &[Recorded],
+        rows: Rows,
+    ) -> Result<bool, StoreError> {
+        let head = events.last().map_or(after, |last| last.head);
+        let mut transaction = self.writer.begin_with("BEGIN IMMEDIATE").await?;
+        let moved = sqlx::query("UPDATE position SET sequence = ?, hash = ? WHERE sequence = ?")
+            .bind(sql(head.sequence))
+            .bind(head.hash.to_string())
+            .bind(sql(after.sequence))
+            .execute(&mut *transaction)
+            .await?;
+        if moved.rows_affected() == 0 {
+            return Ok(false);
+        }
+        insert_events(&mut transaction, events).await?;
+        rows.write(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(true)
+    }
+}
+
+async fn insert_events(database: &mut SqliteConnection, events: &[Recorded]) -> sqlx::Result<()> {
+    insert(database, "events", events, "", |mut row, recorded| {
+        row.push_bind(sql(recorded.head.sequence))
+            .push_bind(&recorded.kind)
+            .push_bind(recorded.event.fact.chain_id().map(ChainId::as_str))
+            .push_bind(recorded.event.cause.evidence().map(|evidence| evidence.message_id.to_string()))
+            .push_bind(&recorded.body[..]);
+    })
+    .await
+}
+
+impl Rows {
+    async fn write(self, database: &mut SqliteConnection) -> sqlx::Result<()> {
+        insert(database, "participants", &self.participants, "", |mut row, (sequence, participant)| {
+            row.push_bind(sql(*sequence)).push_bind(participant.id.as_str()).push_bind(document(participant));
+        })
+        .await?;
+
+        let chains: Vec<_> = self.chains.into_iter().collect();
+        let new_status =
+            "ON CONFLICT (id) DO UPDATE SET status = excluded.status WHERE status != excluded.status";
+        insert(database, "chains", &chains, new_status, |mut row, (id, (sequence, status))| {
+            row.push_bind(sql(*sequence)).push_bind(id.as_str()).push_bind(status.as_str());
+        })
+        .await?;
+
+        let new_state =
+            "ON CONFLICT (id) DO UPDATE SET status = excluded.status, document = excluded.document";
+        insert(database, "payments", &self.payments, new_state, |mut row, (sequence, payment)| {
+            row.push_bind(sql(*sequence))
+                .push_bind(payment.payment_id.to_string())
+                .push_bind(payment.payer_id.as_str())
+                .push_bind(payment.payee_id.as_str())
+                .push_bind(payment.status.as_str())
+                .push_bind(document(payment));
+        })
+        .await?;
+
+        for (table, pairs) in [("chain_members", &self.members), ("inbox", &self.inbox)] {
+            insert(database, table, pairs, "", |mut row, (participant, sequence)| {
+                row.push_bind(participant.as_str()).push_bind(sql(*sequence));
+            })
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+fn document(value: &impl serde::Serialize) -> String {
+    sep_events::json::to_value(value).to_string()
+}
+
+/// Many rows a statement: each statement is a round trip to SQLite's thread.
+async fn insert<T: Sync>(
+    database: &mut SqliteConnection,
+    table: &'static str,
+    rows: &[T],
+    on_conflict: &'static str,
+    bind: impl Fn(sqlx::query_builder::Separated<'_, Sqlite, &'static str>, &T) + Send,
+) -> sqlx::Result<()> {
+    for chunk in rows.chunks(ROWS_PER_STATEMENT) {
+        let mut statement = QueryBuilder::<Sqlite>::new(format!("INSERT INTO {table} "));
+        statement.push_values(chunk, &bind).push(on_conflict);
+        statement.build().persistent(false).execute(&mut *database).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,49 @@
+-- The last event that the other tables reflect. It changes in the same transaction as they do.
+CREATE TABLE position (sequence INTEGER NOT NULL, hash TEXT NOT NULL) STRICT;
+
+-- The stored bytes. A chain's document is folded from its events when it is asked for.
+CREATE TABLE events (
+    sequence   INTEGER PRIMARY KEY,
+    type       TEXT NOT NULL,
+    chain_id   TEXT,
+    message_id TEXT,
+    body       BLOB NOT NULL
+) STRICT;
+CREATE INDEX events_by_chain ON events (chain_id, sequence) WHERE chain_id IS NOT NULL;
+CREATE UNIQUE INDEX events_by_message ON events (message_id) WHERE message_id IS NOT NULL;
+
+-- In every table, `sequence` is that of the event that made the row. Lists are paged by it.
+CREATE TABLE participants (
+    sequence INTEGER PRIMARY KEY,
+    id       TEXT NOT NULL UNIQUE,
+    document TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE chains (
+    sequence INTEGER PRIMARY KEY,
+    id       TEXT NOT NULL UNIQUE,
+    status   TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE chain_members (
+    participant_id TEXT NOT NULL,
+    sequence       INTEGER NOT NULL,
+    PRIMARY KEY (participant_id, sequence)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE payments (
+    sequence INTEGER PRIMARY KEY,
+    id       TEXT NOT NULL UNIQUE,
+    payer_id TEXT NOT NULL,
+    payee_id TEXT NOT NULL,
+    status   TEXT NOT NULL,
+    document TEXT NOT NULL
+) STRICT;
+CREATE INDEX payments_by_payer ON payments (payer_id, sequence);
+CREATE INDEX payments_by_payee ON payments (payee_id, sequence);
+
+CREATE TABLE inbox (
+    participant_id TEXT NOT NULL,
+    sequence       INTEGER NOT NULL,
+    PRIMARY KEY (participant_id, sequence)
+) STRICT, WITHOUT ROWID;

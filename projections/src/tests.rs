@@ -1,0 +1,264 @@
+//! The projections against real SQLite, fed by logs that the rules wrote.
+
+use sep_engine::chain::ChainStatus;
+use sep_engine::log::{Corruption, ReadError};
+use sep_engine::testing::{
+    CHAIN, Given, MemoryLog, Patch as _, authority, complete, confirm, exchange_key, hybrid, ring, signal,
+    start, twice_paid,
+};
+use sep_engine::writer::Archive as _;
+use sep_events::authority::Scope;
+use sep_events::crypto::Digest;
+use sep_events::event::Recorded;
+use sep_events::json::Canonical;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::{Paging, Projector, Store};
+
+struct Database {
+    folder: TempDir,
+    store: Store,
+}
+
+impl Database {
+    async fn of(given: &Given) -> Self {
+        let folder = TempDir::new().unwrap();
+        let database = Self { store: Store::open(&folder.path().join("db")).await.unwrap(), folder };
+        database.follow(given.log()).await.unwrap();
+        database
+    }
+
+    /// Each call is a restart: a new projector with nothing cached.
+    async fn follow(&self, events: &[Recorded]) -> Result<(), ReadError> {
+        let mut projector =
+            Projector::open(self.store.clone(), MemoryLog::holding(events), exchange_key().public_key())
+                .await?;
+        while projector.step().await? > 0 {}
+        Ok(())
+    }
+
+    async fn chain(&self, who: &str) -> Value {
+        json!(self.store.chain(&authority(who, Scope::Discover), &CHAIN.parse().unwrap()).await.unwrap())
+    }
+
+    async fn inbox(&self, who: &str) -> Vec<Value> {
+        let page =
+            self.store.inbox(&authority(who, Scope::ReceiveProposals), Paging::default()).await.unwrap();
+        page.items.into_iter().map(|(_, message)| message.to_canonical().read().unwrap()).collect()
+    }
+
+    async fn everything(&self) -> Value {
+        let (auditor, all) = (authority("auditor", Scope::Audit), Paging::default());
+        json!([
+            json!(self.store.chains(&auditor, None, all).await.unwrap()),
+            json!(
+                self.store
+                    .chains(&authority("a", Scope::Discover), Some(ChainStatus::Completed), all)
+                    .await
+                    .unwrap()
+            ),
+            json!(self.store.payments(&auditor, None, all).await.unwrap()),
+            json!(self.store.participants(all).await.unwrap()),
+            json!([self.inbox("a").await, self.inbox("c").await, self.inbox("broker").await]),
+        ])
+    }
+}
+
+fn completed_hybrid() -> Given {
+    Given::an_executing_hybrid()
+        .and_satisfied("ab")
+        .and_satisfied("bc")
+        .and("d", start("da"))
+        .and("d", complete("da").with("/notes", "Sent by post"))
+        .at("2026-02-10T09:00:00Z")
+        .and("a", signal("da", "partially_satisfied").with("/feedback", "Late, but sound"))
+        .and_the_saga_ran()
+        .and_answered("pay", "succeeded")
+        .and("c", signal("pay", "satisfied"))
+}
+
+fn types(inbox: &[Value]) -> Vec<&str> {
+    inbox.iter().map(|message| message["message_type"].as_str().unwrap()).collect()
+}
+
+#[tokio::test]
+async fn a_chain_and_an_inbox_keep_their_form() {
+    let database = Database::of(&completed_hybrid()).await;
+    insta::assert_json_snapshot!("chain", database.chain("a").await);
+    insta::assert_json_snapshot!("payers_inbox", database.inbox("c").await);
+}
+
+#[tokio::test]
+async fn following_event_by_event_through_restarts_equals_a_rebuild() {
+    let given = completed_hybrid();
+    let live = Database::of(&Given::nothing()).await;
+    for length in 1..=given.log().len() {
+        live.follow(&given.log()[..length]).await.unwrap();
+    }
+    assert_eq!(live.everything().await, Database::of(&given).await.everything().await);
+}
+
+#[tokio::test]
+async fn two_projectors_on_one_database_write_each_event_once() {
+    let given = completed_hybrid();
+    let shared = Database::of(&Given::an_exchange()).await;
+    let mut slower =
+        Projector::open(shared.store.clone(), MemoryLog::holding(given.log()), exchange_key().public_key())
+            .await
+            .unwrap();
+    shared.follow(&given.log()[..25]).await.unwrap();
+    while slower.step().await.unwrap() > 0 {}
+    assert_eq!(shared.everything().await, Database::of(&given).await.everything().await);
+}
+
+#[tokio::test]
+async fn tables_of_another_version_are_rebuilt() {
+    let Database { folder, store } = Database::of(&completed_hybrid()).await;
+    store.close().await;
+    let path = folder.path().join("db");
+    let pool = sqlx::SqlitePool::connect(path.to_str().unwrap()).await.unwrap();
+    sqlx::query("PRAGMA user_version = 999").execute(&pool).await.unwrap();
+
+    assert_eq!(*Store::open(&path).await.unwrap().position().borrow(), 0);
+}
+
+#[tokio::test]
+async fn tables_from_a_longer_or_different_log_are_noticed() {
+    let database = Database::of(&Given::a_proposed_ring()).await;
+    let shorter = database.follow(Given::an_exchange().log()).await;
+    assert!(matches!(shorter, Err(ReadError::Corrupt(Corruption::Shortened { .. }))));
+    let forked = database.follow(Given::an_executing_hybrid().log()).await;
+    assert!(matches!(forked, Err(ReadError::Corrupt(Corruption::Replaced { .. }))));
+}
+
+#[tokio::test]
+async fn the_archive_gives_back_what_the_writer_knew() {
+    let given = completed_hybrid();
+    let database = Database::of(&given).await;
+    let (known, unknown) = (given.chain().proposal_id, sep_events::id::MessageId::random());
+    let recalled = database
+        .store
+        .recall(&[unknown, known], &[CHAIN.parse().unwrap(), "other".parse().unwrap()])
+        .await
+        .unwrap();
+
+    let proposed = given.log().iter().find(|event| event.kind == "chain.proposed").unwrap();
+    assert_eq!(
+        recalled.messages.iter().map(|(id, message)| (*id, message.receipt.head)).collect::<Vec<_>>(),
+        [(known, proposed.head)]
+    );
+    assert_eq!(recalled.chains, [given.chain().clone()]);
+}
+
+#[tokio::test]
+async fn outsiders_see_neither_a_chain_nor_its_payments() {
+    let database = Database::of(&Given::committed(twice_paid()).and_the_saga_ran()).await;
+    assert_eq!(database.chain("d").await, Value::Null);
+    for (who, chains, payments) in [("d", 0, 0), ("broker", 1, 0), ("a", 1, 1), ("b", 1, 2)] {
+        let viewer = authority(who, Scope::Discover);
+        assert_eq!(
+            database.store.chains(&viewer, None, Paging::default()).await.unwrap().items.len(),
+            chains,
+            "{who}"
+        );
+        assert_eq!(
+            database.store.payments(&viewer, None, Paging::default()).await.unwrap().items.len(),
+            payments,
+            "{who}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_disputes_details_stay_between_its_parties() {
+    let complaint = signal("ab", "not_satisfied").with("/feedback", "private words ".repeat(70));
+    let database = Database::of(&Given::an_executing_ring().and_delivered("ab").and("b", complaint)).await;
+
+    let edge = &database.chain("a").await["edges"][0];
+    assert_eq!(edge["dispute_details"]["raised_by"], "b");
+    assert_eq!(edge["satisfaction"]["recipient_feedback"].as_str().unwrap().chars().count(), 500);
+    assert_eq!(types(&database.inbox("a").await).last(), Some(&"SatisfactionSignal"));
+    for other in ["c", "broker"] {
+        let seen = json!([database.chain(other).await, database.inbox(other).await]).to_string();
+        assert!(
+            seen.contains("disputed") && !seen.contains("private") && !seen.contains("raised_by"),
+            "{other}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_broker_cannot_put_words_in_the_exchanges_mouth() {
+    let lies =
+        json!({"includes_monetary_edges": false, "total_monetary_values": [], "proposed_by": "broker"});
+    let proposal = hybrid()
+        .with("/metadata", lies)
+        .with("/specversion", "1.0")
+        .with("/relayed_by", "me")
+        .with("/extra", 1);
+    let inbox = Database::of(&Given::an_exchange().and("broker", proposal)).await.inbox("a").await;
+
+    let expected = json!({
+        "includes_monetary_edges": true,
+        "monetary_edge_count": 1,
+        "monetary_edges_involve_you": false,
+        "total_monetary_value": {"value": "299.00", "currency": "GBP"},
+        "proposed_by": "broker",
+    });
+    assert_eq!(inbox[0]["metadata"], expected);
+    assert_eq!(
+        [&inbox[0]["specversion"], &inbox[0]["relayed_by"], &inbox[0]["extra"]],
+        [&Value::Null, &json!("sep-exchange"), &json!(1)]
+    );
+}
+
+#[tokio::test]
+async fn everyone_hears_of_new_terms_and_can_check_the_commitment() {
+    let given = Given::a_proposed_ring().and("a", confirm("a").with("/conditions", ["Weekdays only"]));
+    let terms = given.chain().terms_message_id;
+    let given = ["b", "c"]
+        .into_iter()
+        .fold(given, |given, who| given.and(who, confirm(who).with("/reply_to", terms)));
+    let inbox = Database::of(&given).await.inbox("b").await;
+
+    assert_eq!(types(&inbox), ["ChainProposal", "ParticipantConfirmation", "ChainCommitment"]);
+    assert_eq!(inbox[1]["message_id"], json!(terms));
+    assert_eq!(
+        inbox[2]["commitment_hash"],
+        json!(Digest::of(Canonical::of(&inbox[2]["agreement"]).as_str()))
+    );
+}
+
+#[tokio::test]
+async fn everyone_hears_when_a_chain_ends_early() {
+    let expired = Given::a_proposed_ring().at("2026-03-01T00:00:00Z");
+    let cancelled = Given::committed(hybrid()).and_the_saga_ran().and_answered("pay", "declined");
+    for (given, status) in [(expired, "declined"), (cancelled, "cancelled")] {
+        let last = Database::of(&given).await.inbox("b").await.pop().unwrap();
+        assert_eq!([&last["message_type"], &last["chain_status"]], ["ChainFailure", status]);
+    }
+}
+
+#[tokio::test]
+async fn proposals_reach_only_agents_who_may_receive_them() {
+    let database = Database::of(&Given::an_executing_ring()).await;
+    let page = database.store.inbox(&authority("a", Scope::Execute), Paging::default()).await.unwrap();
+    assert_eq!(page.items.len(), database.inbox("a").await.len() - 1);
+}
+
+#[tokio::test]
+async fn pages_cover_a_list_once_and_in_order() {
+    let given = (0..5).fold(Given::an_exchange(), |given, n| {
+        given.and("broker", ring().with("/chain_id", format!("c{n}")))
+    });
+    let (database, viewer) = (Database::of(&given).await, authority("a", Scope::Discover));
+    let (mut ids, mut next) = (Vec::new(), Some(0));
+    while let Some(after) = next {
+        let page = database.store.chains(&viewer, None, Paging { after, limit: Some(2) }).await.unwrap();
+        assert!(page.items.len() <= 2);
+        ids.extend(page.items.iter().map(|chain| json!(chain)["id"].clone()));
+        next = page.next;
+    }
+    assert_eq!(ids, ["c0", "c1", "c2", "c3", "c4"]);
+}

@@ -1,0 +1,134 @@
+//! The message that an event puts in an inbox: a participant's own, passed on, or the exchange's.
+
+use sep_engine::chain::{Chain, Edge, Stage};
+use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::id::ParticipantId;
+use sep_events::json::Object;
+use sep_events::message::{Evidence, MessageType, Satisfaction, outbound};
+use sep_events::money::Money;
+use sep_events::terms::Terms;
+use serde_json::{Map, Value, json};
+
+/// A participant's message, as `reader` gets it.
+pub(crate) fn relay(evidence: &Evidence, fact: &Fact, reader: &ParticipantId) -> serde_json::Result<Object> {
+    let mut fields = outbound::relayed(evidence)?;
+    if let Fact::Chain(_, ChainFact::Proposed { terms, .. }) = fact
+        && let Value::Object(metadata) = fields.entry("metadata").or_insert(json!({}))
+    {
+        disclose_money(metadata, terms, reader);
+    }
+    Ok(Object::from(&fields))
+}
+
+/// These fields are the exchange's word, whatever the broker wrote in them.
+fn disclose_money(metadata: &mut Map<String, Value>, terms: &Terms, reader: &ParticipantId) {
+    let paid: Vec<_> =
+        terms.edges.iter().filter_map(|edge| Some((edge, edge.settlement.as_ref()?.amount))).collect();
+    let totals = Money::totals(paid.iter().map(|(_, amount)| *amount));
+    let disclosures = [
+        ("includes_monetary_edges", Some(json!(!paid.is_empty()))),
+        ("monetary_edge_count", Some(json!(paid.len()))),
+        (
+            "monetary_edges_involve_you",
+            Some(json!(paid.iter().any(|(edge, _)| edge.parties().contains(&reader)))),
+        ),
+        ("total_monetary_value", totals.first().filter(|_| totals.len() == 1).map(|total| json!(total))),
+        ("total_monetary_values", (totals.len() > 1).then(|| json!(totals))),
+    ];
+    for (name, value) in disclosures {
+        match value {
+            Some(value) => metadata.insert(name.to_owned(), value),
+            None => metadata.remove(name),
+        };
+    }
+}
+
+/// The exchange's own message about an event, given the chain as that event left it.
+pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
+    let Fact::Chain(_, fact) = &recorded.event.fact else { return None };
+    let (kind, fields) = match fact {
+        ChainFact::Committed { commitment_hash, .. } => {
+            (MessageType::ChainCommitment, commitment(chain, &json!(commitment_hash))?)
+        }
+        ChainFact::Completed {} => (MessageType::ChainCompletion, completion(chain)),
+        ChainFact::Declined { reason, .. } => (MessageType::ChainFailure, ending(chain, reason.as_str())),
+        ChainFact::Cancelled { reason } => (MessageType::ChainFailure, ending(chain, reason.as_str())),
+        ChainFact::EdgeDelivered { edge_id } => {
+            (MessageType::ExecutionCompletion, settlement(chain.edge(edge_id)?)?)
+        }
+        _ => return None,
+    };
+    let mut message = outbound::announcing(kind, recorded.head.hash, recorded.event.time);
+    message.set("chain_id", &chain.id);
+    message.set("correlation_id", &chain.id);
+    fields.as_object()?.iter().for_each(|(name, value)| message.set(name, value));
+    Some(message)
+}
+
+fn commitment(chain: &Chain, hash: &Value) -> Option<Value> {
+    let confirmed = |edge: &Edge| {
+        let [provider, recipient] = edge.terms.parties().map(|party| chain.confirmations.get(party));
+        json!({"edge_id": edge.id(), "provider_confirmed_at": provider, "recipient_confirmed_at": recipient})
+    };
+    // The schema has room for one of each; the agreement lists every edge.
+    let summary = |party: &ParticipantId| {
+        let mut summary = Map::from_iter([("participant_id".to_owned(), json!(party))]);
+        for edge in &chain.terms.edges {
+            if edge.provider_id == *party {
+                summary.entry("provides_to").or_insert(json!(edge.recipient_id));
+            } else if edge.recipient_id == *party {
+                summary.entry("receives_from").or_insert(json!(edge.provider_id));
+            }
+        }
+        summary
+    };
+    Some(json!({
+        "confirmed_edges": chain.edges.iter().map(confirmed).collect::<Vec<_>>(),
+        "final_timing": chain.terms.timing,
+        "commitment_hash": hash,
+        "agreement": chain.agreement().read::<Value>().ok()?,
+        "participants_summary": chain.terms.participants().into_iter().map(summary).collect::<Vec<_>>(),
+    }))
+}
+
+fn completion(chain: &Chain) -> Value {
+    let partial = Stage::Satisfied(Some(Satisfaction::PartiallySatisfied));
+    let partially_satisfied = chain.edges.iter().filter(|edge| edge.stage == partial).count();
+    let began = chain.edges.iter().filter_map(|edge| edge.started_at.or(edge.delivered_at)).min();
+    let on_time = |edge: &Edge| {
+        edge.delivered_at.is_some_and(|at| at < chain.terms.timing.window_of(edge.id()).end.end())
+    };
+    json!({
+        "completed_at": chain.updated_at,
+        "summary": {
+            "total_edges": chain.edges.len(),
+            "satisfied_edges": chain.edges.len() - partially_satisfied,
+            "partially_satisfied_edges": partially_satisfied,
+            "execution_duration_days": began.map_or(0, |began| chain.updated_at.since(began).num_days()),
+            "within_schedule": chain.edges.iter().all(on_time),
+        },
+    })
+}
+
+/// The protocol has no message for a chain that ends before it executes, so this borrows one.
+fn ending(chain: &Chain, reason: &str) -> Value {
+    json!({"failed_at": chain.updated_at, "failure_reason": "other", "chain_status": chain.status, "reason": reason})
+}
+
+/// A capture, in the form of section 6.3.2 of the protocol's security specification, which puts
+/// the proposal's `payment_reference` in `payment_id`.
+fn settlement(edge: &Edge) -> Option<Value> {
+    let (settlement, captured_at) = (edge.terms.settlement.as_ref()?, edge.delivered_at?);
+    Some(json!({
+        "edge_id": edge.id(),
+        "completed_at": captured_at,
+        "delivery_evidence": {"evidence_type": "confirmation", "description": format!("Payment completed via {}", settlement.protocol)},
+        "monetary_settlement": {
+            "protocol": settlement.protocol,
+            "payment_id": settlement.payment_reference,
+            "amount": settlement.amount,
+            "status": "completed",
+            "completed_at": captured_at,
+        },
+    }))
+}

@@ -1,0 +1,64 @@
+//! A durable consumer of events, as a worker sees it.
+
+use std::convert::Infallible;
+use std::fmt::Display;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use sep_engine::log::Unreachable;
+use sep_events::event::Recorded;
+
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
+
+/// Delivers each event at least once, until it is acknowledged, across restarts.
+pub trait Subscription {
+    type Delivery: Delivery;
+
+    /// A bounded batch of the events that are waiting, within a bounded time. It may be empty.
+    fn fetch(&mut self) -> impl Future<Output = Result<Vec<Self::Delivery>, Unreachable>> + Send;
+}
+
+pub trait Delivery: Send {
+    fn body(&self) -> Bytes;
+
+    /// If the acknowledgment is lost, the event comes again.
+    fn acknowledge(self) -> impl Future<Output = ()> + Send;
+}
+
+/// Hands every event to `handle`, a batch at a time. One that fails is delivered again later.
+pub async fn consume<F, E>(mut subscription: impl Subscription, handle: impl Fn(Recorded) -> F) -> Infallible
+where
+    F: Future<Output = Result<(), E>>,
+    E: Display,
+{
+    loop {
+        let deliveries = match subscription.fetch().await {
+            Ok(deliveries) => deliveries,
+            Err(cause) => {
+                tracing::debug!(%cause, "a worker is waiting for the log");
+                tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+                continue;
+            }
+        };
+        let mut work = Vec::with_capacity(deliveries.len());
+        for delivery in deliveries {
+            // An unreadable event is left alone: the projector meets it too, and halts the node.
+            if let Ok(recorded) = Recorded::read(delivery.body()) {
+                work.push(finish(recorded.head.sequence, handle(recorded), delivery));
+            }
+        }
+        join_all(work).await;
+    }
+}
+
+async fn finish(
+    sequence: u64,
+    handling: impl Future<Output = Result<(), impl Display>>,
+    delivery: impl Delivery,
+) {
+    if let Err(cause) = handling.await {
+        return tracing::warn!(sequence, %cause, "a worker will try this event again");
+    }
+    delivery.acknowledge().await;
+}

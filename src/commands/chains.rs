@@ -1,0 +1,75 @@
+//! `sep chains`.
+
+use std::io;
+
+use sep_events::id::ChainId;
+use serde_json::Value;
+
+use super::{Output, Remote, paging};
+use crate::terminal::{field, items, money, say, table, words};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// List the chains that you may see, oldest first
+    List {
+        /// Only those with this status, such as executing
+        #[arg(long)]
+        status: Option<String>,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Show one chain
+    Show {
+        id: ChainId,
+        #[command(flatten)]
+        remote: Remote,
+    },
+}
+
+pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    match command {
+        Command::List { status, remote } => {
+            let client = remote.client()?;
+            let row = |chain: &Value| {
+                ["/id", "/status", "/metadata/participant_count", "/broker_id", "/updated_at"]
+                    .map(|at| field(chain, at))
+            };
+            let header = ["CHAIN", "STATUS", "PARTIES", "BROKER", "UPDATED"];
+            paging::list(output, |after| client.chains(status.as_deref(), after), header, row).await
+        }
+        Command::Show { id, remote } => output.show(&remote.client()?.chain(id.as_str()).await?, describe),
+    }
+}
+
+fn describe(chain: &Value) -> io::Result<()> {
+    let at = |pointer| field(chain, pointer);
+    say!("{}: {}", at("/id"), at("/status"))?;
+    say!("  broker      {}", at("/broker_id"))?;
+    say!("  confirm by  {}", at("/timing/confirmation_deadline"))?;
+    say!("  window      {} to {}", at("/timing/execution_window/start"), at("/timing/execution_window/end"))?;
+    say!("  terms       {}", at("/terms_message_id"))?;
+    for condition in items(chain, "/conditions") {
+        say!("  condition   {}: {}", field(condition, "/participant_id"), field(condition, "/text"))?;
+    }
+
+    say!()?;
+    let edges = items(chain, "/edges").iter().map(|edge| {
+        let [id, from, to, status, offering] =
+            ["/id", "/provider_id", "/recipient_id", "/status", "/offering_id"].map(|at| field(edge, at));
+        [
+            id,
+            from,
+            to,
+            offering,
+            status,
+            words([money(edge, "/payment/amount"), field(edge, "/payment/status")]),
+        ]
+    });
+    table(["EDGE", "PROVIDER", "RECIPIENT", "OFFERING", "STATUS", "PAYMENT"], edges)?;
+
+    say!()?;
+    let step = |entry: &Value| {
+        ["/timestamp", "/event_type", "/participant_id", "/edge_id", "/notes"].map(|at| field(entry, at))
+    };
+    table(["TIME", "STEP", "BY", "EDGE", "NOTES"], items(chain, "/history").iter().map(step))
+}

@@ -1,0 +1,114 @@
+//! `sep enrol`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context as _;
+use sep_adapters::files;
+use sep_events::authority::{Scope, TrustTier};
+use sep_events::crypto::{PublicKey, SigningKey};
+use sep_events::id::{AgentName, ParticipantId, Rail};
+use sep_events::text::Malformed;
+use serde_json::json;
+
+use super::input::read_object;
+use super::{CredentialsFile, Output, Remote};
+use crate::terminal::say;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Enrol a business
+    Participant(Participant),
+    /// Enrol an agent of a participant, and write its credentials file
+    Agent(Box<Agent>),
+}
+
+#[derive(clap::Args)]
+pub(super) struct Participant {
+    id: ParticipantId,
+    /// The name that people see [default: the id]
+    #[arg(long)]
+    name: Option<String>,
+    /// probationary, established or anchor
+    #[arg(long, default_value = "probationary")]
+    tier: TrustTier,
+    /// Its sectors, with commas between
+    #[arg(long, value_delimiter = ',')]
+    sectors: Vec<String>,
+    /// Its regions, with commas between
+    #[arg(long, value_delimiter = ',')]
+    regions: Vec<String>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Agent {
+    participant: ParticipantId,
+    name: AgentName,
+    /// What it may do, with commas between, such as propose,discover
+    #[arg(long, required = true, value_delimiter = ',', value_parser = scope)]
+    scopes: Vec<Scope>,
+    /// The payment rails that it settles, with commas between
+    #[arg(long, value_delimiter = ',')]
+    rails: Vec<Rail>,
+    /// A JSON file of delegation limits
+    #[arg(long, value_name = "FILE")]
+    limits: Option<PathBuf>,
+    /// The agent's own key, from `sep key new` [default: a new key, kept in the credentials file]
+    #[arg(long, value_name = "KEY")]
+    public_key: Option<PublicKey>,
+    /// Where to write its credentials [default: NAME@PARTICIPANT.json]
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+fn scope(name: &str) -> Result<Scope, Malformed> {
+    format!("sep:{}", name.trim().trim_start_matches("sep:")).parse()
+}
+
+pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    match command {
+        Command::Participant(participant) => enrol_participant(participant, output).await,
+        Command::Agent(agent) => enrol_agent(&agent, output).await,
+    }
+}
+
+async fn enrol_participant(
+    Participant { id, name, tier, sectors, regions, remote }: Participant,
+    output: Output,
+) -> anyhow::Result<()> {
+    let name = name.unwrap_or_else(|| id.to_string());
+    let participant =
+        json!({"id": id, "display_name": name, "trust_tier": tier, "sectors": sectors, "regions": regions});
+    let enrolled = remote.client()?.enrol_participant(&participant).await?;
+    output.show(&enrolled, |_| say!("Enrolled {id} ({tier})."))
+}
+
+async fn enrol_agent(agent: &Agent, output: Output) -> anyhow::Result<()> {
+    let path =
+        agent.out.clone().unwrap_or_else(|| format!("{}@{}.json", agent.name, agent.participant).into());
+    // The secret is given out once, so there must be somewhere to put it before it is asked for.
+    files::create_private(&path, "").with_context(|| format!("writing {}", path.display()))?;
+    let id = enrol_into(&path, agent).await.inspect_err(|_| drop(std::fs::remove_file(&path)))?;
+    output.show(&json!({"client_id": id, "credentials": path}), |_| {
+        say!("Enrolled {id}. Its credentials are in {}.", path.display())
+    })
+}
+
+async fn enrol_into(path: &Path, agent: &Agent) -> anyhow::Result<String> {
+    let generated = agent.public_key.is_none().then(SigningKey::generate);
+    let request = json!({
+        "name": agent.name,
+        "public_key": agent.public_key.or(generated.as_ref().map(SigningKey::public_key)),
+        "scopes": agent.scopes,
+        "rails": agent.rails,
+        "delegation_limits": agent.limits.as_deref().map(read_object).transpose()?.unwrap_or_default(),
+    });
+    let (client, url) = agent.remote.client_and_url()?;
+    let enrolled = client.enrol_agent(agent.participant.as_str(), &request).await?;
+    let file = CredentialsFile::of_agent(enrolled, &url, generated.as_ref())?;
+    files::replace_private(path, &file.render()).with_context(|| format!("writing {}", path.display()))?;
+    Ok(file.client_id)
+}

@@ -1,0 +1,35 @@
+//! `sep key`.
+
+use std::path::PathBuf;
+
+use anyhow::Context as _;
+use sep_adapters::files;
+use sep_events::crypto::SigningKey;
+use serde_json::json;
+
+use super::{Output, read_key};
+use crate::terminal::say;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Write a new Ed25519 private key, and print its public key
+    New {
+        /// Must not exist yet
+        file: PathBuf,
+    },
+    /// Print the public key of a private key
+    Show { file: PathBuf },
+}
+
+pub(super) fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    let key = match command {
+        Command::New { file } => {
+            let key = SigningKey::generate();
+            files::create_private(&file, &key.to_pem())
+                .with_context(|| format!("writing {}", file.display()))?;
+            key
+        }
+        Command::Show { file } => read_key(&file)?,
+    };
+    output.show(&json!({"public_key": key.public_key()}), |_| say!("{}", key.public_key()))
+}

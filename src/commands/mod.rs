@@ -1,0 +1,137 @@
+//! The command line. Each subcommand has a file.
+
+mod audit;
+mod chains;
+mod enrol;
+mod feed;
+mod input;
+mod key;
+mod messages;
+mod paging;
+mod payments;
+mod remote;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use sep_events::time::Timestamp;
+use serde::Serialize;
+use tracing::Level;
+
+pub(crate) use self::input::read_key;
+pub(crate) use self::remote::CredentialsFile;
+use self::remote::Remote;
+use crate::demo;
+use crate::node::{self, Node};
+use crate::terminal::{field, say, write_line};
+
+/// A signed, event-sourced exchange for the Surplus Exchange Protocol
+#[derive(Parser)]
+#[command(name = "sep", version)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Print JSON, one document a line
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Play two chains on a temporary exchange, and verify its log
+    Demo(demo::Options),
+    /// Run an exchange
+    Serve(node::Options),
+    /// Make and inspect signing keys
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Enrol participants and their agents, as the operator
+    #[command(subcommand)]
+    Enrol(enrol::Command),
+    /// Sign a message file, and print the result
+    Sign(messages::Options),
+    /// Send a message file, signing it unless it is signed already
+    Send(messages::Options),
+    /// List and show chains
+    #[command(subcommand)]
+    Chains(chains::Command),
+    /// List payments
+    Payments(payments::Options),
+    /// Print or follow the messages for your participant
+    Inbox(feed::Options),
+    /// Print or follow the log; with --json, in the form that `audit verify` reads
+    Events(feed::Options),
+    /// Move a sandbox's clock forward
+    Clock {
+        /// An RFC 3339 time
+        time: Timestamp,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Check an exported log, offline
+    #[command(subcommand)]
+    Audit(audit::Command),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Output {
+    Readable,
+    Json,
+}
+
+impl Output {
+    /// Prints `document` itself, or has `readable` describe it.
+    fn show<T: Serialize>(
+        self,
+        document: &T,
+        readable: impl FnOnce(&T) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        match self {
+            Self::Readable => readable(document)?,
+            Self::Json => write_line(&serde_json::to_string(document)?)?,
+        }
+        Ok(())
+    }
+}
+
+impl Cli {
+    pub(crate) fn log_level(&self) -> Level {
+        if matches!(self.command, Command::Serve(_)) { Level::INFO } else { Level::WARN }
+    }
+
+    pub(crate) async fn run(self) -> anyhow::Result<ExitCode> {
+        let output = if self.json { Output::Json } else { Output::Readable };
+        match self.command {
+            Command::Demo(options) => demo::run(options).await?,
+            Command::Serve(options) => serve(&options, output).await?,
+            Command::Key(command) => key::run(command, output)?,
+            Command::Enrol(command) => enrol::run(command, output).await?,
+            Command::Sign(options) => messages::sign(&options)?,
+            Command::Send(options) => messages::send(&options, output).await?,
+            Command::Chains(command) => chains::run(command, output).await?,
+            Command::Payments(options) => payments::list(&options, output).await?,
+            Command::Inbox(options) => feed::inbox(&options, output).await?,
+            Command::Events(options) => feed::events(&options, output).await?,
+            Command::Clock { time, remote } => {
+                let clock = remote.client()?.move_clock(&time.to_string()).await?;
+                output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
+            }
+            Command::Audit(command) => return audit::run(command, output),
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+async fn serve(options: &node::Options, output: Output) -> anyhow::Result<()> {
+    let node = Node::start(options).await?;
+    let (url, interrupted) = (node.url(), node::interrupted()?);
+    let kind = if options.sandbox { "sandbox" } else { "exchange" };
+    node.run_until(async {
+        output.show(&serde_json::json!({"url": url}), |_| {
+            say!("The {kind} in {} is ready at {url}", options.data.display())
+        })?;
+        interrupted.await
+    })
+    .await
+}

@@ -1,0 +1,107 @@
+//! The demo's businesses, and the few things they do.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context as _, bail};
+use sep_adapters::files;
+use sep_client::{Client, SigningKey};
+use sep_events::time::{TimeDelta, Timestamp};
+use serde_json::{Value, json};
+
+use crate::commands::CredentialsFile;
+use crate::node::OPERATOR_FILE;
+use crate::terminal::{field, items};
+
+const BROKER: &str = "broker";
+const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
+const POLL: Duration = Duration::from_millis(20);
+const MAX_POLLS: usize = 1000;
+
+pub(super) struct Cast {
+    pub operator: Client,
+    agents: BTreeMap<&'static str, Client>,
+}
+
+impl Cast {
+    /// Leaves each agent's credentials file in `folder`.
+    pub(super) async fn enrol(url: &str, folder: &Path) -> anyhow::Result<Self> {
+        let operator = CredentialsFile::read(&folder.join(OPERATOR_FILE))?.client(url)?;
+        let mut agents = BTreeMap::new();
+        for id in BUSINESSES.into_iter().chain([BROKER]) {
+            let scopes: &[_] = match id {
+                BROKER => &["sep:discover", "sep:propose"],
+                _ => &["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"],
+            };
+            let key = SigningKey::generate();
+            operator
+                .enrol_participant(&json!({"id": id, "display_name": id, "trust_tier": "established"}))
+                .await?;
+            let enrolled = operator
+                .enrol_agent(id, &json!({"name": "bot", "public_key": key.public_key(), "scopes": scopes}))
+                .await?;
+            let file = CredentialsFile::of_agent(enrolled, url, Some(&key))?;
+            files::create_private(&folder.join(format!("{id}.json")), &file.render())?;
+            agents.insert(id, file.client(url)?);
+        }
+        Ok(Self { operator, agents })
+    }
+
+    pub(super) async fn send(&self, who: &str, message: Value) -> anyhow::Result<()> {
+        let agent = self.agents.get(who).with_context(|| format!("{who} is not in the demo"))?;
+        agent.send(&agent.sign(&message)?).await?;
+        Ok(())
+    }
+
+    /// Returns the chain as the exchange has it.
+    pub(super) async fn propose(&self, chain: &str, edges: Value) -> anyhow::Result<Value> {
+        let in_days = |days| Timestamp::now().plus(TimeDelta::days(days));
+        let window = json!({"start": in_days(0).date(), "end": in_days(28).date()});
+        let timing = json!({"confirmation_deadline": in_days(3), "execution_window": window});
+        let proposal = json!({"message_type": "ChainProposal", "chain_id": chain, "edges": edges, "timing": timing, "match_rationale": {}});
+        self.send(BROKER, proposal).await?;
+        Ok(self.operator.chain(chain).await?)
+    }
+
+    pub(super) async fn everyone_confirms(&self, chain: &Value) -> anyhow::Result<()> {
+        let on_an_edge = |who: &&str| {
+            items(chain, "/edges").iter().any(|edge| {
+                [field(edge, "/provider_id"), field(edge, "/recipient_id")].iter().any(|party| party == who)
+            })
+        };
+        for who in BUSINESSES.into_iter().filter(on_an_edge) {
+            self.send(who, json!({"message_type": "ParticipantConfirmation", "chain_id": field(chain, "/id"), "decision": "confirm"})).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn deliver(&self, chain: &str, edge: &Value) -> anyhow::Result<()> {
+        let (id, provider) = (field(edge, "/id"), field(edge, "/provider_id"));
+        for (kind, time) in [("ExecutionStart", "started_at"), ("ExecutionCompletion", "completed_at")] {
+            self.send(
+                &provider,
+                json!({"message_type": kind, "chain_id": chain, "edge_id": id, time: Timestamp::now()}),
+            )
+            .await?;
+        }
+        self.accept(chain, edge).await
+    }
+
+    pub(super) async fn accept(&self, chain: &str, edge: &Value) -> anyhow::Result<()> {
+        let signal = json!({"message_type": "SatisfactionSignal", "chain_id": chain, "edge_id": field(edge, "/id"), "signal": "satisfied"});
+        self.send(&field(edge, "/recipient_id"), signal).await
+    }
+
+    /// Returns the chain once it has `value` at `pointer`.
+    pub(super) async fn until(&self, chain: &str, pointer: &str, value: &str) -> anyhow::Result<Value> {
+        for _ in 0..MAX_POLLS {
+            let document = self.operator.chain(chain).await?;
+            if field(&document, pointer) == value {
+                return Ok(document);
+            }
+            tokio::time::sleep(POLL).await;
+        }
+        bail!("{chain} did not come to have {value} at {pointer}")
+    }
+}

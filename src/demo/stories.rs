@@ -1,0 +1,109 @@
+//! The two chains. Each line is told only after the exchange has shown it to be true.
+
+use anyhow::{bail, ensure};
+use serde_json::{Value, json};
+
+use super::cast::Cast;
+use crate::terminal::{field, items, money, say};
+
+pub(super) const PAID: &str = "paid-in-full";
+const DECLINED: &str = "card-declined";
+
+pub(super) async fn paid_in_full(cast: &Cast) -> anyhow::Result<()> {
+    say!()?;
+    say!("1. A chain that ends in a payment")?;
+    let edges = json!([
+        surplus("review", "law-firm", "restaurant", "a contract review"),
+        surplus("catering", "restaurant", "agency", "catering for 50"),
+        paid(surplus("licence", "saas-vendor", "agency", "a software licence"), "299.00", "invoice-1"),
+        surplus("seats", "saas-vendor", "law-firm", "ten unused seats"),
+    ]);
+    let chain = propose_and_confirm(cast, PAID, edges).await?;
+    let [review, catering, licence, seats] = items(&chain, "/edges") else {
+        bail!("{PAID} does not have four edges")
+    };
+
+    cast.until(PAID, "/status", "executing").await?;
+    say!("   {} is held on agency's account. Only now may work start.", amount(licence))?;
+    for edge in [review, catering, seats] {
+        let held = cast.operator.chain(PAID).await?;
+        ensure!(
+            field(&held, "/edges/2/payment/status") == "authorized",
+            "money moved before the work was done"
+        );
+        cast.deliver(PAID, edge).await?;
+        say!(
+            "   {} delivers, and {} is satisfied.",
+            field(edge, "/provider_id"),
+            field(edge, "/recipient_id")
+        )?;
+    }
+
+    cast.until(PAID, "/edges/2/payment/status", "captured").await?;
+    say!("   With all three delivered, the {} is captured for saas-vendor.", amount(licence))?;
+    cast.accept(PAID, licence).await?;
+    cast.until(PAID, "/status", "completed").await?;
+    Ok(say!("   agency is satisfied. The chain is completed.")?)
+}
+
+pub(super) async fn card_declined(cast: &Cast) -> anyhow::Result<()> {
+    say!()?;
+    say!("2. A chain that is called off")?;
+    let edges = json!([
+        paid(surplus("advice", "law-firm", "agency", "trademark advice"), "450.00", "invoice-2"),
+        // The sandbox declines a payment whose reference asks it to.
+        paid(
+            surplus("campaign", "agency", "restaurant", "a launch campaign"),
+            "1200.00",
+            "decline-invoice-3"
+        ),
+        surplus("lunch", "restaurant", "law-firm", "a team lunch"),
+    ]);
+    let chain = propose_and_confirm(cast, DECLINED, edges).await?;
+    let [advice, campaign, _] = items(&chain, "/edges") else {
+        bail!("{DECLINED} does not have three edges")
+    };
+
+    cast.until(DECLINED, "/edges/1/payment/status", "declined").await?;
+    cast.until(DECLINED, "/status", "cancelled").await?;
+    say!("   restaurant's bank declines the hold of {}. The chain is cancelled.", amount(campaign))?;
+    cast.until(DECLINED, "/edges/0/payment/status", "voided").await?;
+    Ok(say!("   agency's hold of {} is voided. Nobody has worked or paid.", amount(advice))?)
+}
+
+async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
+    let chain = cast.propose(id, edges).await?;
+    say!("   The broker proposes:")?;
+    for edge in items(&chain, "/edges") {
+        let [from, to, what] =
+            ["/provider_id", "/recipient_id", "/offering_summary"].map(|at| field(edge, at));
+        let price =
+            if edge.get("payment").is_some() { format!(", for {}", amount(edge)) } else { String::new() };
+        say!("     {from:<11} -> {to:<10}  {what}{price}")?;
+    }
+    cast.everyone_confirms(&chain).await?;
+    let committed = cast.operator.chain(id).await?;
+    let hash = field(&committed, "/commitment_hash");
+    ensure!(!hash.is_empty(), "{id} was not committed");
+    say!(
+        "   All {} sign. The chain is committed to {hash:.23}...",
+        field(&committed, "/metadata/participant_count")
+    )?;
+    Ok(chain)
+}
+
+fn surplus(id: &str, provider: &str, recipient: &str, what: &str) -> Value {
+    json!({"edge_id": id, "provider_id": provider, "recipient_id": recipient, "offering_id": id, "offering_summary": what})
+}
+
+fn paid(mut edge: Value, pounds: &str, reference: &str) -> Value {
+    let settlement = json!({"protocol": "sandbox/1.0", "amount": {"value": pounds, "currency": "GBP"}, "payment_reference": reference});
+    if let Value::Object(fields) = &mut edge {
+        fields.extend([("edge_type".to_owned(), "monetary".into()), ("settlement".to_owned(), settlement)]);
+    }
+    edge
+}
+
+fn amount(edge: &Value) -> String {
+    money(edge, "/payment/amount")
+}

@@ -1,0 +1,77 @@
+//! The first start. Each step can be repeated, so a crash at any point leaves a folder that starts.
+
+use std::path::Path;
+
+use anyhow::{Context as _, bail, ensure};
+use sep_adapters::files;
+use sep_adapters::identity::{ClientSecret, Credentials};
+use sep_adapters::payments::sandbox;
+use sep_engine::writer::Engine;
+use sep_engine::{Command, Founding};
+use sep_events::crypto::SigningKey;
+use sep_events::event::Genesis;
+use sep_events::id::{AgentId, ExchangeId};
+
+use super::Options;
+use crate::commands::{CredentialsFile, read_key};
+
+pub(crate) const OPERATOR_FILE: &str = "operator.json";
+
+pub(super) fn exchange_key(data: &Path, log_is_empty: bool) -> anyhow::Result<SigningKey> {
+    let path = data.join("exchange.key");
+    if !path.try_exists()? {
+        ensure!(
+            log_is_empty,
+            "the log has events, but {} is missing; restore it from a backup",
+            path.display()
+        );
+        files::create_private(&path, &SigningKey::generate().to_pem())
+            .with_context(|| format!("writing {}", path.display()))?;
+    }
+    read_key(&path)
+}
+
+/// Starts the log if it is empty, and checks that it is the kind of log that was asked for.
+pub(super) async fn genesis(
+    options: &Options,
+    engine: &Engine,
+    key: &SigningKey,
+    credentials: &Credentials,
+) -> anyhow::Result<Genesis> {
+    let recorded = || engine.inspect(|state| state.genesis().cloned());
+    if recorded().is_none() {
+        let founding = Founding {
+            genesis: Genesis {
+                exchange_id: ExchangeId::random(),
+                public_key: key.public_key(),
+                sandbox: options.sandbox,
+                clock: options.clock,
+            },
+            operator_credential: credentials.store(&operator_secret(&options.data)?).await?,
+            sandbox_adapter_key: sandbox::signing_key(key).public_key(),
+        };
+        engine.submit(Command::Create(Box::new(founding))).await.context("starting the log")?;
+    }
+    match recorded().context("the log has no first event")? {
+        Genesis { sandbox: true, .. } if !options.sandbox => {
+            bail!("this is a sandbox log, with pretend money; pass --sandbox, or use a new log")
+        }
+        Genesis { sandbox: false, .. } if options.sandbox => {
+            bail!("this is a production log, and cannot be opened with --sandbox")
+        }
+        genesis => Ok(genesis),
+    }
+}
+
+fn operator_secret(data: &Path) -> anyhow::Result<ClientSecret> {
+    let path = data.join(OPERATOR_FILE);
+    if !path.try_exists()? {
+        let file = CredentialsFile::new(
+            AgentId::operator().to_string(),
+            ClientSecret::generate().reveal().to_owned(),
+        );
+        files::create_private(&path, &file.render())
+            .with_context(|| format!("writing {}", path.display()))?;
+    }
+    Ok(CredentialsFile::read(&path)?.client_secret.into())
+}

@@ -1,0 +1,113 @@
+//! How a node is configured.
+
+use std::net::SocketAddr;
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+
+use anyhow::{bail, ensure};
+use sep_adapters::nats_server::Download;
+use sep_events::time::Timestamp;
+
+pub(crate) const DEFAULT_DATA: &str = "sep-data";
+pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8470";
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The folder for the exchange's key, its log and its database
+    #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA)]
+    pub data: PathBuf,
+
+    /// Where to serve HTTP; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = resolve)]
+    pub listen: SocketAddr,
+
+    /// Use this NATS server (2.12.1 or later, with JetStream) instead of a private one
+    #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
+    pub nats: Option<String>,
+
+    /// Keep the projections at sqlite:PATH instead of DIR/projections.sqlite
+    #[arg(long, value_name = "URL")]
+    pub database_url: Option<String>,
+
+    /// Run with pretend payments and a clock that can be moved
+    #[arg(long)]
+    pub sandbox: bool,
+
+    /// Make a new sandbox's clock stand still at this RFC 3339 time
+    #[arg(long, value_name = "TIME", requires = "sandbox")]
+    pub clock: Option<Timestamp>,
+
+    /// Multiply every rate limit. This release sets none, so it has no effect
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub limit_scale: NonZeroU64,
+
+    /// Serve plain HTTP beyond loopback, to a trusted proxy that terminates TLS
+    #[arg(long, conflicts_with = "sandbox")]
+    pub behind_proxy: bool,
+
+    #[command(flatten)]
+    pub downloads: Downloads,
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub(crate) struct Downloads {
+    /// Fail rather than fetch nats-server when none is found
+    #[arg(long, env = "SEP_NO_DOWNLOAD", value_parser = clap::builder::FalseyValueParser::new())]
+    no_download: bool,
+}
+
+impl From<Downloads> for Download {
+    fn from(options: Downloads) -> Self {
+        if options.no_download { Self::Forbidden } else { Self::Allowed }
+    }
+}
+
+impl Options {
+    /// A sandbox in `data`, on any free port.
+    pub(crate) fn sandbox(data: PathBuf, downloads: Downloads) -> Self {
+        Self {
+            data,
+            listen: SocketAddr::from(([127, 0, 0, 1], 0)),
+            nats: None,
+            database_url: None,
+            sandbox: true,
+            clock: None,
+            limit_scale: NonZeroU64::MIN,
+            behind_proxy: false,
+            downloads,
+        }
+    }
+
+    pub(super) fn check_exposure(&self) -> anyhow::Result<()> {
+        if !self.listen.ip().is_loopback() {
+            ensure!(!self.sandbox, "--listen: a sandbox serves loopback only");
+            ensure!(
+                self.behind_proxy,
+                "--listen: tokens would cross the network in plain HTTP; put a TLS proxy in front, and pass --behind-proxy"
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn database(&self) -> anyhow::Result<PathBuf> {
+        let Some(url) = &self.database_url else { return Ok(self.data.join("projections.sqlite")) };
+        let path = url
+            .strip_prefix("sqlite://")
+            .or_else(|| url.strip_prefix("sqlite:"))
+            .and_then(|rest| rest.split('?').next());
+        match path {
+            Some(path) if !matches!(path, "" | ":memory:") => Ok(path.into()),
+            _ => bail!(
+                "--database-url: this release keeps its projections in a SQLite file; expected sqlite:PATH"
+            ),
+        }
+    }
+}
+
+/// Takes a host name as well as an address.
+fn resolve(address: &str) -> Result<SocketAddr, String> {
+    let found = std::net::ToSocketAddrs::to_socket_addrs(address)
+        .ok()
+        .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| format!("expected HOST:PORT, such as {DEFAULT_ADDRESS}"))
+}

@@ -1,0 +1,45 @@
+//! The node's long-running parts. If one of them ends unasked, the whole node stops.
+
+use anyhow::anyhow;
+use tokio::runtime::Handle;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+#[derive(Default)]
+pub(super) struct Tasks {
+    running: JoinSet<Option<anyhow::Error>>,
+    stop: CancellationToken,
+}
+
+impl Tasks {
+    /// `task` returns the reason that it ended.
+    pub(super) fn spawn(&mut self, task: impl Future<Output = anyhow::Error> + Send + 'static) {
+        self.running.spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    /// For a task that must not queue behind the others for a core.
+    pub(super) fn spawn_on_own_thread(&mut self, task: impl Future<Output = anyhow::Error> + Send + 'static) {
+        let (runtime, task) = (Handle::current(), self.stop.clone().run_until_cancelled_owned(task));
+        self.running.spawn_blocking(move || runtime.block_on(task));
+    }
+
+    /// Waits for the first task to end.
+    pub(super) async fn failure(&mut self) -> anyhow::Error {
+        match self.running.join_next().await {
+            Some(Ok(Some(reason))) => reason,
+            Some(Err(panic)) => panic.into(),
+            Some(Ok(None)) | None => anyhow!("the node has stopped"),
+        }
+    }
+
+    pub(super) async fn stop(&mut self) {
+        self.stop.cancel();
+        while self.running.join_next().await.is_some() {}
+    }
+}
+
+impl Drop for Tasks {
+    fn drop(&mut self) {
+        self.stop.cancel();
+    }
+}

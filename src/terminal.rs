@@ -1,0 +1,88 @@
+//! Writing to a terminal. Other people's text stays text: it cannot move the cursor, start a new
+//! line or reverse what follows.
+
+use std::io::{self, Write as _};
+
+use serde_json::Value;
+
+/// Writes one line, with control characters escaped. Unlike `println!`, it does not panic when
+/// the reader has gone.
+macro_rules! say {
+    () => { $crate::terminal::write_line("") };
+    ($($format:tt)+) => { $crate::terminal::write_line(&$crate::terminal::printable(&format!($($format)+))) };
+}
+pub(crate) use say;
+
+/// Writes `line` as it is. For JSON, whose bytes may be signed.
+pub(crate) fn write_line(line: &str) -> io::Result<()> {
+    writeln!(io::stdout().lock(), "{line}")
+}
+
+pub(crate) fn printable(text: &str) -> String {
+    let is_layout =
+        |c| matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || is_layout(c) {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// The value at a JSON pointer as plain text, or nothing.
+pub(crate) fn field(document: &Value, pointer: &str) -> String {
+    match document.pointer(pointer) {
+        Some(Value::String(text)) => text.clone(),
+        None | Some(Value::Null) => String::new(),
+        Some(other) => other.to_string(),
+    }
+}
+
+/// The array at a JSON pointer, or nothing.
+pub(crate) fn items<'a>(document: &'a Value, pointer: &str) -> &'a [Value] {
+    document.pointer(pointer).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+}
+
+/// The money at a JSON pointer, as `299.00 GBP`, or nothing.
+pub(crate) fn money(document: &Value, pointer: &str) -> String {
+    words(["value", "currency"].map(|part| field(document, &format!("{pointer}/{part}"))))
+}
+
+/// Those of `parts` that are not empty, with spaces between.
+pub(crate) fn words(parts: impl IntoIterator<Item = String>) -> String {
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+}
+
+/// Writes rows in aligned columns.
+pub(crate) fn table<const COLUMNS: usize>(
+    header: [&str; COLUMNS],
+    rows: impl IntoIterator<Item = [String; COLUMNS]>,
+) -> io::Result<()> {
+    let rows: Vec<_> = std::iter::once(header.map(str::to_owned))
+        .chain(rows)
+        .map(|row| row.map(|cell| printable(&cell)))
+        .collect();
+    let mut widths = [0; COLUMNS];
+    for row in &rows {
+        widths.iter_mut().zip(row).for_each(|(width, cell)| *width = cell.chars().count().max(*width));
+    }
+    for row in &rows {
+        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        write_line(cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_characters_are_shown_and_ordinary_text_is_not_touched() {
+        assert_eq!(printable("a\x1b[2J\r\nb\u{9b}\u{202e}"), r"a\u{1b}[2J\r\nb\u{9b}\u{202e}");
+        assert_eq!(printable("Café \"naïve\" 日本 \\"), "Café \"naïve\" 日本 \\");
+    }
+}
