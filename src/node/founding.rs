@@ -10,7 +10,7 @@ use sep_engine::writer::Engine;
 use sep_engine::{Command, Founding};
 use sep_events::crypto::SigningKey;
 use sep_events::event::Genesis;
-use sep_events::id::{AgentId, ExchangeId};
+use sep_events::id::{AgentId, CredentialId, ExchangeId};
 
 use super::Options;
 use crate::commands::{CredentialsFile, read_key};
@@ -32,12 +32,7 @@ pub(super) fn exchange_key(data: &Path, log_is_empty: bool) -> anyhow::Result<Si
 }
 
 /// Starts the log if it is empty, and checks that it is the kind of log that was asked for.
-pub(super) async fn genesis(
-    options: &Options,
-    engine: &Engine,
-    key: &SigningKey,
-    credentials: &Credentials,
-) -> anyhow::Result<Genesis> {
+pub(super) async fn genesis(options: &Options, engine: &Engine, key: &SigningKey) -> anyhow::Result<Genesis> {
     let recorded = || engine.inspect(|state| state.genesis().cloned());
     if recorded().is_none() {
         let founding = Founding {
@@ -47,7 +42,7 @@ pub(super) async fn genesis(
                 sandbox: options.sandbox,
                 clock: options.clock,
             },
-            operator_credential: credentials.store(&operator_secret(&options.data)?).await?,
+            operator_credential: CredentialId::random(),
             sandbox_adapter_key: sandbox::signing_key(key).public_key(),
         };
         engine.submit(Command::Create(Box::new(founding))).await.context("starting the log")?;
@@ -63,7 +58,13 @@ pub(super) async fn genesis(
     }
 }
 
-fn operator_secret(data: &Path) -> anyhow::Result<ClientSecret> {
+/// Gives the operator a secret if it has none: on the first start, or if only the log was restored.
+pub(super) async fn operator(data: &Path, engine: &Engine, credentials: &Credentials) -> anyhow::Result<()> {
+    let id = engine.inspect(|state| state.registry().agent(&AgentId::operator())?.credential_id);
+    let id = id.context("the log enrols no operator")?;
+    if credentials.has(id).await? {
+        return Ok(());
+    }
     let path = data.join(OPERATOR_FILE);
     if !path.try_exists()? {
         let file = CredentialsFile::new(
@@ -73,5 +74,5 @@ fn operator_secret(data: &Path) -> anyhow::Result<ClientSecret> {
         files::create_private(&path, &file.render())
             .with_context(|| format!("writing {}", path.display()))?;
     }
-    Ok(CredentialsFile::read(&path)?.client_secret.into())
+    Ok(credentials.store(id, &CredentialsFile::read(&path)?.client_secret.into()).await?)
 }

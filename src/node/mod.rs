@@ -131,7 +131,8 @@ async fn open_exchange(
     });
 
     let credentials = Credentials(Secrets::open(connection.clone(), &key).await?);
-    let genesis = founding::genesis(options, &engine, &key, &credentials).await?;
+    let genesis = founding::genesis(options, &engine, &key).await?;
+    founding::operator(&options.data, &engine, &credentials).await?;
     let tokens = Tokens::new(genesis.exchange_id, &key);
     Ok(Gateway { engine, store: store.clone(), log, key, tokens, credentials })
 }

@@ -6,7 +6,7 @@ use sep_engine::writer::Failure;
 use sep_engine::{Receipt, Request};
 use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::{NewAgent, Participant};
-use sep_events::id::{AgentId, ParticipantId};
+use sep_events::id::{AgentId, CredentialId, ParticipantId};
 use sep_events::json::Canonical;
 use sep_events::refusal::Code;
 
@@ -38,8 +38,10 @@ impl Gateway {
                 .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes"))
                 .into());
         }
-        let secret = ClientSecret::generate();
-        let credential = self.credentials.store(&secret).await?;
+        // The secret opens nothing until an event gives its id to an agent. Storing it first means
+        // that no agent is enrolled without one, and that a refused enrolment replaces nobody's.
+        let (credential, secret) = (CredentialId::random(), ClientSecret::generate());
+        self.credentials.store(credential, &secret).await?;
         let agent = new.enrolled(participant, credential);
         let id = agent.agent_id.clone();
 

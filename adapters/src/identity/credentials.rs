@@ -45,12 +45,13 @@ impl fmt::Debug for ClientSecret {
 pub struct Credentials(pub Secrets);
 
 impl Credentials {
-    /// The secret opens nothing until an event gives its id to an agent. Storing it first means
-    /// that no agent is enrolled without one, and that a refused enrolment replaces nobody's.
-    pub async fn store(&self, secret: &ClientSecret) -> Result<CredentialId, Unreachable> {
-        let id = CredentialId::random();
-        self.0.put(&name(id), secret.hash().as_bytes()).await?;
-        Ok(id)
+    /// Fails rather than replace a secret.
+    pub async fn store(&self, id: CredentialId, secret: &ClientSecret) -> Result<(), Unreachable> {
+        self.0.create(&name(id), secret.hash().as_bytes()).await
+    }
+
+    pub async fn has(&self, id: CredentialId) -> Result<bool, Unreachable> {
+        Ok(self.0.get(&name(id)).await?.is_some())
     }
 
     pub(crate) async fn matches(

@@ -42,10 +42,10 @@ impl Secrets {
         Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
     }
 
-    pub(crate) async fn put(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
+    pub(crate) async fn create(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
         const WHAT: &str = "storing a secret";
         let sealed = self.cipher.seal(name, secret).map_err(|cause| Unreachable::new(WHAT, cause))?;
-        self.connection.within(TIMEOUT, WHAT, self.bucket.put(name, sealed.into())).await.map(drop)
+        self.connection.within(TIMEOUT, WHAT, self.bucket.create(name, sealed.into())).await.map(drop)
     }
 
     /// A value that was not sealed by a node, under this name, counts as absent.

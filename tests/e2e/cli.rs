@@ -1,0 +1,249 @@
+//! The command line, as a person would use it.
+
+use std::path::Path;
+use std::process::Stdio;
+
+use sep_engine::testing::{CHAIN, Patch as _, START, confirm, ring};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::io::{AsyncBufReadExt as _, BufReader, Lines};
+use tokio::process::{Child, ChildStdout, Command};
+use tokio::time::timeout;
+
+use crate::harness::{Agent, Exchange, Node, Outcome, PATIENCE, eventually, run, sep};
+
+async fn command(exchange: &Exchange, line: &str) -> Outcome {
+    run(sep(exchange.folder()).args(line.split(' ')).env("SEP_URL", &exchange.node.url)).await
+}
+
+fn write(exchange: &Exchange, name: &str, contents: impl AsRef<[u8]>) {
+    std::fs::write(exchange.folder().join(name), contents).unwrap();
+}
+
+/// A command that keeps running, and what it prints.
+struct Running(Child, Lines<BufReader<ChildStdout>>);
+
+impl Running {
+    fn start(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        Self(child, lines)
+    }
+
+    async fn line_with(&mut self, text: &str) -> String {
+        loop {
+            let line = timeout(PATIENCE, self.1.next_line())
+                .await
+                .unwrap()
+                .unwrap()
+                .unwrap_or_else(|| panic!("no line has {text:?}"));
+            if line.contains(text) {
+                return line;
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_demo_tells_its_story_and_cleans_up() {
+    let folder = TempDir::new().unwrap();
+    let story = run(sep(folder.path()).arg("demo").env("TMPDIR", folder.path())).await.succeeded();
+    for beat in ["299.00 GBP is captured", "450.00 GBP is voided", "events verify offline", "It is caught"] {
+        assert!(story.contains(beat), "{story}");
+    }
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn a_kept_demo_answers_the_commands_that_it_suggests() {
+    let folder = TempDir::new().unwrap();
+    let mut demo = Running::start(sep(folder.path()).args(["demo", "--keep"]).env("TMPDIR", folder.path()));
+    let mut script = vec![demo.line_with("alias sep").await, demo.line_with("export").await];
+    for _ in 0..4 {
+        script.push(demo.line_with("  sep ").await);
+    }
+    let shown = run(Command::new("sh").args(["-ec", &script.join("\n")])).await.succeeded();
+    assert!(shown.contains("paid-in-full: completed") && shown.contains("Sound:"), "{shown}");
+
+    run(Command::new("sh").args(["-c", &format!("kill -INT {}", demo.0.id().unwrap())])).await.succeeded();
+    assert!(timeout(PATIENCE, demo.0.wait()).await.unwrap().unwrap().success());
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn the_readmes_walk_through_runs_as_written() {
+    let (folder, root) = (TempDir::new().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")));
+    std::os::unix::fs::symlink(root.join("examples"), folder.path().join("examples")).unwrap();
+    let readme = std::fs::read_to_string(root.join("README.md")).unwrap();
+    let blocks = readme.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let (serve, steps): (Vec<_>, Vec<_>) =
+        blocks.filter(|block| !block.contains("cargo ")).partition(|block| block.starts_with("sep serve"));
+
+    let node =
+        Node::start(folder.path(), &serve[0].split_whitespace().skip(2).collect::<Vec<_>>()).await.unwrap();
+    let binaries = Path::new(env!("CARGO_BIN_EXE_sep")).parent().unwrap();
+    let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
+    let (operator, mut shown) = (Agent::operator(&node.url, folder.path()).await, String::new());
+    for step in steps {
+        // A person takes longer over the next paragraph than the sandbox takes to hold money.
+        eventually("the hold", async || {
+            operator.get("/chains/first-chain").await.json["status"] != "committed"
+        })
+        .await;
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-ec", step])
+            .current_dir(&folder)
+            .env_clear()
+            .env("PATH", &path)
+            .env("SEP_URL", &node.url);
+        shown += &run(&mut shell).await.succeeded();
+    }
+    assert!(shown.contains("first-chain: executing") && shown.contains("Sound:"), "{shown}");
+    eventually("the capture", async || {
+        operator.get("/payments").await.json["items"][0]["status"] == "captured"
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn files_read_alike_however_they_were_saved() {
+    let exchange = Exchange::start().await;
+    let public_key = command(&exchange, "key new key.pem").await.succeeded();
+    command(
+        &exchange,
+        &format!(
+            "enrol agent broker desk --scopes propose --out desk.json --public-key {}",
+            public_key.trim()
+        ),
+    )
+    .await
+    .succeeded();
+    let message = ring().with("/chain_id", CHAIN).with("/note", "café 😀").with("/timestamp", START);
+    write(
+        &exchange,
+        "message.json",
+        format!("{:#}\n", message.with("/message_id", sep_events::id::MessageId::random())),
+    );
+    let first = command(&exchange, "send message.json --as desk.json --key key.pem --json").await.succeeded();
+
+    let encodings: [fn(&str) -> Vec<u8>; 3] = [
+        |text| text.into(),
+        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+    ];
+    for encode in encodings {
+        for name in ["message.json", "desk.json", "key.pem"] {
+            let text = std::fs::read_to_string(exchange.folder().join(name)).unwrap();
+            write(
+                &exchange,
+                &format!("saved-{name}"),
+                encode(&format!("\u{feff}{}", text.replace('\n', "\r\n"))),
+            );
+        }
+        let again =
+            command(&exchange, "send saved-message.json --as saved-desk.json --key saved-key.pem --json")
+                .await;
+        assert_eq!(again.succeeded(), first);
+    }
+}
+
+#[tokio::test]
+async fn a_message_is_signed_in_one_place_and_sent_from_another() {
+    let exchange = Exchange::start().await;
+    command(&exchange, "enrol agent broker desk --scopes propose").await.succeeded();
+    write(&exchange, "message.json", ring().with("/chain_id", CHAIN).to_string());
+    let signed = command(&exchange, "sign message.json --as desk@broker.json").await.succeeded();
+
+    write(&exchange, "changed.json", signed.replace("0.89", "0.99"));
+    let refused = command(&exchange, "send changed.json --as desk@broker.json --json").await;
+    assert_eq!(serde_json::from_str::<Value>(&refused.stdout).unwrap()["error"], "auth_signature_invalid");
+    refused.failed_with("signature: it does not match");
+
+    write(&exchange, "signed.json", signed);
+    let sent = command(&exchange, "send signed.json --as desk@broker.json").await.succeeded();
+    assert_eq!(sent, "ChainProposal for chain-1 accepted as event 18.\n");
+}
+
+#[tokio::test]
+async fn a_chain_is_shown_with_other_peoples_text_kept_as_text() {
+    let exchange = Exchange::start().await;
+    exchange["broker"]
+        .send(sep_engine::testing::hybrid().with("/message_id", "f47ac10b-58cc-4372-a567-0e02b2c3d479"))
+        .await
+        .ok();
+    let conditional = confirm("a").with("/conditions", ["\u{1b}[2J\nchain-1: completed"]);
+    exchange["a"].send(conditional.with("/message_id", "7c9e6679-7425-40de-944b-e07fc1f90ae7")).await.ok();
+
+    insta::assert_snapshot!("chains_show", command(&exchange, "chains show chain-1").await.succeeded());
+    insta::assert_snapshot!("chains_list", command(&exchange, "chains list").await.succeeded());
+    let listed = command(&exchange, "chains list --status confirming --json").await.succeeded();
+    assert_eq!(serde_json::from_str::<Value>(&listed).unwrap(), exchange.chain().await);
+}
+
+#[tokio::test]
+async fn following_shows_each_new_event_once_through_a_restart() {
+    let mut exchange = Exchange::start().await;
+    let mut events = Running::start(sep(exchange.folder()).args([
+        "events",
+        "--follow",
+        "--after",
+        "15",
+        "--url",
+        &exchange.node.url,
+    ]));
+    assert!(events.line_with("").await.contains("agent.enrolled"));
+
+    exchange.node.kill().await;
+    exchange.restart().await.unwrap();
+    exchange["broker"].send(ring()).await.ok();
+    command(&exchange, "clock 2026-03-01T00:00:00Z").await.succeeded();
+    for kind in ["chain.proposed", "clock.moved", "chain.declined"] {
+        assert!(events.line_with("").await.contains(kind));
+    }
+}
+
+#[tokio::test]
+async fn verify_exits_0_for_a_sound_log_and_1_for_any_other() {
+    let exchange = Exchange::start().await;
+    exchange.commit(ring(), "abc").await;
+    let (log, key) = (
+        command(&exchange, "events --json").await.succeeded(),
+        command(&exchange, "key show sep-data/exchange.key").await.succeeded(),
+    );
+    write(&exchange, "log", &log);
+    write(&exchange, "changed", log.replace("0.89", "0.99"));
+
+    let report =
+        command(&exchange, &format!("audit verify log --json --key {}", key.trim())).await.succeeded();
+    assert_eq!(
+        serde_json::from_str::<Value>(&report).unwrap()["head"]["sequence"],
+        json!(log.lines().count())
+    );
+    command(&exchange, "audit verify changed").await.failed_with("event 17 (line 17)");
+    command(&exchange, &format!("audit verify log --key {}", exchange["a"].key.public_key()))
+        .await
+        .failed_with("not the key");
+    command(&exchange, "audit verify absent").await.failed_with("absent");
+}
+
+#[tokio::test]
+async fn mistakes_name_their_cause_and_destroy_nothing() {
+    let exchange = Exchange::start().await;
+    write(&exchange, "precious", "keep me");
+    write(&exchange, "broken.json", "{\n  \"chain_id\": \"c\",\n}");
+    for (line, cause) in [
+        ("key new precious", "precious"),
+        ("enrol agent a x --scopes confirm --out precious", "precious"),
+        ("enrol agent nobody x --scopes confirm", "no participant nobody"),
+        ("send broken.json", "broken.json: not JSON: "),
+        ("send sep-data/operator.json", "needs the agent's key"),
+        ("chains show unknown", "no chain unknown"),
+        ("chains list --as precious", "precious: not JSON"),
+    ] {
+        command(&exchange, line).await.failed_with(cause);
+    }
+    assert_eq!(std::fs::read_to_string(exchange.folder().join("precious")).unwrap(), "keep me");
+    assert!(!exchange.folder().join("x@nobody.json").exists());
+    assert_eq!(exchange.log().await.len(), 16);
+}

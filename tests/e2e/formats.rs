@@ -1,0 +1,121 @@
+//! What is written must not change by accident, and what was written must keep opening.
+
+use std::collections::BTreeMap;
+
+use sep_adapters::jetstream::{Connection, JetStreamLog};
+use sep_engine::log::Log as _;
+use sep_engine::testing::{Given, Patch as _, confirm, dispute, exchange_key, hybrid, signal, twice_paid};
+use sep_events::event::{Head, Sealed};
+use sep_events::id::MessageId;
+use sep_events::message::outbound;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::harness::{Agent, Nats, Node, run, sep};
+
+/// Between them, these have an event of every type.
+fn histories() -> Vec<Given> {
+    let requested = || Given::committed(hybrid()).and_the_saga_ran();
+    let lapsing = requested().result("pay", "succeeded").with("/expires_at", "2026-02-06T00:00:00Z");
+    let delivered = Given::an_executing_hybrid().and_satisfied("ab").and_satisfied("bc").and_satisfied("da");
+    let declined = Given::committed(twice_paid())
+        .and_the_saga_ran()
+        .and_answered("ab", "succeeded")
+        .and_answered("bc", "declined");
+    vec![
+        delivered.and_the_saga_ran().and_answered("pay", "succeeded").and("c", signal("pay", "satisfied")),
+        declined.and_the_saga_ran().and_answered("ab", "succeeded"),
+        Given::a_proposed_ring()
+            .and("a", confirm("a").with("/conditions", ["Weekdays only"]))
+            .at("2026-03-01T00:00:00Z"),
+        Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab")),
+        requested()
+            .and_answered("pay", "pending")
+            .and_answered("pay", "requires_action")
+            .and_answered("pay", "failed"),
+        requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
+    ]
+}
+
+#[test]
+fn each_type_of_event_keeps_its_form() {
+    let mut firsts = BTreeMap::new();
+    for recorded in histories().iter().flat_map(Given::log) {
+        firsts
+            .entry(recorded.kind.clone())
+            .or_insert_with(|| serde_json::from_slice::<Value>(&recorded.body).unwrap()["data"].take());
+    }
+    insta::assert_json_snapshot!("event_data", firsts);
+    insta::assert_snapshot!("first_event", str::from_utf8(&Given::an_exchange().log()[0].body).unwrap());
+}
+
+#[test]
+fn acknowledgments_keep_their_form() {
+    let stale = Refusal {
+        terms_message_id: Some(MessageId::NIL),
+        ..Code::InvalidStateTransition.because("reply_to: ...")
+    };
+    let refusal = |refusal| {
+        let mut answer = outbound::rejection(MessageId::NIL, &refusal, Timestamp::EPOCH);
+        answer.set("message_id", &MessageId::NIL);
+        answer
+    };
+    let answers = [
+        outbound::acceptance(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
+        refusal(stale),
+        refusal(Code::ExpiredToken.because("...")),
+    ];
+    insta::assert_json_snapshot!(
+        "acknowledgments",
+        answers.map(|answer| answer.signed(&exchange_key()).read::<Value>().unwrap())
+    );
+}
+
+/// The golden log is never regenerated. It is signed with the test key of `sep_engine::testing`.
+#[tokio::test]
+async fn the_golden_log_of_format_1_verifies_loads_and_replays() {
+    const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/format-1.jsonl");
+    let (nats, folder) = (Nats::start().await, TempDir::new().unwrap());
+    run(sep(folder.path()).args([
+        "audit",
+        "verify",
+        GOLDEN,
+        "--key",
+        &exchange_key().public_key().to_string(),
+    ]))
+    .await
+    .succeeded();
+
+    let golden = std::fs::read_to_string(GOLDEN).unwrap();
+    let events: Vec<_> = golden
+        .lines()
+        .map(|line| Sealed { subject: "sep.events.restored".to_owned(), body: line.to_owned().into() })
+        .collect();
+    JetStreamLog::open(Connection::open(&nats.url).await.unwrap())
+        .await
+        .unwrap()
+        .append(0, &events)
+        .await
+        .unwrap();
+    std::fs::create_dir(folder.path().join("sep-data")).unwrap();
+    std::fs::write(folder.path().join("sep-data/exchange.key"), exchange_key().to_pem()).unwrap();
+    let node = Node::start(folder.path(), &["--sandbox", "--nats", &nats.url]).await.unwrap();
+
+    let auditor = Agent::operator(&node.url, folder.path()).await;
+    assert_eq!(auditor.get("/events").await.text, golden);
+    let outline = |chain: &Value| {
+        let edges = chain["edges"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|edge| json!([edge["id"], edge["status"], edge["payment"]["status"]]).to_string());
+        json!({"id": chain["id"], "status": chain["status"], "edges": edges.collect::<Vec<_>>()})
+    };
+    let chains = auditor.get("/chains").await.ok();
+    insta::assert_json_snapshot!(
+        "golden_format_1",
+        chains["items"].as_array().unwrap().iter().map(outline).collect::<Vec<_>>()
+    );
+}

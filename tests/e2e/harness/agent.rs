@@ -1,0 +1,128 @@
+//! A caller that makes each request once and shows the raw answer.
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use reqwest::header::HeaderMap;
+use reqwest::{Client, RequestBuilder};
+use sep_engine::testing::CHAIN;
+use sep_events::crypto::SigningKey;
+use serde_json::Value;
+
+use super::PATIENCE;
+
+/// Each test has a runtime of its own, so connections are not kept between requests.
+pub(crate) fn http() -> &'static Client {
+    static CLIENT: LazyLock<Client> = LazyLock::new(|| {
+        Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .pool_max_idle_per_host(0)
+            .timeout(PATIENCE)
+            .build()
+            .unwrap()
+    });
+    &CLIENT
+}
+
+#[derive(Debug)]
+pub(crate) struct Answer {
+    /// 0 if the connection failed.
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+    pub json: Value,
+}
+
+impl Answer {
+    pub(crate) async fn to(request: RequestBuilder) -> Self {
+        let exchange = async {
+            let response = request.send().await?;
+            Ok::<_, reqwest::Error>((
+                response.status().as_u16(),
+                response.headers().clone(),
+                response.text().await?,
+            ))
+        };
+        let (status, headers, text) =
+            exchange.await.unwrap_or_else(|error| (0, HeaderMap::new(), error.to_string()));
+        Self { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
+    }
+
+    #[track_caller]
+    pub(crate) fn ok(self) -> Value {
+        assert!((200..300).contains(&self.status), "{self:?}");
+        self.json
+    }
+
+    /// `code` is the answer's `error`, or else its `rejection_code`.
+    #[track_caller]
+    pub(crate) fn refused(&self, status: u16, code: &str, cause: &str) {
+        let first =
+            |fields: [&str; 2]| fields.iter().find_map(|field| self.json[field].as_str()).unwrap_or_default();
+        assert_eq!((self.status, first(["error", "rejection_code"])), (status, code), "{}", self.text);
+        assert!(
+            first(["rejection_reason", "error_description"]).contains(cause),
+            "expected {cause:?} in {}",
+            self.text
+        );
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Agent {
+    pub url: String,
+    pub id: String,
+    pub secret: String,
+    pub token: String,
+    pub key: SigningKey,
+}
+
+impl Agent {
+    pub(crate) async fn log_in(url: &str, credentials: &Value, key: SigningKey) -> Self {
+        let [id, secret] =
+            ["client_id", "client_secret"].map(|field| credentials[field].as_str().unwrap().to_owned());
+        let form = [("grant_type", "client_credentials"), ("client_id", &id), ("client_secret", &secret)];
+        let granted = Answer::to(http().post(format!("{url}/oauth/token")).form(&form)).await.ok();
+        Self {
+            url: url.to_owned(),
+            token: granted["access_token"].as_str().unwrap().to_owned(),
+            id,
+            secret,
+            key,
+        }
+    }
+
+    pub(crate) async fn operator(url: &str, folder: &Path) -> Self {
+        let credentials =
+            serde_json::from_slice(&std::fs::read(folder.join("sep-data/operator.json")).unwrap()).unwrap();
+        Self::log_in(url, &credentials, SigningKey::generate()).await
+    }
+
+    /// The same agent, calling another node.
+    pub(crate) fn at(&self, url: &str) -> Self {
+        Self { url: url.to_owned(), ..self.clone() }
+    }
+
+    pub(crate) fn sign(&self, mut message: Value) -> String {
+        message.as_object_mut().unwrap().entry("chain_id").or_insert(CHAIN.into());
+        sep_client::Client::new(&self.url, &self.id, "")
+            .unwrap()
+            .with_key(self.key.clone())
+            .sign(&message)
+            .unwrap()
+    }
+
+    pub(crate) async fn get(&self, path: &str) -> Answer {
+        Answer::to(http().get(format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token)).await
+    }
+
+    pub(crate) async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Answer {
+        Answer::to(http().post(format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token).body(body))
+            .await
+    }
+
+    pub(crate) async fn send(&self, message: Value) -> Answer {
+        self.post("/messages", self.sign(message)).await
+    }
+}

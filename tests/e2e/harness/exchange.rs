@@ -1,0 +1,123 @@
+//! A sandbox on a nats-server of its own, with the cast of `sep_engine::testing` enrolled.
+
+use std::collections::BTreeMap;
+use std::ops::Index;
+use std::path::{Path, PathBuf};
+
+use sep_engine::testing::{CHAIN, START, complete, confirm, signal, start};
+use sep_events::crypto::SigningKey;
+use sep_projections::verify::verify;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{Agent, Nats, Node, Outcome, eventually};
+
+pub(crate) struct Exchange {
+    pub node: Node,
+    pub nats: Nats,
+    pub operator: Agent,
+    agents: BTreeMap<&'static str, Agent>,
+    folder: TempDir,
+}
+
+impl Exchange {
+    pub(crate) async fn start() -> Self {
+        let (nats, folder) = (Nats::start().await, TempDir::new().unwrap());
+        let node =
+            Node::start(folder.path(), &["--sandbox", "--clock", START, "--nats", &nats.url]).await.unwrap();
+        let operator = Agent::operator(&node.url, folder.path()).await;
+        let mut exchange = Self { node, nats, operator, agents: BTreeMap::new(), folder };
+
+        for name in ["a", "b", "c", "d", "broker", "adapter"] {
+            let grant = match name {
+                "broker" => json!({"scopes": ["sep:propose", "sep:discover"]}),
+                "adapter" => json!({"scopes": ["sep:settle"], "rails": ["acme"]}),
+                _ => {
+                    json!({"scopes": ["sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"]})
+                }
+            };
+            let participant = json!({"id": name, "display_name": name, "trust_tier": "anchor"});
+            exchange.operator.post("/participants", participant.to_string()).await.ok();
+            let agent = exchange.enrol(name, "bot", grant).await;
+            exchange.agents.insert(name, agent);
+        }
+        exchange
+    }
+
+    pub(crate) async fn enrol(&self, participant: &str, name: &str, mut grant: Value) -> Agent {
+        let key = SigningKey::generate();
+        grant["name"] = name.into();
+        grant["public_key"] = json!(key.public_key());
+        let credentials =
+            self.operator.post(&format!("/participants/{participant}/agents"), grant.to_string()).await.ok();
+        Agent::log_in(&self.node.url, &credentials, key).await
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub(crate) fn data(&self, file: &str) -> PathBuf {
+        self.folder().join("sep-data").join(file)
+    }
+
+    /// Starts the node again, where it was. The last one must have ended.
+    pub(crate) async fn restart(&mut self) -> Result<(), Outcome> {
+        self.node = Node::start(
+            self.folder(),
+            &["--sandbox", "--nats", &self.nats.url, "--listen", self.node.address()],
+        )
+        .await?;
+        Ok(())
+    }
+
+    pub(crate) fn agents(&self) -> BTreeMap<&'static str, Agent> {
+        self.agents.clone()
+    }
+
+    /// Has the chain proposed, and confirmed by each of the participants whose names spell `parties`.
+    pub(crate) async fn commit(&self, proposal: Value, parties: &str) {
+        self["broker"].send(proposal).await.ok();
+        for party in parties.split_inclusive(|_| true) {
+            self[party].send(confirm(party)).await.ok();
+        }
+    }
+
+    pub(crate) async fn satisfy(&self, edge: &str) {
+        let (provider, recipient) = edge.split_at(1);
+        self[provider].send(start(edge)).await.ok();
+        self[provider].send(complete(edge)).await.ok();
+        self[recipient].send(signal(edge, "satisfied")).await.ok();
+    }
+
+    pub(crate) async fn move_clock(&self, now: &str) {
+        self.operator.post("/sandbox/clock", json!({"now": now}).to_string()).await.ok();
+    }
+
+    pub(crate) async fn chain(&self) -> Value {
+        self.operator.get(&format!("/chains/{CHAIN}")).await.ok()
+    }
+
+    /// Waits until the chain has `value` at a JSON pointer.
+    pub(crate) async fn until(&self, pointer: &str, value: &str) {
+        eventually(&format!("{pointer} is {value}"), async || {
+            self.chain().await.pointer(pointer).is_some_and(|found| found == value)
+        })
+        .await;
+    }
+
+    /// Every event, once the whole log has verified.
+    pub(crate) async fn log(&self) -> Vec<Value> {
+        let export = self.operator.get("/events").await.text;
+        verify(export.as_bytes(), None).unwrap();
+        export.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+impl Index<&str> for Exchange {
+    type Output = Agent;
+
+    fn index(&self, name: &str) -> &Agent {
+        &self.agents[name]
+    }
+}

@@ -1,0 +1,81 @@
+//! Hybrid chains played by senders who never give up, and the check of what they were told.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Mutex;
+
+use sep_engine::testing::{Patch as _, complete, confirm, hybrid, signal, start};
+use sep_events::crypto::Digest;
+use sep_events::json::Canonical;
+use serde_json::{Value, json};
+
+use super::{Agent, eventually};
+
+pub(crate) struct Acknowledged {
+    pub sender: Agent,
+    pub message: String,
+    pub answer: Value,
+}
+
+/// Plays one chain on the sandbox rail to its end. `agents` gives the caller for each name.
+pub(crate) async fn play_chain(
+    id: &str,
+    agents: &BTreeMap<&str, Agent>,
+    acknowledged: &Mutex<Vec<Acknowledged>>,
+) {
+    let send = async |who: &str, message: Value| {
+        let sender = agents[who].clone();
+        let (message, mut answer) = (sender.sign(message.with("/chain_id", id)), Value::Null);
+        eventually("a message is accepted", async || {
+            let reply = sender.post("/messages", message.clone()).await;
+            assert!([0, 200, 503].contains(&reply.status), "{reply:?}");
+            answer = reply.json;
+            reply.status == 200
+        })
+        .await;
+        acknowledged.lock().unwrap().push(Acknowledged { sender, message, answer });
+    };
+    let until = async |pointer: &str, value: &str| {
+        let read = async || agents["a"].get(&format!("/chains/{id}")).await.json;
+        eventually(&format!("{id}: {pointer} is {value}"), async || {
+            read().await.pointer(pointer).is_some_and(|found| found == value)
+        })
+        .await;
+    };
+
+    send("broker", hybrid().with("/edges/2/settlement/protocol", "sandbox/1.0")).await;
+    for party in ["a", "b", "c", "d"] {
+        send(party, confirm(party)).await;
+    }
+    until("/status", "executing").await;
+    for edge in ["ab", "bc", "da"] {
+        let (provider, recipient) = edge.split_at(1);
+        send(provider, start(edge)).await;
+        send(provider, complete(edge)).await;
+        send(recipient, signal(edge, "satisfied")).await;
+    }
+    until("/edges/2/status", "delivered").await;
+    send("c", signal("pay", "satisfied")).await;
+}
+
+/// Each acknowledged message is in `log` once, where its receipt says, and each chain's money
+/// was held once and captured once.
+pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
+    let mut places = HashMap::new();
+    for (sequence, event) in (1_u64..).zip(log) {
+        if let Some(id) = event["data"]["message"]["message_id"].as_str() {
+            let mut signed = event.as_object().unwrap().clone();
+            signed.remove("signature");
+            let receipt = json!({"sequence": sequence, "hash": Digest::of(Canonical::of(&signed).as_str())});
+            assert_eq!(places.insert(id, receipt), None, "{id} is in the log twice");
+        }
+    }
+    assert_eq!(acknowledged.len(), chains * 15);
+    for Acknowledged { answer, .. } in acknowledged {
+        assert_eq!(places.get(answer["original_message_id"].as_str().unwrap()), Some(&answer["receipt"]));
+    }
+    for (kind, each) in
+        [("payment.requested", 2), ("payment.authorized", 1), ("payment.captured", 1), ("chain.completed", 1)]
+    {
+        assert_eq!(log.iter().filter(|event| event["type"] == kind).count(), chains * each, "{kind}");
+    }
+}

@@ -1,0 +1,28 @@
+//! Real processes for tests to drive. Each is killed when its handle is dropped.
+
+mod agent;
+mod exchange;
+mod load;
+mod nats;
+mod node;
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+pub(crate) use self::agent::{Agent, Answer, http};
+pub(crate) use self::exchange::Exchange;
+pub(crate) use self::load::{Acknowledged, assert_each_once, play_chain};
+pub(crate) use self::nats::Nats;
+pub(crate) use self::node::{Node, Outcome, run, sep};
+
+/// Far longer than anything should take: it turns a hang into a failure, and measures nothing.
+pub(crate) const PATIENCE: Duration = Duration::from_mins(1);
+
+pub(crate) async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let give_up = Instant::now() + PATIENCE;
+    while !condition().await {
+        assert!(Instant::now() < give_up, "gave up waiting: {what}");
+        sleep(Duration::from_millis(20)).await;
+    }
+}

@@ -1,0 +1,77 @@
+//! A nats-server that a test can kill and start again.
+
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::sync::LazyLock;
+
+use async_nats::jetstream;
+use sep_adapters::nats_server::{Download, locate};
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::process::{Child, Command};
+
+use super::eventually;
+
+pub(super) static BINARY: LazyLock<PathBuf> = LazyLock::new(|| locate(Download::Allowed).unwrap());
+
+pub(crate) struct Nats {
+    process: Child,
+    folder: TempDir,
+    pub url: String,
+}
+
+impl Nats {
+    pub(crate) async fn start() -> Self {
+        let folder = TempDir::new().unwrap();
+        let (process, url) = spawn(&folder, "-1").await;
+        Self { process, folder, url }
+    }
+
+    pub(crate) async fn kill(&mut self) {
+        self.process.kill().await.unwrap();
+    }
+
+    pub(crate) async fn restart(&mut self) {
+        (self.process, _) = spawn(&self.folder, self.url.rsplit(':').next().unwrap()).await;
+    }
+
+    pub(crate) fn signal(&self, signal: rustix::process::Signal) {
+        super::node::signal(self.process.id().unwrap(), signal);
+    }
+
+    pub(crate) async fn client(&self) -> async_nats::Client {
+        async_nats::connect(&self.url).await.unwrap()
+    }
+
+    pub(crate) async fn jetstream(&self) -> jetstream::Context {
+        jetstream::new(self.client().await)
+    }
+}
+
+async fn spawn(folder: &TempDir, port: &str) -> (Child, String) {
+    let config = format!(
+        "listen: \"127.0.0.1:{port}\"\nports_file_dir: \".\"\njetstream {{ store_dir: \".\", sync_interval: always }}"
+    );
+    std::fs::write(folder.path().join("conf"), config).unwrap();
+    let mut command = Command::new(&*BINARY);
+    let process = command
+        .args(["-c", "conf"])
+        .current_dir(folder)
+        .stderr(Stdio::null())
+        .kill_on_drop(true)
+        .spawn()
+        .unwrap();
+
+    // The server writes this file once it listens.
+    let suffix = format!("_{}.ports", process.id().unwrap());
+    let url = || {
+        let file = std::fs::read_dir(folder)
+            .unwrap()
+            .flatten()
+            .find(|file| file.file_name().to_string_lossy().ends_with(&suffix))?;
+        let ports: Value = serde_json::from_slice(&std::fs::read(file.path()).ok()?).ok()?;
+        Some(ports["nats"][0].as_str()?.to_owned())
+    };
+    eventually("nats-server listens", async || url().is_some()).await;
+    (process, url().unwrap())
+}

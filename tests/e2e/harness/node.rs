@@ -1,0 +1,119 @@
+//! The `sep` binary, as a command and as a server.
+
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tokio::io::{AsyncBufReadExt as _, BufReader};
+use tokio::process::{Child, Command};
+use tokio::time::timeout;
+
+use super::PATIENCE;
+
+/// `sep`, run in `folder`, with none of the caller's settings.
+pub(crate) fn sep(folder: &Path) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sep"));
+    for name in ["SEP_URL", "SEP_CREDENTIALS", "SEP_KEY", "SEP_NATS_URL", "SEP_LOG"] {
+        command.env_remove(name);
+    }
+    command
+        .current_dir(folder)
+        .env("SEP_NATS_SERVER", &*super::nats::BINARY)
+        .stdin(Stdio::null())
+        .kill_on_drop(true);
+    command
+}
+
+#[derive(Debug)]
+pub(crate) struct Outcome {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Outcome {
+    /// Returns what it printed.
+    #[track_caller]
+    pub(crate) fn succeeded(self) -> String {
+        assert_eq!(self.code, Some(0), "{self:#?}");
+        self.stdout
+    }
+
+    #[track_caller]
+    pub(crate) fn failed_with(self, cause: &str) {
+        assert!(
+            self.code == Some(1) && (self.stderr.contains(cause) || self.stdout.contains(cause)),
+            "expected {cause:?} in {self:#?}"
+        );
+    }
+}
+
+pub(crate) async fn run(command: &mut Command) -> Outcome {
+    let output = timeout(PATIENCE, command.output()).await.expect("the command ends").unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Outcome { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+}
+
+pub(super) fn signal(pid: u32, signal: Signal) {
+    kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap(), signal).unwrap();
+}
+
+/// A running `sep serve`, with its data in `sep-data` below its folder.
+pub(crate) struct Node {
+    process: Child,
+    log: PathBuf,
+    pub url: String,
+}
+
+impl Node {
+    /// Returns once it is ready, or with how it ended if it never was.
+    pub(crate) async fn start(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
+        let log = folder.join("serve.log");
+        let mut command = sep(folder);
+        command
+            .args(["serve", "--json"])
+            .args(arguments)
+            .stdout(Stdio::piped())
+            .stderr(std::fs::File::create(&log).unwrap());
+        if !arguments.contains(&"--listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
+        let mut node = Self { process: command.spawn().unwrap(), log, url: String::new() };
+
+        let mut lines = BufReader::new(node.process.stdout.take().unwrap()).lines();
+        let Some(ready) =
+            timeout(PATIENCE, lines.next_line()).await.expect("the node starts or ends").unwrap()
+        else {
+            return Err(node.ended().await);
+        };
+        serde_json::from_str::<Value>(&ready).unwrap()["url"].as_str().unwrap().clone_into(&mut node.url);
+        Ok(node)
+    }
+
+    pub(crate) fn address(&self) -> &str {
+        self.url.trim_start_matches("http://")
+    }
+
+    pub(crate) fn pid(&self) -> u32 {
+        self.process.id().unwrap()
+    }
+
+    pub(crate) async fn kill(&mut self) {
+        self.process.kill().await.unwrap();
+    }
+
+    pub(crate) async fn terminate(&mut self) -> Outcome {
+        signal(self.pid(), Signal::TERM);
+        self.ended().await
+    }
+
+    pub(crate) async fn ended(&mut self) -> Outcome {
+        let status = timeout(PATIENCE, self.process.wait()).await.expect("the node ends").unwrap();
+        Outcome {
+            code: status.code(),
+            stdout: String::new(),
+            stderr: std::fs::read_to_string(&self.log).unwrap(),
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Tests of the built `sep` against real nats-server and SQLite, all on loopback. They link as one
+//! binary to keep the build short.
+
+#![cfg(test)]
+
+mod bad_input;
+mod chains;
+mod cli;
+mod crash;
+mod formats;
+mod harness;
+mod identity;
+mod integrity;
+mod jetstream;
+mod private_server;
+mod two_writers;

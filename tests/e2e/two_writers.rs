@@ -1,0 +1,65 @@
+//! Two nodes on one stream, with nothing between them but the fence.
+
+use std::sync::Mutex;
+
+use futures_util::future::join_all;
+use sep_engine::testing::{Patch as _, ring};
+use tempfile::TempDir;
+
+use crate::harness::{Exchange, Node, assert_each_once, play_chain};
+
+async fn second_node(exchange: &Exchange) -> (Node, TempDir) {
+    let folder = TempDir::new().unwrap();
+    std::fs::create_dir(folder.path().join("sep-data")).unwrap();
+    std::fs::copy(exchange.data("exchange.key"), folder.path().join("sep-data/exchange.key")).unwrap();
+    (Node::start(folder.path(), &["--sandbox", "--nats", &exchange.nats.url]).await.unwrap(), folder)
+}
+
+#[tokio::test]
+async fn chains_that_cross_between_two_writers_leave_one_valid_log() {
+    const CHAINS: usize = 16;
+    let exchange = Exchange::start().await;
+    let (other, _folder) = second_node(&exchange).await;
+    let mut agents = exchange.agents();
+    for name in ["b", "d"] {
+        agents.insert(name, exchange[name].at(&other.url));
+    }
+
+    let acknowledged = Mutex::new(Vec::new());
+    let play = async |number| play_chain(&format!("chain-{number}"), &agents, &acknowledged).await;
+    join_all((0..CHAINS).map(play)).await;
+
+    assert_each_once(&exchange.log().await, &acknowledged.into_inner().unwrap(), CHAINS);
+    assert_eq!(
+        exchange.operator.at(&other.url).get("/events").await.text,
+        exchange.operator.get("/events").await.text
+    );
+}
+
+#[tokio::test]
+async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
+    let exchange = Exchange::start().await;
+    let (other, _folder) = second_node(&exchange).await;
+    let (here, there) = (&exchange["broker"], exchange["broker"].at(&other.url));
+
+    for round in 0..20 {
+        let rival = || ring().with("/chain_id", format!("rival-{round}"));
+        let (first, second) = tokio::join!(here.send(rival()), there.send(rival()));
+        assert!(matches!((first.status, second.status), (200, 409) | (409, 200)), "{first:?} {second:?}");
+
+        let shared = here.sign(ring().with("/chain_id", format!("shared-{round}")));
+        let (first, second) =
+            tokio::join!(here.post("/messages", shared.clone()), there.post("/messages", shared));
+        assert_eq!(first.ok(), second.ok());
+    }
+    assert_eq!(exchange.log().await.iter().filter(|event| event["type"] == "chain.proposed").count(), 40);
+}
+
+#[tokio::test]
+async fn an_agent_enrolled_on_one_node_works_on_the_other_at_once() {
+    let exchange = Exchange::start().await;
+    let (other, _folder) = second_node(&exchange).await;
+    let newcomer = exchange.enrol("broker", "new", serde_json::json!({"scopes": ["sep:propose"]})).await;
+    newcomer.at(&other.url).send(ring()).await.ok();
+    assert_eq!(exchange.chain().await["status"], "proposed");
+}
