@@ -102,7 +102,7 @@ impl<L: Log> Projector<L> {
             let sequence = recorded.head.sequence;
             match &recorded.event.fact {
                 Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => {
-                    rows.add_participant(sequence, participant)
+                    rows.add_participant(sequence, participant);
                 }
                 Fact::Exchange(_) => {}
                 Fact::Chain(id, fact) => {

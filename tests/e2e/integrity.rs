@@ -33,7 +33,7 @@ async fn the_stream_denies_delete_and_purge() {
 async fn a_stream_that_could_lose_events_is_refused_with_what_it_needs() {
     let mut exchange = Exchange::start().await;
     rewrite(&mut exchange, |_, config| {
-        (config.deny_purge, config.max_age) = (false, std::time::Duration::from_hours(24))
+        (config.deny_purge, config.max_age) = (false, std::time::Duration::from_hours(24));
     })
     .await;
     exchange.restart().await.unwrap_err().failed_with("needs: deny_purge, no max_age");
