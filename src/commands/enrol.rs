@@ -57,7 +57,7 @@ pub(super) struct Agent {
     /// The agent's own key, from `sep key new` [default: a new key, kept in the credentials file]
     #[arg(long, value_name = "KEY")]
     public_key: Option<PublicKey>,
-    /// Where to write its credentials [default: NAME@PARTICIPANT.json]
+    /// Where to write its credentials, if not `NAME@PARTICIPANT.json`
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
