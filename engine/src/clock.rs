@@ -6,6 +6,8 @@ use sep_events::time::{TimeDelta, Timestamp};
 pub(crate) struct Clock {
     pace: Pace,
     last_event: Timestamp,
+    /// The last event, or where the clock was last moved to: a jump is not an outage.
+    last_alive: Timestamp,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +22,8 @@ enum Pace {
 impl Clock {
     pub(crate) fn new(standing_at: Option<Timestamp>) -> Self {
         let pace = standing_at.map_or(Pace::Running { ahead: TimeDelta::zero() }, Pace::Standing);
-        Self { pace, last_event: standing_at.unwrap_or(Timestamp::EPOCH) }
+        let start = standing_at.unwrap_or(Timestamp::EPOCH);
+        Self { pace, last_event: start, last_alive: start }
     }
 
     /// Never before the last event, even if the system's clock steps back.
@@ -36,11 +39,17 @@ impl Clock {
         self.last_event
     }
 
+    pub(crate) fn last_alive(self) -> Timestamp {
+        self.last_alive
+    }
+
     pub(crate) fn witness(&mut self, event_time: Timestamp) {
         self.last_event = self.last_event.max(event_time);
+        self.last_alive = self.last_alive.max(event_time);
     }
 
     pub(crate) fn jump(&mut self, from: Timestamp, to: Timestamp) {
+        self.last_alive = to;
         self.pace = match self.pace {
             Pace::Running { ahead } => {
                 Pace::Running { ahead: ahead.checked_add(&to.since(from)).unwrap_or(ahead) }

@@ -6,7 +6,7 @@ use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::Genesis;
-use sep_events::id::{ChainId, CredentialId};
+use sep_events::id::{ChainId, CredentialId, EdgeId};
 use sep_events::message::{Evidence, Message};
 use sep_events::time::Timestamp;
 
@@ -34,12 +34,22 @@ pub struct Founding {
     pub sandbox_adapter_key: PublicKey,
 }
 
-/// An operator's call.
+/// A call that is authorised by its token alone.
 #[derive(Clone, Debug)]
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
     MoveClock(Timestamp),
+    Payment { chain_id: ChainId, edge_id: EdgeId, action: PaymentAction },
+}
+
+sep_events::named_enum! {
+    /// What a person, or an adapter with news, can ask of a payment.
+    pub enum PaymentAction {
+        Retry = "retry",
+        Reconcile = "reconcile",
+        Dismiss = "dismiss",
+    }
 }
 
 /// A message whose token, shape and signature have been checked.

@@ -13,6 +13,6 @@ mod command;
 mod registry;
 mod state;
 
-pub use self::command::{Admitted, Command, Founding, Request};
+pub use self::command::{Admitted, Command, Founding, PaymentAction, Request};
 pub use self::registry::Registry;
 pub use self::state::{Inconsistent, Receipt, Remembered, State};

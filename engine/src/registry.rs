@@ -9,7 +9,7 @@ use sep_events::id::{AgentId, ParticipantId, Rail};
 pub struct Registry {
     participants: imbl::HashMap<ParticipantId, Arc<Participant>>,
     agents: imbl::HashMap<AgentId, Arc<Agent>>,
-    served_rails: imbl::HashSet<Rail>,
+    rails: imbl::HashMap<Rail, Arc<Agent>>,
 }
 
 impl Registry {
@@ -21,9 +21,9 @@ impl Registry {
         self.agents.get(id)
     }
 
-    /// Whether an adapter is enrolled for `rail`.
-    pub fn serves(&self, rail: &Rail) -> bool {
-        self.served_rails.contains(rail)
+    /// The adapter that was last enrolled for `rail`, whose capabilities are the rail's.
+    pub fn rail(&self, rail: &Rail) -> Option<&Arc<Agent>> {
+        self.rails.get(rail)
     }
 
     pub(crate) fn add_participant(&mut self, participant: Arc<Participant>) {
@@ -31,7 +31,7 @@ impl Registry {
     }
 
     pub(crate) fn add_agent(&mut self, agent: Arc<Agent>) {
-        self.served_rails.extend(agent.rails.iter().cloned());
+        self.rails.extend(agent.rails.iter().map(|rail| (rail.clone(), Arc::clone(&agent))));
         self.agents.insert(agent.agent_id.clone(), agent);
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sep_events::crypto::Digest;
-use sep_events::event::{ChainFact, Event, ExchangeFact, Fact, Genesis, Head};
+use sep_events::event::{ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage};
 use sep_events::id::{ChainId, MessageId};
 use sep_events::time::Timestamp;
 
@@ -23,6 +23,9 @@ pub struct State {
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
+    /// Chains whose deadlines are yet to be moved for the last outage.
+    unextended: imbl::OrdMap<ChainId, Outage>,
+    payments_due: imbl::OrdSet<ChainId>,
     messages: imbl::HashMap<MessageId, Remembered>,
     /// What may leave memory once the archive has the event with that sequence.
     leaving: imbl::Vector<(u64, Leaving)>,
@@ -32,6 +35,8 @@ pub struct State {
 struct Tracked {
     chain: Arc<Chain>,
     deadline: Option<Timestamp>,
+    /// Of its last event.
+    sequence: u64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -68,6 +73,8 @@ impl Default for State {
             registry: Registry::default(),
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
+            unextended: imbl::OrdMap::new(),
+            payments_due: imbl::OrdSet::new(),
             messages: imbl::HashMap::new(),
             leaving: imbl::Vector::new(),
         }
@@ -99,9 +106,24 @@ impl State {
     }
 
     /// The soonest deadline that `now` has reached, with the time at which it fires.
-    pub fn due(&self, now: Timestamp) -> Option<(Timestamp, &Chain)> {
+    pub(crate) fn due(&self, now: Timestamp) -> Option<(Timestamp, &Chain)> {
         let (deadline, id) = self.deadlines.get_min().filter(|(deadline, _)| *deadline <= now)?;
         Some(((*deadline).max(self.clock.last_event()), self.chain(id)?))
+    }
+
+    /// The chains in which the saga has an operation to request.
+    pub fn payments_due(&self) -> impl Iterator<Item = &ChainId> {
+        self.payments_due.iter()
+    }
+
+    /// The last time that the exchange is known to have been up, if any deadline is waiting.
+    pub(crate) fn watched_since(&self) -> Option<Timestamp> {
+        (!self.deadlines.is_empty()).then(|| self.clock.last_alive())
+    }
+
+    pub(crate) fn unextended(&self) -> Option<(&Chain, Outage)> {
+        let (id, outage) = self.unextended.get_min()?;
+        Some((self.chain(id)?, *outage))
     }
 
     pub(crate) fn message(&self, id: MessageId) -> Option<&Remembered> {
@@ -139,6 +161,10 @@ impl State {
                 self.registry.add_participant(Arc::clone(participant));
             }
             ExchangeFact::AgentEnrolled(agent) => self.registry.add_agent(Arc::clone(agent)),
+            ExchangeFact::Heartbeat {} => {}
+            ExchangeFact::Resumed(outage) => {
+                self.unextended = self.deadlines.iter().map(|(_, id)| (id.clone(), *outage)).collect();
+            }
             ExchangeFact::ClockMoved { now } => self.clock.jump(time, *now),
         }
     }
@@ -150,6 +176,10 @@ impl State {
         time: Timestamp,
         sequence: u64,
     ) -> Result<(), Inconsistent> {
+        if matches!(fact, ChainFact::Lifecycle(LifecycleFact::Extended(_))) {
+            self.unextended.remove(id);
+        }
+        self.payments_due.remove(id);
         let before = self.chains.remove(id);
         if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
             self.deadlines.remove(&(deadline, id.clone()));
@@ -164,10 +194,13 @@ impl State {
         if let Some(deadline) = deadline {
             self.deadlines.insert((deadline, chain.id.clone()));
         }
+        if rules::has_payment_due(&chain) {
+            self.payments_due.insert(chain.id.clone());
+        }
         if chain.is_closed() {
             self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
         }
-        self.chains.insert(chain.id.clone(), Tracked { chain: Arc::new(chain), deadline });
+        self.chains.insert(chain.id.clone(), Tracked { chain: Arc::new(chain), deadline, sequence });
     }
 
     pub(crate) fn remember_message(&mut self, id: MessageId, message: Remembered) {
@@ -182,11 +215,18 @@ impl State {
 
     /// Lets go of the messages and closed chains that the archive has, up to `sequence`.
     pub(crate) fn forget_archived(&mut self, sequence: u64) {
+        // A chain can look closed half-way through a decision. It is closed once an event about
+        // something else has followed, so the newest event lets nothing go.
+        let sequence = sequence.min(self.head.sequence.saturating_sub(1));
         while self.leaving.front().is_some_and(|(needed, _)| *needed <= sequence) {
             match self.leaving.pop_front() {
                 Some((_, Leaving::Message(id))) => drop(self.messages.remove(&id)),
-                Some((_, Leaving::Chain(id))) => drop(self.chains.remove(&id)),
-                None => {}
+                Some((last, Leaving::Chain(id)))
+                    if self.chains.get(&id).is_some_and(|tracked| tracked.sequence == last) =>
+                {
+                    self.chains.remove(&id);
+                }
+                _ => {}
             }
         }
     }

@@ -26,6 +26,19 @@ named_enum! {
     }
 }
 
+impl Scope {
+    /// An agent with any of these takes part in its participant's chains, and may read them.
+    pub const TAKING_PART: [Self; 7] = [
+        Self::ReceiveProposals,
+        Self::Propose,
+        Self::Confirm,
+        Self::Execute,
+        Self::Dispute,
+        Self::Approve,
+        Self::Admin,
+    ];
+}
+
 pub type Scopes = BTreeSet<Scope>;
 
 named_enum! {
@@ -94,6 +107,11 @@ impl Authority {
         }
         let needed: Vec<_> = scopes.iter().map(|scope| scope.as_str()).collect();
         Err(Code::InsufficientScope.because(format_args!("this needs the scope {}", needed.join(" or "))))
+    }
+
+    /// The participant whose chains this agent may read, unless its scopes give it no part in them.
+    pub fn member(&self) -> Option<&ParticipantId> {
+        Scope::TAKING_PART.iter().any(|scope| self.has(*scope)).then(|| self.participant())
     }
 
     /// Whether this agent may see every participant's chains.

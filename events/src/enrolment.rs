@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::authority::{DelegationLimits, Scopes, TrustTier};
 use crate::crypto::PublicKey;
 use crate::id::{AgentId, AgentName, CredentialId, ParticipantId, Rail};
+use crate::payment::Capabilities;
 use crate::text::Text;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +33,8 @@ pub struct NewAgent {
     pub delegation_limits: DelegationLimits,
     #[serde(default)]
     pub rails: BTreeSet<Rail>,
+    #[serde(default)]
+    pub capabilities: Capabilities,
 }
 
 impl NewAgent {
@@ -43,6 +46,7 @@ impl NewAgent {
             scopes: self.scopes,
             delegation_limits: self.delegation_limits,
             rails: self.rails,
+            capabilities: self.capabilities,
         }
     }
 }
@@ -62,4 +66,7 @@ pub struct Agent {
     /// The rails whose payments this agent may settle.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub rails: BTreeSet<Rail>,
+    /// What those rails can do.
+    #[serde(default, skip_serializing_if = "Capabilities::is_default")]
+    pub capabilities: Capabilities,
 }

@@ -102,6 +102,11 @@ impl AgentId {
         Self::new(AgentName("sandbox".into()), ParticipantId::exchange())
     }
 
+    /// The adapter that a node runs for `rail`.
+    pub fn built_in_adapter(rail: &Rail) -> Self {
+        Self::new(AgentName(format!("adapter.{rail}").into()), ParticipantId::exchange())
+    }
+
     pub fn name(&self) -> &AgentName {
         &self.name
     }

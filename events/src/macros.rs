@@ -29,6 +29,9 @@ macro_rules! named_enum {
         }
 
         impl $name {
+            #[allow(dead_code, reason = "not every enum is listed")]
+            $vis const ALL: &'static [Self] = &[$(Self::$variant),+];
+
             $vis fn as_str(self) -> &'static str {
                 match self {
                     $(Self::$variant => $text,)+

@@ -23,7 +23,7 @@ pub enum Unpayable {
     #[error("{0} is not an ISO 4217 currency that can be paid")]
     UnknownCurrency(Currency),
     #[error("{currency} has {places} decimal places, so {value} cannot be paid")]
-    TooPrecise { value: Amount, currency: Currency, places: u16 },
+    TooPrecise { value: Amount, currency: Currency, places: u32 },
 }
 
 impl Money {
@@ -31,10 +31,8 @@ impl Money {
     /// old log still opens after a currency is withdrawn.
     pub fn check_payable(self) -> Result<(), Unpayable> {
         let Self { value, currency } = self;
-        let places = iso_currency::Currency::from_code(&currency.to_string())
-            .and_then(iso_currency::Currency::exponent)
-            .ok_or(Unpayable::UnknownCurrency(currency))?;
-        if value.0.scale() > u32::from(places) {
+        let places = currency.places().ok_or(Unpayable::UnknownCurrency(currency))?;
+        if value.0.scale() > places {
             return Err(Unpayable::TooPrecise { value, currency, places });
         }
         if value.0.is_zero() {
@@ -48,7 +46,7 @@ impl Money {
         let mut totals: Vec<Self> = Vec::new();
         for amount in amounts {
             match totals.iter_mut().find(|total| total.currency == amount.currency) {
-                Some(total) => total.value.0 = total.value.0.saturating_add(amount.value.0),
+                Some(total) => total.value = total.value.plus(amount.value),
                 None => totals.push(amount),
             }
         }
@@ -65,6 +63,32 @@ impl fmt::Display for Money {
 /// A decimal that is not negative. It keeps the places it was written with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Amount(Decimal);
+
+impl Amount {
+    pub const ZERO: Self = Self(Decimal::ZERO);
+
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
+        Self(self.0.saturating_add(other.0))
+    }
+
+    /// Stops at zero.
+    #[must_use]
+    pub fn minus(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0)).max(Self::ZERO)
+    }
+
+    /// As a whole number of units with `places` decimal places, if it is one.
+    pub fn to_minor_units(self, places: u32) -> Option<u64> {
+        let mut scaled = self.0;
+        scaled.rescale(places);
+        (scaled == self.0 && scaled.scale() == places).then(|| scaled.mantissa().try_into().ok())?
+    }
+
+    pub fn from_minor_units(units: u64, places: u32) -> Option<Self> {
+        Decimal::try_from_i128_with_scale(units.into(), places).ok().map(Self)
+    }
+}
 
 impl FromStr for Amount {
     type Err = Malformed;
@@ -98,6 +122,13 @@ serde_as_string!(Amount);
 /// Three capital letters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Currency([u8; 3]);
+
+impl Currency {
+    /// Its decimal places in ISO 4217.
+    pub fn places(self) -> Option<u32> {
+        iso_currency::Currency::from_code(&self.to_string())?.exponent().map(u32::from)
+    }
+}
 
 impl FromStr for Currency {
     type Err = Malformed;
@@ -150,6 +181,16 @@ mod tests {
             assert!(text.parse::<Amount>().is_err(), "{text:?}");
         }
         assert!(serde_json::from_str::<Amount>("299.0").is_err());
+    }
+
+    #[test]
+    fn minor_units_are_exact_or_absent() {
+        let units = |value: &str, places| value.parse::<Amount>().unwrap().to_minor_units(places);
+        assert_eq!(
+            [units("299", 2), units("0.10", 2), units("1.20", 1), units("1.25", 1)],
+            [Some(29900), Some(10), Some(12), None]
+        );
+        assert_eq!(Amount::from_minor_units(1050, 2).unwrap().to_string(), "10.50");
     }
 
     #[test]

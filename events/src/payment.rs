@@ -18,6 +18,9 @@ named_enum! {
         Authorize = "authorize",
         Capture = "capture",
         Void = "void",
+        Refund = "refund",
+        /// Moves nothing: it asks what the provider's books say.
+        Status = "status",
     }
 }
 
@@ -43,9 +46,45 @@ named_enum! {
         Authorized = "authorized",
         Captured = "captured",
         Voided = "voided",
+        /// In whole or in part.
+        Refunded = "refunded",
         Declined = "declined",
         Expired = "expired",
         NeedsAttention = "needs_attention",
+    }
+}
+
+named_enum! {
+    /// A payment as its provider sees it.
+    pub enum ProviderStatus {
+        Authorized = "authorized",
+        /// Also when it has since been refunded.
+        Captured = "captured",
+        /// Voided, lapsed or never made: no money is held, and none has moved.
+        Released = "released",
+    }
+}
+
+/// What a rail can do besides move money.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Capabilities {
+    /// Reserve money and release it. Without this, the only operation is `capture`.
+    pub hold: bool,
+    pub refund: bool,
+    /// Answer `status` whenever it is asked, so that the exchange can reconcile unprompted.
+    pub status: bool,
+}
+
+impl Default for Capabilities {
+    fn default() -> Self {
+        Self { hold: true, refund: true, status: false }
+    }
+}
+
+impl Capabilities {
+    pub fn is_default(&self) -> bool {
+        *self == Self::default()
     }
 }
 
@@ -89,11 +128,16 @@ pub struct PaymentRequest {
     pub operation_id: OperationId,
     pub operation: Operation,
     pub protocol: Protocol,
+    /// For a refund, the part to give back.
     pub amount: Money,
     pub payer_id: ParticipantId,
     pub payee_id: ParticipantId,
     pub payment_reference: Reference,
-    /// The hold to act on.
+    /// The hold or the capture to act on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provider_reference: Option<Reference>,
+    /// The exchange is asking only to learn the outcome. If the operation has not happened, the
+    /// adapter should see that it never does, and answer `declined`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub abandon: bool,
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::id::{EdgeId, OfferingId, ParticipantId, PaymentId};
 use crate::money::Money;
 use crate::named_enum;
-use crate::payment::{Protocol, Reference};
+use crate::payment::{Capabilities, Protocol, Reference};
 use crate::text::Text;
 use crate::time::{Date, Timestamp};
 
@@ -74,6 +74,9 @@ pub struct Settlement {
     pub amount: Money,
     /// The proposal's own name for the payment, or else the `payment_id`.
     pub payment_reference: Reference,
+    /// The rail's, when the chain was proposed.
+    #[serde(default, skip_serializing_if = "Capabilities::is_default")]
+    pub capabilities: Capabilities,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

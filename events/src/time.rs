@@ -40,6 +40,10 @@ impl Timestamp {
         Date(self.0.date_naive())
     }
 
+    pub fn from_unix_seconds(seconds: i64) -> Option<Self> {
+        DateTime::from_timestamp(seconds, 0).map(Self).filter(|time| (Self::EPOCH..=Self::MAX).contains(time))
+    }
+
     pub fn unix_seconds(self) -> i64 {
         self.0.timestamp()
     }
@@ -55,6 +59,8 @@ impl FromStr for Timestamp {
             .filter(|_| text.bytes().all(|byte| byte.is_ascii_graphic()))
             .map(|instant| instant.to_utc())
             .filter(|instant| (0..=9999).contains(&instant.year()))
+            // chrono takes a leap second in any minute.
+            .filter(|instant| instant.timestamp_subsec_millis() < 1000)
             .map(Self)
             .ok_or_else(|| Malformed::new(text, "an RFC 3339 time such as 2026-02-05T14:30:00Z"))
     }
@@ -116,8 +122,13 @@ mod tests {
 
     #[test]
     fn loose_and_unwritable_times_are_refused() {
-        for text in ["2026-02-05", "2026-02-05 14:30:00Z", "2026-02-05T14:30:00", "9999-12-31T23:59:59-01:00"]
-        {
+        for text in [
+            "2026-02-05",
+            "2026-02-05 14:30:00Z",
+            "2026-02-05T14:30:00",
+            "2026-02-05T14:30:60Z",
+            "9999-12-31T23:59:59-01:00",
+        ] {
             assert!(text.parse::<Timestamp>().is_err(), "{text}");
         }
         for text in ["2026-2-5", "05/02/2026", "2026-02-30", "+12026-02-05", " 2026-02-5"] {

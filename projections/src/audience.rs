@@ -1,33 +1,61 @@
 //! Whose inboxes an event reaches.
 
-use sep_engine::chain::Chain;
-use sep_events::event::{ChainFact, Event};
+use sep_engine::chain::{Chain, Edge};
+use sep_events::event::{ChainFact, CompensationFact, EdgeFact, Event, LifecycleFact, PaymentFact};
 use sep_events::id::ParticipantId;
+use sep_events::payment::Operation;
 
-/// `chain` is as `fact` left it. Nobody is sent their own message, except a proposal that they
-/// have yet to confirm.
-pub(crate) fn of<'a>(event: &Event, fact: &ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
-    let edge_parties =
-        || fact.edge_id().and_then(|id| chain.edge(id)).into_iter().flat_map(|edge| edge.terms.parties());
-    let mut readers: Vec<_> = match fact {
-        ChainFact::Proposed { .. } => return chain.terms.participants(),
-        ChainFact::Confirmed { .. } => vec![&chain.broker_id],
-        ChainFact::Amended { .. }
-        | ChainFact::Declined { .. }
-        | ChainFact::Committed { .. }
-        | ChainFact::Completed {}
-        | ChainFact::Cancelled { .. } => chain.members(),
-        ChainFact::EdgeStarted { .. }
-        | ChainFact::EdgeDelivered { .. }
-        | ChainFact::EdgeSatisfied { signal: Some(_), .. } => {
-            edge_parties().chain([&chain.broker_id]).collect()
+/// `chain` is as `fact` left it.
+pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
+    let was_said = event.cause.evidence().is_some();
+    let edge = fact.edge_id().and_then(|id| chain.edge(id));
+    let mut readers = match (fact, edge) {
+        // A party hears of a proposal even if it is also the broker, since it has yet to confirm.
+        (ChainFact::Lifecycle(LifecycleFact::Proposed { terms, .. }), _) => return terms.participants(),
+        (ChainFact::Lifecycle(LifecycleFact::Revised { terms, removed, .. }), _) => {
+            return terms.participants().into_iter().chain(removed).collect();
         }
-        ChainFact::EdgeDisputed { .. } => edge_parties().collect(),
+        (ChainFact::Payment(_, fact), Some(edge)) => return of_payment(fact, chain, edge),
+        (ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Countered { .. }), _) => {
+            vec![&chain.broker_id]
+        }
+        (ChainFact::Lifecycle(LifecycleFact::Executing {} | LifecycleFact::Extended(_)), _) => Vec::new(),
+        (
+            ChainFact::Lifecycle(_)
+            | ChainFact::Compensation(CompensationFact::Proposed(_))
+            | ChainFact::Edge(_, EdgeFact::Warned { .. }),
+            _,
+        ) => chain.members(),
+        (ChainFact::Compensation(_), _) if was_said => chain.members(),
+        (
+            ChainFact::Edge(
+                _,
+                EdgeFact::Started {} | EdgeFact::Delivered {} | EdgeFact::Satisfied { signal: Some(_) },
+            ),
+            Some(edge),
+        ) => edge.terms.parties().into_iter().chain([&chain.broker_id]).collect(),
+        // All that is left is said in a dispute.
+        (ChainFact::Edge(..), Some(edge)) if was_said => edge.terms.parties().to_vec(),
         _ => Vec::new(),
     };
-    let sender = event.cause.authority().map(sep_events::authority::Authority::participant);
-    readers.retain(|reader| Some(*reader) != sender);
+    readers.retain(|reader| event.cause.authority().is_none_or(|sender| sender.participant() != *reader));
     readers.sort();
     readers.dedup();
     readers
+}
+
+fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a ParticipantId> {
+    let can_be_mended = |operation| match operation {
+        Operation::Authorize => edge.payment.as_ref().is_some_and(|payment| payment.last_held_at.is_some()),
+        Operation::Capture => true,
+        Operation::Void | Operation::Refund | Operation::Status => false,
+    };
+    match fact {
+        PaymentFact::RequiresAction(_) => vec![&edge.terms.recipient_id],
+        PaymentFact::Declined(report) if chain.is_on_course() && can_be_mended(report.operation) => {
+            edge.terms.parties().to_vec()
+        }
+        PaymentFact::NeedsAttention { .. } | PaymentFact::Refunded(_) => edge.terms.parties().to_vec(),
+        _ => Vec::new(),
+    }
 }

@@ -9,6 +9,7 @@ mod projector;
 mod store;
 #[cfg(test)]
 mod tests;
+mod track_record;
 
 pub use self::projector::Projector;
 pub use self::store::{Page, Paging, Store, StoreError};

@@ -110,9 +110,10 @@ impl<L: Log> Projector<L> {
                         None if !fact.opens_chain() => self.stored(id).await.map_err(Unreachable::from)?,
                         cached => cached,
                     };
+                    let members: Vec<_> = before.iter().flat_map(Chain::members).cloned().collect();
                     let chain = Chain::evolve(before, id, fact, recorded.event.time)
                         .map_err(|problem| Corruption::Inconsistent { sequence, problem })?;
-                    rows.add_chain_event(recorded, fact, &chain);
+                    rows.add_chain_event(recorded, fact, &members, &chain);
                     chains.insert(id.clone(), chain);
                 }
             }

@@ -3,8 +3,8 @@
 use sep_engine::chain::ChainStatus;
 use sep_engine::log::{Corruption, ReadError};
 use sep_engine::testing::{
-    CHAIN, Given, MemoryLog, Patch as _, authority, complete, confirm, exchange_key, hybrid, ring, signal,
-    start, twice_paid,
+    CHAIN, Given, MemoryLog, Patch as _, authority, bare, complete, confirm, dispute, edge, escalate,
+    exchange_key, hybrid, offer, respond, ring, signal, start, twice_paid,
 };
 use sep_engine::writer::Archive as _;
 use sep_events::authority::Scope;
@@ -39,7 +39,22 @@ impl Database {
     }
 
     async fn chain(&self, who: &str) -> Value {
-        json!(self.store.chain(&authority(who, Scope::Discover), &CHAIN.parse().unwrap()).await.unwrap())
+        self.chain_as(who, Scope::Confirm).await
+    }
+
+    async fn chain_as(&self, who: &str, scope: Scope) -> Value {
+        json!(self.store.chain(&authority(who, scope), &CHAIN.parse().unwrap()).await.unwrap())
+    }
+
+    async fn listed(&self, who: &str, scope: Scope) -> usize {
+        self.store.chains(&authority(who, scope), None, Paging::default()).await.unwrap().items.len()
+    }
+
+    async fn record(&self, who: &str) -> Value {
+        let mut record =
+            self.store.participant(&who.parse().unwrap()).await.unwrap().unwrap()["track_record"].take();
+        record.as_object_mut().unwrap().retain(|_, count| count != 0);
+        record
     }
 
     async fn inbox(&self, who: &str) -> Vec<Value> {
@@ -54,13 +69,18 @@ impl Database {
             json!(self.store.chains(&auditor, None, all).await.unwrap()),
             json!(
                 self.store
-                    .chains(&authority("a", Scope::Discover), Some(ChainStatus::Completed), all)
+                    .chains(&authority("a", Scope::Confirm), Some(ChainStatus::Completed), all)
                     .await
                     .unwrap()
             ),
             json!(self.store.payments(&auditor, None, all).await.unwrap()),
             json!(self.store.participants(all).await.unwrap()),
-            json!([self.inbox("a").await, self.inbox("c").await, self.inbox("broker").await]),
+            json!([
+                self.record("a").await,
+                self.inbox("a").await,
+                self.inbox("c").await,
+                self.inbox("broker").await
+            ]),
         ])
     }
 }
@@ -107,7 +127,7 @@ async fn two_projectors_on_one_database_write_each_event_once() {
         Projector::open(shared.store.clone(), MemoryLog::holding(given.log()), exchange_key().public_key())
             .await
             .unwrap();
-    shared.follow(&given.log()[..25]).await.unwrap();
+    shared.follow(&given.log()[..30]).await.unwrap();
     while slower.step().await.unwrap() > 0 {}
     assert_eq!(shared.everything().await, Database::of(&given).await.everything().await);
 }
@@ -156,7 +176,7 @@ async fn outsiders_see_neither_a_chain_nor_its_payments() {
     let database = Database::of(&Given::committed(twice_paid()).and_the_saga_ran()).await;
     assert_eq!(database.chain("d").await, Value::Null);
     for (who, chains, payments) in [("d", 0, 0), ("broker", 1, 0), ("a", 1, 1), ("b", 1, 2)] {
-        let viewer = authority(who, Scope::Discover);
+        let viewer = authority(who, Scope::Confirm);
         assert_eq!(
             database.store.chains(&viewer, None, Paging::default()).await.unwrap().items.len(),
             chains,
@@ -252,7 +272,7 @@ async fn pages_cover_a_list_once_and_in_order() {
     let given = (0..5).fold(Given::an_exchange(), |given, n| {
         given.and("broker", ring().with("/chain_id", format!("c{n}")))
     });
-    let (database, viewer) = (Database::of(&given).await, authority("a", Scope::Discover));
+    let (database, viewer) = (Database::of(&given).await, authority("a", Scope::Confirm));
     let (mut ids, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {
         let page = database.store.chains(&viewer, None, Paging { after, limit: Some(2) }).await.unwrap();
@@ -261,4 +281,146 @@ async fn pages_cover_a_list_once_and_in_order() {
         next = page.next;
     }
     assert_eq!(ids, ["c0", "c1", "c2", "c3", "c4"]);
+}
+
+#[tokio::test]
+async fn a_page_of_large_chains_ends_early() {
+    let large = |n| {
+        ring()
+            .with("/chain_id", format!("c{n}"))
+            .with("/metadata", json!({"geographic_span": ["x".repeat(900_000)]}))
+    };
+    let database =
+        Database::of(&(0..6).fold(Given::an_exchange(), |given, n| given.and("broker", large(n)))).await;
+    let page = database.store.chains(&authority("a", Scope::Confirm), None, Paging::default()).await.unwrap();
+    assert_eq!((page.items.len(), page.next.is_some()), (5, true));
+}
+
+#[tokio::test]
+async fn an_agent_with_no_part_in_chains_sees_none_of_its_participants() {
+    let database = Database::of(&Given::an_executing_hybrid()).await;
+    assert_eq!(
+        (database.chain_as("c", Scope::Discover).await, database.listed("c", Scope::Discover).await),
+        (Value::Null, 0)
+    );
+    assert!(
+        database
+            .store
+            .payments(&authority("c", Scope::Discover), None, Paging::default())
+            .await
+            .unwrap()
+            .items
+            .is_empty()
+    );
+}
+
+#[tokio::test]
+async fn a_no_show_is_warned_of_compensated_and_remembered() {
+    let given =
+        Given::an_executing_hybrid().and_satisfied("ab").and("d", start("da")).at("2026-02-13T00:00:00Z");
+    let plan_id = given.chain().vote().unwrap().plan.plan_id;
+    let database =
+        Database::of(&given.and_the_saga_ran().and_answered("pay", "succeeded").at("2026-03-01T00:00:00Z"))
+            .await;
+
+    let inbox = database.inbox("c").await;
+    assert_eq!(types(&inbox[2..]), ["HealthCheck", "HealthCheck", "ChainFailure", "ChainFailure"]);
+    assert_eq!(inbox[4]["message_id"], json!(plan_id));
+    insta::assert_json_snapshot!("no_show_inbox", inbox[2..]);
+    let chain = database.chain("a").await;
+    insta::assert_json_snapshot!("no_show_plan", [&chain["failure_info"], &chain["compensation_plan"]]);
+
+    assert_eq!(
+        database.record("a").await,
+        json!({"chains_failed": 1, "priority_credits": 1, "delivered_on_time": 1, "satisfied": 1})
+    );
+    assert_eq!(database.record("b").await, json!({"chains_failed": 1, "chains_at_fault": 1}));
+}
+
+#[tokio::test]
+async fn an_arbiter_sees_a_dispute_with_its_evidence_once_it_is_escalated() {
+    let answer = respond("ab", "statement")
+        .with("/evidence", json!([{"evidence_type": "photo", "description": "private picture"}]));
+    let given = Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab")).and("a", answer);
+    let database = Database::of(&given).await;
+    assert_eq!(
+        (
+            database.chain_as("arbiter", Scope::Arbitrate).await,
+            database.listed("arbiter", Scope::Arbitrate).await
+        ),
+        (Value::Null, 0)
+    );
+
+    database.follow(given.and("a", escalate("ab")).log()).await.unwrap();
+    assert_eq!(database.listed("arbiter", Scope::Arbitrate).await, 1);
+    for (who, scope, sees) in [
+        ("arbiter", Scope::Arbitrate, true),
+        ("x", Scope::Audit, true),
+        ("b", Scope::Dispute, true),
+        ("c", Scope::Arbitrate, false),
+        ("x", Scope::Operate, false),
+    ] {
+        let seen = database.chain_as(who, scope).await.to_string();
+        assert!(seen.contains("disputed") && seen.contains("private picture") == sees, "{who} with {scope}");
+    }
+}
+
+#[tokio::test]
+async fn a_party_that_a_revision_drops_is_told_and_sees_no_more() {
+    let revised = ring().with("/edges", [edge("ab"), edge("bd"), edge("da")]);
+    let database = Database::of(&Given::a_proposed_ring().and("broker", revised)).await;
+    assert_eq!(
+        [database.listed("c", Scope::Confirm).await, database.listed("d", Scope::Confirm).await],
+        [0, 1]
+    );
+    assert_eq!(database.inbox("c").await[1]["reason"], "removed_by_revision");
+    assert_eq!(types(&database.inbox("a").await), ["ChainProposal"; 2]);
+}
+
+#[tokio::test]
+async fn a_replacement_sees_the_chain_while_it_is_asked_to_join() {
+    let proposal = ring().with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}));
+    let replacement =
+        offer("restructure").with("/replacements", json!([{"edge_id": "bc", "provider_id": "e"}]));
+    let asked = Given::committed(proposal)
+        .and_satisfied("ab")
+        .and("b", bare("ParticipantWithdrawal"))
+        .and("broker", replacement);
+    let database = Database::of(&asked).await;
+    assert_eq!(
+        (database.listed("e", Scope::Confirm).await, types(&database.inbox("e").await)),
+        (1, vec!["CompensationOffer"])
+    );
+
+    let refused = asked.clone().and("e", asked.response("reject"));
+    assert_eq!(Database::of(&refused).await.listed("e", Scope::Confirm).await, 0);
+    let done = asked
+        .clone()
+        .and("e", asked.response("accept"))
+        .and("c", asked.response("accept"))
+        .and_satisfied("bc")
+        .and_satisfied("ca");
+    assert_eq!(Database::of(&done).await.record("e").await["priority_credits"], 1);
+}
+
+#[tokio::test]
+async fn the_payer_is_told_of_trouble_and_everyone_of_money_that_is_not_reserved() {
+    let given = Given::committed(hybrid().with("/edges/2/settlement/protocol", "bank/1.0"))
+        .and_earned()
+        .and_the_saga_ran();
+    let database = Database::of(
+        &given
+            .and_answered("pay", "requires_action")
+            .and_answered("pay", "requires_action")
+            .and_answered("pay", "declined"),
+    )
+    .await;
+    let issues: Vec<_> = database
+        .inbox("c")
+        .await
+        .into_iter()
+        .filter_map(|message| message.pointer("/issues/0/issue_type").cloned())
+        .collect();
+    assert_eq!(issues, ["payment_requires_action", "payment_declined"]);
+    assert_eq!(database.inbox("a").await[0]["metadata"]["unreserved_monetary_edges"], json!(["pay"]));
 }

@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use sep_engine::Command;
+use sep_engine::rules::is_deadline_due;
 use sep_engine::writer::{Engine, RealTime};
 
 /// How late a deadline can fire on a quiet exchange. Its event still carries the deadline's time.
@@ -12,7 +13,7 @@ const POLL: Duration = Duration::from_millis(250);
 
 pub async fn run(engine: Engine, real_time: RealTime) -> Infallible {
     loop {
-        if engine.inspect(|state| state.due(state.now(real_time())).is_some())
+        if engine.inspect(|state| is_deadline_due(state, state.now(real_time())))
             && let Err(cause) = engine.submit(Command::Tick).await
         {
             tracing::debug!(%cause, "a deadline is waiting for the log");

@@ -1,9 +1,11 @@
 //! The payment saga. After each event that could make an operation due, it has the rules request
-//! it: a hold at commitment, the capture once the edge's dependencies are satisfied, and a void if
-//! the chain ends first. The request is in the log before any adapter hears of it.
+//! it: a hold, its renewal, the capture, a void, a refund, or any of them again. The request is in
+//! the log before any adapter hears of it.
 
 use std::convert::Infallible;
+use std::time::Duration;
 
+use futures_util::future::join_all;
 use sep_engine::Command;
 use sep_engine::rules::has_payment_due;
 use sep_engine::writer::{Engine, Failure};
@@ -17,13 +19,31 @@ pub const CONSUMER: &str = "sep-payment-saga";
 /// The types of event that `subscription` must carry.
 pub use sep_engine::rules::PAYMENT_TRIGGERS as TRIGGERS;
 
+/// How often the saga looks for work whose event it never heard of.
+const SWEEP: Duration = Duration::from_secs(5);
+const MAX_SWEPT_CHAINS: usize = 1000;
+
 pub async fn run(engine: Engine, subscription: impl Subscription) -> Infallible {
-    consume(subscription, |recorded| react(&engine, recorded)).await
+    tokio::select! {
+        never = consume(subscription, |recorded| react(&engine, recorded)) => never,
+        never = sweep(&engine) => never,
+    }
+}
+
+/// Money must not depend on nobody else pausing the consumer or taking its events.
+async fn sweep(engine: &Engine) -> Infallible {
+    loop {
+        tokio::time::sleep(SWEEP).await;
+        let due: Vec<_> =
+            engine.inspect(|state| state.payments_due().take(MAX_SWEPT_CHAINS).cloned().collect());
+        // Whatever fails is still due at the next sweep.
+        join_all(due.into_iter().map(|id| engine.submit(Command::AdvancePayments(id)))).await;
+    }
 }
 
 /// An event only says where to look. What to do is decided on the writer's state, so a repeated,
 /// late or forged delivery can move no money.
-async fn react(engine: &Engine, recorded: Recorded) -> Result<(), Failure> {
+pub async fn react(engine: &Engine, recorded: Recorded) -> Result<(), Failure> {
     let Some(id) = recorded.event.fact.chain_id() else { return Ok(()) };
     engine.reach(recorded.head.sequence).await?;
     if engine.inspect(|state| state.chain(id).is_some_and(has_payment_due)) {
@@ -65,6 +85,13 @@ mod tests {
                 assert_eq!(requests(&log) - before, due, "resumed before event {}", cut + 1);
             }
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_payment_whose_event_never_comes_is_found_all_the_same() {
+        let log = MemoryLog::holding(Given::committed(hybrid()).log());
+        let _ = tokio::time::timeout(SWEEP * 3, sweep(&running(&log).await)).await;
+        assert_eq!(requests(&log), 1);
     }
 
     #[tokio::test]

@@ -51,6 +51,32 @@ fn describe(chain: &Value) -> io::Result<()> {
     for condition in items(chain, "/conditions") {
         say!("  condition   {}: {}", field(condition, "/participant_id"), field(condition, "/text"))?;
     }
+    if chain.get("failure_info").is_some() {
+        say!(
+            "  failure     {}",
+            words([at("/failure_info/failure_reason"), at("/failure_info/failed_edge_id")])
+        )?;
+    }
+    if chain.get("compensation_plan").is_some() {
+        say!(
+            "  plan        {}",
+            words(
+                ["strategy", "status", "plan_id"]
+                    .map(|name| field(chain, &format!("/compensation_plan/{name}")))
+            )
+        )?;
+    }
+    for wait in items(chain, "/waiting_on") {
+        let who = ["/participant_id", "/rail", "/on"]
+            .map(|at| field(wait, at))
+            .into_iter()
+            .find(|name| !name.is_empty());
+        say!(
+            "  waiting on  {} to {}",
+            who.unwrap_or_default(),
+            words(["/to", "/edge_id", "/at"].map(|at| field(wait, at)))
+        )?;
+    }
 
     say!()?;
     let edges = items(chain, "/edges").iter().map(|edge| {

@@ -51,6 +51,9 @@ pub(super) struct Agent {
     /// The payment rails that it settles, with commas between
     #[arg(long, value_delimiter = ',')]
     rails: Vec<Rail>,
+    /// What those rails can do besides move money
+    #[arg(long, value_delimiter = ',', value_parser = ["hold", "refund", "status", "none"], default_value = "hold,refund")]
+    capabilities: Vec<String>,
     /// A JSON file of delegation limits
     #[arg(long, value_name = "FILE")]
     limits: Option<PathBuf>,
@@ -99,11 +102,13 @@ async fn enrol_agent(agent: &Agent, output: Output) -> anyhow::Result<()> {
 
 async fn enrol_into(path: &Path, agent: &Agent) -> anyhow::Result<String> {
     let generated = agent.public_key.is_none().then(SigningKey::generate);
+    let can = |name| agent.capabilities.iter().any(|capability| capability == name);
     let request = json!({
         "name": agent.name,
         "public_key": agent.public_key.or(generated.as_ref().map(SigningKey::public_key)),
         "scopes": agent.scopes,
         "rails": agent.rails,
+        "capabilities": {"hold": can("hold"), "refund": can("refund"), "status": can("status")},
         "delegation_limits": agent.limits.as_deref().map(read_object).transpose()?.unwrap_or_default(),
     });
     let (client, url) = agent.remote.client_and_url()?;

@@ -29,7 +29,7 @@ pub(super) async fn inbox(options: &Options, output: Output) -> anyhow::Result<(
         let after = *reached;
         let mut take = |item: &Value| {
             *reached = field(item, "/sequence").parse().context("an inbox item has no sequence")?;
-            let about = ["chain_id", "edge_id", "decision", "signal", "chain_status"]
+            let about = ["chain_id", "edge_id", "decision", "signal", "chain_status", "issues/0/description"]
                 .map(|name| field(item, &format!("/message/{name}")));
             let (kind, sender) = (field(item, "/message/message_type"), field(item, "/message/sender_id"));
             output.show(item, |_| say!("{reached:>6}  {kind:<24} {}  from {sender}", words(about)))
@@ -57,8 +57,15 @@ pub(super) async fn events(options: &Options, output: Output) -> anyhow::Result<
 }
 
 fn describe(sequence: u64, event: &Value) -> std::io::Result<()> {
-    let details =
-        ["/subject", "/data/edge_id", "/data/participant_id", "/data/operation", "/data/reason", "/data/now"];
+    let details = [
+        "/subject",
+        "/data/edge_id",
+        "/data/participant_id",
+        "/data/operation",
+        "/data/reason",
+        "/data/strategy",
+        "/data/now",
+    ];
     let details = words(details.map(|at| field(event, at)).into_iter().chain([money(event, "/data/amount")]));
     say!("{sequence:>6}  {:<24}  {:<20} {details}", field(event, "/time"), field(event, "/type"))
 }

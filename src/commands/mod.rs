@@ -1,5 +1,6 @@
 //! The command line. Each subcommand has a file.
 
+mod adapter;
 mod audit;
 mod chains;
 mod enrol;
@@ -18,6 +19,7 @@ use sep_events::time::Timestamp;
 use serde::Serialize;
 use tracing::Level;
 
+pub(crate) use self::adapter::read_adapter_config;
 pub(crate) use self::input::read_key;
 pub(crate) use self::remote::CredentialsFile;
 use self::remote::Remote;
@@ -39,7 +41,7 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Play two chains on a temporary exchange, and verify its log
+    /// Play three chains on a temporary exchange, and verify its log
     Demo(demo::Options),
     /// Run an exchange
     Serve(node::Options),
@@ -56,8 +58,13 @@ enum Command {
     /// List and show chains
     #[command(subcommand)]
     Chains(chains::Command),
-    /// List payments
-    Payments(payments::Options),
+    /// List, show and attend to payments
+    #[command(subcommand)]
+    Payments(payments::Command),
+    /// Register your participant's account for a payment rail
+    Account(payments::Account),
+    /// Run a payment rail's adapter
+    Adapter(adapter::Options),
     /// Print or follow the messages for your participant
     Inbox(feed::Options),
     /// Print or follow the log; with --json, in the form that `audit verify` reads
@@ -97,7 +104,11 @@ impl Output {
 
 impl Cli {
     pub(crate) fn log_level(&self) -> Level {
-        if matches!(self.command, Command::Serve(_)) { Level::INFO } else { Level::WARN }
+        if matches!(self.command, Command::Serve(_) | Command::Adapter(_)) {
+            Level::INFO
+        } else {
+            Level::WARN
+        }
     }
 
     pub(crate) async fn run(self) -> anyhow::Result<ExitCode> {
@@ -110,7 +121,9 @@ impl Cli {
             Command::Sign(options) => messages::sign(&options)?,
             Command::Send(options) => messages::send(&options, output).await?,
             Command::Chains(command) => chains::run(command, output).await?,
-            Command::Payments(options) => payments::list(&options, output).await?,
+            Command::Payments(command) => payments::run(command, output).await?,
+            Command::Account(account) => payments::register(account, output).await?,
+            Command::Adapter(options) => adapter::run(options, output).await?,
             Command::Inbox(options) => feed::inbox(&options, output).await?,
             Command::Events(options) => feed::events(&options, output).await?,
             Command::Clock { time, remote } => {

@@ -13,7 +13,7 @@ pub(super) async fn check(auditor: &Client) -> anyhow::Result<()> {
     }
     let report = verify(log.join("\n").as_bytes(), None)?;
     say!()?;
-    say!("3. The audit")?;
+    say!("4. The audit")?;
     say!("   {} events verify offline: each link, each of the exchange's signatures,", report.head.sequence)?;
     say!("   and the participants' own on {} messages.", report.messages)?;
 

@@ -93,6 +93,12 @@ impl Cast {
         self.send(&field(edge, "/recipient_id"), signal).await
     }
 
+    /// Moves the sandbox's clock to this many days from today.
+    pub(super) async fn skip_days(&self, days: i64) -> anyhow::Result<()> {
+        self.operator.move_clock(&Timestamp::now().plus(TimeDelta::days(days)).to_string()).await?;
+        Ok(())
+    }
+
     /// Returns the chain once it has `value` at `pointer`.
     pub(super) async fn until(&self, chain: &str, pointer: &str, value: &str) -> anyhow::Result<Value> {
         for _ in 0..MAX_POLLS {

@@ -45,6 +45,7 @@ async fn play(url: &str, folder: &Path, keep: bool) -> anyhow::Result<()> {
     say!("Four businesses and a broker are enrolled, each with its own key.")?;
     stories::paid_in_full(&cast).await?;
     stories::card_declined(&cast).await?;
+    stories::no_show(&cast).await?;
     audit::check(&cast.operator).await?;
     if keep {
         invite(url, folder)?;
@@ -61,7 +62,7 @@ fn invite(url: &str, folder: &Path) -> anyhow::Result<()> {
     say!("  alias sep='{}'", sep.display())?;
     say!("  export SEP_URL={url} SEP_CREDENTIALS='{folder}/{OPERATOR_FILE}'")?;
     say!("  sep chains show {}", stories::PAID)?;
-    say!("  sep payments")?;
+    say!("  sep payments list")?;
     say!("  sep inbox --as '{folder}/agency.json'")?;
     Ok(say!("  sep events --json | sep audit verify -")?)
 }

@@ -1,4 +1,4 @@
-//! The two chains. Each line is told only after the exchange has shown it to be true.
+//! The three chains. Each line is told only after the exchange has shown it to be true.
 
 use anyhow::{bail, ensure};
 use serde_json::{Value, json};
@@ -7,6 +7,7 @@ use super::cast::Cast;
 use crate::terminal::{field, items, money, say};
 
 pub(super) const PAID: &str = "paid-in-full";
+const NO_SHOW: &str = "no-show";
 const DECLINED: &str = "card-declined";
 
 pub(super) async fn paid_in_full(cast: &Cast) -> anyhow::Result<()> {
@@ -69,6 +70,37 @@ pub(super) async fn card_declined(cast: &Cast) -> anyhow::Result<()> {
     say!("   restaurant's bank declines the hold of {}. The chain is cancelled.", amount(campaign))?;
     cast.until(DECLINED, "/edges/0/payment/status", "voided").await?;
     Ok(say!("   agency's hold of {} is voided. Nobody has worked or paid.", amount(advice))?)
+}
+
+pub(super) async fn no_show(cast: &Cast) -> anyhow::Result<()> {
+    say!()?;
+    say!("3. A no-show, compensated")?;
+    let edges = json!([
+        surplus("lease", "law-firm", "restaurant", "a lease review"),
+        surplus("dinner", "restaurant", "agency", "a client dinner"),
+        paid(surplus("plan", "law-firm", "agency", "a year's retainer"), "800.00", "invoice-4"),
+    ]);
+    let chain = propose_and_confirm(cast, NO_SHOW, edges).await?;
+    let [lease, _, retainer] = items(&chain, "/edges") else { bail!("{NO_SHOW} does not have three edges") };
+    cast.until(NO_SHOW, "/status", "executing").await?;
+    cast.deliver(NO_SHOW, lease).await?;
+    say!("   law-firm delivers. restaurant never starts.")?;
+
+    cast.skip_days(8).await?;
+    let halted = cast.until(NO_SHOW, "/edges/2/payment/status", "voided").await?;
+    say!("   A week on, the chain halts, and agency's hold of {} is voided.", amount(retainer))?;
+    say!(
+        "   The exchange proposes the plan {}. Nobody objects for a week.",
+        field(&halted, "/compensation_plan/strategy")
+    )?;
+
+    cast.skip_days(15).await?;
+    let failed = cast.until(NO_SHOW, "/status", "failed").await?;
+    let [credited, at_fault] =
+        ["/compensation_plan/priority_credits/0", "/failure_info/at_fault/0"].map(|at| field(&failed, at));
+    Ok(say!(
+        "   {credited} gave and got nothing, so it has priority credit. {at_fault}'s record shows the fault."
+    )?)
 }
 
 async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {

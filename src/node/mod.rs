@@ -4,7 +4,8 @@ mod founding;
 mod options;
 mod tasks;
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,8 +13,9 @@ use anyhow::{Context as _, anyhow};
 use sep_adapters::identity::{Credentials, Tokens};
 use sep_adapters::jetstream::{Connection, DurableConsumer, FrontDoor, JetStreamLog, Secrets};
 use sep_adapters::nats_server::{self, PrivateServer};
-use sep_adapters::payments::sandbox;
+use sep_adapters::payments::{AdapterConfig, Runner, sandbox};
 use sep_adapters::{Gateway, files, http};
+use sep_client::Client;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{RealTime, Writer};
 use sep_events::time::Timestamp;
@@ -27,6 +29,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::founding::OPERATOR_FILE;
 pub(crate) use self::options::{DEFAULT_ADDRESS, DEFAULT_DATA, Downloads, Options};
 use self::tasks::Tasks;
+use crate::commands::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -45,6 +48,11 @@ impl Node {
     pub(crate) async fn start(options: &Options) -> anyhow::Result<Self> {
         options.check_exposure()?;
         let database = options.database()?;
+        let adapters = options
+            .adapters
+            .iter()
+            .map(|(rail, file)| read_adapter_config(*rail, file))
+            .collect::<anyhow::Result<Vec<_>>>()?;
         let listener = TcpListener::bind(options.listen)
             .await
             .with_context(|| format!("listening on {}", options.listen))?;
@@ -56,10 +64,16 @@ impl Node {
             .await
             .with_context(|| format!("opening {} (delete it to have it rebuilt)", database.display()))?;
         let mut tasks = Tasks::default();
-        let gateway = Arc::new(open_exchange(options, &connection, &store, &mut tasks).await?);
-        start_workers(options, &connection, &gateway, &mut tasks).await?;
+        let gateway = Arc::new(Box::pin(open_exchange(options, &connection, &store, &mut tasks)).await?);
+        Box::pin(start_workers(options, &connection, &gateway, &mut tasks)).await?;
 
         let (address, stop_http) = (listener.local_addr()?, CancellationToken::new());
+        for config in adapters {
+            let adapter = Box::pin(
+                built_in_adapter(config, &gateway, address, &options.data).await?.run(connection.clone()),
+            );
+            tasks.spawn(async { match adapter.await {} });
+        }
         let http = tokio::spawn(http::serve(listener, gateway, stop_http.clone().cancelled_owned()));
         Ok(Self { address, http, stop_http, tasks, store, nats })
     }
@@ -130,11 +144,12 @@ async fn open_exchange(
         }
     });
 
-    let credentials = Credentials(Secrets::open(connection.clone(), &key).await?);
+    let secrets = Secrets::open(connection.clone(), &key).await?;
+    let credentials = Credentials(secrets.clone());
     let genesis = founding::genesis(options, &engine, &key).await?;
     founding::operator(&options.data, &engine, &credentials).await?;
     let tokens = Tokens::new(genesis.exchange_id, &key);
-    Ok(Gateway { engine, store: store.clone(), log, key, tokens, credentials })
+    Ok(Gateway { engine, store: store.clone(), log, key, tokens, credentials, secrets })
 }
 
 async fn start_workers(
@@ -161,6 +176,26 @@ async fn start_workers(
         anyhow!("the NATS connection has closed for good")
     });
     Ok(())
+}
+
+/// It calls the node over HTTP, as it would from outside.
+async fn built_in_adapter(
+    config: AdapterConfig,
+    gateway: &Gateway,
+    mut node: SocketAddr,
+    data: &Path,
+) -> anyhow::Result<Runner> {
+    if node.ip().is_unspecified() {
+        node.set_ip(if node.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    let rail = config.rail().clone();
+    let (id, secret, key) = gateway.built_in_adapter(&rail, config.capabilities()).await?;
+    let exchange = Client::new(&format!("http://{node}"), &id.to_string(), secret.reveal())?.with_key(key);
+    let runner = Runner::prepare(config, exchange, &data.join(format!("adapter-{rail}"))).await?;
+    if let Some(address) = runner.address() {
+        tracing::info!("the {rail} adapter listens at http://{address}");
+    }
+    Ok(runner)
 }
 
 fn real_time() -> RealTime {

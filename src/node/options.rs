@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{bail, ensure};
 use sep_adapters::nats_server::Download;
+use sep_adapters::payments::RailKind;
 use sep_events::time::Timestamp;
 
 pub(crate) const DEFAULT_DATA: &str = "sep-data";
@@ -45,6 +46,10 @@ pub(crate) struct Options {
     #[arg(long, conflicts_with = "sandbox")]
     pub behind_proxy: bool,
 
+    /// Run a rail's adapter in this node, with the settings in FILE
+    #[arg(long = "adapter", value_name = "RAIL=FILE", value_parser = rail_and_file)]
+    pub adapters: Vec<(RailKind, PathBuf)>,
+
     #[command(flatten)]
     pub downloads: Downloads,
 }
@@ -74,6 +79,7 @@ impl Options {
             clock: None,
             limit_scale: NonZeroU64::MIN,
             behind_proxy: false,
+            adapters: Vec::new(),
             downloads,
         }
     }
@@ -110,4 +116,9 @@ fn resolve(address: &str) -> Result<SocketAddr, String> {
         .ok()
         .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| format!("expected HOST:PORT, such as {DEFAULT_ADDRESS}"))
+}
+
+fn rail_and_file(text: &str) -> Result<(RailKind, PathBuf), String> {
+    let (rail, file) = text.split_once('=').ok_or("expected RAIL=FILE, such as card=stripe.json")?;
+    Ok((rail.parse().map_err(|problem| format!("{problem}"))?, file.into()))
 }

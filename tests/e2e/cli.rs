@@ -48,7 +48,13 @@ impl Running {
 async fn the_demo_tells_its_story_and_cleans_up() {
     let folder = TempDir::new().unwrap();
     let story = run(sep(folder.path()).arg("demo").env("TMPDIR", folder.path())).await.succeeded();
-    for beat in ["299.00 GBP is captured", "450.00 GBP is voided", "events verify offline", "It is caught"] {
+    for beat in [
+        "299.00 GBP is captured",
+        "450.00 GBP is voided",
+        "law-firm gave and got nothing",
+        "events verify offline",
+        "It is caught",
+    ] {
         assert!(story.contains(beat), "{story}");
     }
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);

@@ -3,8 +3,12 @@
 use std::collections::BTreeMap;
 
 use sep_adapters::jetstream::{Connection, JetStreamLog};
+use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
 use sep_engine::log::Log as _;
-use sep_engine::testing::{Given, Patch as _, confirm, dispute, exchange_key, hybrid, signal, twice_paid};
+use sep_engine::testing::{
+    Given, Patch as _, bare, confirm, dispute, escalate, exchange_key, founding, hybrid, impose, offer,
+    respond, ring, rule, signal, twice_paid,
+};
 use sep_events::event::{Head, Sealed};
 use sep_events::id::MessageId;
 use sep_events::message::outbound;
@@ -24,6 +28,10 @@ fn histories() -> Vec<Given> {
         .and_the_saga_ran()
         .and_answered("ab", "succeeded")
         .and_answered("bc", "declined");
+    let negotiated = Given::a_proposed_ring()
+        .and("a", confirm("a").with("/decision", "counter").with("/counter_proposal", json!({})));
+    let outage = Given::founded(founding(false)).and("broker", ring());
+    let (failures, restructured) = (a_refund_after_arbitration(), a_restructure());
     vec![
         delivered.and_the_saga_ran().and_answered("pay", "succeeded").and("c", signal("pay", "satisfied")),
         declined.and_the_saga_ran().and_answered("ab", "succeeded"),
@@ -35,8 +43,48 @@ fn histories() -> Vec<Given> {
             .and_answered("pay", "pending")
             .and_answered("pay", "requires_action")
             .and_answered("pay", "failed"),
+        failures,
+        restructured,
+        negotiated.and("broker", ring()).and("broker", bare("ProposalWithdrawal")),
+        Given::an_executing_ring().and("a", bare("CancellationRequest")),
+        outage
+            .when_real_time_is("2026-02-05T14:33:00Z")
+            .accepted()
+            .when_real_time_is("2026-02-06T00:00:00Z")
+            .accepted(),
         requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
     ]
+}
+
+fn a_refund_after_arbitration() -> Given {
+    let settle = |given: Given, outcome| given.and_the_saga_ran().and_answered("pay", outcome);
+    let proposal = hybrid()
+        .with("/edges/2/dependencies", ["ab"])
+        .with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}));
+    let paid = settle(settle(Given::committed(proposal), "succeeded").and_satisfied("ab"), "succeeded");
+    let disputed =
+        paid.and("c", dispute("pay")).and("d", respond("pay", "statement")).and("c", escalate("pay"));
+    let halted = disputed.and("arbiter", rule("pay", "delivery_stands")).at("2026-02-16T00:00:00Z");
+    let referred = (0..3).fold(halted, |given, _| given.clone().and("c", given.response("reject")));
+
+    let refunded = settle(referred.and("arbiter", impose("full_unwind")), "declined")
+        .when_the_operator_asks_to(Retry, "pay")
+        .accepted();
+    let checking = refunded.when_the_operator_asks_to(Reconcile, "pay").accepted();
+    let checking = settle(checking, "succeeded").and_the_saga_ran();
+    let differs = checking.result("pay", "succeeded").with("/provider_status", "released");
+    checking.and("adapter", differs).when_the_operator_asks_to(Dismiss, "pay").accepted()
+}
+
+fn a_restructure() -> Given {
+    let halted =
+        Given::committed(ring().with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true})))
+            .and("b", bare("ParticipantWithdrawal"));
+    let offered = halted.and(
+        "broker",
+        offer("restructure").with("/replacements", json!([{"edge_id": "bc", "provider_id": "e"}])),
+    );
+    offered.clone().and("c", offered.response("accept")).and("e", offered.response("accept"))
 }
 
 #[test]

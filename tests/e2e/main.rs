@@ -13,4 +13,5 @@ mod identity;
 mod integrity;
 mod jetstream;
 mod private_server;
+mod rails;
 mod two_writers;

@@ -66,6 +66,14 @@ async fn clients_need_the_password_and_may_consume_but_not_append() {
     let client = connect(&address).await.unwrap();
     client.publish("sep.events.forged", "{}".into()).await.unwrap();
     client.publish("$JS.API.STREAM.DELETE.SEP_EVENTS", "".into()).await.unwrap();
+    client
+        .publish_with_reply("$JS.API.STREAM.INFO.SEP_EVENTS", "sep.events.forged", "".into())
+        .await
+        .unwrap();
+    let meddling = async_nats::Request::new().timeout(Some(std::time::Duration::from_millis(200)));
+    assert!(
+        client.send_request("$JS.API.CONSUMER.DELETE.SEP_EVENTS.sep-payment-saga", meddling).await.is_err()
+    );
     assert!(client.request("sep.messages", "{}".into()).await.is_ok());
     let stream = async_nats::jetstream::new(client).get_stream("SEP_EVENTS").await.unwrap();
     let config = async_nats::jetstream::consumer::pull::Config {
@@ -73,7 +81,9 @@ async fn clients_need_the_password_and_may_consume_but_not_append() {
         ..Default::default()
     };
     let events = stream.create_consumer(config).await.unwrap().fetch().messages().await.unwrap();
-    assert_eq!(futures_util::TryStreamExt::try_collect::<Vec<_>>(events).await.unwrap().len(), 3);
+    let events: Vec<_> = futures_util::TryStreamExt::try_collect(events).await.unwrap();
+    assert_eq!(events.len(), 3);
+    events[0].double_ack().await.unwrap();
 }
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use futures_util::future::join_all;
-use sep_engine::testing::{Patch as _, ring};
+use sep_engine::testing::{Patch as _, confirm, ring};
 use tempfile::TempDir;
 
 use crate::harness::{Exchange, Node, assert_each_once, play_chain};
@@ -43,8 +43,11 @@ async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
     let (here, there) = (&exchange["broker"], exchange["broker"].at(&other.url));
 
     for round in 0..20 {
-        let rival = || ring().with("/chain_id", format!("rival-{round}"));
-        let (first, second) = tokio::join!(here.send(rival()), there.send(rival()));
+        let chain = format!("rival-{round}");
+        here.send(ring().with("/chain_id", &chain)).await.ok();
+        let rival = || confirm("a").with("/chain_id", &chain);
+        let elsewhere = exchange["a"].at(&other.url);
+        let (first, second) = tokio::join!(exchange["a"].send(rival()), elsewhere.send(rival()));
         assert!(matches!((first.status, second.status), (200, 409) | (409, 200)), "{first:?} {second:?}");
 
         let shared = here.sign(ring().with("/chain_id", format!("shared-{round}")));

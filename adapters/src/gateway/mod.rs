@@ -3,6 +3,8 @@
 mod enrolment;
 mod login;
 mod messages;
+mod payments;
+mod private;
 mod reply;
 
 use std::sync::Arc;
@@ -19,9 +21,10 @@ use sep_events::time::Timestamp;
 use sep_projections::Store;
 
 pub(crate) use self::login::LoginError;
+pub(crate) use self::private::{Author, Slot};
 pub(crate) use self::reply::Reply;
 use crate::identity::{Credentials, Tokens};
-use crate::jetstream::JetStreamLog;
+use crate::jetstream::{JetStreamLog, Secrets};
 
 #[derive(Debug)]
 pub struct Gateway {
@@ -31,6 +34,7 @@ pub struct Gateway {
     pub key: Arc<SigningKey>,
     pub tokens: Tokens,
     pub credentials: Credentials,
+    pub secrets: Secrets,
 }
 
 impl Gateway {

@@ -2,6 +2,7 @@
 
 mod extract;
 mod oauth;
+mod payments;
 mod reads;
 mod response;
 mod writes;
@@ -44,6 +45,13 @@ fn routes() -> Router<Arc<Gateway>> {
         .route("/api/v1/chains", get(reads::chains))
         .route("/api/v1/chains/{id}", get(reads::chain))
         .route("/api/v1/payments", get(reads::payments))
+        .route("/api/v1/payments/{chain}/{edge}", get(payments::show))
+        .route("/api/v1/payments/{chain}/{edge}/{action}", post(payments::act))
+        .route("/api/v1/payments/{chain}/{edge}/notes/{author}", get(payments::note).put(payments::put_note))
+        .route(
+            "/api/v1/participants/{id}/accounts/{rail}",
+            get(payments::account).put(payments::put_account).delete(payments::delete_account),
+        )
         .route("/api/v1/inbox", get(reads::inbox))
         .route("/api/v1/events", get(reads::events))
         .route("/api/v1/sandbox/clock", post(writes::clock))

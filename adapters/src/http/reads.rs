@@ -23,9 +23,6 @@ use super::Node;
 use super::extract::{Caller, Id, Options};
 use crate::gateway::Reply;
 
-/// An agent with any of these takes part in chains, and so has mail to read.
-const INBOX_SCOPES: [Scope; 6] =
-    [Scope::ReceiveProposals, Scope::Propose, Scope::Confirm, Scope::Execute, Scope::Dispute, Scope::Approve];
 const DIRECTORY_SCOPES: [Scope; 3] = [Scope::Discover, Scope::Audit, Scope::Operate];
 const EVENTS_PER_CHUNK: u32 = 1000;
 
@@ -105,7 +102,7 @@ pub(super) async fn inbox(
         sequence: u64,
         message: Box<RawValue>,
     }
-    viewer.require_any(&INBOX_SCOPES)?;
+    viewer.require_any(&Scope::TAKING_PART)?;
     let (store, _) = gateway.read().await?;
     let Page { items: unsigned, next } = store.inbox(&viewer, paging).await?;
     let mut items = Vec::with_capacity(unsigned.len());

@@ -111,7 +111,7 @@ fn options_for(address: &ServerAddr) -> ConnectOptions {
     };
     options
         .name("sep")
-        // Clients may subscribe to `_INBOX.>`, and must not see the node's replies there.
+        // Lets an operator keep other clients from the node's replies.
         .custom_inbox_prefix("_SEP_NODE")
         .ping_interval(Duration::from_secs(5))
         .reconnect_delay_callback(|attempt| if attempt <= 1 { Duration::ZERO } else { RECONNECT_PAUSE })

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use async_nats::jetstream::kv;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use bytes::Bytes;
 use sep_engine::log::Unreachable;
 use sep_events::crypto::{SigningKey, random_bytes};
 
 use super::Connection;
 use super::connection::TIMEOUT;
 
+const STORING: &str = "storing a secret";
 const BUCKET: &str = "SEP_SECRETS";
 /// A value is this byte, a random nonce, then AES-256-GCM with the value's name as associated
 /// data, so that it cannot be moved to another name.
@@ -43,9 +45,21 @@ impl Secrets {
     }
 
     pub(crate) async fn create(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
-        const WHAT: &str = "storing a secret";
-        let sealed = self.cipher.seal(name, secret).map_err(|cause| Unreachable::new(WHAT, cause))?;
-        self.connection.within(TIMEOUT, WHAT, self.bucket.create(name, sealed.into())).await.map(drop)
+        self.connection
+            .within(TIMEOUT, STORING, self.bucket.create(name, self.sealed(name, secret)?))
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn replace(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
+        self.connection
+            .within(TIMEOUT, STORING, self.bucket.put(name, self.sealed(name, secret)?))
+            .await
+            .map(drop)
+    }
+
+    fn sealed(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
+        self.cipher.seal(name, secret).map(Bytes::from).map_err(|cause| Unreachable::new(STORING, cause))
     }
 
     /// A value that was not sealed by a node, under this name, counts as absent.

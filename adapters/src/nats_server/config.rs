@@ -10,6 +10,24 @@ use serde::{Deserialize, Serialize};
 
 use crate::files;
 
+/// Sending messages, and reading the log with a pull consumer or by sequence.
+const CLIENT_SERVICES: [&str; 13] = [
+    "sep.messages",
+    "$JS.ACK.>",
+    // Without this one, the server tells the account that it has no JetStream at all.
+    "$JS.API.INFO",
+    "$JS.API.STREAM.NAMES",
+    "$JS.API.STREAM.INFO.SEP_EVENTS",
+    "$JS.API.STREAM.MSG.GET.SEP_EVENTS",
+    "$JS.API.DIRECT.GET.SEP_EVENTS",
+    "$JS.API.CONSUMER.CREATE.SEP_EVENTS",
+    "$JS.API.CONSUMER.CREATE.SEP_EVENTS.>",
+    "$JS.API.CONSUMER.DURABLE.CREATE.SEP_EVENTS.*",
+    "$JS.API.CONSUMER.INFO.SEP_EVENTS.*",
+    "$JS.API.CONSUMER.DELETE.SEP_EVENTS.*",
+    "$JS.API.CONSUMER.MSG.NEXT.SEP_EVENTS.*",
+];
+
 pub(super) struct Config {
     port: u16,
     node_password: String,
@@ -50,27 +68,38 @@ impl Config {
         files::replace_private(path, &(serde_json::to_string_pretty(&ClientFile { url })? + "\n"))
     }
 
-    /// Paths are relative to the server's own folder, so none needs quoting. The client may send
-    /// messages and consume events, but not append to a stream, change one, or read the secrets.
+    /// Paths are relative to the server's own folder, so none needs quoting.
+    ///
+    /// Clients have an account of their own, which reaches the node's only through the services
+    /// listed. In one account, a client could have the server itself append to the log, by naming
+    /// it as the subject for a reply. The node's consumers are out of their reach too.
     pub(super) fn render(&self) -> String {
         let Self { port, node_password, client_password } = self;
+        let list = |entry: &dyn Fn(&str) -> String| CLIENT_SERVICES.map(entry).join("\n    ");
+        let exports = list(&|subject| format!(r#"{{ service: "{subject}", response_type: stream }}"#));
+        let imports = list(&|subject| format!(r#"{{ service: {{ account: SEP, subject: "{subject}" }} }}"#));
+        let ours = [sep_sagas::payment::CONSUMER, crate::payments::sandbox::CONSUMER].map(|name| {
+            let consumer = format!("SEP_EVENTS.{name}");
+            format!(r#""$JS.API.CONSUMER.*.{consumer}", "$JS.API.CONSUMER.*.{consumer}.>", "$JS.API.CONSUMER.*.*.{consumer}", "$JS.ACK.{consumer}.>""#)
+        });
+        let ours = ours.join(", ");
         format!(
             r#"listen: "127.0.0.1:{port}"
 log_file: "server.log"
 logfile_size_limit: 10MB
 logfile_max_num: 2
 jetstream {{ store_dir: ".", sync_interval: always }}
-authorization {{ users: [
-  {{ user: node, password: "{node_password}" }}
-  {{ user: client, password: "{client_password}", permissions: {{
-    subscribe: ["_INBOX.>", "sep.events.>"]
-    publish: [
-      "sep.messages", "$JS.ACK.>", "$JS.FC.>", "$JS.API.INFO", "$JS.API.STREAM.NAMES"
-      "$JS.API.STREAM.INFO.SEP_EVENTS", "$JS.API.STREAM.MSG.GET.SEP_EVENTS", "$JS.API.DIRECT.GET.SEP_EVENTS"
-      "$JS.API.CONSUMER.*.SEP_EVENTS", "$JS.API.CONSUMER.*.SEP_EVENTS.>", "$JS.API.CONSUMER.*.*.SEP_EVENTS.>"
-    ]
-  }} }}
-] }}
+accounts {{
+  SEP {{
+    jetstream: enabled
+    users: [{{ user: node, password: "{node_password}" }}]
+    exports: [{exports}]
+  }}
+  CLIENTS {{
+    users: [{{ user: client, password: "{client_password}", permissions: {{ publish: {{ deny: [{ours}] }} }} }}]
+    imports: [{imports}]
+  }}
+}}
 "#
         )
     }

@@ -6,7 +6,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use sep_events::crypto::SigningKey;
-use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::event::{PaymentFact, Recorded};
 use sep_events::id::{AgentId, ChainId, MessageId, Rail};
 use sep_events::json::Object;
 use sep_events::message::{MessageType, outbound};
@@ -16,6 +16,8 @@ use sep_events::time::Timestamp;
 use crate::Gateway;
 use crate::jetstream::{Connection, DurableConsumer};
 
+pub(crate) const CONSUMER: &str = "sep-sandbox-adapter";
+
 /// The key that the adapter is enrolled with.
 pub fn signing_key(exchange_key: &SigningKey) -> SigningKey {
     SigningKey::from_seed(&exchange_key.derive_secret("sep/sandbox-adapter/1"))
@@ -24,15 +26,19 @@ pub fn signing_key(exchange_key: &SigningKey) -> SigningKey {
 pub async fn run(connection: Connection, gateway: Arc<Gateway>) -> Infallible {
     let key = signing_key(&gateway.key);
     let subjects = Rail::sandbox().map(|rail| format!("payment.requested.{rail}"));
-    let requests = DurableConsumer::new(connection, "sep-sandbox-adapter", subjects);
+    let requests = DurableConsumer::new(connection, CONSUMER, subjects);
     sep_sagas::consume(requests, |event| answer(&gateway, &key, event)).await
 }
 
 async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Result<(), String> {
-    let Fact::Chain(chain, ChainFact::PaymentRequested(request)) = &recorded.event.fact else {
+    let fact = &recorded.event.fact;
+    let (Some(chain), Some(PaymentFact::Requested(request))) = (fact.chain_id(), fact.payment()) else {
         return Ok(());
     };
-    if !recorded.is_signed_by(&gateway.key.public_key()) {
+    // A real adapter, once enrolled, has the rail to itself.
+    let adapter =
+        gateway.engine.inspect(|state| Some(state.registry().rail(&request.protocol.rail)?.agent_id.clone()));
+    if adapter != Some(AgentId::sandbox_adapter()) || !recorded.is_signed_by(&gateway.key.public_key()) {
         return Ok(());
     }
     let token =
@@ -50,7 +56,9 @@ fn result(chain: &ChainId, request: &PaymentRequest, id: MessageId, time: Timest
     result.set("chain_id", chain);
     result.set("payment_id", &request.payment_id);
     result.set("operation_id", &request.operation_id);
-    if request.operation == Operation::Authorize && request.payment_reference.as_str().starts_with("decline")
+    if request.abandon
+        || request.operation == Operation::Authorize
+            && request.payment_reference.as_str().starts_with("decline")
     {
         result.set("outcome", &Outcome::Declined);
         return result;

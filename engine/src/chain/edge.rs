@@ -2,41 +2,61 @@
 
 use std::sync::Arc;
 
-use sep_events::event::ChainFact;
+use sep_events::event::{EdgeFact, Resolution};
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::message::{DisputeType, Satisfaction};
 use sep_events::named_enum;
 use sep_events::terms::EdgeTerms;
-use sep_events::time::Timestamp;
+use sep_events::time::{Date, Timestamp};
+use serde::{Deserialize, Serialize};
 
 use super::{Chain, Payment};
 use crate::state::Inconsistent;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Edge {
     pub terms: Arc<EdgeTerms>,
     pub stage: Stage,
+    /// When it reached this stage.
+    pub since: Timestamp,
+    /// Whether it has been warned at this stage.
+    pub warned: bool,
     pub started_at: Option<Timestamp>,
     pub delivered_at: Option<Timestamp>,
+    /// A date agreed in a dispute, in place of the one in the terms.
+    pub redeliver_by: Option<Date>,
+    /// The latest, open or not.
+    pub dispute: Option<Box<Dispute>>,
     /// Present on a monetary edge.
-    pub payment: Option<Payment>,
+    pub payment: Option<Box<Payment>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stage {
     NotStarted,
     InProgress,
     Delivered,
     /// With the recipient's signal, unless silence satisfied the edge.
     Satisfied(Option<Satisfaction>),
-    Disputed(Dispute),
+    Disputed,
+    /// A dispute has settled the edge for good.
+    Resolved(Resolution),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dispute {
+    /// Counts this edge's disputes, from 1.
+    pub number: u32,
     pub kind: DisputeType,
     pub raised_by: ParticipantId,
     pub raised_at: Timestamp,
+    pub by_signal: bool,
+    interrupted: Stage,
+    /// How many statements the provider and the recipient have made.
+    pub statements: [u32; 2],
+    pub redelivery_offer: Option<(ParticipantId, Date)>,
+    pub escalated: bool,
+    pub closed: Option<(Resolution, Timestamp)>,
 }
 
 named_enum! {
@@ -50,36 +70,85 @@ named_enum! {
         Delivered = "delivered",
         Satisfied = "satisfied",
         Disputed = "disputed",
+        Resolved = "resolved",
     }
 }
 
 impl Edge {
-    pub(super) fn new(terms: Arc<EdgeTerms>) -> Self {
-        let payment = terms.settlement.clone().map(Payment::new);
-        Self { terms, stage: Stage::NotStarted, started_at: None, delivered_at: None, payment }
+    pub(super) fn new(terms: &Arc<EdgeTerms>, time: Timestamp) -> Self {
+        Self {
+            terms: Arc::clone(terms),
+            stage: Stage::NotStarted,
+            since: time,
+            warned: false,
+            started_at: None,
+            delivered_at: None,
+            redeliver_by: None,
+            dispute: None,
+            payment: terms.settlement.clone().map(|settlement| Box::new(Payment::new(settlement, time))),
+        }
     }
 
-    pub(super) fn apply(&mut self, fact: &ChainFact, time: Timestamp) -> Result<(), Inconsistent> {
+    pub(super) fn apply(&mut self, fact: &EdgeFact, time: Timestamp) -> Result<(), Inconsistent> {
         match fact {
-            ChainFact::EdgeStarted { .. } => {
-                self.stage = Stage::InProgress;
+            EdgeFact::Started {} => {
                 self.started_at = Some(time);
+                self.enter(Stage::InProgress, time);
             }
-            ChainFact::EdgeDelivered { .. } => {
-                self.stage = Stage::Delivered;
+            EdgeFact::Warned { .. } => self.warned = true,
+            EdgeFact::Delivered {} => {
                 self.delivered_at = Some(time);
+                self.enter(Stage::Delivered, time);
             }
-            ChainFact::EdgeSatisfied { signal, .. } => self.stage = Stage::Satisfied(*signal),
-            ChainFact::EdgeDisputed { raised_by, dispute_type, .. } => {
-                self.stage = Stage::Disputed(Dispute {
+            EdgeFact::Satisfied { signal } => self.enter(Stage::Satisfied(*signal), time),
+            EdgeFact::Disputed { raised_by, dispute_type, by_signal } => {
+                self.dispute = Some(Box::new(Dispute {
+                    number: self.dispute.as_ref().map_or(1, |earlier| earlier.number + 1),
                     kind: *dispute_type,
                     raised_by: raised_by.clone(),
                     raised_at: time,
-                });
+                    by_signal: *by_signal,
+                    interrupted: self.stage,
+                    statements: [0; 2],
+                    redelivery_offer: None,
+                    escalated: false,
+                    closed: None,
+                }));
+                self.enter(Stage::Disputed, time);
             }
-            _ => self.payment.as_mut().ok_or(Inconsistent("its edge is not monetary"))?.apply(fact),
+            EdgeFact::DisputeAnswered { participant_id, redeliver_by } => {
+                let is_provider = *participant_id == self.terms.provider_id;
+                let dispute = self.dispute_mut()?;
+                let [provider, recipient] = &mut dispute.statements;
+                *if is_provider { provider } else { recipient } += 1;
+                if let Some(date) = redeliver_by {
+                    dispute.redelivery_offer = Some((participant_id.clone(), *date));
+                }
+            }
+            EdgeFact::DisputeEscalated { .. } => self.dispute_mut()?.escalated = true,
+            EdgeFact::DisputeClosed { resolution, redeliver_by } => {
+                let dispute = self.dispute_mut()?;
+                dispute.closed = Some((*resolution, time));
+                let stage = match resolution {
+                    Resolution::Redelivery => Stage::InProgress,
+                    Resolution::Withdrawn => dispute.interrupted,
+                    Resolution::DeliveryStands | Resolution::DeliveryFails | Resolution::Lapsed => {
+                        Stage::Resolved(*resolution)
+                    }
+                };
+                self.redeliver_by = redeliver_by.or(self.redeliver_by);
+                self.enter(stage, time);
+            }
         }
         Ok(())
+    }
+
+    fn enter(&mut self, stage: Stage, time: Timestamp) {
+        (self.stage, self.since, self.warned) = (stage, time, false);
+    }
+
+    fn dispute_mut(&mut self) -> Result<&mut Dispute, Inconsistent> {
+        self.dispute.as_deref_mut().ok_or(Inconsistent("its edge has no dispute"))
     }
 
     pub fn id(&self) -> &EdgeId {
@@ -90,8 +159,23 @@ impl Edge {
         self.terms.parties().contains(&participant)
     }
 
+    pub fn open_dispute(&self) -> Option<&Dispute> {
+        self.dispute.as_deref().filter(|dispute| dispute.closed.is_none())
+    }
+
+    /// By the recipient's word or silence, or by the outcome of a dispute.
     pub fn is_satisfied(&self) -> bool {
-        matches!(self.stage, Stage::Satisfied(_))
+        matches!(self.stage, Stage::Satisfied(_) | Stage::Resolved(Resolution::DeliveryStands))
+    }
+
+    /// Its provider still has work to do.
+    pub fn is_unfinished(&self) -> bool {
+        matches!(self.stage, Stage::NotStarted | Stage::InProgress)
+    }
+
+    /// Whether anything has ever changed hands on it, well or badly.
+    pub fn has_moved_value(&self) -> bool {
+        self.delivered_at.is_some() || self.is_satisfied()
     }
 
     pub fn status(&self, chain: &Chain) -> EdgeStatus {
@@ -107,7 +191,8 @@ impl Edge {
             Stage::InProgress => EdgeStatus::InProgress,
             Stage::Delivered => EdgeStatus::Delivered,
             Stage::Satisfied(_) => EdgeStatus::Satisfied,
-            Stage::Disputed(_) => EdgeStatus::Disputed,
+            Stage::Disputed => EdgeStatus::Disputed,
+            Stage::Resolved(_) => EdgeStatus::Resolved,
         }
     }
 }

@@ -1,81 +1,327 @@
 //! The money on one monetary edge.
 
-use sep_events::event::ChainFact;
-use sep_events::id::OperationId;
-use sep_events::payment::{Operation, PaymentStatus, Reference};
-use sep_events::terms::Settlement;
-use sep_events::time::Timestamp;
+use std::collections::BTreeMap;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+use sep_events::event::{AttentionReason, PaymentFact, PaymentReport};
+use sep_events::money::{Amount, Money};
+use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, Reference};
+use sep_events::terms::Settlement;
+use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::state::Inconsistent;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Payment {
     pub settlement: Settlement,
-    pub status: PaymentStatus,
-    /// Money that the provider has reserved, and has neither moved nor released.
+    pub updated_at: Timestamp,
+    /// The hold that a capture would take.
     pub hold: Option<Hold>,
+    /// Holds that were replaced or have lapsed, and are yet to be voided.
+    pub stale_holds: Vec<Hold>,
+    /// When the latest hold was asked for, if there has been one.
+    pub last_held_at: Option<Timestamp>,
+    pub captured: bool,
+    /// The provider's name for the capture, or else for the latest hold.
+    pub provider_reference: Option<Reference>,
+    /// All that has been ordered back to the payer, and the part of it that has been paid.
+    pub refund_ordered: Amount,
+    pub refunded: Amount,
     /// The one operation that has been requested and has no final outcome.
     pub in_flight: Option<InFlight>,
     pub operations_requested: u32,
+    /// Operations that were declined, and have not succeeded since.
+    pub setbacks: BTreeMap<Operation, Setback>,
+    /// Operations that the exchange has stopped trying.
+    pub attention: BTreeMap<Operation, AttentionReason>,
+    /// Someone has asked for the provider's books to be checked.
+    pub status_wanted: bool,
+    /// The latest capture or refund, if the books are still to be checked after it.
+    pub unreconciled: Option<(Operation, Timestamp)>,
+    pub last_reconciled_at: Option<Timestamp>,
+    pub dismissed: bool,
+    /// How the latest hold ended, or failed to begin.
+    without_hold: PaymentStatus,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hold {
     pub provider_reference: Option<Reference>,
     pub expires_at: Option<Timestamp>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct InFlight {
-    pub id: OperationId,
-    pub operation: Operation,
+    pub request: PaymentRequest,
+    pub first_asked_at: Timestamp,
+    /// Absent once someone has said to ask again at once.
+    pub last_asked_at: Option<Timestamp>,
+    pub asks: u32,
+    /// Asks since the adapter last said that an outcome is on its way.
+    pub unanswered: u32,
+    pub requires_action: bool,
+    /// What interim results have said of the hold, in case the final one does not repeat it.
+    foretold: Hold,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Setback {
+    pub first_at: Timestamp,
+    pub last_at: Timestamp,
+    /// Declines in a row. A retry by hand sets it back to zero.
+    pub declines: u32,
 }
 
 impl Payment {
-    pub(super) fn new(settlement: Settlement) -> Self {
+    pub(super) fn new(settlement: Settlement, time: Timestamp) -> Self {
         Self {
             settlement,
-            status: PaymentStatus::Pending,
+            updated_at: time,
             hold: None,
+            stale_holds: Vec::new(),
+            last_held_at: None,
+            captured: false,
+            provider_reference: None,
+            refund_ordered: Amount::ZERO,
+            refunded: Amount::ZERO,
             in_flight: None,
             operations_requested: 0,
+            setbacks: BTreeMap::new(),
+            attention: BTreeMap::new(),
+            status_wanted: false,
+            unreconciled: None,
+            last_reconciled_at: None,
+            dismissed: false,
+            without_hold: PaymentStatus::Pending,
         }
     }
 
-    pub(super) fn apply(&mut self, fact: &ChainFact) {
+    pub(super) fn apply(&mut self, fact: &PaymentFact, time: Timestamp) -> Result<(), Inconsistent> {
+        self.updated_at = time;
         match fact {
-            ChainFact::PaymentRequested(request) => {
-                self.in_flight = Some(InFlight { id: request.operation_id, operation: request.operation });
-                self.operations_requested += 1;
+            PaymentFact::Due { operation } => self.status_wanted |= *operation == Operation::Status,
+            PaymentFact::Requested(request) => self.ask(request, time),
+            PaymentFact::Authorized(report) => {
+                let flight = self.succeed(report)?;
+                let hold = flight.foretold.updated_by(report);
+                self.provider_reference.clone_from(&hold.provider_reference);
+                // A provider that extends a hold in place gives it the same name, or none.
+                self.stale_holds.extend(self.hold.replace(hold));
+                self.stale_holds.retain(|stale| stale.provider_reference != self.provider_reference);
+                self.last_held_at = Some(flight.first_asked_at);
+                // A capture that was declined on the old hold need not wait to try the new one.
+                self.setbacks.entry(Operation::Capture).and_modify(|setback| setback.declines = 0);
             }
-            ChainFact::PaymentAuthorized(report) => {
-                let hold = Hold {
-                    provider_reference: report.provider_reference.clone(),
-                    expires_at: report.expires_at,
-                };
-                self.conclude(PaymentStatus::Authorized, Some(hold));
+            PaymentFact::Captured(report) => {
+                let flight = self.succeed(report)?;
+                self.provider_reference = flight
+                    .foretold
+                    .updated_by(report)
+                    .provider_reference
+                    .or(flight.request.provider_reference);
+                (self.captured, self.hold) = (true, None);
+                self.setbacks.remove(&Operation::Authorize);
+                self.expect_reconciliation(Operation::Capture, time);
             }
-            ChainFact::PaymentCaptured(_) => self.conclude(PaymentStatus::Captured, None),
-            ChainFact::PaymentVoided(_) => self.conclude(PaymentStatus::Voided, None),
-            ChainFact::PaymentExpired { .. } => self.conclude(PaymentStatus::Expired, None),
-            ChainFact::PaymentDeclined(report) => match report.operation {
-                Operation::Authorize => self.conclude(PaymentStatus::Declined, None),
-                Operation::Capture | Operation::Void => {
-                    self.conclude(PaymentStatus::NeedsAttention, self.hold.clone());
+            PaymentFact::Voided(report) => {
+                self.succeed(report)?;
+                self.release_voided_hold();
+            }
+            PaymentFact::Refunded(report) => {
+                self.succeed(report)?;
+                self.refunded = self.refunded.plus(report.amount.value);
+                self.expect_reconciliation(Operation::Refund, time);
+            }
+            PaymentFact::Reconciled(report) => {
+                self.succeed(report)?;
+                // A refund can fail long after it succeeded, and is then owed again.
+                self.refunded = self.refunded.min(report.refunded_value.unwrap_or(self.refunded));
+                self.close_reconciliation(time);
+            }
+            PaymentFact::Declined(report) => self.decline(report, time)?,
+            PaymentFact::Pending(report) | PaymentFact::RequiresAction(report) => {
+                let flight = self.in_flight.as_mut().ok_or(NOT_IN_FLIGHT)?;
+                flight.foretold = flight.foretold.updated_by(report);
+                flight.unanswered = 0;
+                flight.requires_action |= matches!(fact, PaymentFact::RequiresAction(_));
+            }
+            PaymentFact::Failed(_) => {}
+            PaymentFact::Expired {} => {
+                self.stale_holds.extend(self.hold.take());
+                self.without_hold = PaymentStatus::Expired;
+            }
+            PaymentFact::RefundOrdered { amount } => {
+                self.refund_ordered = self.refund_ordered.plus(amount.value);
+            }
+            PaymentFact::NeedsAttention { operation, reason } => {
+                self.attention.insert(*operation, *reason);
+            }
+            PaymentFact::Retried {} => self.retry(),
+            PaymentFact::Dismissed {} => {
+                (self.dismissed, self.in_flight) = (true, None);
+                self.attention.clear();
+            }
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, request: &PaymentRequest, time: Timestamp) {
+        let earlier =
+            self.in_flight.take().filter(|flight| flight.request.operation_id == request.operation_id);
+        let flight = earlier.unwrap_or_else(|| {
+            self.operations_requested += 1;
+            let foretold = Hold { provider_reference: None, expires_at: None };
+            InFlight {
+                request: request.clone(),
+                first_asked_at: time,
+                last_asked_at: None,
+                asks: 0,
+                unanswered: 0,
+                requires_action: false,
+                foretold,
+            }
+        });
+        self.in_flight = Some(InFlight {
+            last_asked_at: Some(time),
+            asks: flight.asks + 1,
+            unanswered: flight.unanswered + 1,
+            ..flight
+        });
+    }
+
+    /// Any final outcome ends the need for attention to that operation.
+    fn land(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
+        self.attention.remove(&report.operation);
+        self.in_flight.take().ok_or(NOT_IN_FLIGHT)
+    }
+
+    fn succeed(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
+        self.setbacks.remove(&report.operation);
+        self.land(report)
+    }
+
+    fn decline(&mut self, report: &PaymentReport, time: Timestamp) -> Result<(), Inconsistent> {
+        self.land(report)?;
+        let has_lapsed = |hold: &Hold| hold.expires_at.is_some_and(|expiry| expiry <= time);
+        match report.operation {
+            Operation::Status => self.close_reconciliation(time),
+            // Some providers refuse to void what they have already released.
+            Operation::Void if self.hold_to_void().is_some_and(has_lapsed) => {
+                self.stale_holds.truncate(self.stale_holds.len().saturating_sub(1));
+                self.setbacks.remove(&Operation::Void);
+            }
+            operation => {
+                let setback = self.setbacks.entry(operation).or_insert(Setback {
+                    first_at: time,
+                    last_at: time,
+                    declines: 0,
+                });
+                (setback.last_at, setback.declines) = (time, setback.declines + 1);
+                // The hold may have gone, in which case trying it again is no use.
+                self.status_wanted |= operation == Operation::Capture
+                    && self.hold.is_some()
+                    && self.settlement.capabilities.status;
+                if operation == Operation::Authorize || !self.settlement.capabilities.hold {
+                    self.without_hold = PaymentStatus::Declined;
                 }
-            },
-            ChainFact::PaymentRequiresAction(_) => self.status = PaymentStatus::RequiresAction,
-            ChainFact::PaymentFailed(_) => self.status = PaymentStatus::NeedsAttention,
-            _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn release_voided_hold(&mut self) {
+        if self.stale_holds.pop().is_none() {
+            self.hold = None;
+        }
+        if self.hold.is_none() {
+            self.without_hold = PaymentStatus::Voided;
         }
     }
 
-    fn conclude(&mut self, status: PaymentStatus, hold: Option<Hold>) {
-        self.status = status;
-        self.hold = hold;
-        self.in_flight = None;
+    fn retry(&mut self) {
+        self.status_wanted |= self.attention.contains_key(&Operation::Status);
+        self.attention.clear();
+        self.setbacks.values_mut().for_each(|setback| setback.declines = 0);
+        if let Some(flight) = &mut self.in_flight {
+            (flight.last_asked_at, flight.asks, flight.unanswered) = (None, 0, 0);
+        }
     }
 
-    /// No money is held, and none may be on its way.
+    fn expect_reconciliation(&mut self, after: Operation, time: Timestamp) {
+        self.unreconciled = self.settlement.capabilities.status.then_some((after, time));
+    }
+
+    fn close_reconciliation(&mut self, time: Timestamp) {
+        (self.status_wanted, self.last_reconciled_at) = (false, Some(time));
+    }
+
+    /// The hold that a void acts on: the latest stale one, or else the live one.
+    pub fn hold_to_void(&self) -> Option<&Hold> {
+        self.stale_holds.last().or(self.hold.as_ref())
+    }
+
+    pub fn is_awaiting(&self, operation: Operation) -> bool {
+        self.in_flight.as_ref().is_some_and(|flight| flight.request.operation == operation)
+    }
+
+    /// What has been ordered back to the payer and not yet paid.
+    pub fn refund_owed(&self) -> Option<Money> {
+        self.part(self.refund_ordered.minus(self.refunded))
+    }
+
+    /// What has been captured, and may still be ordered back.
+    pub fn refundable(&self) -> Option<Money> {
+        self.part(self.settlement.amount.value.minus(self.refund_ordered))
+            .filter(|_| self.captured && self.settlement.capabilities.refund && !self.dismissed)
+    }
+
+    fn part(&self, value: Amount) -> Option<Money> {
+        (value > Amount::ZERO).then_some(Money { value, ..self.settlement.amount })
+    }
+
+    /// When the provider's books are to be checked unprompted. Card networks can undo a refund for
+    /// about thirty days.
+    pub fn reconciliation_due(&self) -> Option<Timestamp> {
+        let (after, time) = self.unreconciled?;
+        let due = time.plus(TimeDelta::days(if after == Operation::Refund { 35 } else { 1 }));
+        self.last_reconciled_at.is_none_or(|checked| checked < due).then_some(due)
+    }
+
+    /// No money is held, owed or on its way, and nothing is left to check.
     pub fn is_at_rest(&self) -> bool {
-        self.hold.is_none() && self.in_flight.is_none()
+        self.dismissed
+            || (self.hold_to_void().is_none()
+                && self.in_flight.is_none()
+                && self.refund_owed().is_none()
+                && self.attention.is_empty()
+                && !self.status_wanted
+                && self.reconciliation_due().is_none())
+    }
+
+    pub fn status(&self) -> PaymentStatus {
+        if !self.attention.is_empty() {
+            PaymentStatus::NeedsAttention
+        } else if self.in_flight.as_ref().is_some_and(|flight| flight.requires_action) {
+            PaymentStatus::RequiresAction
+        } else if self.refunded > Amount::ZERO {
+            PaymentStatus::Refunded
+        } else if self.captured {
+            PaymentStatus::Captured
+        } else if self.hold.is_some() {
+            PaymentStatus::Authorized
+        } else {
+            self.without_hold
+        }
+    }
+}
+
+const NOT_IN_FLIGHT: Inconsistent = Inconsistent("no operation is in flight");
+
+impl Hold {
+    fn updated_by(&self, report: &PaymentReport) -> Self {
+        Self {
+            provider_reference: report.provider_reference.clone().or_else(|| self.provider_reference.clone()),
+            expires_at: report.expires_at.or(self.expires_at),
+        }
     }
 }

@@ -1,26 +1,35 @@
 //! `ParticipantConfirmation`. Nobody is bound to terms that they did not sign.
 
-use sep_events::event::{ChainFact, DeclineReason};
+use sep_events::event::{ChainFact, DeclineReason, LifecycleFact};
 use sep_events::message::{Confirmation, Decision};
 use sep_events::refusal::{Code, Refusal};
 
-use super::turn::{Turn, out_of_turn};
-use crate::chain::ChainStatus;
+use super::turn::{Turn, check_room_for_suggestion, out_of_turn};
 
 const MAX_CONDITIONS: usize = 100;
 
 pub(super) fn decide(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
     check_may_answer(turn, confirmation)?;
-    match confirmation.decision {
-        Decision::Confirm => confirm(turn, confirmation),
-        // A decline binds nobody, so it need not name the current terms.
-        Decision::Decline => Ok(ChainFact::Declined {
+    let participant_id = turn.sender().clone();
+    // A decline or a counter binds nobody, so it need not name the current terms.
+    let fact = match (confirmation.decision, &confirmation.counter_proposal) {
+        (Decision::Confirm, None) => confirm(turn, confirmation)?,
+        (Decision::Decline, _) => LifecycleFact::Declined {
             reason: DeclineReason::ParticipantDeclined,
-            participant_id: Some(turn.sender().clone()),
-        }),
-        Decision::Counter => Err(Code::InvalidFormat
-            .because("decision: this exchange takes no counter; confirm with conditions, or decline")),
-    }
+            participant_id: Some(participant_id),
+        },
+        (Decision::Counter, Some(_)) => {
+            check_room_for_suggestion(turn.chain)?;
+            LifecycleFact::Countered { participant_id }
+        }
+        (Decision::Counter, None) => {
+            return Err(Code::InvalidFormat.because("counter_proposal: a counter needs one"));
+        }
+        (Decision::Confirm, Some(_)) => {
+            return Err(Code::InvalidFormat.because("counter_proposal: a confirmation takes the terms as they are; send the decision counter instead"));
+        }
+    };
+    Ok(fact.into())
 }
 
 fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), Refusal> {
@@ -30,15 +39,12 @@ fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), 
             Code::InvalidParticipant.because(format_args!("participant_id: you act for {sender} alone"))
         );
     }
-    if !chain.has_party(sender) {
-        return Err(Code::InvalidParticipant
-            .because(format_args!("participant_id: {sender} is on no edge of the chain")));
-    }
+    turn.require_party()?;
     if chain.decline_reason == Some(DeclineReason::DeadlinePassed) {
-        let deadline = chain.terms.timing.confirmation_deadline;
+        let deadline = super::progress::schedule::confirm_by(chain);
         return Err(Code::Expired.because(format_args!("the confirmation deadline passed at {deadline}")));
     }
-    if !matches!(chain.status, ChainStatus::Proposed | ChainStatus::Confirming) {
+    if !chain.status.is_negotiating() {
         return Err(out_of_turn(format_args!("the chain is {}, and takes no more answers", chain.status)));
     }
     if chain.confirmations.contains_key(sender) {
@@ -47,7 +53,7 @@ fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), 
     Ok(())
 }
 
-fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
+fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact, Refusal> {
     let (chain, participant_id) = (turn.chain, turn.sender().clone());
     let current = chain.terms_message_id;
     if turn.message.reply_to.unwrap_or(chain.proposal_id) != current {
@@ -56,14 +62,14 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Re
     }
     let conditions = confirmation.conditions.clone();
     if conditions.is_empty() {
-        return Ok(ChainFact::Confirmed { participant_id, terms_message_id: current });
+        return Ok(LifecycleFact::Confirmed { participant_id, terms_message_id: current });
     }
     if chain.conditions.len() + conditions.len() > MAX_CONDITIONS {
         return Err(
             Code::InvalidFormat.because(format_args!("conditions: a chain may have {MAX_CONDITIONS} in all"))
         );
     }
-    Ok(ChainFact::Amended { participant_id, terms_message_id: turn.message.id, conditions })
+    Ok(LifecycleFact::Amended { participant_id, terms_message_id: turn.message.id, conditions })
 }
 
 #[cfg(test)]
@@ -130,6 +136,24 @@ mod tests {
                 .when("a", confirm("a").with("/decision", decision))
                 .then_refused(Code::InvalidStateTransition, "already confirmed");
         }
+    }
+
+    #[test]
+    fn a_counter_changes_no_terms_and_is_never_mistaken_for_a_confirmation() {
+        let counter = confirm("a").with(
+            "/counter_proposal",
+            serde_json::json!({"edge_modifications": [{"edge_id": "ab", "modification": "Half"}]}),
+        );
+        Given::a_proposed_ring()
+            .when("a", counter.clone())
+            .then_refused(Code::InvalidFormat, "counter_proposal");
+        Given::a_proposed_ring()
+            .when("a", confirm("a").with("/decision", "counter"))
+            .then_refused(Code::InvalidFormat, "counter_proposal");
+
+        let given = Given::a_proposed_ring().and("b", confirm("b")).and("c", confirm("c"));
+        let given = given.when("a", counter.with("/decision", "counter")).then(&["chain.countered"]);
+        given.when("a", confirm("a")).then(&["chain.confirmed", "chain.committed", "chain.executing"]);
     }
 
     #[test]

@@ -6,6 +6,7 @@ use sep_events::authority::{DelegationLimits, Scope, TrustTier};
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::{Cause, Event, ExchangeFact, Fact};
 use sep_events::id::{AgentId, ParticipantId, Rail};
+use sep_events::payment::Capabilities;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
 
@@ -30,6 +31,7 @@ pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<
         scopes: [Scope::Audit, Scope::Operate].into(),
         delegation_limits: DelegationLimits::default(),
         rails: BTreeSet::new(),
+        capabilities: Capabilities::default(),
     };
     let mut facts = vec![
         ExchangeFact::Created(founding.genesis.clone().into()),
@@ -44,6 +46,7 @@ pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<
             scopes: [Scope::Settle].into(),
             delegation_limits: DelegationLimits::default(),
             rails: Rail::sandbox().into(),
+            capabilities: Capabilities::default(),
         };
         facts.push(ExchangeFact::AgentEnrolled(adapter.into()));
     }
@@ -61,7 +64,10 @@ mod tests {
     fn only_a_sandbox_has_pretend_rails() {
         for sandbox in [true, false] {
             let given = Given::nothing().when_commanded(&Command::Create(founding(sandbox))).accepted();
-            assert_eq!(Rail::sandbox().map(|rail| given.state().registry().serves(&rail)), [sandbox; 2]);
+            assert_eq!(
+                Rail::sandbox().map(|rail| given.state().registry().rail(&rail).is_some()),
+                [sandbox; 2]
+            );
         }
     }
 

@@ -1,6 +1,6 @@
 //! `ExecutionCompletion`.
 
-use sep_events::event::ChainFact;
+use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionCompletion;
 use sep_events::refusal::Refusal;
 
@@ -10,7 +10,7 @@ use crate::chain::Stage;
 pub(super) fn decide(turn: &Turn<'_>, completion: &ExecutionCompletion) -> Result<ChainFact, Refusal> {
     let edge = turn.running_edge(&completion.edge_id, Role::Provider)?;
     match edge.stage {
-        Stage::InProgress => Ok(ChainFact::EdgeDelivered { edge_id: edge.id().clone() }),
+        Stage::InProgress => Ok(ChainFact::Edge(edge.id().clone(), EdgeFact::Delivered {})),
         _ => Err(turn.wrong_stage(edge, "in_progress")),
     }
 }

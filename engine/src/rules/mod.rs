@@ -1,35 +1,43 @@
 //! The rules, as pure functions: state, a command and the time go in, and events or a refusal
 //! come out. Each command has a file with its rules and their tests.
 
+mod abandon;
+mod cancel;
+mod compensation;
 mod confirm;
 mod create;
 mod deliver;
 mod dispute;
 mod enrol;
 mod move_clock;
-mod payment_result;
-mod payment_step;
+mod outage;
+mod payment;
 mod progress;
 mod propose;
 mod signal;
 mod start;
 mod turn;
+mod waiting;
+mod withdraw;
 
 use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Agent;
-use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact};
+use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
 use sep_events::id::ChainId;
 use sep_events::message::Body;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
-pub use self::payment_step::{PAYMENT_TRIGGERS, has_payment_due};
+pub use self::compensation::{priority_credits, respond_by};
+pub use self::payment::step::{PAYMENT_TRIGGERS, awaited_request, has_payment_due};
 pub(crate) use self::progress::next_deadline;
 use self::turn::Turn;
+pub use self::waiting::{Awaited, Wait, waits};
 use crate::chain::Chain;
 use crate::command::{Admitted, Command, Request};
+use crate::log::MAX_APPEND_EVENTS;
 use crate::state::{Inconsistent, State};
 
 /// The events that `command` gives rise to. Every deadline up to `now` must have fired.
@@ -37,9 +45,8 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
     match command {
         Command::Create(founding) => Ok(create::decide(state, founding, now)),
         Command::Request { authority, request } => {
-            let fact = decide_request(state, authority, request, now)?;
-            let cause = Cause::Request { authority: Arc::clone(authority) };
-            Ok(events(fact.map(Fact::from), cause, now))
+            let facts = decide_request(state, authority, request, now)?;
+            Ok(events(facts, Cause::Request { authority: Arc::clone(authority) }, now))
         }
         Command::Message(admitted) => {
             let id = &admitted.message.chain_id;
@@ -51,7 +58,7 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
         Command::AdvancePayments(id) => {
             let Some(chain) = state.chain(id) else { return Ok(Vec::new()) };
             Ok(events(
-                with_consequences(Some(chain), id, payment_step::decide(chain), now)?,
+                with_consequences(Some(chain), id, payment::step::decide(chain), now)?,
                 Cause::Saga,
                 now,
             ))
@@ -60,11 +67,25 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
     }
 }
 
+/// Whether [`fire_deadline`] has anything to do.
+pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
+    state.unextended().is_some() || state.due(now).is_some() || outage::notice(state, now).is_some()
+}
+
 /// The events of the soonest deadline that `now` has reached, or none. They carry the deadline's
-/// own time, so a clock that jumps gives the same history as one that runs.
+/// own time, so a clock that jumps gives the same history as one that runs. An outage is dealt
+/// with first, since it moves deadlines.
 pub fn fire_deadline(state: &State, now: Timestamp) -> Result<Vec<Event>, Inconsistent> {
-    let Some((time, chain)) = state.due(now) else { return Ok(Vec::new()) };
-    Ok(events(with_consequences(Some(chain), &chain.id, Vec::new(), time)?, Cause::Deadline, time))
+    let in_chain = |chain: &Chain, facts, time| {
+        Ok(events(with_consequences(Some(chain), &chain.id, facts, time)?, Cause::Deadline, time))
+    };
+    if let Some((chain, outage)) = state.unextended() {
+        return in_chain(chain, vec![LifecycleFact::Extended(outage).into()], outage.to);
+    }
+    match (outage::notice(state, now), state.due(now)) {
+        (Some(ExchangeFact::Heartbeat {}) | None, Some((time, chain))) => in_chain(chain, Vec::new(), time),
+        (notice, _) => Ok(events(notice.map(Fact::from), Cause::Deadline, now)),
+    }
 }
 
 fn decide_request(
@@ -72,13 +93,20 @@ fn decide_request(
     authority: &Authority,
     request: &Request,
     now: Timestamp,
-) -> Result<Option<ExchangeFact>, Refusal> {
-    granted(state, authority, Scope::Operate)?;
-    match request {
-        Request::EnrolParticipant(participant) => enrol::participant(state.registry(), participant).map(Some),
-        Request::EnrolAgent(agent) => enrol::agent(state.registry(), agent).map(Some),
-        Request::MoveClock(to) => move_clock::decide(state, *to, now),
-    }
+) -> Result<Vec<Fact>, Refusal> {
+    let as_operator = || granted(state, authority, Scope::Operate);
+    let fact = match request {
+        Request::EnrolParticipant(participant) => {
+            as_operator().and(enrol::participant(state.registry(), participant).map(Some))?
+        }
+        Request::EnrolAgent(agent) => as_operator().and(enrol::agent(state.registry(), agent).map(Some))?,
+        Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
+        Request::Payment { chain_id, edge_id, action } => {
+            let fact = payment::by_hand::decide(state, authority, chain_id, edge_id, *action)?;
+            return Ok(with_consequences(state.chain(chain_id), chain_id, fact.into_iter().collect(), now)?);
+        }
+    };
+    Ok(fact.into_iter().map(Fact::from).collect())
 }
 
 fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<Vec<ChainFact>, Refusal> {
@@ -87,12 +115,21 @@ fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<
     let turn = || Turn::of(state, message, agent, now);
     let fact = match &message.body {
         Body::Proposal(proposal) => propose::decide(state, message, authority.participant(), proposal, now)?,
+        Body::ProposalWithdrawal(_) => abandon::decide(&turn()?)?,
         Body::Confirmation(confirmation) => confirm::decide(&turn()?, confirmation)?,
+        Body::Cancellation(_) => cancel::decide(&turn()?)?,
+        Body::Withdrawal(_) => withdraw::decide(&turn()?)?,
         Body::Start(start) => start::decide(&turn()?, start)?,
         Body::Completion(completion) => deliver::decide(&turn()?, completion)?,
         Body::Signal(signal) => signal::decide(&turn()?, signal)?,
-        Body::Dispute(dispute) => dispute::decide(&turn()?, dispute)?,
-        Body::PaymentResult(result) => payment_result::decide(&turn()?, result)?,
+        Body::Dispute(raised) => dispute::raise::decide(&turn()?, raised)?,
+        Body::DisputeResponse(response) => dispute::respond::decide(&turn()?, response)?,
+        Body::DisputeEscalation(escalation) => dispute::escalate::decide(&turn()?, escalation)?,
+        Body::DisputeRuling(ruling) => return dispute::ruling::decide(&turn()?, ruling),
+        Body::CompensationOffer(offer) => compensation::offer::decide(state, &turn()?, offer)?,
+        Body::CompensationResponse(response) => compensation::respond::decide(&turn()?, response)?,
+        Body::CompensationRuling(ruling) => compensation::ruling::decide(&turn()?, ruling)?,
+        Body::PaymentResult(result) => return payment::result::decide(&turn()?, result),
     };
     Ok(vec![fact])
 }
@@ -121,6 +158,9 @@ fn with_consequences(
     }
     if let Some(chain) = &mut chain {
         while let Some(fact) = progress::next_fact(chain, now) {
+            if facts.len() == MAX_APPEND_EVENTS {
+                return Err(Inconsistent("its consequences have no end"));
+            }
             chain.apply(&fact, now)?;
             facts.push(fact);
         }

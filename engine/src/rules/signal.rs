@@ -1,6 +1,6 @@
 //! `SatisfactionSignal`.
 
-use sep_events::event::ChainFact;
+use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::{DisputeType, Satisfaction, SatisfactionSignal};
 use sep_events::refusal::Refusal;
 
@@ -12,17 +12,17 @@ pub(super) fn decide(turn: &Turn<'_>, signal: &SatisfactionSignal) -> Result<Cha
     if edge.stage != Stage::Delivered {
         return Err(turn.wrong_stage(edge, "delivered"));
     }
-    let edge_id = edge.id().clone();
-    Ok(match signal.signal {
+    let fact = match signal.signal {
         Satisfaction::Satisfied | Satisfaction::PartiallySatisfied => {
-            ChainFact::EdgeSatisfied { edge_id, signal: Some(signal.signal) }
+            EdgeFact::Satisfied { signal: Some(signal.signal) }
         }
-        Satisfaction::NotSatisfied => ChainFact::EdgeDisputed {
-            edge_id,
+        Satisfaction::NotSatisfied => EdgeFact::Disputed {
             raised_by: turn.sender().clone(),
             dispute_type: DisputeType::QualityMismatch,
+            by_signal: true,
         },
-    })
+    };
+    Ok(ChainFact::Edge(edge.id().clone(), fact))
 }
 
 #[cfg(test)]

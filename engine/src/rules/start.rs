@@ -1,6 +1,6 @@
 //! `ExecutionStart`.
 
-use sep_events::event::ChainFact;
+use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionStart;
 use sep_events::refusal::Refusal;
 
@@ -16,14 +16,15 @@ pub(super) fn decide(turn: &Turn<'_>, start: &ExecutionStart) -> Result<ChainFac
     if edge.stage != Stage::NotStarted {
         return Err(turn.wrong_stage(edge, "not yet started"));
     }
-    if let Some(dependency) = turn.chain.waits_for(edge) {
+    // An edge that goes on after a failure goes on by itself.
+    if let Some(dependency) = turn.chain.waits_for(edge).filter(|_| turn.chain.is_on_course()) {
         return Err(out_of_turn(format_args!("{id} depends on {dependency}, which is not satisfied")));
     }
     let earliest = turn.chain.terms.timing.window_of(id).start;
     if turn.now < earliest.start() {
         return Err(out_of_turn(format_args!("{id} may not start before {earliest}")));
     }
-    Ok(ChainFact::EdgeStarted { edge_id: id.clone() })
+    Ok(ChainFact::Edge(id.clone(), EdgeFact::Started {}))
 }
 
 #[cfg(test)]

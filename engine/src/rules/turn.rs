@@ -1,10 +1,11 @@
 //! The checks that every message about an existing chain shares.
 
+use sep_events::authority::Scope;
 use sep_events::enrolment::Agent;
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
-use sep_events::time::Timestamp;
+use sep_events::time::{Date, TimeDelta, Timestamp};
 
 use crate::chain::{Chain, ChainStatus, Edge};
 use crate::state::State;
@@ -22,6 +23,7 @@ pub(super) enum Role {
     Provider,
     Recipient,
     EitherParty,
+    Arbiter,
 }
 
 impl<'a> Turn<'a> {
@@ -34,6 +36,7 @@ impl<'a> Turn<'a> {
         let id = &message.chain_id;
         let belongs = |chain: &&Chain| {
             chain.has_member(agent.agent_id.participant())
+                || chain.referred && message.scope() == Scope::Arbitrate
                 || chain
                     .payments()
                     .any(|(_, payment)| agent.rails.contains(&payment.settlement.protocol.rail))
@@ -48,28 +51,78 @@ impl<'a> Turn<'a> {
         self.agent.agent_id.participant()
     }
 
-    /// The edge, if the sender has `role` on it and the chain is executing.
-    pub(super) fn running_edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
-        let chain = self.chain;
-        let edge = chain.edge(id).ok_or_else(|| {
+    pub(super) fn require_party(&self) -> Result<&'a ParticipantId, Refusal> {
+        let sender = self.sender();
+        if self.chain.has_party(sender) {
+            Ok(sender)
+        } else {
+            Err(wrong_party(format_args!("{sender} is on no edge of the chain")))
+        }
+    }
+
+    pub(super) fn require_broker(&self) -> Result<(), Refusal> {
+        if self.chain.broker_id == *self.sender() {
+            Ok(())
+        } else {
+            Err(wrong_party("only the chain's broker may send this"))
+        }
+    }
+
+    pub(super) fn require_on_course(&self) -> Result<(), Refusal> {
+        match self.chain.status {
+            _ if self.chain.is_on_course() => Ok(()),
+            status if status.is_binding() => Err(out_of_turn("the chain has halted")),
+            status => Err(out_of_turn(format_args!("the chain is {status}, not committed or executing"))),
+        }
+    }
+
+    /// A date that replaces one in the terms.
+    pub(super) fn check_new_date(&self, field: &str, date: Date) -> Result<(), Refusal> {
+        if (self.now.date()..=self.now.plus(TimeDelta::days(365)).date()).contains(&date) {
+            return Ok(());
+        }
+        Err(Code::InvalidFormat.because(format_args!("{field}: expected a date within the next 365 days")))
+    }
+
+    /// The edge, if the sender has `role` on it.
+    pub(super) fn edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
+        let edge = self.chain.edge(id).ok_or_else(|| {
             Code::InvalidFormat.because(format_args!("edge_id: the chain has no edge {id}"))
         })?;
         let (entitled, who) = match role {
             Role::Provider => (edge.terms.provider_id == *self.sender(), "the provider"),
             Role::Recipient => (edge.terms.recipient_id == *self.sender(), "the recipient"),
             Role::EitherParty => (edge.has_party(self.sender()), "the provider or recipient"),
+            Role::Arbiter => return self.require_outsider().map(|()| edge),
         };
-        if !entitled {
-            return Err(Code::InvalidParticipant.because(format_args!("only {who} of {id} may send this")));
+        if entitled { Ok(edge) } else { Err(wrong_party(format_args!("only {who} of {id} may send this"))) }
+    }
+
+    pub(super) fn require_outsider(&self) -> Result<(), Refusal> {
+        if self.chain.has_member(self.sender()) {
+            Err(wrong_party("nobody may be the arbiter of their own chain"))
+        } else {
+            Ok(())
         }
+    }
+
+    /// The edge, if the sender has `role` on it and it may move. After a halt, what was delivered
+    /// can still be judged, but work goes on only if the plan says so.
+    pub(super) fn running_edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
+        let (chain, edge) = (self.chain, self.edge(id, role)?);
         let opening = chain.terms.timing.execution_window.start;
         match chain.status {
+            status if !status.is_binding() => {
+                Err(out_of_turn(format_args!("the chain is {status}, not executing")))
+            }
+            _ if !chain.is_on_course() && edge.is_unfinished() && chain.continues_since(edge).is_none() => {
+                Err(out_of_turn("the chain has halted"))
+            }
             ChainStatus::Executing => Ok(edge),
-            ChainStatus::Committed if self.now < opening.start() => {
+            _ if self.now < opening.start() => {
                 Err(out_of_turn(format_args!("the window opens on {opening}")))
             }
-            ChainStatus::Committed => Err(out_of_turn("nothing starts until every payment is held")),
-            status => Err(out_of_turn(format_args!("the chain is {status}, not executing"))),
+            _ => Err(out_of_turn("nothing starts until every payment is held")),
         }
     }
 
@@ -77,6 +130,19 @@ impl<'a> Turn<'a> {
     pub(super) fn wrong_stage(&self, edge: &Edge, needed: &str) -> Refusal {
         out_of_turn(format_args!("{} is {}, and must be {needed}", edge.id(), edge.status(self.chain)))
     }
+}
+
+pub(super) fn check_room_for_suggestion(chain: &Chain) -> Result<(), Refusal> {
+    const MAX_SUGGESTIONS: u32 = 100;
+    if chain.suggestions < MAX_SUGGESTIONS {
+        Ok(())
+    } else {
+        Err(out_of_turn(format_args!("a chain may have {MAX_SUGGESTIONS} revisions, counters and offers")))
+    }
+}
+
+pub(super) fn wrong_party(reason: impl std::fmt::Display) -> Refusal {
+    Code::InvalidParticipant.because(reason)
 }
 
 pub(super) fn out_of_turn(reason: impl std::fmt::Display) -> Refusal {

@@ -9,6 +9,7 @@ use sep_events::event::Genesis;
 use sep_events::id::{AgentId, MessageId};
 use sep_events::json::{Document, Object};
 use sep_events::message::Unverified;
+use sep_events::payment::Capabilities;
 use sep_events::refusal::Refusal;
 use serde_json::{Value, json};
 
@@ -16,6 +17,31 @@ use crate::command::{Admitted, Command, Founding, Request};
 
 pub const START: &str = "2026-02-05T14:30:00Z";
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000001";
+
+const PARTY: &[Scope] = &[Scope::Confirm, Scope::Execute, Scope::Dispute];
+pub(super) const CAST: [(&str, &[Scope]); 8] = [
+    ("a", PARTY),
+    ("b", PARTY),
+    ("c", PARTY),
+    ("d", PARTY),
+    ("e", PARTY),
+    ("broker", &[Scope::Propose, Scope::Confirm]),
+    ("adapter", &[Scope::Settle]),
+    ("arbiter", &[Scope::Arbitrate]),
+];
+
+/// The agent that answers for `rail`.
+pub fn adapter_of(rail: &str) -> String {
+    format!("agent:{}@adapter", if rail == "acme" { "bot" } else { rail })
+}
+
+pub(super) fn enrol_adapter(rail: &str, capabilities: Capabilities) -> Request {
+    let mut request = enrol_agent(&adapter_of(rail), &[Scope::Settle], &[rail]);
+    if let Request::EnrolAgent(agent) = &mut request {
+        agent.capabilities = capabilities;
+    }
+    request
+}
 
 fn key_of(name: &str) -> SigningKey {
     SigningKey::from_seed(Digest::of(name).as_bytes())

@@ -6,19 +6,20 @@
 use std::sync::LazyLock;
 
 use sep_events::authority::Scope;
-use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::event::{FailureReason, PaymentFact, Recorded};
 use sep_events::id::AgentId;
-use sep_events::payment::{Operation, PaymentRequest};
+use sep_events::payment::{Capabilities, Operation, PaymentRequest};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
+use super::cast::{CAST, enrol_adapter};
 use super::{
     CHAIN, START, admit, authority, complete, confirm, enrol_agent, enrol_participant, exchange_key,
 };
-use super::{founding, hybrid, ring, signal, start};
+use super::{Patch as _, adapter_of, founding, hybrid, ring, signal, start};
 use crate::chain::{Chain, Edge, Payment};
-use crate::command::{Command, Request};
+use crate::command::{Command, Founding, PaymentAction, Request};
 use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
 use crate::state::{Receipt, State};
 use crate::writer::batch::{Answer, Batch};
@@ -27,6 +28,7 @@ use crate::writer::batch::{Answer, Batch};
 pub struct Given {
     state: State,
     log: Vec<Recorded>,
+    real_time: Timestamp,
 }
 
 #[derive(Debug)]
@@ -37,24 +39,25 @@ pub struct When {
     answer: Answer,
 }
 
-static EXCHANGE: LazyLock<Given> = LazyLock::new(|| {
-    let party = [Scope::Confirm, Scope::Execute, Scope::Dispute];
-    let mut given = Given::nothing().when_commanded(&Command::Create(founding(true))).accepted();
-    for name in ["a", "b", "c", "d", "broker", "adapter"] {
-        let agent = match name {
-            "broker" => enrol_agent(name, &[Scope::Propose, Scope::Confirm], &[]),
-            "adapter" => enrol_agent(name, &[Scope::Settle], &["acme"]),
-            _ => enrol_agent(name, &party, &[]),
-        };
-        given = given.and_operator(enrol_participant(name)).and_operator(agent);
-    }
-    given
-});
+static EXCHANGE: LazyLock<Given> = LazyLock::new(|| Given::founded(founding(true)));
 
 /// Histories.
 impl Given {
     pub fn nothing() -> Self {
-        Self { state: State::default(), log: Vec::new() }
+        Self { state: State::default(), log: Vec::new(), real_time: START.parse().unwrap() }
+    }
+
+    /// An exchange with the whole cast enrolled.
+    pub fn founded(founding: Box<Founding>) -> Self {
+        let mut given = Self::nothing().when_commanded(&Command::Create(founding)).accepted();
+        for (name, scopes) in CAST {
+            let rails: &[_] = if name == "adapter" { &["acme"] } else { &[] };
+            given =
+                given.and_operator(enrol_participant(name)).and_operator(enrol_agent(name, scopes, rails));
+        }
+        let bank = Capabilities { hold: false, refund: false, status: false };
+        let audited = Capabilities { status: true, ..Capabilities::default() };
+        given.and_operator(enrol_adapter("bank", bank)).and_operator(enrol_adapter("audited", audited))
     }
 
     /// A sandbox with the whole cast enrolled.
@@ -67,7 +70,11 @@ impl Given {
     }
 
     pub fn committed(proposal: Value) -> Self {
-        let given = Self::an_exchange().and("broker", proposal);
+        Self::an_exchange().and_committed(proposal)
+    }
+
+    pub fn and_committed(self, proposal: Value) -> Self {
+        let given = self.and("broker", proposal);
         let terms = given.chain().terms.clone();
         terms
             .participants()
@@ -103,6 +110,20 @@ impl Given {
     pub fn and_satisfied(self, edge: &str) -> Self {
         let recipient = self.edge(edge).terms.recipient_id.clone();
         self.and_delivered(edge).and(recipient.as_str(), signal(edge, "satisfied"))
+    }
+
+    /// Satisfies all that the hybrid chain's payment depends on.
+    #[track_caller]
+    pub fn and_earned(self) -> Self {
+        self.and_satisfied("ab").and_satisfied("bc").and_satisfied("da")
+    }
+
+    /// The saga asks for a hold, and gets one that lapses at `expiry`.
+    #[track_caller]
+    pub fn and_held_until(self, edge: &str, expiry: &str) -> Self {
+        let given = self.and_the_saga_ran();
+        let hold = given.result(edge, "succeeded").with("/expires_at", expiry);
+        given.when_adapter_says(edge, hold).accepted()
     }
 
     #[track_caller]
@@ -149,7 +170,32 @@ impl Given {
     #[track_caller]
     pub fn when_answered(self, edge: &str, outcome: &str) -> When {
         let result = self.result(edge, outcome);
-        self.when("adapter", result)
+        self.when_adapter_says(edge, result)
+    }
+
+    #[track_caller]
+    pub fn when_adapter_says(self, edge: &str, result: Value) -> When {
+        let adapter = adapter_of(self.payment(edge).settlement.protocol.rail.as_str());
+        self.when(&adapter, result)
+    }
+
+    /// `who` calls with a token that has `scope`.
+    #[track_caller]
+    pub fn when_asked_to(self, action: PaymentAction, edge: &str, who: &str, scope: Scope) -> When {
+        let request =
+            Request::Payment { chain_id: CHAIN.parse().unwrap(), edge_id: edge.parse().unwrap(), action };
+        self.when_commanded(&Command::request(authority(who, scope), request))
+    }
+
+    #[track_caller]
+    pub fn when_the_operator_asks_to(self, action: PaymentAction, edge: &str) -> When {
+        self.when_asked_to(action, edge, &AgentId::operator().to_string(), Scope::Operate)
+    }
+
+    /// The writer's next turn comes at `time`, having had none since its last event.
+    #[track_caller]
+    pub fn when_real_time_is(self, time: &str) -> When {
+        Self { real_time: time.parse().unwrap(), ..self }.when_commanded(&Command::Tick)
     }
 
     #[track_caller]
@@ -160,7 +206,7 @@ impl Given {
     #[track_caller]
     pub fn when_commanded(mut self, command: &Command) -> When {
         let (first_new, was_due) = (self.log.len(), self.has_payment_due());
-        let mut batch = Batch::new(self.state.clone(), START.parse::<Timestamp>().unwrap());
+        let mut batch = Batch::new(self.state.clone(), self.real_time);
         let answer = batch.decide(command).unwrap().unwrap();
         let key = exchange_key();
         for draft in batch.drafts {
@@ -172,8 +218,7 @@ impl Given {
         }
         assert_eq!(self.state, batch.overlay, "replay gives another state than the writer had");
 
-        let wakes_the_saga =
-            self.log[first_new..].iter().any(|event| PAYMENT_TRIGGERS.contains(&&*event.kind));
+        let wakes_the_saga = self.log[first_new..].iter().any(is_payment_trigger);
         assert!(
             was_due || wakes_the_saga || !self.has_payment_due(),
             "a payment fell due and the saga would not hear"
@@ -196,6 +241,25 @@ impl Given {
         &self.log
     }
 
+    /// The last event's `data`.
+    pub fn last(&self) -> Value {
+        serde_json::from_slice::<Value>(&self.log.last().unwrap().body).unwrap()["data"].take()
+    }
+
+    #[track_caller]
+    pub fn assert_halted(&self, reason: FailureReason, edges: &[&str], at_fault: &[&str]) {
+        let failure = &self.chain().compensation.as_ref().unwrap().failure;
+        assert_eq!(
+            (failure.reason, json!(failure.failed_edges), json!(failure.at_fault)),
+            (reason, json!(edges), json!(at_fault))
+        );
+    }
+
+    /// A `CompensationResponse` to the plan on the table.
+    pub fn response(&self, decision: &str) -> Value {
+        json!({"message_type": "CompensationResponse", "decision": decision, "reply_to": self.chain().vote().unwrap().plan.plan_id})
+    }
+
     pub fn chain(&self) -> &Chain {
         self.state.chain(&CHAIN.parse().unwrap()).unwrap()
     }
@@ -205,7 +269,7 @@ impl Given {
     }
 
     pub fn payment(&self, edge: &str) -> &Payment {
-        self.edge(edge).payment.as_ref().unwrap()
+        self.edge(edge).payment.as_deref().unwrap()
     }
 
     /// Every payment request so far.
@@ -216,19 +280,28 @@ impl Given {
     /// The adapter's answer to the latest request on `edge`.
     pub fn result(&self, edge: &str, outcome: &str) -> Value {
         let request = self.requests().into_iter().rfind(|request| request.edge_id.as_str() == edge).unwrap();
+        let new_reference = format!("hold-{edge}-{}", self.payment(edge).operations_requested);
         json!({
             "message_type": "PaymentResult",
             "payment_id": request.payment_id,
             "operation_id": request.operation_id,
             "outcome": outcome,
-            "provider_reference": format!("hold-{edge}"),
+            "provider_reference": request.provider_reference.as_ref().map_or(&*new_reference, |reference| reference.as_str()),
         })
     }
 }
 
+/// Whether the saga's consumer would be given `event`.
+pub fn is_payment_trigger(event: &Recorded) -> bool {
+    let matches = |subject: &&str| {
+        subject.strip_suffix('*').map_or(*subject == event.kind, |start| event.kind.starts_with(start))
+    };
+    event.kind != "payment.requested" && PAYMENT_TRIGGERS.iter().any(matches)
+}
+
 fn requests_in(events: &[Recorded]) -> Vec<PaymentRequest> {
-    let request = |recorded: &Recorded| match &recorded.event.fact {
-        Fact::Chain(_, ChainFact::PaymentRequested(request)) => Some(request.clone()),
+    let request = |recorded: &Recorded| match recorded.event.fact.payment()? {
+        PaymentFact::Requested(request) => Some(request.clone()),
         _ => None,
     };
     events.iter().filter_map(request).collect()

@@ -126,7 +126,10 @@ impl Archive for MemoryArchive {
         let state = self.everything.lock().unwrap();
         Ok(Recalled {
             messages: messages.iter().filter_map(|id| Some((*id, *state.message(*id)?))).collect(),
-            chains: chains.iter().filter_map(|id| state.chain(id).cloned()).collect(),
+            chains: chains
+                .iter()
+                .filter_map(|id| state.chain(id).filter(|chain| chain.is_closed()).cloned())
+                .collect(),
         })
     }
 }

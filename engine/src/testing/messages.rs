@@ -29,7 +29,7 @@ pub fn edge(id: &str) -> Value {
 
 /// The same edge, for 299.00 GBP on the rail `acme`.
 pub fn paid(id: &str) -> Value {
-    let settlement = json!({"protocol": "acme/1.0", "amount": {"value": "299.00", "currency": "GBP"}});
+    let settlement = json!({"protocol": "acme/1.0", "amount": pounds("299.00")});
     edge(id).with("/edge_type", "monetary").with("/settlement", settlement)
 }
 
@@ -74,4 +74,33 @@ pub fn signal(edge: &str, level: &str) -> Value {
 
 pub fn dispute(edge: &str) -> Value {
     json!({"message_type": "DisputeRaised", "edge_id": edge, "dispute_type": "partial_delivery", "description": "Half is missing"})
+}
+
+/// A message that has no fields of its own, such as a `CancellationRequest`.
+pub fn bare(kind: &str) -> Value {
+    json!({"message_type": kind})
+}
+
+pub fn respond(edge: &str, response: &str) -> Value {
+    json!({"message_type": "DisputeResponse", "edge_id": edge, "response": response})
+}
+
+pub fn escalate(edge: &str) -> Value {
+    json!({"message_type": "DisputeEscalation", "edge_id": edge})
+}
+
+pub fn rule(edge: &str, ruling: &str) -> Value {
+    json!({"message_type": "DisputeRuling", "edge_id": edge, "ruling": ruling, "description": "On the evidence"})
+}
+
+pub fn offer(strategy: &str) -> Value {
+    json!({"message_type": "CompensationOffer", "strategy": strategy})
+}
+
+pub fn impose(strategy: &str) -> Value {
+    json!({"message_type": "CompensationRuling", "strategy": strategy, "description": "On balance"})
+}
+
+pub fn pounds(value: &str) -> Value {
+    json!({"value": value, "currency": "GBP"})
 }

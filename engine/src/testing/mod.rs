@@ -1,8 +1,9 @@
 //! Tools for testing the rules and the writer with no server: a given/when/then harness, the
 //! messages it plays, and a log in memory.
 //!
-//! The cast is fixed. Participants `a` to `d`, `broker` and `adapter` each have an agent `bot`;
-//! the adapter serves the rail `acme`. The edge `ab` runs from `a` to `b`.
+//! The cast is fixed. Participants `a` to `e`, `broker`, `arbiter` and `adapter` each have an agent
+//! `bot`. The rail `acme` is ordinary, `bank` can neither hold nor refund, and `audited` answers
+//! `status`. The edge `ab` runs from `a` to `b`.
 
 #![expect(
     clippy::indexing_slicing,
@@ -18,7 +19,9 @@ mod given;
 mod memory;
 mod messages;
 
-pub use self::cast::{START, admit, authority, enrol_agent, enrol_participant, exchange_key, founding};
-pub use self::given::{Given, When};
+pub use self::cast::{
+    START, adapter_of, admit, authority, enrol_agent, enrol_participant, exchange_key, founding,
+};
+pub use self::given::{Given, When, is_payment_trigger};
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
 pub use self::messages::*;

@@ -12,7 +12,7 @@ pub trait Archive: Send + Sync + 'static {
     /// The sequence of the last event it has read. It never goes back.
     fn position(&self) -> watch::Receiver<u64>;
 
-    /// Those of `messages` and `chains` that exist, as of the last position it announced or later.
+    /// Those of `messages` that exist and of `chains` that are closed, as of the last position it announced or later.
     fn recall(
         &self,
         messages: &[MessageId],

@@ -98,12 +98,12 @@ async fn nothing_decided_on_an_overlay_is_told_unless_the_batch_is_in() {
     let log = enrolled();
     let engine = node(&log).await.engine;
     log.fail([Fault::Refused]);
-    let rival = admit("broker", 1, ring()).unwrap();
+    let rival = admit("a", 1, confirm("b")).unwrap();
     let answers =
         join_all([proposal(1), proposal(1), rival.clone()].map(|command| engine.submit(command))).await;
 
     assert!(answers.iter().all(|answer| matches!(answer, Err(Failure::Unavailable(_)))), "{answers:?}");
-    assert!(engine.submit(rival).await.is_ok());
+    assert_eq!(code(engine.submit(rival).await), Code::InvalidChainId);
 }
 
 #[tokio::test(start_paused = true)]
@@ -112,8 +112,8 @@ async fn a_writer_that_was_overtaken_decides_again() {
     let (first, second) = (node(&log).await, node(&log).await);
     first.engine.submit(proposal(1)).await.unwrap();
 
-    assert_eq!(code(second.engine.submit(admit("broker", 1, ring()).unwrap()).await), Code::Duplicate);
-    assert_eq!(count(&log, "chain.proposed"), 1);
+    second.engine.submit(admit("broker", 1, ring()).unwrap()).await.unwrap();
+    assert_eq!([count(&log, "chain.proposed"), count(&log, "chain.revised")], [1, 1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -146,6 +146,7 @@ async fn closed_chains_leave_memory_and_still_answer_as_before() {
     engine.submit(admit("a", 1, confirm("a").with("/decision", "decline")).unwrap()).await.unwrap();
     archive.catch_up(&log);
     engine.submit(proposal(2)).await.unwrap();
+    engine.submit(proposal(3)).await.unwrap();
     assert!(engine.inspect(|state| state.chain(&CHAIN.parse().unwrap()).is_none()));
 
     assert_eq!(engine.submit(proposal(1)).await, first);
@@ -185,7 +186,7 @@ async fn corruption_after(change: impl FnOnce(&mut Vec<bytes::Bytes>)) -> Corrup
     log.tamper(change);
     match open(&log, &MemoryArchive::default()).await {
         Err(ReadError::Corrupt(corruption)) => corruption,
-        other => panic!("opened: {other:?}"),
+        other => panic!("not found corrupt: {:?}", other.err()),
     }
 }
 
@@ -201,7 +202,7 @@ async fn a_damaged_log_does_not_open() {
     let changed = corruption_after(|log| reworded(&mut log[4], "established", "anchor")).await;
     assert!(matches!(changed, Corruption::Broken(Break::Link { sequence: 6 })), "{changed}");
 
-    let changed_last = corruption_after(|log| reworded(log.last_mut().unwrap(), "acme", "evil")).await;
+    let changed_last = corruption_after(|log| reworded(log.last_mut().unwrap(), "audited", "evil")).await;
     assert!(matches!(changed_last, Corruption::Forged { .. }), "{changed_last}");
 
     let newer = corruption_after(|log| reworded(&mut log[4], "urn:sep:events:1", "urn:sep:events:9")).await;

@@ -4,7 +4,7 @@
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Genesis, Head, SUBJECT_PREFIX};
+use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Genesis, Head, PaymentFact, SUBJECT_PREFIX};
 use crate::crypto::{Digest, SigningKey};
 use crate::json::{self, Canonical, Object};
 
@@ -57,8 +57,8 @@ impl Draft {
         attributes.set("prevhash", &previous.hash);
         attributes.set_canonical("data", data.to_canonical());
 
-        let subject = match &event.fact {
-            Fact::Chain(_, ChainFact::PaymentRequested(request)) => {
+        let subject = match event.fact.payment() {
+            Some(PaymentFact::Requested(request)) => {
                 format!("{SUBJECT_PREFIX}{kind}.{}", request.protocol.rail)
             }
             _ => format!("{SUBJECT_PREFIX}{kind}"),
@@ -90,15 +90,24 @@ impl Draft {
 fn type_and_data(fact: &Fact) -> (String, Object) {
     let tagged = match fact {
         Fact::Exchange(fact) => json::to_value(fact),
-        Fact::Chain(_, fact) => json::to_value(fact),
+        Fact::Chain(_, ChainFact::Lifecycle(fact)) => json::to_value(fact),
+        Fact::Chain(_, ChainFact::Edge(_, fact)) => json::to_value(fact),
+        Fact::Chain(_, ChainFact::Payment(_, fact)) => json::to_value(fact),
+        Fact::Chain(_, ChainFact::Compensation(fact)) => json::to_value(fact),
     };
     let Some((kind, Value::Object(fields))) = tagged.as_object().and_then(|tagged| tagged.iter().next())
     else {
         unreachable!("serde writes each fact as an object under its name");
     };
     let mut data = Object::from(fields);
-    if let Some(chain_id) = fact.chain_id() {
+    if let Fact::Chain(chain_id, fact) = fact {
         data.set("chain_id", chain_id);
+        if let Some(edge_id) = fact.edge_id() {
+            data.set("edge_id", edge_id);
+        }
+        if let ChainFact::Payment(key, _) = fact {
+            data.set("payment_id", &key.payment_id);
+        }
     }
     (kind.clone(), data)
 }
@@ -107,10 +116,8 @@ fn type_and_data(fact: &Fact) -> (String, Object) {
 fn about(fact: &Fact) -> String {
     match fact {
         Fact::Chain(id, _) => id.to_string(),
-        Fact::Exchange(fact) => match fact {
-            ExchangeFact::Created(_) | ExchangeFact::ClockMoved { .. } => "exchange".to_owned(),
-            ExchangeFact::ParticipantEnrolled(participant) => participant.id.to_string(),
-            ExchangeFact::AgentEnrolled(agent) => agent.agent_id.to_string(),
-        },
+        Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => participant.id.to_string(),
+        Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
+        Fact::Exchange(_) => "exchange".to_owned(),
     }
 }

@@ -8,7 +8,7 @@ mod recorded;
 
 pub use self::cause::Cause;
 pub use self::draft::{Draft, Origin, Sealed};
-pub use self::fact::{CancelReason, ChainFact, DeclineReason, ExchangeFact, Fact, Genesis, PaymentReport};
+pub use self::fact::*;
 pub use self::head::{Break, Head};
 pub use self::recorded::{Recorded, Unreadable};
 use crate::time::Timestamp;

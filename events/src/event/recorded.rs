@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde_json::value::RawValue;
 
-use super::{Cause, Event, FORMAT, Fact, Head};
+use super::{Cause, ChainFact, Event, FORMAT, Fact, Head, PaymentKey};
 use crate::crypto::{Digest, PublicKey, Signature};
-use crate::id::ChainId;
+use crate::id::{ChainId, EdgeId, PaymentId};
 use crate::text::shorten;
 use crate::time::Timestamp;
 
@@ -56,8 +56,11 @@ struct Envelope<'a> {
 }
 
 #[derive(Deserialize)]
-struct InChain {
+#[expect(clippy::struct_field_names, reason = "they are the names on the wire")]
+struct About {
     chain_id: Option<ChainId>,
+    edge_id: Option<EdgeId>,
+    payment_id: Option<PaymentId>,
 }
 
 impl Recorded {
@@ -69,14 +72,10 @@ impl Recorded {
             return Err(Unreadable::UnknownFormat(shorten(envelope.dataschema, 60).into_owned()));
         }
         let sequence = envelope.sequence.parse().map_err(|_| malformed("sequence is not a number"))?;
-        let fact = match serde_json::from_str(envelope.data.get())? {
-            InChain { chain_id: Some(id) } => Fact::Chain(id, envelope.fact()?),
-            InChain { chain_id: None } => Fact::Exchange(envelope.fact()?),
-        };
         Ok(Self {
             head: Head { sequence, hash: Digest::of(&signed_text) },
             kind: envelope.r#type.to_owned(),
-            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact },
+            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact: envelope.fact()? },
             previous: envelope.prevhash,
             key_id: envelope.keyid.to_owned(),
             body,
@@ -92,8 +91,22 @@ impl Recorded {
 }
 
 impl<'a> Envelope<'a> {
+    fn fact(&self) -> serde_json::Result<Fact> {
+        let About { chain_id, edge_id, payment_id } = serde_json::from_str(self.data.get())?;
+        let Some(chain_id) = chain_id else { return self.variant().map(Fact::Exchange) };
+        let fact = match (edge_id, payment_id) {
+            (Some(edge_id), Some(payment_id)) => {
+                ChainFact::Payment(PaymentKey { edge_id, payment_id }, self.variant()?)
+            }
+            (Some(edge_id), None) => ChainFact::Edge(edge_id, self.variant()?),
+            (None, _) if self.r#type.starts_with("compensation.") => ChainFact::Compensation(self.variant()?),
+            (None, _) => ChainFact::Lifecycle(self.variant()?),
+        };
+        Ok(Fact::Chain(chain_id, fact))
+    }
+
     /// Reads `data` as the variant that `type` names.
-    fn fact<T: Deserialize<'a>>(&self) -> serde_json::Result<T> {
+    fn variant<T: Deserialize<'a>>(&self) -> serde_json::Result<T> {
         T::deserialize(MapAccessDeserializer::new(MapDeserializer::new(iter::once((self.r#type, self.data)))))
     }
 }

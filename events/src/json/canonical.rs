@@ -62,10 +62,13 @@ impl Object {
         self.0.insert(place, member);
     }
 
+    /// About how long its text is.
+    pub fn bytes(&self) -> usize {
+        self.0.iter().map(|member| member.quoted_key.len() + member.value.0.len() + 2).sum::<usize>() + 2
+    }
+
     pub fn to_canonical(&self) -> Canonical {
-        let length: usize =
-            self.0.iter().map(|member| member.quoted_key.len() + member.value.0.len() + 2).sum();
-        let mut text = String::with_capacity(length + 2);
+        let mut text = String::with_capacity(self.bytes());
         text.push('{');
         for (index, member) in self.0.iter().enumerate() {
             text.extend([if index == 0 { "" } else { "," }, &member.quoted_key, ":", &member.value.0]);

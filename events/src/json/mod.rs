@@ -22,6 +22,12 @@ impl JsonError {
         Self { path: String::new(), problem: problem.to_string() }
     }
 
+    /// The field at fault, with nothing of what it held.
+    pub fn field(&self) -> &str {
+        let missing = self.problem.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`'));
+        missing.filter(|_| self.path.is_empty()).unwrap_or(&self.path)
+    }
+
     /// Adds the field or `[index]` that encloses the fault.
     fn within(mut self, step: &str) -> Self {
         let dot = if self.path.is_empty() || self.path.starts_with('[') { "" } else { "." };

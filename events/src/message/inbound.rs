@@ -1,11 +1,12 @@
-//! What participants and adapters say about a chain. Each type has every field of the protocol's
+//! What participants and adapters say as a chain runs. Each type has every field of the protocol's
 //! schema, whether or not a rule reads it, so that a message we pass on is valid too.
 
 use serde::Deserialize;
 
 use crate::id::{EdgeId, OperationId, ParticipantId, PaymentId};
+use crate::money::Amount;
 use crate::named_enum;
-use crate::payment::{Outcome, Reference};
+use crate::payment::{Outcome, ProviderStatus, Reference};
 use crate::terms::{EdgeSchedule, Window};
 use crate::text::{Text, Uri};
 use crate::time::{Date, Timestamp};
@@ -110,32 +111,10 @@ pub struct PartialSatisfaction {
     pub suggested_resolution: Option<Text<500>>,
 }
 
+/// A withdrawal of a proposal or of a participant, or a request to cancel.
 #[derive(Clone, Debug, Deserialize)]
-pub struct DisputeRaised {
-    pub edge_id: EdgeId,
-    pub dispute_type: DisputeType,
-    pub description: Text<2000>,
-    pub evidence: Option<Vec<DisputeEvidence>>,
-    pub requested_resolution: Option<Text<1000>>,
-    pub willing_to_mediate: Option<bool>,
-}
-
-named_enum! {
-    pub enum DisputeType {
-        NonDelivery = "non_delivery",
-        PartialDelivery = "partial_delivery",
-        QualityMismatch = "quality_mismatch",
-        TimingViolation = "timing_violation",
-        ScopeDispute = "scope_dispute",
-        Other = "other",
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct DisputeEvidence {
-    pub evidence_type: String,
-    pub description: String,
-    pub url: Option<Uri>,
+pub struct Exit {
+    pub reason: Option<Text<1000>>,
 }
 
 /// An adapter's answer to a `payment.requested` event.
@@ -147,4 +126,11 @@ pub struct PaymentResult {
     pub provider_reference: Option<Reference>,
     /// When the hold lapses. Absent, it does not.
     pub expires_at: Option<Timestamp>,
+    /// In answer to `status`: what the provider's books say, and how much they show as refunded.
+    pub provider_status: Option<ProviderStatus>,
+    pub refunded_value: Option<Amount>,
+    /// Why it was declined or failed, for the payer and the operator.
+    pub reason: Option<Text<500>>,
+    /// The rail's own signed proof of the outcome.
+    pub receipt: Option<Text<8192>>,
 }

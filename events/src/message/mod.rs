@@ -1,6 +1,8 @@
 //! SEP messages. Participants send the types in [`Body`]; the exchange sends those in
 //! [`outbound`].
 
+mod compensation;
+mod dispute;
 mod inbound;
 pub mod outbound;
 mod proposal;
@@ -12,13 +14,20 @@ use std::str::FromStr;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
+pub use self::compensation::{
+    CompensationOffer, CompensationResponse, CompensationRuling, Consent, Replacement,
+};
+pub use self::dispute::{
+    DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, DisputeType, Refund, Ruling, Stance,
+};
 pub use self::inbound::{
-    Confirmation, Decision, DisputeRaised, DisputeType, ExecutionCompletion, ExecutionStart, PaymentResult,
-    Satisfaction, SatisfactionSignal,
+    Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentResult, Satisfaction,
+    SatisfactionSignal,
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
 pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};
 use crate::authority::{Authority, Scope};
+use crate::event::Strategy;
 use crate::id::{AgentId, ChainId, MessageId, ParticipantId};
 use crate::json::typed;
 use crate::refusal::{Code, Refusal};
@@ -38,6 +47,15 @@ named_enum! {
         SatisfactionSignal = "SatisfactionSignal",
         DisputeRaised = "DisputeRaised",
         PaymentResult = "PaymentResult",
+        ProposalWithdrawal = "ProposalWithdrawal",
+        CancellationRequest = "CancellationRequest",
+        ParticipantWithdrawal = "ParticipantWithdrawal",
+        DisputeResponse = "DisputeResponse",
+        DisputeEscalation = "DisputeEscalation",
+        DisputeRuling = "DisputeRuling",
+        CompensationOffer = "CompensationOffer",
+        CompensationResponse = "CompensationResponse",
+        CompensationRuling = "CompensationRuling",
         ChainCommitment = "ChainCommitment",
         ChainCompletion = "ChainCompletion",
         ChainFailure = "ChainFailure",
@@ -65,6 +83,15 @@ pub enum Body {
     Signal(SatisfactionSignal),
     Dispute(DisputeRaised),
     PaymentResult(PaymentResult),
+    ProposalWithdrawal(Exit),
+    Cancellation(Exit),
+    Withdrawal(Exit),
+    DisputeResponse(DisputeResponse),
+    DisputeEscalation(DisputeEscalation),
+    DisputeRuling(DisputeRuling),
+    CompensationOffer(CompensationOffer),
+    CompensationResponse(CompensationResponse),
+    CompensationRuling(CompensationRuling),
 }
 
 impl Message {
@@ -82,6 +109,15 @@ impl Message {
             MessageType::SatisfactionSignal => Body::Signal(typed(fields)?),
             MessageType::DisputeRaised => Body::Dispute(typed(fields)?),
             MessageType::PaymentResult => Body::PaymentResult(typed(fields)?),
+            MessageType::ProposalWithdrawal => Body::ProposalWithdrawal(typed(fields)?),
+            MessageType::CancellationRequest => Body::Cancellation(typed(fields)?),
+            MessageType::ParticipantWithdrawal => Body::Withdrawal(typed(fields)?),
+            MessageType::DisputeResponse => Body::DisputeResponse(typed(fields)?),
+            MessageType::DisputeEscalation => Body::DisputeEscalation(typed(fields)?),
+            MessageType::DisputeRuling => Body::DisputeRuling(typed(fields)?),
+            MessageType::CompensationOffer => Body::CompensationOffer(typed(fields)?),
+            MessageType::CompensationResponse => Body::CompensationResponse(typed(fields)?),
+            MessageType::CompensationRuling => Body::CompensationRuling(typed(fields)?),
             ours @ (MessageType::ChainCommitment
             | MessageType::ChainCompletion
             | MessageType::ChainFailure
@@ -104,10 +140,19 @@ impl Message {
     /// The scope that sending this message needs.
     pub fn scope(&self) -> Scope {
         match self.body {
-            Body::Proposal(_) => Scope::Propose,
-            Body::Confirmation(_) => Scope::Confirm,
+            Body::Proposal(_)
+            | Body::ProposalWithdrawal(_)
+            | Body::CompensationOffer(CompensationOffer { strategy: Strategy::Restructure, .. }) => {
+                Scope::Propose
+            }
+            Body::Confirmation(_)
+            | Body::Cancellation(_)
+            | Body::Withdrawal(_)
+            | Body::CompensationOffer(_)
+            | Body::CompensationResponse(_) => Scope::Confirm,
             Body::Start(_) | Body::Completion(_) | Body::Signal(_) => Scope::Execute,
-            Body::Dispute(_) => Scope::Dispute,
+            Body::Dispute(_) | Body::DisputeResponse(_) | Body::DisputeEscalation(_) => Scope::Dispute,
+            Body::DisputeRuling(_) | Body::CompensationRuling(_) => Scope::Arbitrate,
             Body::PaymentResult(_) => Scope::Settle,
         }
     }

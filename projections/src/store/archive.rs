@@ -7,7 +7,7 @@ use sep_events::event::Recorded;
 use sep_events::id::{ChainId, MessageId};
 use tokio::sync::watch;
 
-use super::{Store, StoreError, damaged, history};
+use super::{Store, StoreError, damaged};
 
 impl Archive for Store {
     fn position(&self) -> watch::Receiver<u64> {
@@ -25,7 +25,7 @@ impl Store {
         let found: Vec<(Option<Vec<u8>>, Option<String>)> = sqlx::query_as(
             "SELECT body, NULL FROM json_each(?) AS ids CROSS JOIN events ON events.message_id = ids.value
              UNION ALL
-             SELECT NULL, chains.id FROM json_each(?) AS ids CROSS JOIN chains ON chains.id = ids.value",
+             SELECT NULL, closed FROM json_each(?) AS ids CROSS JOIN chains ON chains.id = ids.value",
         )
         .bind(serde_json::to_string(messages)?)
         .bind(serde_json::to_string(chains)?)
@@ -43,11 +43,7 @@ impl Store {
                     .messages
                     .push((evidence.message_id, Remembered { message_hash: evidence.message_hash, receipt }));
             }
-            if let Some(id) = chain {
-                recalled.chains.extend(
-                    history::fold(&self.recalls, &id.parse().map_err(damaged)?, u64::MAX, |_| Ok(())).await?,
-                );
-            }
+            recalled.chains.extend(chain.as_deref().map(serde_json::from_str).transpose()?);
         }
         Ok(recalled)
     }

@@ -2,6 +2,7 @@
 
 mod archive;
 mod history;
+mod paging;
 mod queries;
 mod rows;
 
@@ -15,7 +16,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{AssertSqlSafe, SqlitePool};
 use tokio::sync::watch;
 
-pub use self::queries::{Page, Paging};
+pub use self::paging::{Page, Paging};
 pub(crate) use self::rows::Rows;
 
 /// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.

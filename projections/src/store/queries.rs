@@ -2,46 +2,21 @@
 
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
-use sep_engine::chain::ChainStatus;
+use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::Recorded;
-use sep_events::id::{ChainId, ParticipantId};
+use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::json::Object;
 use sep_events::payment::PaymentStatus;
-use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use serde_json::{Map, Value};
 use sqlx::query::QueryAs;
 use sqlx::sqlite::{Sqlite, SqliteArguments};
 
+use super::paging::{Filling, Page, Paging};
 use super::{Store, StoreError, damaged, history, sql};
-use crate::views::{self, ChainView, Remarks};
-
-const DEFAULT_PAGE_ITEMS: u32 = 100;
-const MAX_PAGE_ITEMS: u32 = 1000;
-/// A page of events ends early once it holds this much.
-const MAX_PAGE_BYTES: usize = 4 << 20;
-
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-pub struct Paging {
-    /// The `next` of the page before.
-    #[serde(default)]
-    pub after: u64,
-    pub limit: Option<u32>,
-}
-
-#[derive(Debug, Serialize)]
-pub struct Page<T> {
-    pub items: Vec<T>,
-    /// Present if there may be more.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub next: Option<u64>,
-}
-
-impl Paging {
-    fn limit(self) -> u32 {
-        self.limit.unwrap_or(DEFAULT_PAGE_ITEMS).clamp(1, MAX_PAGE_ITEMS)
-    }
-}
+use crate::track_record::Measure;
+use crate::views::{self, AdapterSaid, ChainView, PaymentDetails, Remarks};
 
 type Listing<'q> = QueryAs<'q, Sqlite, (u64, Vec<u8>), SqliteArguments>;
 
@@ -56,7 +31,12 @@ impl Store {
         let mut remarks = Remarks::default();
         let chain =
             history::fold(&self.readers, id, u64::MAX, |recorded| Ok(remarks.note(&recorded.event)?)).await?;
-        let visible = chain.filter(|chain| viewer.oversees() || chain.has_member(viewer.participant()));
+        let arbitrates = |chain: &Chain| chain.referred && viewer.has(Scope::Arbitrate);
+        let visible = chain.filter(|chain| {
+            viewer.oversees()
+                || arbitrates(chain)
+                || viewer.member().is_some_and(|member| chain.has_member(member))
+        });
         Ok(visible.map(|chain| ChainView::of(&chain, remarks, viewer)))
     }
 
@@ -65,22 +45,49 @@ impl Store {
         viewer: &Authority,
         status: Option<ChainStatus>,
         paging: Paging,
-    ) -> Result<Page<ChainView>, StoreError> {
+    ) -> Result<Page<Box<RawValue>>, StoreError> {
         let status = status.map(ChainStatus::as_str);
         let ids = if viewer.oversees() {
             let all = "SELECT sequence, id FROM chains WHERE sequence > ?1 AND (?3 IS NULL OR status = ?3) ORDER BY sequence LIMIT ?2";
             listing(all, paging).bind(status)
         } else {
             let own = "SELECT sequence, id FROM chain_members JOIN chains USING (sequence)
-                       WHERE participant_id = ?4 AND sequence > ?1 AND (?3 IS NULL OR status = ?3) ORDER BY sequence LIMIT ?2";
-            listing(own, paging).bind(status).bind(viewer.participant().as_str())
+                       WHERE participant_id = ?4 AND sequence > ?1 AND (?3 IS NULL OR status = ?3)
+                       UNION
+                       SELECT sequence, id FROM chains WHERE ?5 AND referred AND sequence > ?1 AND (?3 IS NULL OR status = ?3)
+                       ORDER BY sequence LIMIT ?2";
+            listing(own, paging)
+                .bind(status)
+                .bind(viewer.member().map(ParticipantId::as_str))
+                .bind(viewer.has(Scope::Arbitrate))
         };
         let Page { items: ids, next } = self.page(ids, paging).await?;
-        let mut items = Vec::with_capacity(ids.len());
-        for (_, id) in ids {
-            items.extend(self.chain(viewer, &String::from_utf8_lossy(&id).parse().map_err(damaged)?).await?);
+        let mut page = Filling::up_to(next);
+        for (sequence, id) in ids {
+            let Some(chain) =
+                self.chain(viewer, &String::from_utf8_lossy(&id).parse().map_err(damaged)?).await?
+            else {
+                continue;
+            };
+            let document = serde_json::value::to_raw_value(&chain)?;
+            if page.is_full_with(sequence, document.get().len(), document) {
+                break;
+            }
         }
-        Ok(Page { items, next })
+        Ok(page.page)
+    }
+
+    /// One payment in full. The caller decides who may see it.
+    pub async fn payment(
+        &self,
+        chain: &ChainId,
+        edge: &EdgeId,
+    ) -> Result<Option<PaymentDetails>, StoreError> {
+        let mut said = AdapterSaid::default();
+        let chain =
+            history::fold(&self.readers, chain, u64::MAX, |recorded| Ok(said.note(edge, &recorded.event)?))
+                .await?;
+        Ok(chain.and_then(|chain| PaymentDetails::of(&chain, chain.edge(edge)?, said)))
     }
 
     pub async fn payments(
@@ -96,7 +103,7 @@ impl Store {
         } else {
             let own = "SELECT sequence, document FROM payments
                        WHERE (payer_id = ?4 OR payee_id = ?4) AND sequence > ?1 AND (?3 IS NULL OR status = ?3) ORDER BY sequence LIMIT ?2";
-            listing(own, paging).bind(status).bind(viewer.participant().as_str())
+            listing(own, paging).bind(status).bind(viewer.member().map(ParticipantId::as_str))
         };
         self.documents(documents, paging).await
     }
@@ -107,25 +114,44 @@ impl Store {
         self.documents(listing(all, paging), paging).await
     }
 
-    pub async fn participant(&self, id: &ParticipantId) -> Result<Option<Box<RawValue>>, StoreError> {
-        let query = sqlx::query_scalar("SELECT document FROM participants WHERE id = ?").bind(id.as_str());
-        Ok(query.fetch_optional(&self.readers).await?.map(RawValue::from_string).transpose()?)
+    /// With its track record.
+    pub async fn participant(&self, id: &ParticipantId) -> Result<Option<Map<String, Value>>, StoreError> {
+        let query = sqlx::query_scalar::<_, String>("SELECT document FROM participants WHERE id = ?")
+            .bind(id.as_str());
+        let Some(document) = query.fetch_optional(&self.readers).await? else { return Ok(None) };
+        let counts = sqlx::query_as::<_, (String, u64)>(
+            "SELECT measure, count FROM track_records WHERE participant_id = ?",
+        )
+        .bind(id.as_str());
+
+        let mut record: Map<_, _> =
+            Measure::ALL.iter().map(|measure| (measure.to_string(), 0.into())).collect();
+        record.extend(
+            counts
+                .fetch_all(&self.readers)
+                .await?
+                .into_iter()
+                .map(|(measure, count)| (measure, count.into())),
+        );
+        let mut participant: Map<_, _> = serde_json::from_str(&document)?;
+        participant.insert("track_record".to_owned(), record.into());
+        Ok(Some(participant))
     }
 
     /// The viewer's participant's messages, each with its event's sequence and yet to be signed.
     pub async fn inbox(&self, viewer: &Authority, paging: Paging) -> Result<Page<(u64, Object)>, StoreError> {
         let own = "SELECT sequence, body FROM inbox JOIN events USING (sequence)
-                   WHERE participant_id = ?3 AND sequence > ?1 AND (?4 OR type != 'chain.proposed') ORDER BY sequence LIMIT ?2";
+                   WHERE participant_id = ?3 AND sequence > ?1 AND (?4 OR type NOT IN ('chain.proposed', 'chain.revised')) ORDER BY sequence LIMIT ?2";
         let events = listing(own, paging)
             .bind(viewer.participant().as_str())
             .bind(viewer.has(Scope::ReceiveProposals));
         let Page { items: events, next } = self.page(events, paging).await?;
 
-        let mut items = Vec::with_capacity(events.len());
+        let mut page = Filling::up_to(next);
         for (sequence, body) in events {
             let recorded = Recorded::read(body.into())?;
-            let message = if let Some(evidence) = recorded.event.cause.evidence() {
-                views::relay(evidence, &recorded.event.fact, viewer.participant())?
+            let message = if let Some(relayed) = views::relay(&recorded.event, viewer.participant())? {
+                relayed
             } else {
                 let id = recorded
                     .event
@@ -137,9 +163,11 @@ impl Store {
                     .and_then(|chain| views::announce(&recorded, &chain))
                     .ok_or_else(|| damaged("an inbox names no message"))?
             };
-            items.push((sequence, message));
+            if page.is_full_with(sequence, message.bytes(), (sequence, message)) {
+                break;
+            }
         }
-        Ok(Page { items, next })
+        Ok(page.page)
     }
 
     /// The stored bytes of the events after a sequence.
@@ -161,15 +189,14 @@ impl Store {
     }
 
     async fn page(&self, listing: Listing<'_>, paging: Paging) -> Result<Page<(u64, Vec<u8>)>, StoreError> {
-        let (mut items, mut bytes) = (Vec::new(), 0);
-        let mut rows = listing.fetch(&self.readers);
+        let (mut page, mut rows) = (Filling::up_to(None), listing.fetch(&self.readers));
         while let Some((sequence, body)) = rows.try_next().await? {
-            bytes += body.len();
-            items.push((sequence, body));
-            if bytes >= MAX_PAGE_BYTES || items.len() == paging.limit() as usize {
-                return Ok(Page { items, next: Some(sequence) });
+            if page.is_full_with(sequence, body.len(), (sequence, body))
+                || page.page.items.len() == paging.limit() as usize
+            {
+                return Ok(Page { next: Some(sequence), ..page.page });
             }
         }
-        Ok(Page { items, next: None })
+        Ok(page.page)
     }
 }

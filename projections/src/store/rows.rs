@@ -10,6 +10,7 @@ use sqlx::{QueryBuilder, Sqlite, SqliteConnection};
 
 use super::{Store, StoreError, sql};
 use crate::audience;
+use crate::track_record::{self, Measure};
 use crate::views::PaymentView;
 
 /// Keeps a statement well below SQLite's limit on parameters.
@@ -18,11 +19,23 @@ const ROWS_PER_STATEMENT: usize = 500;
 #[derive(Debug, Default)]
 pub(crate) struct Rows {
     participants: Vec<(u64, Participant)>,
-    /// Each chain's first event in this run, and its status after the last.
-    chains: BTreeMap<ChainId, (u64, ChainStatus)>,
-    members: Vec<(ParticipantId, u64)>,
+    chains: BTreeMap<ChainId, ChainRow>,
+    first_members: Vec<(ParticipantId, u64)>,
+    /// Who joined (`true`) or left a chain later, in order.
+    member_changes: Vec<(ParticipantId, ChainId, bool)>,
     payments: Vec<(u64, PaymentView)>,
     inbox: Vec<(ParticipantId, u64)>,
+    track_records: BTreeMap<(ParticipantId, Measure), u32>,
+}
+
+/// A chain after its last event in this run.
+#[derive(Debug)]
+struct ChainRow {
+    /// Of its first event in this run, which counts only if the row is new.
+    sequence: u64,
+    status: ChainStatus,
+    referred: bool,
+    closed: Option<String>,
 }
 
 impl Rows {
@@ -31,18 +44,53 @@ impl Rows {
     }
 
     /// `chain` is as `fact` left it.
-    pub(crate) fn add_chain_event(&mut self, recorded: &Recorded, fact: &ChainFact, chain: &Chain) {
+    pub(crate) fn add_chain_event(
+        &mut self,
+        recorded: &Recorded,
+        fact: &ChainFact,
+        members_before: &[ParticipantId],
+        chain: &Chain,
+    ) {
         let sequence = recorded.head.sequence;
-        self.chains.entry(chain.id.clone()).or_insert((sequence, chain.status)).1 = chain.status;
+        let first = self.chains.get(&chain.id).map_or(sequence, |row| row.sequence);
+        let row = ChainRow {
+            sequence: first,
+            status: chain.status,
+            referred: chain.referred,
+            closed: chain.is_closed().then(|| document(chain)),
+        };
+        self.chains.insert(chain.id.clone(), row);
+
+        let members = chain.members();
         if fact.opens_chain() {
-            self.members.extend(chain.members().into_iter().map(|member| (member.clone(), sequence)));
+            self.first_members.extend(members.into_iter().map(|member| (member.clone(), sequence)));
+        } else {
+            let joined = members
+                .iter()
+                .filter(|member| !members_before.contains(member))
+                .map(|member| (*member, true));
+            let left = members_before
+                .iter()
+                .filter(|member| !members.contains(member))
+                .map(|member| (member, false));
+            self.member_changes
+                .extend(joined.chain(left).map(|(member, joins)| (member.clone(), chain.id.clone(), joins)));
         }
-        if let Some(edge) = fact.edge_id().and_then(|id| chain.edge(id)) {
-            self.payments.extend(PaymentView::of(chain, edge).map(|payment| (sequence, payment)));
+
+        if let ChainFact::Payment(key, _) = fact {
+            self.payments.extend(
+                chain
+                    .edge(&key.edge_id)
+                    .and_then(|edge| PaymentView::of(chain, edge))
+                    .map(|payment| (sequence, payment)),
+            );
         }
         self.inbox.extend(
             audience::of(&recorded.event, fact, chain).into_iter().map(|reader| (reader.clone(), sequence)),
         );
+        for mark in track_record::marks(fact, chain) {
+            *self.track_records.entry(mark).or_default() += 1;
+        }
     }
 }
 
@@ -92,10 +140,13 @@ impl Rows {
         .await?;
 
         let chains: Vec<_> = self.chains.into_iter().collect();
-        let new_status =
-            "ON CONFLICT (id) DO UPDATE SET status = excluded.status WHERE status != excluded.status";
-        insert(database, "chains", &chains, new_status, |mut row, (id, (sequence, status))| {
-            row.push_bind(sql(*sequence)).push_bind(id.as_str()).push_bind(status.as_str());
+        let new_status = "ON CONFLICT (id) DO UPDATE SET status = excluded.status, referred = excluded.referred, closed = excluded.closed";
+        insert(database, "chains", &chains, new_status, |mut row, (id, chain)| {
+            row.push_bind(sql(chain.sequence))
+                .push_bind(id.as_str())
+                .push_bind(chain.status.as_str())
+                .push_bind(chain.referred)
+                .push_bind(&chain.closed);
         })
         .await?;
 
@@ -111,13 +162,31 @@ impl Rows {
         })
         .await?;
 
-        for (table, pairs) in [("chain_members", &self.members), ("inbox", &self.inbox)] {
+        for (table, pairs) in [("chain_members", &self.first_members), ("inbox", &self.inbox)] {
             insert(database, table, pairs, "", |mut row, (participant, sequence)| {
                 row.push_bind(participant.as_str()).push_bind(sql(*sequence));
             })
             .await?;
         }
-        Ok(())
+        for (participant, chain, joins) in &self.member_changes {
+            let change = if *joins {
+                "INSERT INTO chain_members SELECT ?, sequence FROM chains WHERE id = ?"
+            } else {
+                "DELETE FROM chain_members WHERE participant_id = ? AND sequence = (SELECT sequence FROM chains WHERE id = ?)"
+            };
+            sqlx::query(change)
+                .bind(participant.as_str())
+                .bind(chain.as_str())
+                .execute(&mut *database)
+                .await?;
+        }
+
+        let marks: Vec<_> = self.track_records.into_iter().collect();
+        let add_up = "ON CONFLICT DO UPDATE SET count = count + excluded.count";
+        insert(database, "track_records", &marks, add_up, |mut row, ((participant, measure), count)| {
+            row.push_bind(participant.as_str()).push_bind(measure.as_str()).push_bind(count);
+        })
+        .await
     }
 }
 

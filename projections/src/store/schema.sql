@@ -22,8 +22,12 @@ CREATE TABLE participants (
 CREATE TABLE chains (
     sequence INTEGER PRIMARY KEY,
     id       TEXT NOT NULL UNIQUE,
-    status   TEXT NOT NULL
+    status   TEXT NOT NULL,
+    referred INTEGER NOT NULL,
+    -- A closed chain as the writer last had it, so that recalling one is a single short read.
+    closed   TEXT
 ) STRICT;
+CREATE INDEX chains_referred ON chains (sequence) WHERE referred;
 
 CREATE TABLE chain_members (
     participant_id TEXT NOT NULL,
@@ -46,4 +50,11 @@ CREATE TABLE inbox (
     participant_id TEXT NOT NULL,
     sequence       INTEGER NOT NULL,
     PRIMARY KEY (participant_id, sequence)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE track_records (
+    participant_id TEXT NOT NULL,
+    measure        TEXT NOT NULL,
+    count          INTEGER NOT NULL,
+    PRIMARY KEY (participant_id, measure)
 ) STRICT, WITHOUT ROWID;

@@ -2,20 +2,20 @@
 
 use std::sync::Arc;
 
-use sep_engine::chain::{Chain, ChainStatus, Edge, EdgeStatus, Stage};
+use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::rules::{Wait, waits};
 use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
-use sep_events::event::DeclineReason;
-use sep_events::id::{ChainId, EdgeId, MessageId, OfferingId, ParticipantId};
-use sep_events::message::{DisputeType, Satisfaction};
-use sep_events::terms::{self, CircuitBreaker, Condition, EdgeType, Window};
-use sep_events::text::Text;
+use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
+use sep_events::terms::{self, CircuitBreaker, Condition, Window};
 use sep_events::time::{Date, Timestamp};
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use super::PaymentView;
-use super::remarks::{self, HistoryEntry, Remarks};
+use super::compensation::{EdgeCompensation, FailureInfo, PlanView};
+use super::edge::EdgeView;
+use super::history::HistoryEntry;
+use super::remarks::{self, Remarks};
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
@@ -33,54 +33,8 @@ pub struct ChainView {
     metadata: Metadata,
     history: Vec<HistoryEntry>,
     failure_info: Option<FailureInfo>,
-}
-
-#[skip_serializing_none]
-#[derive(Debug, Serialize)]
-struct EdgeView {
-    id: EdgeId,
-    edge_type: EdgeType,
-    provider_id: ParticipantId,
-    recipient_id: ParticipantId,
-    offering_id: OfferingId,
-    offering_summary: Option<Text<500>>,
-    status: EdgeStatus,
-    dependencies: Vec<EdgeId>,
-    confirmation: Confirmation,
-    execution: Execution,
-    satisfaction: Option<Verdict>,
-    dispute_details: Option<DisputeDetails>,
-    payment: Option<PaymentView>,
-}
-
-#[skip_serializing_none]
-#[derive(Debug, Serialize)]
-struct Confirmation {
-    provider_confirmed_at: Option<Timestamp>,
-    recipient_confirmed_at: Option<Timestamp>,
-}
-
-#[skip_serializing_none]
-#[derive(Debug, Serialize)]
-struct Execution {
-    started_at: Option<Timestamp>,
-    completed_at: Option<Timestamp>,
-    notes: Option<String>,
-}
-
-#[skip_serializing_none]
-#[derive(Debug, Serialize)]
-struct Verdict {
-    recipient_signal: Satisfaction,
-    /// The schema allows half of what a message may say.
-    recipient_feedback: Option<Text<500>>,
-}
-
-#[derive(Debug, Serialize)]
-struct DisputeDetails {
-    dispute_type: DisputeType,
-    raised_at: Timestamp,
-    raised_by: ParticipantId,
+    compensation_plan: Option<PlanView>,
+    waiting_on: Vec<Wait>,
 }
 
 #[derive(Debug, Serialize)]
@@ -108,15 +62,10 @@ struct Metadata {
     proposed: remarks::Metadata,
 }
 
-#[derive(Debug, Serialize)]
-struct FailureInfo {
-    failed_at: Timestamp,
-    failure_reason: &'static str,
-}
-
 impl ChainView {
     pub(crate) fn of(chain: &Chain, mut remarks: Remarks, viewer: &Authority) -> Self {
-        let timed_out = chain.decline_reason == Some(DeclineReason::DeadlinePassed);
+        let compensation_plan = PlanView::of(chain);
+        let edges = chain.edges.iter().zip(EdgeCompensation::each(chain, compensation_plan.as_ref()));
         Self {
             id: chain.id.clone(),
             status: chain.status,
@@ -126,7 +75,9 @@ impl ChainView {
             terms_message_id: chain.terms_message_id,
             conditions: Arc::clone(&chain.conditions),
             commitment_hash: remarks.commitment_hash,
-            edges: chain.edges.iter().map(|edge| EdgeView::of(chain, edge, &mut remarks, viewer)).collect(),
+            edges: edges
+                .map(|(edge, compensation)| EdgeView::of(chain, edge, compensation, &mut remarks, viewer))
+                .collect(),
             timing: Timing::of(&chain.terms.timing),
             metadata: Metadata {
                 participant_count: chain.terms.participants().len(),
@@ -134,50 +85,9 @@ impl ChainView {
                 proposed: remarks.proposal.metadata,
             },
             history: remarks.history,
-            failure_info: timed_out.then_some(FailureInfo {
-                failed_at: chain.updated_at,
-                failure_reason: "confirmation_timeout",
-            }),
-        }
-    }
-}
-
-impl EdgeView {
-    fn of(chain: &Chain, edge: &Edge, remarks: &mut Remarks, viewer: &Authority) -> Self {
-        let terms = (*edge.terms).clone();
-        let sees_disputes = viewer.oversees() || edge.has_party(viewer.participant());
-        let dispute = match &edge.stage {
-            Stage::Disputed(dispute) => Some(dispute),
-            _ => None,
-        };
-        let verdict = remarks.verdicts.remove(edge.id()).filter(|_| sees_disputes || dispute.is_none());
-        let [provider_confirmed_at, recipient_confirmed_at] =
-            terms.parties().map(|party| chain.confirmations.get(party).copied());
-        Self {
-            status: edge.status(chain),
-            confirmation: Confirmation { provider_confirmed_at, recipient_confirmed_at },
-            execution: Execution {
-                started_at: edge.started_at,
-                completed_at: edge.delivered_at,
-                notes: remarks.deliveries.remove(edge.id()).and_then(|delivery| delivery.notes),
-            },
-            satisfaction: verdict.map(|verdict| Verdict {
-                recipient_signal: verdict.signal,
-                recipient_feedback: verdict.feedback.as_deref().map(Text::shortened),
-            }),
-            dispute_details: dispute.filter(|_| sees_disputes).map(|dispute| DisputeDetails {
-                dispute_type: dispute.kind,
-                raised_at: dispute.raised_at,
-                raised_by: dispute.raised_by.clone(),
-            }),
-            payment: PaymentView::of(chain, edge),
-            id: terms.edge_id,
-            edge_type: terms.edge_type,
-            provider_id: terms.provider_id,
-            recipient_id: terms.recipient_id,
-            offering_id: terms.offering_id,
-            offering_summary: terms.offering_summary,
-            dependencies: terms.dependencies,
+            failure_info: FailureInfo::of(chain),
+            compensation_plan,
+            waiting_on: waits(chain),
         }
     }
 }

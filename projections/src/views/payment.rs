@@ -1,16 +1,20 @@
 //! A payment, in a list or on its edge.
 
+use std::collections::BTreeMap;
+
 use sep_engine::chain::{Chain, Edge};
+use sep_engine::rules::awaited_request;
+use sep_events::event::{AttentionReason, ChainFact, Event, Fact};
 use sep_events::id::{ChainId, EdgeId, ParticipantId, PaymentId};
-use sep_events::money::Money;
-use sep_events::payment::{Operation, PaymentStatus, Protocol, Reference};
+use sep_events::money::{Amount, Money};
+use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, Protocol, Reference};
 use sep_events::time::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
-pub(crate) struct PaymentView {
+pub struct PaymentView {
     pub payment_id: PaymentId,
     chain_id: ChainId,
     edge_id: EdgeId,
@@ -18,11 +22,62 @@ pub(crate) struct PaymentView {
     pub payee_id: ParticipantId,
     pub status: PaymentStatus,
     amount: Money,
-    protocol: Protocol,
+    pub protocol: Protocol,
     payment_reference: Reference,
     /// The operation whose outcome is awaited.
     awaiting: Option<Operation>,
     hold_expires_at: Option<Timestamp>,
+    /// Whether the rail holds the money before it is earned.
+    reserved: bool,
+    refunded: Option<Money>,
+    refund_owed: Option<Money>,
+    /// Each operation that has been given up on, and why.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    attention: BTreeMap<Operation, AttentionReason>,
+}
+
+/// What only the payer, the payee, the rail's adapter and overseers see.
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+pub struct PaymentDetails {
+    #[serde(flatten)]
+    pub payment: PaymentView,
+    /// What the adapter is being asked to do now.
+    request: Option<PaymentRequest>,
+    #[serde(flatten)]
+    said: AdapterSaid,
+}
+
+/// The reason in the adapter's latest result, and its latest receipt.
+#[skip_serializing_none]
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct AdapterSaid {
+    reason: Option<String>,
+    receipt: Option<String>,
+}
+
+impl AdapterSaid {
+    /// Takes in the chain's next event.
+    pub(crate) fn note(&mut self, edge: &EdgeId, event: &Event) -> serde_json::Result<()> {
+        if let (Fact::Chain(_, ChainFact::Payment(key, _)), Some(evidence)) =
+            (&event.fact, event.cause.evidence())
+            && key.edge_id == *edge
+        {
+            let Self { reason, receipt } = evidence.message.read()?;
+            *self = Self { reason, receipt: receipt.or(self.receipt.take()) };
+        }
+        Ok(())
+    }
+}
+
+impl PaymentDetails {
+    pub(crate) fn of(chain: &Chain, edge: &Edge, said: AdapterSaid) -> Option<Self> {
+        Some(Self {
+            payment: PaymentView::of(chain, edge)?,
+            request: awaited_request(chain, edge.payment.as_ref()?),
+            said,
+        })
+    }
 }
 
 impl PaymentView {
@@ -35,11 +90,16 @@ impl PaymentView {
             edge_id: edge.id().clone(),
             payer_id: edge.terms.recipient_id.clone(),
             payee_id: edge.terms.provider_id.clone(),
-            status: payment.status,
+            status: payment.status(),
             amount: settlement.amount,
             protocol: settlement.protocol,
             payment_reference: settlement.payment_reference,
-            awaiting: payment.in_flight.map(|in_flight| in_flight.operation),
+            awaiting: payment.in_flight.as_ref().map(|flight| flight.request.operation),
+            reserved: settlement.capabilities.hold,
+            refunded: (payment.refunded > Amount::ZERO)
+                .then_some(Money { value: payment.refunded, ..settlement.amount }),
+            refund_owed: payment.refund_owed(),
+            attention: payment.attention.clone(),
             hold_expires_at: payment.hold.as_ref().and_then(|hold| hold.expires_at),
         })
     }

@@ -1,15 +1,18 @@
-//! What a chain's document shows that the rules have no use for: its history, and what people wrote.
+//! What a chain's document shows that the rules have no use for, such as what people wrote.
 
 use std::collections::BTreeMap;
 
 use sep_events::crypto::Digest;
-use sep_events::event::{ChainFact, DeclineReason, Event, Fact};
+use sep_events::event::{ChainFact, EdgeFact, Event, Fact, LifecycleFact};
 use sep_events::id::{EdgeId, ParticipantId};
-use sep_events::message::{MessageType, ProposedBy, Satisfaction};
+use sep_events::message::{ProposedBy, Satisfaction};
 use sep_events::time::Timestamp;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use serde_with::skip_serializing_none;
+
+use super::history::HistoryEntry;
 
 #[derive(Debug, Default)]
 pub(crate) struct Remarks {
@@ -18,17 +21,30 @@ pub(crate) struct Remarks {
     pub(super) commitment_hash: Option<Digest>,
     pub(super) deliveries: BTreeMap<EdgeId, OnDelivery>,
     pub(super) verdicts: BTreeMap<EdgeId, Verdict>,
+    pub(super) statements: BTreeMap<EdgeId, Vec<Statement>>,
 }
 
+/// A message in a dispute, without its header.
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
-pub(super) struct HistoryEntry {
+pub(super) struct Statement {
     timestamp: Timestamp,
-    event_type: &'static str,
-    participant_id: Option<ParticipantId>,
-    edge_id: Option<EdgeId>,
-    notes: Option<&'static str>,
+    participant_id: ParticipantId,
+    #[serde(flatten)]
+    said: Map<String, Value>,
 }
+
+const STATEMENT_FIELDS: [&str; 9] = [
+    "message_type",
+    "description",
+    "evidence",
+    "feedback",
+    "requested_resolution",
+    "response",
+    "redeliver_by",
+    "ruling",
+    "refund",
+];
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default)]
@@ -65,29 +81,46 @@ impl Remarks {
     /// Takes in the chain's next event.
     pub(crate) fn note(&mut self, event: &Event) -> serde_json::Result<()> {
         let Fact::Chain(_, fact) = &event.fact else { return Ok(()) };
+        self.history.extend(HistoryEntry::of(event, fact));
         match fact {
-            ChainFact::Proposed { .. } => self.proposal = said(event)?.unwrap_or_default(),
-            ChainFact::Committed { commitment_hash, .. } => self.commitment_hash = Some(*commitment_hash),
-            ChainFact::EdgeDelivered { edge_id } => {
-                self.deliveries.insert(edge_id.clone(), said(event)?.unwrap_or_default());
+            ChainFact::Lifecycle(LifecycleFact::Proposed { .. } | LifecycleFact::Revised { .. }) => {
+                self.proposal = said(event)?.unwrap_or_default();
             }
-            ChainFact::EdgeSatisfied { edge_id, .. } | ChainFact::EdgeDisputed { edge_id, .. }
-                if is_signal(event)? =>
-            {
-                self.verdicts.extend(said(event)?.map(|verdict| (edge_id.clone(), verdict)));
+            ChainFact::Lifecycle(
+                LifecycleFact::Committed { commitment_hash, .. }
+                | LifecycleFact::Restructured { commitment_hash, .. },
+            ) => {
+                self.commitment_hash = Some(*commitment_hash);
             }
+            ChainFact::Edge(id, fact) => self.note_on_edge(id, fact, event)?,
             _ => {}
         }
-        if let Some((event_type, notes)) = history_name(fact) {
-            // Who raised a dispute is one of its details, which not every member may see.
-            let actor = event.cause.authority().filter(|_| !matches!(fact, ChainFact::EdgeDisputed { .. }));
-            self.history.push(HistoryEntry {
-                timestamp: event.time,
-                event_type,
-                participant_id: actor.map(|authority| authority.participant().clone()),
-                edge_id: fact.edge_id().cloned(),
-                notes,
-            });
+        Ok(())
+    }
+
+    fn note_on_edge(&mut self, id: &EdgeId, fact: &EdgeFact, event: &Event) -> serde_json::Result<()> {
+        match fact {
+            // An edge starts again only with a new provider, who is no party to its past disputes.
+            EdgeFact::Started {} => drop(self.statements.remove(id)),
+            EdgeFact::Warned { .. } => {}
+            EdgeFact::Delivered {} => {
+                self.deliveries.insert(id.clone(), said(event)?.unwrap_or_default());
+            }
+            EdgeFact::Satisfied { .. } | EdgeFact::Disputed { by_signal: true, .. } => {
+                self.verdicts.remove(id);
+                self.verdicts.extend(said(event)?.map(|verdict| (id.clone(), verdict)));
+            }
+            _ => {
+                if let Some((mut said, authority)) = said::<Map<_, _>>(event)?.zip(event.cause.authority()) {
+                    said.retain(|name, _| STATEMENT_FIELDS.contains(&name.as_str()));
+                    let statement = Statement {
+                        timestamp: event.time,
+                        participant_id: authority.participant().clone(),
+                        said,
+                    };
+                    self.statements.entry(id.clone()).or_default().push(statement);
+                }
+            }
         }
         Ok(())
     }
@@ -96,40 +129,4 @@ impl Remarks {
 /// Fields of the message that caused `event`, if one did.
 fn said<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
     event.cause.evidence().map(|evidence| evidence.message.read()).transpose()
-}
-
-fn is_signal(event: &Event) -> serde_json::Result<bool> {
-    #[derive(Deserialize)]
-    struct Typed {
-        message_type: MessageType,
-    }
-    Ok(said(event)?.is_some_and(|Typed { message_type }| message_type == MessageType::SatisfactionSignal))
-}
-
-/// The protocol's name for a step, with a note where that name alone would mislead.
-fn history_name(fact: &ChainFact) -> Option<(&'static str, Option<&'static str>)> {
-    Some(match fact {
-        ChainFact::Proposed { .. } => ("submitted", None),
-        ChainFact::Confirmed { .. } => ("participant_confirmed", None),
-        ChainFact::Amended { .. } => {
-            ("participant_confirmed", Some("with conditions, which the others must confirm"))
-        }
-        ChainFact::Declined { reason: DeclineReason::ParticipantDeclined, .. } => {
-            ("participant_declined", None)
-        }
-        ChainFact::Declined { reason: DeclineReason::DeadlinePassed, .. } => {
-            ("participant_declined", Some("the confirmation deadline passed"))
-        }
-        ChainFact::Committed { .. } => ("all_confirmed", None),
-        ChainFact::Executing {} => ("execution_started", None),
-        ChainFact::Completed {} => ("chain_completed", None),
-        ChainFact::Cancelled { .. } => ("chain_cancelled", Some("a payment's authorisation was declined")),
-        ChainFact::EdgeStarted { .. } => ("edge_started", None),
-        ChainFact::EdgeDelivered { .. } => ("edge_completed", None),
-        ChainFact::EdgeSatisfied { signal, .. } => {
-            ("edge_satisfied", signal.is_none().then_some("no response within the satisfaction window"))
-        }
-        ChainFact::EdgeDisputed { .. } => ("edge_disputed", None),
-        _ => return None,
-    })
 }

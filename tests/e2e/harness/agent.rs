@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use reqwest::header::HeaderMap;
-use reqwest::{Client, RequestBuilder};
+use reqwest::redirect::Policy;
+use reqwest::{Client, Method, RequestBuilder};
 use sep_engine::testing::CHAIN;
 use sep_events::crypto::SigningKey;
 use serde_json::Value;
@@ -17,6 +18,7 @@ pub(crate) fn http() -> &'static Client {
         Client::builder()
             .no_proxy()
             .tls_certs_only([])
+            .redirect(Policy::none())
             .pool_max_idle_per_host(0)
             .timeout(PATIENCE)
             .build()
@@ -113,13 +115,24 @@ impl Agent {
             .unwrap()
     }
 
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        http().request(method, format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token)
+    }
+
     pub(crate) async fn get(&self, path: &str) -> Answer {
-        Answer::to(http().get(format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token)).await
+        Answer::to(self.request(Method::GET, path)).await
     }
 
     pub(crate) async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Answer {
-        Answer::to(http().post(format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token).body(body))
-            .await
+        Answer::to(self.request(Method::POST, path).body(body)).await
+    }
+
+    pub(crate) async fn put(&self, path: &str, document: Value) -> Answer {
+        Answer::to(self.request(Method::PUT, path).json(&document)).await
+    }
+
+    pub(crate) async fn delete(&self, path: &str) -> Answer {
+        Answer::to(self.request(Method::DELETE, path)).await
     }
 
     pub(crate) async fn send(&self, message: Value) -> Answer {

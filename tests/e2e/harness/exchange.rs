@@ -63,11 +63,13 @@ impl Exchange {
 
     /// Starts the node again, where it was. The last one must have ended.
     pub(crate) async fn restart(&mut self) -> Result<(), Outcome> {
-        self.node = Node::start(
-            self.folder(),
-            &["--sandbox", "--nats", &self.nats.url, "--listen", self.node.address()],
-        )
-        .await?;
+        self.restart_with(&[]).await
+    }
+
+    pub(crate) async fn restart_with(&mut self, more: &[&str]) -> Result<(), Outcome> {
+        let arguments =
+            [&["--sandbox", "--nats", &self.nats.url, "--listen", self.node.address()], more].concat();
+        self.node = Node::start(self.folder(), &arguments).await?;
         Ok(())
     }
 

@@ -59,7 +59,7 @@ pub(super) fn signal(pid: u32, signal: Signal) {
     kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap(), signal).unwrap();
 }
 
-/// A running `sep serve`, with its data in `sep-data` below its folder.
+/// A running server. That of `sep serve` has its data in `sep-data` below its folder.
 pub(crate) struct Node {
     process: Child,
     log: PathBuf,
@@ -69,17 +69,21 @@ pub(crate) struct Node {
 impl Node {
     /// Returns once it is ready, or with how it ended if it never was.
     pub(crate) async fn start(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
-        let log = folder.join("serve.log");
-        let mut command = sep(folder);
-        command
-            .args(["serve", "--json"])
-            .args(arguments)
-            .stdout(Stdio::piped())
-            .stderr(std::fs::File::create(&log).unwrap());
-        if !arguments.contains(&"--listen") {
-            command.args(["--listen", "127.0.0.1:0"]);
-        }
-        let mut node = Self { process: command.spawn().unwrap(), log, url: String::new() };
+        let anywhere: &[_] = if arguments.contains(&"--listen") { &[] } else { &["--listen", "127.0.0.1:0"] };
+        Self::run(folder, &[&["serve"], arguments, anywhere].concat()).await
+    }
+
+    /// The same, for any subcommand that keeps running.
+    pub(crate) async fn run(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
+        Self::spawn(sep(folder).args(arguments).arg("--json"), folder.join(format!("{}.log", arguments[0])))
+            .await
+    }
+
+    /// The same, for any program whose first line is a JSON object with its `url`.
+    pub(crate) async fn spawn(command: &mut Command, log: PathBuf) -> Result<Self, Outcome> {
+        let process =
+            command.stdout(Stdio::piped()).stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap();
+        let mut node = Self { process, log, url: String::new() };
 
         let mut lines = BufReader::new(node.process.stdout.take().unwrap()).lines();
         let Some(ready) =

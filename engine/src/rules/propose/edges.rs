@@ -28,7 +28,7 @@ pub(super) fn resolve(
         if proposed.iter().filter(|other| other.edge_id == edge.edge_id).count() > 1 {
             return Err(format!("edge_id: {} names more than one edge", edge.edge_id));
         }
-        check_parties(state, edge)?;
+        check_parties(state, &edge.provider_id, &edge.recipient_id)?;
         Ok(Arc::new(EdgeTerms {
             edge_id: edge.edge_id.clone(),
             edge_type: edge.edge_type,
@@ -48,14 +48,18 @@ pub(super) fn resolve(
 /// What is wrong with an edge, starting with the field's name.
 type Fault = String;
 
-fn check_parties(state: &State, edge: &ProposedEdge) -> Result<(), Fault> {
-    for (field, party) in [("provider_id", &edge.provider_id), ("recipient_id", &edge.recipient_id)] {
+pub(in crate::rules) fn check_parties(
+    state: &State,
+    provider: &ParticipantId,
+    recipient: &ParticipantId,
+) -> Result<(), Fault> {
+    for (field, party) in [("provider_id", provider), ("recipient_id", recipient)] {
         if state.registry().participant(party).is_none() || *party == ParticipantId::exchange() {
             return Err(format!("{field}: {party} is not an enrolled participant"));
         }
     }
-    if edge.provider_id == edge.recipient_id {
-        return Err(format!("recipient_id: {} cannot provide to itself", edge.provider_id));
+    if provider == recipient {
+        return Err(format!("recipient_id: {provider} cannot provide to itself"));
     }
     Ok(())
 }
@@ -89,8 +93,7 @@ fn settlement(state: &State, chain: &ChainId, edge: &ProposedEdge) -> Result<Opt
 
     let protocol = proposed.protocol.as_deref().ok_or("settlement.protocol: a monetary edge needs one")?;
     let protocol: Protocol = protocol.parse().map_err(|problem| format!("settlement.protocol: {problem}"))?;
-    let exchange = state.genesis().filter(|_| state.registry().serves(&protocol.rail));
-    let exchange = exchange.ok_or_else(|| {
+    let (exchange, rail) = state.genesis().zip(state.registry().rail(&protocol.rail)).ok_or_else(|| {
         format!("settlement.protocol: no adapter is enrolled for the rail {}", protocol.rail)
     })?;
 
@@ -100,7 +103,7 @@ fn settlement(state: &State, chain: &ChainId, edge: &ProposedEdge) -> Result<Opt
     let payment_id = exchange.exchange_id.payment(chain, &edge.edge_id);
     let payment_reference =
         proposed.payment_reference.clone().unwrap_or_else(|| Reference::shortened(&payment_id.to_string()));
-    Ok(Some(Settlement { payment_id, protocol, amount, payment_reference }))
+    Ok(Some(Settlement { payment_id, protocol, amount, payment_reference, capabilities: rail.capabilities }))
 }
 
 #[cfg(test)]

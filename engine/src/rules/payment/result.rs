@@ -1,13 +1,14 @@
 //! `PaymentResult`: an adapter's answer counts once, and only for the operation in flight.
 
-use sep_events::event::{ChainFact, PaymentReport};
+use sep_events::event::{AttentionReason, ChainFact, PaymentFact, PaymentReport};
 use sep_events::message::PaymentResult;
-use sep_events::payment::{Operation, Outcome};
+use sep_events::payment::{Operation, Outcome, ProviderStatus};
 use sep_events::refusal::{Code, Refusal};
 
-use super::turn::{Turn, out_of_turn};
+use crate::chain::{InFlight, Payment};
+use crate::rules::turn::{Turn, out_of_turn};
 
-pub(super) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Result<ChainFact, Refusal> {
+pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Result<Vec<ChainFact>, Refusal> {
     let PaymentResult { payment_id, operation_id, .. } = *result;
     let (edge, payment) =
         turn.chain.payments().find(|(_, payment)| payment.settlement.payment_id == payment_id).ok_or_else(
@@ -18,29 +19,60 @@ pub(super) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Result<ChainFac
         return Err(Code::InvalidParticipant
             .because(format_args!("only an adapter of the rail {rail} may answer for this payment")));
     }
-    let in_flight = payment.in_flight.filter(|in_flight| in_flight.id == operation_id);
-    let operation = in_flight
-        .ok_or_else(|| out_of_turn(format_args!("operation_id: {operation_id} is not awaiting an answer")))?
-        .operation;
+    let flight = payment.in_flight.as_ref().filter(|flight| flight.request.operation_id == operation_id);
+    let flight = flight
+        .ok_or_else(|| out_of_turn(format_args!("operation_id: {operation_id} is not awaiting an answer")))?;
 
+    let outcome = outcome(flight, result);
+    let finding = match &outcome {
+        PaymentFact::Reconciled(report) => discrepancy(payment, report),
+        _ => None,
+    };
+    Ok([Some(outcome), finding].into_iter().flatten().map(|fact| super::fact(edge, payment, fact)).collect())
+}
+
+fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
+    let operation = flight.request.operation;
     let report = PaymentReport {
-        edge_id: edge.id().clone(),
-        payment_id,
-        operation_id,
+        operation_id: result.operation_id,
         operation,
-        amount: payment.settlement.amount,
+        amount: flight.request.amount,
         provider_reference: result.provider_reference.clone(),
         expires_at: result.expires_at,
+        provider_status: result.provider_status.filter(|_| operation == Operation::Status),
+        refunded_value: result.refunded_value.filter(|_| operation == Operation::Status),
     };
-    Ok(match (result.outcome, operation) {
-        (Outcome::Succeeded, Operation::Authorize) => ChainFact::PaymentAuthorized(report),
-        (Outcome::Succeeded, Operation::Capture) => ChainFact::PaymentCaptured(report),
-        (Outcome::Succeeded, Operation::Void) => ChainFact::PaymentVoided(report),
-        (Outcome::Declined, _) => ChainFact::PaymentDeclined(report),
-        (Outcome::RequiresAction, _) => ChainFact::PaymentRequiresAction(report),
-        (Outcome::Pending, _) => ChainFact::PaymentPending(report),
-        (Outcome::Failed, _) => ChainFact::PaymentFailed(report),
-    })
+    match (result.outcome, operation) {
+        (Outcome::Succeeded, Operation::Authorize) => PaymentFact::Authorized(report),
+        (Outcome::Succeeded, Operation::Capture) => PaymentFact::Captured(report),
+        (Outcome::Succeeded, Operation::Void) => PaymentFact::Voided(report),
+        (Outcome::Succeeded, Operation::Refund) => PaymentFact::Refunded(report),
+        (Outcome::Succeeded, Operation::Status) => PaymentFact::Reconciled(report),
+        (Outcome::Declined, _) => PaymentFact::Declined(report),
+        // The payer is told once, however often the adapter is asked.
+        (Outcome::RequiresAction, _) if !flight.requires_action => PaymentFact::RequiresAction(report),
+        (Outcome::RequiresAction | Outcome::Pending, _) => PaymentFact::Pending(report),
+        (Outcome::Failed, _) => PaymentFact::Failed(report),
+    }
+}
+
+/// Compares the provider's books with ours. A hold that has gone is simply placed again; any
+/// other difference is for a person.
+fn discrepancy(payment: &Payment, report: &PaymentReport) -> Option<PaymentFact> {
+    let mismatch =
+        |operation| Some(PaymentFact::NeedsAttention { operation, reason: AttentionReason::Mismatch });
+    match report.provider_status? {
+        ProviderStatus::Captured if payment.captured => match report.refunded_value?.cmp(&payment.refunded) {
+            std::cmp::Ordering::Equal => None,
+            std::cmp::Ordering::Less => mismatch(Operation::Refund),
+            std::cmp::Ordering::Greater => mismatch(Operation::Status),
+        },
+        ProviderStatus::Released if !payment.captured => {
+            payment.hold.as_ref().map(|_| PaymentFact::Expired {})
+        }
+        ProviderStatus::Authorized if !payment.captured && payment.hold_to_void().is_some() => None,
+        _ => mismatch(Operation::Status),
+    }
 }
 
 #[cfg(test)]
@@ -71,13 +103,6 @@ mod tests {
     }
 
     #[test]
-    fn a_declined_authorisation_cancels_the_chain() {
-        given_a_request_to_hold()
-            .when_answered("pay", "declined")
-            .then(&["payment.declined", "chain.cancelled"]);
-    }
-
-    #[test]
     fn the_capture_delivers_the_edge_and_the_payer_then_signals() {
         let given = given_a_request_to_capture()
             .when_answered("pay", "succeeded")
@@ -86,9 +111,16 @@ mod tests {
     }
 
     #[test]
-    fn a_declined_capture_delivers_nothing_and_is_shown() {
-        let given = given_a_request_to_capture().when_answered("pay", "declined").then(&["payment.declined"]);
-        assert_eq!(given.payment("pay").status, PaymentStatus::NeedsAttention);
+    fn what_an_interim_result_said_of_the_hold_is_kept() {
+        let given = given_a_request_to_hold();
+        let interim = given.result("pay", "requires_action").with("/expires_at", "2026-02-12T00:00:00Z");
+        let mut last = given.result("pay", "succeeded");
+        last.as_object_mut().unwrap().remove("provider_reference");
+
+        let given = given.and("adapter", interim);
+        assert_eq!(given.payment("pay").status(), PaymentStatus::RequiresAction);
+        let hold = given.and("adapter", last).payment("pay").hold.clone().unwrap();
+        assert!(hold.provider_reference.is_some() && hold.expires_at.is_some());
     }
 
     #[test]

@@ -1,29 +1,32 @@
 //! `DisputeRaised`. A disputed edge is not satisfied, so whatever depends on it waits.
 
-use sep_events::event::ChainFact;
+use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::DisputeRaised;
 use sep_events::refusal::Refusal;
 
-use super::turn::{Role, Turn};
-use crate::chain::Stage;
+use crate::chain::{Dispute, Stage};
+use crate::rules::turn::{Role, Turn};
 
-pub(super) fn decide(turn: &Turn<'_>, dispute: &DisputeRaised) -> Result<ChainFact, Refusal> {
-    let edge = turn.running_edge(&dispute.edge_id, Role::EitherParty)?;
-    match edge.stage {
-        Stage::InProgress | Stage::Delivered => Ok(ChainFact::EdgeDisputed {
-            edge_id: edge.id().clone(),
-            raised_by: turn.sender().clone(),
-            dispute_type: dispute.dispute_type,
-        }),
-        _ => Err(turn.wrong_stage(edge, "in_progress or delivered")),
-    }
+pub(in crate::rules) fn decide(turn: &Turn<'_>, raised: &DisputeRaised) -> Result<ChainFact, Refusal> {
+    let (edge, sender) = (turn.running_edge(&raised.edge_id, Role::EitherParty)?, turn.sender().clone());
+    let fact = match (edge.stage, edge.open_dispute()) {
+        (Stage::InProgress | Stage::Delivered, _) => {
+            EdgeFact::Disputed { raised_by: sender, dispute_type: raised.dispute_type, by_signal: false }
+        }
+        // The protocol has a recipient signal first, and give the details afterwards.
+        (_, Some(Dispute { by_signal: true, statements: [_, 0], raised_by, .. })) if *raised_by == sender => {
+            EdgeFact::DisputeAnswered { participant_id: sender, redeliver_by: None }
+        }
+        _ => return Err(turn.wrong_stage(edge, "in_progress or delivered")),
+    };
+    Ok(ChainFact::Edge(edge.id().clone(), fact))
 }
 
 #[cfg(test)]
 mod tests {
     use sep_events::refusal::Code;
 
-    use crate::testing::{Given, dispute, start};
+    use crate::testing::{Given, dispute, signal, start};
 
     #[test]
     fn either_party_disputes_an_edge_under_way_or_delivered() {
@@ -37,6 +40,13 @@ mod tests {
                 .when(party, dispute("ab"))
                 .then(&["edge.disputed"]);
         }
+    }
+
+    #[test]
+    fn the_details_may_follow_a_signal_once() {
+        let given = Given::an_executing_ring().and_delivered("ab").and("b", signal("ab", "not_satisfied"));
+        let given = given.when("b", dispute("ab")).then(&["dispute.answered"]);
+        given.when("b", dispute("ab")).then_refused(Code::InvalidStateTransition, "disputed");
     }
 
     #[test]

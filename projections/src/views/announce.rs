@@ -1,62 +1,38 @@
-//! The message that an event puts in an inbox: a participant's own, passed on, or the exchange's.
+//! The exchange's own messages about a chain.
 
 use sep_engine::chain::{Chain, Edge, Stage};
-use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::crypto::Digest;
+use sep_events::event::{ChainFact, CompensationFact, EdgeFact, Fact, LifecycleFact, Recorded};
 use sep_events::id::ParticipantId;
 use sep_events::json::Object;
-use sep_events::message::{Evidence, MessageType, Satisfaction, outbound};
-use sep_events::money::Money;
-use sep_events::terms::Terms;
+use sep_events::message::{MessageType, Satisfaction, outbound};
 use serde_json::{Map, Value, json};
 
-/// A participant's message, as `reader` gets it.
-pub(crate) fn relay(evidence: &Evidence, fact: &Fact, reader: &ParticipantId) -> serde_json::Result<Object> {
-    let mut fields = outbound::relayed(evidence)?;
-    if let Fact::Chain(_, ChainFact::Proposed { terms, .. }) = fact
-        && let Value::Object(metadata) = fields.entry("metadata").or_insert(json!({}))
-    {
-        disclose_money(metadata, terms, reader);
-    }
-    Ok(Object::from(&fields))
-}
+use super::{compensation, health};
 
-/// These fields are the exchange's word, whatever the broker wrote in them.
-fn disclose_money(metadata: &mut Map<String, Value>, terms: &Terms, reader: &ParticipantId) {
-    let paid: Vec<_> =
-        terms.edges.iter().filter_map(|edge| Some((edge, edge.settlement.as_ref()?.amount))).collect();
-    let totals = Money::totals(paid.iter().map(|(_, amount)| *amount));
-    let disclosures = [
-        ("includes_monetary_edges", Some(json!(!paid.is_empty()))),
-        ("monetary_edge_count", Some(json!(paid.len()))),
-        (
-            "monetary_edges_involve_you",
-            Some(json!(paid.iter().any(|(edge, _)| edge.parties().contains(&reader)))),
-        ),
-        ("total_monetary_value", totals.first().filter(|_| totals.len() == 1).map(|total| json!(total))),
-        ("total_monetary_values", (totals.len() > 1).then(|| json!(totals))),
-    ];
-    for (name, value) in disclosures {
-        match value {
-            Some(value) => metadata.insert(name.to_owned(), value),
-            None => metadata.remove(name),
-        };
-    }
-}
-
-/// The exchange's own message about an event, given the chain as that event left it.
+/// The message about an event, given the chain as that event left it.
 pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
     let Fact::Chain(_, fact) = &recorded.event.fact else { return None };
+    let ended = |reason: &str| (MessageType::ChainFailure, ending(chain, reason));
     let (kind, fields) = match fact {
-        ChainFact::Committed { commitment_hash, .. } => {
-            (MessageType::ChainCommitment, commitment(chain, &json!(commitment_hash))?)
+        ChainFact::Lifecycle(
+            LifecycleFact::Committed { commitment_hash, .. }
+            | LifecycleFact::Restructured { commitment_hash, .. },
+        ) => (MessageType::ChainCommitment, commitment(chain, commitment_hash)?),
+        ChainFact::Lifecycle(LifecycleFact::Completed {}) => {
+            (MessageType::ChainCompletion, completion(chain))
         }
-        ChainFact::Completed {} => (MessageType::ChainCompletion, completion(chain)),
-        ChainFact::Declined { reason, .. } => (MessageType::ChainFailure, ending(chain, reason.as_str())),
-        ChainFact::Cancelled { reason } => (MessageType::ChainFailure, ending(chain, reason.as_str())),
-        ChainFact::EdgeDelivered { edge_id } => {
-            (MessageType::ExecutionCompletion, settlement(chain.edge(edge_id)?)?)
+        ChainFact::Lifecycle(LifecycleFact::Revised { .. }) => ended("removed_by_revision"),
+        ChainFact::Lifecycle(LifecycleFact::Declined { reason, .. }) => ended(reason.as_str()),
+        ChainFact::Lifecycle(LifecycleFact::Cancelled { reason }) => ended(reason.as_str()),
+        ChainFact::Lifecycle(LifecycleFact::Failed { .. })
+        | ChainFact::Compensation(CompensationFact::Proposed(_)) => {
+            (MessageType::ChainFailure, compensation::chain_failure(chain)?)
         }
-        _ => return None,
+        ChainFact::Edge(id, EdgeFact::Delivered {}) => {
+            (MessageType::ExecutionCompletion, settlement(chain.edge(id)?)?)
+        }
+        other => (MessageType::HealthCheck, health::check(chain, other)?),
     };
     let mut message = outbound::announcing(kind, recorded.head.hash, recorded.event.time);
     message.set("chain_id", &chain.id);
@@ -65,7 +41,7 @@ pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
     Some(message)
 }
 
-fn commitment(chain: &Chain, hash: &Value) -> Option<Value> {
+fn commitment(chain: &Chain, hash: &Digest) -> Option<Value> {
     let confirmed = |edge: &Edge| {
         let [provider, recipient] = edge.terms.parties().map(|party| chain.confirmations.get(party));
         json!({"edge_id": edge.id(), "provider_confirmed_at": provider, "recipient_confirmed_at": recipient})

@@ -1,0 +1,54 @@
+//! One payment: who may see it, and acting on it by hand.
+
+use std::sync::Arc;
+
+use sep_engine::log::Unreachable;
+use sep_engine::writer::Failure;
+use sep_engine::{Command, PaymentAction, Request};
+use sep_events::authority::{Authority, Scope};
+use sep_events::id::{ChainId, EdgeId, Rail};
+use sep_events::refusal::Code;
+use sep_projections::views::PaymentDetails;
+
+use super::Gateway;
+
+impl Gateway {
+    /// For the payer, the payee, the rail's adapter and overseers. Anyone else finds nothing.
+    pub(crate) async fn payment(
+        &self,
+        viewer: &Authority,
+        chain: &ChainId,
+        edge: &EdgeId,
+    ) -> Result<PaymentDetails, Failure> {
+        let (store, _) = self.read().await?;
+        if let Some(details) = store.payment(chain, edge).await.map_err(Unreachable::from)? {
+            let payment = &details.payment;
+            let is_party = viewer
+                .member()
+                .is_some_and(|member| [&payment.payer_id, &payment.payee_id].contains(&member));
+            if is_party || viewer.oversees() || self.settles(viewer, &payment.protocol.rail).await? {
+                return Ok(details);
+            }
+        }
+        Err(Code::NotFound.because(format_args!("you have no part in a payment on {edge} of {chain}")).into())
+    }
+
+    pub(crate) async fn act_on_payment(
+        &self,
+        authority: Arc<Authority>,
+        chain_id: ChainId,
+        edge_id: EdgeId,
+        action: PaymentAction,
+    ) -> Result<(), Failure> {
+        self.engine
+            .submit(Command::request(authority, Request::Payment { chain_id, edge_id, action }))
+            .await
+            .map(drop)
+    }
+
+    /// Whether `caller` is an adapter of `rail`.
+    pub(super) async fn settles(&self, caller: &Authority, rail: &Rail) -> Result<bool, Failure> {
+        Ok(caller.has(Scope::Settle)
+            && self.agent(&caller.agent_id).await?.is_some_and(|agent| agent.rails.contains(rail)))
+    }
+}

@@ -1,0 +1,55 @@
+//! Cards, through Stripe: a payment intent with manual capture, made as a direct charge on the
+//! payee's own Connect account. The money never rests with the exchange.
+
+mod api;
+mod authorize;
+mod currency;
+mod settle;
+mod webhook;
+
+use sep_events::id::ParticipantId;
+use sep_events::payment::Operation;
+use serde::Deserialize;
+
+use self::api::Stripe;
+pub(super) use self::webhook::routes;
+use super::config::SetupError;
+use super::job::{Answer, Job, Stop};
+use super::provider::Endpoint;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    secret_key: String,
+    /// One for each webhook endpoint: Stripe has one for Connect accounts, and one for your own.
+    #[serde(default)]
+    webhook_secrets: Vec<String>,
+    /// The participant that the Stripe account itself belongs to, if it is also a payee.
+    platform_participant: Option<ParticipantId>,
+    api_url: Option<Endpoint>,
+}
+
+pub(super) struct Card {
+    stripe: Stripe,
+    webhook_secrets: Vec<String>,
+    platform_participant: Option<ParticipantId>,
+}
+
+impl Card {
+    pub(super) fn new(
+        Config { secret_key, webhook_secrets, platform_participant, api_url }: Config,
+    ) -> Result<Self, SetupError> {
+        if webhook_secrets.iter().any(String::is_empty) {
+            return Err(SetupError::of("stripe.webhook_secrets", "a secret is empty"));
+        }
+        Ok(Self { stripe: Stripe::new(api_url, secret_key)?, webhook_secrets, platform_participant })
+    }
+
+    pub(super) async fn perform(&self, job: &Job<'_>) -> Result<Answer, Stop> {
+        if job.request.operation == Operation::Authorize {
+            return authorize::perform(self, job).await;
+        }
+        let (account, intent) = job.reference()?;
+        settle::perform(self.stripe.on(account), intent, job).await
+    }
+}

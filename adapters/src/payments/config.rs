@@ -1,0 +1,111 @@
+//! Which rails there are, and how each is set up.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use sep_events::id::Rail;
+use sep_events::json::{JsonError, typed};
+use sep_events::named_enum;
+use sep_events::payment::Capabilities;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::{agent_payment, card, open_banking};
+
+named_enum! {
+    pub enum RailKind {
+        Card = "card",
+        AgentPayment = "agent-payment",
+        OpenBanking = "open-banking",
+    }
+}
+
+/// It holds a provider's secret keys, so `Debug` shows none of it.
+pub struct AdapterConfig {
+    pub(super) rail: Rail,
+    /// Where providers and payers reach the adapter, through a TLS proxy.
+    pub(super) listen: Option<SocketAddr>,
+    pub(super) mandates: Option<agent_payment::Config>,
+    pub(super) provider: ProviderConfig,
+    /// Files that the settings name are found from here.
+    pub(super) folder: PathBuf,
+}
+
+pub(super) enum ProviderConfig {
+    Card(card::Config),
+    OpenBanking(open_banking::Config),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error(transparent)]
+    Settings(#[from] JsonError),
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl SetupError {
+    pub(super) fn of(what: impl std::fmt::Display, problem: impl std::fmt::Display) -> Self {
+        Self::Invalid(format!("{what}: {problem}"))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    listen: Option<SocketAddr>,
+    stripe: Option<card::Config>,
+    open_banking: Option<open_banking::Config>,
+    ap2: Option<agent_payment::Config>,
+}
+
+impl AdapterConfig {
+    /// `settings` were read from the file at `path`.
+    pub fn read(kind: RailKind, settings: &Map<String, Value>, path: &Path) -> Result<Self, SetupError> {
+        let File { listen, stripe, open_banking, ap2 } = typed(settings)?;
+        let provider = match (kind, stripe, open_banking, &ap2) {
+            (RailKind::Card, Some(stripe), None, None)
+            | (RailKind::AgentPayment, Some(stripe), None, Some(_)) => ProviderConfig::Card(stripe),
+            (RailKind::OpenBanking, None, Some(banks), None)
+            | (RailKind::AgentPayment, None, Some(banks), Some(_)) => ProviderConfig::OpenBanking(banks),
+            (RailKind::Card, ..) => {
+                return Err(SetupError::of(kind, "the settings need `stripe`, and no other rail's section"));
+            }
+            (RailKind::OpenBanking, ..) => {
+                return Err(SetupError::of(
+                    kind,
+                    "the settings need `open_banking`, and no other rail's section",
+                ));
+            }
+            (RailKind::AgentPayment, ..) => {
+                return Err(SetupError::of(
+                    kind,
+                    "the settings need `ap2`, and either `stripe` or `open_banking` to settle through",
+                ));
+            }
+        };
+        if listen.is_none() && matches!(provider, ProviderConfig::OpenBanking(_)) {
+            return Err(SetupError::of(
+                "listen",
+                "payers return from their bank to this address, so it is needed",
+            ));
+        }
+        let rail = kind.as_str().parse().map_err(|problem| SetupError::of("rail", problem))?;
+        Ok(Self { rail, listen, mandates: ap2, provider, folder: path.parent().unwrap_or(path).to_owned() })
+    }
+
+    pub fn rail(&self) -> &Rail {
+        &self.rail
+    }
+
+    pub fn capabilities(&self) -> Capabilities {
+        let is_card = matches!(self.provider, ProviderConfig::Card(_));
+        Capabilities { hold: is_card, refund: is_card, status: true }
+    }
+}
+
+impl std::fmt::Debug for AdapterConfig {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("AdapterConfig").field("rail", &self.rail).finish_non_exhaustive()
+    }
+}

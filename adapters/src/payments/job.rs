@@ -1,0 +1,130 @@
+//! One request, as a rail sees it, and the ways in which it can answer.
+
+use sep_client::Client;
+use sep_events::id::{ChainId, ParticipantId};
+use sep_events::json::typed;
+use sep_events::money::Amount;
+use sep_events::payment::{Outcome, PaymentRequest, ProviderStatus};
+use sep_events::text::Text;
+use sep_events::time::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::journal::Journal;
+
+pub(super) struct Job<'a> {
+    pub chain_id: &'a ChainId,
+    pub request: PaymentRequest,
+    pub exchange: &'a Client,
+    pub journal: &'a Journal,
+}
+
+/// The fields of a `PaymentResult` that a rail fills in.
+#[derive(Debug, Serialize)]
+pub(super) struct Answer {
+    pub outcome: Outcome,
+    pub provider_reference: Option<String>,
+    pub expires_at: Option<Timestamp>,
+    pub provider_status: Option<ProviderStatus>,
+    pub refunded_value: Option<Amount>,
+    pub reason: Option<Text<500>>,
+    pub receipt: Option<String>,
+}
+
+impl From<Outcome> for Answer {
+    fn from(outcome: Outcome) -> Self {
+        Self {
+            outcome,
+            provider_reference: None,
+            expires_at: None,
+            provider_status: None,
+            refunded_value: None,
+            reason: None,
+            receipt: None,
+        }
+    }
+}
+
+/// Why an operation did not go through. The difference matters more than anything else here.
+#[derive(Debug)]
+pub(super) enum Stop {
+    /// It has not happened, and never will under this `operation_id`.
+    Declined(String),
+    /// It may have happened. The exchange will ask again.
+    Unknown(String),
+}
+
+impl Stop {
+    pub(super) fn declined(reason: impl std::fmt::Display) -> Self {
+        Self::Declined(reason.to_string())
+    }
+
+    pub(super) fn unknown(reason: impl std::fmt::Display) -> Self {
+        Self::Unknown(reason.to_string())
+    }
+
+    pub(super) fn abandoned() -> Self {
+        Self::declined("the exchange no longer wants this")
+    }
+}
+
+impl From<Stop> for Answer {
+    fn from(stop: Stop) -> Self {
+        let (outcome, reason) = match stop {
+            Stop::Declined(reason) => (Outcome::Declined, reason),
+            Stop::Unknown(reason) => (Outcome::Failed, reason),
+        };
+        Self { reason: Some(Text::shortened(&reason.replace('\0', ""))), ..outcome.into() }
+    }
+}
+
+impl From<sep_client::Error> for Stop {
+    fn from(error: sep_client::Error) -> Self {
+        Self::unknown(error)
+    }
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        Self::unknown(format_args!("the adapter's journal: {error}"))
+    }
+}
+
+impl Job<'_> {
+    /// The account that `who` registered for this rail. A reason goes into the log, so it names a
+    /// field at most, and never what the field holds.
+    pub(super) async fn account<T: DeserializeOwned>(&self, who: &ParticipantId) -> Result<T, Stop> {
+        let rail = &self.request.protocol.rail;
+        let Some(Value::Object(fields)) = self.exchange.account(who.as_str(), rail.as_str()).await? else {
+            return Err(Stop::declined(format_args!("{who} has registered no account for the rail {rail}")));
+        };
+        typed(&fields).map_err(|problem| {
+            Stop::declined(format_args!("the {rail} account of {who} lacks a valid {}", problem.field()))
+        })
+    }
+
+    pub(super) async fn note_from_payer(&self) -> Result<Option<Value>, Stop> {
+        Ok(self.exchange.note(self.chain_id.as_str(), self.request.edge_id.as_str(), "payer").await?)
+    }
+
+    /// Tells the payer, in private, what they must do.
+    pub(super) async fn ask_payer(&self, note: &Value) -> Result<Answer, Stop> {
+        self.exchange
+            .put_note(self.chain_id.as_str(), self.request.edge_id.as_str(), "adapter", note)
+            .await?;
+        Ok(Outcome::RequiresAction.into())
+    }
+
+    /// The name of a journal entry about this operation.
+    pub(super) fn entry(&self, kind: &str) -> String {
+        format!("{kind}-{}", self.request.operation_id)
+    }
+
+    /// The provider's name for what the operation acts on, split at its first slash.
+    pub(super) fn reference(&self) -> Result<(&str, &str), Stop> {
+        let reference =
+            self.request.provider_reference.as_ref().and_then(|reference| reference.as_str().split_once('/'));
+        reference.ok_or_else(|| Stop::declined("the provider_reference is not one of this adapter's"))
+    }
+}

@@ -1,0 +1,203 @@
+//! Runs one rail: hears of requests, has the rail perform them, and reports.
+//!
+//! An event, a webhook and a payer's return are all only hints. The adapter then asks the exchange
+//! what it wants now, and the provider what has happened. So neither the order of the hints, nor a
+//! repeated, stale or forged one, can change what is done.
+
+use std::convert::Infallible;
+use std::hash::{BuildHasher as _, RandomState};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use axum::Router;
+use sep_client::{Client, Error};
+use sep_events::event::{ChainFact, Fact, Recorded};
+use sep_events::id::{ChainId, EdgeId, Rail};
+use sep_events::json;
+use sep_events::payment::{Operation, PaymentRequest};
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+
+use super::agent_payment::Mandates;
+use super::card::Card;
+use super::config::{AdapterConfig, ProviderConfig, SetupError};
+use super::job::{Answer, Job, Stop};
+use super::journal::Journal;
+use super::open_banking::Banks;
+use super::{agent_payment, card, open_banking};
+use crate::jetstream::{Connection, DurableConsumer};
+
+/// How many payments are worked on at once. One payment is always in the same lane.
+const LANES: usize = 16;
+
+pub struct Runner {
+    adapter: Arc<Adapter>,
+    listener: Option<TcpListener>,
+}
+
+pub(super) struct Adapter {
+    rail: Rail,
+    exchange: Client,
+    pub journal: Journal,
+    pub mandates: Option<Mandates>,
+    pub provider: Provider,
+    lanes: [Mutex<()>; LANES],
+    lane_of: RandomState,
+}
+
+pub(super) enum Provider {
+    Card(Box<Card>),
+    OpenBanking(Box<Banks>),
+}
+
+impl Runner {
+    /// `exchange` acts as the adapter's agent, and has its key. The journal is kept in `data`.
+    pub async fn prepare(config: AdapterConfig, exchange: Client, data: &Path) -> Result<Self, SetupError> {
+        let journal = Journal::open(data).map_err(|error| SetupError::of(data.display(), error))?;
+        let provider = match config.provider {
+            ProviderConfig::Card(settings) => Provider::Card(Box::new(Card::new(settings)?)),
+            ProviderConfig::OpenBanking(settings) => {
+                Provider::OpenBanking(Box::new(Banks::new(settings, &config.folder)?))
+            }
+        };
+        let mandates = match config.mandates {
+            Some(settings) => Some(Mandates::new(settings, &journal).await?),
+            None => None,
+        };
+        let listener = match config.listen {
+            Some(address) => Some(
+                TcpListener::bind(address)
+                    .await
+                    .map_err(|error| SetupError::of(format_args!("listening on {address}"), error))?,
+            ),
+            None => None,
+        };
+        let lanes = std::array::from_fn(|_| Mutex::default());
+        let adapter = Adapter {
+            rail: config.rail,
+            exchange,
+            journal,
+            mandates,
+            provider,
+            lanes,
+            lane_of: RandomState::new(),
+        };
+        Ok(Self { adapter: Arc::new(adapter), listener })
+    }
+
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.listener.as_ref()?.local_addr().ok()
+    }
+
+    pub async fn run(self, connection: Connection) -> Infallible {
+        let Self { adapter, listener } = self;
+        let rail = &adapter.rail;
+        let requests = DurableConsumer::new(
+            connection,
+            &format!("adapter-{rail}"),
+            [format!("payment.requested.{rail}")],
+        );
+        let routes =
+            Router::new().merge(card::routes()).merge(open_banking::routes()).merge(agent_payment::routes());
+        let serving = async {
+            if let Some(listener) = listener {
+                // Serving never ends: it waits out an error in accepting.
+                let _ = axum::serve(listener, routes.with_state(Arc::clone(&adapter))).await;
+            }
+        };
+        tokio::join!(sep_sagas::consume(requests, |event| adapter.hear(event)), serving).0
+    }
+}
+
+impl Adapter {
+    async fn hear(&self, recorded: Recorded) -> Result<(), Error> {
+        match &recorded.event.fact {
+            Fact::Chain(chain, ChainFact::Payment(key, _)) => self.attend(chain, &key.edge_id).await,
+            _ => Ok(()),
+        }
+    }
+
+    /// Answers whatever the exchange is waiting for on this payment, if anything.
+    pub(super) async fn attend(&self, chain_id: &ChainId, edge: &EdgeId) -> Result<(), Error> {
+        let lane =
+            usize::try_from(self.lane_of.hash_one((chain_id, edge)) % LANES as u64).unwrap_or_default();
+        let _turn = futures_util::future::OptionFuture::from(self.lanes.get(lane).map(Mutex::lock)).await;
+
+        let Some(mut payment) = unless_stale(self.exchange.payment(chain_id.as_str(), edge.as_str()).await)?
+        else {
+            return Ok(());
+        };
+        let request = payment
+            .get_mut("request")
+            .and_then(|request| serde_json::from_value::<PaymentRequest>(request.take()).ok());
+        let Some(request) = request.filter(|request| request.protocol.rail == self.rail) else {
+            return Ok(());
+        };
+
+        let job = Job { chain_id, request, exchange: &self.exchange, journal: &self.journal };
+        let answer = self.answer(&job).await;
+        unless_stale(self.exchange.send(&self.exchange.sign(&result(&job, &answer))?).await).map(drop)
+    }
+
+    /// The provider has news. Whatever it is, have the exchange compare its books with ours.
+    pub(super) async fn take_news(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
+        self.attend(chain, edge).await?;
+        unless_stale(self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await).map(drop)
+    }
+
+    async fn answer(&self, job: &Job<'_>) -> Answer {
+        let mut answer = self.perform(job).await.unwrap_or_else(Answer::from);
+        if let Some(mandates) = &self.mandates
+            && let Err(stop) = mandates.add_receipt(job, &mut answer).await
+        {
+            return stop.into();
+        }
+        answer
+    }
+
+    async fn perform(&self, job: &Job<'_>) -> Result<Answer, Stop> {
+        // A mandate is checked at the operation that first touches the payer's money.
+        let first = if matches!(self.provider, Provider::Card(_)) {
+            Operation::Authorize
+        } else {
+            Operation::Capture
+        };
+        if let Some(mandates) = self.mandates.as_ref().filter(|_| job.request.operation == first)
+            && let Some(still_needed) = mandates.admit(job).await?
+        {
+            return Ok(still_needed);
+        }
+        match &self.provider {
+            Provider::Card(card) => card.perform(job).await,
+            Provider::OpenBanking(banks) => banks.perform(job).await,
+        }
+    }
+}
+
+/// 404 and 409 mean that the payment has moved on, which is no failure.
+fn unless_stale(outcome: Result<Value, Error>) -> Result<Option<Value>, Error> {
+    match outcome {
+        Err(Error::Refused { status: 404 | 409, .. }) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+fn result(job: &Job<'_>, answer: &Answer) -> Value {
+    let ids = json!({"message_type": "PaymentResult", "chain_id": job.chain_id, "payment_id": job.request.payment_id, "operation_id": job.request.operation_id});
+    let parts = [ids, json::to_value(answer)];
+    parts
+        .iter()
+        .filter_map(Value::as_object)
+        .flatten()
+        .filter(|(_, value)| !value.is_null())
+        .map(|(name, value)| (name, value.clone()))
+        .collect()
+}
+
+impl std::fmt::Debug for Runner {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Runner").field("rail", &self.adapter.rail).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,163 @@
+//! A halted chain, on its way to being restructured or wound up.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use sep_events::event::{CompensationFact, Failure, Plan, Strategy};
+use sep_events::id::{EdgeId, ParticipantId};
+use sep_events::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Chain, Edge};
+use crate::state::Inconsistent;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Compensation {
+    pub failure: Failure,
+    pub halted_at: Timestamp,
+    pub phase: Phase,
+    /// The latest round to have begun.
+    pub round: u8,
+    /// Unfinished edges that their providers have offered to deliver under `partial_complete`.
+    pub continuing: BTreeSet<EdgeId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Phase {
+    /// The broker may offer other providers.
+    Replacing,
+    /// The exchange is about to propose a plan, or to do without one.
+    Assessing,
+    Voting(Vote),
+    Arbitration,
+    /// The plan is being carried out.
+    Adopted {
+        strategy: Strategy,
+        at: Timestamp,
+    },
+    Over(Strategy),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Vote {
+    pub plan: Arc<Plan>,
+    pub since: Timestamp,
+    pub accepted: BTreeMap<ParticipantId, Timestamp>,
+}
+
+impl Vote {
+    /// Those whose consent is needed and has not been given.
+    pub fn awaited(&self) -> impl Iterator<Item = &ParticipantId> {
+        self.plan.needs_consent_of.iter().filter(|party| !self.accepted.contains_key(party))
+    }
+}
+
+impl Compensation {
+    pub(super) fn new(failure: Failure, time: Timestamp) -> Self {
+        let phase = if failure.replaceable { Phase::Replacing } else { Phase::Assessing };
+        Self { failure, halted_at: time, phase, round: 0, continuing: BTreeSet::new() }
+    }
+
+    fn vote_mut(&mut self) -> Result<&mut Vote, Inconsistent> {
+        match &mut self.phase {
+            Phase::Voting(vote) => Ok(vote),
+            _ => Err(Inconsistent("no plan is on the table")),
+        }
+    }
+}
+
+impl Chain {
+    pub(super) fn apply_to_compensation(
+        &mut self,
+        fact: &CompensationFact,
+        time: Timestamp,
+    ) -> Result<(), Inconsistent> {
+        let compensation = self.compensation.as_mut().ok_or(Inconsistent("its chain has not halted"))?;
+        match fact {
+            CompensationFact::Proposed(plan) => {
+                self.suggestions += u32::from(plan.proposed_by.is_some());
+                compensation.round = plan.round;
+                // A counter is its author's consent. The broker's offer is not a party's.
+                let author = plan.proposed_by.clone().filter(|_| plan.strategy != Strategy::Restructure);
+                let accepted = author.into_iter().map(|author| (author, time)).collect();
+                compensation.phase = Phase::Voting(Vote { plan: Arc::clone(plan), since: time, accepted });
+            }
+            CompensationFact::Accepted { participant_id, continue_edges, .. } => {
+                compensation.vote_mut()?.accepted.insert(participant_id.clone(), time);
+                // A provider's latest word is the one that counts.
+                let provides = |id: &EdgeId| {
+                    self.edges.iter().any(|edge| edge.id() == id && edge.terms.provider_id == *participant_id)
+                };
+                compensation.continuing.retain(|id| !provides(id));
+                compensation.continuing.extend(continue_edges.iter().cloned());
+            }
+            CompensationFact::Rejected { .. } => {
+                let was_restructure = compensation.vote_mut()?.plan.strategy == Strategy::Restructure;
+                compensation.phase = if was_restructure { Phase::Replacing } else { Phase::Assessing };
+            }
+            CompensationFact::Unreplaced {} => compensation.phase = Phase::Assessing,
+            CompensationFact::Referred {} => compensation.phase = Phase::Arbitration,
+            CompensationFact::Adopted { strategy, .. } => {
+                compensation.phase = Phase::Adopted { strategy: *strategy, at: time }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes on the terms of the plan on the table. An edge with a new provider starts afresh.
+    pub(super) fn restructure(&mut self, time: Timestamp) -> Result<(), Inconsistent> {
+        let mut compensation = self.compensation.take().ok_or(Inconsistent("its chain has not halted"))?;
+        let vote = compensation.vote_mut()?;
+        let terms = vote.plan.terms.clone().ok_or(Inconsistent("the plan has no terms"))?;
+        for (edge, terms) in self.edges.iter_mut().zip(&terms.edges) {
+            if edge.terms.provider_id == terms.provider_id {
+                (edge.terms, edge.warned) = (Arc::clone(terms), false);
+            } else {
+                *edge = Edge::new(terms, time);
+            }
+        }
+        let before = std::mem::replace(&mut self.terms, terms);
+        self.replaced.extend(before.participants().into_iter().cloned());
+        self.replaced.retain(|party| self.edges.iter().all(|edge| !edge.has_party(party)));
+        self.confirmations.append(&mut vote.accepted);
+        self.cancellation_requests.clear();
+        self.terms_message_id = vote.plan.plan_id;
+        self.running_since = self.running_since.map(|_| time);
+        Ok(())
+    }
+
+    pub fn phase(&self) -> Option<&Phase> {
+        self.compensation.as_ref().map(|compensation| &compensation.phase)
+    }
+
+    pub fn vote(&self) -> Option<&Vote> {
+        match self.phase()? {
+            Phase::Voting(vote) => Some(vote),
+            _ => None,
+        }
+    }
+
+    /// Halted, but with a chance of running again.
+    pub fn may_be_restructured(&self) -> bool {
+        self.phase() == Some(&Phase::Replacing)
+            || self.vote().is_some_and(|vote| vote.plan.strategy == Strategy::Restructure)
+    }
+
+    /// The strategy that has been settled on.
+    pub fn adopted_strategy(&self) -> Option<Strategy> {
+        match self.phase()? {
+            Phase::Adopted { strategy, .. } | Phase::Over(strategy) => Some(*strategy),
+            _ => None,
+        }
+    }
+
+    /// When `edge` was let go on in spite of the failure, while it still may.
+    pub fn continues_since(&self, edge: &Edge) -> Option<Timestamp> {
+        let compensation =
+            self.compensation.as_ref().filter(|compensation| compensation.continuing.contains(edge.id()))?;
+        match compensation.phase {
+            Phase::Adopted { strategy: Strategy::PartialComplete, at } => Some(at),
+            _ => None,
+        }
+    }
+}

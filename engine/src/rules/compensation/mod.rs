@@ -1,0 +1,114 @@
+//! The compensation saga: from a halt to a restructured chain, or to a failed one with a plan.
+
+mod credits;
+pub(super) mod offer;
+pub(super) mod respond;
+mod restructure;
+pub(super) mod ruling;
+#[cfg(test)]
+mod strategies;
+
+use std::sync::Arc;
+
+use sep_events::crypto::Digest;
+use sep_events::event::{AdoptedBy, ChainFact, CompensationFact, LifecycleFact, Plan, Strategy};
+use sep_events::id::MessageId;
+use sep_events::payment::Operation;
+use sep_events::time::{TimeDelta, Timestamp};
+
+pub use self::credits::priority_credits;
+use super::progress::schedule::{after, countdown};
+use super::progress::{AT_ONCE, Step};
+use crate::chain::{Chain, Compensation, Edge, Phase, Stage, Vote};
+
+/// For the broker to offer replacements, and again for an offer to be accepted.
+const TIME_TO_REPLACE: TimeDelta = TimeDelta::hours(72);
+const TIME_TO_ANSWER: TimeDelta = TimeDelta::days(7);
+const MAX_ROUNDS: u8 = 3;
+
+pub(super) fn step(chain: &Chain) -> Option<Step> {
+    let compensation = chain.compensation.as_ref()?;
+    match &compensation.phase {
+        Phase::Replacing => Some(Step::at(
+            after(chain, compensation.halted_at, TIME_TO_REPLACE),
+            CompensationFact::Unreplaced {},
+        )),
+        Phase::Assessing => assess(chain, compensation),
+        Phase::Voting(vote) => Some(count(chain, vote)),
+        Phase::Adopted { .. } => Some(Step::built_at(continuing_edges_end(chain)?, fail)),
+        Phase::Arbitration | Phase::Over(_) => None,
+    }
+}
+
+/// When the vote on the table ends.
+pub fn respond_by(chain: &Chain, vote: &Vote) -> Timestamp {
+    after(
+        chain,
+        vote.since,
+        if vote.plan.strategy == Strategy::Restructure { TIME_TO_REPLACE } else { TIME_TO_ANSWER },
+    )
+}
+
+fn assess(chain: &Chain, compensation: &Compensation) -> Option<Step> {
+    if chain.edges.iter().any(Edge::has_moved_value) {
+        let may_try_again = compensation.round < MAX_ROUNDS;
+        return Some(if may_try_again {
+            Step::built_at(AT_ONCE, propose)
+        } else {
+            Step::at(AT_ONCE, CompensationFact::Referred {})
+        });
+    }
+    // A capture in flight may yet turn out to have moved money.
+    let is_in_doubt = chain.payments().any(|(_, payment)| payment.is_awaiting(Operation::Capture));
+    (!is_in_doubt).then(|| Step::built_at(AT_ONCE, fail))
+}
+
+fn propose(chain: &Chain, _: Timestamp) -> ChainFact {
+    let round = chain.compensation.as_ref().map_or(0, |compensation| compensation.round) + 1;
+    let plan = Plan {
+        plan_id: MessageId::derived_from(format!("{}/plan/{round}", chain.terms_message_id).as_bytes()),
+        strategy: Strategy::PartialComplete,
+        round,
+        proposed_by: None,
+        needs_consent_of: chain.terms.participants().into_iter().cloned().collect(),
+        terms: None,
+    };
+    CompensationFact::Proposed(Arc::new(plan)).into()
+}
+
+/// Silence accepts only the exchange's own plan, which takes nothing from anyone.
+fn count(chain: &Chain, vote: &Vote) -> Step {
+    let (plan, is_agreed) = (&vote.plan, vote.awaited().next().is_none());
+    let adopted = |by| CompensationFact::Adopted { strategy: plan.strategy, by };
+    match &plan.terms {
+        Some(terms) if is_agreed => {
+            let commitment_hash = Digest::of(chain.agreement_on(plan.plan_id, terms).as_str());
+            Step::at(AT_ONCE, LifecycleFact::Restructured { terms_message_id: plan.plan_id, commitment_hash })
+        }
+        None if is_agreed => Step::at(AT_ONCE, adopted(AdoptedBy::Consent)),
+        None if plan.strategy == Strategy::PartialComplete => {
+            Step::at(respond_by(chain, vote), adopted(AdoptedBy::Silence))
+        }
+        _ => Step::at(
+            respond_by(chain, vote),
+            CompensationFact::Rejected { plan_id: plan.plan_id, participant_id: None },
+        ),
+    }
+}
+
+/// When the last edge that goes on will have run out of time. `None` while one awaits its signal,
+/// which has a deadline of its own.
+fn continuing_edges_end(chain: &Chain) -> Option<Timestamp> {
+    let mut continuing = chain.edges.iter().filter(|edge| chain.continues_since(edge).is_some());
+    continuing.try_fold(AT_ONCE, |end, edge| {
+        (edge.stage != Stage::Delivered)
+            .then(|| countdown(chain, edge).map_or(end, |countdown| end.max(countdown.deadline)))
+    })
+}
+
+fn fail(chain: &Chain, _: Timestamp) -> ChainFact {
+    let strategy = chain.adopted_strategy().unwrap_or(Strategy::NoAction);
+    let priority_credits =
+        if strategy == Strategy::PartialComplete { priority_credits(chain) } else { Vec::new() };
+    LifecycleFact::Failed { strategy, priority_credits }.into()
+}

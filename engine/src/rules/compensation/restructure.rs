@@ -1,0 +1,126 @@
+//! A broker's offer of other providers for the edges that failed.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use sep_events::event::{ChainFact, CompensationFact, Failure, Plan, Strategy};
+use sep_events::id::{EdgeId, ParticipantId};
+use sep_events::message::Replacement;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::terms::{EdgeSchedule, EdgeTerms, Terms};
+
+use crate::chain::{Chain, Phase, Stage};
+use crate::rules::propose::edges::check_parties;
+use crate::rules::turn::{Turn, check_room_for_suggestion, out_of_turn};
+use crate::state::State;
+
+pub(super) fn decide(
+    state: &State,
+    turn: &Turn<'_>,
+    replacements: &[Replacement],
+) -> Result<ChainFact, Refusal> {
+    let chain = turn.chain;
+    turn.require_broker()?;
+    let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
+    let failure =
+        &open.ok_or_else(|| out_of_turn("the chain is not open to an offer of replacements"))?.failure;
+    check_room_for_suggestion(chain)?;
+
+    let mut terms = (*chain.terms).clone();
+    for (index, replacement) in replacements.iter().enumerate() {
+        let located =
+            |refusal: Refusal| refusal.code.because(format_args!("replacements[{index}].{refusal}"));
+        if replacements.iter().take(index).any(|earlier| earlier.edge_id == replacement.edge_id) {
+            return Err(located(invalid("edge_id: the edge is listed twice")));
+        }
+        replace(state, turn, failure, &mut terms, replacement).map_err(located)?;
+    }
+    let has_new_provider = |id: &EdgeId| {
+        chain
+            .terms
+            .edges
+            .iter()
+            .zip(&terms.edges)
+            .any(|(old, new)| old.edge_id == *id && old.provider_id != new.provider_id)
+    };
+    if let Some(id) = failure.failed_edges.iter().find(|id| !has_new_provider(id)) {
+        return Err(invalid(format_args!("replacements: the failed edge {id} needs another provider")));
+    }
+
+    let plan = Plan {
+        plan_id: turn.message.id,
+        strategy: Strategy::Restructure,
+        round: 0,
+        proposed_by: Some(turn.sender().clone()),
+        needs_consent_of: affected(chain, failure, &terms, replacements),
+        terms: Some(Arc::new(terms)),
+    };
+    Ok(CompensationFact::Proposed(Arc::new(plan)).into())
+}
+
+/// A failed edge, or one that has not started, can change. Money cannot.
+fn replace(
+    state: &State,
+    turn: &Turn<'_>,
+    failure: &Failure,
+    terms: &mut Terms,
+    replacement: &Replacement,
+) -> Result<(), Refusal> {
+    let Replacement { edge_id, provider_id, recipient_id, offering_id, offering_summary, latest_completion } =
+        replacement.clone();
+    let may_change = turn.chain.edge(&edge_id).is_some_and(|edge| {
+        edge.payment.is_none() && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(&edge_id))
+    });
+    let edge = terms.edges.iter_mut().find(|edge| may_change && edge.edge_id == edge_id);
+    let edge = edge.ok_or_else(|| {
+        invalid(format_args!("edge_id: {edge_id} is not a failed or unstarted edge without a payment"))
+    })?;
+
+    let old = (**edge).clone();
+    *edge = Arc::new(EdgeTerms {
+        provider_id: provider_id.unwrap_or(old.provider_id),
+        recipient_id: recipient_id.unwrap_or(old.recipient_id),
+        offering_id: offering_id.unwrap_or(old.offering_id),
+        offering_summary: offering_summary.or(old.offering_summary),
+        ..old
+    });
+    check_parties(state, &edge.provider_id, &edge.recipient_id).map_err(invalid)?;
+
+    if let Some(date) = latest_completion {
+        turn.check_new_date("latest_completion", date)?;
+        let schedules = &mut terms.timing.edge_schedules;
+        let earliest_start = schedules
+            .iter()
+            .find(|schedule| schedule.edge_id == edge_id)
+            .and_then(|schedule| schedule.earliest_start);
+        schedules.retain(|schedule| schedule.edge_id != edge_id);
+        schedules.push(EdgeSchedule { edge_id, earliest_start, latest_completion: Some(date) });
+    }
+    Ok(())
+}
+
+/// Everyone on a changed edge, before or after, and on an edge that depends on one. A party at
+/// fault has no say in being replaced, but must agree to anything new.
+fn affected(
+    chain: &Chain,
+    failure: &Failure,
+    terms: &Terms,
+    replacements: &[Replacement],
+) -> Vec<ParticipantId> {
+    let is_changed = |id: &EdgeId| replacements.iter().any(|replacement| replacement.edge_id == *id);
+    let mut affected = BTreeSet::new();
+    for (edge, new) in chain.edges.iter().zip(&terms.edges) {
+        if is_changed(&new.edge_id) {
+            affected.extend(new.parties());
+        }
+        if is_changed(&new.edge_id) || edge.is_unfinished() && new.dependencies.iter().any(is_changed) {
+            affected
+                .extend(edge.terms.parties().into_iter().filter(|party| !failure.at_fault.contains(party)));
+        }
+    }
+    affected.into_iter().cloned().collect()
+}
+
+fn invalid(reason: impl std::fmt::Display) -> Refusal {
+    Code::InvalidFormat.because(reason)
+}

@@ -1,0 +1,147 @@
+//! Retrying, reconciling or dismissing a payment on request.
+
+use sep_events::authority::{Authority, Scope};
+use sep_events::event::{ChainFact, PaymentFact};
+use sep_events::id::{ChainId, EdgeId};
+use sep_events::payment::Operation;
+use sep_events::refusal::{Code, Refusal};
+
+use crate::chain::{Chain, Edge, Payment};
+use crate::command::PaymentAction;
+use crate::rules::granted;
+use crate::rules::turn::out_of_turn;
+use crate::state::State;
+
+/// `None` if what is asked for is already on its way.
+pub(in crate::rules) fn decide(
+    state: &State,
+    authority: &Authority,
+    chain_id: &ChainId,
+    edge_id: &EdgeId,
+    action: PaymentAction,
+) -> Result<Option<ChainFact>, Refusal> {
+    let find = || {
+        let chain = state.chain(chain_id).filter(|chain| !chain.is_closed())?;
+        let (edge, payment) = chain.payments().find(|(edge, _)| edge.id() == edge_id)?;
+        may_ask(state, authority, edge, payment, action).then_some((chain, edge, payment))
+    };
+    let unknown = || {
+        Code::NotFound
+            .because(format_args!("{chain_id} has no open payment on {edge_id} that you may {action}"))
+    };
+    let (chain, edge, payment) = find().ok_or_else(unknown)?;
+    Ok(fact(chain, payment, action)?.map(|fact| super::fact(edge, payment, fact)))
+}
+
+/// A payer who has mended their account may retry, and an adapter with news may have it checked.
+fn may_ask(
+    state: &State,
+    authority: &Authority,
+    edge: &Edge,
+    payment: &Payment,
+    action: PaymentAction,
+) -> bool {
+    let with = |scope| granted(state, authority, scope).ok();
+    with(Scope::Operate).is_some()
+        || match action {
+            PaymentAction::Retry => {
+                let is_for_the_operator = payment
+                    .attention
+                    .keys()
+                    .any(|operation| !matches!(operation, Operation::Authorize | Operation::Capture));
+                with(Scope::Confirm).is_some()
+                    && edge.terms.recipient_id == *authority.participant()
+                    && !is_for_the_operator
+            }
+            PaymentAction::Reconcile => with(Scope::Settle)
+                .is_some_and(|adapter| adapter.rails.contains(&payment.settlement.protocol.rail)),
+            PaymentAction::Dismiss => false,
+        }
+}
+
+fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Option<PaymentFact>, Refusal> {
+    let is_stuck = !payment.attention.is_empty();
+    match action {
+        _ if payment.dismissed => Err(out_of_turn("the payment was dismissed")),
+        PaymentAction::Retry if is_stuck || payment.in_flight.is_some() || !payment.setbacks.is_empty() => {
+            Ok(Some(PaymentFact::Retried {}))
+        }
+        PaymentAction::Retry => Err(out_of_turn("the payment has nothing to retry")),
+        PaymentAction::Reconcile if payment.last_held_at.is_none() && !payment.captured => {
+            Err(out_of_turn("the provider has nothing on its books yet"))
+        }
+        PaymentAction::Reconcile => {
+            Ok((!payment.status_wanted).then_some(PaymentFact::Due { operation: Operation::Status }))
+        }
+        PaymentAction::Dismiss if !is_stuck => {
+            Err(out_of_turn("only a payment that needs attention can be dismissed"))
+        }
+        PaymentAction::Dismiss if payment.captured || chain.status.has_ended() => {
+            Ok(Some(PaymentFact::Dismissed {}))
+        }
+        PaymentAction::Dismiss => Err(out_of_turn("the chain still needs this payment")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::authority::Scope;
+    use sep_events::payment::Operation::Capture;
+    use sep_events::refusal::Code;
+
+    use crate::PaymentAction::{Dismiss, Reconcile, Retry};
+    use crate::testing::Given;
+
+    fn given_a_declined_capture() -> Given {
+        Given::an_executing_hybrid().and_earned().and_the_saga_ran().and_answered("pay", "declined")
+    }
+
+    #[test]
+    fn a_payer_who_has_mended_their_account_need_not_wait() {
+        let given = given_a_declined_capture()
+            .when_asked_to(Retry, "pay", "c", Scope::Confirm)
+            .then(&["payment.retried"]);
+        given.when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    }
+
+    #[test]
+    fn retrying_does_not_stretch_the_grace_period() {
+        let given = given_a_declined_capture()
+            .at("2026-02-08T00:00:00Z")
+            .when_asked_to(Retry, "pay", "c", Scope::Confirm)
+            .accepted();
+        assert!(
+            !given
+                .and_the_saga_ran()
+                .and_answered("pay", "declined")
+                .at("2026-02-08T14:30:00Z")
+                .chain()
+                .is_on_course()
+        );
+    }
+
+    #[test]
+    fn nobody_else_may_ask() {
+        for (action, who, scope) in [
+            (Retry, "d", Scope::Confirm),
+            (Retry, "c", Scope::Execute),
+            (Retry, "a", Scope::Operate),
+            (Reconcile, "c", Scope::Confirm),
+            (Reconcile, "agent:bank@adapter", Scope::Settle),
+            (Dismiss, "adapter", Scope::Settle),
+        ] {
+            given_a_declined_capture()
+                .when_asked_to(action, "pay", who, scope)
+                .then_refused(Code::NotFound, "that you may");
+        }
+    }
+
+    #[test]
+    fn a_healthy_payment_is_neither_retried_nor_dismissed() {
+        for action in [Retry, Dismiss] {
+            Given::an_executing_hybrid()
+                .when_the_operator_asks_to(action, "pay")
+                .then_refused(Code::InvalidStateTransition, "payment");
+        }
+    }
+}

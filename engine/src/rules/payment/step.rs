@@ -1,0 +1,255 @@
+//! The payment saga's rule: which operation, if any, each payment needs next.
+
+use sep_events::event::{AttentionReason, ChainFact, PaymentFact};
+use sep_events::payment::{Operation, PaymentRequest};
+use sep_events::time::{TimeDelta, Timestamp};
+
+use crate::chain::{Chain, ChainStatus, Edge, InFlight, Payment};
+use crate::rules::progress::AT_ONCE;
+
+/// The types of event after which an operation can be due, as NATS subjects. The saga consumes these.
+pub const PAYMENT_TRIGGERS: &[&str] = &[
+    "chain.committed",
+    "chain.executing",
+    "chain.cancelled",
+    "chain.halted",
+    "chain.restructured",
+    "edge.satisfied",
+    "dispute.closed",
+    "compensation.unreplaced",
+    "payment.*",
+];
+
+const RENEW_BEFORE_EXPIRY: TimeDelta = TimeDelta::hours(24);
+/// Keeps a provider whose holds are very short from being asked without pause.
+const MIN_TIME_BETWEEN_HOLDS: TimeDelta = TimeDelta::hours(1);
+
+/// Minutes to wait after each ask, and after each decline. The last of each is repeated.
+const ASK_AGAIN_MINUTES: &[i64] = &[1, 5, 30, 120, 360, 720];
+const PAYER_RETRY_MINUTES: &[i64] = &[60, 360, 720];
+const UNDO_RETRY_MINUTES: &[i64] = &[5, 60];
+
+const MAX_UNANSWERED_ASKS: u32 = 6;
+/// About a week of being told that an outcome is on its way.
+const MAX_ASKS: u32 = 20;
+const MAX_UNDO_DECLINES: u32 = 3;
+
+pub fn has_payment_due(chain: &Chain) -> bool {
+    chain.payments().any(|(edge, payment)| due(chain, edge, payment).is_some())
+}
+
+/// The request that the adapter has yet to answer, as it would be put now.
+pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentRequest> {
+    let request = payment.in_flight.as_ref()?.request.clone();
+    let takes_money = matches!(request.operation, Operation::Authorize | Operation::Capture);
+    Some(PaymentRequest { abandon: takes_money && !needs_its_money(chain), ..request })
+}
+
+pub(in crate::rules) fn decide(chain: &Chain) -> Vec<ChainFact> {
+    let next = |(edge, payment): (&Edge, &Payment)| {
+        let operation = due(chain, edge, payment)?;
+        let again = awaited_request(chain, payment).filter(|request| request.operation == operation);
+        Some(super::fact(
+            edge,
+            payment,
+            PaymentFact::Requested(again.unwrap_or_else(|| request(edge, payment, operation))),
+        ))
+    };
+    chain.payments().filter_map(next).collect()
+}
+
+/// The payment's own last event stands for the time. A later moment is reached by `payment.due`,
+/// which is how the saga hears of it.
+pub(super) fn due(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Operation> {
+    wanted(chain, edge, payment)
+        .into_iter()
+        .find(|(_, from)| *from <= payment.updated_at)
+        .map(|(operation, _)| operation)
+}
+
+/// Each operation that the payment calls for, most urgent first, with the time from which it does.
+pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Operation, Timestamp)> {
+    let again = payment
+        .in_flight
+        .as_ref()
+        .filter(|flight| !is_exhausted(flight))
+        .map(|flight| (flight.request.operation, ask_again_at(flight)));
+    if payment.dismissed {
+        return Vec::new();
+    }
+    // Only a `status`, which moves nothing, may be overtaken by another operation.
+    if payment.in_flight.is_some() && !payment.is_awaiting(Operation::Status) {
+        return again.into_iter().collect();
+    }
+
+    let in_doubt = payment.attention.get(&Operation::Status) == Some(&AttentionReason::Mismatch);
+    let hold = hold_from(chain, payment).filter(|_| !in_doubt);
+    let status = if payment.status_wanted {
+        Some(AT_ONCE)
+    } else {
+        payment.reconciliation_due().filter(|_| !in_doubt)
+    };
+    let candidates = [
+        (Operation::Authorize, hold.filter(|_| payment.hold.is_none())),
+        (
+            Operation::Void,
+            (!payment.stale_holds.is_empty() || payment.hold.is_some() && !needs_its_money(chain))
+                .then_some(AT_ONCE),
+        ),
+        (Operation::Capture, capture_from(chain, edge, payment).filter(|_| !in_doubt)),
+        (Operation::Authorize, hold),
+        (Operation::Refund, payment.refund_owed().filter(|_| !in_doubt).map(|_| AT_ONCE)),
+    ];
+    let ready = candidates
+        .into_iter()
+        .filter_map(|(operation, from)| Some((operation, from?.max(retry_from(payment, operation)?))));
+    ready
+        .chain(again)
+        .chain(status.filter(|_| payment.in_flight.is_none()).map(|from| (Operation::Status, from)))
+        .collect()
+}
+
+/// Holds are kept while the chain runs, and while it may run again.
+fn needs_its_money(chain: &Chain) -> bool {
+    chain.is_on_course() || chain.may_be_restructured()
+}
+
+fn hold_from(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
+    if !needs_its_money(chain) || !payment.settlement.capabilities.hold || payment.captured {
+        return None;
+    }
+    let needed = match &payment.hold {
+        Some(hold) => hold.expires_at?.plus(-RENEW_BEFORE_EXPIRY),
+        None => AT_ONCE,
+    };
+    Some(needed.max(payment.last_held_at.map_or(AT_ONCE, |held| held.plus(MIN_TIME_BETWEEN_HOLDS))))
+}
+
+fn capture_from(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Timestamp> {
+    let is_earned =
+        chain.status == ChainStatus::Executing && chain.is_on_course() && chain.waits_for(edge).is_none();
+    let is_there = !payment.captured && (payment.hold.is_some() || !payment.settlement.capabilities.hold);
+    let (own_start, chain_start) =
+        (chain.terms.timing.window_of(edge.id()).start, chain.terms.timing.execution_window.start);
+    (is_earned && is_there).then(|| if own_start > chain_start { own_start.start() } else { AT_ONCE })
+}
+
+/// When `operation` may next be tried, unless the exchange has given up on it.
+fn retry_from(payment: &Payment, operation: Operation) -> Option<Timestamp> {
+    if payment.attention.contains_key(&operation) || keeps_failing(payment, operation) {
+        return None;
+    }
+    let Some(setback) = payment.setbacks.get(&operation).filter(|setback| setback.declines > 0) else {
+        return Some(AT_ONCE);
+    };
+    let schedule = if is_undo(operation) { UNDO_RETRY_MINUTES } else { PAYER_RETRY_MINUTES };
+    Some(setback.last_at.plus(pause(schedule, setback.declines)))
+}
+
+fn is_undo(operation: Operation) -> bool {
+    matches!(operation, Operation::Void | Operation::Refund)
+}
+
+/// A declined hold or capture is bounded by the payer's grace period instead.
+pub(super) fn keeps_failing(payment: &Payment, operation: Operation) -> bool {
+    is_undo(operation)
+        && payment.setbacks.get(&operation).is_some_and(|setback| setback.declines >= MAX_UNDO_DECLINES)
+}
+
+pub(super) fn is_exhausted(flight: &InFlight) -> bool {
+    flight.unanswered >= MAX_UNANSWERED_ASKS || flight.asks >= MAX_ASKS
+}
+
+pub(super) fn ask_again_at(flight: &InFlight) -> Timestamp {
+    flight.last_asked_at.map_or(AT_ONCE, |asked| asked.plus(pause(ASK_AGAIN_MINUTES, flight.asks)))
+}
+
+/// The pause after the `count`th try.
+fn pause(minutes: &[i64], count: u32) -> TimeDelta {
+    TimeDelta::minutes(minutes.iter().take(count as usize).next_back().copied().unwrap_or_default())
+}
+
+fn request(edge: &Edge, payment: &Payment, operation: Operation) -> PaymentRequest {
+    let settlement = &payment.settlement;
+    let provider_reference = match operation {
+        Operation::Authorize => None,
+        Operation::Void => payment.hold_to_void().and_then(|hold| hold.provider_reference.clone()),
+        Operation::Capture | Operation::Refund | Operation::Status => payment.provider_reference.clone(),
+    };
+    PaymentRequest {
+        edge_id: edge.id().clone(),
+        payment_id: settlement.payment_id,
+        operation_id: settlement.payment_id.operation(payment.operations_requested + 1),
+        operation,
+        protocol: settlement.protocol.clone(),
+        amount: payment.refund_owed().filter(|_| operation == Operation::Refund).unwrap_or(settlement.amount),
+        payer_id: edge.terms.recipient_id.clone(),
+        payee_id: edge.terms.provider_id.clone(),
+        payment_reference: settlement.payment_reference.clone(),
+        provider_reference,
+        abandon: false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::payment::Operation::{Authorize, Capture};
+
+    use crate::testing::{Given, Patch as _, hybrid};
+
+    #[test]
+    fn money_is_held_at_commitment_and_not_before() {
+        Given::an_exchange().and("broker", hybrid()).when_the_saga_runs().then(&[]);
+        let requests =
+            Given::committed(hybrid()).when_the_saga_runs().then_requests(&[("pay", Authorize)]).requests();
+        let request = requests.last().unwrap();
+        assert_eq!((request.payer_id.as_str(), request.payee_id.as_str()), ("c", "d"));
+        assert_eq!(request.amount.to_string(), "299.00 GBP");
+    }
+
+    #[test]
+    fn one_operation_is_in_flight_however_often_the_saga_runs() {
+        Given::committed(hybrid()).and_the_saga_ran().when_the_saga_runs().then(&[]);
+    }
+
+    #[test]
+    fn the_hold_is_captured_once_every_dependency_is_satisfied() {
+        let given = Given::an_executing_hybrid()
+            .and_satisfied("ab")
+            .and_satisfied("bc")
+            .when_the_saga_runs()
+            .then(&[]);
+        let requests =
+            given.and_satisfied("da").when_the_saga_runs().then_requests(&[("pay", Capture)]).requests();
+        assert_eq!(requests[1].provider_reference.as_ref().unwrap().as_str(), "hold-pay-1");
+        assert_ne!(requests[0].operation_id, requests[1].operation_id);
+    }
+
+    #[test]
+    fn a_payment_with_no_dependencies_waits_only_for_the_window() {
+        let proposal = hybrid()
+            .with("/edges/2/dependencies", [""; 0])
+            .with("/timing/execution_window/start", "2026-02-07");
+        let given = Given::committed(proposal).and_the_saga_ran().and_answered("pay", "succeeded");
+        let given = given.when_the_saga_runs().then(&[]);
+        given.at("2026-02-07T00:00:00Z").when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    }
+
+    #[test]
+    fn a_payment_is_not_captured_before_its_own_date() {
+        let schedule = serde_json::json!([{"edge_id": "pay", "earliest_start": "2026-03-01"}]);
+        let given = Given::committed(hybrid().with("/timing/edge_schedules", schedule))
+            .and_the_saga_ran()
+            .and_answered("pay", "succeeded");
+        let given = given.and_earned().at("2026-02-28T23:59:59Z").when_the_saga_runs().then(&[]);
+        given.at("2026-03-01T00:00:00Z").when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    }
+
+    #[test]
+    fn on_a_rail_without_holds_the_chain_opens_at_once_and_the_only_operation_is_the_capture() {
+        let given = Given::committed(hybrid().with("/edges/2/settlement/protocol", "bank/1.0"))
+            .when_the_saga_runs()
+            .then(&[]);
+        given.and_earned().when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    }
+}

@@ -1,0 +1,59 @@
+//! What happens to a payment unasked: a hold lapses, a refund falls owed, a retry falls due, or
+//! the exchange gives up and calls for a person.
+
+use sep_events::event::{AttentionReason, PaymentFact, Strategy};
+use sep_events::payment::Operation;
+use sep_events::time::Timestamp;
+
+use super::step::{ask_again_at, due, is_exhausted, keeps_failing, wanted};
+use crate::chain::{Chain, Edge, Payment};
+use crate::rules::progress::{AT_ONCE, Step};
+
+type Timed = Option<(Timestamp, PaymentFact)>;
+
+pub(in crate::rules) fn steps(chain: &Chain, edge: &Edge, payment: &Payment) -> impl Iterator<Item = Step> {
+    let steps = [lapse(payment), unwind(chain, payment), give_up(payment), wake(chain, edge, payment)];
+    steps
+        .into_iter()
+        .flatten()
+        .filter(|_| !payment.dismissed)
+        .map(|(due, fact)| Step::at(due, super::fact(edge, payment, fact)))
+}
+
+/// While a capture or a void is in flight, only its outcome can say what became of the hold.
+fn lapse(payment: &Payment) -> Timed {
+    let is_settling = payment.is_awaiting(Operation::Capture) || payment.is_awaiting(Operation::Void);
+    Some((payment.hold.as_ref().filter(|_| !is_settling)?.expires_at?, PaymentFact::Expired {}))
+}
+
+/// This also catches a capture that lands after the unwind was agreed.
+fn unwind(chain: &Chain, payment: &Payment) -> Timed {
+    let amount = payment.refundable().filter(|_| chain.adopted_strategy() == Some(Strategy::FullUnwind))?;
+    Some((AT_ONCE, PaymentFact::RefundOrdered { amount }))
+}
+
+fn give_up(payment: &Payment) -> Timed {
+    let declined = payment
+        .setbacks
+        .keys()
+        .filter(|operation| keeps_failing(payment, **operation))
+        .map(|operation| (AT_ONCE, *operation, AttentionReason::KeepsFailing));
+    let silent = payment
+        .in_flight
+        .as_ref()
+        .filter(|flight| is_exhausted(flight))
+        .map(|flight| (ask_again_at(flight), flight.request.operation, AttentionReason::NoOutcome));
+    let (due, operation, reason) =
+        declined.chain(silent).find(|(_, operation, _)| !payment.attention.contains_key(operation))?;
+    Some((due, PaymentFact::NeedsAttention { operation, reason }))
+}
+
+/// The saga makes the request itself. A sandbox's clock can therefore jump a month without using
+/// up every retry on an adapter that had no chance to answer.
+fn wake(chain: &Chain, edge: &Edge, payment: &Payment) -> Timed {
+    if due(chain, edge, payment).is_some() {
+        return None;
+    }
+    let (operation, from) = wanted(chain, edge, payment).into_iter().min_by_key(|(_, from)| *from)?;
+    Some((from, PaymentFact::Due { operation }))
+}

@@ -1,0 +1,61 @@
+//! What time does to one edge: a warning, satisfaction by silence, the end of a dispute.
+
+use sep_events::event::{ChainFact, EdgeFact, Resolution};
+use sep_events::time::TimeDelta;
+
+use super::schedule::{after, countdown};
+use super::{AT_ONCE, Step};
+use crate::chain::{Chain, Edge, Stage};
+
+/// How long a recipient's silence takes to satisfy a delivered edge.
+const SATISFACTION_WINDOW: TimeDelta = TimeDelta::days(14);
+const LONGEST_DISPUTE: TimeDelta = TimeDelta::days(60);
+
+pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<Step> {
+    let (due, fact) = match edge.stage {
+        Stage::NotStarted if edge.payment.as_ref().is_some_and(|payment| payment.captured) => {
+            (AT_ONCE, EdgeFact::Delivered {})
+        }
+        Stage::NotStarted | Stage::InProgress if !edge.warned && chain.is_on_course() => {
+            let countdown = countdown(chain, edge)?;
+            (countdown.warn_at, EdgeFact::Warned { warning: countdown.warning, deadline: countdown.deadline })
+        }
+        Stage::Delivered if !chain.status.has_ended() => {
+            (after(chain, edge.since, SATISFACTION_WINDOW), EdgeFact::Satisfied { signal: None })
+        }
+        Stage::Disputed => (
+            after(chain, edge.since, LONGEST_DISPUTE),
+            EdgeFact::DisputeClosed { resolution: Resolution::Lapsed, redeliver_by: None },
+        ),
+        _ => return None,
+    };
+    Some(Step::at(due, ChainFact::Edge(edge.id().clone(), fact)))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{Given, start};
+
+    #[test]
+    fn fourteen_days_of_silence_satisfy_an_edge() {
+        let given = Given::an_executing_ring().and_satisfied("bc").and_satisfied("ca").and_delivered("ab");
+        let given = given.when_the_clock_reaches("2026-02-19T14:29:59Z").then(&[]);
+        let given =
+            given.when_the_clock_reaches("2026-06-01T00:00:00Z").then(&["edge.satisfied", "chain.completed"]);
+        assert_eq!(given.chain().updated_at.to_string(), "2026-02-19T14:30:00Z");
+    }
+
+    #[test]
+    fn a_provider_is_warned_once_when_seventy_percent_of_its_time_has_gone() {
+        let others_done = || Given::an_executing_ring().and_satisfied("bc").and_satisfied("ca");
+
+        // Of the seven days to start.
+        let unstarted = others_done().when_the_clock_reaches("2026-02-10T12:05:00Z").then(&[]);
+        unstarted.when_the_clock_reaches("2026-02-12T00:00:00Z").then(&["edge.warned"]);
+
+        // Of the 28.4 days from its start to the end of 5 March.
+        let started =
+            others_done().and("a", start("ab")).when_the_clock_reaches("2026-02-25T11:32:00Z").then(&[]);
+        started.when_the_clock_reaches("2026-03-12T00:00:00Z").then(&["edge.warned"]);
+    }
+}

@@ -1,0 +1,201 @@
+//! The circuit breaker: what halts a chain, and whose fault it is.
+
+use sep_events::event::{ChainFact, Failure, FailureReason, LifecycleFact, Resolution};
+use sep_events::id::ParticipantId;
+use sep_events::payment::Operation;
+use sep_events::time::{TimeDelta, Timestamp};
+
+use super::schedule::{after, countdown};
+use super::{AT_ONCE, Step};
+use crate::chain::{Chain, Edge, Payment, Stage};
+
+/// How long a payer has to mend a declined renewal or capture.
+const PAYMENT_GRACE: TimeDelta = TimeDelta::hours(72);
+
+/// One edge's way of halting the chain.
+struct Trip<'a> {
+    due: Timestamp,
+    reason: FailureReason,
+    edge: &'a Edge,
+    at_fault: Option<&'a ParticipantId>,
+}
+
+pub(super) fn step(chain: &Chain) -> Option<Step> {
+    trips(chain).map(|trip| trip.due).min().map(|due| Step::built_at(due, halt_by_trips))
+}
+
+fn trips(chain: &Chain) -> impl Iterator<Item = Trip<'_>> {
+    let open_disputes = chain.edges.iter().filter(|edge| edge.stage == Stage::Disputed).count();
+    let too_many_disputes =
+        open_disputes >= chain.terms.timing.circuit_breaker.max_disputes_before_failure.get().into();
+    let trips_of =
+        move |edge| [by_dispute(edge, too_many_disputes), by_delay(chain, edge), by_decline(chain, edge)];
+    chain.edges.iter().filter(|_| chain.is_on_course()).flat_map(trips_of).flatten()
+}
+
+fn by_dispute(edge: &Edge, too_many: bool) -> Option<Trip<'_>> {
+    let (reason, at_fault) = match edge.stage {
+        Stage::Resolved(Resolution::DeliveryFails) => {
+            (FailureReason::UnresolvedDispute, Some(&edge.terms.provider_id))
+        }
+        Stage::Resolved(Resolution::Lapsed) => (FailureReason::UnresolvedDispute, None),
+        Stage::Disputed if too_many => (FailureReason::CascadeFailure, None),
+        _ => return None,
+    };
+    Some(Trip { due: AT_ONCE, reason, edge, at_fault })
+}
+
+fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
+    let countdown = countdown(chain, edge)?;
+    let at_fault = match &edge.payment {
+        None => Some(&edge.terms.provider_id),
+        // A silent provider or adapter is no participant's fault.
+        Some(payment) => payment
+            .in_flight
+            .as_ref()
+            .is_some_and(|flight| flight.requires_action)
+            .then_some(&edge.terms.recipient_id),
+    };
+    Some(Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault })
+}
+
+fn by_decline<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
+    let due = mend_by(chain, edge.payment.as_ref()?)?;
+    Some(Trip { due, reason: FailureReason::PaymentDeclined, edge, at_fault: Some(&edge.terms.recipient_id) })
+}
+
+fn mend_by(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
+    let declined_at = [Operation::Authorize, Operation::Capture]
+        .iter()
+        .filter_map(|operation| Some(payment.setbacks.get(operation)?.first_at))
+        .min()?;
+    Some(after(chain, declined_at, PAYMENT_GRACE))
+}
+
+/// Edges that trip at the same moment have all failed.
+fn halt_by_trips(chain: &Chain, now: Timestamp) -> ChainFact {
+    let tripped: Vec<_> = trips(chain).filter(|trip| trip.due <= now).collect();
+    let reason =
+        tripped.iter().min_by_key(|trip| trip.due).map_or(FailureReason::EdgeTimeout, |trip| trip.reason);
+    halt(
+        chain,
+        reason,
+        tripped.iter().map(|trip| trip.edge).collect(),
+        tripped.iter().filter_map(|trip| trip.at_fault).cloned().collect(),
+    )
+}
+
+pub(in crate::rules) fn halt(
+    chain: &Chain,
+    reason: FailureReason,
+    mut failed: Vec<&Edge>,
+    mut at_fault: Vec<ParticipantId>,
+) -> ChainFact {
+    failed.dedup_by_key(|edge| edge.id());
+    at_fault.sort();
+    at_fault.dedup();
+    // Another provider cannot stand in for a payment, or for a dispute that is still open.
+    let replaceable = chain.terms.timing.circuit_breaker.auto_restructure_enabled
+        && !failed.is_empty()
+        && failed.iter().all(|edge| edge.payment.is_none() && edge.stage != Stage::Disputed);
+    LifecycleFact::Halted(Failure {
+        reason,
+        failed_edges: failed.iter().map(|edge| edge.id().clone()).collect(),
+        at_fault,
+        replaceable,
+    })
+    .into()
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::event::FailureReason::{CascadeFailure, EdgeAbandonment, EdgeTimeout, UnresolvedDispute};
+    use sep_events::refusal::Code;
+    use serde_json::json;
+
+    use crate::testing::{Given, Patch as _, complete, dispute, ring, start};
+
+    fn only_ab_left(proposal: serde_json::Value) -> Given {
+        Given::committed(proposal).and_satisfied("bc").and_satisfied("ca")
+    }
+
+    #[test]
+    fn an_edge_not_started_in_seven_days_halts_the_chain() {
+        let given = only_ab_left(ring()).at("2026-02-12T14:29:59Z");
+        let given = given
+            .when_the_clock_reaches("2026-02-12T14:30:00Z")
+            .then(&["chain.halted", "compensation.proposed"]);
+        given.assert_halted(EdgeAbandonment, &["ab"], &["a"]);
+        given.when("a", start("ab")).then_refused(Code::InvalidStateTransition, "halted");
+    }
+
+    #[test]
+    fn when_nothing_was_delivered_the_chain_fails_at_once_and_all_no_shows_are_at_fault() {
+        let given = Given::an_executing_ring().and("b", start("bc")).at("2026-02-12T00:00:00Z");
+        let given =
+            given.when_the_clock_reaches("2026-02-13T00:00:00Z").then(&["chain.halted", "chain.failed"]);
+        given.assert_halted(EdgeAbandonment, &["ab", "ca"], &["a", "c"]);
+        assert_eq!(given.last()["strategy"], "no_action");
+    }
+
+    #[test]
+    fn an_edge_not_delivered_by_its_date_and_the_grace_period_halts_the_chain() {
+        let schedule = json!([{"edge_id": "ab", "latest_completion": "2026-02-10"}]);
+        let own_dates = ring()
+            .with("/timing/edge_schedules", schedule)
+            .with("/timing/circuit_breaker", json!({"edge_timeout_days": 2}));
+        for (proposal, last_second, deadline) in [
+            (ring(), "2026-03-12T23:59:59Z", "2026-03-13T00:00:00Z"),
+            (own_dates, "2026-02-12T23:59:59Z", "2026-02-13T00:00:00Z"),
+        ] {
+            let given = only_ab_left(proposal).and("a", start("ab")).at(last_second);
+            given.clone().when("a", complete("ab")).then(&["edge.delivered"]);
+
+            let given = given.at(deadline);
+            given.assert_halted(EdgeTimeout, &["ab"], &["a"]);
+            given.when("a", complete("ab")).then_refused(Code::InvalidStateTransition, "halted");
+        }
+    }
+
+    #[test]
+    fn the_seven_days_run_from_when_the_edge_could_start() {
+        let waits_for_its_date = only_ab_left(
+            ring().with("/timing/edge_schedules", json!([{"edge_id": "ab", "earliest_start": "2026-02-20"}])),
+        );
+        let waits_for_another = Given::committed(ring().with("/edges/0/dependencies", ["bc"]))
+            .and_satisfied("ca")
+            .at("2026-02-06T00:00:00Z")
+            .and_delivered("bc");
+        for given in [waits_for_its_date, waits_for_another] {
+            let given = given.at("2026-02-26T23:59:59Z");
+            assert!(given.chain().is_on_course());
+            given.at("2026-02-27T00:00:00Z").assert_halted(EdgeAbandonment, &["ab"], &["a"]);
+        }
+    }
+
+    #[test]
+    fn a_dispute_stops_the_clock_of_what_depends_on_it_until_it_lapses_after_sixty_days() {
+        let given = Given::committed(ring().with("/edges/1/dependencies", ["ab"]))
+            .and_satisfied("ca")
+            .and_delivered("ab")
+            .and("b", dispute("ab"));
+        let given = given.when_the_clock_reaches("2026-04-06T14:29:59Z").then(&[]);
+        let given = given.when_the_clock_reaches("2026-04-06T14:30:00Z").then(&[
+            "dispute.closed",
+            "chain.halted",
+            "compensation.proposed",
+        ]);
+        given.assert_halted(UnresolvedDispute, &["ab"], &[]);
+    }
+
+    #[test]
+    fn too_many_disputes_at_once_halt_the_chain() {
+        let one_open = |proposal| {
+            Given::committed(proposal).and_delivered("ab").and_delivered("bc").and("b", dispute("ab"))
+        };
+        one_open(ring()).and("c", dispute("bc")).assert_halted(CascadeFailure, &["ab", "bc"], &[]);
+
+        let tolerant = ring().with("/timing/circuit_breaker", json!({"max_disputes_before_failure": 3}));
+        one_open(tolerant).when("c", dispute("bc")).then(&["edge.disputed"]);
+    }
+}

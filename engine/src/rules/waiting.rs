@@ -1,0 +1,144 @@
+//! Who a chain is waiting for. A chain that is not closed always has someone, or a date.
+
+use sep_events::id::{EdgeId, ParticipantId, Rail};
+use sep_events::payment::Operation;
+use sep_events::time::Timestamp;
+use serde::Serialize;
+
+use super::progress::schedule::countdown;
+use super::{has_payment_due, next_deadline};
+use crate::chain::{Chain, Edge, Payment, Phase, Stage};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Wait {
+    #[serde(flatten)]
+    pub on: Awaited,
+    /// What is wanted, as a verb.
+    pub to: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub edge_id: Option<EdgeId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "on", rename_all = "snake_case")]
+pub enum Awaited {
+    Participant {
+        participant_id: ParticipantId,
+    },
+    Adapter {
+        rail: Rail,
+    },
+    Arbiter,
+    Operator,
+    /// The exchange itself will act, by then if it has a time.
+    Exchange {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        at: Option<Timestamp>,
+    },
+}
+
+pub fn waits(chain: &Chain) -> Vec<Wait> {
+    let mut waits: Vec<_> =
+        for_the_chain(chain).into_iter().map(|(on, to)| Wait { on, to, edge_id: None }).collect();
+    for edge in &chain.edges {
+        let of_payment = edge.payment.as_deref().and_then(|payment| for_payment(edge, payment));
+        waits.extend(for_edge(chain, edge).into_iter().chain(of_payment).map(|(on, to)| Wait {
+            on,
+            to,
+            edge_id: Some(edge.id().clone()),
+        }));
+    }
+    let at = next_deadline(chain);
+    if waits.is_empty() && (at.is_some() || has_payment_due(chain)) {
+        waits.push(Wait {
+            on: Awaited::Exchange { at: at.filter(|_| !has_payment_due(chain)) },
+            to: "proceed",
+            edge_id: None,
+        });
+    }
+    waits
+}
+
+type Wanted = (Awaited, &'static str);
+
+fn party(id: &ParticipantId, to: &'static str) -> Wanted {
+    (Awaited::Participant { participant_id: id.clone() }, to)
+}
+
+fn for_the_chain(chain: &Chain) -> Vec<Wanted> {
+    match chain.phase() {
+        None if chain.status.is_negotiating() => {
+            let unconfirmed =
+                chain.terms.participants().into_iter().filter(|id| !chain.confirmations.contains_key(id));
+            unconfirmed.map(|id| party(id, "confirm")).collect()
+        }
+        Some(Phase::Replacing) => vec![party(&chain.broker_id, "offer_replacement")],
+        Some(Phase::Voting(vote)) => vote.awaited().map(|id| party(id, "answer_plan")).collect(),
+        Some(Phase::Arbitration) => vec![(Awaited::Arbiter, "choose_plan")],
+        _ => Vec::new(),
+    }
+}
+
+fn for_edge(chain: &Chain, edge: &Edge) -> Vec<Wanted> {
+    let [provider, recipient] = edge.terms.parties();
+    match (edge.stage, edge.open_dispute()) {
+        (_, Some(dispute)) if dispute.escalated => vec![(Awaited::Arbiter, "rule")],
+        (_, Some(_)) => vec![party(provider, "resolve_dispute"), party(recipient, "resolve_dispute")],
+        (Stage::Delivered, _) if !chain.status.has_ended() => vec![party(recipient, "signal")],
+        (stage, _) if edge.payment.is_none() && countdown(chain, edge).is_some() => {
+            vec![party(provider, if stage == Stage::NotStarted { "start" } else { "deliver" })]
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
+    let payer = &edge.terms.recipient_id;
+    match &payment.in_flight {
+        _ if !payment.attention.is_empty() => Some((Awaited::Operator, "attend_to_payment")),
+        Some(flight) if flight.requires_action => Some(party(payer, "authorize_payment")),
+        Some(flight) => Some((
+            Awaited::Adapter { rail: payment.settlement.protocol.rail.clone() },
+            flight.request.operation.as_str(),
+        )),
+        None => {
+            let was_declined = [Operation::Authorize, Operation::Capture]
+                .iter()
+                .any(|operation| payment.setbacks.contains_key(operation));
+            (was_declined && !payment.is_at_rest()).then(|| party(payer, "mend_payment"))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::testing::{Given, Patch as _, confirm, dispute, escalate, hybrid, ring};
+
+    #[test]
+    fn each_stage_names_who_is_awaited() {
+        let on = |id: &str, to: &str| json!({"on": "participant", "participant_id": id, "to": to});
+        let one_left = || Given::an_executing_ring().and_satisfied("bc").and_satisfied("ca");
+        for (given, expected) in [
+            (Given::a_proposed_ring().and("a", confirm("a")).and("c", confirm("c")), on("b", "confirm")),
+            (
+                Given::committed(hybrid()).and_the_saga_ran(),
+                json!({"on": "adapter", "rail": "acme", "to": "authorize", "edge_id": "pay"}),
+            ),
+            (
+                Given::committed(ring().with("/timing/execution_window/start", "2026-02-12")),
+                json!({"on": "exchange", "at": "2026-02-12T00:00:00Z", "to": "proceed"}),
+            ),
+            (one_left(), on("a", "start").with("/edge_id", "ab")),
+            (
+                one_left().and_delivered("ab").and("b", dispute("ab")).and("a", escalate("ab")),
+                json!({"on": "arbiter", "to": "rule", "edge_id": "ab"}),
+            ),
+        ] {
+            assert_eq!(json!(waits(given.chain())), json!([expected]));
+        }
+        assert_eq!(waits(one_left().and_satisfied("ab").chain()), []);
+    }
+}

@@ -1,0 +1,45 @@
+//! Facts about the exchange as a whole.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::crypto::PublicKey;
+use crate::enrolment::{Agent, Participant};
+use crate::id::ExchangeId;
+use crate::time::Timestamp;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ExchangeFact {
+    #[serde(rename = "exchange.created")]
+    Created(Arc<Genesis>),
+    /// The exchange is up and has nothing else to say. A longer silence proves an outage.
+    #[serde(rename = "exchange.heartbeat")]
+    Heartbeat {},
+    #[serde(rename = "exchange.resumed")]
+    Resumed(Outage),
+    #[serde(rename = "participant.enrolled")]
+    ParticipantEnrolled(Arc<Participant>),
+    #[serde(rename = "agent.enrolled")]
+    AgentEnrolled(Arc<Agent>),
+    #[serde(rename = "clock.moved")]
+    ClockMoved { now: Timestamp },
+}
+
+/// What the first event fixes for the whole log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Genesis {
+    pub exchange_id: ExchangeId,
+    pub public_key: PublicKey,
+    pub sandbox: bool,
+    /// Where a sandbox's clock stands until it is moved. Absent, the clock follows real time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clock: Option<Timestamp>,
+}
+
+/// A time in which nobody could act.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outage {
+    pub from: Timestamp,
+    pub to: Timestamp,
+}

@@ -1,0 +1,99 @@
+//! Facts about a whole chain.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Outage, Strategy};
+use crate::crypto::Digest;
+use crate::id::{EdgeId, MessageId, ParticipantId};
+use crate::named_enum;
+use crate::terms::Terms;
+use crate::text::Text;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum LifecycleFact {
+    #[serde(rename = "chain.proposed")]
+    Proposed { broker_id: ParticipantId, terms_message_id: MessageId, terms: Arc<Terms> },
+    /// The broker's new proposal, in place of the terms and all their conditions.
+    #[serde(rename = "chain.revised")]
+    Revised { terms_message_id: MessageId, terms: Arc<Terms>, removed: Vec<ParticipantId> },
+    #[serde(rename = "chain.abandoned")]
+    Abandoned {},
+    #[serde(rename = "chain.confirmed")]
+    Confirmed { participant_id: ParticipantId, terms_message_id: MessageId },
+    /// A confirmation with conditions: new terms, which only their author has confirmed.
+    #[serde(rename = "chain.amended")]
+    Amended { participant_id: ParticipantId, terms_message_id: MessageId, conditions: Vec<Text<2000>> },
+    /// A suggestion to the broker, which binds nobody.
+    #[serde(rename = "chain.countered")]
+    Countered { participant_id: ParticipantId },
+    #[serde(rename = "chain.declined")]
+    Declined {
+        reason: DeclineReason,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        participant_id: Option<ParticipantId>,
+    },
+    #[serde(rename = "chain.committed")]
+    Committed { terms_message_id: MessageId, commitment_hash: Digest },
+    #[serde(rename = "chain.cancellation_requested")]
+    CancellationRequested { participant_id: ParticipantId },
+    #[serde(rename = "chain.cancelled")]
+    Cancelled { reason: CancelReason },
+    #[serde(rename = "chain.executing")]
+    Executing {},
+    /// Deadlines that ran during the outage move by its length.
+    #[serde(rename = "chain.extended")]
+    Extended(Outage),
+    #[serde(rename = "chain.completed")]
+    Completed {},
+    /// Nothing more starts or is captured, and compensation begins.
+    #[serde(rename = "chain.halted")]
+    Halted(Failure),
+    /// A halted chain runs again, on the terms that everyone affected has accepted.
+    #[serde(rename = "chain.restructured")]
+    Restructured { terms_message_id: MessageId, commitment_hash: Digest },
+    /// Compensation is over.
+    #[serde(rename = "chain.failed")]
+    Failed { strategy: Strategy, priority_credits: Vec<ParticipantId> },
+}
+
+named_enum! {
+    pub enum DeclineReason {
+        ParticipantDeclined = "participant_declined",
+        DeadlinePassed = "deadline_passed",
+    }
+}
+
+named_enum! {
+    pub enum CancelReason {
+        AuthorizationDeclined = "authorization_declined",
+        /// The window ended before every payment was held.
+        PaymentsNotHeld = "payments_not_held",
+        Unanimous = "unanimous",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    pub reason: FailureReason,
+    pub failed_edges: Vec<EdgeId>,
+    pub at_fault: Vec<ParticipantId>,
+    /// Whether the broker may first offer other providers for the failed edges.
+    pub replaceable: bool,
+}
+
+named_enum! {
+    pub enum FailureReason {
+        /// Not started in time.
+        EdgeAbandonment = "edge_abandonment",
+        /// Not delivered in time.
+        EdgeTimeout = "edge_timeout",
+        ParticipantWithdrawal = "participant_withdrawal",
+        /// A dispute was lost, or stayed open too long.
+        UnresolvedDispute = "unresolved_dispute",
+        /// Too many disputes were open at once.
+        CascadeFailure = "cascade_failure",
+        PaymentDeclined = "payment_declined",
+    }
+}

@@ -1,0 +1,92 @@
+//! The facts that events state. A variant's name on the wire is the event's `type`, and its
+//! fields are the event's `data`, beside the ids of the chain, edge and payment it is about.
+
+mod compensation;
+mod edge;
+mod exchange;
+mod lifecycle;
+mod payment;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::compensation::{AdoptedBy, CompensationFact, Plan, Strategy};
+pub use self::edge::{EdgeFact, Resolution, Warning};
+pub use self::exchange::{ExchangeFact, Genesis, Outage};
+pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact};
+pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
+use crate::id::{ChainId, EdgeId, PaymentId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fact {
+    Exchange(ExchangeFact),
+    Chain(ChainId, ChainFact),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ChainFact {
+    Lifecycle(LifecycleFact),
+    Edge(EdgeId, EdgeFact),
+    Payment(PaymentKey, Box<PaymentFact>),
+    Compensation(CompensationFact),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PaymentKey {
+    pub edge_id: EdgeId,
+    pub payment_id: PaymentId,
+}
+
+impl Fact {
+    pub fn chain_id(&self) -> Option<&ChainId> {
+        match self {
+            Self::Exchange(_) => None,
+            Self::Chain(id, _) => Some(id),
+        }
+    }
+
+    pub fn genesis(&self) -> Option<&Genesis> {
+        match self {
+            Self::Exchange(ExchangeFact::Created(genesis)) => Some(genesis),
+            _ => None,
+        }
+    }
+
+    pub fn payment(&self) -> Option<&PaymentFact> {
+        match self {
+            Self::Chain(_, ChainFact::Payment(_, fact)) => Some(fact),
+            _ => None,
+        }
+    }
+}
+
+impl ChainFact {
+    pub fn opens_chain(&self) -> bool {
+        matches!(self, Self::Lifecycle(LifecycleFact::Proposed { .. }))
+    }
+
+    /// The edge this fact is about, unless it is about the whole chain.
+    pub fn edge_id(&self) -> Option<&EdgeId> {
+        match self {
+            Self::Edge(edge_id, _) | Self::Payment(PaymentKey { edge_id, .. }, _) => Some(edge_id),
+            Self::Lifecycle(_) | Self::Compensation(_) => None,
+        }
+    }
+}
+
+impl From<ExchangeFact> for Fact {
+    fn from(fact: ExchangeFact) -> Self {
+        Self::Exchange(fact)
+    }
+}
+
+impl From<LifecycleFact> for ChainFact {
+    fn from(fact: LifecycleFact) -> Self {
+        Self::Lifecycle(fact)
+    }
+}
+
+impl From<CompensationFact> for ChainFact {
+    fn from(fact: CompensationFact) -> Self {
+        Self::Compensation(fact)
+    }
+}

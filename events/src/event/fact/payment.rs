@@ -1,0 +1,78 @@
+//! Facts about one payment.
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::OperationId;
+use crate::money::{Amount, Money};
+use crate::named_enum;
+use crate::payment::{Operation, PaymentRequest, ProviderStatus, Reference};
+use crate::time::Timestamp;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PaymentFact {
+    /// The time for an operation has come, or someone has asked for a `status`.
+    #[serde(rename = "payment.due")]
+    Due { operation: Operation },
+    /// With the `operation_id` of the request before it, this asks again.
+    #[serde(rename = "payment.requested")]
+    Requested(PaymentRequest),
+    #[serde(rename = "payment.authorized")]
+    Authorized(PaymentReport),
+    #[serde(rename = "payment.captured")]
+    Captured(PaymentReport),
+    #[serde(rename = "payment.voided")]
+    Voided(PaymentReport),
+    #[serde(rename = "payment.refunded")]
+    Refunded(PaymentReport),
+    /// The provider's own account of the payment.
+    #[serde(rename = "payment.reconciled")]
+    Reconciled(PaymentReport),
+    #[serde(rename = "payment.declined")]
+    Declined(PaymentReport),
+    #[serde(rename = "payment.pending")]
+    Pending(PaymentReport),
+    #[serde(rename = "payment.requires_action")]
+    RequiresAction(PaymentReport),
+    #[serde(rename = "payment.failed")]
+    Failed(PaymentReport),
+    /// The hold can no longer be captured.
+    #[serde(rename = "payment.expired")]
+    Expired {},
+    /// A ruling or an unwind has made this much more owed to the payer.
+    #[serde(rename = "payment.refund_ordered")]
+    RefundOrdered { amount: Money },
+    /// The exchange has stopped trying `operation`.
+    #[serde(rename = "payment.needs_attention")]
+    NeedsAttention { operation: Operation, reason: AttentionReason },
+    /// Whatever was stuck or waiting is to be tried again at once.
+    #[serde(rename = "payment.retried")]
+    Retried {},
+    /// The operator has dealt with the payment outside the exchange, which leaves it alone for good.
+    #[serde(rename = "payment.dismissed")]
+    Dismissed {},
+}
+
+named_enum! {
+    pub enum AttentionReason {
+        KeepsFailing = "keeps_failing",
+        NoOutcome = "no_outcome",
+        /// The provider's books differ from the log.
+        Mismatch = "mismatch",
+    }
+}
+
+/// What an adapter reported of one operation.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PaymentReport {
+    pub operation_id: OperationId,
+    pub operation: Operation,
+    pub amount: Money,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provider_reference: Option<Reference>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provider_status: Option<ProviderStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refunded_value: Option<Amount>,
+}

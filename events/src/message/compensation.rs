@@ -1,0 +1,50 @@
+//! Agreeing how a halted chain is wound up.
+
+use serde::Deserialize;
+
+use crate::event::Strategy;
+use crate::id::{EdgeId, OfferingId, ParticipantId};
+use crate::named_enum;
+use crate::text::Text;
+use crate::time::Date;
+
+/// A broker's offer to restructure, or a party's counter to the plan on the table.
+#[derive(Clone, Debug, Deserialize)]
+pub struct CompensationOffer {
+    pub strategy: Strategy,
+    pub description: Option<Text<1000>>,
+    #[serde(default)]
+    pub replacements: Vec<Replacement>,
+}
+
+/// What changes on one edge. Whatever is absent stays.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Replacement {
+    pub edge_id: EdgeId,
+    pub provider_id: Option<ParticipantId>,
+    pub recipient_id: Option<ParticipantId>,
+    pub offering_id: Option<OfferingId>,
+    pub offering_summary: Option<Text<500>>,
+    pub latest_completion: Option<Date>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct CompensationResponse {
+    pub decision: Consent,
+    #[serde(default)]
+    pub continue_edges: Vec<EdgeId>,
+    pub description: Option<Text<1000>>,
+}
+
+named_enum! {
+    pub enum Consent {
+        Accept = "accept",
+        Reject = "reject",
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct CompensationRuling {
+    pub strategy: Strategy,
+    pub description: Text<1000>,
+}

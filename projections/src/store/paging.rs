@@ -1,0 +1,54 @@
+//! Pages, bounded by their number of items and by their size.
+
+use serde::{Deserialize, Serialize};
+
+const DEFAULT_PAGE_ITEMS: u32 = 100;
+const MAX_PAGE_ITEMS: u32 = 1000;
+/// A page ends early once it holds this much.
+const MAX_PAGE_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+pub struct Paging {
+    /// The `next` of the page before.
+    #[serde(default)]
+    pub after: u64,
+    pub limit: Option<u32>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// Present if there may be more.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<u64>,
+}
+
+impl Paging {
+    pub(super) fn limit(self) -> u32 {
+        self.limit.unwrap_or(DEFAULT_PAGE_ITEMS).clamp(1, MAX_PAGE_ITEMS)
+    }
+}
+
+/// A page that is being filled.
+pub(super) struct Filling<T> {
+    pub page: Page<T>,
+    bytes: usize,
+}
+
+impl<T> Filling<T> {
+    /// `next` is where the list goes on if every item fits.
+    pub(super) fn up_to(next: Option<u64>) -> Self {
+        Self { page: Page { items: Vec::new(), next }, bytes: 0 }
+    }
+
+    /// Adds an item, and ends the page at it if there is room for no more.
+    pub(super) fn is_full_with(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
+        self.page.items.push(item);
+        self.bytes += bytes;
+        let is_full = self.bytes >= MAX_PAGE_BYTES;
+        if is_full {
+            self.page.next = Some(sequence);
+        }
+        is_full
+    }
+}

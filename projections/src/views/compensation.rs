@@ -1,0 +1,173 @@
+//! A failure and its plan, in a chain's document and as a `ChainFailure`.
+
+use std::sync::Arc;
+
+use sep_engine::chain::{Chain, Compensation, Edge, Phase};
+use sep_engine::rules::{priority_credits, respond_by};
+use sep_events::event::{DeclineReason, FailureReason, Strategy};
+use sep_events::id::{EdgeId, MessageId, ParticipantId};
+use sep_events::terms::Terms;
+use sep_events::time::Timestamp;
+use serde::Serialize;
+use serde_json::{Value, json};
+use serde_with::skip_serializing_none;
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+pub(super) struct FailureInfo {
+    failed_at: Timestamp,
+    failure_reason: &'static str,
+    failed_edge_id: Option<EdgeId>,
+    description: Option<FailureReason>,
+    at_fault: Option<Vec<ParticipantId>>,
+}
+
+impl FailureInfo {
+    pub(super) fn of(chain: &Chain) -> Option<Self> {
+        let Some(Compensation { failure, halted_at, .. }) = chain.compensation.as_deref() else {
+            let timeout = Self {
+                failed_at: chain.updated_at,
+                failure_reason: "confirmation_timeout",
+                failed_edge_id: None,
+                description: None,
+                at_fault: None,
+            };
+            return (chain.decline_reason == Some(DeclineReason::DeadlinePassed)).then_some(timeout);
+        };
+        Some(Self {
+            failed_at: *halted_at,
+            // The protocol has no reason for a payment.
+            failure_reason: if failure.reason == FailureReason::PaymentDeclined {
+                "other"
+            } else {
+                failure.reason.as_str()
+            },
+            failed_edge_id: failure.failed_edges.first().cloned(),
+            description: Some(failure.reason),
+            at_fault: Some(failure.at_fault.clone()),
+        })
+    }
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+pub(super) struct PlanView {
+    strategy: Strategy,
+    status: &'static str,
+    requires_approval: bool,
+    approved_by: Option<Vec<ParticipantId>>,
+    actions: Vec<Action>,
+    priority_credits: Vec<ParticipantId>,
+    plan_id: Option<MessageId>,
+    round: u8,
+    respond_by: Option<Timestamp>,
+    terms: Option<Arc<Terms>>,
+}
+
+#[derive(Debug, Serialize)]
+struct Action {
+    edge_id: EdgeId,
+    action: &'static str,
+}
+
+impl PlanView {
+    pub(super) fn of(chain: &Chain) -> Option<Self> {
+        let compensation = chain.compensation.as_deref()?;
+        let (strategy, status) = match &compensation.phase {
+            Phase::Replacing => (Strategy::Restructure, "proposed"),
+            Phase::Voting(vote) => (vote.plan.strategy, "proposed"),
+            Phase::Arbitration => (Strategy::PartialComplete, "rejected"),
+            Phase::Adopted { strategy, .. } => (*strategy, "executing"),
+            Phase::Over(strategy) => (*strategy, "completed"),
+            Phase::Assessing => return None,
+        };
+        let priority_credits =
+            if strategy == Strategy::PartialComplete { priority_credits(chain) } else { Vec::new() };
+        let action = |edge: &Edge| Action {
+            edge_id: edge.id().clone(),
+            action: action(compensation, strategy, &priority_credits, edge),
+        };
+        let vote = chain.vote();
+        Some(Self {
+            strategy,
+            status,
+            requires_approval: status == "proposed",
+            approved_by: vote.map(|vote| vote.accepted.keys().cloned().collect()),
+            actions: chain.edges.iter().map(action).collect(),
+            plan_id: vote.map(|vote| vote.plan.plan_id),
+            round: compensation.round,
+            respond_by: vote.map(|vote| respond_by(chain, vote)),
+            terms: vote.and_then(|vote| vote.plan.terms.clone()),
+            priority_credits,
+        })
+    }
+}
+
+fn action(
+    compensation: &Compensation,
+    strategy: Strategy,
+    credited: &[ParticipantId],
+    edge: &Edge,
+) -> &'static str {
+    let has_failed = compensation.failure.failed_edges.contains(edge.id());
+    match strategy {
+        Strategy::Restructure | Strategy::NoAction => "no_action",
+        Strategy::FullUnwind if edge.has_moved_value() => "reverse",
+        Strategy::PartialComplete if compensation.continuing.contains(edge.id()) => "complete_independently",
+        _ if edge.has_moved_value() && !has_failed => "no_action",
+        Strategy::PartialComplete if edge.terms.parties().iter().any(|party| credited.contains(party)) => {
+            "compensate"
+        }
+        Strategy::SettleExternally => "compensate",
+        Strategy::PartialComplete | Strategy::FullUnwind => "skip",
+    }
+}
+
+/// An action, in the past tense that the protocol uses on an edge.
+fn outcome(action: &str) -> &'static str {
+    match action {
+        "reverse" => "reversed",
+        "complete_independently" => "completed_independently",
+        "compensate" => "compensated",
+        _ => "none_required",
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub(super) struct EdgeCompensation {
+    action: &'static str,
+}
+
+impl EdgeCompensation {
+    /// One for each edge, in order.
+    pub(super) fn each(chain: &Chain, plan: Option<&PlanView>) -> Vec<Option<Self>> {
+        let is_settled = chain.adopted_strategy().is_some();
+        let of = |index: usize| match plan.and_then(|plan| plan.actions.get(index)) {
+            Some(planned) if is_settled => Some(Self { action: outcome(planned.action) }),
+            _ => chain.compensation.is_some().then_some(Self { action: "pending" }),
+        };
+        (0..chain.edges.len()).map(of).collect()
+    }
+}
+
+/// Sent with each plan of the exchange's, under that plan's id, and again when the chain has failed.
+pub(super) fn chain_failure(chain: &Chain) -> Option<Value> {
+    let (failure, plan) = (FailureInfo::of(chain)?, PlanView::of(chain)?);
+    let affected = chain.edges.iter().zip(&plan.actions).map(|(edge, planned)| {
+        json!({"edge_id": edge.id(), "status_at_failure": edge.status(chain), "compensation_action": outcome(planned.action)})
+    });
+    let mut message = json!(failure).as_object()?.clone();
+    message.insert("chain_status".to_owned(), json!(chain.status));
+    message.insert("affected_edges".to_owned(), affected.collect());
+    message.extend(plan.plan_id.map(|id| ("message_id".to_owned(), json!(id))));
+    // This message's schema has no `no_action`, and wants actions as text.
+    if plan.strategy != Strategy::NoAction {
+        let mut fields = json!(plan).as_object()?.clone();
+        fields.insert(
+            "actions".to_owned(),
+            plan.actions.iter().map(|planned| format!("{}: {}", planned.edge_id, planned.action)).collect(),
+        );
+        message.insert("compensation_plan".to_owned(), fields.into());
+    }
+    Some(message.into())
+}

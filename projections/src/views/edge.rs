@@ -1,0 +1,127 @@
+//! One edge in a chain's document.
+
+use sep_engine::chain::{Chain, Edge, EdgeStatus};
+use sep_events::authority::{Authority, Scope};
+use sep_events::event::Resolution;
+use sep_events::id::{EdgeId, OfferingId, ParticipantId};
+use sep_events::message::{DisputeType, Satisfaction};
+use sep_events::terms::EdgeType;
+use sep_events::text::Text;
+use sep_events::time::Timestamp;
+use serde::Serialize;
+use serde_with::skip_serializing_none;
+
+use super::PaymentView;
+use super::compensation::EdgeCompensation;
+use super::remarks::{Remarks, Statement};
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+pub(super) struct EdgeView {
+    id: EdgeId,
+    edge_type: EdgeType,
+    provider_id: ParticipantId,
+    recipient_id: ParticipantId,
+    offering_id: OfferingId,
+    offering_summary: Option<Text<500>>,
+    status: EdgeStatus,
+    dependencies: Vec<EdgeId>,
+    confirmation: Confirmation,
+    execution: Execution,
+    satisfaction: Option<Verdict>,
+    dispute_details: Option<DisputeDetails>,
+    compensation: Option<EdgeCompensation>,
+    payment: Option<PaymentView>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+struct Confirmation {
+    provider_confirmed_at: Option<Timestamp>,
+    recipient_confirmed_at: Option<Timestamp>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+struct Execution {
+    started_at: Option<Timestamp>,
+    completed_at: Option<Timestamp>,
+    notes: Option<String>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+struct Verdict {
+    recipient_signal: Satisfaction,
+    /// The schema allows half of what a message may say.
+    recipient_feedback: Option<Text<500>>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize)]
+struct DisputeDetails {
+    dispute_type: DisputeType,
+    raised_at: Timestamp,
+    raised_by: ParticipantId,
+    escalated: bool,
+    resolved_at: Option<Timestamp>,
+    resolution: Option<Resolution>,
+    /// What the parties and the arbiter have said, in every dispute on this edge.
+    statements: Vec<Statement>,
+}
+
+impl EdgeView {
+    pub(super) fn of(
+        chain: &Chain,
+        edge: &Edge,
+        compensation: Option<EdgeCompensation>,
+        remarks: &mut Remarks,
+        viewer: &Authority,
+    ) -> Self {
+        let terms = (*edge.terms).clone();
+        let dispute = edge.dispute.as_deref();
+        let arbitrates =
+            viewer.has(Scope::Arbitrate) && chain.referred && !chain.has_member(viewer.participant());
+        let sees_disputes = viewer.has(Scope::Audit) || arbitrates || edge.has_party(viewer.participant());
+        let verdict = remarks
+            .verdicts
+            .remove(edge.id())
+            .filter(|_| if dispute.is_some() { sees_disputes } else { edge.is_satisfied() });
+        let [provider_confirmed_at, recipient_confirmed_at] =
+            terms.parties().map(|party| chain.confirmations.get(party).copied());
+        Self {
+            status: edge.status(chain),
+            confirmation: Confirmation { provider_confirmed_at, recipient_confirmed_at },
+            execution: Execution {
+                started_at: edge.started_at,
+                completed_at: edge.delivered_at,
+                notes: edge
+                    .delivered_at
+                    .and(remarks.deliveries.remove(edge.id()))
+                    .and_then(|delivery| delivery.notes),
+            },
+            satisfaction: verdict.map(|verdict| Verdict {
+                recipient_signal: verdict.signal,
+                recipient_feedback: verdict.feedback.as_deref().map(Text::shortened),
+            }),
+            dispute_details: dispute.filter(|_| sees_disputes).map(|dispute| DisputeDetails {
+                dispute_type: dispute.kind,
+                raised_at: dispute.raised_at,
+                raised_by: dispute.raised_by.clone(),
+                escalated: dispute.escalated,
+                resolved_at: dispute.closed.map(|(_, at)| at),
+                resolution: dispute.closed.map(|(resolution, _)| resolution),
+                statements: remarks.statements.remove(edge.id()).unwrap_or_default(),
+            }),
+            compensation,
+            payment: PaymentView::of(chain, edge),
+            id: terms.edge_id,
+            edge_type: terms.edge_type,
+            provider_id: terms.provider_id,
+            recipient_id: terms.recipient_id,
+            offering_id: terms.offering_id,
+            offering_summary: terms.offering_summary,
+            dependencies: terms.dependencies,
+        }
+    }
+}

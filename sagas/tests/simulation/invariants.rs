@@ -1,0 +1,79 @@
+//! What must hold, whatever goes wrong.
+
+use sep_engine::State;
+use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::rules::waits;
+use sep_events::event::{PaymentFact, Recorded};
+use sep_events::money::Amount;
+use sep_events::payment::Operation;
+use sep_events::time::Timestamp;
+
+use crate::provider::{Books, Provider};
+
+/// `before` is the state that `recorded` was decided on.
+pub(crate) fn of_event(before: &State, recorded: &Recorded) {
+    let event = &recorded.event;
+    let (Some(chain), Some(PaymentFact::Requested(request))) =
+        (event.fact.chain_id().and_then(|id| before.chain(id)), event.fact.payment())
+    else {
+        return;
+    };
+    let edge = chain.edge(&request.edge_id).unwrap();
+    let payment = edge.payment.as_ref().unwrap();
+    if let Some(flight) =
+        payment.in_flight.as_ref().filter(|flight| flight.request.operation != Operation::Status)
+    {
+        assert_eq!(flight.request.operation_id, request.operation_id, "two operations are in flight at once");
+    } else if request.operation == Operation::Capture {
+        assert!(
+            chain.status == ChainStatus::Executing && chain.compensation.is_none(),
+            "a capture in a chain that is not running"
+        );
+        assert!(
+            edge.terms.dependencies.iter().all(|id| chain.edge(id).unwrap().is_satisfied()),
+            "a capture that was not earned"
+        );
+        assert!(
+            edge.terms.parties().iter().all(|party| chain.confirmations.contains_key(party)),
+            "a capture that was not agreed"
+        );
+        let is_live = payment.hold.as_ref().is_some_and(|hold| Some(event.time) < hold.expires_at);
+        assert!(is_live || !payment.settlement.capabilities.hold, "a capture of a lapsed hold");
+    }
+}
+
+pub(crate) fn of_chain(chain: &Chain, provider: &Provider, now: Timestamp) {
+    assert!(
+        chain.is_closed() || !waits(chain).is_empty(),
+        "the chain is open and waits for nobody: {chain:#?}"
+    );
+    let untouched = Books::default();
+    for (_, payment) in chain.payments() {
+        let books = provider.books.get(&payment.settlement.payment_id).unwrap_or(&untouched);
+        assert!(
+            books.captures.is_empty() || books.captures == [payment.settlement.amount.value],
+            "captured twice, or not as agreed: {books:?}"
+        );
+        assert!(
+            books.refunded() <= books.captures.first().copied().unwrap_or(Amount::ZERO),
+            "refunded above the capture: {books:?}"
+        );
+        assert!(books.refunded() <= payment.refund_ordered, "refunded without an order: {books:?}");
+        if chain.is_closed() {
+            assert!(!books.holds_money(now), "a hold is left in a closed chain: {books:?}");
+            assert_eq!(
+                (!books.captures.is_empty(), books.refunded()),
+                (payment.captured, payment.refund_ordered),
+                "the books differ: {payment:#?}"
+            );
+        }
+    }
+}
+
+/// The writer's state went through overlays, crashes and the archive. `replayed` only read the log.
+pub(crate) fn of_replay(live: &State, replayed: &Chain) {
+    match live.chain(&replayed.id) {
+        Some(chain) => assert_eq!(chain, replayed, "replay differs from the live state"),
+        None => assert!(replayed.is_closed(), "the writer has let go of an open chain"),
+    }
+}

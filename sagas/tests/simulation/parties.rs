@@ -1,0 +1,103 @@
+//! Participants, brokers and arbiters. Mostly they do what the chain is waiting for. Sometimes they
+//! object, and sometimes they say whatever comes to mind.
+
+use fastrand::Rng;
+use sep_engine::chain::{Chain, Edge};
+use sep_engine::rules::{Awaited, Wait};
+use sep_engine::testing::{
+    Patch as _, bare, complete, confirm, dispute, escalate, impose, offer, pounds, respond, rule, signal,
+    start,
+};
+use sep_events::time::{TimeDelta, Timestamp};
+use serde_json::{Value, json};
+
+use crate::proposals;
+
+/// A sender and its message.
+pub(crate) type Said = (String, Value);
+
+pub(crate) fn pick<'a, T>(rng: &mut Rng, options: &'a [T]) -> &'a T {
+    &options[rng.usize(..options.len())]
+}
+
+/// `None` if no message would end the wait.
+pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) -> Option<Said> {
+    let who = match &wait.on {
+        Awaited::Participant { participant_id } => participant_id.as_str(),
+        Awaited::Arbiter => "arbiter",
+        _ => return None,
+    };
+    let edge = wait.edge_id.as_ref().map_or("", |id| id.as_str());
+    let message = match (wait.to, rng.u8(..100)) {
+        ("confirm", 0) => confirm(who).with("/decision", "decline"),
+        ("confirm", 1..4) => {
+            confirm(who).with("/conditions", ["Weekdays only"]).with("/reply_to", chain.terms_message_id)
+        }
+        ("confirm", _) => confirm(who).with("/reply_to", chain.terms_message_id),
+        ("start", _) => start(edge),
+        ("deliver", _) => complete(edge),
+        ("signal", 0..20) => signal(edge, "not_satisfied"),
+        ("signal", _) => signal(edge, "satisfied"),
+        ("resolve_dispute", 0..50) => escalate(edge),
+        ("resolve_dispute", _) => {
+            let stance = pick(rng, &["statement", "redeliver", "redeliver", "concede", "withdraw"]);
+            respond(edge, stance)
+                .with("/redeliver_by", chain.updated_at.max(now).plus(TimeDelta::days(5)).date())
+        }
+        ("rule", 0..50) => rule(edge, pick::<&str>(rng, &["delivery_stands", "delivery_fails", "dismissed"])),
+        ("rule", _) => {
+            let refund = json!({"edge_id": pick(rng, &chain.edges).id(), "amount": pounds(&rng.u32(1..300).to_string())});
+            rule(edge, pick::<&str>(rng, &["delivery_stands", "dismissed"])).with("/refund", refund)
+        }
+        ("offer_replacement", _) => {
+            let failed = &chain.compensation.as_ref()?.failure.failed_edges;
+            let provider = pick(rng, &["d", "e", "e"]);
+            offer("restructure").with(
+                "/replacements",
+                failed.iter().map(|id| json!({"edge_id": id, "provider_id": provider})).collect::<Value>(),
+            )
+        }
+        ("answer_plan", 0..15) => {
+            offer(pick::<&str>(rng, &["full_unwind", "full_unwind", "settle_externally"]))
+        }
+        ("answer_plan", chance) => {
+            let goes_on = |edge: &&Edge| {
+                edge.terms.provider_id.as_str() == who
+                    && edge.is_unfinished()
+                    && edge.payment.is_none()
+                    && chance > 70
+            };
+            let edges: Vec<_> = chain.edges.iter().filter(goes_on).map(Edge::id).collect();
+            let response = json!({"message_type": "CompensationResponse", "reply_to": chain.vote()?.plan.plan_id, "continue_edges": edges});
+            response.with("/decision", if chance < 25 { "reject" } else { "accept" })
+        }
+        ("choose_plan", _) => {
+            impose(pick::<&str>(rng, &["partial_complete", "full_unwind", "settle_externally", "no_action"]))
+        }
+        _ => return None,
+    };
+    Some((who.to_owned(), message))
+}
+
+/// Messages that nobody asked for. Most are refused.
+pub(crate) fn mischief(rng: &mut Rng, chain: &Chain, now: Timestamp) -> Vec<Said> {
+    let (who, edge) = (*pick(rng, &["a", "b", "c", "d"]), pick(rng, &chain.edges).id().as_str());
+    let (who, message) = match rng.u8(..10) {
+        0 => {
+            return chain
+                .terms
+                .participants()
+                .iter()
+                .map(|party| (party.to_string(), bare("CancellationRequest")))
+                .collect();
+        }
+        1 => ("broker", bare("ProposalWithdrawal")),
+        2 => ("broker", proposals::random(rng, now)),
+        3 | 4 => (who, bare("ParticipantWithdrawal")),
+        5 | 6 => (who, dispute(edge)),
+        7 => (who, start(edge)),
+        8 => (who, complete(edge)),
+        _ => (who, signal(edge, "satisfied")),
+    };
+    vec![(who.to_owned(), message)]
+}

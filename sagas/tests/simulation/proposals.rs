@@ -1,0 +1,34 @@
+//! Random chains.
+
+use fastrand::Rng;
+use sep_engine::testing::{Patch as _, edge, paid, ring};
+use sep_events::time::{TimeDelta, Timestamp};
+use serde_json::{Value, json};
+
+/// A ring of two to four, with money on any of its edges. An edge may depend on earlier ones.
+pub(crate) fn random(rng: &mut Rng, now: Timestamp) -> Value {
+    let ids = [&["ab", "ba"][..], &["ab", "bc", "ca"], &["ab", "bc", "cd", "da"]][rng.usize(..3)];
+    let all_wait_by_default = rng.bool();
+    let edges = ids.iter().enumerate().map(|(index, id)| {
+        let edge = if rng.u8(..5) < 2 { priced(rng, id) } else { edge(id) };
+        let earlier: Vec<_> = ids[..index].iter().filter(|_| rng.u8(..3) == 0).collect();
+        if all_wait_by_default { edge } else { edge.with("/dependencies", earlier) }
+    });
+    let edges: Vec<_> = edges.collect();
+
+    let in_days = |days| now.plus(TimeDelta::days(days));
+    let opens = if rng.u8(..4) == 0 { rng.i64(1..10) } else { 0 };
+    let timing = json!({
+        "confirmation_deadline": in_days(rng.i64(2..14)),
+        "execution_window": {"start": in_days(opens).date(), "end": in_days(opens + rng.i64(3..40)).date()},
+        "circuit_breaker": {"auto_restructure_enabled": rng.bool(), "edge_timeout_days": rng.u8(1..10), "max_disputes_before_failure": rng.u8(1..4)},
+    });
+    ring().with("/edges", edges).with("/timing", timing)
+}
+
+fn priced(rng: &mut Rng, id: &str) -> Value {
+    let rail = ["acme/1.0", "acme/1.0", "audited/1.0", "bank/1.0"][rng.usize(..4)];
+    paid(id)
+        .with("/settlement/protocol", rail)
+        .with("/settlement/amount/value", format!("{}.{:02}", rng.u32(50..500), rng.u8(..100)))
+}

@@ -1,0 +1,111 @@
+//! A payment provider. It honours idempotency keys and nothing else: it will capture twice or
+//! refund too much if asked to, so that only the exchange stands between a bug and the books.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+use sep_engine::testing::Patch as _;
+use sep_events::id::{OperationId, PaymentId};
+use sep_events::money::Amount;
+use sep_events::payment::{Operation, PaymentRequest};
+use sep_events::time::{TimeDelta, Timestamp};
+use serde_json::{Value, json};
+
+#[derive(Default)]
+pub(crate) struct Provider {
+    pub books: BTreeMap<PaymentId, Books>,
+    outcomes: BTreeMap<OperationId, Value>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Books {
+    /// Each hold that is neither captured nor voided, with its expiry.
+    pub holds: BTreeMap<String, Timestamp>,
+    pub captures: Vec<Amount>,
+    pub refunds: Vec<Amount>,
+}
+
+impl Books {
+    pub(crate) fn refunded(&self) -> Amount {
+        self.refunds.iter().fold(Amount::ZERO, |total, refund| total.plus(*refund))
+    }
+
+    pub(crate) fn holds_money(&self, now: Timestamp) -> bool {
+        self.holds.values().any(|expiry| now < *expiry)
+    }
+}
+
+impl Provider {
+    /// The `PaymentResult`. `trouble` is the chance in a hundred of each way of not succeeding.
+    pub(crate) fn perform(
+        &mut self,
+        rng: &mut Rng,
+        request: &PaymentRequest,
+        now: Timestamp,
+        trouble: u8,
+    ) -> Value {
+        let mut happens = || rng.u8(..100) < trouble;
+        let fields = match self.outcomes.get(&request.operation_id) {
+            Some(earlier) => earlier.clone(),
+            None if !request.abandon && happens() => {
+                json!({"outcome": rng.choice(["pending", "requires_action", "failed"])})
+            }
+            None => {
+                let books = self.books.entry(request.payment_id).or_default();
+                let declines = request.abandon || happens();
+                let outcome = if declines { None } else { books.apply(rng, request, now) };
+                self.outcomes
+                    .entry(request.operation_id)
+                    .or_insert(outcome.unwrap_or(json!({"outcome": "declined"})))
+                    .clone()
+            }
+        };
+        fields
+            .with("/message_type", "PaymentResult")
+            .with("/payment_id", request.payment_id)
+            .with("/operation_id", request.operation_id)
+    }
+}
+
+impl Books {
+    /// `None` is a decline.
+    fn apply(&mut self, rng: &mut Rng, request: &PaymentRequest, now: Timestamp) -> Option<Value> {
+        let (succeeded, hold) = (
+            json!({"outcome": "succeeded"}),
+            request.provider_reference.as_ref().map(sep_events::text::Text::as_str),
+        );
+        match request.operation {
+            Operation::Authorize => {
+                let (hold, expiry) =
+                    (request.operation_id.to_string(), now.plus(TimeDelta::hours(rng.i64(12..24 * 14))));
+                self.holds.insert(hold.clone(), expiry);
+                return Some(succeeded.with("/provider_reference", hold).with("/expires_at", expiry));
+            }
+            Operation::Capture => {
+                if let Some(hold) = hold {
+                    self.holds.get(hold).filter(|expiry| now < **expiry)?;
+                    self.holds.remove(hold);
+                }
+                self.captures.push(request.amount.value);
+            }
+            Operation::Void => {
+                self.holds.remove(hold?);
+            }
+            Operation::Refund => self.refunds.push(request.amount.value),
+            Operation::Status => {
+                let is_held = hold.and_then(|hold| self.holds.get(hold)).is_some_and(|expiry| now < *expiry);
+                let status = if !self.captures.is_empty() {
+                    "captured"
+                } else if is_held {
+                    "authorized"
+                } else {
+                    "released"
+                };
+                return Some(
+                    succeeded.with("/provider_status", status).with("/refunded_value", self.refunded()),
+                );
+            }
+        }
+        Some(succeeded)
+    }
+}

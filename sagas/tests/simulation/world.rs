@@ -1,0 +1,352 @@
+//! One seed's run: the real writer and saga, and everything around them that can go wrong.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, LazyLock, Mutex};
+
+use fastrand::Rng;
+use futures_util::future::join_all;
+use sep_engine::chain::Chain;
+use sep_engine::log::{Corruption, Log as _};
+use sep_engine::rules::{Awaited, Wait, waits};
+use sep_engine::testing::{
+    Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, authority, exchange_key,
+    founding, is_payment_trigger,
+};
+use sep_engine::writer::{Engine, Failure, Writer};
+use sep_engine::{Command, PaymentAction, Receipt, Request, State};
+use sep_events::authority::Scope;
+use sep_events::event::{Head, PaymentFact, Recorded};
+use sep_events::id::{AgentId, ChainId, MessageId};
+use sep_events::payment::PaymentRequest;
+use sep_events::time::{TimeDelta, Timestamp};
+use tokio::task::JoinHandle;
+
+use crate::parties::{self, Said, pick};
+use crate::provider::Provider;
+use crate::{invariants, proposals};
+
+pub(crate) const CHAINS: usize = 4;
+const STORMY_STEPS: usize = 250;
+/// Far more than closing needs: reaching it means that a chain is stuck.
+const MAX_CALM_STEPS: usize = 500;
+
+/// A sandbox whose clock also runs, so that it can both jump and suffer outages.
+static ENROLLED: LazyLock<Given> = LazyLock::new(|| {
+    let mut founding = founding(true);
+    founding.genesis.clock = None;
+    Given::founded(founding)
+});
+
+pub(crate) struct World {
+    rng: Rng,
+    log: MemoryLog,
+    archive: MemoryArchive,
+    real_time: Arc<Mutex<Timestamp>>,
+    engine: Engine,
+    writer: JoinHandle<Result<(), Corruption>>,
+    provider: Provider,
+    /// The chance in a hundred of each mishap.
+    trouble: u8,
+
+    chains: Vec<ChainId>,
+    replayed: State,
+    kinds: Vec<String>,
+    messages_made: u64,
+    receipts: BTreeMap<MessageId, Head>,
+    /// On their way, in any order: events to the saga, requests to the provider, messages to us.
+    to_saga: Vec<Recorded>,
+    to_provider: Vec<(ChainId, PaymentRequest)>,
+    to_exchange: Vec<Command>,
+}
+
+impl World {
+    pub(crate) async fn play(seed: u64) -> (Vec<String>, Head) {
+        let mut world = Self::new(seed).await;
+        for id in world.chains.clone() {
+            let now = world.now();
+            let proposal = proposals::random(&mut world.rng, now);
+            world.say(&id, ("broker".to_owned(), proposal));
+        }
+        world.deliver_messages(CHAINS).await;
+        world.observe().await;
+
+        world.trouble = *pick(&mut world.rng, &[0, 5, 10, 25]);
+        for _ in 0..STORMY_STEPS {
+            world.stormy_step().await;
+            world.observe().await;
+        }
+        world.trouble = 0;
+        world.log.fail([]);
+        world.calm_down().await;
+        (world.kinds, world.replayed.head())
+    }
+
+    async fn new(seed: u64) -> Self {
+        let (log, archive) = (MemoryLog::holding(ENROLLED.log()), MemoryArchive::default());
+        let real_time = Arc::new(Mutex::new(START.parse().unwrap()));
+        let (engine, writer) = boot(&log, &archive, &real_time).await;
+        Self {
+            rng: Rng::with_seed(seed),
+            log,
+            archive,
+            real_time,
+            engine,
+            writer,
+            provider: Provider::default(),
+            trouble: 0,
+            chains: (0..CHAINS).map(|number| format!("chain-{number}").parse().unwrap()).collect(),
+            replayed: ENROLLED.state().clone(),
+            kinds: Vec::new(),
+            messages_made: 0,
+            receipts: BTreeMap::new(),
+            to_saga: Vec::new(),
+            to_provider: Vec::new(),
+            to_exchange: Vec::new(),
+        }
+    }
+
+    async fn stormy_step(&mut self) {
+        let id = pick(&mut self.rng, &self.chains).clone();
+        let (chain, now) = (self.replayed.chain(&id).unwrap().clone(), self.now());
+        match self.rng.u8(..100) {
+            0..55 => {
+                if let Some(wait) = self.rng.choice(waits(&chain)) {
+                    self.attend_to(&chain, &wait).await;
+                }
+            }
+            55..61 => {
+                parties::mischief(&mut self.rng, &chain, now)
+                    .into_iter()
+                    .for_each(|said| self.say(&id, said));
+            }
+            61..70 => {
+                let hours = *pick(&mut self.rng, &[1, 1, 1, 3, 7, 13, 25, 49, 200]);
+                self.jump(now.plus(TimeDelta::hours(hours))).await;
+            }
+            70..72 => {
+                let edge = pick(&mut self.rng, &chain.edges).id().clone();
+                let _ = self
+                    .operate(Request::Payment {
+                        chain_id: id,
+                        edge_id: edge,
+                        action: PaymentAction::Reconcile,
+                    })
+                    .await;
+            }
+            72..76 => self.archive.catch_up(&self.log),
+            76..84 if self.mishap() => self.crash().await,
+            84..100 if self.mishap() => {
+                let fault = *pick(&mut self.rng, &[Fault::Refused, Fault::RequestLost, Fault::AnswerLost]);
+                self.log.fail(vec![fault; *pick(&mut self.rng, &[1, 2, 45])]);
+            }
+            _ => {}
+        }
+        let [events, requests, messages] = [4, 2, 4].map(|most| self.rng.usize(..=most));
+        self.run_saga(events).await;
+        self.run_provider(requests);
+        self.deliver_messages(messages).await;
+    }
+
+    /// The parties fall silent. Only time, the provider, the arbiter and the operator go on.
+    async fn calm_down(&mut self) {
+        for _ in 0..MAX_CALM_STEPS {
+            self.run_saga(usize::MAX).await;
+            self.run_provider(usize::MAX);
+            self.deliver_messages(usize::MAX).await;
+            self.engine.submit(Command::Tick).await.unwrap();
+            self.observe().await;
+            if !(self.to_saga.is_empty() && self.to_provider.is_empty()) {
+                continue;
+            }
+
+            let open: Vec<_> = self
+                .chains
+                .iter()
+                .map(|id| self.replayed.chain(id).unwrap().clone())
+                .filter(|chain| !chain.is_closed())
+                .collect();
+            if open.is_empty() {
+                return;
+            }
+            for chain in &open {
+                for wait in
+                    waits(chain).iter().filter(|wait| matches!(wait.on, Awaited::Arbiter | Awaited::Operator))
+                {
+                    self.attend_to(chain, wait).await;
+                }
+            }
+            self.jump(self.now().plus(TimeDelta::days(3))).await;
+        }
+        panic!(
+            "a chain never closed: {:#?}",
+            self.chains.iter().map(|id| waits(self.replayed.chain(id).unwrap())).collect::<Vec<_>>()
+        );
+    }
+
+    async fn attend_to(&mut self, chain: &Chain, wait: &Wait) {
+        let now = self.now();
+        if let (Awaited::Operator, Some(edge_id)) = (&wait.on, wait.edge_id.clone()) {
+            let _ = self
+                .operate(Request::Payment {
+                    chain_id: chain.id.clone(),
+                    edge_id,
+                    action: PaymentAction::Retry,
+                })
+                .await;
+        } else if let Some(said) = parties::answer(&mut self.rng, chain, wait, now) {
+            self.say(&chain.id, said);
+        }
+    }
+
+    fn say(&mut self, chain: &ChainId, (who, message): Said) {
+        self.messages_made += 1;
+        self.to_exchange.push(admit(&who, self.messages_made, message.with("/chain_id", chain)).unwrap());
+    }
+
+    /// A sender who hears nothing tries again later, and so may one who has been answered.
+    async fn deliver_messages(&mut self, most: usize) {
+        let commands = take_some(&mut self.rng, &mut self.to_exchange, most);
+        let answers = join_all(commands.iter().map(|command| self.engine.submit(command.clone()))).await;
+        for (command, answer) in commands.into_iter().zip(answers) {
+            let Command::Message(admitted) = &command else { unreachable!() };
+            match answer {
+                Ok(Receipt { head, .. }) => assert_eq!(
+                    *self.receipts.entry(admitted.message.id).or_insert(head),
+                    head,
+                    "a retry got another answer"
+                ),
+                Err(Failure::Refused(ref refusal)) => {
+                    assert!(
+                        !self.receipts.contains_key(&admitted.message.id),
+                        "a retry was refused: {refusal}"
+                    );
+                    assert!(!refusal.reason.contains("cannot be recorded"), "{refusal}");
+                }
+                Err(Failure::Unavailable(_)) => {}
+            }
+            if matches!(answer, Err(Failure::Unavailable(_))) || self.mishap() {
+                self.to_exchange.push(command);
+            }
+        }
+    }
+
+    async fn run_saga(&mut self, most: usize) {
+        for event in take_some(&mut self.rng, &mut self.to_saga, most) {
+            if sep_sagas::payment::react(&self.engine, event.clone()).await.is_err() || self.mishap() {
+                self.to_saga.push(event);
+            }
+        }
+    }
+
+    fn run_provider(&mut self, most: usize) {
+        for (chain, request) in take_some(&mut self.rng, &mut self.to_provider, most) {
+            let [request_is_lost, reply_is_lost, comes_again] = [(); 3].map(|()| self.mishap());
+            if request_is_lost {
+                continue;
+            }
+            let now = self.now();
+            let result = self.provider.perform(&mut self.rng, &request, now, self.trouble);
+            if !reply_is_lost {
+                self.say(&chain, (adapter_of(request.protocol.rail.as_str()), result));
+            }
+            if comes_again {
+                self.to_provider.push((chain, request));
+            }
+        }
+    }
+
+    /// Kills the writer, perhaps with the archive, and stays down for a moment or for days.
+    async fn crash(&mut self) {
+        self.writer.abort();
+        if self.rng.bool() {
+            self.archive = MemoryArchive::default();
+        }
+        let down_for = TimeDelta::minutes(*pick(&mut self.rng, &[0, 3, 60, 5000]));
+        let back_at = self.real_time.lock().unwrap().plus(down_for);
+        *self.real_time.lock().unwrap() = back_at;
+        (self.engine, self.writer) = boot(&self.log, &self.archive, &self.real_time).await;
+    }
+
+    async fn jump(&self, to: Timestamp) {
+        let _ = self.operate(Request::MoveClock(to)).await;
+        let _ = self.engine.submit(Command::Tick).await;
+    }
+
+    async fn operate(&self, request: Request) -> Result<Receipt, Failure> {
+        self.engine
+            .submit(Command::request(authority(&AgentId::operator().to_string(), Scope::Operate), request))
+            .await
+    }
+
+    /// Reads what the log has gained, passes it on, and checks every invariant.
+    async fn observe(&mut self) {
+        let mut touched = BTreeSet::new();
+        while let page @ [_, ..] = &*self.log.read(self.replayed.head().sequence).await.unwrap() {
+            for recorded in page.iter().map(|entry| Recorded::read(entry.body.clone()).unwrap()) {
+                touched.extend(recorded.event.fact.chain_id().cloned());
+                self.take_in(recorded);
+            }
+        }
+        assert!(!self.writer.is_finished(), "the writer has halted");
+        assert!(
+            self.receipts.values().all(|head| head.sequence <= self.replayed.head().sequence),
+            "an acknowledged message is not in the log"
+        );
+        for chain in self.chains.iter().filter_map(|id| self.replayed.chain(id)) {
+            invariants::of_chain(chain, &self.provider, self.now());
+            if touched.contains(&chain.id) && self.engine.inspect(State::head) == self.replayed.head() {
+                self.engine.inspect(|live| invariants::of_replay(live, chain));
+            }
+        }
+    }
+
+    fn take_in(&mut self, recorded: Recorded) {
+        invariants::of_event(&self.replayed, &recorded);
+        self.replayed.head().advance(&recorded).unwrap();
+        self.replayed.apply(&recorded.event, recorded.head).unwrap();
+        self.kinds.push(recorded.kind.clone());
+
+        let (fact, head) = (&recorded.event.fact, recorded.head);
+        if let Some(evidence) = recorded.event.cause.evidence() {
+            assert_eq!(
+                *self.receipts.entry(evidence.message_id).or_insert(head),
+                head,
+                "a message is in the log twice, or not at its receipt"
+            );
+        }
+        if let (Some(chain), Some(PaymentFact::Requested(request))) = (fact.chain_id(), fact.payment()) {
+            self.to_provider.push((chain.clone(), request.clone()));
+        }
+        if is_payment_trigger(&recorded) {
+            self.to_saga.push(recorded);
+        }
+    }
+
+    fn now(&self) -> Timestamp {
+        self.replayed.now(*self.real_time.lock().unwrap())
+    }
+
+    fn mishap(&mut self) -> bool {
+        self.rng.u8(..100) < self.trouble
+    }
+}
+
+async fn boot(
+    log: &MemoryLog,
+    archive: &MemoryArchive,
+    time: &Arc<Mutex<Timestamp>>,
+) -> (Engine, JoinHandle<Result<(), Corruption>>) {
+    static KEY: LazyLock<Arc<sep_events::crypto::SigningKey>> = LazyLock::new(|| Arc::new(exchange_key()));
+    let time = Arc::clone(time);
+    let (writer, engine) =
+        Writer::open(log.clone(), archive.clone(), Arc::clone(&KEY), Arc::new(move || *time.lock().unwrap()))
+            .await
+            .unwrap();
+    (engine, tokio::spawn(writer.run()))
+}
+
+/// Up to `most` of `queue`, in any order.
+fn take_some<T>(rng: &mut Rng, queue: &mut Vec<T>, most: usize) -> Vec<T> {
+    rng.shuffle(queue);
+    queue.split_off(queue.len().saturating_sub(most))
+}

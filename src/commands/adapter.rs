@@ -1,0 +1,60 @@
+//! `sep adapter`: one rail, as a program of its own.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context as _;
+use sep_adapters::jetstream::Connection;
+use sep_adapters::payments::{AdapterConfig, RailKind, Runner};
+use serde_json::json;
+
+use super::input::read_object;
+use super::{Output, Remote};
+use crate::node::interrupted;
+use crate::terminal::say;
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    /// card, agent-payment or open-banking
+    rail: RailKind,
+    /// The rail's settings
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// The exchange's NATS server
+    #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
+    nats: String,
+    /// The folder for the adapter's journal, if not `adapter-RAIL`
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The agent's private key, if it is not in the credentials file
+    #[arg(long, value_name = "FILE", env = "SEP_KEY")]
+    key: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(crate) fn read_adapter_config(rail: RailKind, path: &Path) -> anyhow::Result<AdapterConfig> {
+    AdapterConfig::read(rail, &read_object(path)?, path).with_context(|| path.display().to_string())
+}
+
+pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> {
+    let Options { rail, config, nats, data, key, remote } = options;
+    let (config, exchange) = (read_adapter_config(rail, &config)?, remote.signing_client(key.as_deref())?);
+    // Better now than at the first payment: this needs a key, a login and the rail's enrolment.
+    exchange.sign(&json!({}))?;
+    exchange
+        .account("sep-exchange", rail.as_str())
+        .await
+        .with_context(|| format!("acting as an adapter of {rail}"))?;
+
+    let runner =
+        Runner::prepare(config, exchange, &data.unwrap_or_else(|| format!("adapter-{rail}").into())).await?;
+    let (connection, interrupted) = (Connection::open(&nats).await?, interrupted()?);
+    let url = runner.address().map(|address| format!("http://{address}"));
+    output.show(&json!({"url": url}), |_| {
+        say!("The {rail} adapter is ready{}", url.iter().flat_map(|url| [" at ", url]).collect::<String>())
+    })?;
+    tokio::select! {
+        never = runner.run(connection) => match never {},
+        outcome = interrupted => outcome,
+    }
+}

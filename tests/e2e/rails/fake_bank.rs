@@ -1,0 +1,223 @@
+//! A strict bank, written from the UK Open Banking 4.0 specification. It checks every signature,
+//! token and idempotency key, and that a payment is the one that was consented to.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
+
+use aws_lc_rs::encoding::AsDer as _;
+use aws_lc_rs::rsa::{KeyPair, KeySize};
+use axum::extract::{Form, Path, State};
+use axum::http::{HeaderMap, StatusCode};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine as _};
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use sep_engine::testing::Patch as _;
+use sep_events::crypto::Digest;
+use sep_events::time::Timestamp;
+use serde_json::{Value, json};
+
+pub(super) const CLIENT_ID: &str = "sep-test";
+pub(super) static CLIENT_PEM: LazyLock<String> = LazyLock::new(new_pem);
+static BANK_PEM: LazyLock<String> = LazyLock::new(new_pem);
+
+fn new_pem() -> String {
+    let der = KeyPair::generate(KeySize::Rsa2048).unwrap().as_der().unwrap();
+    format!(
+        "-----BEGIN PRIVATE KEY-----\n{}\n-----END PRIVATE KEY-----\n",
+        BASE64_STANDARD.encode(der.as_ref())
+    )
+}
+
+fn private(pem: &str) -> EncodingKey {
+    EncodingKey::from_rsa_pem(pem.as_bytes()).unwrap()
+}
+
+fn public(pem: &str) -> Jwk {
+    Jwk::from_encoding_key(&private(pem), Algorithm::PS256).unwrap()
+}
+
+/// The claims of a JWT that the client signed for `audience`.
+fn from_client(jwt: &str, audience: &str) -> Value {
+    let mut validation = Validation::new(Algorithm::PS256);
+    validation.set_audience(&[audience]);
+    validation.set_issuer(&[CLIENT_ID]);
+    jsonwebtoken::decode(jwt, &DecodingKey::from_jwk(&public(&CLIENT_PEM)).unwrap(), &validation)
+        .unwrap()
+        .claims
+}
+
+#[derive(Clone, Default)]
+pub(super) struct FakeBank(Arc<Mutex<Books>>);
+
+#[derive(Default)]
+pub(super) struct Books {
+    url: String,
+    /// The `Data` of each consent and payment, by id.
+    pub resources: HashMap<String, Value>,
+    pub idempotency: HashMap<String, String>,
+    pub lose_next_payments_answer: bool,
+}
+
+type Answer = (StatusCode, Json<Value>);
+
+impl FakeBank {
+    pub(super) async fn start() -> (Self, String) {
+        let bank = Self::default();
+        let keys = Json(json!({"keys": [json!(public(&BANK_PEM)).with("/kid", "bank")]}));
+        let routes = Router::new()
+            .route("/token", post(token))
+            .route("/jwks", get(keys))
+            .route("/pisp/{kind}", post(create))
+            .route("/pisp/{kind}/{id}", get(read));
+        let url = super::serve(routes.with_state(bank.clone())).await;
+        bank.books().url.clone_from(&url);
+        (bank, url)
+    }
+
+    pub(super) fn books(&self) -> MutexGuard<'_, Books> {
+        self.0.lock().unwrap()
+    }
+
+    pub(super) fn payments(&self) -> Vec<Value> {
+        self.books()
+            .resources
+            .values()
+            .filter(|data| data["DomesticPaymentId"].is_string())
+            .cloned()
+            .collect()
+    }
+
+    pub(super) fn settle(&self, status: &str) {
+        self.books()
+            .resources
+            .values_mut()
+            .filter(|data| data["DomesticPaymentId"].is_string())
+            .for_each(|data| data["Status"] = status.into());
+    }
+
+    /// The payer's visit. Returns what the bank would put in the fragment of its redirect.
+    pub(super) fn visit(&self, url: &str, approves: bool) -> Vec<(&'static str, String)> {
+        let query: HashMap<_, _> = reqwest::Url::parse(url).unwrap().query_pairs().into_owned().collect();
+        let mut books = self.books();
+        let request = from_client(&query["request"], &books.url);
+        assert!(
+            ["state", "nonce", "redirect_uri", "response_type", "scope"]
+                .iter()
+                .all(|name| request[name] == query[*name])
+        );
+
+        let consent = request["claims"]["id_token"]["openbanking_intent_id"]["value"].as_str().unwrap();
+        books.resources.get_mut(consent).unwrap()["Status"] = if approves { "AUTH" } else { "RJCT" }.into();
+        if !approves {
+            return vec![("state", query["state"].clone()), ("error", "access_denied".to_owned())];
+        }
+        let code = format!("code:{consent}");
+        let claims = json!({
+            "iss": books.url, "aud": CLIENT_ID, "exp": Timestamp::now().unix_seconds() + 600, "nonce": query["nonce"],
+            "openbanking_intent_id": consent, "c_hash": BASE64_URL_SAFE_NO_PAD.encode(&Digest::of(&code).as_bytes()[..16]),
+        });
+        let id_token = jsonwebtoken::encode(
+            &Header { kid: Some("bank".to_owned()), ..Header::new(Algorithm::PS256) },
+            &claims,
+            &private(&BANK_PEM),
+        );
+        vec![("state", query["state"].clone()), ("code", code), ("id_token", id_token.unwrap())]
+    }
+}
+
+async fn token(State(bank): State<FakeBank>, Form(form): Form<HashMap<String, String>>) -> Json<Value> {
+    assert_eq!(
+        from_client(&form["client_assertion"], &format!("{}/token", bank.books().url))["sub"],
+        CLIENT_ID
+    );
+    let token = match &*form["grant_type"] {
+        "client_credentials" if form["scope"] == "payments" => "client".to_owned(),
+        _ => form["code"].replace("code:", "payer:"),
+    };
+    Json(json!({"access_token": token, "token_type": "Bearer", "expires_in": 300}))
+}
+
+fn bearer(headers: &HeaderMap) -> &str {
+    headers["authorization"].to_str().unwrap().strip_prefix("Bearer ").unwrap()
+}
+
+fn refusal(code: &str) -> Answer {
+    (StatusCode::BAD_REQUEST, Json(json!({"Errors": [{"ErrorCode": code}]})))
+}
+
+async fn read(
+    State(bank): State<FakeBank>,
+    Path((_, id)): Path<(String, String)>,
+    headers: HeaderMap,
+) -> Answer {
+    assert_eq!(bearer(&headers), "client");
+    bank.books()
+        .resources
+        .get(&id)
+        .map_or(refusal("U011"), |data| (StatusCode::OK, Json(json!({"Data": data}))))
+}
+
+fn check_signature(headers: &HeaderMap, body: &str) {
+    let (header, signature) = headers["x-jws-signature"].to_str().unwrap().split_once("..").unwrap();
+    let signed = format!("{header}.{}", BASE64_URL_SAFE_NO_PAD.encode(body));
+    assert!(
+        jsonwebtoken::crypto::verify(
+            signature,
+            signed.as_bytes(),
+            &DecodingKey::from_jwk(&public(&CLIENT_PEM)).unwrap(),
+            Algorithm::PS256
+        )
+        .unwrap()
+    );
+    let header: Value = serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(header).unwrap()).unwrap();
+    let critical = header["crit"].as_array().unwrap();
+    assert!(
+        critical.len() == 3
+            && critical.iter().all(|name| !header[name.as_str().unwrap()].is_null())
+            && header["b64"].is_null()
+    );
+}
+
+async fn create(
+    State(bank): State<FakeBank>,
+    Path(kind): Path<String>,
+    headers: HeaderMap,
+    body: String,
+) -> Answer {
+    check_signature(&headers, &body);
+    let (key, body) =
+        (headers["x-idempotency-key"].to_str().unwrap(), serde_json::from_str::<Value>(&body).unwrap());
+    let (data, mut books) = (body["Data"].clone(), bank.books());
+    assert!(key.len() <= 40 && body["Risk"].is_object());
+    assert!(
+        ["InstructionIdentification", "EndToEndIdentification"]
+            .iter()
+            .all(|name| (1..=35).contains(&data["Initiation"][name].as_str().unwrap().len()))
+    );
+
+    let id = books.idempotency.get(key).cloned().unwrap_or(format!("id-{}", books.resources.len()));
+    if !books.resources.contains_key(&id) {
+        let created = if kind == "domestic-payment-consents" {
+            assert_eq!(bearer(&headers), "client");
+            data.with("/ConsentId", &id).with("/Status", "AWAU")
+        } else {
+            let consent_id = data["ConsentId"].as_str().unwrap();
+            assert_eq!(bearer(&headers), format!("payer:{consent_id}"));
+            let consent = books.resources.get_mut(consent_id).unwrap();
+            if consent["Status"] != "AUTH" || consent["Initiation"] != data["Initiation"] {
+                return refusal("U009");
+            }
+            consent["Status"] = "COND".into();
+            data.with("/DomesticPaymentId", &id).with("/Status", "ACSP")
+        };
+        books.resources.insert(id.clone(), created);
+        books.idempotency.insert(key.to_owned(), id.clone());
+    }
+    let is_lost = kind == "domestic-payments" && std::mem::take(&mut books.lose_next_payments_answer);
+    (
+        if is_lost { StatusCode::BAD_GATEWAY } else { StatusCode::CREATED },
+        Json(json!({"Data": books.resources[&id]})),
+    )
+}

@@ -1,0 +1,143 @@
+//! The payment rails, each run by the real binary against a provider on loopback.
+
+mod agent_payment;
+mod card;
+#[expect(dead_code, reason = "its `main` only reads the command line")]
+#[path = "../../../examples/adapter.rs"]
+mod example_adapter;
+mod fake_bank;
+mod fake_stripe;
+mod localstripe;
+mod open_banking;
+mod protocol;
+
+use std::ops::Deref;
+
+use axum::Router;
+use sep_engine::testing::{Patch as _, dispute, escalate, hybrid, pounds, rule};
+use serde_json::{Value, json};
+
+use crate::harness::{Exchange, Node, eventually, run, sep};
+
+/// An exchange, with `sep adapter` running beside it. The hybrid chain's payer is `c`, and its payee `d`.
+struct Rig {
+    exchange: Exchange,
+    adapter: Node,
+    rail: &'static str,
+}
+
+impl Rig {
+    async fn start(rail: &'static str, capabilities: &str, settings: &Value) -> Self {
+        let exchange = Exchange::start().await;
+        let enrol = [
+            "enrol",
+            "agent",
+            "adapter",
+            rail,
+            "--scopes",
+            "settle",
+            "--rails",
+            rail,
+            "--capabilities",
+            capabilities,
+            "--out",
+            "adapter.json",
+        ];
+        run(sep(exchange.folder()).args(enrol).env("SEP_URL", &exchange.node.url)).await.succeeded();
+        std::fs::write(exchange.folder().join("settings.json"), settings.to_string()).unwrap();
+        Self { adapter: start_adapter(&exchange, rail).await, exchange, rail }
+    }
+
+    async fn restart_adapter(&mut self) {
+        self.adapter.kill().await;
+        self.adapter = start_adapter(&self.exchange, self.rail).await;
+    }
+
+    async fn register(&self, participant: &str, account: Value) {
+        register(self, participant, self.rail, account).await;
+    }
+
+    async fn commit(&self) {
+        self.exchange.commit(on_rail(self.rail), "abcd").await;
+    }
+}
+
+impl Deref for Rig {
+    type Target = Exchange;
+
+    fn deref(&self) -> &Exchange {
+        &self.exchange
+    }
+}
+
+async fn start_adapter(exchange: &Exchange, rail: &str) -> Node {
+    let arguments =
+        ["adapter", rail, "--config", "settings.json", "--as", "adapter.json", "--nats", &exchange.nats.url];
+    Node::run(exchange.folder(), &arguments).await.unwrap()
+}
+
+fn on_rail(rail: &str) -> Value {
+    hybrid().with("/edges/2/settlement/protocol", format!("{rail}/1.0"))
+}
+
+async fn register(exchange: &Exchange, participant: &str, rail: &str, account: Value) {
+    let name = format!("admin-{}", sep_events::id::MessageId::random());
+    let admin = exchange.enrol(participant, &name, json!({"scopes": ["sep:admin"]})).await;
+    admin.put(&format!("/participants/{participant}/accounts/{rail}"), account).await.ok();
+}
+
+const PAYMENT: &str = "/payments/chain-1/pay";
+
+impl Exchange {
+    async fn payment(&self) -> Value {
+        self.operator.get(PAYMENT).await.ok()
+    }
+
+    /// Waits for a status, with no operation awaited unless the payer is.
+    async fn until_payment_is(&self, status: &str) -> Value {
+        let is_there = |payment: Value| {
+            payment["status"] == status && (payment["awaiting"].is_null() || status == "requires_action")
+        };
+        eventually(&format!("the payment is {status}"), async || is_there(self.payment().await)).await;
+        self.payment().await
+    }
+
+    async fn until_logged(&self, kind: &str, count: usize) {
+        eventually(&format!("{count} of {kind}"), async || {
+            self.log().await.iter().filter(|event| event["type"] == kind).count() >= count
+        })
+        .await;
+    }
+
+    async fn earn(&self) {
+        for edge in ["ab", "bc", "da"] {
+            self.satisfy(edge).await;
+        }
+    }
+
+    async fn order_refund(&self, value: &str) {
+        self["c"].send(dispute("pay")).await.ok();
+        self["c"].send(escalate("pay")).await.ok();
+        let arbiter = self.enrol("adapter", "arbiter", json!({"scopes": ["sep:arbitrate"]})).await;
+        arbiter
+            .send(rule("pay", "delivery_stands").with("/refund", json!({"amount": pounds(value)})))
+            .await
+            .ok();
+    }
+
+    async fn act(&self, action: &str) {
+        self.operator.post(&format!("{PAYMENT}/{action}"), "").await.ok();
+    }
+
+    async fn note_for_payer(&self) -> Value {
+        self["c"].get(&format!("{PAYMENT}/notes/adapter")).await.ok()
+    }
+}
+
+/// Serves on a free loopback port until the test ends, and returns the URL.
+async fn serve(routes: Router) -> String {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, routes).into_future());
+    url
+}
