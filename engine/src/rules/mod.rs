@@ -58,7 +58,7 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
         Command::AdvancePayments(id) => {
             let Some(chain) = state.chain(id) else { return Ok(Vec::new()) };
             Ok(events(
-                with_consequences(Some(chain), id, payment::step::decide(chain), now)?,
+                with_consequences(Some(chain), id, payment::step::decide(chain, now), now)?,
                 Cause::Saga,
                 now,
             ))

@@ -66,7 +66,9 @@ fn every_invariant_holds_on_every_seed() {
                 failed.store(true, Ordering::Relaxed);
                 panic!("seed {seed} failed; replay it with SEP_SEEDS={seed}..{}", seed + 1);
             };
-            kinds.into_iter().for_each(|kind| *counts.entry(kind).or_default() += 1);
+            for kind in kinds {
+                *counts.entry(kind).or_default() += 1;
+            }
         }
         counts
     };

@@ -115,9 +115,9 @@ impl World {
                 }
             }
             55..61 => {
-                parties::mischief(&mut self.rng, &chain, now)
-                    .into_iter()
-                    .for_each(|said| self.say(&id, said));
+                for said in parties::mischief(&mut self.rng, &chain, now) {
+                    self.say(&id, said);
+                }
             }
             61..70 => {
                 let hours = *pick(&mut self.rng, &[1, 1, 1, 3, 7, 13, 25, 49, 200]);

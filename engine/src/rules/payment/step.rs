@@ -35,7 +35,7 @@ const MAX_ASKS: u32 = 20;
 const MAX_UNDO_DECLINES: u32 = 3;
 
 pub fn has_payment_due(chain: &Chain) -> bool {
-    chain.payments().any(|(edge, payment)| due(chain, edge, payment).is_some())
+    chain.payments().any(|(edge, payment)| is_due(chain, edge, payment))
 }
 
 /// The request that the adapter has yet to answer, as it would be put now.
@@ -45,9 +45,9 @@ pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentReques
     Some(PaymentRequest { abandon: takes_money && !needs_its_money(chain), ..request })
 }
 
-pub(in crate::rules) fn decide(chain: &Chain) -> Vec<ChainFact> {
+pub(in crate::rules) fn decide(chain: &Chain, now: Timestamp) -> Vec<ChainFact> {
     let next = |(edge, payment): (&Edge, &Payment)| {
-        let operation = due(chain, edge, payment)?;
+        let operation = due(chain, edge, payment, now)?;
         let again = awaited_request(chain, payment).filter(|request| request.operation == operation);
         Some(super::fact(
             edge,
@@ -60,11 +60,12 @@ pub(in crate::rules) fn decide(chain: &Chain) -> Vec<ChainFact> {
 
 /// The payment's own last event stands for the time. A later moment is reached by `payment.due`,
 /// which is how the saga hears of it.
-pub(super) fn due(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Operation> {
-    wanted(chain, edge, payment)
-        .into_iter()
-        .find(|(_, from)| *from <= payment.updated_at)
-        .map(|(operation, _)| operation)
+pub(super) fn is_due(chain: &Chain, edge: &Edge, payment: &Payment) -> bool {
+    due(chain, edge, payment, payment.updated_at).is_some()
+}
+
+fn due(chain: &Chain, edge: &Edge, payment: &Payment, now: Timestamp) -> Option<Operation> {
+    wanted(chain, edge, payment).into_iter().find(|(_, from)| *from <= now).map(|(operation, _)| operation)
 }
 
 /// Each operation that the payment calls for, most urgent first, with the time from which it does.

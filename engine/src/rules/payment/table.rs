@@ -301,6 +301,12 @@ fn an_unanswered_status_holds_nothing_up() {
 }
 
 #[test]
+fn a_saga_that_runs_late_requests_what_is_most_urgent_by_then() {
+    let given = given_a_weeks_hold().when_the_operator_asks_to(Reconcile, "pay").accepted();
+    given.at("2026-02-12T00:00:00Z").when_the_saga_runs().then_requests(&[("pay", Authorize)]);
+}
+
+#[test]
 fn a_refund_that_fails_weeks_later_is_found_and_owed_again() {
     let refunded = given_a_refund_of("100.00", "audited/1.0")
         .and_done("succeeded")

@@ -5,7 +5,7 @@ use sep_events::event::{AttentionReason, PaymentFact, Strategy};
 use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
 
-use super::step::{ask_again_at, due, is_exhausted, keeps_failing, wanted};
+use super::step::{ask_again_at, is_due, is_exhausted, keeps_failing, wanted};
 use crate::chain::{Chain, Edge, Payment};
 use crate::rules::progress::{AT_ONCE, Step};
 
@@ -51,7 +51,7 @@ fn give_up(payment: &Payment) -> Timed {
 /// The saga makes the request itself. A sandbox's clock can therefore jump a month without using
 /// up every retry on an adapter that had no chance to answer.
 fn wake(chain: &Chain, edge: &Edge, payment: &Payment) -> Timed {
-    if due(chain, edge, payment).is_some() {
+    if is_due(chain, edge, payment) {
         return None;
     }
     let (operation, from) = wanted(chain, edge, payment).into_iter().min_by_key(|(_, from)| *from)?;
