@@ -51,6 +51,12 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
         Operation::Void | Operation::Refund | Operation::Status => false,
     };
     match fact {
+        // The payee may be at work on a hold that is about to lapse.
+        PaymentFact::RequiresAction(report)
+            if report.operation == Operation::Authorize && can_be_mended(report.operation) =>
+        {
+            edge.terms.parties().to_vec()
+        }
         PaymentFact::RequiresAction(_) => vec![&edge.terms.recipient_id],
         PaymentFact::Declined(report) if chain.is_on_course() && can_be_mended(report.operation) => {
             edge.terms.parties().to_vec()

@@ -6,12 +6,14 @@ use sep_events::json::typed;
 use sep_events::money::Amount;
 use sep_events::payment::{Outcome, PaymentRequest, ProviderStatus};
 use sep_events::text::Text;
-use sep_events::time::Timestamp;
+use sep_events::time::{TimeDelta, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::journal::Journal;
+
+const LONGEST_IN_TRANSIT: TimeDelta = TimeDelta::minutes(10);
 
 pub(super) struct Job<'a> {
     pub chain_id: &'a ChainId,
@@ -66,6 +68,15 @@ impl Stop {
 
     pub(super) fn abandoned() -> Self {
         Self::declined("the exchange no longer wants this")
+    }
+
+    /// For a request that was sent and has left no trace at the provider.
+    pub(super) fn abandoned_after(sent_at: Timestamp) -> Self {
+        if Timestamp::now().since(sent_at) > LONGEST_IN_TRANSIT {
+            Self::abandoned()
+        } else {
+            Self::unknown("an earlier request may still reach the provider")
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sep_events::event::{AttentionReason, PaymentFact, PaymentReport};
 use sep_events::money::{Amount, Money};
-use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, Reference};
+use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, ProviderStatus, Reference};
 use sep_events::terms::Settlement;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -59,7 +59,8 @@ pub struct InFlight {
     pub asks: u32,
     /// Asks since the adapter last said that an outcome is on its way.
     pub unanswered: u32,
-    pub requires_action: bool,
+    /// When the adapter first said that the payer must act.
+    pub payer_asked_at: Option<Timestamp>,
     /// What interim results have said of the hold, in case the final one does not repeat it.
     foretold: Hold,
 }
@@ -125,7 +126,7 @@ impl Payment {
             }
             PaymentFact::Voided(report) => {
                 self.succeed(report)?;
-                self.release_voided_hold();
+                self.let_go_of_hold(PaymentStatus::Voided);
             }
             PaymentFact::Refunded(report) => {
                 self.succeed(report)?;
@@ -143,7 +144,9 @@ impl Payment {
                 let flight = self.in_flight.as_mut().ok_or(NOT_IN_FLIGHT)?;
                 flight.foretold = flight.foretold.updated_by(report);
                 flight.unanswered = 0;
-                flight.requires_action |= matches!(fact, PaymentFact::RequiresAction(_));
+                if matches!(fact, PaymentFact::RequiresAction(_)) {
+                    flight.payer_asked_at.get_or_insert(time);
+                }
             }
             PaymentFact::Failed(_) => {}
             PaymentFact::Expired {} => {
@@ -157,7 +160,8 @@ impl Payment {
                 self.attention.insert(*operation, *reason);
             }
             PaymentFact::Retried {} => self.retry(),
-            PaymentFact::Dismissed {} => {
+            PaymentFact::Dismissed { operation: Some(operation) } => self.forgo(*operation, time),
+            PaymentFact::Dismissed { operation: None } => {
                 (self.dismissed, self.in_flight) = (true, None);
                 self.attention.clear();
             }
@@ -177,11 +181,12 @@ impl Payment {
                 last_asked_at: None,
                 asks: 0,
                 unanswered: 0,
-                requires_action: false,
+                payer_asked_at: None,
                 foretold,
             }
         });
         self.in_flight = Some(InFlight {
+            request: request.clone(),
             last_asked_at: Some(time),
             asks: flight.asks + 1,
             unanswered: flight.unanswered + 1,
@@ -205,6 +210,10 @@ impl Payment {
         let has_lapsed = |hold: &Hold| hold.expires_at.is_some_and(|expiry| expiry <= time);
         match report.operation {
             Operation::Status => self.close_reconciliation(time),
+            Operation::Void if report.provider_status == Some(ProviderStatus::Captured) => {
+                self.let_go_of_hold(PaymentStatus::Expired);
+                self.setbacks.remove(&Operation::Void);
+            }
             // Some providers refuse to void what they have already released.
             Operation::Void if self.hold_to_void().is_some_and(has_lapsed) => {
                 self.stale_holds.truncate(self.stale_holds.len().saturating_sub(1));
@@ -229,12 +238,13 @@ impl Payment {
         Ok(())
     }
 
-    fn release_voided_hold(&mut self) {
+    /// Forgets the hold that a void acts on.
+    fn let_go_of_hold(&mut self, ending: PaymentStatus) {
         if self.stale_holds.pop().is_none() {
             self.hold = None;
         }
         if self.hold.is_none() {
-            self.without_hold = PaymentStatus::Voided;
+            self.without_hold = ending;
         }
     }
 
@@ -244,6 +254,17 @@ impl Payment {
         self.setbacks.values_mut().for_each(|setback| setback.declines = 0);
         if let Some(flight) = &mut self.in_flight {
             (flight.last_asked_at, flight.asks, flight.unanswered) = (None, 0, 0);
+        }
+    }
+
+    fn forgo(&mut self, operation: Operation, time: Timestamp) {
+        self.attention.remove(&operation);
+        self.setbacks.remove(&operation);
+        self.in_flight.take_if(|flight| flight.request.operation == operation);
+        if operation == Operation::Void {
+            self.stale_holds.pop();
+        } else {
+            self.close_reconciliation(time);
         }
     }
 
@@ -264,15 +285,29 @@ impl Payment {
         self.in_flight.as_ref().is_some_and(|flight| flight.request.operation == operation)
     }
 
+    pub fn awaits_payer(&self) -> bool {
+        self.in_flight.as_ref().is_some_and(|flight| flight.payer_asked_at.is_some())
+    }
+
+    /// Since when a renewal of the hold has been waiting for the payer to act.
+    pub fn renewal_stalled_at(&self) -> Option<Timestamp> {
+        let is_renewing = self.last_held_at.is_some() && self.is_awaiting(Operation::Authorize);
+        self.in_flight.as_ref().filter(|_| is_renewing)?.payer_asked_at
+    }
+
     /// What has been ordered back to the payer and not yet paid.
     pub fn refund_owed(&self) -> Option<Money> {
         self.part(self.refund_ordered.minus(self.refunded))
     }
 
-    /// What has been captured, and may still be ordered back.
+    /// What has been captured, and not ordered back.
+    pub fn kept(&self) -> Option<Money> {
+        self.part(self.settlement.amount.value.minus(self.refund_ordered)).filter(|_| self.captured)
+    }
+
+    /// What the exchange could still give back.
     pub fn refundable(&self) -> Option<Money> {
-        self.part(self.settlement.amount.value.minus(self.refund_ordered))
-            .filter(|_| self.captured && self.settlement.capabilities.refund && !self.dismissed)
+        self.kept().filter(|_| self.settlement.capabilities.refund && !self.dismissed)
     }
 
     fn part(&self, value: Amount) -> Option<Money> {
@@ -301,7 +336,7 @@ impl Payment {
     pub fn status(&self) -> PaymentStatus {
         if !self.attention.is_empty() {
             PaymentStatus::NeedsAttention
-        } else if self.in_flight.as_ref().is_some_and(|flight| flight.requires_action) {
+        } else if self.awaits_payer() {
             PaymentStatus::RequiresAction
         } else if self.refunded > Amount::ZERO {
             PaymentStatus::Refunded

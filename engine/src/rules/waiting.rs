@@ -96,7 +96,7 @@ fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
     let payer = &edge.terms.recipient_id;
     match &payment.in_flight {
         _ if !payment.attention.is_empty() => Some((Awaited::Operator, "attend_to_payment")),
-        Some(flight) if flight.requires_action => Some(party(payer, "authorize_payment")),
+        _ if payment.awaits_payer() => Some(party(payer, "authorize_payment")),
         Some(flight) => Some((
             Awaited::Adapter { rail: payment.settlement.protocol.rail.clone() },
             flight.request.operation.as_str(),

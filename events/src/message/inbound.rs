@@ -127,6 +127,7 @@ pub struct PaymentResult {
     /// When the hold lapses. Absent, it does not.
     pub expires_at: Option<Timestamp>,
     /// In answer to `status`: what the provider's books say, and how much they show as refunded.
+    /// A declined `void` says `captured` if someone has taken the hold.
     pub provider_status: Option<ProviderStatus>,
     pub refunded_value: Option<Amount>,
     /// Why it was declined or failed, for the payer and the operator.

@@ -101,7 +101,10 @@ impl Remarks {
     fn note_on_edge(&mut self, id: &EdgeId, fact: &EdgeFact, event: &Event) -> serde_json::Result<()> {
         match fact {
             // An edge starts again only with a new provider, who is no party to its past disputes.
-            EdgeFact::Started {} => drop(self.statements.remove(id)),
+            EdgeFact::Started {} => {
+                self.statements.remove(id);
+                self.verdicts.remove(id);
+            }
             EdgeFact::Warned { .. } => {}
             EdgeFact::Delivered {} => {
                 self.deliveries.insert(id.clone(), said(event)?.unwrap_or_default());

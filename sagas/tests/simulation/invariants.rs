@@ -61,9 +61,11 @@ pub(crate) fn of_chain(chain: &Chain, provider: &Provider, now: Timestamp) {
         assert!(books.refunded() <= payment.refund_ordered, "refunded without an order: {books:?}");
         if chain.is_closed() {
             assert!(!books.holds_money(now), "a hold is left in a closed chain: {books:?}");
+            let by_the_rail =
+                if payment.settlement.capabilities.refund { payment.refund_ordered } else { Amount::ZERO };
             assert_eq!(
                 (!books.captures.is_empty(), books.refunded()),
-                (payment.captured, payment.refund_ordered),
+                (payment.captured, by_the_rail),
                 "the books differ: {payment:#?}"
             );
         }

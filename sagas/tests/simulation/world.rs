@@ -15,7 +15,7 @@ use sep_engine::testing::{
 use sep_engine::writer::{Engine, Failure, Writer};
 use sep_engine::{Command, PaymentAction, Receipt, Request, State};
 use sep_events::authority::Scope;
-use sep_events::event::{Head, PaymentFact, Recorded};
+use sep_events::event::{AttentionReason, Head, PaymentFact, Recorded};
 use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::payment::PaymentRequest;
 use sep_events::time::{TimeDelta, Timestamp};
@@ -186,13 +186,11 @@ impl World {
     async fn attend_to(&mut self, chain: &Chain, wait: &Wait) {
         let now = self.now();
         if let (Awaited::Operator, Some(edge_id)) = (&wait.on, wait.edge_id.clone()) {
-            let _ = self
-                .operate(Request::Payment {
-                    chain_id: chain.id.clone(),
-                    edge_id,
-                    action: PaymentAction::Retry,
-                })
-                .await;
+            let payment = chain.edge(&edge_id).unwrap().payment.as_ref().unwrap();
+            let is_paid_outside =
+                payment.attention.values().any(|reason| *reason == AttentionReason::Unsupported);
+            let action = if is_paid_outside { PaymentAction::Dismiss } else { PaymentAction::Retry };
+            let _ = self.operate(Request::Payment { chain_id: chain.id.clone(), edge_id, action }).await;
         } else if let Some(said) = parties::answer(&mut self.rng, chain, wait, now) {
             self.say(&chain.id, said);
         }

@@ -54,6 +54,22 @@ async fn a_direct_charge_is_held_until_stripes_own_expiry_renewed_and_captured()
 }
 
 #[tokio::test]
+async fn a_hold_that_the_payee_captured_at_stripe_is_not_charged_again_after_its_renewal() {
+    let (rig, stripe) = paying_with("pm_good").await;
+    stripe.books().capture_before = Some("2026-02-10T08:30:00Z".parse().unwrap());
+    rig.commit().await;
+    rig.until_payment_is("authorized").await;
+    stripe.set_status(INTENT, "succeeded");
+
+    stripe.books().capture_before = None;
+    rig.move_clock("2026-02-11T00:00:00Z").await;
+    assert_eq!(rig.until_payment_is("needs_attention").await["attention"], json!({"capture": "mismatch"}));
+    rig.earn().await;
+    assert_eq!(rig.payment().await["awaiting"], Value::Null);
+    assert_eq!(stripe.statuses(INTENT), ["succeeded", "requires_capture"]);
+}
+
+#[tokio::test]
 async fn a_lost_answer_makes_no_second_hold_even_after_a_crash_and_once_the_key_has_lapsed() {
     let (mut rig, stripe) = paying_with("pm_good").await;
     stripe.books().lose_answer = Some("payment_intents");

@@ -57,6 +57,7 @@ pub(super) struct Books {
     /// The `Data` of each consent and payment, by id.
     pub resources: HashMap<String, Value>,
     pub idempotency: HashMap<String, String>,
+    pub lose_next_payment: bool,
     pub lose_next_payments_answer: bool,
 }
 
@@ -196,6 +197,10 @@ async fn create(
             .iter()
             .all(|name| (1..=35).contains(&data["Initiation"][name].as_str().unwrap().len()))
     );
+
+    if kind == "domestic-payments" && std::mem::take(&mut books.lose_next_payment) {
+        return (StatusCode::BAD_GATEWAY, Json(Value::Null));
+    }
 
     let id = books.idempotency.get(key).cloned().unwrap_or(format!("id-{}", books.resources.len()));
     if !books.resources.contains_key(&id) {

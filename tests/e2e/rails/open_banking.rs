@@ -110,3 +110,15 @@ async fn an_approval_that_comes_after_the_chain_has_halted_moves_no_money() {
     rig.until_payment_is("declined").await;
     assert!(bank.payments().is_empty());
 }
+
+#[tokio::test]
+async fn an_instruction_that_never_arrived_is_not_repeated_after_the_chain_has_halted() {
+    let (rig, bank, _keys) = payment_due().await;
+    bank.books().lose_next_payment = true;
+    come_back(&rig, &bank.visit(&go_to_bank(&rig).await, true)).await;
+    rig.until_logged("payment.failed", 1).await;
+    rig["d"].send(bare("ParticipantWithdrawal")).await.ok();
+    rig.act("retry").await;
+    rig.until_logged("payment.failed", 2).await;
+    assert!(bank.payments().is_empty());
+}

@@ -15,7 +15,7 @@ use crate::payments::job::{Answer, Job, Stop};
 
 /// When Stripe does not say, a hold on a card lasts this long.
 const USUAL_HOLD: TimeDelta = TimeDelta::days(7);
-/// Covers clocks that differ, and a request that is still on its way.
+/// Covers clocks that differ.
 const MARGIN: TimeDelta = TimeDelta::minutes(10);
 
 #[derive(Deserialize)]
@@ -131,12 +131,7 @@ async fn look_up(account: Account<'_>, job: &Job<'_>, attempt: &Attempt) -> Resu
 
 async fn create(account: Account<'_>, job: &Job<'_>, attempt: &mut Attempt) -> Result<String, Stop> {
     if job.request.abandon {
-        let is_settled = Timestamp::now().since(attempt.last_sent_at) > MARGIN;
-        return Err(if is_settled {
-            Stop::abandoned()
-        } else {
-            Stop::unknown("an earlier request may still reach Stripe")
-        });
+        return Err(Stop::abandoned_after(attempt.last_sent_at));
     }
     attempt.last_sent_at = Timestamp::now();
     job.journal.write(&job.entry("hold"), attempt).await?;

@@ -3,7 +3,7 @@
 
 use sep_events::payment::{Operation, Outcome, ProviderStatus};
 
-use super::api::{Account, Form, Intent, Object, RefundFields, form, metadata};
+use super::api::{Account, Form, Intent, IntentFields, Object, RefundFields, Refusal, form, metadata};
 use super::currency;
 use crate::payments::job::{Answer, Job, Stop};
 
@@ -15,45 +15,61 @@ pub(super) async fn perform(account: Account<'_>, id: &str, job: &Job<'_>) -> Re
         return Err(Stop::declined("the payment intent belongs to another payment"));
     }
     match job.request.operation {
-        Operation::Capture => {
-            let may_capture = intent.fields.status == "requires_capture" && !job.request.abandon;
-            reach("succeeded", may_capture.then_some("capture"), account, intent, job).await
-        }
-        Operation::Void => {
-            let may_cancel = intent.fields.status.starts_with("requires_");
-            reach("canceled", may_cancel.then_some("cancel"), account, intent, job).await
-        }
+        Operation::Capture => capture(account, intent, job).await,
+        Operation::Void => void(account, intent, job).await,
         Operation::Refund => refund(account, &intent, job).await,
         Operation::Status | Operation::Authorize => status(account, &intent, job).await,
     }
 }
 
-/// Takes `action`, if there is one, and reports whether the intent then has the status `goal`.
-async fn reach(
-    goal: &str,
+async fn capture(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    // An earlier try may still be on its way, and only cancelling makes sure that it takes nothing.
+    let action = if job.request.abandon { "cancel" } else { "capture" };
+    let (intent, reason) =
+        act(Some(action).filter(|_| intent.fields.status == "requires_capture"), account, intent, job)
+            .await?;
+    let IntentFields { status, amount, amount_received, .. } = intent.fields;
+    match &*status {
+        "succeeded" if amount_received.is_some_and(|received| received != amount) => {
+            Err(Stop::unknown("someone else has captured a different amount"))
+        }
+        "succeeded" => Ok(Outcome::Succeeded.into()),
+        "processing" => Ok(Outcome::Pending.into()),
+        "requires_capture" if job.request.abandon => Err(Stop::unknown(reason)),
+        _ => Err(Stop::declined(reason)),
+    }
+}
+
+async fn void(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    let action = intent.fields.status.starts_with("requires_").then_some("cancel");
+    let (intent, reason) = act(action, account, intent, job).await?;
+    match &*intent.fields.status {
+        "canceled" => Ok(Outcome::Succeeded.into()),
+        "processing" => Ok(Outcome::Pending.into()),
+        "succeeded" => Ok(Answer {
+            provider_status: Some(ProviderStatus::Captured),
+            ..Stop::declined("someone else has captured the hold").into()
+        }),
+        _ => Err(Stop::declined(reason)),
+    }
+}
+
+/// The intent after `action`, if there is one, and what to say if it is not as was wanted.
+async fn act(
     action: Option<&str>,
     account: Account<'_>,
     mut intent: Intent,
     job: &Job<'_>,
-) -> Result<Answer, Stop> {
+) -> Result<(Intent, String), Stop> {
     let mut refusal = None;
     if let Some(action) = action {
-        let key = job.request.operation_id.to_string();
+        let key = format!("{}/{action}", job.request.operation_id);
         refusal =
             account.post::<Intent>(&["payment_intents", &intent.id, action], &key, &Form::new()).await?.err();
         intent = account.intent(&intent.id).await?;
     }
-    match &*intent.fields.status {
-        "succeeded"
-            if goal == "succeeded"
-                && intent.fields.amount_received.is_some_and(|received| received != intent.fields.amount) =>
-        {
-            Err(Stop::unknown("someone else has captured a different amount"))
-        }
-        status if status == goal => Ok(Outcome::Succeeded.into()),
-        "processing" => Ok(Outcome::Pending.into()),
-        status => Err(Stop::declined(refusal.as_ref().map_or(status, |refusal| refusal.reason()))),
-    }
+    let reason = refusal.as_ref().map_or(&*intent.fields.status, Refusal::reason).to_owned();
+    Ok((intent, reason))
 }
 
 async fn refund(account: Account<'_>, intent: &Intent, job: &Job<'_>) -> Result<Answer, Stop> {

@@ -42,7 +42,8 @@ pub(super) struct Attempt {
     pub nonce: String,
     initiation: Value,
     created_at: Timestamp,
-    instructed: bool,
+    /// When the bank was last told to pay.
+    instructed_at: Option<Timestamp>,
     payment_id: Option<String>,
 }
 
@@ -63,10 +64,10 @@ pub(super) async fn capture(banks: &Banks, job: &Job<'_>) -> Result<Answer, Stop
         None => job.journal.claim(&attempt_entry(operation), ask_consent(banks, job).await?).await?,
     };
     let bank = banks.bank(&attempt.bank)?;
-    if job.request.abandon && !attempt.instructed {
-        return Err(Stop::abandoned());
-    }
     if attempt.payment_id.is_none() {
+        if job.request.abandon {
+            require_paid(bank, &attempt).await?;
+        }
         let Some(token) = job.journal.read::<String>(&token_entry(operation)).await? else {
             return await_approval(banks, bank, job, &attempt).await;
         };
@@ -128,7 +129,7 @@ async fn ask_consent(banks: &Banks, job: &Job<'_>) -> Result<Attempt, Stop> {
         nonce: random(),
         initiation,
         created_at: Timestamp::now(),
-        instructed: false,
+        instructed_at: None,
         payment_id: None,
     })
 }
@@ -189,10 +190,7 @@ async fn await_approval(
 /// A consent is good for one payment, so repeating this can never pay twice. Only the bank's word
 /// that the consent is unused shows that a refusal was not of a repeat.
 async fn instruct(bank: &Bank, job: &Job<'_>, attempt: &mut Attempt, token: &str) -> Result<String, Stop> {
-    let is_consumed = async |consent_id: &str| {
-        Ok::<_, Stop>(field(&bank.get(CONSENTS, consent_id).await?, "Status")? == "COND")
-    };
-    attempt.instructed = true;
+    attempt.instructed_at = Some(Timestamp::now());
     job.journal.write(&attempt_entry(job.request.operation_id), attempt).await?;
 
     let body =
@@ -202,13 +200,24 @@ async fn instruct(bank: &Bank, job: &Job<'_>, attempt: &mut Attempt, token: &str
     {
         return field(&response.success()?, "DomesticPaymentId");
     }
-    if is_consumed(&attempt.consent_id).await? {
+    if is_consumed(bank, attempt).await? {
         return Err(Stop::unknown("the bank has made a payment, and no longer says which"));
     }
     Err(Stop::declined(format_args!(
         "the bank refused the payment: {}",
         error_code(&response.read().unwrap_or_default())
     )))
+}
+
+/// Once the exchange has given up, an instruction is repeated only to learn the id of a payment
+/// that has been made.
+async fn require_paid(bank: &Bank, attempt: &Attempt) -> Result<(), Stop> {
+    let instructed_at = attempt.instructed_at.ok_or_else(Stop::abandoned)?;
+    if is_consumed(bank, attempt).await? { Ok(()) } else { Err(Stop::abandoned_after(instructed_at)) }
+}
+
+async fn is_consumed(bank: &Bank, attempt: &Attempt) -> Result<bool, Stop> {
+    Ok(field(&bank.get(CONSENTS, &attempt.consent_id).await?, "Status")? == "COND")
 }
 
 fn field(document: &Value, name: &str) -> Result<String, Stop> {

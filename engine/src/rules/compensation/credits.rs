@@ -29,9 +29,10 @@ fn flows(edge: &Edge) -> impl Iterator<Item = Flow<'_>> {
     let [provider, recipient] = edge.terms.parties();
     let arrived = edge.has_moved_value()
         && !matches!(edge.stage, Stage::InProgress | Stage::Resolved(Resolution::DeliveryFails));
-    let money = edge.payment.as_ref().map(|payment| {
-        let is_kept = payment.captured && payment.refund_ordered < payment.settlement.amount.value;
-        Flow { from: recipient, to: provider, arrived: is_kept }
+    let money = edge.payment.as_ref().map(|payment| Flow {
+        from: recipient,
+        to: provider,
+        arrived: payment.kept().is_some(),
     });
     [Flow { from: provider, to: recipient, arrived }].into_iter().chain(money)
 }

@@ -100,7 +100,8 @@ fn replace(
 }
 
 /// Everyone on a changed edge, before or after, and on an edge that depends on one. A party at
-/// fault has no say in being replaced, but must agree to anything new.
+/// fault has no say in being replaced, but must agree to anything new, and to losing what it was to
+/// receive while it still has something to give or pay.
 fn affected(
     chain: &Chain,
     failure: &Failure,
@@ -108,8 +109,12 @@ fn affected(
     replacements: &[Replacement],
 ) -> Vec<ParticipantId> {
     let is_changed = |id: &EdgeId| replacements.iter().any(|replacement| replacement.edge_id == *id);
+    let edges = || chain.edges.iter().zip(&terms.edges);
+    let stays = |party| edges().any(|(edge, new)| edge.is_unfinished() && new.parties().contains(&party));
     let mut affected = BTreeSet::new();
-    for (edge, new) in chain.edges.iter().zip(&terms.edges) {
+    for (edge, new) in edges() {
+        affected
+            .extend(Some(&edge.terms.recipient_id).filter(|old| **old != new.recipient_id && stays(*old)));
         if is_changed(&new.edge_id) {
             affected.extend(new.parties());
         }

@@ -132,6 +132,22 @@ fn full_unwind_needs_the_consent_of_all_it_touches_and_refunds_what_was_captured
 }
 
 #[test]
+fn an_unwind_on_a_rail_without_refunds_leaves_a_debt_for_the_operator() {
+    let proposal =
+        hybrid().with("/edges/2/dependencies", ["ab"]).with("/edges/2/settlement/protocol", "bank/1.0");
+    let paid =
+        Given::committed(proposal).and_satisfied("ab").and_the_saga_ran().and_answered("pay", "succeeded");
+    let given =
+        when_they("accept", &["a", "b", "d"], paid.and("b", withdrawal()).and("c", offer("full_unwind")));
+    let given = given.accepted().when_the_saga_runs().then(&[]);
+    let payment = given.payment("pay");
+    assert_eq!(
+        json!([payment.refund_owed(), payment.attention]),
+        json!([pounds("299.00"), {"refund": "unsupported"}])
+    );
+}
+
+#[test]
 fn settle_externally_needs_everyone_and_moves_no_money() {
     let given = given_a_halt_after_capture().and("a", offer("settle_externally"));
     let given = when_they("accept", &["b", "c", "d"], given).then(&[
@@ -201,6 +217,18 @@ fn restructure_keeps_the_holds_and_the_chain_completes_with_its_new_provider() {
         .and_answered("pay", "succeeded")
         .when("c", signal("pay", "satisfied"))
         .then(&["edge.satisfied", "chain.completed"]);
+}
+
+#[test]
+fn a_party_at_fault_that_must_still_pay_has_a_say_in_losing_what_it_was_to_receive() {
+    let proposal = hybrid()
+        .with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}))
+        .with("/edges/2/recipient_id", "b")
+        .with("/edges/1/recipient_id", "d")
+        .with("/edges/0/dependencies", ["bc"]);
+    let held = Given::committed(proposal).and_the_saga_ran().and_answered("pay", "succeeded");
+    let given = held.and_satisfied("da").at(A_WEEK_ON).and("broker", replacement());
+    assert_eq!(given.last()["needs_consent_of"], json!(["a", "b", "d", "e"]));
 }
 
 #[test]

@@ -18,6 +18,9 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> R
     match response.response {
         Stance::Statement => state(turn, edge, dispute, None),
         Stance::Redeliver => redeliver(turn, edge, dispute, response.redeliver_by),
+        Stance::Concede if is_provider && could_be_ordered_to_refund(turn) => Err(out_of_turn(
+            "you have been paid in this chain, and only a ruling can refund; escalate, and say so in a statement",
+        )),
         Stance::Concede if is_provider => Ok(super::close(edge, Resolution::DeliveryFails)),
         Stance::Concede if edge.delivered_at.is_some() => Ok(super::close(edge, Resolution::DeliveryStands)),
         Stance::Concede => {
@@ -26,8 +29,18 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> R
         Stance::Withdraw if dispute.raised_by != *turn.sender() => {
             Err(Code::InvalidParticipant.because("only the party that raised a dispute may withdraw it"))
         }
+        Stance::Withdraw if dispute.escalated => {
+            Err(out_of_turn("the dispute is with an arbiter; concede, or agree a redelivery"))
+        }
         Stance::Withdraw => check_may_resume(dispute).map(|()| super::close(edge, Resolution::Withdrawn)),
     }
+}
+
+/// A concession would close the dispute, and with it the payer's way to a refund.
+fn could_be_ordered_to_refund(turn: &Turn<'_>) -> bool {
+    turn.chain
+        .payments()
+        .any(|(edge, payment)| edge.terms.provider_id == *turn.sender() && payment.refundable().is_some())
 }
 
 fn state(
@@ -86,7 +99,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::Value;
 
-    use crate::testing::{Given, Patch as _, complete, dispute, respond, signal};
+    use crate::testing::{Given, Patch as _, complete, dispute, escalate, respond, signal};
 
     fn given_a_dispute() -> Given {
         Given::an_executing_ring()
@@ -142,6 +155,23 @@ mod tests {
             &["ab"],
             &["a"],
         );
+    }
+
+    #[test]
+    fn a_payee_does_not_concede_its_way_out_of_a_refund() {
+        let paid =
+            Given::an_executing_hybrid().and_earned().and_the_saga_ran().and_answered("pay", "succeeded");
+        paid.and("c", dispute("pay"))
+            .when("d", respond("pay", "concede"))
+            .then_refused(Code::InvalidStateTransition, "only a ruling");
+    }
+
+    #[test]
+    fn a_dispute_is_not_taken_back_from_the_arbiter() {
+        given_a_dispute()
+            .and("a", escalate("ab"))
+            .when("b", respond("ab", "withdraw"))
+            .then_refused(Code::InvalidStateTransition, "arbiter");
     }
 
     #[test]

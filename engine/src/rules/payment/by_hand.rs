@@ -1,11 +1,12 @@
 //! Retrying, reconciling or dismissing a payment on request.
 
 use sep_events::authority::{Authority, Scope};
-use sep_events::event::{ChainFact, PaymentFact};
+use sep_events::event::{AttentionReason, ChainFact, PaymentFact};
 use sep_events::id::{ChainId, EdgeId};
 use sep_events::payment::Operation;
 use sep_events::refusal::{Code, Refusal};
 
+use super::step::needs_its_money;
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::PaymentAction;
 use crate::rules::granted;
@@ -45,10 +46,10 @@ fn may_ask(
     with(Scope::Operate).is_some()
         || match action {
             PaymentAction::Retry => {
-                let is_for_the_operator = payment
-                    .attention
-                    .keys()
-                    .any(|operation| !matches!(operation, Operation::Authorize | Operation::Capture));
+                let is_for_the_operator = payment.attention.iter().any(|(operation, reason)| {
+                    *reason == AttentionReason::Mismatch
+                        || !matches!(operation, Operation::Authorize | Operation::Capture)
+                });
                 with(Scope::Confirm).is_some()
                     && edge.terms.recipient_id == *authority.participant()
                     && !is_for_the_operator
@@ -76,11 +77,22 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
         PaymentAction::Dismiss if !is_stuck => {
             Err(out_of_turn("only a payment that needs attention can be dismissed"))
         }
-        PaymentAction::Dismiss if payment.captured || chain.status.has_ended() => {
-            Ok(Some(PaymentFact::Dismissed {}))
-        }
-        PaymentAction::Dismiss => Err(out_of_turn("the chain still needs this payment")),
+        PaymentAction::Dismiss => match side_issue(payment) {
+            None if !payment.captured && needs_its_money(chain) => {
+                Err(out_of_turn("the chain still needs this payment"))
+            }
+            operation => Ok(Some(PaymentFact::Dismissed { operation })),
+        },
     }
+}
+
+/// A stuck operation that the payment can do without, and still be captured or refunded.
+fn side_issue(payment: &Payment) -> Option<Operation> {
+    payment.attention.iter().find_map(|(operation, reason)| match (operation, reason) {
+        (Operation::Void, _) if !payment.stale_holds.is_empty() => Some(Operation::Void),
+        (Operation::Status, AttentionReason::NoOutcome) => Some(Operation::Status),
+        _ => None,
+    })
 }
 
 #[cfg(test)]

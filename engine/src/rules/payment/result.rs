@@ -26,6 +26,12 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Resul
     let outcome = outcome(flight, result);
     let finding = match &outcome {
         PaymentFact::Reconciled(report) => discrepancy(payment, report),
+        // A payee can take a hold at the provider. To capture its renewal would charge the payer twice.
+        PaymentFact::Declined(PaymentReport {
+            operation: Operation::Void,
+            provider_status: Some(ProviderStatus::Captured),
+            ..
+        }) => Some(mismatch(Operation::Capture)),
         _ => None,
     };
     Ok([Some(outcome), finding].into_iter().flatten().map(|fact| super::fact(edge, payment, fact)).collect())
@@ -39,7 +45,9 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
         amount: flight.request.amount,
         provider_reference: result.provider_reference.clone(),
         expires_at: result.expires_at,
-        provider_status: result.provider_status.filter(|_| operation == Operation::Status),
+        provider_status: result
+            .provider_status
+            .filter(|_| matches!(operation, Operation::Status | Operation::Void)),
         refunded_value: result.refunded_value.filter(|_| operation == Operation::Status),
     };
     match (result.outcome, operation) {
@@ -50,7 +58,9 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
         (Outcome::Succeeded, Operation::Status) => PaymentFact::Reconciled(report),
         (Outcome::Declined, _) => PaymentFact::Declined(report),
         // The payer is told once, however often the adapter is asked.
-        (Outcome::RequiresAction, _) if !flight.requires_action => PaymentFact::RequiresAction(report),
+        (Outcome::RequiresAction, _) if flight.payer_asked_at.is_none() => {
+            PaymentFact::RequiresAction(report)
+        }
         (Outcome::RequiresAction | Outcome::Pending, _) => PaymentFact::Pending(report),
         (Outcome::Failed, _) => PaymentFact::Failed(report),
     }
@@ -59,20 +69,22 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
 /// Compares the provider's books with ours. A hold that has gone is simply placed again; any
 /// other difference is for a person.
 fn discrepancy(payment: &Payment, report: &PaymentReport) -> Option<PaymentFact> {
-    let mismatch =
-        |operation| Some(PaymentFact::NeedsAttention { operation, reason: AttentionReason::Mismatch });
     match report.provider_status? {
         ProviderStatus::Captured if payment.captured => match report.refunded_value?.cmp(&payment.refunded) {
             std::cmp::Ordering::Equal => None,
-            std::cmp::Ordering::Less => mismatch(Operation::Refund),
-            std::cmp::Ordering::Greater => mismatch(Operation::Status),
+            std::cmp::Ordering::Less => Some(mismatch(Operation::Refund)),
+            std::cmp::Ordering::Greater => Some(mismatch(Operation::Status)),
         },
         ProviderStatus::Released if !payment.captured => {
             payment.hold.as_ref().map(|_| PaymentFact::Expired {})
         }
         ProviderStatus::Authorized if !payment.captured && payment.hold_to_void().is_some() => None,
-        _ => mismatch(Operation::Status),
+        _ => Some(mismatch(Operation::Status)),
     }
+}
+
+fn mismatch(operation: Operation) -> PaymentFact {
+    PaymentFact::NeedsAttention { operation, reason: AttentionReason::Mismatch }
 }
 
 #[cfg(test)]

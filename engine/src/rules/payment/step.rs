@@ -42,7 +42,14 @@ pub fn has_payment_due(chain: &Chain) -> bool {
 pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentRequest> {
     let request = payment.in_flight.as_ref()?.request.clone();
     let takes_money = matches!(request.operation, Operation::Authorize | Operation::Capture);
-    Some(PaymentRequest { abandon: takes_money && !needs_its_money(chain), ..request })
+    let is_needless = renewal_needless_from(chain, chain.edge(&request.edge_id)?, payment)
+        .is_some_and(|from| from <= chain.updated_at);
+    Some(PaymentRequest { abandon: takes_money && !needs_its_money(chain) || is_needless, ..request })
+}
+
+/// A payer who ignores a renewal must not keep an earned capture from the hold that is still good.
+fn renewal_needless_from(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Timestamp> {
+    payment.renewal_stalled_at().and(capture_from(chain, edge, payment))
 }
 
 pub(in crate::rules) fn decide(chain: &Chain, now: Timestamp) -> Vec<ChainFact> {
@@ -70,11 +77,10 @@ fn due(chain: &Chain, edge: &Edge, payment: &Payment, now: Timestamp) -> Option<
 
 /// Each operation that the payment calls for, most urgent first, with the time from which it does.
 pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Operation, Timestamp)> {
-    let again = payment
-        .in_flight
-        .as_ref()
-        .filter(|flight| !is_exhausted(flight))
-        .map(|flight| (flight.request.operation, ask_again_at(flight)));
+    let again = payment.in_flight.as_ref().filter(|flight| !is_exhausted(flight)).map(|flight| {
+        let recall = renewal_needless_from(chain, edge, payment).filter(|_| !flight.request.abandon);
+        (flight.request.operation, recall.into_iter().fold(ask_again_at(flight), Timestamp::min))
+    });
     if payment.dismissed {
         return Vec::new();
     }
@@ -83,7 +89,10 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         return again.into_iter().collect();
     }
 
-    let in_doubt = payment.attention.get(&Operation::Status) == Some(&AttentionReason::Mismatch);
+    let in_doubt = [Operation::Status, Operation::Capture]
+        .iter()
+        .any(|operation| payment.attention.get(operation) == Some(&AttentionReason::Mismatch));
+    let can_refund = payment.settlement.capabilities.refund && !in_doubt;
     let hold = hold_from(chain, payment).filter(|_| !in_doubt);
     let status = if payment.status_wanted {
         Some(AT_ONCE)
@@ -99,7 +108,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         ),
         (Operation::Capture, capture_from(chain, edge, payment).filter(|_| !in_doubt)),
         (Operation::Authorize, hold),
-        (Operation::Refund, payment.refund_owed().filter(|_| !in_doubt).map(|_| AT_ONCE)),
+        (Operation::Refund, payment.refund_owed().filter(|_| can_refund).map(|_| AT_ONCE)),
     ];
     let ready = candidates
         .into_iter()
@@ -111,7 +120,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
 }
 
 /// Holds are kept while the chain runs, and while it may run again.
-fn needs_its_money(chain: &Chain) -> bool {
+pub(super) fn needs_its_money(chain: &Chain) -> bool {
     chain.is_on_course() || chain.may_be_restructured()
 }
 

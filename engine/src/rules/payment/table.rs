@@ -1,5 +1,6 @@
 //! The ways that a payment can go wrong, each played from start to finish.
 
+use sep_events::authority::Scope;
 use sep_events::event::FailureReason;
 use sep_events::payment::Operation::{Authorize, Capture, Refund, Status, Void};
 use sep_events::payment::PaymentStatus;
@@ -155,6 +156,59 @@ fn a_lapsed_hold_is_never_captured() {
         given.when_the_saga_runs().then_requests(&[("pay", Capture)]).last()["provider_reference"],
         "hold-pay-2"
     );
+}
+
+#[test]
+fn a_renewal_is_not_captured_if_the_payee_has_taken_the_old_hold() {
+    let given = given_a_weeks_hold().at("2026-02-13T00:00:00Z").and_done("succeeded").and_the_saga_ran();
+    let taken = given.result("pay", "declined").with("/provider_status", "captured");
+    let given = given.when_adapter_says("pay", taken).then(&["payment.declined", "payment.needs_attention"]);
+
+    // The new hold's books are in order, which clears nothing.
+    let asked = finish_the_work(given).when_the_operator_asks_to(Reconcile, "pay").accepted();
+    let given = asked.and_the_books_say("authorized", "0").accepted().when_the_saga_runs().then(&[]);
+    given.when_asked_to(Retry, "pay", "c", Scope::Confirm).then_refused(Code::NotFound, "that you may");
+}
+
+#[test]
+fn a_payer_who_ignores_a_renewal_does_not_stop_the_capture_of_the_old_hold() {
+    let stalled = given_a_weeks_hold().at("2026-02-11T14:30:00Z").and_done("requires_action");
+    let recalled = finish_the_work(stalled).when_the_saga_runs().then_requests(&[("pay", Authorize)]);
+    assert_eq!(recalled.last()["abandon"], true);
+
+    let given = recalled.when_the_saga_runs().then(&[]).and_answered("pay", "declined");
+    let given = given.when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    assert_eq!(given.last()["provider_reference"], "hold-pay-1");
+    assert!(given.and_answered("pay", "succeeded").later(96).chain().is_on_course());
+}
+
+#[test]
+fn a_payer_has_72_hours_to_approve_a_renewal() {
+    let stalled = given_a_weeks_hold().at("2026-02-11T14:30:00Z").and_done("requires_action").later(71);
+    assert!(stalled.chain().is_on_course());
+    stalled.later(1).assert_halted(FailureReason::PaymentDeclined, &["pay"], &["c"]);
+}
+
+#[test]
+fn dismissing_the_void_of_an_old_hold_leaves_the_payment_to_be_captured_and_refunded() {
+    let renewed = given_a_weeks_hold().at("2026-02-11T14:30:00Z").and_done("succeeded");
+    let stuck = (0..3).fold(renewed, |given, _| given.and_done("declined").later(1));
+    let given = finish_the_work(stuck.when_the_operator_asks_to(Dismiss, "pay").accepted());
+    let given =
+        given.when_the_saga_runs().then_requests(&[("pay", Capture)]).and_answered("pay", "succeeded");
+    assert!(given.payment("pay").refundable().is_some());
+}
+
+#[test]
+fn the_operator_can_end_a_halted_chain_whose_capture_never_gets_an_outcome() {
+    let held = Given::committed(hybrid().with("/edges/2/dependencies", [""; 0])).and_done("succeeded");
+    let stuck = (0..6).fold(held, |given, _| given.and_done("failed").later(12));
+    stuck
+        .clone()
+        .when_the_operator_asks_to(Dismiss, "pay")
+        .then_refused(Code::InvalidStateTransition, "still needs");
+    let halted = stuck.and("a", bare("ParticipantWithdrawal"));
+    halted.when_the_operator_asks_to(Dismiss, "pay").then(&["payment.dismissed", "chain.failed"]);
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn lapse(payment: &Payment) -> Timed {
 
 /// This also catches a capture that lands after the unwind was agreed.
 fn unwind(chain: &Chain, payment: &Payment) -> Timed {
-    let amount = payment.refundable().filter(|_| chain.adopted_strategy() == Some(Strategy::FullUnwind))?;
+    let amount = payment.kept().filter(|_| chain.adopted_strategy() == Some(Strategy::FullUnwind))?;
     Some((AT_ONCE, PaymentFact::RefundOrdered { amount }))
 }
 
@@ -43,8 +43,14 @@ fn give_up(payment: &Payment) -> Timed {
         .as_ref()
         .filter(|flight| is_exhausted(flight))
         .map(|flight| (ask_again_at(flight), flight.request.operation, AttentionReason::NoOutcome));
-    let (due, operation, reason) =
-        declined.chain(silent).find(|(_, operation, _)| !payment.attention.contains_key(operation))?;
+    let beyond_the_rail = payment
+        .refund_owed()
+        .filter(|_| !payment.settlement.capabilities.refund)
+        .map(|_| (AT_ONCE, Operation::Refund, AttentionReason::Unsupported));
+    let (due, operation, reason) = declined
+        .chain(beyond_the_rail)
+        .chain(silent)
+        .find(|(_, operation, _)| !payment.attention.contains_key(operation))?;
     Some((due, PaymentFact::NeedsAttention { operation, reason }))
 }
 

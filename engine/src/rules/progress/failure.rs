@@ -9,7 +9,7 @@ use super::schedule::{after, countdown};
 use super::{AT_ONCE, Step};
 use crate::chain::{Chain, Edge, Payment, Stage};
 
-/// How long a payer has to mend a declined renewal or capture.
+/// How long a payer has to mend a declined renewal or capture, or to approve a renewal.
 const PAYMENT_GRACE: TimeDelta = TimeDelta::hours(72);
 
 /// One edge's way of halting the chain.
@@ -50,11 +50,7 @@ fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
     let at_fault = match &edge.payment {
         None => Some(&edge.terms.provider_id),
         // A silent provider or adapter is no participant's fault.
-        Some(payment) => payment
-            .in_flight
-            .as_ref()
-            .is_some_and(|flight| flight.requires_action)
-            .then_some(&edge.terms.recipient_id),
+        Some(payment) => payment.awaits_payer().then_some(&edge.terms.recipient_id),
     };
     Some(Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault })
 }
@@ -68,6 +64,7 @@ fn mend_by(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
     let declined_at = [Operation::Authorize, Operation::Capture]
         .iter()
         .filter_map(|operation| Some(payment.setbacks.get(operation)?.first_at))
+        .chain(payment.renewal_stalled_at())
         .min()?;
     Some(after(chain, declined_at, PAYMENT_GRACE))
 }

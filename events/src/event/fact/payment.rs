@@ -47,9 +47,13 @@ pub enum PaymentFact {
     /// Whatever was stuck or waiting is to be tried again at once.
     #[serde(rename = "payment.retried")]
     Retried {},
-    /// The operator has dealt with the payment outside the exchange, which leaves it alone for good.
+    /// The operator has dealt with `operation` outside the exchange, or else with the whole payment,
+    /// which is then left alone for good.
     #[serde(rename = "payment.dismissed")]
-    Dismissed {},
+    Dismissed {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        operation: Option<Operation>,
+    },
 }
 
 named_enum! {
@@ -58,6 +62,8 @@ named_enum! {
         NoOutcome = "no_outcome",
         /// The provider's books differ from the log.
         Mismatch = "mismatch",
+        /// A refund is owed on a rail that has none.
+        Unsupported = "unsupported",
     }
 }
 
