@@ -58,6 +58,10 @@ pub(crate) fn of_chain(chain: &Chain, provider: &Provider, now: Timestamp) {
             books.refunded() <= books.captures.first().copied().unwrap_or(Amount::ZERO),
             "refunded above the capture: {books:?}"
         );
+        assert!(
+            payment.refund_ordered <= payment.settlement.amount.value,
+            "more is owed than was paid: {payment:#?}"
+        );
         assert!(books.refunded() <= payment.refund_ordered, "refunded without an order: {books:?}");
         if chain.is_closed() {
             assert!(!books.holds_money(now), "a hold is left in a closed chain: {books:?}");

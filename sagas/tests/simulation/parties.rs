@@ -28,6 +28,8 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
         _ => return None,
     };
     let edge = wait.edge_id.as_ref().map_or("", |id| id.as_str());
+    // Payers quarrel more, so that one payment meets several refunds.
+    let is_paid = chain.payments().any(|(paid, _)| paid.id().as_str() == edge);
     let message = match (wait.to, rng.u8(..100)) {
         ("confirm", 0) => confirm(who).with("/decision", "decline"),
         ("confirm", 1..4) => {
@@ -37,12 +39,16 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
         ("start", _) => start(edge),
         ("deliver", _) => complete(edge),
         ("signal", 0..20) => signal(edge, "not_satisfied"),
+        ("signal", 20..60) if is_paid => dispute(edge),
         ("signal", _) => signal(edge, "satisfied"),
         ("resolve_dispute", 0..50) => escalate(edge),
         ("resolve_dispute", _) => {
             let stance = pick(rng, &["statement", "redeliver", "redeliver", "concede", "withdraw"]);
             respond(edge, stance)
                 .with("/redeliver_by", chain.updated_at.max(now).plus(TimeDelta::days(5)).date())
+        }
+        ("rule", 0..70) if is_paid => {
+            rule(edge, "dismissed").with("/refund", json!({"amount": pounds(&rng.u32(1..300).to_string())}))
         }
         ("rule", 0..50) => rule(edge, pick::<&str>(rng, &["delivery_stands", "delivery_fails", "dismissed"])),
         ("rule", _) => {
