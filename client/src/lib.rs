@@ -85,6 +85,18 @@ impl Client {
             .await
     }
 
+    /// The kill switch, for good. `id` is an agent's, or a participant's for all of its agents.
+    pub async fn suspend(&self, id: &str, reason: &str) -> Result<Value, Error> {
+        let kind = if id.starts_with("agent:") { "agents" } else { "participants" };
+        self.session
+            .json(
+                Call::new(Method::POST, &[kind, id, "suspend"])
+                    .body(json!({"reason": reason}).to_string())
+                    .repeatable(),
+            )
+            .await
+    }
+
     /// Moves a sandbox's clock forward to an RFC 3339 time.
     pub async fn move_clock(&self, now: &str) -> Result<Value, Error> {
         self.session

@@ -6,8 +6,9 @@ use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::Genesis;
-use sep_events::id::{ChainId, CredentialId, EdgeId};
+use sep_events::id::{AgentId, ChainId, CredentialId, EdgeId, ParticipantId};
 use sep_events::message::{Evidence, Message};
+use sep_events::text::Text;
 use sep_events::time::Timestamp;
 
 #[derive(Clone, Debug)]
@@ -39,8 +40,16 @@ pub struct Founding {
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
+    Suspend { suspect: Suspect, reason: Text<1000> },
     MoveClock(Timestamp),
     Payment { chain_id: ChainId, edge_id: EdgeId, action: PaymentAction },
+}
+
+/// Whom the kill switch is for.
+#[derive(Clone, Debug)]
+pub enum Suspect {
+    Agent(AgentId),
+    Participant(ParticipantId),
 }
 
 sep_events::named_enum! {

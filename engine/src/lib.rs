@@ -11,8 +11,9 @@ pub mod writer;
 mod clock;
 mod command;
 mod registry;
+mod standing;
 mod state;
 
-pub use self::command::{Admitted, Command, Founding, PaymentAction, Request};
+pub use self::command::{Admitted, Command, Founding, PaymentAction, Request, Suspect};
 pub use self::registry::Registry;
 pub use self::state::{Inconsistent, Receipt, Remembered, State};

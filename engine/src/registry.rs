@@ -9,7 +9,9 @@ use sep_events::id::{AgentId, ParticipantId, Rail};
 pub struct Registry {
     participants: imbl::HashMap<ParticipantId, Arc<Participant>>,
     agents: imbl::HashMap<AgentId, Arc<Agent>>,
-    rails: imbl::HashMap<Rail, Arc<Agent>>,
+    suspended: imbl::HashSet<AgentId>,
+    /// Each rail's adapters, in the order of their enrolment.
+    rails: imbl::HashMap<Rail, Vec<Arc<Agent>>>,
 }
 
 impl Registry {
@@ -21,9 +23,22 @@ impl Registry {
         self.agents.get(id)
     }
 
-    /// The adapter that was last enrolled for `rail`, whose capabilities are the rail's.
+    pub fn is_suspended(&self, id: &AgentId) -> bool {
+        self.suspended.contains(id)
+    }
+
+    /// The participant's agents that are not suspended, in no order.
+    pub(crate) fn active_agents(&self, participant: &ParticipantId) -> impl Iterator<Item = &AgentId> {
+        self.agents.keys().filter(move |id| id.participant() == participant && !self.is_suspended(id))
+    }
+
+    /// The latest adapter for `rail` that is not suspended, whose capabilities are the rail's.
     pub fn rail(&self, rail: &Rail) -> Option<&Arc<Agent>> {
-        self.rails.get(rail)
+        self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))
+    }
+
+    pub(crate) fn suspend(&mut self, agents: Vec<AgentId>) {
+        self.suspended.extend(agents);
     }
 
     pub(crate) fn add_participant(&mut self, participant: Arc<Participant>) {
@@ -31,7 +46,9 @@ impl Registry {
     }
 
     pub(crate) fn add_agent(&mut self, agent: Arc<Agent>) {
-        self.rails.extend(agent.rails.iter().map(|rail| (rail.clone(), Arc::clone(&agent))));
+        for rail in &agent.rails {
+            self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
+        }
         self.agents.insert(agent.agent_id.clone(), agent);
     }
 }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use sep_events::crypto::Digest;
 use sep_events::event::{ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage};
-use sep_events::id::{ChainId, MessageId};
+use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
 
 use crate::chain::Chain;
 use crate::clock::Clock;
 use crate::registry::Registry;
 use crate::rules;
+use crate::standing::Standing;
 
 /// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
 /// it only if the log takes the events; other tasks read clones without a lock.
@@ -20,11 +21,14 @@ pub struct State {
     genesis: Option<Arc<Genesis>>,
     clock: Clock,
     registry: Registry,
+    standing: Standing,
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
     /// Chains whose deadlines are yet to be moved for the last outage.
     unextended: imbl::OrdMap<ChainId, Outage>,
+    /// Chains whose members are yet to hear of the last suspension, with whose it was.
+    unalerted: imbl::OrdMap<ChainId, ParticipantId>,
     payments_due: imbl::OrdSet<ChainId>,
     messages: imbl::HashMap<MessageId, Remembered>,
     /// What may leave memory once the archive has the event with that sequence.
@@ -71,9 +75,11 @@ impl Default for State {
             genesis: None,
             clock: Clock::new(None),
             registry: Registry::default(),
+            standing: Standing::default(),
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
+            unalerted: imbl::OrdMap::new(),
             payments_due: imbl::OrdSet::new(),
             messages: imbl::HashMap::new(),
             leaving: imbl::Vector::new(),
@@ -93,6 +99,10 @@ impl State {
 
     pub fn registry(&self) -> &Registry {
         &self.registry
+    }
+
+    pub(crate) fn standing(&self) -> &Standing {
+        &self.standing
     }
 
     /// Open chains are always here. A closed one leaves once it is archived.
@@ -124,6 +134,12 @@ impl State {
     pub(crate) fn unextended(&self) -> Option<(&Chain, Outage)> {
         let (id, outage) = self.unextended.get_min()?;
         Some((self.chain(id)?, *outage))
+    }
+
+    /// With the time of the suspension, which is that of the last event.
+    pub(crate) fn unalerted(&self) -> Option<(&Chain, &ParticipantId, Timestamp)> {
+        let (id, participant) = self.unalerted.get_min()?;
+        Some((self.chain(id)?, participant, self.clock.last_event()))
     }
 
     pub(crate) fn message(&self, id: MessageId) -> Option<&Remembered> {
@@ -161,12 +177,25 @@ impl State {
                 self.registry.add_participant(Arc::clone(participant));
             }
             ExchangeFact::AgentEnrolled(agent) => self.registry.add_agent(Arc::clone(agent)),
+            ExchangeFact::AgentSuspended { agent_id, .. } => {
+                self.suspend(agent_id.participant(), vec![agent_id.clone()]);
+            }
+            ExchangeFact::ParticipantSuspended { participant_id, .. } => {
+                self.suspend(participant_id, self.registry.active_agents(participant_id).cloned().collect());
+            }
             ExchangeFact::Heartbeat {} => {}
             ExchangeFact::Resumed(outage) => {
                 self.unextended = self.deadlines.iter().map(|(_, id)| (id.clone(), *outage)).collect();
             }
             ExchangeFact::ClockMoved { now } => self.clock.jump(time, *now),
         }
+    }
+
+    fn suspend(&mut self, participant: &ParticipantId, agents: Vec<AgentId>) {
+        self.registry.suspend(agents);
+        let chains = self.chains.values().map(|tracked| &tracked.chain);
+        let affected = chains.filter(|chain| !chain.status.has_ended() && chain.has_member(participant));
+        self.unalerted = affected.map(|chain| (chain.id.clone(), participant.clone())).collect();
     }
 
     fn apply_to_chain(
@@ -176,15 +205,20 @@ impl State {
         time: Timestamp,
         sequence: u64,
     ) -> Result<(), Inconsistent> {
-        if matches!(fact, ChainFact::Lifecycle(LifecycleFact::Extended(_))) {
-            self.unextended.remove(id);
+        match fact {
+            ChainFact::Lifecycle(LifecycleFact::Extended(_)) => drop(self.unextended.remove(id)),
+            ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
+            _ => {}
         }
         self.payments_due.remove(id);
         let before = self.chains.remove(id);
         if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
             self.deadlines.remove(&(deadline, id.clone()));
         }
+        let were_engaged: Vec<_> =
+            before.iter().flat_map(|tracked| tracked.chain.engaged()).cloned().collect();
         let chain = Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, time)?;
+        self.standing.recount(&were_engaged, &chain);
         self.track(chain, sequence);
         Ok(())
     }

@@ -33,6 +33,10 @@ pub enum Code {
     InvalidToken,
     ExpiredToken,
     InsufficientScope,
+    /// Past a limit that the agent's participant has set.
+    DelegationExceeded,
+    /// Past the ceiling of the participant's tier.
+    TrustInsufficient,
     SignatureInvalid,
 }
 
@@ -64,6 +68,8 @@ impl Code {
             Self::InvalidToken => (401, "unauthorized", Some("auth_invalid_token")),
             Self::ExpiredToken => (401, "unauthorized", Some("auth_expired_token")),
             Self::InsufficientScope => (403, "unauthorized", Some("auth_insufficient_scope")),
+            Self::DelegationExceeded => (403, "unauthorized", Some("auth_delegation_exceeded")),
+            Self::TrustInsufficient => (403, "unauthorized", Some("auth_trust_insufficient")),
             Self::SignatureInvalid => (400, "unauthorized", Some("auth_signature_invalid")),
         };
         WireCode { http_status, rejection_code, error: error.unwrap_or(rejection_code) }

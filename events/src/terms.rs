@@ -1,6 +1,7 @@
 //! What participants agree to: a proposal after checking, with every default written out. An old
 //! chain therefore keeps its terms when a default changes.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU16;
 use std::sync::Arc;
 
@@ -29,6 +30,12 @@ impl Terms {
             }
         }
         participants
+    }
+
+    /// Those who share an edge with `party`, once each.
+    pub fn counterparties(&self, party: &ParticipantId) -> BTreeSet<&ParticipantId> {
+        let shared = self.edges.iter().map(|edge| edge.parties()).filter(|parties| parties.contains(&party));
+        shared.flatten().filter(|other| *other != party).collect()
     }
 }
 
@@ -109,6 +116,13 @@ impl Timing {
 pub struct Window {
     pub start: Date,
     pub end: Date,
+}
+
+impl Window {
+    /// From the first day to the last: 1 to 31 January is 30.
+    pub fn days(self) -> i64 {
+        self.end.start().since(self.start.start()).num_days()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -48,9 +48,19 @@ enum Command {
     /// Make and inspect signing keys
     #[command(subcommand)]
     Key(key::Command),
-    /// Enrol participants and their agents, as the operator
+    /// Enrol participants and their agents, as the operator or an admin
     #[command(subcommand)]
     Enrol(enrol::Command),
+    /// Stop an agent, or every agent of a participant, for good
+    Suspend {
+        /// An agent's id, or a participant's
+        id: String,
+        /// Why, for the log
+        #[arg(long)]
+        reason: String,
+        #[command(flatten)]
+        remote: Remote,
+    },
     /// Sign a message file, and print the result
     Sign(messages::Options),
     /// Send a message file, signing it unless it is signed already
@@ -126,6 +136,9 @@ impl Cli {
             Command::Adapter(options) => adapter::run(options, output).await?,
             Command::Inbox(options) => feed::inbox(&options, output).await?,
             Command::Events(options) => feed::events(&options, output).await?,
+            Command::Suspend { id, reason, remote } => {
+                output.show(&remote.client()?.suspend(&id, &reason).await?, |_| say!("Suspended {id}."))?;
+            }
             Command::Clock { time, remote } => {
                 let clock = remote.client()?.move_clock(&time.to_string()).await?;
                 output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;

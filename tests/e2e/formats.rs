@@ -7,7 +7,7 @@ use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
 use sep_engine::log::Log as _;
 use sep_engine::testing::{
     Given, Patch as _, bare, confirm, dispute, escalate, exchange_key, founding, hybrid, impose, offer,
-    respond, ring, rule, signal, twice_paid,
+    respond, ring, rule, signal, suspend, twice_paid,
 };
 use sep_events::event::{Head, Sealed};
 use sep_events::id::MessageId;
@@ -46,7 +46,10 @@ fn histories() -> Vec<Given> {
         failures,
         restructured,
         negotiated.and("broker", ring()).and("broker", bare("ProposalWithdrawal")),
-        Given::an_executing_ring().and("a", bare("CancellationRequest")),
+        Given::an_executing_ring()
+            .and("a", bare("CancellationRequest"))
+            .and_operator(suspend("agent:bot@b"))
+            .and_operator(suspend("c")),
         outage
             .when_real_time_is("2026-02-05T14:33:00Z")
             .accepted()

@@ -7,6 +7,7 @@ mod bad_input;
 mod chains;
 mod cli;
 mod crash;
+mod delegation;
 mod formats;
 mod harness;
 mod identity;

@@ -4,22 +4,14 @@ use std::sync::Mutex;
 
 use futures_util::future::join_all;
 use sep_engine::testing::{Patch as _, confirm, ring};
-use tempfile::TempDir;
 
-use crate::harness::{Exchange, Node, assert_each_once, play_chain};
-
-async fn second_node(exchange: &Exchange) -> (Node, TempDir) {
-    let folder = TempDir::new().unwrap();
-    std::fs::create_dir(folder.path().join("sep-data")).unwrap();
-    std::fs::copy(exchange.data("exchange.key"), folder.path().join("sep-data/exchange.key")).unwrap();
-    (Node::start(folder.path(), &["--sandbox", "--nats", &exchange.nats.url]).await.unwrap(), folder)
-}
+use crate::harness::{Exchange, assert_each_once, play_chain};
 
 #[tokio::test]
 async fn chains_that_cross_between_two_writers_leave_one_valid_log() {
     const CHAINS: usize = 16;
     let exchange = Exchange::start().await;
-    let (other, _folder) = second_node(&exchange).await;
+    let (other, _folder) = exchange.second_node().await;
     let mut agents = exchange.agents();
     for name in ["b", "d"] {
         agents.insert(name, exchange[name].at(&other.url));
@@ -39,7 +31,7 @@ async fn chains_that_cross_between_two_writers_leave_one_valid_log() {
 #[tokio::test]
 async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = second_node(&exchange).await;
+    let (other, _folder) = exchange.second_node().await;
     let (here, there) = (&exchange["broker"], exchange["broker"].at(&other.url));
 
     for round in 0..20 {
@@ -61,7 +53,7 @@ async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
 #[tokio::test]
 async fn an_agent_enrolled_on_one_node_works_on_the_other_at_once() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = second_node(&exchange).await;
+    let (other, _folder) = exchange.second_node().await;
     let newcomer = exchange.enrol("broker", "new", serde_json::json!({"scopes": ["sep:propose"]})).await;
     newcomer.at(&other.url).send(ring()).await.ok();
     assert_eq!(exchange.chain().await["status"], "proposed");

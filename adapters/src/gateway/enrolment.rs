@@ -1,9 +1,9 @@
-//! Enrolling participants and agents.
+//! Enrolling and suspending participants and agents.
 
 use std::sync::Arc;
 
 use sep_engine::writer::Failure;
-use sep_engine::{Receipt, Request};
+use sep_engine::{Command, Receipt, Request, Suspect};
 use sep_events::authority::{Authority, DelegationLimits, Scope};
 use sep_events::crypto::SigningKey;
 use sep_events::enrolment::{NewAgent, Participant};
@@ -11,6 +11,7 @@ use sep_events::id::{AgentId, CredentialId, ParticipantId, Rail};
 use sep_events::json::Canonical;
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Code;
+use sep_events::text::Text;
 use sep_events::time::Timestamp;
 
 use super::Gateway;
@@ -35,7 +36,7 @@ impl Gateway {
         participant: ParticipantId,
         new: NewAgent,
     ) -> Result<(AgentId, ClientSecret), Failure> {
-        authority.require(Scope::Operate)?;
+        authority.require_any(&[Scope::Operate, Scope::Admin])?;
         if Canonical::of(&new.delegation_limits).as_str().len() > MAX_LIMITS_BYTES {
             return Err(Code::InvalidFormat
                 .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes"))
@@ -59,11 +60,23 @@ impl Gateway {
         let agent = new.enrolled(participant, credential);
         let id = agent.agent_id.clone();
 
-        let outcome = self.operate(authority, Request::EnrolAgent(Box::new(agent))).await;
+        let outcome =
+            self.engine.submit(Command::request(authority, Request::EnrolAgent(Box::new(agent)))).await;
         if let Err(Failure::Refused(_)) = outcome {
             self.credentials.discard(credential).await;
         }
         outcome.map(|_| id)
+    }
+
+    /// Answers once the suspect's chains have been told.
+    pub(crate) async fn suspend(
+        &self,
+        authority: Arc<Authority>,
+        suspect: Suspect,
+        reason: Text<1000>,
+    ) -> Result<(), Failure> {
+        self.engine.submit(Command::request(authority, Request::Suspend { suspect, reason })).await?;
+        self.engine.submit(Command::Tick).await.map(drop)
     }
 
     /// Enrols the adapter that the node runs for `rail`, unless it is enrolled, and returns what it

@@ -11,7 +11,7 @@ use crate::identity::ClientSecret;
 
 #[derive(Debug)]
 pub(crate) enum LoginError {
-    /// An unknown client and a wrong secret are not told apart.
+    /// An unknown client, a suspended one and a wrong secret are not told apart.
     InvalidClient,
     NotGranted(Scope),
     Failed(Failure),
@@ -33,7 +33,8 @@ impl Gateway {
     ) -> Result<(String, Scopes), LoginError> {
         let agent = self.agent(id).await?.ok_or(LoginError::InvalidClient)?;
         let credential = agent.credential_id.ok_or(LoginError::InvalidClient)?;
-        if !self.credentials.matches(credential, secret).await? {
+        let is_suspended = self.engine.inspect(|state| state.registry().is_suspended(id));
+        if !self.credentials.matches(credential, secret).await? || is_suspended {
             return Err(LoginError::InvalidClient);
         }
         if let Some(scope) = wanted.difference(&agent.scopes).next() {

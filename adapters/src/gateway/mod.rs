@@ -10,6 +10,7 @@ mod reply;
 use std::sync::Arc;
 
 use sep_engine::log::{Log as _, Unreachable};
+use sep_engine::rules::require_active;
 use sep_engine::writer::{Engine, Failure};
 use sep_engine::{Command, Receipt, Request};
 use sep_events::authority::{Authority, Scope};
@@ -42,7 +43,9 @@ impl Gateway {
     pub(crate) fn authenticate(&self, header: Option<&str>) -> Result<Arc<Authority>, Refusal> {
         match header.and_then(|header| header.trim().split_once(' ')) {
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.tokens.verify(token.trim(), Timestamp::now())
+                let authority = self.tokens.verify(token.trim(), Timestamp::now())?;
+                self.engine.inspect(|state| require_active(state.registry(), &authority.agent_id))?;
+                Ok(authority)
             }
             _ => Err(Code::InvalidToken
                 .because("send the header `Authorization: Bearer TOKEN`, with a token from /oauth/token")),

@@ -42,6 +42,8 @@ fn routes() -> Router<Arc<Gateway>> {
         .route("/api/v1/participants", get(reads::participants).post(writes::participant))
         .route("/api/v1/participants/{id}", get(reads::participant))
         .route("/api/v1/participants/{id}/agents", post(writes::agent))
+        .route("/api/v1/participants/{id}/suspend", post(writes::suspend_participant))
+        .route("/api/v1/agents/{id}/suspend", post(writes::suspend_agent))
         .route("/api/v1/chains", get(reads::chains))
         .route("/api/v1/chains/{id}", get(reads::chain))
         .route("/api/v1/payments", get(reads::payments))

@@ -6,8 +6,10 @@ use axum::extract::State;
 use axum::http::header::CACHE_CONTROL;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
+use sep_engine::Suspect;
 use sep_events::enrolment::{NewAgent, Participant};
-use sep_events::id::ParticipantId;
+use sep_events::id::{AgentId, ParticipantId};
+use sep_events::text::Text;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -31,16 +33,41 @@ pub(super) async fn participant(
 
 pub(super) async fn agent(
     State(gateway): Node,
-    Caller(operator): Caller,
+    Caller(manager): Caller,
     Id(participant): Id<ParticipantId>,
     Fields(new): Fields<NewAgent>,
 ) -> Result<impl IntoResponse, Reply> {
-    let (id, secret) = gateway.enrol_agent(operator, participant, new).await?;
+    let (id, secret) = gateway.enrol_agent(manager, participant, new).await?;
     Ok((
         StatusCode::CREATED,
         [(CACHE_CONTROL, "no-store")],
         Json(json!({"client_id": id, "client_secret": secret})),
     ))
+}
+
+#[derive(Deserialize)]
+pub(super) struct Suspension {
+    reason: Text<1000>,
+}
+
+pub(super) async fn suspend_agent(
+    State(gateway): Node,
+    Caller(manager): Caller,
+    Id(id): Id<AgentId>,
+    Fields(Suspension { reason }): Fields<Suspension>,
+) -> Result<impl IntoResponse, Reply> {
+    gateway.suspend(manager, Suspect::Agent(id.clone()), reason).await?;
+    Ok(Json(json!({"id": id, "suspended": true})))
+}
+
+pub(super) async fn suspend_participant(
+    State(gateway): Node,
+    Caller(manager): Caller,
+    Id(id): Id<ParticipantId>,
+    Fields(Suspension { reason }): Fields<Suspension>,
+) -> Result<impl IntoResponse, Reply> {
+    gateway.suspend(manager, Suspect::Participant(id.clone()), reason).await?;
+    Ok(Json(json!({"id": id, "suspended": true})))
 }
 
 #[derive(Serialize, Deserialize)]

@@ -187,6 +187,7 @@ impl Chain {
                 self.running_since = Some(time);
             }
             LifecycleFact::Extended(outage) => self.outages.push(*outage),
+            LifecycleFact::Alerted { .. } => {}
             LifecycleFact::Completed {} => self.status = ChainStatus::Completed,
             LifecycleFact::Halted(failure) => {
                 self.compensation = Some(Box::new(Compensation::new(failure.clone(), time)));
@@ -249,6 +250,11 @@ impl Chain {
     /// The first of `edge`'s dependencies that is not yet satisfied.
     pub fn waits_for<'a>(&self, edge: &'a Edge) -> Option<&'a EdgeId> {
         edge.terms.dependencies.iter().find(|id| !self.edge(id).is_some_and(Edge::is_satisfied))
+    }
+
+    /// Those for whom this chain counts as one of their concurrent ones.
+    pub fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
+        self.confirmations.keys().filter(|party| !self.status.has_ended() && !self.replaced.contains(party))
     }
 
     /// Committed, and neither halted nor ended.

@@ -1,10 +1,11 @@
 //! Enrolling participants and their agents.
 
-use sep_events::authority::Scope;
+use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::ExchangeFact;
 use sep_events::refusal::{Code, Refusal};
 
+use super::limits::Limits;
 use crate::registry::Registry;
 
 pub(super) fn participant(registry: &Registry, participant: &Participant) -> Result<ExchangeFact, Refusal> {
@@ -14,7 +15,12 @@ pub(super) fn participant(registry: &Registry, participant: &Participant) -> Res
     Ok(ExchangeFact::ParticipantEnrolled(participant.clone().into()))
 }
 
-pub(super) fn agent(registry: &Registry, agent: &Agent) -> Result<ExchangeFact, Refusal> {
+/// `admin` is the token and the grant of whoever asks, unless that is the operator.
+pub(super) fn agent(
+    registry: &Registry,
+    agent: &Agent,
+    admin: Option<(&Authority, &Agent)>,
+) -> Result<ExchangeFact, Refusal> {
     let (id, has) = (&agent.agent_id, |scope| agent.scopes.contains(&scope));
     if registry.participant(id.participant()).is_none() {
         return Err(Code::NotFound.because(format_args!("no participant {} is enrolled", id.participant())));
@@ -31,15 +37,84 @@ pub(super) fn agent(registry: &Registry, agent: &Agent) -> Result<ExchangeFact, 
     if registry.agent(id).is_some() {
         return Err(Code::Duplicate.because(format_args!("name: {id} is already enrolled")));
     }
-    Ok(ExchangeFact::AgentEnrolled(agent.clone().into()))
+    let agent = admin.map_or_else(|| Ok(agent.clone()), |(token, admin)| delegated(agent, token, admin))?;
+    Ok(ExchangeFact::AgentEnrolled(agent.into()))
+}
+
+/// An admin grants nothing that it lacks. Nor can it make an approver, since it could then approve
+/// for itself.
+fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
+    let beyond = |what: std::fmt::Arguments<'_>| Code::InsufficientScope.because(what);
+    if agent.scopes.contains(&Scope::Approve) {
+        return Err(beyond(format_args!("scopes: only the operator grants sep:approve")));
+    }
+    if let Some(scope) =
+        agent.scopes.iter().find(|scope| !token.has(**scope) || !admin.scopes.contains(scope))
+    {
+        return Err(beyond(format_args!("scopes: you lack {scope} yourself")));
+    }
+    if let Some(rail) = agent.rails.difference(&admin.rails).next() {
+        return Err(beyond(format_args!("rails: you do not serve {rail} yourself")));
+    }
+    let delegation_limits =
+        Limits::of(token, admin).hand_down(&agent.delegation_limits).map_err(|limit| {
+            Code::DelegationExceeded
+                .because(format_args!("delegation_limits.{limit}: it is looser than your own"))
+        })?;
+    Ok(Agent { delegation_limits, capabilities: admin.capabilities, ..agent.clone() })
 }
 
 #[cfg(test)]
 mod tests {
-    use sep_events::authority::Scope::{Approve, Confirm, Execute};
+    use sep_events::authority::Scope::{Admin, Approve, Confirm, Execute, Settle};
     use sep_events::refusal::Code;
+    use serde_json::json;
 
-    use crate::testing::{Given, enrol_agent, enrol_participant};
+    use crate::testing::{Given, When, authority, enrol_agent, enrol_limited, enrol_participant};
+    use crate::{Command, Request};
+
+    fn when_an_admin_asks(request: Request) -> When {
+        let (name, scopes) = ("agent:admin@a", [Admin, Approve, Execute, Settle]);
+        let limits =
+            json!({"max_chain_size": 3, "excluded_sectors": ["arms"], "counterparty_whitelist": ["b", "c"]});
+        let mut token = authority(name, Admin);
+        std::sync::Arc::make_mut(&mut token).scopes.extend(scopes);
+        Given::an_exchange()
+            .and_operator(enrol_limited(name, &scopes, limits))
+            .when_commanded(&Command::request(token, request))
+    }
+
+    #[test]
+    fn an_admins_agent_inherits_its_limits() {
+        let asked = json!({"excluded_sectors": ["tobacco"], "counterparty_whitelist": ["b"]});
+        let given =
+            when_an_admin_asks(enrol_limited("agent:x@a", &[Execute], asked)).then(&["agent.enrolled"]);
+        assert_eq!(
+            given.last()["delegation_limits"],
+            json!({"max_chain_size": 3, "max_concurrent_chains": 5, "require_human_approval": 4, "excluded_sectors": ["arms", "tobacco"], "counterparty_whitelist": ["b"]})
+        );
+    }
+
+    #[test]
+    fn an_admin_grants_nothing_that_it_lacks_and_makes_no_approver() {
+        for (request, cause) in [
+            (enrol_agent("agent:x@b", &[Execute], &[]), "its own participant"),
+            (enrol_agent("agent:x@a", &[Confirm], &[]), "sep:confirm"),
+            (enrol_agent("agent:x@a", &[Approve], &[]), "sep:approve"),
+            (enrol_agent("agent:x@a", &[Settle], &["acme"]), "rails"),
+            (enrol_participant("new"), "sep:operate"),
+        ] {
+            when_an_admin_asks(request).then_refused(Code::InsufficientScope, cause);
+        }
+        for (limit, value) in [
+            ("max_chain_size", json!(4)),
+            ("max_concurrent_chains", json!(6)),
+            ("counterparty_whitelist", json!(["d"])),
+        ] {
+            when_an_admin_asks(enrol_limited("agent:x@a", &[Execute], json!({limit: value})))
+                .then_refused(Code::DelegationExceeded, limit);
+        }
+    }
 
     #[test]
     fn a_participant_is_enrolled_once() {

@@ -9,6 +9,7 @@ mod create;
 mod deliver;
 mod dispute;
 mod enrol;
+mod limits;
 mod move_clock;
 mod outage;
 mod payment;
@@ -16,6 +17,7 @@ mod progress;
 mod propose;
 mod signal;
 mod start;
+mod suspend;
 mod turn;
 mod waiting;
 mod withdraw;
@@ -25,7 +27,7 @@ use std::sync::Arc;
 use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Agent;
 use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
-use sep_events::id::ChainId;
+use sep_events::id::{ChainId, ParticipantId};
 use sep_events::message::Body;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
@@ -33,6 +35,7 @@ use sep_events::time::Timestamp;
 pub use self::compensation::{priority_credits, respond_by};
 pub use self::payment::step::{PAYMENT_TRIGGERS, awaited_request, has_payment_due};
 pub(crate) use self::progress::next_deadline;
+pub use self::suspend::require_active;
 use self::turn::Turn;
 pub use self::waiting::{Awaited, Wait, waits};
 use crate::chain::Chain;
@@ -69,7 +72,10 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
 
 /// Whether [`fire_deadline`] has anything to do.
 pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
-    state.unextended().is_some() || state.due(now).is_some() || outage::notice(state, now).is_some()
+    state.unextended().is_some()
+        || state.unalerted().is_some()
+        || state.due(now).is_some()
+        || outage::notice(state, now).is_some()
 }
 
 /// The events of the soonest deadline that `now` has reached, or none. They carry the deadline's
@@ -81,6 +87,13 @@ pub fn fire_deadline(state: &State, now: Timestamp) -> Result<Vec<Event>, Incons
     };
     if let Some((chain, outage)) = state.unextended() {
         return in_chain(chain, vec![LifecycleFact::Extended(outage).into()], outage.to);
+    }
+    if let Some((chain, participant, time)) = state.unalerted() {
+        return in_chain(
+            chain,
+            vec![LifecycleFact::Alerted { participant_id: participant.clone() }.into()],
+            time,
+        );
     }
     match (outage::notice(state, now), state.due(now)) {
         (Some(ExchangeFact::Heartbeat {}) | None, Some((time, chain))) => in_chain(chain, Vec::new(), time),
@@ -99,7 +112,11 @@ fn decide_request(
         Request::EnrolParticipant(participant) => {
             as_operator().and(enrol::participant(state.registry(), participant).map(Some))?
         }
-        Request::EnrolAgent(agent) => as_operator().and(enrol::agent(state.registry(), agent).map(Some))?,
+        Request::EnrolAgent(agent) => {
+            let admin = manager(state, authority, agent.agent_id.participant())?;
+            Some(enrol::agent(state.registry(), agent, admin.map(|admin| (authority, admin)))?)
+        }
+        Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
         Request::Payment { chain_id, edge_id, action } => {
             let fact = payment::by_hand::decide(state, authority, chain_id, edge_id, *action)?;
@@ -131,6 +148,7 @@ fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<
         Body::CompensationRuling(ruling) => compensation::ruling::decide(&turn()?, ruling)?,
         Body::PaymentResult(result) => return payment::result::decide(&turn()?, result),
     };
+    limits::check(state, authority, agent, &message.chain_id, &fact)?;
     Ok(vec![fact])
 }
 
@@ -138,11 +156,29 @@ fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<
 fn granted<'a>(state: &'a State, authority: &Authority, scope: Scope) -> Result<&'a Agent, Refusal> {
     authority.require(scope)?;
     let id = &authority.agent_id;
+    require_active(state.registry(), id)?;
     match state.registry().agent(id) {
         Some(agent) if agent.scopes.contains(&scope) => Ok(agent),
         Some(_) => Err(Code::InsufficientScope.because(format_args!("{id} is not granted {scope}"))),
         None => Err(Code::InvalidToken.because(format_args!("{id} is not enrolled"))),
     }
+}
+
+/// Who manages `participant`'s agents: its own admin, or the operator, which is `None`.
+fn manager<'a>(
+    state: &'a State,
+    authority: &Authority,
+    participant: &ParticipantId,
+) -> Result<Option<&'a Agent>, Refusal> {
+    if authority.has(Scope::Operate) || !authority.has(Scope::Admin) {
+        return granted(state, authority, Scope::Operate).map(|_| None);
+    }
+    if authority.participant() != participant {
+        return Err(Code::InsufficientScope.because(format_args!(
+            "sep:admin manages only its own participant; {participant} needs sep:operate"
+        )));
+    }
+    granted(state, authority, Scope::Admin).map(Some)
 }
 
 /// `facts`, then all that follows from them by `now` without anyone asking.

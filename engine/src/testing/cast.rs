@@ -11,9 +11,10 @@ use sep_events::json::{Document, Object};
 use sep_events::message::Unverified;
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Refusal;
+use sep_events::text::Text;
 use serde_json::{Value, json};
 
-use crate::command::{Admitted, Command, Founding, Request};
+use crate::command::{Admitted, Command, Founding, Request, Suspect};
 
 pub const START: &str = "2026-02-05T14:30:00Z";
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000001";
@@ -90,6 +91,20 @@ pub fn enrol_agent(who: &str, scopes: &[Scope], rails: &[&str]) -> Request {
     let new = json!({"name": id.name(), "public_key": public_key, "scopes": scopes, "rails": rails});
     let new: NewAgent = serde_json::from_value(new).unwrap();
     Request::EnrolAgent(Box::new(new.enrolled(id.participant().clone(), ANY_UUID.parse().unwrap())))
+}
+
+pub fn enrol_limited(who: &str, scopes: &[Scope], limits: Value) -> Request {
+    let mut request = enrol_agent(who, scopes, &[]);
+    if let Request::EnrolAgent(agent) = &mut request {
+        agent.delegation_limits = serde_json::from_value(limits).unwrap();
+    }
+    request
+}
+
+/// `who` is an agent's id or a participant's.
+pub fn suspend(who: &str) -> Request {
+    let suspect = who.parse().map_or_else(|_| Suspect::Participant(who.parse().unwrap()), Suspect::Agent);
+    Request::Suspend { suspect, reason: Text::shortened("Its key has leaked") }
 }
 
 /// Gives `message` the header fields it lacks, signs it as `who`, and admits it. `number` makes

@@ -20,7 +20,8 @@ mod memory;
 mod messages;
 
 pub use self::cast::{
-    START, adapter_of, admit, authority, enrol_agent, enrol_participant, exchange_key, founding,
+    START, adapter_of, admit, authority, enrol_agent, enrol_limited, enrol_participant, exchange_key,
+    founding, suspend,
 };
 pub use self::given::{Given, When, is_payment_trigger};
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};

@@ -118,6 +118,10 @@ fn about(fact: &Fact) -> String {
         Fact::Chain(id, _) => id.to_string(),
         Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => participant.id.to_string(),
         Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
+        Fact::Exchange(ExchangeFact::AgentSuspended { agent_id, .. }) => agent_id.to_string(),
+        Fact::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
+            participant_id.to_string()
+        }
         Fact::Exchange(_) => "exchange".to_owned(),
     }
 }

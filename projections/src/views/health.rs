@@ -43,6 +43,13 @@ fn issue(fact: &ChainFact) -> Option<Issue> {
             };
             (FAILING, failure.reason.as_str(), format!("The chain has halted. {next}."))
         }
+        ChainFact::Lifecycle(LifecycleFact::Alerted { participant_id }) => (
+            WARNING,
+            "agent_suspended",
+            format!(
+                "An agent of {participant_id} has been suspended. What it has signed stands, and so do the deadlines."
+            ),
+        ),
         ChainFact::Edge(id, EdgeFact::Warned { warning, deadline }) => {
             let needed = if *warning == Warning::NotStarted { "started" } else { "delivered" };
             (

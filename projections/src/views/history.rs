@@ -65,6 +65,9 @@ fn of_chain(fact: &LifecycleFact) -> Named {
         LifecycleFact::Halted(failure) => noted("health_check", &format!("halted: {}", failure.reason)),
         LifecycleFact::Restructured { .. } => ("chain_restructured", None),
         LifecycleFact::Failed { strategy, .. } => noted("chain_failed", strategy.as_str()),
+        LifecycleFact::Alerted { participant_id } => {
+            noted("health_check", &format!("an agent of {participant_id} was suspended"))
+        }
         LifecycleFact::Countered { .. } | LifecycleFact::CancellationRequested { .. } => return None,
     })
 }

@@ -12,6 +12,8 @@ use tempfile::TempDir;
 
 use super::{Agent, Nats, Node, Outcome, eventually};
 
+const PARTY_SCOPES: [&str; 4] = ["sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"];
+
 pub(crate) struct Exchange {
     pub node: Node,
     pub nats: Nats,
@@ -33,7 +35,7 @@ impl Exchange {
                 "broker" => json!({"scopes": ["sep:propose", "sep:discover"]}),
                 "adapter" => json!({"scopes": ["sep:settle"], "rails": ["acme"]}),
                 _ => {
-                    json!({"scopes": ["sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"]})
+                    json!({"scopes": PARTY_SCOPES, "delegation_limits": {"max_concurrent_chains": 100_000}})
                 }
             };
             let participant = json!({"id": name, "display_name": name, "trust_tier": "anchor"});
@@ -71,6 +73,14 @@ impl Exchange {
             [&["--sandbox", "--nats", &self.nats.url, "--listen", self.node.address()], more].concat();
         self.node = Node::start(self.folder(), &arguments).await?;
         Ok(())
+    }
+
+    /// Another node on the same stream, and its folder.
+    pub(crate) async fn second_node(&self) -> (Node, TempDir) {
+        let folder = TempDir::new().unwrap();
+        std::fs::create_dir(folder.path().join("sep-data")).unwrap();
+        std::fs::copy(self.data("exchange.key"), folder.path().join("sep-data/exchange.key")).unwrap();
+        (Node::start(folder.path(), &["--sandbox", "--nats", &self.nats.url]).await.unwrap(), folder)
     }
 
     pub(crate) fn agents(&self) -> BTreeMap<&'static str, Agent> {

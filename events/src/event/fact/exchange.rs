@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::PublicKey;
 use crate::enrolment::{Agent, Participant};
-use crate::id::ExchangeId;
+use crate::id::{AgentId, ExchangeId, ParticipantId};
+use crate::text::Text;
 use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +23,12 @@ pub enum ExchangeFact {
     ParticipantEnrolled(Arc<Participant>),
     #[serde(rename = "agent.enrolled")]
     AgentEnrolled(Arc<Agent>),
+    /// The kill switch. There is no way back: the agent's secret and key may be a thief's.
+    #[serde(rename = "agent.suspended")]
+    AgentSuspended { agent_id: AgentId, reason: Text<1000> },
+    /// Every agent that the participant has at this point is suspended.
+    #[serde(rename = "participant.suspended")]
+    ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
 }

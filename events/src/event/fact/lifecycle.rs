@@ -45,6 +45,9 @@ pub enum LifecycleFact {
     /// Deadlines that ran during the outage move by its length.
     #[serde(rename = "chain.extended")]
     Extended(Outage),
+    /// An agent of this member has been suspended. The chain itself goes on.
+    #[serde(rename = "chain.alerted")]
+    Alerted { participant_id: ParticipantId },
     #[serde(rename = "chain.completed")]
     Completed {},
     /// Nothing more starts or is captured, and compensation begins.

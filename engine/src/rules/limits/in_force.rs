@@ -1,0 +1,111 @@
+//! The limits on one call: the stricter of the token's and the current grant's, or else a default.
+
+use sep_events::authority::{Authority, DelegationLimits};
+use sep_events::enrolment::Agent;
+
+use super::Extent;
+
+const DEFAULT_CONCURRENT_CHAINS: u32 = 5;
+const DEFAULT_SIZE_WITHOUT_APPROVAL: u32 = 4;
+
+pub(in crate::rules) struct Limits<'a>([&'a DelegationLimits; 2]);
+
+/// The name of a limit that would be looser than it may be.
+type Looser = &'static str;
+
+impl<'a> Limits<'a> {
+    pub(in crate::rules) fn of(token: &'a Authority, agent: &'a Agent) -> Self {
+        Self([&token.delegation_limits, &agent.delegation_limits])
+    }
+
+    pub(super) fn sources(&self) -> [&'a DelegationLimits; 2] {
+        self.0
+    }
+
+    pub(super) fn extent(&self) -> Extent {
+        Extent {
+            participants: self.lowest(|set| set.max_chain_size),
+            days: self.lowest(|set| set.max_execution_window_days),
+        }
+    }
+
+    pub(super) fn max_concurrent_chains(&self) -> u32 {
+        self.lowest(|set| set.max_concurrent_chains).unwrap_or(DEFAULT_CONCURRENT_CHAINS)
+    }
+
+    /// The most participants that a chain may have before a person must approve it.
+    pub(in crate::rules) fn size_without_approval(&self) -> u32 {
+        self.lowest(|set| set.require_human_approval).unwrap_or(DEFAULT_SIZE_WITHOUT_APPROVAL)
+    }
+
+    fn lowest(&self, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> Option<u32> {
+        self.0.into_iter().filter_map(limit).min()
+    }
+
+    /// The limits of an agent that this one enrols. It inherits what `asked` leaves out.
+    pub(in crate::rules) fn hand_down(&self, asked: &DelegationLimits) -> Result<DelegationLimits, Looser> {
+        let defaults = DelegationLimits {
+            max_concurrent_chains: Some(self.max_concurrent_chains()),
+            require_human_approval: Some(self.size_without_approval()),
+            ..DelegationLimits::default()
+        };
+        self.0.into_iter().chain([&defaults]).try_fold(asked.clone(), within)
+    }
+}
+
+fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<DelegationLimits, Looser> {
+    let bound = bound.clone();
+    Ok(DelegationLimits {
+        max_chain_size: no_higher("max_chain_size", asked.max_chain_size, bound.max_chain_size)?,
+        max_execution_window_days: no_higher(
+            "max_execution_window_days",
+            asked.max_execution_window_days,
+            bound.max_execution_window_days,
+        )?,
+        max_concurrent_chains: no_higher(
+            "max_concurrent_chains",
+            asked.max_concurrent_chains,
+            bound.max_concurrent_chains,
+        )?,
+        require_human_approval: no_higher(
+            "require_human_approval",
+            asked.require_human_approval,
+            bound.require_human_approval,
+        )?,
+        geographic_restrictions: no_wider(
+            "geographic_restrictions",
+            asked.geographic_restrictions,
+            bound.geographic_restrictions,
+        )?,
+        counterparty_whitelist: no_wider(
+            "counterparty_whitelist",
+            asked.counterparty_whitelist,
+            bound.counterparty_whitelist,
+        )?,
+        excluded_sectors: union(asked.excluded_sectors, bound.excluded_sectors),
+        counterparty_blacklist: union(asked.counterparty_blacklist, bound.counterparty_blacklist),
+    })
+}
+
+fn no_higher(limit: Looser, asked: Option<u32>, bound: Option<u32>) -> Result<Option<u32>, Looser> {
+    match (asked, bound) {
+        (Some(asked), Some(bound)) if asked > bound => Err(limit),
+        _ => Ok(asked.or(bound)),
+    }
+}
+
+type List<T> = Option<Vec<T>>;
+
+fn no_wider<T: PartialEq>(limit: Looser, asked: List<T>, bound: List<T>) -> Result<List<T>, Looser> {
+    match (asked, bound) {
+        (Some(asked), Some(bound)) if asked.iter().any(|item| !bound.contains(item)) => Err(limit),
+        (asked, bound) => Ok(asked.or(bound)),
+    }
+}
+
+fn union<T: PartialEq>(asked: List<T>, bound: List<T>) -> List<T> {
+    let Some(mut all) = bound else { return asked };
+    let more: Vec<_> = asked.into_iter().flatten().filter(|item| !all.contains(item)).collect();
+    all.extend(more);
+    Some(all)
+}

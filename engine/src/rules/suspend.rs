@@ -1,0 +1,103 @@
+//! The kill switch. It takes its place in the log's one order, so nothing slips in after it.
+
+use sep_events::authority::Authority;
+use sep_events::event::ExchangeFact;
+use sep_events::id::{AgentId, ParticipantId};
+use sep_events::refusal::{Code, Refusal};
+use sep_events::text::Text;
+
+use crate::command::Suspect;
+use crate::registry::Registry;
+use crate::state::State;
+
+/// `None` if there is nobody left to suspend, so that asking twice is safe.
+pub(super) fn decide(
+    state: &State,
+    authority: &Authority,
+    suspect: &Suspect,
+    reason: &Text<1000>,
+) -> Result<Option<ExchangeFact>, Refusal> {
+    let participant = match suspect {
+        Suspect::Agent(id) => id.participant(),
+        Suspect::Participant(id) => id,
+    };
+    super::manager(state, authority, participant)?;
+    if *participant == ParticipantId::exchange() {
+        return Err(Code::InvalidFormat.because("the exchange's own agents cannot be suspended"));
+    }
+    let (registry, reason) = (state.registry(), reason.clone());
+    let unknown = |id: &dyn std::fmt::Display| Code::NotFound.because(format_args!("{id} is not enrolled"));
+    Ok(match suspect {
+        Suspect::Agent(id) => {
+            registry.agent(id).ok_or_else(|| unknown(id))?;
+            (!registry.is_suspended(id))
+                .then(|| ExchangeFact::AgentSuspended { agent_id: id.clone(), reason })
+        }
+        Suspect::Participant(id) => {
+            registry.participant(id).ok_or_else(|| unknown(id))?;
+            let has_agents = registry.active_agents(id).next().is_some();
+            has_agents.then(|| ExchangeFact::ParticipantSuspended { participant_id: id.clone(), reason })
+        }
+    })
+}
+
+/// Refuses a suspended agent's token, however long it has left to run.
+pub fn require_active(registry: &Registry, id: &AgentId) -> Result<(), Refusal> {
+    if registry.is_suspended(id) {
+        return Err(
+            Code::InvalidToken.because(format_args!("{id} is suspended: stop, and discard its tokens"))
+        );
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::authority::Scope::{Admin, Confirm, Execute};
+    use sep_events::refusal::Code;
+
+    use crate::Command;
+    use crate::testing::{Given, authority, enrol_agent, hybrid, start, suspend};
+
+    #[test]
+    fn nothing_of_a_suspended_agents_enters_the_log_and_its_chains_are_told() {
+        let given = Given::an_executing_ring().and_operator(enrol_agent("agent:spare@a", &[Execute], &[]));
+        let given = given.when_operator(suspend("agent:bot@a")).then(&["agent.suspended"]);
+        let given = given.when_commanded(&Command::Tick).then(&["chain.alerted"]);
+        given.clone().when("a", start("ab")).then_refused(Code::InvalidToken, "suspended");
+        given.clone().when_operator(suspend("agent:bot@a")).then(&[]);
+        given.when("agent:spare@a", start("ab")).then(&["edge.started"]);
+    }
+
+    #[test]
+    fn a_participant_loses_every_agent_until_the_operator_enrols_another() {
+        let given = Given::an_executing_ring().and_operator(enrol_agent("agent:spare@a", &[Execute], &[]));
+        let given = given.and_operator(suspend("a")).when_operator(suspend("a")).then(&["chain.alerted"]);
+        for agent in ["agent:bot@a", "agent:spare@a"] {
+            given.clone().when(agent, start("ab")).then_refused(Code::InvalidToken, "suspended");
+        }
+        given
+            .and_operator(enrol_agent("agent:new@a", &[Execute], &[]))
+            .when("agent:new@a", start("ab"))
+            .then(&["edge.started"]);
+    }
+
+    #[test]
+    fn an_admin_suspends_only_its_own_and_nobody_suspends_the_operator() {
+        let given = Given::an_exchange().and_operator(enrol_agent("agent:admin@a", &[Admin], &[]));
+        let when = |who, scope, whom| {
+            given.clone().when_commanded(&Command::request(authority(who, scope), suspend(whom)))
+        };
+        when("agent:admin@a", Admin, "agent:bot@a").then(&["agent.suspended"]);
+        when("agent:admin@a", Admin, "agent:nobody@a").then_refused(Code::NotFound, "nobody");
+        when("agent:admin@a", Admin, "agent:bot@b").then_refused(Code::InsufficientScope, "its own");
+        when("a", Confirm, "agent:bot@a").then_refused(Code::InsufficientScope, "sep:operate");
+        given.when_operator(suspend("sep-exchange")).then_refused(Code::InvalidFormat, "own agents");
+    }
+
+    #[test]
+    fn a_rail_whose_adapter_is_suspended_takes_no_proposal() {
+        let given = Given::an_exchange().and_operator(suspend("agent:bot@adapter"));
+        given.when("broker", hybrid()).then_refused(Code::InvalidFormat, "acme");
+    }
+}
