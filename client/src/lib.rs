@@ -69,7 +69,8 @@ impl Client {
         signing::sign(message, self.session.agent(), key)
     }
 
-    /// Sends a signed message, and returns the `MessageAcknowledgment` that accepts it.
+    /// Sends a signed message, and returns its `MessageAcknowledgment`. If that has an `approval_id`,
+    /// the message waits for an approver.
     pub async fn send(&self, signed: &str) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["messages"]).body(signed.to_owned()).repeatable()).await
     }
@@ -110,6 +111,15 @@ impl Client {
 
     pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
+    }
+
+    /// Those that are waiting, unless `status` says otherwise.
+    pub async fn approvals(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["approvals"]).query("status", status).query("after", Some(after))).await
+    }
+
+    pub async fn approval(&self, id: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["approvals", id])).await
     }
 
     pub async fn payments(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {

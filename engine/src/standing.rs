@@ -1,17 +1,79 @@
-//! What a participant's chains add up to, for the rules that span them.
+//! What the rules of delegation need to know that no one chain shows.
 
-use sep_events::id::ParticipantId;
+use std::sync::Arc;
+
+use sep_events::authority::Authority;
+use sep_events::event::{ApprovalFact, Cause, ChainFact, LifecycleFact};
+use sep_events::id::{AgentId, MessageId, ParticipantId};
+use sep_events::message::Evidence;
 
 use crate::chain::Chain;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Standing {
     concurrent_chains: imbl::HashMap<ParticipantId, u32>,
+    /// Agents that have confirmed a chain.
+    seasoned: imbl::HashSet<AgentId>,
+    /// Those with whom each participant has completed a chain.
+    acquaintances: imbl::HashMap<ParticipantId, imbl::HashSet<ParticipantId>>,
+    held: imbl::HashMap<MessageId, Held>,
+}
+
+/// A message that waits for an approver, and the authority that it was sent under.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Held {
+    pub evidence: Arc<Evidence>,
+    pub authority: Arc<Authority>,
 }
 
 impl Standing {
     pub(crate) fn concurrent_chains(&self, participant: &ParticipantId) -> u32 {
         self.concurrent_chains.get(participant).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn is_seasoned(&self, agent: &AgentId) -> bool {
+        self.seasoned.contains(agent)
+    }
+
+    pub(crate) fn are_acquainted(&self, one: &ParticipantId, other: &ParticipantId) -> bool {
+        self.acquaintances.get(one).is_some_and(|known| known.contains(other))
+    }
+
+    pub(crate) fn held(&self, approval: MessageId) -> Option<&Held> {
+        self.held.get(&approval)
+    }
+
+    /// `chain` is as `fact` left it.
+    pub(crate) fn note(&mut self, fact: &ChainFact, cause: &Cause, chain: &Chain) {
+        match (fact, cause) {
+            (
+                ChainFact::Approval(ApprovalFact::Requested(approval)),
+                Cause::Message { evidence, authority },
+            ) => {
+                self.held.insert(
+                    approval.approval_id,
+                    Held { evidence: Arc::clone(evidence), authority: Arc::clone(authority) },
+                );
+            }
+            (ChainFact::Approval(ending), _) => drop(self.held.remove(&ending.id())),
+            (ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Amended { .. }), _) => {
+                let novice =
+                    cause.authority().map(|sender| &sender.agent_id).filter(|id| !self.is_seasoned(id));
+                self.seasoned.extend(novice.cloned());
+            }
+            (ChainFact::Lifecycle(LifecycleFact::Completed {}), _) => {
+                self.introduce(&chain.terms.participants());
+            }
+            _ => {}
+        }
+    }
+
+    fn introduce(&mut self, parties: &[&ParticipantId]) {
+        for (one, other) in parties.iter().flat_map(|one| parties.iter().map(move |other| (*one, *other))) {
+            if one != other && !self.are_acquainted(one, other) {
+                self.acquaintances.entry(one.clone()).or_default().insert(other.clone());
+            }
+        }
     }
 
     /// `were_engaged` is [`Chain::engaged`] before the event that left `chain` as it is.

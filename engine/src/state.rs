@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use sep_events::crypto::Digest;
-use sep_events::event::{ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage};
+use sep_events::event::{
+    ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage,
+};
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
 
@@ -54,6 +56,19 @@ enum Leaving {
 pub struct Receipt {
     pub head: Head,
     pub time: Timestamp,
+    /// It is a message that waits for an approver.
+    pub is_held: bool,
+}
+
+impl Receipt {
+    /// For the command whose first event is `event`, at `head`.
+    pub fn of(event: &Event, head: Head) -> Self {
+        Self {
+            head,
+            time: event.time,
+            is_held: matches!(event.fact.approval(), Some(ApprovalFact::Requested(_))),
+        }
+    }
 }
 
 /// An accepted message: enough to give a retry its first answer.
@@ -153,12 +168,12 @@ impl State {
         }
         match &event.fact {
             Fact::Exchange(fact) => self.apply_to_exchange(fact, event.time),
-            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event.time, head.sequence)?,
+            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence)?,
         }
         self.head = head;
         self.clock.witness(event.time);
         if let Some(evidence) = event.cause.evidence() {
-            let receipt = Receipt { head, time: event.time };
+            let receipt = Receipt::of(event, head);
             self.remember_message(
                 evidence.message_id,
                 Remembered { message_hash: evidence.message_hash, receipt },
@@ -202,7 +217,7 @@ impl State {
         &mut self,
         id: &ChainId,
         fact: &ChainFact,
-        time: Timestamp,
+        event: &Event,
         sequence: u64,
     ) -> Result<(), Inconsistent> {
         match fact {
@@ -217,8 +232,10 @@ impl State {
         }
         let were_engaged: Vec<_> =
             before.iter().flat_map(|tracked| tracked.chain.engaged()).cloned().collect();
-        let chain = Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, time)?;
+        let chain =
+            Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, event.time)?;
         self.standing.recount(&were_engaged, &chain);
+        self.standing.note(fact, &event.cause, &chain);
         self.track(chain, sequence);
         Ok(())
     }

@@ -178,7 +178,7 @@ mod tests {
         let spaced = lines.join("\n").replace("\",\"", "\", \"");
         for file in [windows.as_bytes(), &utf16(&windows), &utf16(&spaced), spaced.as_bytes()] {
             let report = verify(file, key).unwrap();
-            assert_eq!((report.head.sequence, report.messages), (lines.len() as u64, 4));
+            assert_eq!((report.head.sequence, report.messages), (lines.len() as u64, 7));
         }
     }
 
@@ -226,7 +226,7 @@ mod tests {
     #[test]
     fn the_exchanges_key_cannot_forge_a_participants_message() {
         let mut lines = lines();
-        lines.truncate(lines.iter().position(|line| line.contains("chain.confirmed")).unwrap() + 1);
+        lines.truncate(lines.iter().position(|line| line.contains("ParticipantConfirmation")).unwrap() + 1);
         let mut event: Value = serde_json::from_str(&lines.pop().unwrap()).unwrap();
         event["data"]["message"]["decision"] = "decline".into();
         lines.push(Object::from(event.as_object().unwrap()).signed(&exchange_key()).into_string());

@@ -38,6 +38,11 @@ pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()
     }
     output.show(&outcome?, |acknowledgment| {
         let (kind, chain) = (field(&message, "/message_type"), field(&message, "/chain_id"));
-        say!("{kind} for {chain} accepted as event {}.", field(acknowledgment, "/receipt/sequence"))
+        match &*field(acknowledgment, "/approval_id") {
+            "" => {
+                say!("{kind} for {chain} accepted as event {}.", field(acknowledgment, "/receipt/sequence"))
+            }
+            id => say!("{kind} for {chain} is held until an approver runs: sep approvals approve {id}"),
+        }
     })
 }

@@ -1,6 +1,7 @@
 //! The command line. Each subcommand has a file.
 
 mod adapter;
+mod approvals;
 mod audit;
 mod chains;
 mod enrol;
@@ -68,6 +69,9 @@ enum Command {
     /// List and show chains
     #[command(subcommand)]
     Chains(chains::Command),
+    /// List, show and decide the messages that wait for a person
+    #[command(subcommand)]
+    Approvals(approvals::Command),
     /// List, show and attend to payments
     #[command(subcommand)]
     Payments(payments::Command),
@@ -131,6 +135,7 @@ impl Cli {
             Command::Sign(options) => messages::sign(&options)?,
             Command::Send(options) => messages::send(&options, output).await?,
             Command::Chains(command) => chains::run(command, output).await?,
+            Command::Approvals(command) => approvals::run(command, output).await?,
             Command::Payments(command) => payments::run(command, output).await?,
             Command::Account(account) => payments::register(account, output).await?,
             Command::Adapter(options) => adapter::run(options, output).await?,

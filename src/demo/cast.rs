@@ -22,35 +22,48 @@ const MAX_POLLS: usize = 1000;
 pub(super) struct Cast {
     pub operator: Client,
     agents: BTreeMap<&'static str, Client>,
+    owners: BTreeMap<&'static str, Client>,
 }
 
 impl Cast {
     /// Leaves each agent's credentials file in `folder`.
     pub(super) async fn enrol(url: &str, folder: &Path) -> anyhow::Result<Self> {
         let operator = CredentialsFile::read(&folder.join(OPERATOR_FILE))?.client(url)?;
-        let mut agents = BTreeMap::new();
+        let enrol_agent = async |id: &str, name: &str, scopes: &[&str], file_name: String| {
+            let key = SigningKey::generate();
+            let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes});
+            let file = CredentialsFile::of_agent(operator.enrol_agent(id, &grant).await?, url, Some(&key))?;
+            files::create_private(&folder.join(file_name), &file.render())?;
+            file.client(url)
+        };
+        let (mut agents, mut owners) = (BTreeMap::new(), BTreeMap::new());
         for id in BUSINESSES.into_iter().chain([BROKER]) {
             let scopes: &[_] = match id {
                 BROKER => &["sep:discover", "sep:propose"],
                 _ => &["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"],
             };
-            let key = SigningKey::generate();
             operator
                 .enrol_participant(&json!({"id": id, "display_name": id, "trust_tier": "established"}))
                 .await?;
-            let enrolled = operator
-                .enrol_agent(id, &json!({"name": "bot", "public_key": key.public_key(), "scopes": scopes}))
-                .await?;
-            let file = CredentialsFile::of_agent(enrolled, url, Some(&key))?;
-            files::create_private(&folder.join(format!("{id}.json")), &file.render())?;
-            agents.insert(id, file.client(url)?);
+            agents.insert(id, enrol_agent(id, "bot", scopes, format!("{id}.json")).await?);
+            if id != BROKER {
+                owners.insert(
+                    id,
+                    enrol_agent(id, "owner", &["sep:approve"], format!("{id}-owner.json")).await?,
+                );
+            }
         }
-        Ok(Self { operator, agents })
+        Ok(Self { operator, agents, owners })
     }
 
+    /// If the message is held, the business's owner approves it.
     pub(super) async fn send(&self, who: &str, message: Value) -> anyhow::Result<()> {
         let agent = self.agents.get(who).with_context(|| format!("{who} is not in the demo"))?;
-        agent.send(&agent.sign(&message)?).await?;
+        let answer = agent.send(&agent.sign(&message)?).await?;
+        if let Some((id, owner)) = answer.get("approval_id").zip(self.owners.get(who)) {
+            let approval = json!({"message_type": "ApprovalDecision", "chain_id": field(&message, "/chain_id"), "approval_id": id, "decision": "approve"});
+            owner.send(&owner.sign(&approval)?).await?;
+        }
         Ok(())
     }
 

@@ -118,7 +118,7 @@ async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Res
     let hash = field(&committed, "/commitment_hash");
     ensure!(!hash.is_empty(), "{id} was not committed");
     say!(
-        "   All {} sign. The chain is committed to {hash:.23}...",
+        "   All {} sign, with their owners' approval where it is due.\n   The chain is committed to {hash:.23}...",
         field(&committed, "/metadata/participant_count")
     )?;
     Ok(chain)

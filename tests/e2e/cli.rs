@@ -168,7 +168,7 @@ async fn a_message_is_signed_in_one_place_and_sent_from_another() {
 
     write(&exchange, "signed.json", signed);
     let sent = command(&exchange, "send signed.json --as desk@broker.json").await.succeeded();
-    assert_eq!(sent, "ChainProposal for chain-1 accepted as event 18.\n");
+    assert_eq!(sent, "ChainProposal for chain-1 accepted as event 22.\n");
 }
 
 #[tokio::test]
@@ -194,7 +194,7 @@ async fn following_shows_each_new_event_once_through_a_restart() {
         "events",
         "--follow",
         "--after",
-        "15",
+        "19",
         "--url",
         &exchange.node.url,
     ]));
@@ -226,7 +226,7 @@ async fn verify_exits_0_for_a_sound_log_and_1_for_any_other() {
         serde_json::from_str::<Value>(&report).unwrap()["head"]["sequence"],
         json!(log.lines().count())
     );
-    command(&exchange, "audit verify changed").await.failed_with("event 17 (line 17)");
+    command(&exchange, "audit verify changed").await.failed_with("event 21 (line 21)");
     command(&exchange, &format!("audit verify log --key {}", exchange["a"].key.public_key()))
         .await
         .failed_with("not the key");
@@ -251,5 +251,5 @@ async fn mistakes_name_their_cause_and_destroy_nothing() {
     }
     assert_eq!(std::fs::read_to_string(exchange.folder().join("precious")).unwrap(), "keep me");
     assert!(!exchange.folder().join("x@nobody.json").exists());
-    assert_eq!(exchange.log().await.len(), 16);
+    assert_eq!(exchange.log().await.len(), 20);
 }

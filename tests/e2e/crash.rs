@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use futures_util::future::join_all;
 use rustix::process::Signal;
-use sep_engine::testing::{confirm, ring};
+use sep_engine::testing::{confirm, ring, verdict};
 
 use crate::harness::{Acknowledged, Answer, Exchange, assert_each_once, eventually, http, play_chain};
 
@@ -75,7 +75,8 @@ async fn while_nats_is_down_senders_get_503_and_the_node_recovers_by_itself() {
 
     exchange.nats.restart().await;
     eventually("the node recovers", async || health(&exchange).await == 200).await;
-    exchange["a"].post("/messages", message).await.ok();
+    let held = exchange["a"].post("/messages", message).await.ok();
+    exchange["a"].approver.as_ref().unwrap().send(verdict(&held["approval_id"], "approve")).await.ok();
     assert_eq!(exchange.chain().await["status"], "confirming");
 }
 

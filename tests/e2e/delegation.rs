@@ -1,10 +1,10 @@
 //! No agent acts beyond its delegation, not even in a race.
 
 use futures_util::future::join_all;
-use sep_engine::testing::{Patch as _, confirm, ring, start};
+use sep_engine::testing::{Patch as _, confirm, hybrid, ring, start, verdict};
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http};
+use crate::harness::{Agent, Answer, Exchange, http};
 
 fn chain(number: usize, message: Value) -> Value {
     message.with("/chain_id", format!("race-{number}"))
@@ -15,7 +15,8 @@ async fn racing_confirmations_on_two_nodes_stop_at_max_concurrent_chains() {
     let exchange = Exchange::start().await;
     let (other, _folder) = exchange.second_node().await;
     let grant = json!({"scopes": ["sep:confirm"], "delegation_limits": {"max_concurrent_chains": 3}});
-    let agent = exchange.enrol("a", "limited", grant).await;
+    let agent =
+        Agent { approver: exchange["a"].approver.clone(), ..exchange.enrol("a", "limited", grant).await };
     for number in 0..12 {
         exchange["broker"].send(chain(number, ring())).await.ok();
     }
@@ -58,4 +59,31 @@ async fn the_kill_switch_ends_an_agents_tokens_and_logins_and_tells_its_counterp
 
     exchange.operator.post("/participants/a/suspend", reason).await.ok();
     admin.get("/chains").await.refused(401, "auth_invalid_token", "suspended");
+}
+
+#[tokio::test]
+async fn a_held_confirmation_is_listed_for_its_own_participant_and_relayed_only_once_approved() {
+    let mut exchange = Exchange::start().await;
+    exchange["broker"].send(hybrid()).await.ok();
+    let message = exchange["c"].sign(confirm("c").with("/conditions", ["Weekdays only"]));
+    let held = exchange["c"].post("/messages", message.clone()).await;
+    assert_eq!((held.status, &held.json["processing_status"]), (202, &json!("pending")));
+
+    exchange.node.kill().await;
+    exchange.restart().await.unwrap();
+    let (approver, id) =
+        (exchange["c"].approver.as_ref().unwrap(), held.json["approval_id"].as_str().unwrap());
+    let waiting = approver.get("/approvals").await.ok()["items"][0].take();
+    insta::assert_json_snapshot!("approval", waiting.with("/approval_id", "ID").with("/message", "MESSAGE"));
+    assert_eq!(exchange["a"].get("/approvals").await.ok()["items"], json!([]));
+    exchange["a"].get(&format!("/approvals/{id}")).await.refused(404, "not_found", id);
+    let heard = async || exchange["a"].get("/inbox").await.ok()["items"][1]["message"]["message_id"].clone();
+    assert_eq!(heard().await, Value::Null);
+
+    approver.send(verdict(id, "approve")).await.ok();
+    assert_eq!(heard().await, id);
+    assert_eq!(exchange.chain().await["terms_message_id"], id);
+    assert_eq!(exchange["c"].get(&format!("/approvals/{id}")).await.ok()["status"], "approved");
+    assert_eq!(approver.get("/approvals").await.ok()["items"], json!([]));
+    assert_eq!(exchange["c"].post("/messages", message).await.text, held.text);
 }

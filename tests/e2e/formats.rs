@@ -6,8 +6,8 @@ use sep_adapters::jetstream::{Connection, JetStreamLog};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
 use sep_engine::log::Log as _;
 use sep_engine::testing::{
-    Given, Patch as _, bare, confirm, dispute, escalate, exchange_key, founding, hybrid, impose, offer,
-    respond, ring, rule, signal, suspend, twice_paid,
+    Given, Patch as _, approver_of, bare, confirm, dispute, escalate, exchange_key, founding, hybrid, impose,
+    offer, respond, ring, rule, signal, suspend, twice_paid, verdict,
 };
 use sep_events::event::{Head, Sealed};
 use sep_events::id::MessageId;
@@ -44,6 +44,8 @@ fn histories() -> Vec<Given> {
             .and_answered("pay", "requires_action")
             .and_answered("pay", "failed"),
         failures,
+        an_approval_that_ends(|given, id| given.and(&approver_of("a"), verdict(id, "reject"))),
+        an_approval_that_ends(|given, _| given.and("broker", ring())),
         restructured,
         negotiated.and("broker", ring()).and("broker", bare("ProposalWithdrawal")),
         Given::an_executing_ring()
@@ -77,6 +79,12 @@ fn a_refund_after_arbitration() -> Given {
     let checking = settle(checking, "succeeded").and_the_saga_ran();
     let differs = checking.result("pay", "succeeded").with("/provider_status", "released");
     checking.and("adapter", differs).when_the_operator_asks_to(Dismiss, "pay").accepted()
+}
+
+fn an_approval_that_ends(by: impl Fn(Given, MessageId) -> Given) -> Given {
+    let given = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();
+    let id = given.chain().approvals[0].0.approval_id;
+    by(given, id)
 }
 
 fn a_restructure() -> Given {
@@ -115,6 +123,7 @@ fn acknowledgments_keep_their_form() {
     };
     let answers = [
         outbound::acceptance(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
+        outbound::deferral(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
         refusal(stale),
         refusal(Code::ExpiredToken.because("...")),
     ];

@@ -146,7 +146,7 @@ async fn secrets_stay_out_of_the_log_the_bucket_and_the_nodes_output() {
     let mut exposed = exchange.operator.get("/events").await.text.into_bytes();
     let bucket = exchange.nats.jetstream().await.get_key_value("SEP_SECRETS").await.unwrap();
     let names: Vec<_> = bucket.keys().await.unwrap().try_collect().await.unwrap();
-    assert_eq!(names.len(), 7);
+    assert_eq!(names.len(), 11);
     for name in names {
         exposed.extend(bucket.get(name).await.unwrap().unwrap());
     }

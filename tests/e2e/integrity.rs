@@ -26,7 +26,7 @@ async fn the_stream_denies_delete_and_purge() {
     let stream = exchange.nats.jetstream().await.get_stream("SEP_EVENTS").await.unwrap();
     assert!(stream.delete_message(1).await.is_err());
     assert!(stream.purge().await.is_err());
-    assert_eq!(exchange.log().await.len(), 16);
+    assert_eq!(exchange.log().await.len(), 20);
 }
 
 #[tokio::test]
@@ -54,7 +54,7 @@ async fn a_missing_event_halts_the_node() {
         .restart()
         .await
         .unwrap_err()
-        .failed_with("a gap in the log: it ends at event 15, but this node has seen event 16");
+        .failed_with("a gap in the log: it ends at event 19, but this node has seen event 20");
 
     std::fs::remove_file(exchange.data("projections.sqlite")).unwrap();
     exchange.restart().await.unwrap_err().failed_with("a gap in the log: event 6 is missing");
@@ -75,7 +75,7 @@ async fn events_dropped_by_a_passing_limit_halt_the_node() {
         .restart()
         .await
         .unwrap_err()
-        .failed_with("a gap in the log: the stream SEP_EVENTS ends at event 16, but holds only 10");
+        .failed_with("a gap in the log: the stream SEP_EVENTS ends at event 20, but holds only 10");
 }
 
 #[tokio::test]
@@ -90,7 +90,7 @@ async fn a_strangers_append_halts_a_running_node() {
         .unwrap()
         .await
         .unwrap();
-    exchange.node.ended().await.failed_with("halted: a broken link in the log: event 17 cannot be read");
+    exchange.node.ended().await.failed_with("halted: a broken link in the log: event 21 cannot be read");
 }
 
 #[tokio::test]

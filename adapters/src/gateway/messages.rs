@@ -29,7 +29,7 @@ impl Gateway {
         body: Result<Bytes, Refusal>,
     ) -> Reply {
         let (status, acknowledgment) = match self.admit_and_submit(authorization, body.clone()).await {
-            Ok(acceptance) => (200, acceptance),
+            Ok(answer) => answer,
             Err(Failure::Refused(refusal)) => {
                 let id = body.ok().and_then(|body| claimed_id(&body)).unwrap_or(MessageId::NIL);
                 let now = self.engine.inspect(|state| state.now(Timestamp::now()));
@@ -44,7 +44,7 @@ impl Gateway {
         &self,
         authorization: Option<&str>,
         body: Result<Bytes, Refusal>,
-    ) -> Result<Object, Failure> {
+    ) -> Result<(u16, Object), Failure> {
         let authority = self.authenticate(authorization)?;
         let body = body?;
         let agent = self.agent(&authority.agent_id).await?;
@@ -60,7 +60,11 @@ impl Gateway {
         };
         let id = admitted.message.id;
         let receipt = self.engine.submit(Command::Message(Box::new(admitted))).await?;
-        Ok(outbound::acceptance(id, receipt.head, receipt.time))
+        Ok(if receipt.is_held {
+            (202, outbound::deferral(id, receipt.head, receipt.time))
+        } else {
+            (200, outbound::acceptance(id, receipt.head, receipt.time))
+        })
     }
 }
 

@@ -46,6 +46,8 @@ fn routes() -> Router<Arc<Gateway>> {
         .route("/api/v1/agents/{id}/suspend", post(writes::suspend_agent))
         .route("/api/v1/chains", get(reads::chains))
         .route("/api/v1/chains/{id}", get(reads::chain))
+        .route("/api/v1/approvals", get(reads::approvals))
+        .route("/api/v1/approvals/{id}", get(reads::approval))
         .route("/api/v1/payments", get(reads::payments))
         .route("/api/v1/payments/{chain}/{edge}", get(payments::show))
         .route("/api/v1/payments/{chain}/{edge}/{action}", post(payments::act))

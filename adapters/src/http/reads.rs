@@ -10,10 +10,11 @@ use sep_engine::chain::ChainStatus;
 use sep_engine::log::Log as _;
 use sep_engine::writer::Failure;
 use sep_events::authority::Scope;
-use sep_events::id::{ChainId, ParticipantId};
+use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::payment::PaymentStatus;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
+use sep_projections::views::ApprovalStatus;
 use sep_projections::{Page, Paging, Store, StoreError};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -67,6 +68,26 @@ pub(super) async fn payments(
 ) -> Result<impl IntoResponse, Reply> {
     let (store, _) = gateway.read().await?;
     Ok(Json(store.payments(&viewer, filter.status, paging).await?))
+}
+
+pub(super) async fn approvals(
+    State(gateway): Node,
+    Caller(viewer): Caller,
+    Options(filter): Options<Filter<ApprovalStatus>>,
+    Options(paging): Options<Paging>,
+) -> Result<impl IntoResponse, Reply> {
+    let (store, _) = gateway.read().await?;
+    Ok(Json(store.approvals(&viewer, filter.status.unwrap_or(ApprovalStatus::Pending), paging).await?))
+}
+
+pub(super) async fn approval(
+    State(gateway): Node,
+    Caller(viewer): Caller,
+    Id(id): Id<MessageId>,
+) -> Result<impl IntoResponse, Reply> {
+    let (store, _) = gateway.read().await?;
+    let approval = store.approval(&viewer, id).await?;
+    Ok(Json(approval.ok_or_else(|| Code::NotFound.because(format_args!("you have no approval {id}")))?))
 }
 
 pub(super) async fn participants(

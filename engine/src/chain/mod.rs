@@ -8,7 +8,7 @@ mod payment;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use sep_events::event::{ChainFact, DeclineReason, LifecycleFact, Outage};
+use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Outage};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::json::{Canonical, Object};
 use sep_events::named_enum;
@@ -76,6 +76,8 @@ pub struct Chain {
     pub edges: Vec<Edge>,
     /// Present from the moment the chain halts, unless it is restructured.
     pub compensation: Option<Box<Compensation>>,
+    /// The messages that wait for a person, each with the time at which it was held.
+    pub approvals: Vec<(Arc<Approval>, Timestamp)>,
     /// Parties whom a restructure left on no edge.
     pub replaced: BTreeSet<ParticipantId>,
     /// Whether anything has ever been put to an arbiter.
@@ -125,6 +127,7 @@ impl Chain {
             outages: Vec::new(),
             edges: terms.edges.iter().map(|terms| Edge::new(terms, time)).collect(),
             compensation: None,
+            approvals: Vec::new(),
             replaced: BTreeSet::new(),
             referred: false,
         }
@@ -142,6 +145,12 @@ impl Chain {
                     .ok_or(Inconsistent("its edge is not monetary"))?
                     .apply(fact, time)?;
             }
+            ChainFact::Approval(ApprovalFact::Requested(approval)) => {
+                self.approvals.push((Arc::clone(approval), time));
+            }
+            ChainFact::Approval(ending) => {
+                self.approvals.retain(|(approval, _)| approval.approval_id != ending.id());
+            }
             ChainFact::Compensation(fact) => self.apply_to_compensation(fact, time)?,
         }
         self.referred |= self.awaits_arbiter();
@@ -158,6 +167,7 @@ impl Chain {
                     proposed_at: self.proposed_at,
                     proposal_id: self.proposal_id,
                     suggestions: self.suggestions + 1,
+                    approvals: std::mem::take(&mut self.approvals),
                     ..revised
                 };
             }
@@ -271,6 +281,7 @@ impl Chain {
     /// another event.
     pub fn is_closed(&self) -> bool {
         self.status.has_ended()
+            && self.approvals.is_empty()
             && self.payments().all(|(_, payment)| payment.is_at_rest())
             && self.edges.iter().all(|edge| edge.open_dispute().is_none())
     }

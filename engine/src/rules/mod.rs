@@ -2,6 +2,7 @@
 //! come out. Each command has a file with its rules and their tests.
 
 mod abandon;
+mod approval;
 mod cancel;
 mod compensation;
 mod confirm;
@@ -28,7 +29,7 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Agent;
 use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
 use sep_events::id::{ChainId, ParticipantId};
-use sep_events::message::Body;
+use sep_events::message::{Body, Message};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
@@ -52,11 +53,14 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
             Ok(events(facts, Cause::Request { authority: Arc::clone(authority) }, now))
         }
         Command::Message(admitted) => {
-            let id = &admitted.message.chain_id;
-            let facts = with_consequences(state.chain(id), id, decide_message(state, admitted, now)?, now)?;
-            let Admitted { evidence, authority, .. } = &**admitted;
+            let Admitted { message, evidence, authority } = &**admitted;
+            let (id, facts) = (&message.chain_id, decide_message(state, message, authority, now)?);
+            let facts = approval::hold(state, message, authority, facts, now)?;
             let cause = Cause::Message { evidence: Arc::clone(evidence), authority: Arc::clone(authority) };
-            Ok(events(facts, cause, now))
+            Ok(approval::attribute(
+                state,
+                events(with_consequences(state.chain(id), id, facts, now)?, cause, now),
+            ))
         }
         Command::AdvancePayments(id) => {
             let Some(chain) = state.chain(id) else { return Ok(Vec::new()) };
@@ -126,8 +130,13 @@ fn decide_request(
     Ok(fact.into_iter().map(Fact::from).collect())
 }
 
-fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<Vec<ChainFact>, Refusal> {
-    let Admitted { message, authority, .. } = admitted;
+/// The message's effect, if no person has to approve it first.
+fn decide_message(
+    state: &State,
+    message: &Message,
+    authority: &Authority,
+    now: Timestamp,
+) -> Result<Vec<ChainFact>, Refusal> {
     let agent = granted(state, authority, message.scope())?;
     let turn = || Turn::of(state, message, agent, now);
     let fact = match &message.body {
@@ -146,6 +155,7 @@ fn decide_message(state: &State, admitted: &Admitted, now: Timestamp) -> Result<
         Body::CompensationOffer(offer) => compensation::offer::decide(state, &turn()?, offer)?,
         Body::CompensationResponse(response) => compensation::respond::decide(&turn()?, response)?,
         Body::CompensationRuling(ruling) => compensation::ruling::decide(&turn()?, ruling)?,
+        Body::ApprovalDecision(decision) => return approval::decide(state, &turn()?, decision),
         Body::PaymentResult(result) => return payment::result::decide(&turn()?, result),
     };
     limits::check(state, authority, agent, &message.chain_id, &fact)?;

@@ -36,6 +36,10 @@ pub fn adapter_of(rail: &str) -> String {
     format!("agent:{}@adapter", if rail == "acme" { "bot" } else { rail })
 }
 
+pub fn approver_of(participant: &str) -> String {
+    format!("agent:approver@{participant}")
+}
+
 pub(super) fn enrol_adapter(rail: &str, capabilities: Capabilities) -> Request {
     let mut request = enrol_agent(&adapter_of(rail), &[Scope::Settle], &[rail]);
     if let Request::EnrolAgent(agent) = &mut request {

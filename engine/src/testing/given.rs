@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use sep_events::authority::Scope;
-use sep_events::event::{FailureReason, PaymentFact, Recorded};
+use sep_events::event::{ApprovalFact, ChainFact, Event, Fact, FailureReason, PaymentFact, Recorded};
 use sep_events::id::AgentId;
 use sep_events::payment::{Capabilities, Operation, PaymentRequest};
 use sep_events::refusal::{Code, Refusal};
@@ -17,7 +17,7 @@ use super::cast::{CAST, enrol_adapter};
 use super::{
     CHAIN, START, admit, authority, complete, confirm, enrol_agent, enrol_participant, exchange_key,
 };
-use super::{Patch as _, adapter_of, founding, hybrid, ring, signal, start};
+use super::{Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, verdict};
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::{Command, Founding, PaymentAction, Request};
 use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
@@ -54,6 +54,9 @@ impl Given {
             let rails: &[_] = if name == "adapter" { &["acme"] } else { &[] };
             given =
                 given.and_operator(enrol_participant(name)).and_operator(enrol_agent(name, scopes, rails));
+            if scopes.contains(&Scope::Confirm) {
+                given = given.and_operator(enrol_agent(&approver_of(name), &[Scope::Approve], &[]));
+            }
         }
         let bank = Capabilities { hold: false, refund: false, status: false };
         let audited = Capabilities { status: true, ..Capabilities::default() };
@@ -144,8 +147,28 @@ impl Given {
 
 /// Actions.
 impl Given {
+    /// A message that is held is approved at once, and what follows is its own effect.
     #[track_caller]
     pub fn when(self, who: &str, message: Value) -> When {
+        let sent = self.when_unapproved(who, message);
+        let Some(Event {
+            fact: Fact::Chain(chain, ChainFact::Approval(ApprovalFact::Requested(held))), ..
+        }) = sent.new_events().last().map(|last| last.event.clone())
+        else {
+            return sent;
+        };
+        let approval = verdict(held.approval_id, "approve").with("/chain_id", chain);
+        let approved =
+            sent.after.when_unapproved(&approver_of(held.agent_id.participant().as_str()), approval);
+        When {
+            first_new: approved.first_new + 1,
+            answer: approved.answer.and(sent.answer),
+            after: approved.after,
+        }
+    }
+
+    #[track_caller]
+    pub fn when_unapproved(self, who: &str, message: Value) -> When {
         match admit(who, self.state.head().sequence, message) {
             Ok(command) => self.when_commanded(&command),
             Err(refusal) => When { first_new: self.log.len(), after: self, answer: Err(refusal) },

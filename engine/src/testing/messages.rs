@@ -60,6 +60,10 @@ pub fn confirm(participant: &str) -> Value {
     json!({"message_type": "ParticipantConfirmation", "participant_id": participant, "decision": "confirm"})
 }
 
+pub fn verdict(approval_id: impl serde::Serialize, decision: &str) -> Value {
+    json!({"message_type": "ApprovalDecision", "approval_id": approval_id, "decision": decision})
+}
+
 pub fn start(edge: &str) -> Value {
     json!({"message_type": "ExecutionStart", "edge_id": edge, "started_at": START})
 }

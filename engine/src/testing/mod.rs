@@ -2,8 +2,8 @@
 //! messages it plays, and a log in memory.
 //!
 //! The cast is fixed. Participants `a` to `e`, `broker`, `arbiter` and `adapter` each have an agent
-//! `bot`. The rail `acme` is ordinary, `bank` can neither hold nor refund, and `audited` answers
-//! `status`. The edge `ab` runs from `a` to `b`.
+//! `bot`, and those who confirm an `approver`. The rail `acme` is ordinary, `bank` can neither hold
+//! nor refund, and `audited` answers `status`. The edge `ab` runs from `a` to `b`.
 
 #![expect(
     clippy::indexing_slicing,
@@ -20,8 +20,8 @@ mod memory;
 mod messages;
 
 pub use self::cast::{
-    START, adapter_of, admit, authority, enrol_agent, enrol_limited, enrol_participant, exchange_key,
-    founding, suspend,
+    START, adapter_of, admit, approver_of, authority, enrol_agent, enrol_limited, enrol_participant,
+    exchange_key, founding, suspend,
 };
 pub use self::given::{Given, When, is_payment_trigger};
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};

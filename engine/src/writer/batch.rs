@@ -49,7 +49,10 @@ impl Batch {
             );
             return Ok(Some(Err(Code::TooLarge.because(reason))));
         }
-        let receipt = Receipt { head: drafts.first().map_or(self.overlay.head(), Draft::head), time: now };
+        let receipt = match events.first().zip(drafts.first()) {
+            Some((event, draft)) => Receipt::of(event, draft.head()),
+            None => Receipt { head: self.overlay.head(), time: now, is_held: false },
+        };
         Ok(self.add(&events, drafts)?.then_some(Ok(receipt)))
     }
 

@@ -21,6 +21,11 @@ pub enum Cause {
         evidence: Arc<Evidence>,
         authority: Arc<Authority>,
     },
+    /// A held message, now approved. It is whole in the `approval.requested` with this id.
+    Approval {
+        approval_id: MessageId,
+        authority: Arc<Authority>,
+    },
     /// An operator's call, such as an enrolment.
     Request {
         authority: Arc<Authority>,
@@ -37,7 +42,8 @@ named_enum! {
     enum Kind {
         Creation = "creation",
         Message = "message",
-        Request = "request",
+        Approval = "approval",
+Request = "request",
         Deadline = "deadline",
         Saga = "saga",
         Consequence = "consequence",
@@ -52,9 +58,16 @@ impl Cause {
         }
     }
 
+    /// Whether the event is a message's effect, at once or after an approval.
+    pub fn is_said(&self) -> bool {
+        matches!(self, Self::Message { .. } | Self::Approval { .. })
+    }
+
     pub fn authority(&self) -> Option<&Authority> {
         match self {
-            Self::Message { authority, .. } | Self::Request { authority } => Some(authority),
+            Self::Message { authority, .. }
+            | Self::Approval { authority, .. }
+            | Self::Request { authority } => Some(authority),
             _ => None,
         }
     }
@@ -64,6 +77,10 @@ impl Cause {
         let kind = match self {
             Self::Creation => Kind::Creation,
             Self::Message { .. } => Kind::Message,
+            Self::Approval { approval_id, .. } => {
+                data.set("approval_id", approval_id);
+                Kind::Approval
+            }
             Self::Request { .. } => Kind::Request,
             Self::Deadline => Kind::Deadline,
             Self::Saga => Kind::Saga,
@@ -99,6 +116,10 @@ impl Cause {
                 };
                 Self::Message { evidence: Arc::new(evidence), authority: authority? }
             }
+            Kind::Approval => Self::Approval {
+                approval_id: fields.approval_id.ok_or_else(|| missing("approval_id"))?,
+                authority: authority?,
+            },
             Kind::Request => Self::Request { authority: authority? },
             Kind::Deadline => Self::Deadline,
             Kind::Saga => Self::Saga,
@@ -113,6 +134,7 @@ struct Fields<'a> {
     authority: Option<Arc<Authority>>,
     #[serde(borrow)]
     message: Option<&'a RawValue>,
+    approval_id: Option<MessageId>,
     message_hash: Option<Digest>,
     signed_text: Option<String>,
 }

@@ -93,6 +93,7 @@ fn type_and_data(fact: &Fact) -> (String, Object) {
         Fact::Chain(_, ChainFact::Lifecycle(fact)) => json::to_value(fact),
         Fact::Chain(_, ChainFact::Edge(_, fact)) => json::to_value(fact),
         Fact::Chain(_, ChainFact::Payment(_, fact)) => json::to_value(fact),
+        Fact::Chain(_, ChainFact::Approval(fact)) => json::to_value(fact),
         Fact::Chain(_, ChainFact::Compensation(fact)) => json::to_value(fact),
     };
     let Some((kind, Value::Object(fields))) = tagged.as_object().and_then(|tagged| tagged.iter().next())

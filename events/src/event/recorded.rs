@@ -100,6 +100,7 @@ impl<'a> Envelope<'a> {
             }
             (Some(edge_id), None) => ChainFact::Edge(edge_id, self.variant()?),
             (None, _) if self.r#type.starts_with("compensation.") => ChainFact::Compensation(self.variant()?),
+            (None, _) if self.r#type.starts_with("approval.") => ChainFact::Approval(self.variant()?),
             (None, _) => ChainFact::Lifecycle(self.variant()?),
         };
         Ok(Fact::Chain(chain_id, fact))

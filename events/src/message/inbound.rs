@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use crate::id::{EdgeId, OperationId, ParticipantId, PaymentId};
+use crate::id::{EdgeId, MessageId, OperationId, ParticipantId, PaymentId};
 use crate::money::Amount;
 use crate::named_enum;
 use crate::payment::{Outcome, ProviderStatus, Reference};
@@ -115,6 +115,21 @@ pub struct PartialSatisfaction {
 #[derive(Clone, Debug, Deserialize)]
 pub struct Exit {
     pub reason: Option<Text<1000>>,
+}
+
+/// A person's answer to a held message.
+#[derive(Clone, Debug, Deserialize)]
+pub struct ApprovalDecision {
+    pub approval_id: MessageId,
+    pub decision: Verdict,
+    pub reason: Option<Text<1000>>,
+}
+
+named_enum! {
+    pub enum Verdict {
+        Approve = "approve",
+        Reject = "reject",
+    }
 }
 
 /// An adapter's answer to a `payment.requested` event.

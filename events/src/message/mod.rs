@@ -21,8 +21,8 @@ pub use self::dispute::{
     DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, DisputeType, Refund, Ruling, Stance,
 };
 pub use self::inbound::{
-    Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentResult, Satisfaction,
-    SatisfactionSignal,
+    ApprovalDecision, Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentResult,
+    Satisfaction, SatisfactionSignal, TimingAdjustment, Verdict,
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
 pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};
@@ -56,7 +56,8 @@ named_enum! {
         CompensationOffer = "CompensationOffer",
         CompensationResponse = "CompensationResponse",
         CompensationRuling = "CompensationRuling",
-        ChainCommitment = "ChainCommitment",
+        ApprovalDecision = "ApprovalDecision",
+ChainCommitment = "ChainCommitment",
         ChainCompletion = "ChainCompletion",
         ChainFailure = "ChainFailure",
         MessageAcknowledgment = "MessageAcknowledgment",
@@ -92,6 +93,7 @@ pub enum Body {
     CompensationOffer(CompensationOffer),
     CompensationResponse(CompensationResponse),
     CompensationRuling(CompensationRuling),
+    ApprovalDecision(ApprovalDecision),
 }
 
 impl Message {
@@ -118,6 +120,7 @@ impl Message {
             MessageType::CompensationOffer => Body::CompensationOffer(typed(fields)?),
             MessageType::CompensationResponse => Body::CompensationResponse(typed(fields)?),
             MessageType::CompensationRuling => Body::CompensationRuling(typed(fields)?),
+            MessageType::ApprovalDecision => Body::ApprovalDecision(typed(fields)?),
             ours @ (MessageType::ChainCommitment
             | MessageType::ChainCompletion
             | MessageType::ChainFailure
@@ -154,6 +157,7 @@ impl Message {
             Body::Dispute(_) | Body::DisputeResponse(_) | Body::DisputeEscalation(_) => Scope::Dispute,
             Body::DisputeRuling(_) | Body::CompensationRuling(_) => Scope::Arbitrate,
             Body::PaymentResult(_) => Scope::Settle,
+            Body::ApprovalDecision(_) => Scope::Approve,
         }
     }
 

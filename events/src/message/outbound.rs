@@ -39,6 +39,14 @@ pub fn acceptance(original: MessageId, receipt: Head, time: Timestamp) -> Object
     answer
 }
 
+/// The answer to a message that is in the log at `receipt`, and waits there for an approver.
+pub fn deferral(original: MessageId, receipt: Head, time: Timestamp) -> Object {
+    let mut answer = acceptance(original, receipt, time);
+    answer.set("processing_status", &"pending");
+    answer.set("approval_id", &original);
+    answer
+}
+
 /// The answer to a message that changed nothing.
 pub fn rejection(original: MessageId, refusal: &Refusal, time: Timestamp) -> Object {
     let mut answer = header(MessageType::MessageAcknowledgment, MessageId::random(), time);

@@ -36,7 +36,7 @@ impl Store {
         for (event, chain) in found {
             if let Some(body) = event {
                 let Recorded { head, event, .. } = Recorded::read(body.into())?;
-                let receipt = Receipt { head, time: event.time };
+                let receipt = Receipt::of(&event, head);
                 let evidence =
                     event.cause.evidence().ok_or_else(|| damaged("a message's event has no message"))?;
                 recalled

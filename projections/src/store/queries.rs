@@ -4,8 +4,8 @@ use bytes::Bytes;
 use futures_util::TryStreamExt as _;
 use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::authority::{Authority, Scope};
-use sep_events::event::Recorded;
-use sep_events::id::{ChainId, EdgeId, ParticipantId};
+use sep_events::event::{Cause, Recorded};
+use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::json::Object;
 use sep_events::payment::PaymentStatus;
 use serde_json::value::RawValue;
@@ -16,7 +16,7 @@ use sqlx::sqlite::{Sqlite, SqliteArguments};
 use super::paging::{Filling, Page, Paging};
 use super::{Store, StoreError, damaged, history, sql};
 use crate::track_record::Measure;
-use crate::views::{self, AdapterSaid, ChainView, PaymentDetails, Remarks};
+use crate::views::{self, AdapterSaid, ApprovalStatus, ChainView, PaymentDetails, Remarks};
 
 type Listing<'q> = QueryAs<'q, Sqlite, (u64, Vec<u8>), SqliteArguments>;
 
@@ -108,6 +108,37 @@ impl Store {
         self.documents(documents, paging).await
     }
 
+    pub async fn approval(
+        &self,
+        viewer: &Authority,
+        id: MessageId,
+    ) -> Result<Option<Box<RawValue>>, StoreError> {
+        let one = "SELECT json_set(document, '$.status', status) FROM approvals WHERE id = ? AND (? OR participant_id = ?)";
+        let query = sqlx::query_scalar(one)
+            .bind(id.to_string())
+            .bind(viewer.oversees())
+            .bind(viewer.member().map(ParticipantId::as_str));
+        Ok(query.fetch_optional(&self.readers).await?.map(RawValue::from_string).transpose()?)
+    }
+
+    pub async fn approvals(
+        &self,
+        viewer: &Authority,
+        status: ApprovalStatus,
+        paging: Paging,
+    ) -> Result<Page<Box<RawValue>>, StoreError> {
+        let documents = if viewer.oversees() {
+            let all = "SELECT sequence, json_set(document, '$.status', status) FROM approvals
+                       WHERE sequence > ?1 AND status = ?3 ORDER BY sequence LIMIT ?2";
+            listing(all, paging).bind(status.as_str())
+        } else {
+            let own = "SELECT sequence, json_set(document, '$.status', status) FROM approvals
+                       WHERE participant_id = ?4 AND sequence > ?1 AND status = ?3 ORDER BY sequence LIMIT ?2";
+            listing(own, paging).bind(status.as_str()).bind(viewer.member().map(ParticipantId::as_str))
+        };
+        self.documents(documents, paging).await
+    }
+
     pub async fn participants(&self, paging: Paging) -> Result<Page<Box<RawValue>>, StoreError> {
         let all =
             "SELECT sequence, document FROM participants WHERE sequence > ?1 ORDER BY sequence LIMIT ?2";
@@ -149,7 +180,7 @@ impl Store {
 
         let mut page = Filling::up_to(next);
         for (sequence, body) in events {
-            let recorded = Recorded::read(body.into())?;
+            let recorded = self.as_said(Recorded::read(body.into())?).await?;
             let message = if let Some(relayed) = views::relay(&recorded.event, viewer.participant())? {
                 relayed
             } else {
@@ -168,6 +199,17 @@ impl Store {
             }
         }
         Ok(page.page)
+    }
+
+    /// Gives the effect of an approval the held message as its cause.
+    async fn as_said(&self, mut recorded: Recorded) -> Result<Recorded, StoreError> {
+        if let Cause::Approval { approval_id, .. } = &recorded.event.cause {
+            let request = sqlx::query_scalar::<_, Vec<u8>>("SELECT body FROM events WHERE message_id = ?")
+                .bind(approval_id.to_string());
+            recorded.event.cause =
+                Recorded::read(request.fetch_one(&self.readers).await?.into())?.event.cause;
+        }
+        Ok(recorded)
     }
 
     /// The stored bytes of the events after a sequence.

@@ -1,17 +1,19 @@
 //! The rows that a run of events comes to, and the one transaction that writes them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::enrolment::Participant;
-use sep_events::event::{ChainFact, Head, Recorded};
-use sep_events::id::{ChainId, ParticipantId};
+use sep_events::event::{Approval, ApprovalFact, ChainFact, Head, Recorded};
+use sep_events::id::{ChainId, MessageId, ParticipantId};
+use serde_json::Value;
 use sqlx::{QueryBuilder, Sqlite, SqliteConnection};
 
 use super::{Store, StoreError, sql};
 use crate::audience;
 use crate::track_record::{self, Measure};
-use crate::views::PaymentView;
+use crate::views::{self, ApprovalStatus, PaymentView};
 
 /// Keeps a statement well below SQLite's limit on parameters.
 const ROWS_PER_STATEMENT: usize = 500;
@@ -24,6 +26,8 @@ pub(crate) struct Rows {
     /// Who joined (`true`) or left a chain later, in order.
     member_changes: Vec<(ParticipantId, ChainId, bool)>,
     payments: Vec<(u64, PaymentView)>,
+    approvals: Vec<(u64, Arc<Approval>, Value)>,
+    approval_endings: Vec<(MessageId, ApprovalStatus)>,
     inbox: Vec<(ParticipantId, u64)>,
     track_records: BTreeMap<(ParticipantId, Measure), u32>,
 }
@@ -77,6 +81,19 @@ impl Rows {
                 .extend(joined.chain(left).map(|(member, joins)| (member.clone(), chain.id.clone(), joins)));
         }
 
+        match fact {
+            ChainFact::Approval(ApprovalFact::Requested(approval)) => {
+                self.approvals.push((
+                    sequence,
+                    Arc::clone(approval),
+                    views::approval(approval, &recorded.event, chain),
+                ));
+            }
+            ChainFact::Approval(ending) => {
+                self.approval_endings.push((ending.id(), ApprovalStatus::after(ending)));
+            }
+            _ => {}
+        }
         if let ChainFact::Payment(key, _) = fact {
             self.payments.extend(
                 chain
@@ -161,6 +178,19 @@ impl Rows {
                 .push_bind(document(payment));
         })
         .await?;
+
+        insert(database, "approvals", &self.approvals, "", |mut row, (sequence, approval, view)| {
+            row.push_bind(sql(*sequence))
+                .push_bind(approval.approval_id.to_string())
+                .push_bind(approval.agent_id.participant().as_str())
+                .push_bind(ApprovalStatus::Pending.as_str())
+                .push_bind(view.to_string());
+        })
+        .await?;
+        for (id, status) in self.approval_endings {
+            let ending = sqlx::query("UPDATE approvals SET status = ? WHERE id = ?");
+            ending.bind(status.as_str()).bind(id.to_string()).execute(&mut *database).await?;
+        }
 
         for (table, pairs) in [("chain_members", &self.first_members), ("inbox", &self.inbox)] {
             insert(database, table, pairs, "", |mut row, (participant, sequence)| {

@@ -46,6 +46,15 @@ CREATE TABLE payments (
 CREATE INDEX payments_by_payer ON payments (payer_id, sequence);
 CREATE INDEX payments_by_payee ON payments (payee_id, sequence);
 
+CREATE TABLE approvals (
+    sequence       INTEGER PRIMARY KEY,
+    id             TEXT NOT NULL UNIQUE,
+    participant_id TEXT NOT NULL,
+    status         TEXT NOT NULL,
+    document       TEXT NOT NULL
+) STRICT;
+CREATE INDEX approvals_by_participant ON approvals (participant_id, sequence);
+
 CREATE TABLE inbox (
     participant_id TEXT NOT NULL,
     sequence       INTEGER NOT NULL,

@@ -24,7 +24,7 @@ impl HistoryEntry {
         let (event_type, notes) = match fact {
             ChainFact::Lifecycle(fact) => of_chain(fact)?,
             ChainFact::Edge(_, fact) => of_edge(fact)?,
-            ChainFact::Payment(..) | ChainFact::Compensation(_) => return None,
+            ChainFact::Payment(..) | ChainFact::Compensation(_) | ChainFact::Approval(_) => return None,
         };
         // Who raised or ended a dispute is one of its details, which not every member may see.
         let actor =

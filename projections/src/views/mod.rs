@@ -1,6 +1,7 @@
 //! The documents that callers read. Each is a pure function of the log.
 
 mod announce;
+mod approval;
 mod chain;
 mod compensation;
 mod edge;
@@ -11,6 +12,8 @@ mod relay;
 mod remarks;
 
 pub(crate) use self::announce::announce;
+pub use self::approval::ApprovalStatus;
+pub(crate) use self::approval::approval;
 pub use self::chain::ChainView;
 pub(crate) use self::payment::AdapterSaid;
 pub use self::payment::{PaymentDetails, PaymentView};

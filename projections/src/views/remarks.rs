@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use sep_events::crypto::Digest;
-use sep_events::event::{ChainFact, EdgeFact, Event, Fact, LifecycleFact};
-use sep_events::id::{EdgeId, ParticipantId};
+use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, LifecycleFact};
+use sep_events::id::{EdgeId, MessageId, ParticipantId};
 use sep_events::message::{ProposedBy, Satisfaction};
 use sep_events::time::Timestamp;
 use serde::de::DeserializeOwned;
@@ -22,6 +22,7 @@ pub(crate) struct Remarks {
     pub(super) deliveries: BTreeMap<EdgeId, OnDelivery>,
     pub(super) verdicts: BTreeMap<EdgeId, Verdict>,
     pub(super) statements: BTreeMap<EdgeId, Vec<Statement>>,
+    held: BTreeMap<MessageId, Cause>,
 }
 
 /// A message in a dispute, without its header.
@@ -81,8 +82,21 @@ impl Remarks {
     /// Takes in the chain's next event.
     pub(crate) fn note(&mut self, event: &Event) -> serde_json::Result<()> {
         let Fact::Chain(_, fact) = &event.fact else { return Ok(()) };
+        if let Cause::Approval { approval_id, .. } = &event.cause
+            && let Some(cause) = self.held.remove(approval_id)
+        {
+            return self.note(&Event { cause, ..event.clone() });
+        }
         self.history.extend(HistoryEntry::of(event, fact));
         match fact {
+            ChainFact::Approval(ApprovalFact::Requested(approval)) => {
+                self.held.insert(approval.approval_id, event.cause.clone());
+            }
+            ChainFact::Approval(
+                ApprovalFact::Rejected { approval_id } | ApprovalFact::Expired { approval_id },
+            ) => {
+                self.held.remove(approval_id);
+            }
             ChainFact::Lifecycle(LifecycleFact::Proposed { .. } | LifecycleFact::Revised { .. }) => {
                 self.proposal = said(event)?.unwrap_or_default();
             }

@@ -22,7 +22,10 @@ use self::world::{CHAINS, World};
 const DEFAULT_SEEDS: Range<u64> = 0..200;
 
 /// Simulated chains must come to each of these, or the invariants would hold of too little.
-const MUST_BE_REACHED: [&str; 16] = [
+const MUST_BE_REACHED: [&str; 19] = [
+    "approval.expired",
+    "approval.granted",
+    "approval.rejected",
     "chain.abandoned",
     "chain.cancelled",
     "chain.completed",

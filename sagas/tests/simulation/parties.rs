@@ -5,9 +5,10 @@ use fastrand::Rng;
 use sep_engine::chain::{Chain, Edge};
 use sep_engine::rules::{Awaited, Wait};
 use sep_engine::testing::{
-    Patch as _, bare, complete, confirm, dispute, escalate, impose, offer, pounds, respond, rule, signal,
-    start,
+    Patch as _, approver_of, bare, complete, confirm, dispute, escalate, impose, offer, pounds, respond,
+    rule, signal, start, verdict,
 };
+use sep_events::event::Approval;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
@@ -83,6 +84,11 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
         _ => return None,
     };
     Some((who.to_owned(), message))
+}
+
+pub(crate) fn decide(rng: &mut Rng, approval: &Approval) -> Said {
+    let decision = if rng.u8(..100) < 3 { "reject" } else { "approve" };
+    (approver_of(approval.agent_id.participant().as_str()), verdict(approval.approval_id, decision))
 }
 
 /// Messages that nobody asked for. Most are refused.

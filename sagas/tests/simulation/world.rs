@@ -15,7 +15,7 @@ use sep_engine::testing::{
 use sep_engine::writer::{Engine, Failure, Writer};
 use sep_engine::{Command, PaymentAction, Receipt, Request, State};
 use sep_events::authority::Scope;
-use sep_events::event::{AttentionReason, Head, PaymentFact, Recorded};
+use sep_events::event::{ApprovalFact, AttentionReason, Head, PaymentFact, Recorded};
 use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::payment::PaymentRequest;
 use sep_events::time::{TimeDelta, Timestamp};
@@ -26,7 +26,7 @@ use crate::provider::Provider;
 use crate::{invariants, proposals};
 
 pub(crate) const CHAINS: usize = 4;
-const STORMY_STEPS: usize = 250;
+const STORMY_STEPS: usize = 280;
 /// Far more than closing needs: reaching it means that a chain is stuck.
 const MAX_CALM_STEPS: usize = 500;
 
@@ -314,6 +314,10 @@ impl World {
         }
         if let (Some(chain), Some(PaymentFact::Requested(request))) = (fact.chain_id(), fact.payment()) {
             self.to_provider.push((chain.clone(), request.clone()));
+        }
+        if let (Some(chain), Some(ApprovalFact::Requested(approval))) = (fact.chain_id(), fact.approval()) {
+            let said = parties::decide(&mut self.rng, approval);
+            self.say(chain, said);
         }
         if is_payment_trigger(&recorded) {
             self.to_saga.push(recorded);

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use reqwest::header::HeaderMap;
 use reqwest::redirect::Policy;
 use reqwest::{Client, Method, RequestBuilder};
-use sep_engine::testing::CHAIN;
+use sep_engine::testing::{CHAIN, Patch as _, verdict};
 use sep_events::crypto::SigningKey;
 use serde_json::Value;
 
@@ -78,6 +78,8 @@ pub(crate) struct Agent {
     pub secret: String,
     pub token: String,
     pub key: SigningKey,
+    /// Approves at once whatever [`Self::send`] has held.
+    pub approver: Option<Box<Self>>,
 }
 
 impl Agent {
@@ -92,6 +94,7 @@ impl Agent {
             id,
             secret,
             key,
+            approver: None,
         }
     }
 
@@ -103,7 +106,8 @@ impl Agent {
 
     /// The same agent, calling another node.
     pub(crate) fn at(&self, url: &str) -> Self {
-        Self { url: url.to_owned(), ..self.clone() }
+        let approver = self.approver.as_ref().map(|approver| Box::new(approver.at(url)));
+        Self { url: url.to_owned(), approver, ..self.clone() }
     }
 
     pub(crate) fn sign(&self, mut message: Value) -> String {
@@ -136,6 +140,10 @@ impl Agent {
     }
 
     pub(crate) async fn send(&self, message: Value) -> Answer {
-        self.post("/messages", self.sign(message)).await
+        let chain = message.get("chain_id").cloned().unwrap_or(CHAIN.into());
+        let answer = self.post("/messages", self.sign(message)).await;
+        let Some(approver) = self.approver.as_ref().filter(|_| answer.status == 202) else { return answer };
+        let approval = verdict(&answer.json["approval_id"], "approve").with("/chain_id", chain);
+        approver.post("/messages", approver.sign(approval)).await
     }
 }

@@ -40,7 +40,11 @@ impl Exchange {
             };
             let participant = json!({"id": name, "display_name": name, "trust_tier": "anchor"});
             exchange.operator.post("/participants", participant.to_string()).await.ok();
-            let agent = exchange.enrol(name, "bot", grant).await;
+            let mut agent = exchange.enrol(name, "bot", grant).await;
+            if name.len() == 1 {
+                agent.approver =
+                    Some(exchange.enrol(name, "approver", json!({"scopes": ["sep:approve"]})).await.into());
+            }
             exchange.agents.insert(name, agent);
         }
         exchange

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 
-use sep_engine::testing::{Patch as _, complete, confirm, hybrid, signal, start};
+use sep_engine::testing::{Patch as _, complete, confirm, hybrid, signal, start, verdict};
 use sep_events::crypto::Digest;
 use sep_events::json::Canonical;
 use serde_json::{Value, json};
@@ -22,17 +22,23 @@ pub(crate) async fn play_chain(
     agents: &BTreeMap<&str, Agent>,
     acknowledged: &Mutex<Vec<Acknowledged>>,
 ) {
-    let send = async |who: &str, message: Value| {
-        let sender = agents[who].clone();
+    let insist = async |sender: Agent, message: Value| {
         let (message, mut answer) = (sender.sign(message.with("/chain_id", id)), Value::Null);
-        eventually("a message is accepted", async || {
+        eventually("a message is acknowledged", async || {
             let reply = sender.post("/messages", message.clone()).await;
-            assert!([0, 200, 503].contains(&reply.status), "{reply:?}");
+            assert!([0, 200, 202, 503].contains(&reply.status), "{reply:?}");
             answer = reply.json;
-            reply.status == 200
+            [200, 202].contains(&reply.status)
         })
         .await;
+        let approval_id = answer.get("approval_id").cloned();
         acknowledged.lock().unwrap().push(Acknowledged { sender, message, answer });
+        approval_id
+    };
+    let send = async |who: &str, message: Value| {
+        if let Some(id) = insist(agents[who].clone(), message).await {
+            insist(*agents[who].approver.clone().unwrap(), verdict(id, "approve")).await;
+        }
     };
     let until = async |pointer: &str, value: &str| {
         let read = async || agents["a"].get(&format!("/chains/{id}")).await.json;
@@ -69,7 +75,8 @@ pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], cha
             assert_eq!(places.insert(id, receipt), None, "{id} is in the log twice");
         }
     }
-    assert_eq!(acknowledged.len(), chains * 15);
+    let held = acknowledged.iter().filter(|sent| sent.answer["processing_status"] == "pending").count();
+    assert_eq!(acknowledged.len(), chains * 15 + held);
     for Acknowledged { answer, .. } in acknowledged {
         assert_eq!(places.get(answer["original_message_id"].as_str().unwrap()), Some(&answer["receipt"]));
     }

@@ -12,7 +12,7 @@ use sep_events::event::ChainFact;
 use sep_events::time::Timestamp;
 
 pub(super) use self::failure::halt;
-use super::{compensation, payment};
+use super::{approval, compensation, payment};
 use crate::chain::Chain;
 
 /// Earlier than anything: the step is due as soon as its condition holds.
@@ -58,6 +58,7 @@ fn next(chain: &Chain) -> Option<Step> {
         .chain(edges)
         .chain(failure::step(chain))
         .chain(lifecycle::step(chain))
-        .chain(compensation::step(chain));
+        .chain(compensation::step(chain))
+        .chain(approval::steps(chain));
     steps.min_by_key(|step| step.due.max(chain.updated_at))
 }

@@ -1,6 +1,7 @@
 //! The facts that events state. A variant's name on the wire is the event's `type`, and its
 //! fields are the event's `data`, beside the ids of the chain, edge and payment it is about.
 
+mod approval;
 mod compensation;
 mod edge;
 mod exchange;
@@ -9,6 +10,7 @@ mod payment;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::approval::{Approval, ApprovalFact, ApprovalReason, ApprovalType};
 pub use self::compensation::{AdoptedBy, CompensationFact, Plan, Strategy};
 pub use self::edge::{EdgeFact, Resolution, Warning};
 pub use self::exchange::{ExchangeFact, Genesis, Outage};
@@ -28,6 +30,7 @@ pub enum ChainFact {
     Edge(EdgeId, EdgeFact),
     Payment(PaymentKey, Box<PaymentFact>),
     Compensation(CompensationFact),
+    Approval(ApprovalFact),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,6 +54,13 @@ impl Fact {
         }
     }
 
+    pub fn approval(&self) -> Option<&ApprovalFact> {
+        match self {
+            Self::Chain(_, ChainFact::Approval(fact)) => Some(fact),
+            _ => None,
+        }
+    }
+
     pub fn payment(&self) -> Option<&PaymentFact> {
         match self {
             Self::Chain(_, ChainFact::Payment(_, fact)) => Some(fact),
@@ -68,7 +78,7 @@ impl ChainFact {
     pub fn edge_id(&self) -> Option<&EdgeId> {
         match self {
             Self::Edge(edge_id, _) | Self::Payment(PaymentKey { edge_id, .. }, _) => Some(edge_id),
-            Self::Lifecycle(_) | Self::Compensation(_) => None,
+            Self::Lifecycle(_) | Self::Compensation(_) | Self::Approval(_) => None,
         }
     }
 }
@@ -88,5 +98,11 @@ impl From<LifecycleFact> for ChainFact {
 impl From<CompensationFact> for ChainFact {
     fn from(fact: CompensationFact) -> Self {
         Self::Compensation(fact)
+    }
+}
+
+impl From<ApprovalFact> for ChainFact {
+    fn from(fact: ApprovalFact) -> Self {
+        Self::Approval(fact)
     }
 }

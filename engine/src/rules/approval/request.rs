@@ -1,0 +1,139 @@
+//! Which messages a person must approve.
+
+use sep_events::authority::{Authority, TrustTier};
+use sep_events::event::{
+    Approval, ApprovalFact, ApprovalReason, ApprovalType, ChainFact, EdgeFact, LifecycleFact,
+};
+use sep_events::id::ParticipantId;
+use sep_events::message::{Body, Message};
+use sep_events::refusal::Refusal;
+use sep_events::terms::{Terms, Timing, Window};
+use sep_events::time::{TimeDelta, Timestamp};
+
+use crate::chain::Chain;
+use crate::rules::limits::{Limits, terms_agreed};
+use crate::rules::progress::schedule::confirm_by;
+use crate::rules::turn::out_of_turn;
+use crate::rules::{granted, respond_by};
+use crate::state::State;
+
+const TIME_TO_APPROVE_ESCALATION: TimeDelta = TimeDelta::days(7);
+
+/// `effect` as it is, or a request for approval in its place.
+pub(in crate::rules) fn hold(
+    state: &State,
+    message: &Message,
+    token: &Authority,
+    effect: Vec<ChainFact>,
+    now: Timestamp,
+) -> Result<Vec<ChainFact>, Refusal> {
+    let (Some(chain), [fact]) = (state.chain(&message.chain_id), &effect[..]) else { return Ok(effect) };
+    let (approval_type, reasons) = match (fact, terms_agreed(chain, fact)) {
+        (_, Some(terms)) => {
+            let limits = Limits::of(token, granted(state, token, message.scope())?);
+            let kind = if chain.status.is_negotiating() {
+                ApprovalType::ChainConfirmation
+            } else {
+                ApprovalType::Restructure
+            };
+            (kind, reasons_to_agree_with_care(state, token, &limits, terms))
+        }
+        (ChainFact::Lifecycle(LifecycleFact::Countered { .. }), _) if moves_timing_far(chain, message) => {
+            (ApprovalType::CounterProposal, vec![ApprovalReason::TimingChange])
+        }
+        (ChainFact::Edge(_, EdgeFact::DisputeEscalated { .. }), _) => {
+            (ApprovalType::DisputeEscalation, vec![ApprovalReason::DisputeEscalation])
+        }
+        _ => return Ok(effect),
+    };
+    if reasons.is_empty() {
+        return Ok(effect);
+    }
+
+    let (terms, own) = (terms_agreed(chain, fact).unwrap_or(&chain.terms), token.participant());
+    let (terms_message_id, expires_at) = match (approval_type, chain.vote()) {
+        (ApprovalType::Restructure, Some(vote)) => (vote.plan.plan_id, respond_by(chain, vote)),
+        (ApprovalType::DisputeEscalation, _) => {
+            (chain.terms_message_id, now.plus(TIME_TO_APPROVE_ESCALATION))
+        }
+        _ => (chain.terms_message_id, confirm_by(chain)),
+    };
+    let approval = Approval {
+        approval_id: message.id,
+        approval_type,
+        agent_id: token.agent_id.clone(),
+        terms_message_id,
+        disputed_edge_id: fact.edge_id().cloned(),
+        reasons,
+        new_counterparties: strangers(state, own, terms).cloned().collect(),
+        counterparty_trust: lowest_tier(state, own, terms),
+        expires_at,
+    };
+    check_not_waiting(chain, &approval)?;
+    Ok(vec![ApprovalFact::Requested(approval.into()).into()])
+}
+
+fn reasons_to_agree_with_care(
+    state: &State,
+    token: &Authority,
+    limits: &Limits<'_>,
+    terms: &Terms,
+) -> Vec<ApprovalReason> {
+    let reasons = [
+        (ApprovalReason::FirstChain, !state.standing().is_seasoned(&token.agent_id)),
+        (ApprovalReason::ChainSize, terms.participants().len() > limits.size_without_approval() as usize),
+        (ApprovalReason::NewCounterparties, strangers(state, token.participant(), terms).next().is_some()),
+    ];
+    reasons.into_iter().filter_map(|(reason, applies)| applies.then_some(reason)).collect()
+}
+
+fn strangers<'a>(
+    state: &State,
+    own: &ParticipantId,
+    terms: &'a Terms,
+) -> impl Iterator<Item = &'a ParticipantId> {
+    terms.counterparties(own).into_iter().filter(move |other| !state.standing().are_acquainted(own, other))
+}
+
+fn lowest_tier(state: &State, own: &ParticipantId, terms: &Terms) -> TrustTier {
+    let tiers = terms
+        .counterparties(own)
+        .into_iter()
+        .filter_map(|id| Some(state.registry().participant(id)?.trust_tier));
+    tiers.min().unwrap_or(TrustTier::Probationary)
+}
+
+/// Whether the counter moves the dates of the chain, or of an edge, by more than half their span.
+fn moves_timing_far(chain: &Chain, message: &Message) -> bool {
+    let Body::Confirmation(confirmation) = &message.body else { return false };
+    let adjustment =
+        confirmation.counter_proposal.as_ref().and_then(|counter| counter.timing_adjustment.clone());
+    let (Some(adjustment), old) = (adjustment, &chain.terms.timing) else { return false };
+    let new = Timing {
+        execution_window: adjustment.execution_window.unwrap_or(old.execution_window),
+        edge_schedules: adjustment.edge_schedules.unwrap_or_else(|| old.edge_schedules.clone()),
+        ..old.clone()
+    };
+    let is_far = |old: Window, new: Window| {
+        let shift = |start, end| Window { start, end }.days();
+        let changes = [shift(old.start, new.start), shift(old.end, new.end), new.days() - old.days()];
+        changes.into_iter().any(|days| 2 * days.abs() > old.days())
+    };
+    is_far(old.execution_window, new.execution_window)
+        || chain.edges.iter().any(|edge| is_far(old.window_of(edge.id()), new.window_of(edge.id())))
+}
+
+/// An agent asks one thing of a kind at a time, which bounds what is held.
+fn check_not_waiting(chain: &Chain, new: &Approval) -> Result<(), Refusal> {
+    let is_alike = |other: &&Approval| {
+        (&other.agent_id, other.approval_type, &other.disputed_edge_id)
+            == (&new.agent_id, new.approval_type, &new.disputed_edge_id)
+    };
+    match chain.approvals.iter().map(|(approval, _)| &**approval).find(is_alike) {
+        Some(earlier) => Err(out_of_turn(format_args!(
+            "your message {} is still waiting for an approver",
+            earlier.approval_id
+        ))),
+        None => Ok(()),
+    }
+}

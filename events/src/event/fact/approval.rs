@@ -1,0 +1,72 @@
+//! Facts about a message that waits for a person.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::authority::TrustTier;
+use crate::id::{AgentId, EdgeId, MessageId, ParticipantId};
+use crate::named_enum;
+use crate::time::Timestamp;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ApprovalFact {
+    /// The message that caused this is held, and has had no other effect.
+    #[serde(rename = "approval.requested")]
+    Requested(Arc<Approval>),
+    /// The next event is the held message's effect.
+    #[serde(rename = "approval.granted")]
+    Granted { approval_id: MessageId },
+    #[serde(rename = "approval.rejected")]
+    Rejected { approval_id: MessageId },
+    /// Its time is up, or what it was about has changed.
+    #[serde(rename = "approval.expired")]
+    Expired { approval_id: MessageId },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Approval {
+    /// That of the held message.
+    pub approval_id: MessageId,
+    pub approval_type: ApprovalType,
+    pub agent_id: AgentId,
+    /// The terms that the message answers; for a restructure, the plan.
+    pub terms_message_id: MessageId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disputed_edge_id: Option<EdgeId>,
+    pub reasons: Vec<ApprovalReason>,
+    pub new_counterparties: Vec<ParticipantId>,
+    /// The lowest tier among the counterparties.
+    pub counterparty_trust: TrustTier,
+    pub expires_at: Timestamp,
+}
+
+named_enum! {
+    pub enum ApprovalType {
+        ChainConfirmation = "chain_confirmation",
+        CounterProposal = "counter_proposal",
+        Restructure = "restructure",
+        DisputeEscalation = "dispute_escalation",
+    }
+}
+
+named_enum! {
+    pub enum ApprovalReason {
+        FirstChain = "first_chain",
+        ChainSize = "chain_size",
+        NewCounterparties = "new_counterparties",
+        TimingChange = "timing_change",
+        DisputeEscalation = "dispute_escalation",
+    }
+}
+
+impl ApprovalFact {
+    pub fn id(&self) -> MessageId {
+        match self {
+            Self::Requested(approval) => approval.approval_id,
+            Self::Granted { approval_id }
+            | Self::Rejected { approval_id }
+            | Self::Expired { approval_id } => *approval_id,
+        }
+    }
+}

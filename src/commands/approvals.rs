@@ -1,0 +1,120 @@
+//! `sep approvals`.
+
+use std::io;
+use std::path::PathBuf;
+
+use anyhow::bail;
+use sep_client::Client;
+use sep_events::id::MessageId;
+use serde_json::{Value, json};
+
+use super::{Output, Remote, paging};
+use crate::terminal::{field, items, say};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// List what is waiting for a person
+    List {
+        /// approved, rejected or expired, to list those instead
+        #[arg(long)]
+        status: Option<String>,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Show what one would commit you to
+    Show(Which),
+    /// Let the held message take effect
+    Approve(Decision),
+    /// Drop the held message
+    Reject(Decision),
+}
+
+#[derive(clap::Args)]
+pub(super) struct Which {
+    /// An approval's id, or that of a chain in which one is waiting
+    id: String,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Decision {
+    #[command(flatten)]
+    which: Which,
+    /// The approver's private key, if it is not in the credentials file
+    #[arg(long, value_name = "FILE", env = "SEP_KEY")]
+    key: Option<PathBuf>,
+}
+
+pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    match command {
+        Command::List { status, remote } => list(status.as_deref(), &remote.client()?, output).await,
+        Command::Show(Which { id, remote }) => output.show(&find(&remote.client()?, &id).await?, describe),
+        Command::Approve(decision) => decide(decision, "approve", output).await,
+        Command::Reject(decision) => decide(decision, "reject", output).await,
+    }
+}
+
+async fn list(status: Option<&str>, client: &Client, output: Output) -> anyhow::Result<()> {
+    let row = |approval: &Value| {
+        ["/approval_id", "/chain_id", "/agent_id", "/approval_type", "/expires_at"]
+            .map(|at| field(approval, at))
+    };
+    paging::list(
+        output,
+        |after| client.approvals(status, after),
+        ["APPROVAL", "CHAIN", "AGENT", "TYPE", "EXPIRES"],
+        row,
+    )
+    .await
+}
+
+async fn decide(Decision { which, key }: Decision, decision: &str, output: Output) -> anyhow::Result<()> {
+    let client = which.remote.signing_client(key.as_deref())?;
+    let approval = find(&client, &which.id).await?;
+    let id = field(&approval, "/approval_id");
+    let message = json!({"message_type": "ApprovalDecision", "chain_id": field(&approval, "/chain_id"), "approval_id": id, "decision": decision});
+    client.send(&client.sign(&message)?).await?;
+    output.show(&client.approval(&id).await?, describe)
+}
+
+async fn find(client: &Client, id: &str) -> anyhow::Result<Value> {
+    if id.parse::<MessageId>().is_ok() {
+        return Ok(client.approval(id).await?);
+    }
+    let (mut found, mut next) = (Vec::new(), Some(0));
+    while let Some(after) = next {
+        let page = client.approvals(None, after).await?;
+        found.extend(page.items.into_iter().filter(|approval| field(approval, "/chain_id") == id));
+        next = page.next;
+    }
+    match <[Value; 1]>::try_from(found) {
+        Ok([approval]) => Ok(approval),
+        Err(found) => {
+            bail!("{} approvals are waiting in {id}; name one from `sep approvals list`", found.len())
+        }
+    }
+}
+
+fn describe(approval: &Value) -> io::Result<()> {
+    let at = |pointer| field(approval, pointer);
+    let each = |list, part| {
+        items(approval, list).iter().map(|item| field(item, part)).collect::<Vec<_>>().join(", ")
+    };
+    say!("{} of {} by {}: {}", at("/approval_type"), at("/chain_id"), at("/agent_id"), at("/status"))?;
+    let details = [
+        ("because of", each("/reasons", "")),
+        ("you provide", at("/chain_summary/you_provide")),
+        ("you receive", at("/chain_summary/you_receive")),
+        ("window", at("/chain_summary/execution_window")),
+        ("new to you", each("/chain_summary/new_counterparties", "")),
+        ("conditions", each("/chain_summary/conditions", "/text")),
+        ("it adds", each("/message/conditions", "")),
+        ("it counters", at("/message/counter_proposal")),
+        ("it says", at("/message/description")),
+    ];
+    details
+        .iter()
+        .filter(|(_, value)| !value.is_empty())
+        .try_for_each(|(name, value)| say!("  {name:<12} {value}"))
+}
