@@ -22,6 +22,8 @@ pub enum Command {
     Message(Box<Admitted>),
     /// Requests whichever payment operations are due in a chain.
     AdvancePayments(ChainId),
+    /// Is answered as the command in it would be, and adds nothing to the log.
+    DryRun(Box<Self>),
     /// Does nothing itself. Like every command, it is answered only once the writer has the whole
     /// log and every deadline that is due has fired.
     Tick,
@@ -77,6 +79,7 @@ impl Command {
     pub(crate) fn admitted(&self) -> Option<&Admitted> {
         match self {
             Self::Message(admitted) => Some(admitted),
+            Self::DryRun(command) => command.admitted(),
             _ => None,
         }
     }

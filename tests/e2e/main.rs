@@ -8,6 +8,7 @@ mod chains;
 mod cli;
 mod crash;
 mod delegation;
+mod dry_run;
 mod formats;
 mod harness;
 mod identity;

@@ -1,49 +1,49 @@
-//! Enrolling and suspending participants and agents.
+//! Enrolling agents, whose secrets are kept beside the log.
 
 use std::sync::Arc;
 
+use sep_engine::Request;
 use sep_engine::writer::Failure;
-use sep_engine::{Command, Receipt, Request, Suspect};
 use sep_events::authority::{Authority, DelegationLimits, Scope};
 use sep_events::crypto::SigningKey;
-use sep_events::enrolment::{NewAgent, Participant};
+use sep_events::enrolment::NewAgent;
 use sep_events::id::{AgentId, CredentialId, ParticipantId, Rail};
 use sep_events::json::Canonical;
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Code;
-use sep_events::text::Text;
 use sep_events::time::Timestamp;
 
-use super::Gateway;
+use super::{Gateway, Mode};
 use crate::identity::ClientSecret;
 
 /// The limits go into each of the agent's tokens, which must fit in a header.
 const MAX_LIMITS_BYTES: usize = 16 << 10;
 
 impl Gateway {
-    pub(crate) async fn enrol_participant(
-        &self,
-        authority: Arc<Authority>,
-        participant: Participant,
-    ) -> Result<Receipt, Failure> {
-        self.operate(authority, Request::EnrolParticipant(participant)).await
-    }
-
-    /// The secret is given out this once.
+    /// The secret is given out this once. A dry run makes none.
     pub(crate) async fn enrol_agent(
         &self,
         authority: Arc<Authority>,
         participant: ParticipantId,
         new: NewAgent,
-    ) -> Result<(AgentId, ClientSecret), Failure> {
+        mode: Mode,
+    ) -> Result<(AgentId, Option<ClientSecret>), Failure> {
         authority.require_any(&[Scope::Operate, Scope::Admin])?;
         if Canonical::of(&new.delegation_limits).as_str().len() > MAX_LIMITS_BYTES {
             return Err(Code::InvalidFormat
                 .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes"))
                 .into());
         }
+        if mode == Mode::DryRun {
+            let agent = new.enrolled(participant, CredentialId::random());
+            let id = agent.agent_id.clone();
+            return self
+                .request(authority, Request::EnrolAgent(Box::new(agent)), mode)
+                .await
+                .map(|_| (id, None));
+        }
         let secret = ClientSecret::generate();
-        Ok((self.enrol_with_secret(authority, participant, new, &secret).await?, secret))
+        Ok((self.enrol_with_secret(authority, participant, new, &secret).await?, Some(secret)))
     }
 
     async fn enrol_with_secret(
@@ -60,23 +60,11 @@ impl Gateway {
         let agent = new.enrolled(participant, credential);
         let id = agent.agent_id.clone();
 
-        let outcome =
-            self.engine.submit(Command::request(authority, Request::EnrolAgent(Box::new(agent)))).await;
+        let outcome = self.request(authority, Request::EnrolAgent(Box::new(agent)), Mode::Live).await;
         if let Err(Failure::Refused(_)) = outcome {
             self.credentials.discard(credential).await;
         }
         outcome.map(|_| id)
-    }
-
-    /// Answers once the suspect's chains have been told.
-    pub(crate) async fn suspend(
-        &self,
-        authority: Arc<Authority>,
-        suspect: Suspect,
-        reason: Text<1000>,
-    ) -> Result<(), Failure> {
-        self.engine.submit(Command::request(authority, Request::Suspend { suspect, reason })).await?;
-        self.engine.submit(Command::Tick).await.map(drop)
     }
 
     /// Enrols the adapter that the node runs for `rail`, unless it is enrolled, and returns what it

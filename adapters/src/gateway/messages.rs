@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use sep_engine::writer::{Failure, Unavailable};
-use sep_engine::{Admitted, Command};
+use sep_engine::{Admitted, Command, Receipt};
 use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::id::MessageId;
@@ -16,19 +16,20 @@ use sep_events::text;
 use sep_events::time::Timestamp;
 use serde::Deserialize;
 
-use super::{Gateway, Reply};
+use super::{Gateway, Mode, Reply};
 
 /// A longer message is checked on a blocking thread, so that it cannot hold up other callers.
 const INLINE_BYTES: usize = 32 << 10;
 
 impl Gateway {
-    /// `body` is a refusal if the front door could not read it.
+    /// `body` and `mode` are refusals if the front door could not read them.
     pub(crate) async fn take_message(
         &self,
         authorization: Option<&str>,
         body: Result<Bytes, Refusal>,
+        mode: Result<Mode, Refusal>,
     ) -> Reply {
-        let (status, acknowledgment) = match self.admit_and_submit(authorization, body.clone()).await {
+        let (status, acknowledgment) = match self.admit_and_submit(authorization, body.clone(), mode).await {
             Ok(answer) => answer,
             Err(Failure::Refused(refusal)) => {
                 let id = body.ok().and_then(|body| claimed_id(&body)).unwrap_or(MessageId::NIL);
@@ -44,9 +45,10 @@ impl Gateway {
         &self,
         authorization: Option<&str>,
         body: Result<Bytes, Refusal>,
+        mode: Result<Mode, Refusal>,
     ) -> Result<(u16, Object), Failure> {
         let authority = self.authenticate(authorization)?;
-        let body = body?;
+        let (body, mode) = (body?, mode?);
         let agent = self.agent(&authority.agent_id).await?;
         let key =
             agent.ok_or_else(|| Code::InvalidToken.because("the token's agent is not enrolled"))?.public_key;
@@ -59,12 +61,14 @@ impl Gateway {
                 .map_err(|_| Unavailable::Stopped)??
         };
         let id = admitted.message.id;
-        let receipt = self.engine.submit(Command::Message(Box::new(admitted))).await?;
-        Ok(if receipt.is_held {
-            (202, outbound::deferral(id, receipt.head, receipt.time))
-        } else {
-            (200, outbound::acceptance(id, receipt.head, receipt.time))
-        })
+        let Receipt { head, time, is_held } =
+            self.engine.submit(mode.of(Command::Message(Box::new(admitted)))).await?;
+        let answer = match mode {
+            Mode::DryRun => outbound::forecast(id, is_held, time),
+            Mode::Live if is_held => outbound::deferral(id, head, time),
+            Mode::Live => outbound::acceptance(id, head, time),
+        };
+        Ok((if is_held { 202 } else { 200 }, answer))
     }
 }
 

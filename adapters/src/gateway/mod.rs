@@ -3,6 +3,7 @@
 mod enrolment;
 mod login;
 mod messages;
+mod mode;
 mod payments;
 mod private;
 mod reply;
@@ -13,7 +14,7 @@ use sep_engine::log::{Log as _, Unreachable};
 use sep_engine::rules::require_active;
 use sep_engine::writer::{Engine, Failure};
 use sep_engine::{Command, Receipt, Request};
-use sep_events::authority::{Authority, Scope};
+use sep_events::authority::Authority;
 use sep_events::crypto::SigningKey;
 use sep_events::enrolment::Agent;
 use sep_events::id::AgentId;
@@ -22,6 +23,7 @@ use sep_events::time::Timestamp;
 use sep_projections::Store;
 
 pub(crate) use self::login::LoginError;
+pub(crate) use self::mode::Mode;
 pub(crate) use self::private::{Author, Slot};
 pub(crate) use self::reply::Reply;
 use crate::identity::{Credentials, Tokens};
@@ -62,19 +64,25 @@ impl Gateway {
         Ok((&self.store, sequence))
     }
 
-    /// Answers once every deadline up to `now` has fired.
-    pub(crate) async fn move_clock(
+    /// Answers once all that follows has happened: the deadlines that a moved clock has passed, say.
+    pub(crate) async fn request_and_settle(
         &self,
         authority: Arc<Authority>,
-        now: Timestamp,
+        request: Request,
+        mode: Mode,
     ) -> Result<Receipt, Failure> {
-        self.operate(authority, Request::MoveClock(now)).await?;
+        self.request(authority, request, mode).await?;
         self.engine.submit(Command::Tick).await
     }
 
-    async fn operate(&self, authority: Arc<Authority>, request: Request) -> Result<Receipt, Failure> {
-        authority.require(Scope::Operate)?;
-        self.engine.submit(Command::request(authority, request)).await
+    /// The writer checks the authority.
+    pub(crate) async fn request(
+        &self,
+        authority: Arc<Authority>,
+        request: Request,
+        mode: Mode,
+    ) -> Result<Receipt, Failure> {
+        self.engine.submit(mode.of(Command::request(authority, request))).await
     }
 
     async fn agent(&self, id: &AgentId) -> Result<Option<Arc<Agent>>, Failure> {

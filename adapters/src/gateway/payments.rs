@@ -1,10 +1,7 @@
-//! One payment: who may see it, and acting on it by hand.
-
-use std::sync::Arc;
+//! Who may see a payment.
 
 use sep_engine::log::Unreachable;
 use sep_engine::writer::Failure;
-use sep_engine::{Command, PaymentAction, Request};
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::{ChainId, EdgeId, Rail};
 use sep_events::refusal::Code;
@@ -31,19 +28,6 @@ impl Gateway {
             }
         }
         Err(Code::NotFound.because(format_args!("you have no part in a payment on {edge} of {chain}")).into())
-    }
-
-    pub(crate) async fn act_on_payment(
-        &self,
-        authority: Arc<Authority>,
-        chain_id: ChainId,
-        edge_id: EdgeId,
-        action: PaymentAction,
-    ) -> Result<(), Failure> {
-        self.engine
-            .submit(Command::request(authority, Request::Payment { chain_id, edge_id, action }))
-            .await
-            .map(drop)
     }
 
     /// Whether `caller` is an adapter of `rail`.

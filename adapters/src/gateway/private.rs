@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use sep_engine::PaymentAction;
 use sep_engine::writer::Failure;
+use sep_engine::{PaymentAction, Request};
 use sep_events::authority::{Authority, Scope};
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
@@ -13,7 +13,7 @@ use sep_events::named_enum;
 use sep_events::refusal::{Code, Refusal};
 use serde_json::{Map, Value};
 
-use super::Gateway;
+use super::{Gateway, Mode};
 
 const MAX_DOCUMENT_BYTES: usize = 32 << 10;
 
@@ -55,19 +55,22 @@ impl Gateway {
         caller: Arc<Authority>,
         slot: Slot,
         document: Option<Map<String, Value>>,
+        mode: Mode,
     ) -> Result<(), Failure> {
         let Access { name, may_write, .. } = self.access(&caller, &slot).await?;
         if !may_write {
             return Err(slot.forbidden().into());
         }
-        match document {
-            Some(document) => self.secrets.replace(&name, checked(document)?.as_str().as_bytes()).await?,
+        match document.map(checked).transpose()? {
+            _ if mode == Mode::DryRun => return Ok(()),
+            Some(document) => self.secrets.replace(&name, document.as_str().as_bytes()).await?,
             None => self.secrets.remove(&name).await?,
         }
         // The adapter may be waiting for just this. If it is not, there is nothing to retry.
-        if let Slot::Note(chain, edge, Author::Payer) = slot
-            && let Err(Failure::Unavailable(cause)) =
-                self.act_on_payment(caller, chain, edge, PaymentAction::Retry).await
+        if let Slot::Note(chain_id, edge_id, Author::Payer) = slot
+            && let Err(Failure::Unavailable(cause)) = self
+                .request(caller, Request::Payment { chain_id, edge_id, action: PaymentAction::Retry }, mode)
+                .await
         {
             return Err(cause.into());
         }

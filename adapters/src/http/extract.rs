@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
-use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue};
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
 use sep_events::authority::Authority;
@@ -16,7 +16,7 @@ use sep_events::message::MAX_MESSAGE_BYTES;
 use sep_events::refusal::{Code, Refusal};
 use serde::de::DeserializeOwned;
 
-use crate::gateway::{Gateway, Reply};
+use crate::gateway::{Gateway, Mode, Reply};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// Most clients read no answer until they have sent everything, so a body that is too large is
@@ -25,6 +25,10 @@ const MAX_DISCARDED_BYTES: usize = 16 << 20;
 
 pub(super) fn authorization(headers: &HeaderMap) -> Option<&str> {
     headers.get(AUTHORIZATION)?.to_str().ok()
+}
+
+pub(super) fn mode(headers: &HeaderMap) -> Result<Mode, Refusal> {
+    Mode::from_header(headers.get(Mode::HEADER).map(HeaderValue::as_bytes))
 }
 
 pub(super) async fn read_body(body: Body) -> Result<Bytes, Refusal> {
@@ -56,6 +60,14 @@ impl FromRequestParts<Arc<Gateway>> for Caller {
 
     async fn from_request_parts(parts: &mut Parts, gateway: &Arc<Gateway>) -> Result<Self, Reply> {
         Ok(Self(gateway.authenticate(authorization(&parts.headers))?))
+    }
+}
+
+impl FromRequestParts<Arc<Gateway>> for Mode {
+    type Rejection = Reply;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<Gateway>) -> Result<Self, Reply> {
+        Ok(mode(&parts.headers)?)
     }
 }
 

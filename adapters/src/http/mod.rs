@@ -63,4 +63,5 @@ fn routes() -> Router<Arc<Gateway>> {
         .method_not_allowed_fallback(async || {
             Reply::error(405, "method_not_allowed", "the route does not take this method")
         })
+        .layer(axum::middleware::from_fn(response::mark_dry_run))
 }

@@ -5,13 +5,13 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use sep_engine::PaymentAction;
+use sep_engine::{PaymentAction, Request};
 use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
 use serde_json::{Map, Value};
 
 use super::Node;
 use super::extract::{Caller, Fields, Id};
-use crate::gateway::{Author, Reply, Slot};
+use crate::gateway::{Author, Mode, Reply, Slot};
 
 type NotePath = Id<(ChainId, EdgeId, Author)>;
 type AccountPath = Id<(ParticipantId, Rail)>;
@@ -28,9 +28,16 @@ pub(super) async fn show(
 pub(super) async fn act(
     State(gateway): Node,
     Caller(caller): Caller,
+    mode: Mode,
     Id((chain, edge, action)): Id<(ChainId, EdgeId, PaymentAction)>,
 ) -> Result<impl IntoResponse, Reply> {
-    gateway.act_on_payment(caller.clone(), chain.clone(), edge.clone(), action).await?;
+    gateway
+        .request(
+            caller.clone(),
+            Request::Payment { chain_id: chain.clone(), edge_id: edge.clone(), action },
+            mode,
+        )
+        .await?;
     Ok(Json(gateway.payment(&caller, &chain, &edge).await?))
 }
 
@@ -45,10 +52,11 @@ pub(super) async fn note(
 pub(super) async fn put_note(
     node: Node,
     caller: Caller,
+    mode: Mode,
     Id((chain, edge, author)): NotePath,
     Fields(note): Document,
 ) -> Result<StatusCode, Reply> {
-    write(node, caller, Slot::Note(chain, edge, author), Some(note)).await
+    write(node, caller, mode, Slot::Note(chain, edge, author), Some(note)).await
 }
 
 pub(super) async fn account(
@@ -62,18 +70,20 @@ pub(super) async fn account(
 pub(super) async fn put_account(
     node: Node,
     caller: Caller,
+    mode: Mode,
     Id((participant, rail)): AccountPath,
     Fields(account): Document,
 ) -> Result<StatusCode, Reply> {
-    write(node, caller, Slot::Account(participant, rail), Some(account)).await
+    write(node, caller, mode, Slot::Account(participant, rail), Some(account)).await
 }
 
 pub(super) async fn delete_account(
     node: Node,
     caller: Caller,
+    mode: Mode,
     Id((participant, rail)): AccountPath,
 ) -> Result<StatusCode, Reply> {
-    write(node, caller, Slot::Account(participant, rail), None).await
+    write(node, caller, mode, Slot::Account(participant, rail), None).await
 }
 
 async fn read(State(gateway): Node, Caller(caller): Caller, slot: Slot) -> Result<impl IntoResponse, Reply> {
@@ -86,9 +96,10 @@ async fn read(State(gateway): Node, Caller(caller): Caller, slot: Slot) -> Resul
 async fn write(
     State(gateway): Node,
     Caller(caller): Caller,
+    mode: Mode,
     slot: Slot,
     document: Option<Map<String, Value>>,
 ) -> Result<StatusCode, Reply> {
-    gateway.write_private(caller, slot, document).await?;
+    gateway.write_private(caller, slot, document, mode).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::Connection;
 use super::connection::TIMEOUT;
-use crate::gateway::{Gateway, Reply};
+use crate::gateway::{Gateway, Mode, Reply};
 
 const SUBJECT: &str = "sep.messages";
 /// Each request goes to one node.
@@ -42,17 +42,19 @@ impl FrontDoor {
             }
             let (client, gateway) = (self.client.clone(), Arc::clone(&gateway));
             in_flight.spawn(async move {
-                let reply = gateway.take_message(authorization(&request), Ok(request.payload.clone())).await;
+                let mode = Mode::from_header(header(&request, Mode::HEADER).map(str::as_bytes));
+                let reply = gateway
+                    .take_message(header(&request, "authorization"), Ok(request.payload.clone()), mode)
+                    .await;
                 answer(&client, &request, reply).await;
             });
         }
     }
 }
 
-fn authorization(request: &Message) -> Option<&str> {
+fn header<'a>(request: &'a Message, wanted: &str) -> Option<&'a str> {
     let mut headers = request.headers.as_ref()?.iter();
-    let (_, values) =
-        headers.find(|(name, _)| AsRef::<str>::as_ref(name).eq_ignore_ascii_case("authorization"))?;
+    let (_, values) = headers.find(|(name, _)| AsRef::<str>::as_ref(name).eq_ignore_ascii_case(wanted))?;
     Some(values.first()?.as_str())
 }
 

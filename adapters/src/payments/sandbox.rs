@@ -14,6 +14,7 @@ use sep_events::payment::{Operation, Outcome, PaymentRequest};
 use sep_events::time::Timestamp;
 
 use crate::Gateway;
+use crate::gateway::Mode;
 use crate::jetstream::{Connection, DurableConsumer};
 
 pub(crate) const CONSUMER: &str = "sep-sandbox-adapter";
@@ -46,7 +47,8 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
     let id = MessageId::derived_from(recorded.head.hash.as_bytes());
     let message = result(chain, request, id, recorded.event.time).signed(key).into_string();
 
-    let reply = gateway.take_message(Some(&format!("Bearer {token}")), Ok(message.into())).await;
+    let reply =
+        gateway.take_message(Some(&format!("Bearer {token}")), Ok(message.into()), Ok(Mode::Live)).await;
     // A refusal is final: the operation has its outcome already.
     reply.retry_after_seconds().map_or(Ok(()), |_| Err(reply.body))
 }

@@ -70,6 +70,7 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
                 now,
             ))
         }
+        Command::DryRun(command) => decide(state, command, now),
         Command::Tick => Ok(Vec::new()),
     }
 }

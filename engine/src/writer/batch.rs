@@ -53,7 +53,8 @@ impl Batch {
             Some((event, draft)) => Receipt::of(event, draft.head()),
             None => Receipt { head: self.overlay.head(), time: now, is_held: false },
         };
-        Ok(self.add(&events, drafts)?.then_some(Ok(receipt)))
+        let is_decided = matches!(command, Command::DryRun(_)) || self.add(&events, drafts)?;
+        Ok(is_decided.then_some(Ok(receipt)))
     }
 
     /// Whether all of them fitted.

@@ -47,6 +47,14 @@ pub fn deferral(original: MessageId, receipt: Head, time: Timestamp) -> Object {
     answer
 }
 
+/// The answer to a message that would be taken. With no receipt, it proves nothing.
+pub fn forecast(original: MessageId, would_be_held: bool, time: Timestamp) -> Object {
+    let mut answer = header(MessageType::MessageAcknowledgment, MessageId::random(), time);
+    acknowledge(&mut answer, original, time, if would_be_held { "pending" } else { "accepted" });
+    answer.set("dry_run", &true);
+    answer
+}
+
 /// The answer to a message that changed nothing.
 pub fn rejection(original: MessageId, refusal: &Refusal, time: Timestamp) -> Object {
     let mut answer = header(MessageType::MessageAcknowledgment, MessageId::random(), time);

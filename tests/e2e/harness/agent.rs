@@ -119,7 +119,7 @@ impl Agent {
             .unwrap()
     }
 
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+    pub(crate) fn request(&self, method: Method, path: &str) -> RequestBuilder {
         http().request(method, format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token)
     }
 

@@ -122,6 +122,13 @@ impl Exchange {
         .await;
     }
 
+    pub(crate) async fn until_logged(&self, kind: &str, count: usize) {
+        eventually(&format!("{count} of {kind}"), async || {
+            self.log().await.iter().filter(|event| event["type"] == kind).count() >= count
+        })
+        .await;
+    }
+
     /// Every event, once the whole log has verified.
     pub(crate) async fn log(&self) -> Vec<Value> {
         let export = self.operator.get("/events").await.text;

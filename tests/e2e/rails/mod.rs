@@ -102,13 +102,6 @@ impl Exchange {
         self.payment().await
     }
 
-    async fn until_logged(&self, kind: &str, count: usize) {
-        eventually(&format!("{count} of {kind}"), async || {
-            self.log().await.iter().filter(|event| event["type"] == kind).count() >= count
-        })
-        .await;
-    }
-
     async fn earn(&self) {
         for edge in ["ab", "bc", "da"] {
             self.satisfy(edge).await;
