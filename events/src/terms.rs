@@ -97,6 +97,12 @@ pub struct Timing {
 }
 
 impl Timing {
+    /// The window, stretched to any date that a restructure has set beyond it.
+    pub fn span(&self) -> Window {
+        let dates = self.edge_schedules.iter().filter_map(|schedule| schedule.latest_completion);
+        Window { end: dates.fold(self.execution_window.end, Date::max), ..self.execution_window }
+    }
+
     /// The days within which `edge` is to run: its own schedule, or else the chain's window.
     pub fn window_of(&self, edge: &EdgeId) -> Window {
         let schedule = self.edge_schedules.iter().find(|schedule| schedule.edge_id == *edge);

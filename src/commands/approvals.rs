@@ -82,18 +82,23 @@ async fn find(client: &Client, id: &str) -> anyhow::Result<Value> {
     if id.parse::<MessageId>().is_ok() {
         return Ok(client.approval(id).await?);
     }
+    // After a change of terms, what is waiting may not be what the person has read.
+    let has_changed = !in_chain(client, id, "expired").await?.is_empty();
+    match <[Value; 1]>::try_from(in_chain(client, id, "pending").await?) {
+        Ok([approval]) if !has_changed => Ok(approval),
+        Err(found) if found.is_empty() => bail!("no approval is waiting in {id}"),
+        _ => bail!("{id} has had more than one request; name one by its id from `sep approvals list`"),
+    }
+}
+
+async fn in_chain(client: &Client, chain: &str, status: &str) -> anyhow::Result<Vec<Value>> {
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {
-        let page = client.approvals(None, after).await?;
-        found.extend(page.items.into_iter().filter(|approval| field(approval, "/chain_id") == id));
+        let page = client.approvals(Some(status), after).await?;
+        found.extend(page.items.into_iter().filter(|approval| field(approval, "/chain_id") == chain));
         next = page.next;
     }
-    match <[Value; 1]>::try_from(found) {
-        Ok([approval]) => Ok(approval),
-        Err(found) => {
-            bail!("{} approvals are waiting in {id}; name one from `sep approvals list`", found.len())
-        }
-    }
+    Ok(found)
 }
 
 fn describe(approval: &Value) -> io::Result<()> {

@@ -117,10 +117,9 @@ async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Res
     let committed = cast.operator.chain(id).await?;
     let hash = field(&committed, "/commitment_hash");
     ensure!(!hash.is_empty(), "{id} was not committed");
-    say!(
-        "   All {} sign, with their owners' approval where it is due.\n   The chain is committed to {hash:.23}...",
-        field(&committed, "/metadata/participant_count")
-    )?;
+    let count = field(&committed, "/metadata/participant_count");
+    say!("   All {count} sign, with their owners' approval where it is due.")?;
+    say!("   The chain is committed to {hash:.23}...")?;
     Ok(chain)
 }
 

@@ -264,7 +264,19 @@ impl Chain {
 
     /// Those for whom this chain counts as one of their concurrent ones.
     pub fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
-        self.confirmations.keys().filter(|party| !self.status.has_ended() && !self.replaced.contains(party))
+        let is_bound =
+            |party: &&ParticipantId| self.confirmations.contains_key(party) && !self.replaced.contains(party);
+        // Consent to a restructure counts at once, since the others can make it binding at any time.
+        let joining = self
+            .vote()
+            .filter(|vote| vote.plan.terms.is_some())
+            .into_iter()
+            .flat_map(|vote| vote.accepted.keys());
+        self.confirmations
+            .keys()
+            .filter(is_bound)
+            .chain(joining.filter(move |party| !is_bound(party)))
+            .filter(|_| !self.status.has_ended())
     }
 
     /// Committed, and neither halted nor ended.

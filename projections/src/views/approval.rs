@@ -33,7 +33,7 @@ pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Val
     let plan = chain.vote().filter(|_| approval.approval_type == ApprovalType::Restructure);
     let terms = plan.and_then(|vote| vote.plan.terms.as_ref()).unwrap_or(&chain.terms);
     let (own, window, size) =
-        (approval.agent_id.participant(), terms.timing.execution_window, terms.participants().len());
+        (approval.agent_id.participant(), terms.timing.span(), terms.participants().len());
     // An agent's own first chain is no risk in the chain. Anything else deserves a closer look.
     let is_routine = approval.reasons == [ApprovalReason::FirstChain]
         && approval.counterparty_trust != TrustTier::Probationary;
@@ -50,6 +50,7 @@ pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Val
             "you_receive": each_edge(terms, |edge| (edge.recipient_id == *own).then_some(("from", &edge.provider_id))),
             "execution_window": format!("{} to {}", window.start, window.end),
             "new_counterparties": approval.new_counterparties,
+            "edge_timeout_days": terms.timing.circuit_breaker.edge_timeout_days,
             "conditions": chain.conditions,
         },
         "risk_assessment": {

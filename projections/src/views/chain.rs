@@ -70,7 +70,7 @@ impl ChainView {
             id: chain.id.clone(),
             status: chain.status,
             created_at: chain.proposed_at,
-            updated_at: chain.updated_at,
+            updated_at: remarks.updated_at.unwrap_or(chain.updated_at),
             broker_id: chain.broker_id.clone(),
             terms_message_id: chain.terms_message_id,
             conditions: Arc::clone(&chain.conditions),

@@ -17,6 +17,8 @@ use super::history::HistoryEntry;
 #[derive(Debug, Default)]
 pub(crate) struct Remarks {
     pub(super) history: Vec<HistoryEntry>,
+    /// Leaves out approvals, which are one participant's own affair.
+    pub(super) updated_at: Option<Timestamp>,
     pub(super) proposal: OnProposal,
     pub(super) commitment_hash: Option<Digest>,
     pub(super) deliveries: BTreeMap<EdgeId, OnDelivery>,
@@ -86,6 +88,9 @@ impl Remarks {
             && let Some(cause) = self.held.remove(approval_id)
         {
             return self.note(&Event { cause, ..event.clone() });
+        }
+        if !matches!(fact, ChainFact::Approval(_)) {
+            self.updated_at = Some(event.time);
         }
         self.history.extend(HistoryEntry::of(event, fact));
         match fact {

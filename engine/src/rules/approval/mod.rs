@@ -30,6 +30,9 @@ pub(super) fn decide(
     if authority.participant() != turn.sender() {
         return Err(wrong_party("approval_id: only an approver of the same participant may decide"));
     }
+    if authority.agent_id == turn.agent.agent_id {
+        return Err(wrong_party("approval_id: nobody approves their own message"));
+    }
     if decision.decision == Verdict::Reject {
         return Ok(vec![ApprovalFact::Rejected { approval_id }.into()]);
     }

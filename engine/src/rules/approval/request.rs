@@ -123,15 +123,16 @@ fn moves_timing_far(chain: &Chain, message: &Message) -> bool {
         || chain.edges.iter().any(|edge| is_far(old.window_of(edge.id()), new.window_of(edge.id())))
 }
 
-/// An agent asks one thing of a kind at a time, which bounds what is held.
+/// A participant asks one thing of a kind at a time, however many agents it has. All that is held
+/// in a chain can then expire in one decision.
 fn check_not_waiting(chain: &Chain, new: &Approval) -> Result<(), Refusal> {
     let is_alike = |other: &&Approval| {
-        (&other.agent_id, other.approval_type, &other.disputed_edge_id)
-            == (&new.agent_id, new.approval_type, &new.disputed_edge_id)
+        (other.agent_id.participant(), other.approval_type, &other.disputed_edge_id)
+            == (new.agent_id.participant(), new.approval_type, &new.disputed_edge_id)
     };
     match chain.approvals.iter().map(|(approval, _)| &**approval).find(is_alike) {
         Some(earlier) => Err(out_of_turn(format_args!(
-            "your message {} is still waiting for an approver",
+            "the message {} is still waiting; an approver must decide it first",
             earlier.approval_id
         ))),
         None => Ok(()),

@@ -1,6 +1,6 @@
 //! Each point at which a person must approve, and each way in which the wait can end.
 
-use sep_events::authority::Scope::Confirm;
+use sep_events::authority::Scope::{Approve, Confirm, Dispute};
 use sep_events::id::MessageId;
 use sep_events::refusal::Code;
 use serde_json::{Value, json};
@@ -125,7 +125,8 @@ fn a_replacement_provider_joins_under_the_same_care() {
 fn a_held_confirmation_binds_nobody_until_its_own_approver_grants_it_once() {
     let (given, id) =
         held(Given::a_proposed_ring().and("b", confirm("b")).and("c", confirm("c")), "a", confirm("a"));
-    given.clone().when("a", confirm("a")).then_refused(Code::InvalidStateTransition, "still waiting");
+    let twin = given.clone().and_operator(enrol_limited("agent:twin@a", &[Confirm], json!({})));
+    twin.when("agent:twin@a", confirm("a")).then_refused(Code::InvalidStateTransition, "still waiting");
     for (who, code) in [
         ("a".to_owned(), Code::InsufficientScope),
         (approver_of("b"), Code::InvalidParticipant),
@@ -143,6 +144,17 @@ fn a_held_confirmation_binds_nobody_until_its_own_approver_grants_it_once() {
     given
         .when(&approver_of("a"), verdict(id, "approve"))
         .then_refused(Code::InvalidStateTransition, "not waiting");
+}
+
+#[test]
+fn nobody_approves_their_own_escalation() {
+    let disputed = Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab"));
+    let (given, id) = held(
+        disputed.and_operator(enrol_limited("agent:both@b", &[Dispute, Approve], json!({}))),
+        "agent:both@b",
+        escalate("ab"),
+    );
+    given.when("agent:both@b", verdict(id, "approve")).then_refused(Code::InvalidParticipant, "their own");
 }
 
 #[test]

@@ -38,7 +38,7 @@ pub(super) fn check(
     let running = state.standing().concurrent_chains(own);
     let exceeded = |excess| Code::DelegationExceeded.because(format_args!("{excess} for {}", agent.agent_id));
     check_extent(terms, limits.extent())
-        .and_then(|()| check_company(state, own, terms, &limits))
+        .and_then(|()| check_company(state, own, binding.is_none(), terms, &limits))
         .map_err(exceeded)?;
     if joins && running >= limits.max_concurrent_chains() {
         return Err(exceeded(format!(
@@ -88,7 +88,7 @@ fn ceiling(tier: TrustTier) -> Extent {
 type Excess = String;
 
 fn check_extent(terms: &Terms, extent: Extent) -> Result<(), Excess> {
-    let (size, days) = (terms.participants().len(), terms.timing.execution_window.days());
+    let (size, days) = (terms.participants().len(), terms.timing.span().days());
     if let Some(most) = extent.participants.filter(|most| size > *most as usize) {
         return Err(format!("max_chain_size: the chain has {size} participants, and {most} are allowed"));
     }
@@ -103,13 +103,14 @@ fn check_extent(terms: &Terms, extent: Extent) -> Result<(), Excess> {
 fn check_company(
     state: &State,
     own: &ParticipantId,
+    as_broker: bool,
     terms: &Terms,
     limits: &Limits<'_>,
 ) -> Result<(), Excess> {
     let neighbours = terms.counterparties(own);
     let others = terms.participants().into_iter().filter(|other| *other != own);
     for other in others.filter_map(|id| state.registry().participant(id)) {
-        let is_counterparty = neighbours.is_empty() || neighbours.contains(&other.id);
+        let is_counterparty = as_broker || neighbours.contains(&other.id);
         if let Some(limit) = limit_against(other, is_counterparty, limits) {
             return Err(format!("{limit}: {} is not allowed", other.id));
         }

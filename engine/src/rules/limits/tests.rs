@@ -6,7 +6,9 @@ use sep_events::authority::Scope::{Confirm, Propose};
 use sep_events::refusal::Code::{DelegationExceeded, TrustInsufficient};
 use serde_json::{Value, json};
 
-use crate::testing::{Given, Patch as _, When, admit, confirm, edge, enrol_limited, hybrid, ring};
+use crate::testing::{
+    Given, Patch as _, When, admit, bare, confirm, edge, enrol_limited, hybrid, offer, ring,
+};
 use crate::{Command, Request};
 
 const LIMITED: &str = "agent:limited@a";
@@ -63,9 +65,9 @@ fn a_tiers_ceiling_holds_whatever_the_grant_says_and_is_named_first() {
 
 #[test]
 fn a_brokers_counterparties_are_everyone_in_the_chain() {
-    let limited = enrol_limited("agent:limited@broker", &[Propose], json!({"counterparty_blacklist": ["d"]}));
-    let given = Given::an_exchange().and_operator(limited).and("agent:limited@broker", ring());
-    given.when("agent:limited@broker", hybrid()).then_refused(DelegationExceeded, "counterparty_blacklist");
+    let limited = enrol_limited("agent:limited@b", &[Propose], json!({"counterparty_blacklist": ["d"]}));
+    let given = Given::an_exchange().and_operator(limited).and("agent:limited@b", ring());
+    given.when("agent:limited@b", hybrid()).then_refused(DelegationExceeded, "counterparty_blacklist");
 }
 
 #[test]
@@ -90,4 +92,25 @@ fn a_chain_is_concurrent_from_any_agents_confirmation_to_its_end() {
     for (who, ending) in [("b", confirm("b").with("/decision", "decline")), ("broker", ring())] {
         given.clone().and(who, in_chain(ending, 0)).when("a", confirm("a")).then(&["chain.confirmed"]);
     }
+}
+
+#[test]
+fn a_restructure_is_held_to_the_window_and_counts_as_concurrent_from_consent() {
+    let agent = "agent:limited@e";
+    let limits = json!({"max_concurrent_chains": 1, "max_execution_window_days": 30});
+    let halted =
+        Given::committed(ring().with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true})))
+            .and("b", bare("ParticipantWithdrawal"))
+            .and_operator(enrol_limited(agent, &[Confirm], limits));
+    let when_due = |date: &str| {
+        let replacements = json!([{"edge_id": "bc", "provider_id": "e", "latest_completion": date}]);
+        let offered = halted.clone().and("broker", offer("restructure").with("/replacements", replacements));
+        offered.clone().when(agent, offered.response("accept"))
+    };
+    when_due("2026-03-08").then_refused(DelegationExceeded, "max_execution_window_days");
+
+    let given = when_due("2026-03-07").accepted().and("broker", ring_of("de").with("/chain_id", "other"));
+    given
+        .when(agent, confirm("e").with("/chain_id", "other"))
+        .then_refused(DelegationExceeded, "max_concurrent_chains");
 }
