@@ -56,6 +56,14 @@ pub(crate) fn words(parts: impl IntoIterator<Item = String>) -> String {
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
 }
 
+/// Prints each value that is not empty, after its label.
+pub(crate) fn labelled(details: &[(&str, String)]) -> io::Result<()> {
+    details
+        .iter()
+        .filter(|(_, value)| !value.is_empty())
+        .try_for_each(|(label, value)| say!("  {label:<12} {value}"))
+}
+
 /// Writes rows in aligned columns.
 pub(crate) fn table<const COLUMNS: usize>(
     header: [&str; COLUMNS],

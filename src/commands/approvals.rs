@@ -9,7 +9,7 @@ use sep_events::id::MessageId;
 use serde_json::{Value, json};
 
 use super::{Output, Remote, paging};
-use crate::terminal::{field, items, say};
+use crate::terminal::{field, items, labelled, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -92,12 +92,12 @@ async fn find(client: &Client, id: &str) -> anyhow::Result<Value> {
 }
 
 async fn in_chain(client: &Client, chain: &str, status: &str) -> anyhow::Result<Vec<Value>> {
-    let (mut found, mut next) = (Vec::new(), Some(0));
-    while let Some(after) = next {
-        let page = client.approvals(Some(status), after).await?;
-        found.extend(page.items.into_iter().filter(|approval| field(approval, "/chain_id") == chain));
-        next = page.next;
-    }
+    let mut found = Vec::new();
+    let keep = |page: Vec<Value>| {
+        found.extend(page.into_iter().filter(|approval| field(approval, "/chain_id") == chain));
+        Ok(())
+    };
+    paging::each_page(0, |after| client.approvals(Some(status), after), keep).await?;
     Ok(found)
 }
 
@@ -118,8 +118,5 @@ fn describe(approval: &Value) -> io::Result<()> {
         ("it counters", at("/message/counter_proposal")),
         ("it says", at("/message/description")),
     ];
-    details
-        .iter()
-        .filter(|(_, value)| !value.is_empty())
-        .try_for_each(|(name, value)| say!("  {name:<12} {value}"))
+    labelled(&details)
 }

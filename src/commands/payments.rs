@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::input::read_object;
 use super::{Output, Remote, paging};
-use crate::terminal::{field, money, say};
+use crate::terminal::{field, labelled, money, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -102,10 +102,7 @@ fn describe(payment: &Value) -> io::Result<()> {
         ("reason", at("/reason")),
         ("receipt", at("/receipt")),
     ];
-    details
-        .iter()
-        .filter(|(_, value)| !value.is_empty())
-        .try_for_each(|(name, value)| say!("  {name:<12} {value}"))
+    labelled(&details)
 }
 
 async fn note(

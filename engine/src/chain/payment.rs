@@ -216,7 +216,7 @@ impl Payment {
             }
             // Some providers refuse to void what they have already released.
             Operation::Void if self.hold_to_void().is_some_and(has_lapsed) => {
-                self.stale_holds.truncate(self.stale_holds.len().saturating_sub(1));
+                self.stale_holds.pop();
                 self.setbacks.remove(&Operation::Void);
             }
             operation => {

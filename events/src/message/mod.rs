@@ -22,7 +22,7 @@ pub use self::dispute::{
 };
 pub use self::inbound::{
     ApprovalDecision, Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentResult,
-    Satisfaction, SatisfactionSignal, TimingAdjustment, Verdict,
+    Satisfaction, SatisfactionSignal, Verdict,
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
 pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};

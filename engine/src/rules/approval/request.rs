@@ -28,7 +28,8 @@ pub(in crate::rules) fn hold(
     now: Timestamp,
 ) -> Result<Vec<ChainFact>, Refusal> {
     let (Some(chain), [fact]) = (state.chain(&message.chain_id), &effect[..]) else { return Ok(effect) };
-    let (approval_type, reasons) = match (fact, terms_agreed(chain, fact)) {
+    let agreed = terms_agreed(chain, fact);
+    let (approval_type, reasons) = match (fact, agreed) {
         (_, Some(terms)) => {
             let limits = Limits::of(token, granted(state, token, message.scope())?);
             let kind = if chain.status.is_negotiating() {
@@ -50,7 +51,7 @@ pub(in crate::rules) fn hold(
         return Ok(effect);
     }
 
-    let (terms, own) = (terms_agreed(chain, fact).unwrap_or(&chain.terms), token.participant());
+    let (terms, own) = (agreed.unwrap_or(&chain.terms), token.participant());
     let (terms_message_id, expires_at) = match (approval_type, chain.vote()) {
         (ApprovalType::Restructure, Some(vote)) => (vote.plan.plan_id, respond_by(chain, vote)),
         (ApprovalType::DisputeEscalation, _) => {
