@@ -3,9 +3,15 @@
 use std::fs::{DirBuilder, File};
 use std::io::{self, Write as _};
 use std::os::unix::fs::DirBuilderExt as _;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
+
+/// Ours, in the user's cache folder.
+pub fn cache_folder() -> Option<PathBuf> {
+    let named = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
+    Some(named.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("sep"))
+}
 
 pub fn create_private_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
@@ -20,6 +26,12 @@ pub fn create_private(path: &Path, contents: &str) -> io::Result<()> {
 pub fn replace_private(path: &Path, contents: &str) -> io::Result<()> {
     staged(path, contents)?.persist(path)?;
     File::open(folder_of(path))?.sync_all()
+}
+
+/// Within one folder, and durably.
+pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    std::fs::rename(from, to)?;
+    File::open(folder_of(to))?.sync_all()
 }
 
 /// A temporary file is created with mode 0600.

@@ -6,7 +6,10 @@ pub mod identity;
 pub mod jetstream;
 pub mod nats_server;
 pub mod payments;
+pub mod security;
+pub mod tls;
 
 mod gateway;
+mod meters;
 
-pub use self::gateway::Gateway;
+pub use self::gateway::{Gateway, GatewayParts};

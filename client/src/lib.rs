@@ -21,16 +21,19 @@
 
 mod error;
 mod events;
+mod login;
 mod session;
 mod signing;
 
 use reqwest::Method;
 pub use sep_events::crypto::{PublicKey, SigningKey};
+use sep_events::json::Object;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 pub use self::error::Error;
 pub use self::events::Events;
+use self::login::Login;
 use self::session::{Call, Session};
 
 /// One agent's connection to an exchange.
@@ -52,7 +55,28 @@ pub struct Page {
 impl Client {
     /// Makes no request: the first call logs in.
     pub fn new(url: &str, client_id: &str, client_secret: &str) -> Result<Self, Error> {
-        Ok(Self { session: Session::new(url, client_id, client_secret)?, key: None })
+        Ok(Self {
+            session: Session::new(url, client_id, Login::Secret(client_secret.to_owned()))?,
+            key: None,
+        })
+    }
+
+    /// A client that has no secret: it logs in with the key that it signs with.
+    pub fn from_key(url: &str, client_id: &str, key: SigningKey) -> Result<Self, Error> {
+        Ok(Self { session: Session::new(url, client_id, Login::Key(Box::new(key.clone())))?, key: Some(key) })
+    }
+
+    /// Starts with a token from [`Self::token`], so that a short-lived program need not log in on
+    /// every run. If the token has ended, the client logs in as usual.
+    #[must_use]
+    pub fn with_token(mut self, token: String) -> Self {
+        self.session.set_token(token);
+        self
+    }
+
+    /// The access token in use, after logging in if there is none.
+    pub async fn token(&self) -> Result<String, Error> {
+        self.session.token().await
     }
 
     /// Sets the key that [`Self::sign`] uses: the one that the agent was enrolled with.
@@ -64,9 +88,11 @@ impl Client {
     /// Fills in the header fields that `message` lacks, and signs it. Keep the result until it is
     /// acknowledged: sending the same text again is always safe.
     pub fn sign(&self, message: &Value) -> Result<String, Error> {
-        let key =
-            self.key.as_ref().ok_or_else(|| Error::invalid("signing a message needs the agent's key"))?;
-        signing::sign(message, self.session.agent(), key)
+        signing::sign(message, self.session.agent(), self.key()?)
+    }
+
+    fn key(&self) -> Result<&SigningKey, Error> {
+        self.key.as_ref().ok_or_else(|| Error::invalid("signing a message needs the agent's key"))
     }
 
     /// Sends a signed message, and returns its `MessageAcknowledgment`. If that has an `approval_id`,
@@ -84,6 +110,43 @@ impl Client {
         self.session
             .json(Call::new(Method::POST, &["participants", participant, "agents"]).body(agent.to_string()))
             .await
+    }
+
+    /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The
+    /// answer's `scopes` says of each whether it is `full`, `provisional` or `denied`.
+    pub async fn handshake(&self, manifest: &Value, scopes: &[&str]) -> Result<Value, Error> {
+        let mut hello = Object::default();
+        hello.set("manifest", manifest);
+        hello.set("scopes", &scopes);
+        let call = Call::new(Method::POST, &["handshake"]).body(hello.signed(self.key()?).into_string());
+        self.session.json_without_token(call.repeatable()).await
+    }
+
+    /// Ends an agent's tokens, and replaces whichever of its credentials `new` names.
+    pub async fn rotate(&self, agent: &str, new: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["agents", agent, "rotate"]).body(new.to_string())).await
+    }
+
+    pub async fn register_application(&self, application: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["applications"]).body(application.to_string())).await
+    }
+
+    pub async fn remove_application(&self, client_id: &str) -> Result<(), Error> {
+        self.session
+            .call(Call::new(Method::DELETE, &["applications", client_id]).repeatable())
+            .await
+            .map(drop)
+    }
+
+    /// The security log, or only its entries of one type or about one agent.
+    pub async fn security_log(
+        &self,
+        kind: Option<&str>,
+        agent: Option<&str>,
+        after: u64,
+    ) -> Result<Page, Error> {
+        let call = Call::get(&["security", "log"]).query("type", kind).query("agent_id", agent);
+        self.session.json(call.query("after", Some(after))).await
     }
 
     /// The kill switch, for good. `id` is an agent's, or a participant's for all of its agents.

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 
 use crate::Error;
+use crate::login::Login;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const READ_TIMEOUT: Duration = Duration::from_secs(40);
@@ -22,7 +23,7 @@ pub(crate) struct Session {
     http: reqwest::Client,
     base: Url,
     agent: AgentId,
-    secret: String,
+    login: Login,
     token: Mutex<Option<String>>,
 }
 
@@ -60,13 +61,14 @@ impl<'a> Call<'a> {
 }
 
 impl Session {
-    pub(crate) fn new(url: &str, client_id: &str, secret: &str) -> Result<Self, Error> {
+    pub(crate) fn new(url: &str, client_id: &str, login: Login) -> Result<Self, Error> {
         let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let base = base.ok_or_else(|| {
             Error::invalid("the exchange's address is not a URL such as http://127.0.0.1:8470")
         })?;
         let mut http = reqwest::Client::builder()
             .redirect(redirect::Policy::none())
+            .tls_version_min(reqwest::tls::Version::TLS_1_3)
             .connect_timeout(CONNECT_TIMEOUT)
             .read_timeout(READ_TIMEOUT);
         if base.scheme() == "http" {
@@ -79,7 +81,7 @@ impl Session {
             agent: client_id
                 .parse()
                 .map_err(|problem| Error::invalid(format_args!("client_id: {problem}")))?,
-            secret: secret.to_owned(),
+            login,
             token: Mutex::default(),
         })
     }
@@ -93,13 +95,21 @@ impl Session {
     }
 
     pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response, Error> {
-        let mut pauses = BACKOFF.into_iter().filter(|_| call.repeatable);
-        loop {
-            match (self.authorized(&call).await, pauses.next()) {
-                (Err(Error::Unavailable(_)), Some(pause)) => tokio::time::sleep(pause).await,
-                (outcome, _) => return outcome,
-            }
-        }
+        retrying(call.repeatable, || self.authorized(&call)).await
+    }
+
+    pub(crate) async fn token(&self) -> Result<String, Error> {
+        retrying(true, || self.token_other_than(None)).await
+    }
+
+    pub(crate) fn set_token(&mut self, token: String) {
+        *self.token.get_mut() = Some(token);
+    }
+
+    /// For a call that carries its own proof.
+    pub(crate) async fn json_without_token<T: DeserializeOwned>(&self, call: Call<'_>) -> Result<T, Error> {
+        let response = retrying(call.repeatable, || perform(self.request(&call))).await?;
+        response.json().await.map_err(|error| Error::transport(&error))
     }
 
     /// A 401 means that nothing happened, so any call may be made again with a new token.
@@ -122,12 +132,9 @@ impl Session {
         if let Some(token) = current.as_ref().filter(|_| *current != stale) {
             return Ok(token.clone());
         }
-        let form = [
-            ("grant_type", "client_credentials"),
-            ("client_id", &self.agent.to_string()),
-            ("client_secret", &self.secret),
-        ];
-        let response = perform(self.http.post(self.url(&["oauth", "token"])).form(&form)).await?;
+        let endpoint = self.url(&["oauth", "token"]);
+        let form = self.login.form(&self.agent, &endpoint);
+        let response = perform(self.http.post(endpoint).form(&form)).await?;
         let Granted { access_token } = response.json().await.map_err(|error| Error::transport(&error))?;
         Ok(current.insert(access_token).clone())
     }
@@ -150,6 +157,19 @@ impl Session {
             path.pop_if_empty().extend(segments);
         }
         url
+    }
+}
+
+async fn retrying<T, F: Future<Output = Result<T, Error>>>(
+    is_repeatable: bool,
+    attempt: impl Fn() -> F,
+) -> Result<T, Error> {
+    let mut pauses = BACKOFF.into_iter().filter(|_| is_repeatable);
+    loop {
+        match (attempt().await, pauses.next()) {
+            (Err(Error::Unavailable(_)), Some(pause)) => tokio::time::sleep(pause).await,
+            (outcome, _) => return outcome,
+        }
     }
 }
 

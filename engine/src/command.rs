@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use sep_events::authority::Authority;
+use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::PublicKey;
-use sep_events::enrolment::{Agent, Participant};
-use sep_events::event::Genesis;
-use sep_events::id::{AgentId, ChainId, CredentialId, EdgeId, ParticipantId};
+use sep_events::enrolment::{Agent, Application, Participant, Rotation};
+use sep_events::event::{Genesis, RevocationReason};
+use sep_events::id::{AgentId, ApplicationId, ChainId, CredentialId, EdgeId, ParticipantId};
 use sep_events::message::{Evidence, Message};
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
+use serde_json::{Map, Value};
 
 #[derive(Clone, Debug)]
 pub enum Command {
@@ -42,9 +43,31 @@ pub struct Founding {
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
-    Suspend { suspect: Suspect, reason: Text<1000> },
+    /// Under the authority of the admin who signed the manifest.
+    Handshake {
+        manifest: Map<String, Value>,
+        scopes: Scopes,
+    },
+    Rotate(Box<Rotation>),
+    /// Ends the very token that asks. `at` is in real time.
+    Revoke {
+        reason: RevocationReason,
+        at: Timestamp,
+    },
+    RegisterApplication(Application),
+    RemoveApplication(ApplicationId),
+    /// Has another key sign the log from here on.
+    HandOver(Box<PublicKey>),
+    Suspend {
+        suspect: Suspect,
+        reason: Text<1000>,
+    },
     MoveClock(Timestamp),
-    Payment { chain_id: ChainId, edge_id: EdgeId, action: PaymentAction },
+    Payment {
+        chain_id: ChainId,
+        edge_id: EdgeId,
+        action: PaymentAction,
+    },
 }
 
 /// Whom the kill switch is for.
@@ -52,6 +75,15 @@ pub enum Request {
 pub enum Suspect {
     Agent(AgentId),
     Participant(ParticipantId),
+}
+
+impl std::fmt::Display for Suspect {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Agent(id) => id.fmt(f),
+            Self::Participant(id) => id.fmt(f),
+        }
+    }
 }
 
 sep_events::named_enum! {

@@ -8,12 +8,14 @@ pub mod rules;
 pub mod testing;
 pub mod writer;
 
+mod allowances;
 mod clock;
 mod command;
 mod registry;
 mod standing;
 mod state;
 
+pub use self::allowances::{Headroom, headroom, rate_factor};
 pub use self::command::{Admitted, Command, Founding, PaymentAction, Request, Suspect};
-pub use self::registry::Registry;
+pub use self::registry::{Registry, Rotations};
 pub use self::state::{Inconsistent, Receipt, Remembered, State};

@@ -1,8 +1,7 @@
 //! The log as the engine needs it, and reading it back without trusting it.
 
 use bytes::Bytes;
-use sep_events::crypto::PublicKey;
-use sep_events::event::{Break, Head, Recorded, Sealed, Unreadable};
+use sep_events::event::{Break, Head, Recorded, Sealed, Succession, Unreadable};
 
 use crate::state::Inconsistent;
 
@@ -76,41 +75,36 @@ pub enum ReadError {
     Corrupt(#[from] Corruption),
 }
 
-/// The next page of events after `head`, each linked to the one before and vouched for by `key`.
+/// The next page of events after `head`, each linked to the one before and vouched for by `keys`,
+/// which learn of any rotation. Empty `keys` take the first event's word.
 ///
-/// Only the last signature is checked: through the links it covers the whole page.
+/// Only each key's last signature is checked: through the links it covers the rest of the page.
 pub async fn read_verified(
     log: &impl Log,
-    key: &PublicKey,
+    keys: &mut Succession,
     mut head: Head,
 ) -> Result<Vec<Recorded>, ReadError> {
     let entries = log.read(head.sequence).await?;
+    let end = head.sequence + entries.len() as u64;
     let mut page = Vec::with_capacity(entries.len());
     for entry in entries {
-        page.push(next_event(entry, key, &mut head)?);
-    }
-    match page.last() {
-        Some(last) if !last.is_signed_by(key) => {
-            Err(Corruption::Forged { sequence: last.head.sequence }.into())
+        let (sequence, recorded) = (entry.sequence, next_event(entry, &mut head)?);
+        keys.note(&recorded.event.fact, sequence);
+        let key = keys.at(sequence);
+        let is_its_last = sequence == end || key != keys.at(sequence + 1);
+        if is_its_last && !key.is_some_and(|key| recorded.is_signed_by(key)) {
+            return Err(Corruption::Forged { sequence }.into());
         }
-        _ => Ok(page),
+        page.push(recorded);
     }
+    Ok(page)
 }
 
-fn next_event(
-    Entry { sequence, body }: Entry,
-    key: &PublicKey,
-    head: &mut Head,
-) -> Result<Recorded, Corruption> {
+fn next_event(Entry { sequence, body }: Entry, head: &mut Head) -> Result<Recorded, Corruption> {
     if sequence != head.sequence + 1 {
         return Err(Break::Gap { expected: head.sequence + 1, found: sequence }.into());
     }
     let recorded = Recorded::read(body).map_err(|problem| Corruption::Unreadable { sequence, problem })?;
     head.advance(&recorded)?;
-    match recorded.event.fact.genesis() {
-        Some(genesis) if genesis.public_key != *key => {
-            Err(Corruption::WrongKey { expected: genesis.public_key.to_string(), found: key.to_string() })
-        }
-        _ => Ok(recorded),
-    }
+    Ok(recorded)
 }

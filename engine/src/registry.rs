@@ -1,17 +1,39 @@
-//! Who is enrolled.
+//! Who is enrolled, and which of their credentials still count.
 
 use std::sync::Arc;
 
-use sep_events::enrolment::{Agent, Participant};
-use sep_events::id::{AgentId, ParticipantId, Rail};
+use sep_events::authority::{Authority, TrustTier, Via};
+use sep_events::crypto::Digest;
+use sep_events::enrolment::{Agent, Application, Participant, Rotation};
+use sep_events::id::{AgentId, ApplicationId, CredentialId, ParticipantId, Rail, TokenId};
+use sep_events::time::{TimeDelta, Timestamp};
+
+/// Longer than any token lives.
+const REVOCATION_MEMORY: TimeDelta = TimeDelta::hours(26);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Registry {
     participants: imbl::HashMap<ParticipantId, Arc<Participant>>,
+    /// With their latest keys and secrets.
     agents: imbl::HashMap<AgentId, Arc<Agent>>,
+    rotations: imbl::HashMap<AgentId, Rotations>,
     suspended: imbl::HashSet<AgentId>,
     /// Each rail's adapters, in the order of their enrolment.
     rails: imbl::HashMap<Rail, Vec<Arc<Agent>>>,
+    /// One that was removed is `None`, so that its id is never used again.
+    applications: imbl::HashMap<ApplicationId, Option<Arc<Application>>>,
+    revoked: imbl::HashSet<TokenId>,
+    /// Oldest first.
+    revocations: imbl::Vector<(Timestamp, TokenId)>,
+}
+
+/// What an agent's rotations have come to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rotations {
+    pub count: u32,
+    pub last_at: Option<Timestamp>,
+    pub login_id: Option<CredentialId>,
+    pub certificate: Option<Digest>,
 }
 
 impl Registry {
@@ -19,12 +41,37 @@ impl Registry {
         self.participants.get(id)
     }
 
+    /// The lowest, for a participant that is not enrolled.
+    pub fn tier(&self, id: &ParticipantId) -> TrustTier {
+        self.participant(id).map_or(TrustTier::Probationary, |participant| participant.trust_tier)
+    }
+
     pub fn agent(&self, id: &AgentId) -> Option<&Arc<Agent>> {
         self.agents.get(id)
     }
 
+    pub fn rotations(&self, id: &AgentId) -> Rotations {
+        self.rotations.get(id).copied().unwrap_or_default()
+    }
+
+    /// All that `agent` was granted, for a caller who has just proved to be that agent.
+    pub fn authority(&self, agent: &Agent, via: Option<Via>) -> Authority {
+        Authority {
+            agent_id: agent.agent_id.clone(),
+            token_id: TokenId::random(),
+            scopes: agent.scopes.clone(),
+            delegation_limits: agent.delegation_limits.clone(),
+            rotations: self.rotations(&agent.agent_id).count,
+            via,
+        }
+    }
+
     pub fn is_suspended(&self, id: &AgentId) -> bool {
         self.suspended.contains(id)
+    }
+
+    pub(crate) fn is_revoked(&self, token: TokenId) -> bool {
+        self.revoked.contains(&token)
     }
 
     /// The participant's agents that are not suspended, in no order.
@@ -35,6 +82,14 @@ impl Registry {
     /// The latest adapter for `rail` that is not suspended, whose capabilities are the rail's.
     pub fn rail(&self, rail: &Rail) -> Option<&Arc<Agent>> {
         self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))
+    }
+
+    pub fn application(&self, id: &ApplicationId) -> Option<&Arc<Application>> {
+        self.applications.get(id)?.as_ref()
+    }
+
+    pub(crate) fn has_had_application(&self, id: &ApplicationId) -> bool {
+        self.applications.contains_key(id)
     }
 
     pub(crate) fn suspend(&mut self, agents: Vec<AgentId>) {
@@ -50,5 +105,35 @@ impl Registry {
             self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
         }
         self.agents.insert(agent.agent_id.clone(), agent);
+    }
+
+    pub(crate) fn set_application(&mut self, id: &ApplicationId, application: Option<Arc<Application>>) {
+        self.applications.insert(id.clone(), application);
+    }
+
+    pub(crate) fn rotate(&mut self, rotation: &Rotation) {
+        if let Some(agent) = self.agents.get_mut(&rotation.agent_id).map(Arc::make_mut) {
+            agent.public_key = rotation.public_key.or(agent.public_key);
+            agent.credential_id = rotation.credential_id.or(agent.credential_id);
+        }
+        let before = self.rotations(&rotation.agent_id);
+        let after = Rotations {
+            count: before.count.saturating_add(1),
+            last_at: Some(rotation.at),
+            login_id: rotation.login_id.or(before.login_id),
+            certificate: rotation.certificate.or(before.certificate),
+        };
+        self.rotations.insert(rotation.agent_id.clone(), after);
+    }
+
+    pub(crate) fn revoke(&mut self, token: TokenId, at: Timestamp) {
+        while let Some(&(_, expired)) =
+            self.revocations.front().filter(|(then, _)| then.plus(REVOCATION_MEMORY) < at)
+        {
+            self.revocations.pop_front();
+            self.revoked.remove(&expired);
+        }
+        self.revoked.insert(token);
+        self.revocations.push_back((at, token));
     }
 }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use sep_events::crypto::Digest;
 use sep_events::event::{
-    ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage,
+    ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage, Succession,
 };
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
 
+use crate::allowances::Allowances;
 use crate::chain::Chain;
 use crate::clock::Clock;
 use crate::registry::Registry;
@@ -21,9 +22,11 @@ use crate::standing::Standing;
 pub struct State {
     head: Head,
     genesis: Option<Arc<Genesis>>,
+    keys: Arc<Succession>,
     clock: Clock,
     registry: Registry,
     standing: Standing,
+    allowances: Allowances,
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
@@ -88,9 +91,11 @@ impl Default for State {
         Self {
             head: Head::EMPTY,
             genesis: None,
+            keys: Arc::default(),
             clock: Clock::new(None),
             registry: Registry::default(),
             standing: Standing::default(),
+            allowances: Allowances::default(),
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
@@ -110,6 +115,14 @@ impl State {
     /// `None` while the log is empty.
     pub fn genesis(&self) -> Option<&Genesis> {
         self.genesis.as_deref()
+    }
+
+    pub fn keys(&self) -> &Succession {
+        &self.keys
+    }
+
+    pub(crate) fn allowances(&self) -> &Allowances {
+        &self.allowances
     }
 
     pub fn registry(&self) -> &Registry {
@@ -166,8 +179,12 @@ impl State {
         if self.genesis.is_some() == event.fact.genesis().is_some() {
             return Err(Inconsistent("exchange.created must be the first event, and no other"));
         }
+        self.allowances.note(event);
         match &event.fact {
-            Fact::Exchange(fact) => self.apply_to_exchange(fact, event.time),
+            Fact::Exchange(fact) => {
+                Arc::make_mut(&mut self.keys).note(&event.fact, head.sequence);
+                self.apply_to_exchange(fact, event.time);
+            }
             Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence)?,
         }
         self.head = head;
@@ -198,7 +215,13 @@ impl State {
             ExchangeFact::ParticipantSuspended { participant_id, .. } => {
                 self.suspend(participant_id, self.registry.active_agents(participant_id).cloned().collect());
             }
-            ExchangeFact::Heartbeat {} => {}
+            ExchangeFact::AgentRotated(rotation) => self.registry.rotate(rotation),
+            ExchangeFact::TokenRevoked { token_id, at, .. } => self.registry.revoke(*token_id, *at),
+            ExchangeFact::ApplicationRegistered(application) => {
+                self.registry.set_application(&application.client_id, Some(Arc::clone(application)));
+            }
+            ExchangeFact::ApplicationRemoved { client_id } => self.registry.set_application(client_id, None),
+            ExchangeFact::Heartbeat {} | ExchangeFact::KeyRotated { .. } => {}
             ExchangeFact::Resumed(outage) => {
                 self.unextended = self.deadlines.iter().map(|(_, id)| (id.clone(), *outage)).collect();
             }
@@ -249,6 +272,7 @@ impl State {
             self.payments_due.insert(chain.id.clone());
         }
         if chain.is_closed() {
+            self.allowances.close(&chain.id);
             self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
         }
         self.chains.insert(chain.id.clone(), Tracked { chain: Arc::new(chain), deadline, sequence });

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::id::{AgentId, ParticipantId, TokenId};
+use crate::id::{AgentId, ApplicationId, ParticipantId, TokenId};
 use crate::named_enum;
 use crate::refusal::{Code, Refusal};
-use crate::text::Text;
+use crate::text::{Malformed, Text};
 
 named_enum! {
     pub enum Scope {
@@ -37,6 +37,16 @@ impl Scope {
         Self::Approve,
         Self::Admin,
     ];
+
+    /// As in a token's `sep:scopes`, which leaves the prefix out.
+    pub fn bare(self) -> &'static str {
+        self.as_str().trim_start_matches("sep:")
+    }
+
+    /// Reads a scope with or without its prefix.
+    pub fn from_either(name: &str) -> Result<Self, Malformed> {
+        format!("sep:{}", name.strip_prefix("sep:").unwrap_or(name)).parse()
+    }
 }
 
 pub type Scopes = BTreeSet<Scope>;
@@ -46,6 +56,17 @@ named_enum! {
         Probationary = "probationary",
         Established = "established",
         Anchor = "anchor",
+    }
+}
+
+impl TrustTier {
+    /// What every rate limit is multiplied by.
+    pub fn rate_factor(self) -> u64 {
+        match self {
+            Self::Probationary => 1,
+            Self::Established => 2,
+            Self::Anchor => 5,
+        }
     }
 }
 
@@ -86,6 +107,38 @@ pub struct Authority {
     pub scopes: Scopes,
     #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
     pub delegation_limits: DelegationLimits,
+    /// How often the agent's credentials had been rotated when it proved who it is.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub rotations: u32,
+    /// Absent for a client secret, and for the node's own agents.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub via: Option<Via>,
+}
+
+#[expect(clippy::trivially_copy_pass_by_ref, reason = "serde passes a reference")]
+fn is_zero(count: &u32) -> bool {
+    *count == 0
+}
+
+/// How an identity was proved.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "method", rename_all = "snake_case")]
+pub enum Via {
+    PrivateKeyJwt,
+    TlsClientAuth,
+    AgentSig,
+    /// An admin's signature on a manifest.
+    Manifest,
+    /// A person's password and one-time code.
+    Login,
+    /// A person's consent to an application.
+    Consent {
+        client_id: ApplicationId,
+    },
+    /// An outside identity provider's token.
+    Issuer {
+        issuer: String,
+    },
 }
 
 impl Authority {

@@ -88,6 +88,11 @@ impl fmt::Debug for SigningKey {
 pub struct PublicKey(ed25519_dalek::VerifyingKey);
 
 impl PublicKey {
+    /// `None` if the key is invalid or weak.
+    pub fn from_bytes(bytes: &[u8; 32]) -> Option<Self> {
+        ed25519_dalek::VerifyingKey::from_bytes(bytes).ok().filter(|key| !key.is_weak()).map(Self)
+    }
+
     /// Verifies strictly, so that every conforming verifier accepts what this one does.
     #[must_use]
     pub fn verifies(&self, text: &[u8], signature: &Signature) -> bool {
@@ -104,10 +109,8 @@ impl FromStr for PublicKey {
 
     fn from_str(text: &str) -> Result<Self, Malformed> {
         let bytes = untag(text).ok_or_else(|| Malformed::new(text, "ed25519: and 32 bytes in base64"))?;
-        match ed25519_dalek::VerifyingKey::from_bytes(&bytes) {
-            Ok(key) if !key.is_weak() => Ok(Self(key)),
-            _ => Err(Malformed::new(text, "an Ed25519 key that is valid and not weak")),
-        }
+        Self::from_bytes(&bytes)
+            .ok_or_else(|| Malformed::new(text, "an Ed25519 key that is valid and not weak"))
     }
 }
 
@@ -120,6 +123,16 @@ impl fmt::Display for PublicKey {
 /// `ed25519:` and 64 bytes in base64.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Signature(ed25519_dalek::Signature);
+
+impl Signature {
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        ed25519_dalek::Signature::from_slice(bytes).ok().map(Self)
+    }
+
+    pub fn to_bytes(&self) -> [u8; 64] {
+        self.0.to_bytes()
+    }
+}
 
 impl FromStr for Signature {
     type Err = Malformed;

@@ -1,14 +1,17 @@
-//! Participants and their agents, as the operator enrols them.
+//! Participants, agents and applications, as they are enrolled.
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use serde_with::skip_serializing_none;
 
 use crate::authority::{DelegationLimits, Scopes, TrustTier};
-use crate::crypto::PublicKey;
-use crate::id::{AgentId, AgentName, CredentialId, ParticipantId, Rail};
+use crate::crypto::{Digest, PublicKey};
+use crate::id::{AgentId, AgentName, ApplicationId, CredentialId, ParticipantId, Rail};
 use crate::payment::Capabilities;
-use crate::text::Text;
+use crate::text::{Text, Uri};
+use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Participant {
@@ -40,13 +43,12 @@ pub struct NewAgent {
 impl NewAgent {
     pub fn enrolled(self, participant: ParticipantId, credential_id: CredentialId) -> Agent {
         Agent {
-            agent_id: AgentId::new(self.name, participant),
             public_key: Some(self.public_key),
             credential_id: Some(credential_id),
-            scopes: self.scopes,
             delegation_limits: self.delegation_limits,
             rails: self.rails,
             capabilities: self.capabilities,
+            ..Agent::new(AgentId::new(self.name, participant), self.scopes)
         }
     }
 }
@@ -57,10 +59,13 @@ pub struct Agent {
     /// Absent for the operator, who sends no messages.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub public_key: Option<PublicKey>,
-    /// Absent for a built-in agent, which cannot log in from outside.
+    /// Absent for an agent with no secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credential_id: Option<CredentialId>,
     pub scopes: Scopes,
+    /// Those of `scopes` whose every use waits for an approver.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub provisional_scopes: Scopes,
     #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
     pub delegation_limits: DelegationLimits,
     /// The rails whose payments this agent may settle.
@@ -69,4 +74,56 @@ pub struct Agent {
     /// What those rails can do.
     #[serde(default, skip_serializing_if = "Capabilities::is_default")]
     pub capabilities: Capabilities,
+    /// As it was signed, for an agent that came by a handshake.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub manifest: Option<Map<String, Value>>,
+}
+
+impl Agent {
+    /// An agent with nothing but `scopes`.
+    pub fn new(agent_id: AgentId, scopes: Scopes) -> Self {
+        Self {
+            agent_id,
+            public_key: None,
+            credential_id: None,
+            scopes,
+            provisional_scopes: Scopes::new(),
+            delegation_limits: DelegationLimits::default(),
+            rails: BTreeSet::new(),
+            capabilities: Capabilities::default(),
+            manifest: None,
+        }
+    }
+}
+
+/// New credentials for an agent. What is absent stays, but all of its tokens end.
+#[skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rotation {
+    pub agent_id: AgentId,
+    /// In real time, even in a sandbox.
+    pub at: Timestamp,
+    pub public_key: Option<PublicKey>,
+    pub credential_id: Option<CredentialId>,
+    /// Names the password and one-time codes of the person who acts as this agent.
+    pub login_id: Option<CredentialId>,
+    /// Of the DER form of a TLS client certificate.
+    pub certificate: Option<Digest>,
+}
+
+impl Rotation {
+    pub fn of_tokens(agent_id: AgentId, at: Timestamp) -> Self {
+        Self { agent_id, at, public_key: None, credential_id: None, login_id: None, certificate: None }
+    }
+}
+
+/// A program that people may allow to act for them. It has no secret and no authority of its own.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Application {
+    pub client_id: ApplicationId,
+    pub name: Text<200>,
+    /// The most that anyone can allow it.
+    pub scopes: Scopes,
+    #[serde(default)]
+    pub redirect_uris: Vec<Uri>,
 }

@@ -62,6 +62,8 @@ names! {
     ParticipantId may hold "-_.";
     /// Unique among one participant's agents.
     AgentName may hold "-_.";
+    /// An OAuth client that acts for whoever consents. Unlike an agent's id, it has no colon.
+    ApplicationId may hold "-_.";
     /// A way of moving money. It is one token of a NATS subject, so it has no dot.
     Rail may hold "-_";
 }
@@ -146,6 +148,11 @@ macro_rules! uuids {
             pub fn random() -> Self {
                 Self(Uuid::new_v4())
             }
+
+            /// The same id whenever `seed` is the same.
+            pub fn derived_from(seed: &[u8]) -> Self {
+                Self(Uuid::new_v5(&Uuid::NAMESPACE_OID, seed))
+            }
         }
 
         impl FromStr for $name {
@@ -178,7 +185,7 @@ uuids! {
     OperationId;
     /// Names a client secret without revealing anything about it.
     CredentialId;
-    /// An access token's `jti`.
+    /// An access token's `jti`, or one id for all the tokens that come of one consent.
     TokenId;
 }
 
@@ -203,11 +210,6 @@ impl PaymentId {
 impl MessageId {
     /// Stands in for the id of a message too broken to have one.
     pub const NIL: Self = Self(Uuid::nil());
-
-    /// An id for one of the exchange's own messages, the same whenever that message is written.
-    pub fn derived_from(seed: &[u8]) -> Self {
-        Self(Uuid::new_v5(&Uuid::NAMESPACE_OID, seed))
-    }
 }
 
 #[cfg(test)]

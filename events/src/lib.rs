@@ -1,12 +1,14 @@
 //! What the exchange and its clients say to each other: messages, events, ids, money and
 //! signatures. Nothing here does I/O.
 
+pub mod allowance;
 pub mod authority;
 pub mod crypto;
 pub mod enrolment;
 pub mod event;
 pub mod id;
 pub mod json;
+pub mod manifest;
 pub mod message;
 pub mod money;
 pub mod payment;

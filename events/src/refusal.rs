@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::allowance::Allowance;
 use crate::id::MessageId;
 use crate::json::JsonError;
 use crate::message::MAX_MESSAGE_BYTES;
@@ -14,6 +15,8 @@ pub struct Refusal {
     pub reason: String,
     /// The current terms, when a confirmation named others.
     pub terms_message_id: Option<MessageId>,
+    /// The allowance that ran out.
+    pub allowance: Option<Allowance>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +41,7 @@ pub enum Code {
     /// Past the ceiling of the participant's tier.
     TrustInsufficient,
     SignatureInvalid,
+    RateLimited,
 }
 
 /// How a [`Code`] appears on the wire.
@@ -52,7 +56,7 @@ pub struct WireCode {
 
 impl Code {
     pub fn because(self, reason: impl fmt::Display) -> Refusal {
-        Refusal { code: self, reason: reason.to_string(), terms_message_id: None }
+        Refusal { code: self, reason: reason.to_string(), terms_message_id: None, allowance: None }
     }
 
     pub fn wire(self) -> WireCode {
@@ -71,6 +75,7 @@ impl Code {
             Self::DelegationExceeded => (403, "unauthorized", Some("auth_delegation_exceeded")),
             Self::TrustInsufficient => (403, "unauthorized", Some("auth_trust_insufficient")),
             Self::SignatureInvalid => (400, "unauthorized", Some("auth_signature_invalid")),
+            Self::RateLimited => (429, "other", Some("rate_limit_exceeded")),
         };
         WireCode { http_status, rejection_code, error: error.unwrap_or(rejection_code) }
     }

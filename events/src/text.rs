@@ -61,6 +61,12 @@ impl<const MAX: usize> TryFrom<String> for Text<MAX> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Uri(String);
 
+impl Uri {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
 impl FromStr for Uri {
     type Err = Malformed;
 

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log, ReadError, Unreachable, read_verified};
-use sep_events::crypto::PublicKey;
-use sep_events::event::{ExchangeFact, Fact, Head, Recorded};
+use sep_events::event::{ExchangeFact, Fact, Head, Recorded, Succession};
 use sep_events::id::ChainId;
 
 use crate::store::{Rows, Store, StoreError};
@@ -22,7 +21,7 @@ const MAX_CACHED_CHAINS: usize = 10_000;
 pub struct Projector<L> {
     store: Store,
     log: L,
-    key: PublicKey,
+    keys: Succession,
     head: Head,
     /// Open chains as of `head`. One that is missing is folded from its events.
     cache: HashMap<ChainId, Chain>,
@@ -30,7 +29,7 @@ pub struct Projector<L> {
 
 impl<L: Log> Projector<L> {
     /// Checks that the log still holds the last event that the tables took from it.
-    pub async fn open(store: Store, log: L, key: PublicKey) -> Result<Self, ReadError> {
+    pub async fn open(store: Store, log: L, keys: Succession) -> Result<Self, ReadError> {
         let head = store.head().await.map_err(Unreachable::from)?;
         if head != Head::EMPTY {
             let found = log.last_sequence().await?;
@@ -44,7 +43,7 @@ impl<L: Log> Projector<L> {
                 return Err(Corruption::Replaced { sequence: head.sequence }.into());
             }
         }
-        Ok(Self { store, log, key, head, cache: HashMap::new() })
+        Ok(Self { store, log, keys, head, cache: HashMap::new() })
     }
 
     /// Runs until the log proves corrupt. Outages of the log or the database are waited out.
@@ -74,7 +73,7 @@ impl<L: Log> Projector<L> {
 
     /// Projects the next page of the log, and returns its length.
     pub(crate) async fn step(&mut self) -> Result<usize, ReadError> {
-        let events = read_verified(&self.log, &self.key, self.head).await?;
+        let events = read_verified(&self.log, &mut self.keys, self.head).await?;
         let Some(last) = events.last() else { return Ok(0) };
         // Taken, so that a failure below leaves no chain that is ahead of the tables.
         let mut chains = std::mem::take(&mut self.cache);

@@ -10,6 +10,7 @@ use sep_engine::writer::Archive as _;
 use sep_events::authority::Scope;
 use sep_events::crypto::Digest;
 use sep_events::event::Recorded;
+use sep_events::event::Succession;
 use sep_events::json::Canonical;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -31,9 +32,12 @@ impl Database {
 
     /// Each call is a restart: a new projector with nothing cached.
     async fn follow(&self, events: &[Recorded]) -> Result<(), ReadError> {
-        let mut projector =
-            Projector::open(self.store.clone(), MemoryLog::holding(events), exchange_key().public_key())
-                .await?;
+        let mut projector = Projector::open(
+            self.store.clone(),
+            MemoryLog::holding(events),
+            Succession::starting_with(exchange_key().public_key()),
+        )
+        .await?;
         while projector.step().await? > 0 {}
         Ok(())
     }
@@ -123,10 +127,13 @@ async fn following_event_by_event_through_restarts_equals_a_rebuild() {
 async fn two_projectors_on_one_database_write_each_event_once() {
     let given = completed_hybrid();
     let shared = Database::of(&Given::an_exchange()).await;
-    let mut slower =
-        Projector::open(shared.store.clone(), MemoryLog::holding(given.log()), exchange_key().public_key())
-            .await
-            .unwrap();
+    let mut slower = Projector::open(
+        shared.store.clone(),
+        MemoryLog::holding(given.log()),
+        Succession::starting_with(exchange_key().public_key()),
+    )
+    .await
+    .unwrap();
     shared.follow(&given.log()[..30]).await.unwrap();
     while slower.step().await.unwrap() > 0 {}
     assert_eq!(shared.everything().await, Database::of(&given).await.everything().await);

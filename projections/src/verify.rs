@@ -24,7 +24,10 @@ pub struct Report {
     /// The last event. Its sequence is the number of events.
     pub head: Head,
     pub messages: u64,
+    /// The key that was trusted: the one asked for, or else the first.
     pub key: PublicKey,
+    /// Another, if the key has been rotated.
+    pub current_key: PublicKey,
     pub sandbox: bool,
 }
 
@@ -65,9 +68,10 @@ pub enum Flaw {
 }
 
 /// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the number of agents, not of events.
-/// With no `expected` key, it trusts the one that the first event names.
+/// With no `expected` key, it trusts the one that the first event names. Any key that the log has had
+/// will do: it vouches for those before it through the links, and for the next by naming it.
 pub fn verify(file: impl Read, expected: Option<PublicKey>) -> Result<Report, Unsound> {
-    let mut verifier = Verifier { expected, report: None, agent_keys: HashMap::new() };
+    let mut verifier = Verifier::new(expected);
     let mut line = 0;
     let outcome = decoded(file).map_err(Flaw::from).and_then(|mut file| {
         let mut text = String::new();
@@ -83,7 +87,15 @@ pub fn verify(file: impl Read, expected: Option<PublicKey>) -> Result<Report, Un
         }
     });
     let sequence = verifier.report.as_ref().map_or(0, |report| report.head.sequence) + 1;
-    outcome.and(verifier.report.ok_or(Flaw::NoBeginning)).map_err(|flaw| Unsound { sequence, line, flaw })
+    let report = outcome.and(verifier.report.ok_or(Flaw::NoBeginning)).map_err(|flaw| Unsound {
+        sequence,
+        line,
+        flaw,
+    })?;
+    if expected.is_some_and(|key| key != report.key) {
+        return Err(Unsound { sequence: 1, line: 1, flaw: Flaw::OtherKey(report.key.to_string()) });
+    }
+    Ok(report)
 }
 
 fn decoded(file: impl Read) -> io::Result<impl BufRead> {
@@ -103,6 +115,10 @@ struct Verifier {
 }
 
 impl Verifier {
+    fn new(expected: Option<PublicKey>) -> Self {
+        Self { expected, report: None, agent_keys: HashMap::new() }
+    }
+
     fn check(&mut self, line: &str) -> Result<(), Flaw> {
         // The signed text is the canonical form, so spacing and line ends do not matter.
         let canonical = Object::from(&Document::parse_text(line, MAX_EVENT_DEPTH)?.fields).to_canonical();
@@ -110,22 +126,26 @@ impl Verifier {
 
         let mut report = match (&self.report, recorded.event.fact.genesis()) {
             (Some(report), None) => Report { ..*report },
-            (None, Some(genesis)) if self.expected.is_some_and(|key| key != genesis.public_key) => {
-                return Err(Flaw::OtherKey(genesis.public_key.to_string()));
-            }
             (None, Some(genesis)) => {
-                Report { head: Head::EMPTY, messages: 0, key: genesis.public_key, sandbox: genesis.sandbox }
+                let key = genesis.public_key;
+                Report { head: Head::EMPTY, messages: 0, key, current_key: key, sandbox: genesis.sandbox }
             }
             (None, None) => return Err(Flaw::NoBeginning),
             (Some(_), Some(_)) => return Err(Flaw::SecondBeginning),
         };
-        if !recorded.is_signed_by(&report.key) {
+        if !recorded.is_signed_by(&report.current_key) {
             return Err(Flaw::ExchangeSignature);
         }
         report.head.advance(&recorded)?;
         self.check_sender(&recorded.event.cause)?;
         self.learn_key(&recorded.event.fact)?;
 
+        if self.expected == Some(report.current_key) {
+            report.key = report.current_key;
+        }
+        if let Fact::Exchange(ExchangeFact::KeyRotated { public_key }) = &recorded.event.fact {
+            report.current_key = **public_key;
+        }
         report.messages += u64::from(recorded.event.cause.evidence().is_some());
         self.report = Some(report);
         Ok(())
@@ -145,6 +165,11 @@ impl Verifier {
             && self.agent_keys.insert(agent.agent_id.clone(), agent.public_key).is_some()
         {
             return Err(Flaw::KeyReplaced(agent.agent_id.clone()));
+        }
+        if let Fact::Exchange(ExchangeFact::AgentRotated(rotation)) = fact
+            && let Some(key) = self.agent_keys.get_mut(&rotation.agent_id)
+        {
+            *key = rotation.public_key.or(*key);
         }
         Ok(())
     }
@@ -186,7 +211,7 @@ mod tests {
     fn every_changed_byte_of_an_event_is_caught_at_that_event() {
         let lines = lines();
         let proposal = lines.iter().position(|line| line.contains("chain.proposed")).unwrap();
-        let mut verifier = Verifier { expected: None, report: None, agent_keys: HashMap::new() };
+        let mut verifier = Verifier::new(None);
         lines[..proposal].iter().for_each(|line| verifier.check(line).unwrap());
 
         for index in 0..lines[proposal].len() {

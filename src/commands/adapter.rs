@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::input::read_object;
 use super::{Output, Remote};
-use crate::node::interrupted;
+use crate::node::{NatsOptions, interrupted};
 use crate::terminal::say;
 
 #[derive(clap::Args)]
@@ -30,6 +30,8 @@ pub(super) struct Options {
     key: Option<PathBuf>,
     #[command(flatten)]
     remote: Remote,
+    #[command(flatten)]
+    access: NatsOptions,
 }
 
 pub(crate) fn read_adapter_config(rail: RailKind, path: &Path) -> anyhow::Result<AdapterConfig> {
@@ -37,8 +39,8 @@ pub(crate) fn read_adapter_config(rail: RailKind, path: &Path) -> anyhow::Result
 }
 
 pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> {
-    let Options { rail, config, nats, data, key, remote } = options;
-    let (config, exchange) = (read_adapter_config(rail, &config)?, remote.signing_client(key.as_deref())?);
+    let Options { rail, config, nats, data, key, remote, access } = options;
+    let (config, exchange) = (read_adapter_config(rail, &config)?, remote.fresh_client(key.as_deref())?);
     // Better now than at the first payment: this needs a key, a login and the rail's enrolment.
     exchange.sign(&json!({}))?;
     exchange
@@ -48,7 +50,7 @@ pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> 
 
     let runner =
         Runner::prepare(config, exchange, &data.unwrap_or_else(|| format!("adapter-{rail}").into())).await?;
-    let (connection, interrupted) = (Connection::open(&nats).await?, interrupted()?);
+    let (connection, interrupted) = (Connection::open(&nats, access.access()?).await?, interrupted()?);
     let url = runner.address().map(|address| format!("http://{address}"));
     output.show(&json!({"url": url}), |_| {
         say!("The {rail} adapter is ready{}", url.iter().flat_map(|url| [" at ", url]).collect::<String>())

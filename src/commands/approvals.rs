@@ -48,8 +48,10 @@ pub(super) struct Decision {
 
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
-        Command::List { status, remote } => list(status.as_deref(), &remote.client()?, output).await,
-        Command::Show(Which { id, remote }) => output.show(&find(&remote.client()?, &id).await?, describe),
+        Command::List { status, remote } => list(status.as_deref(), &remote.client().await?, output).await,
+        Command::Show(Which { id, remote }) => {
+            output.show(&find(&remote.client().await?, &id).await?, describe)
+        }
         Command::Approve(decision) => decide(decision, "approve", output).await,
         Command::Reject(decision) => decide(decision, "reject", output).await,
     }
@@ -70,7 +72,7 @@ async fn list(status: Option<&str>, client: &Client, output: Output) -> anyhow::
 }
 
 async fn decide(Decision { which, key }: Decision, decision: &str, output: Output) -> anyhow::Result<()> {
-    let client = which.remote.signing_client(key.as_deref())?;
+    let client = which.remote.signing_client(key.as_deref()).await?;
     let approval = find(&client, &which.id).await?;
     let id = field(&approval, "/approval_id");
     let message = json!({"message_type": "ApprovalDecision", "chain_id": field(&approval, "/chain_id"), "approval_id": id, "decision": decision});

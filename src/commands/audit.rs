@@ -26,9 +26,8 @@ pub(super) fn run(Command::Verify { file, key }: Command, output: Output) -> any
     let verdict = verify(input::open(&file)?, key);
     let shown = match &verdict {
         Ok(report) => {
-            let Report { head, messages, key: signer, sandbox } = report;
-            let document =
-                json!({"sound": true, "head": head, "messages": messages, "key": signer, "sandbox": sandbox});
+            let Report { head, messages, key: signer, current_key, sandbox } = report;
+            let document = json!({"sound": true, "head": head, "messages": messages, "key": signer, "current_key": current_key, "sandbox": sandbox});
             output.show(&document, |_| describe(report, key.is_some()))
         }
         Err(unsound) => {
@@ -41,12 +40,15 @@ pub(super) fn run(Command::Verify { file, key }: Command, output: Output) -> any
 }
 
 fn describe(report: &Report, key_was_given: bool) -> std::io::Result<()> {
-    let Report { head, messages, key, sandbox } = report;
+    let Report { head, messages, key, current_key, sandbox } = report;
     say!("Sound: {} events, {messages} of them with a participant's signed message.", head.sequence)?;
     say!("  head  {}", head.hash)?;
     say!(
         "  key   {key}{}",
         if key_was_given { "" } else { " (trusted from the first event; pass --key to pin it)" }
     )?;
+    if current_key != key {
+        say!("  now   {current_key}, to which that key has handed over")?;
+    }
     if *sandbox { say!("  This is a sandbox's log: its money is pretend.") } else { Ok(()) }
 }

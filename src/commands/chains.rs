@@ -29,7 +29,7 @@ pub(super) enum Command {
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
         Command::List { status, remote } => {
-            let client = remote.client()?;
+            let client = remote.client().await?;
             let row = |chain: &Value| {
                 ["/id", "/status", "/metadata/participant_count", "/broker_id", "/updated_at"]
                     .map(|at| field(chain, at))
@@ -37,7 +37,9 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             let header = ["CHAIN", "STATUS", "PARTIES", "BROKER", "UPDATED"];
             paging::list(output, |after| client.chains(status.as_deref(), after), header, row).await
         }
-        Command::Show { id, remote } => output.show(&remote.client()?.chain(id.as_str()).await?, describe),
+        Command::Show { id, remote } => {
+            output.show(&remote.client().await?.chain(id.as_str()).await?, describe)
+        }
     }
 }
 

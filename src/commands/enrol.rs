@@ -6,11 +6,10 @@ use anyhow::Context as _;
 use sep_adapters::files;
 use sep_events::authority::{Scope, TrustTier};
 use sep_events::crypto::{PublicKey, SigningKey};
-use sep_events::id::{AgentName, ParticipantId, Rail};
-use sep_events::text::Malformed;
+use sep_events::id::{AgentId, AgentName, ParticipantId, Rail};
 use serde_json::json;
 
-use super::input::read_object;
+use super::input::{read_object, scope};
 use super::{CredentialsFile, Output, Remote};
 use crate::terminal::say;
 
@@ -67,10 +66,6 @@ pub(super) struct Agent {
     remote: Remote,
 }
 
-fn scope(name: &str) -> Result<Scope, Malformed> {
-    format!("sep:{}", name.trim().trim_start_matches("sep:")).parse()
-}
-
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
         Command::Participant(participant) => enrol_participant(participant, output).await,
@@ -85,13 +80,14 @@ async fn enrol_participant(
     let name = name.unwrap_or_else(|| id.to_string());
     let participant =
         json!({"id": id, "display_name": name, "trust_tier": tier, "sectors": sectors, "regions": regions});
-    let enrolled = remote.client()?.enrol_participant(&participant).await?;
+    let enrolled = remote.client().await?.enrol_participant(&participant).await?;
     output.show(&enrolled, |_| say!("Enrolled {id} ({tier})."))
 }
 
 async fn enrol_agent(agent: &Agent, output: Output) -> anyhow::Result<()> {
-    let path =
-        agent.out.clone().unwrap_or_else(|| format!("{}@{}.json", agent.name, agent.participant).into());
+    let path = agent.out.clone().unwrap_or_else(|| {
+        CredentialsFile::default_path(&AgentId::new(agent.name.clone(), agent.participant.clone()))
+    });
     // The secret is given out once, so there must be somewhere to put it before it is asked for.
     files::create_private(&path, "").with_context(|| format!("writing {}", path.display()))?;
     let id = enrol_into(&path, agent).await.inspect_err(|_| drop(std::fs::remove_file(&path)))?;
@@ -111,9 +107,9 @@ async fn enrol_into(path: &Path, agent: &Agent) -> anyhow::Result<String> {
         "capabilities": {"hold": can("hold"), "refund": can("refund"), "status": can("status")},
         "delegation_limits": agent.limits.as_deref().map(read_object).transpose()?.unwrap_or_default(),
     });
-    let (client, url) = agent.remote.client_and_url()?;
+    let (client, url) = (agent.remote.client().await?, agent.remote.url(&agent.remote.credentials()?.1));
     let enrolled = client.enrol_agent(agent.participant.as_str(), &request).await?;
     let file = CredentialsFile::of_agent(enrolled, &url, generated.as_ref())?;
-    files::replace_private(path, &file.render()).with_context(|| format!("writing {}", path.display()))?;
+    file.write(path)?;
     Ok(file.client_id)
 }

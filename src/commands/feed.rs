@@ -24,7 +24,7 @@ pub(super) struct Options {
 }
 
 pub(super) async fn inbox(options: &Options, output: Output) -> anyhow::Result<()> {
-    let client = options.remote.client()?;
+    let client = options.remote.client().await?;
     repeat(options, async |reached: &mut u64| {
         let after = *reached;
         let mut take = |item: &Value| {
@@ -41,7 +41,7 @@ pub(super) async fn inbox(options: &Options, output: Output) -> anyhow::Result<(
 }
 
 pub(super) async fn events(options: &Options, output: Output) -> anyhow::Result<()> {
-    let client = options.remote.client()?;
+    let client = options.remote.client().await?;
     repeat(options, async |reached: &mut u64| {
         let mut events = client.events(*reached).await?;
         while let Some(line) = events.next().await? {

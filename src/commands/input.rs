@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context as _, ensure};
+use sep_events::authority::Scope;
 use sep_events::crypto::SigningKey;
 use sep_events::json::{Document, MAX_DEPTH};
 use sep_events::message::MAX_MESSAGE_BYTES;
@@ -22,7 +23,7 @@ pub(super) fn open(path: &Path) -> anyhow::Result<Box<dyn Read>> {
     Ok(Box::new(File::open(path).with_context(|| path.display().to_string())?))
 }
 
-pub(super) fn read_text(path: &Path) -> anyhow::Result<String> {
+pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
     let (mut bytes, name) = (Vec::new(), || path.display().to_string());
     open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).with_context(name)?;
     ensure!(bytes.len() <= MAX_FILE_BYTES, "{}: too large: a message may be 1 MiB", name());
@@ -33,10 +34,14 @@ pub(super) fn parse_object(text: &str, path: &Path) -> anyhow::Result<Map<String
     Ok(Document::parse_text(text, MAX_DEPTH).with_context(|| path.display().to_string())?.fields)
 }
 
-pub(super) fn read_object(path: &Path) -> anyhow::Result<Map<String, Value>> {
+pub(crate) fn read_object(path: &Path) -> anyhow::Result<Map<String, Value>> {
     parse_object(&read_text(path)?, path)
 }
 
 pub(crate) fn read_key(path: &Path) -> anyhow::Result<SigningKey> {
     SigningKey::from_pem(&read_text(path)?).with_context(|| path.display().to_string())
+}
+
+pub(super) fn scope(name: &str) -> Result<Scope, text::Malformed> {
+    Scope::from_either(name.trim())
 }

@@ -8,6 +8,7 @@ use sep_events::crypto::SigningKey;
 use serde_json::json;
 
 use super::{Output, read_key};
+use crate::node;
 use crate::terminal::say;
 
 #[derive(clap::Subcommand)]
@@ -19,6 +20,12 @@ pub(super) enum Command {
     },
     /// Print the public key of a private key
     Show { file: PathBuf },
+    /// Replace the exchange's key, and with it the operator's secret, from the node's next start
+    Rotate {
+        /// The node's folder
+        #[arg(long, value_name = "DIR", default_value = node::DEFAULT_DATA)]
+        data: PathBuf,
+    },
 }
 
 pub(super) fn run(command: Command, output: Output) -> anyhow::Result<()> {
@@ -30,6 +37,11 @@ pub(super) fn run(command: Command, output: Output) -> anyhow::Result<()> {
             key
         }
         Command::Show { file } => read_key(&file)?,
+        Command::Rotate { data } => {
+            let key = node::begin_rotation(&data)?;
+            return output
+                .show(&json!({"public_key": key}), |_| say!("The next start hands the log over to {key}."));
+        }
     };
     output.show(&json!({"public_key": key.public_key()}), |_| say!("{}", key.public_key()))
 }

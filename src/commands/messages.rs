@@ -22,13 +22,13 @@ pub(super) struct Options {
 
 pub(super) fn sign(options: &Options) -> anyhow::Result<()> {
     let message = Value::Object(read_object(&options.file)?);
-    Ok(write_line(&options.remote.signing_client(options.key.as_deref())?.sign(&message)?)?)
+    Ok(write_line(&options.remote.fresh_client(options.key.as_deref())?.sign(&message)?)?)
 }
 
 pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()> {
     let text = read_text(&options.file)?;
     let message = Value::Object(parse_object(&text, &options.file)?);
-    let client = options.remote.signing_client(options.key.as_deref())?;
+    let client = options.remote.signing_client(options.key.as_deref()).await?;
     // A signature may cover the file's own spelling, so a signed file goes as it is.
     let signed = if message.get("signature").is_some() { text } else { client.sign(&message)? };
 

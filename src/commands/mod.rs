@@ -1,27 +1,33 @@
 //! The command line. Each subcommand has a file.
 
 mod adapter;
+mod applications;
 mod approvals;
 mod audit;
 mod chains;
+mod credentials;
 mod enrol;
 mod feed;
+mod handshake;
 mod input;
 mod key;
 mod messages;
 mod paging;
 mod payments;
 mod remote;
+mod security;
+mod token_cache;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use sep_events::id::AgentId;
 use sep_events::time::Timestamp;
 use serde::Serialize;
 use tracing::Level;
 
 pub(crate) use self::adapter::read_adapter_config;
-pub(crate) use self::input::read_key;
+pub(crate) use self::input::{read_key, read_object, read_text};
 pub(crate) use self::remote::CredentialsFile;
 use self::remote::Remote;
 use crate::demo;
@@ -45,13 +51,28 @@ enum Command {
     /// Play three chains on a temporary exchange, and verify its log
     Demo(demo::Options),
     /// Run an exchange
-    Serve(node::Options),
-    /// Make and inspect signing keys
+    Serve(Box<node::Options>),
+    /// Make, inspect and rotate signing keys
     #[command(subcommand)]
     Key(key::Command),
     /// Enrol participants and their agents, as the operator or an admin
     #[command(subcommand)]
     Enrol(enrol::Command),
+    /// Sign a manifest for a new agent, as its participant's admin
+    Manifest(Box<handshake::Vouch>),
+    /// Present a manifest and ask for scopes, as the new agent
+    Handshake(handshake::Present),
+    /// End an agent's tokens, and replace its secret, key or certificate
+    Rotate(Box<credentials::Rotate>),
+    /// Give a person a login as an agent, in place of any that it had
+    Invite {
+        agent: AgentId,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Register and remove the applications that people may allow to act for them
+    #[command(subcommand)]
+    Applications(applications::Command),
     /// Stop an agent, or every agent of a participant, for good
     Suspend {
         /// An agent's id, or a participant's
@@ -83,6 +104,8 @@ enum Command {
     Inbox(feed::Options),
     /// Print or follow the log; with --json, in the form that `audit verify` reads
     Events(feed::Options),
+    /// Print logins, refusals and alerts
+    SecurityLog(security::Options),
     /// Move a sandbox's clock forward
     Clock {
         /// An RFC 3339 time
@@ -132,6 +155,12 @@ impl Cli {
             Command::Serve(options) => serve(&options, output).await?,
             Command::Key(command) => key::run(command, output)?,
             Command::Enrol(command) => enrol::run(command, output).await?,
+            Command::Manifest(options) => handshake::vouch(&options)?,
+            Command::Handshake(options) => handshake::present(&options, output).await?,
+            Command::Rotate(options) => credentials::rotate(&options, output).await?,
+            Command::Invite { agent, remote } => credentials::invite(&agent, &remote, output).await?,
+            Command::Applications(command) => applications::run(command, output).await?,
+            Command::SecurityLog(options) => security::run(&options, output).await?,
             Command::Sign(options) => messages::sign(&options)?,
             Command::Send(options) => messages::send(&options, output).await?,
             Command::Chains(command) => chains::run(command, output).await?,
@@ -142,10 +171,12 @@ impl Cli {
             Command::Inbox(options) => feed::inbox(&options, output).await?,
             Command::Events(options) => feed::events(&options, output).await?,
             Command::Suspend { id, reason, remote } => {
-                output.show(&remote.client()?.suspend(&id, &reason).await?, |_| say!("Suspended {id}."))?;
+                output.show(&remote.client().await?.suspend(&id, &reason).await?, |_| {
+                    say!("Suspended {id}.")
+                })?;
             }
             Command::Clock { time, remote } => {
-                let clock = remote.client()?.move_clock(&time.to_string()).await?;
+                let clock = remote.client().await?.move_clock(&time.to_string()).await?;
                 output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
             }
             Command::Audit(command) => return audit::run(command, output),

@@ -57,13 +57,13 @@ pub(super) struct Account {
 
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     let act = async |Which { chain, edge, remote }, action| {
-        anyhow::Ok(remote.client()?.act_on_payment(chain.as_str(), edge.as_str(), action).await?)
+        anyhow::Ok(remote.client().await?.act_on_payment(chain.as_str(), edge.as_str(), action).await?)
     };
     let payment = match command {
         Command::List { status, remote } => return list(status.as_deref(), &remote, output).await,
         Command::Note { which, put } => return note(&which, put, output).await,
         Command::Show(Which { chain, edge, remote }) => {
-            remote.client()?.payment(chain.as_str(), edge.as_str()).await?
+            remote.client().await?.payment(chain.as_str(), edge.as_str()).await?
         }
         Command::Retry(which) => act(which, "retry").await?,
         Command::Reconcile(which) => act(which, "reconcile").await?,
@@ -73,7 +73,7 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
 }
 
 async fn list(status: Option<&str>, remote: &Remote, output: Output) -> anyhow::Result<()> {
-    let client = remote.client()?;
+    let client = remote.client().await?;
     let row = |payment: &Value| {
         let [chain, edge, payer, payee, status] =
             ["/chain_id", "/edge_id", "/payer_id", "/payee_id", "/status"].map(|at| field(payment, at));
@@ -110,7 +110,7 @@ async fn note(
     put: Option<PathBuf>,
     output: Output,
 ) -> anyhow::Result<()> {
-    let (client, chain, edge) = (remote.client()?, chain.as_str(), edge.as_str());
+    let (client, chain, edge) = (remote.client().await?, chain.as_str(), edge.as_str());
     if let Some(file) = put {
         client.put_note(chain, edge, "payer", &read_object(&file)?.into()).await?;
         return output.show(&json!({"stored": true}), |_| say!("The adapter has your note."));
@@ -123,6 +123,6 @@ async fn note(
 }
 
 pub(super) async fn register(Account { rail, file, remote }: Account, output: Output) -> anyhow::Result<()> {
-    remote.client()?.put_account(rail.as_str(), &read_object(&file)?.into()).await?;
+    remote.client().await?.put_account(rail.as_str(), &read_object(&file)?.into()).await?;
     output.show(&json!({"stored": true}), |_| say!("Your account for {rail} is registered."))
 }

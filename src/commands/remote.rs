@@ -2,13 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, ensure};
+use anyhow::{Context as _, bail, ensure};
+use sep_adapters::files;
 use sep_client::{Client, SigningKey};
+use sep_events::id::AgentId;
 use sep_events::json;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::input::{read_key, read_object};
+use super::token_cache;
 use crate::node::{DEFAULT_ADDRESS, DEFAULT_DATA, OPERATOR_FILE};
 
 #[derive(clap::Args)]
@@ -30,15 +33,17 @@ pub(crate) struct CredentialsFile {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
     pub client_id: String,
-    pub client_secret: String,
+    /// Absent if the agent logs in with its key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_secret: Option<String>,
     /// PKCS#8 PEM. Absent if the agent keeps its key elsewhere.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub private_key: Option<String>,
 }
 
 impl CredentialsFile {
-    pub(crate) fn new(client_id: String, client_secret: String) -> Self {
-        Self { url: None, client_id, client_secret, private_key: None }
+    pub(crate) fn new(id: &AgentId, client_secret: Option<String>) -> Self {
+        Self { url: None, client_id: id.to_string(), client_secret, private_key: None }
     }
 
     /// The file for an agent that `enrolled` has just named.
@@ -46,6 +51,10 @@ impl CredentialsFile {
         let file: Self =
             serde_json::from_value(enrolled).context("the exchange's answer has no credentials")?;
         Ok(Self { url: Some(url.to_owned()), private_key: key.map(SigningKey::to_pem), ..file })
+    }
+
+    pub(super) fn default_path(id: &AgentId) -> PathBuf {
+        format!("{}@{}.json", id.name(), id.participant()).into()
     }
 
     pub(crate) fn read(path: &Path) -> anyhow::Result<Self> {
@@ -56,42 +65,59 @@ impl CredentialsFile {
         format!("{:#}\n", json::to_value(self))
     }
 
-    pub(crate) fn client(&self, url: &str) -> anyhow::Result<Client> {
-        let client = Client::new(url, &self.client_id, &self.client_secret)?;
-        Ok(match &self.private_key {
-            Some(pem) => client.with_key(SigningKey::from_pem(pem).context("private_key")?),
-            None => client,
+    pub(super) fn write(&self, path: &Path) -> anyhow::Result<()> {
+        files::replace_private(path, &self.render()).with_context(|| format!("writing {}", path.display()))
+    }
+
+    /// The one in `key_file`, or else this file's own.
+    pub(super) fn key(&self, key_file: Option<&Path>) -> anyhow::Result<Option<SigningKey>> {
+        match key_file {
+            Some(path) => read_key(path).map(Some),
+            None => self.private_key.as_deref().map(SigningKey::from_pem).transpose().context("private_key"),
+        }
+    }
+
+    pub(crate) fn client(&self, url: &str, key_file: Option<&Path>) -> anyhow::Result<Client> {
+        Ok(match (&self.client_secret, self.key(key_file)?) {
+            (Some(secret), key) => {
+                key.into_iter().fold(Client::new(url, &self.client_id, secret)?, Client::with_key)
+            }
+            (None, Some(key)) => Client::from_key(url, &self.client_id, key)?,
+            (None, None) => bail!("the credentials have neither a client_secret nor a private_key"),
         })
     }
 }
 
 impl Remote {
-    pub(super) fn client(&self) -> anyhow::Result<Client> {
-        Ok(self.client_and_url()?.0)
+    pub(super) async fn client(&self) -> anyhow::Result<Client> {
+        self.signing_client(None).await
     }
 
     /// A client that signs with the key in `key_file`, or else the one in the credentials file.
-    pub(super) fn signing_client(&self, key_file: Option<&Path>) -> anyhow::Result<Client> {
-        let client = self.client()?;
-        Ok(match key_file {
-            Some(path) => client.with_key(read_key(path)?),
-            None => client,
-        })
+    pub(super) async fn signing_client(&self, key_file: Option<&Path>) -> anyhow::Result<Client> {
+        let (_, file) = self.credentials()?;
+        let url = self.url(&file);
+        Ok(token_cache::attach(file.client(&url, key_file)?, &format!("{url}\n{}", file.render())).await?)
     }
 
-    pub(super) fn client_and_url(&self) -> anyhow::Result<(Client, String)> {
+    /// The same, with no token yet.
+    pub(super) fn fresh_client(&self, key_file: Option<&Path>) -> anyhow::Result<Client> {
+        let (_, file) = self.credentials()?;
+        file.client(&self.url(&file), key_file)
+    }
+
+    pub(super) fn credentials(&self) -> anyhow::Result<(PathBuf, CredentialsFile)> {
         let default = Path::new(DEFAULT_DATA).join(OPERATOR_FILE);
         ensure!(
             self.credentials.is_some() || default.exists(),
             "name a credentials file with --as; there is no {}",
             default.display()
         );
-        let file = CredentialsFile::read(self.credentials.as_ref().unwrap_or(&default))?;
-        let url = self
-            .url
-            .clone()
-            .or_else(|| file.url.clone())
-            .unwrap_or_else(|| format!("http://{DEFAULT_ADDRESS}"));
-        Ok((file.client(&url)?, url))
+        let path = self.credentials.clone().unwrap_or(default);
+        CredentialsFile::read(&path).map(|file| (path, file))
+    }
+
+    pub(super) fn url(&self, file: &CredentialsFile) -> String {
+        self.url.clone().or_else(|| file.url.clone()).unwrap_or_else(|| format!("http://{DEFAULT_ADDRESS}"))
     }
 }

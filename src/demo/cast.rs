@@ -28,13 +28,13 @@ pub(super) struct Cast {
 impl Cast {
     /// Leaves each agent's credentials file in `folder`.
     pub(super) async fn enrol(url: &str, folder: &Path) -> anyhow::Result<Self> {
-        let operator = CredentialsFile::read(&folder.join(OPERATOR_FILE))?.client(url)?;
+        let operator = CredentialsFile::read(&folder.join(OPERATOR_FILE))?.client(url, None)?;
         let enrol_agent = async |id: &str, name: &str, scopes: &[&str], file_name: String| {
             let key = SigningKey::generate();
             let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes});
             let file = CredentialsFile::of_agent(operator.enrol_agent(id, &grant).await?, url, Some(&key))?;
             files::create_private(&folder.join(file_name), &file.render())?;
-            file.client(url)
+            file.client(url, None)
         };
         let (mut agents, mut owners) = (BTreeMap::new(), BTreeMap::new());
         for id in BUSINESSES.into_iter().chain([BROKER]) {

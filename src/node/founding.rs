@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context as _, bail, ensure};
+use anyhow::{Context as _, bail};
 use sep_adapters::files;
 use sep_adapters::identity::{ClientSecret, Credentials};
 use sep_adapters::payments::sandbox;
@@ -13,22 +13,12 @@ use sep_events::event::Genesis;
 use sep_events::id::{AgentId, CredentialId, ExchangeId};
 
 use super::Options;
-use crate::commands::{CredentialsFile, read_key};
+use crate::commands::CredentialsFile;
 
 pub(crate) const OPERATOR_FILE: &str = "operator.json";
 
-pub(super) fn exchange_key(data: &Path, log_is_empty: bool) -> anyhow::Result<SigningKey> {
-    let path = data.join("exchange.key");
-    if !path.try_exists()? {
-        ensure!(
-            log_is_empty,
-            "the log has events, but {} is missing; restore it from a backup",
-            path.display()
-        );
-        files::create_private(&path, &SigningKey::generate().to_pem())
-            .with_context(|| format!("writing {}", path.display()))?;
-    }
-    read_key(&path)
+pub(super) fn operator_file(secret: &ClientSecret) -> String {
+    CredentialsFile::new(&AgentId::operator(), Some(secret.reveal().to_owned())).render()
 }
 
 /// Starts the log if it is empty, and checks that it is the kind of log that was asked for.
@@ -67,12 +57,11 @@ pub(super) async fn operator(data: &Path, engine: &Engine, credentials: &Credent
     }
     let path = data.join(OPERATOR_FILE);
     if !path.try_exists()? {
-        let file = CredentialsFile::new(
-            AgentId::operator().to_string(),
-            ClientSecret::generate().reveal().to_owned(),
-        );
-        files::create_private(&path, &file.render())
+        files::create_private(&path, &operator_file(&ClientSecret::generate()))
             .with_context(|| format!("writing {}", path.display()))?;
     }
-    Ok(credentials.store(id, &CredentialsFile::read(&path)?.client_secret.into()).await?)
+    let secret = CredentialsFile::read(&path)?
+        .client_secret
+        .with_context(|| format!("{} has no client_secret", path.display()))?;
+    Ok(credentials.store(id, &secret.into()).await?)
 }

@@ -1,43 +1,48 @@
 //! A running exchange: its parts, wired together, and the order in which they start and stop.
 
 mod founding;
+mod keys;
 mod options;
 mod tasks;
+mod transport;
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context as _, anyhow};
-use sep_adapters::identity::{Credentials, Tokens};
-use sep_adapters::jetstream::{Connection, DurableConsumer, FrontDoor, JetStreamLog, Secrets};
+use sep_adapters::http::{self, Transport};
+use sep_adapters::identity::{Issuers, PublicUrl};
+use sep_adapters::jetstream::{Access, Connection, DurableConsumer, FrontDoor, JetStreamLog};
 use sep_adapters::nats_server::{self, PrivateServer};
 use sep_adapters::payments::{AdapterConfig, Runner, sandbox};
-use sep_adapters::{Gateway, files, http};
+use sep_adapters::{Gateway, GatewayParts, files};
 use sep_client::Client;
 use sep_engine::log::{Corruption, Log as _, ReadError};
-use sep_engine::writer::{RealTime, Writer};
+use sep_engine::writer::{Engine, RealTime, Settings, Writer};
+use sep_events::event::Succession;
 use sep_events::time::Timestamp;
 use sep_projections::{Projector, Store};
 use sep_sagas::{deadlines, payment};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::JoinHandle;
-use tokio_util::sync::CancellationToken;
+use tokio::task::JoinSet;
 
 pub(crate) use self::founding::OPERATOR_FILE;
+pub(crate) use self::keys::begin_rotation;
 pub(crate) use self::options::{DEFAULT_ADDRESS, DEFAULT_DATA, Downloads, Options};
 use self::tasks::Tasks;
+pub(crate) use self::transport::{NatsOptions, read_certificates};
 use crate::commands::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
 const DRAIN: Duration = Duration::from_secs(5);
 
 pub(crate) struct Node {
-    address: SocketAddr,
-    http: JoinHandle<std::io::Result<()>>,
-    stop_http: CancellationToken,
+    url: String,
+    gateway: Arc<Gateway>,
+    servers: JoinSet<()>,
     tasks: Tasks,
     store: Store,
     nats: Option<PrivateServer>,
@@ -46,7 +51,8 @@ pub(crate) struct Node {
 impl Node {
     /// Returns once the node takes messages.
     pub(crate) async fn start(options: &Options) -> anyhow::Result<Self> {
-        options.check_exposure()?;
+        let (transport, issuers) =
+            (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         let database = options.database()?;
         let adapters = options
             .adapters
@@ -64,22 +70,36 @@ impl Node {
             .await
             .with_context(|| format!("opening {} (delete it to have it rebuilt)", database.display()))?;
         let mut tasks = Tasks::default();
-        let gateway = Arc::new(Box::pin(open_exchange(options, &connection, &store, &mut tasks)).await?);
+        let address = listener.local_addr()?;
+        let opening = open_exchange(
+            options,
+            &connection,
+            &store,
+            options.http.public_url(address)?,
+            issuers,
+            &mut tasks,
+        );
+        let gateway = Arc::new(Box::pin(opening).await?);
         Box::pin(start_workers(options, &connection, &gateway, &mut tasks)).await?;
 
-        let (address, stop_http) = (listener.local_addr()?, CancellationToken::new());
-        for config in adapters {
-            let adapter = Box::pin(
-                built_in_adapter(config, &gateway, address, &options.data).await?.run(connection.clone()),
-            );
-            tasks.spawn(async { match adapter.await {} });
+        let mut servers = JoinSet::new();
+        if !adapters.is_empty() {
+            // The node's certificate names its public host, so its own adapters have a door on loopback.
+            let own = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+            for config in adapters {
+                let adapter = built_in_adapter(config, &gateway, own.local_addr()?, &options.data).await?;
+                let running = Box::pin(adapter.run(connection.clone()));
+                tasks.spawn(async { match running.await {} });
+            }
+            servers.spawn(http::serve(own, Arc::clone(&gateway), Transport::default()));
         }
-        let http = tokio::spawn(http::serve(listener, gateway, stop_http.clone().cancelled_owned()));
-        Ok(Self { address, http, stop_http, tasks, store, nats })
+        let url = format!("{}://{address}", if transport.tls.is_some() { "https" } else { "http" });
+        servers.spawn(http::serve(listener, Arc::clone(&gateway), transport));
+        Ok(Self { url, gateway, servers, tasks, store, nats })
     }
 
     pub(crate) fn url(&self) -> String {
-        format!("http://{}", self.address)
+        self.url.clone()
     }
 
     /// Serves until `work` ends or the node halts, and then stops in order.
@@ -91,8 +111,9 @@ impl Node {
             outcome = work => outcome,
             reason = self.tasks.failure() => Err(reason),
         };
-        self.stop_http.cancel();
-        let _ = tokio::time::timeout(DRAIN, &mut self.http).await;
+        self.gateway.closing.cancel();
+        let _ = tokio::time::timeout(DRAIN, self.servers.join_all()).await;
+        self.gateway.security.flush().await;
         self.tasks.stop().await;
         let _ = tokio::time::timeout(DRAIN, self.store.close()).await;
         if let Some(nats) = self.nats {
@@ -115,27 +136,60 @@ pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = anyhow::Resul
 
 async fn connect(options: &Options) -> anyhow::Result<(Connection, Option<PrivateServer>)> {
     if let Some(url) = &options.nats {
-        return Ok((Connection::open(url).await?, None));
+        return Ok((Connection::open(url, options.nats_access.access()?).await?, None));
     }
     let download = options.downloads.into();
     let binary = tokio::task::spawn_blocking(move || nats_server::locate(download)).await??;
     let server = PrivateServer::start(&binary, &options.data).await?;
-    Ok((Connection::open(server.url()).await?, Some(server)))
+    Ok((Connection::open(server.url(), Access::default()).await?, Some(server)))
 }
 
-/// Replays the log, starts the writer and the projector, and founds the exchange if it is new.
+/// Founds the exchange if it is new, and finishes any rotation of its key.
 async fn open_exchange(
     options: &Options,
     connection: &Connection,
     store: &Store,
+    url: PublicUrl,
+    issuers: Issuers,
     tasks: &mut Tasks,
 ) -> anyhow::Result<Gateway> {
     let log = JetStreamLog::open(connection.clone()).await?;
-    let key = Arc::new(founding::exchange_key(&options.data, log.last_sequence().await? == 0)?);
+    let (keyring, limit_scale) =
+        (keys::keyring(&options.data, log.last_sequence().await? == 0)?, options.limit_scale);
+    let settings = Settings { keyring: keyring.clone(), real_time: real_time(), limit_scale };
+    let engine = start_engine(&log, store, settings, tasks).await?;
 
-    let projector = Projector::open(store.clone(), log.clone(), key.public_key()).await.map_err(unopened)?;
-    let (writer, engine) =
-        Writer::open(log.clone(), store.clone(), Arc::clone(&key), real_time()).await.map_err(unopened)?;
+    let exchange = founding::genesis(options, &engine, &keyring.current).await?.exchange_id;
+    let is_rotating = keyring.previous.is_some();
+    if is_rotating {
+        keys::hand_over(&engine, &keyring).await?;
+    }
+    let (store, connection) = (store.clone(), connection.clone());
+    let parts = GatewayParts { engine, store, log, connection, exchange, keyring, url, issuers, limit_scale };
+    let (gateway, recorder) = Box::pin(Gateway::open(parts)).await?;
+    tasks.spawn(async {
+        recorder.run().await;
+        anyhow!("the security log has stopped")
+    });
+    founding::operator(&options.data, &gateway.engine, &gateway.credentials).await?;
+    if is_rotating {
+        keys::finish_rotation(&options.data, &gateway).await?;
+    }
+    Ok(gateway)
+}
+
+/// Replays the log, and starts the writer and the projector.
+async fn start_engine(
+    log: &JetStreamLog,
+    store: &Store,
+    settings: Settings,
+    tasks: &mut Tasks,
+) -> anyhow::Result<Engine> {
+    let own = Succession::starting_with(settings.keyring.current.public_key());
+    let (writer, engine) = Writer::open(log.clone(), store.clone(), settings).await.map_err(unopened)?;
+    // The writer has checked that the log's keys lead to ours.
+    let keys = engine.inspect(|state| state.genesis().map_or(own, |_| state.keys().clone()));
+    let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(unopened)?;
     tasks.spawn(async { halt(&projector.run().await) });
     tasks.spawn_on_own_thread(async {
         match writer.run().await {
@@ -143,13 +197,7 @@ async fn open_exchange(
             Err(corruption) => halt(&corruption),
         }
     });
-
-    let secrets = Secrets::open(connection.clone(), &key).await?;
-    let credentials = Credentials(secrets.clone());
-    let genesis = founding::genesis(options, &engine, &key).await?;
-    founding::operator(&options.data, &engine, &credentials).await?;
-    let tokens = Tokens::new(genesis.exchange_id, &key);
-    Ok(Gateway { engine, store: store.clone(), log, key, tokens, credentials, secrets })
+    Ok(engine)
 }
 
 async fn start_workers(
@@ -182,12 +230,9 @@ async fn start_workers(
 async fn built_in_adapter(
     config: AdapterConfig,
     gateway: &Gateway,
-    mut node: SocketAddr,
+    node: SocketAddr,
     data: &Path,
 ) -> anyhow::Result<Runner> {
-    if node.ip().is_unspecified() {
-        node.set_ip(if node.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-    }
     let rail = config.rail().clone();
     let (id, secret, key) = gateway.built_in_adapter(&rail, config.capabilities()).await?;
     let exchange = Client::new(&format!("http://{node}"), &id.to_string(), secret.reveal())?.with_key(key);

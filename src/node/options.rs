@@ -4,10 +4,12 @@ use std::net::SocketAddr;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 
-use anyhow::{bail, ensure};
+use anyhow::bail;
 use sep_adapters::nats_server::Download;
 use sep_adapters::payments::RailKind;
 use sep_events::time::Timestamp;
+
+use super::transport::{HttpOptions, NatsOptions};
 
 pub(crate) const DEFAULT_DATA: &str = "sep-data";
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8470";
@@ -38,13 +40,9 @@ pub(crate) struct Options {
     #[arg(long, value_name = "TIME", requires = "sandbox")]
     pub clock: Option<Timestamp>,
 
-    /// Multiply every rate limit. This release sets none, so it has no effect
+    /// Multiply every rate limit and risk budget
     #[arg(long, value_name = "N", default_value = "1")]
     pub limit_scale: NonZeroU64,
-
-    /// Serve plain HTTP beyond loopback, to a trusted proxy that terminates TLS
-    #[arg(long, conflicts_with = "sandbox")]
-    pub behind_proxy: bool,
 
     /// Run a rail's adapter in this node, with the settings in FILE
     #[arg(long = "adapter", value_name = "RAIL=FILE", value_parser = rail_and_file)]
@@ -52,6 +50,12 @@ pub(crate) struct Options {
 
     #[command(flatten)]
     pub downloads: Downloads,
+
+    #[command(flatten)]
+    pub http: HttpOptions,
+
+    #[command(flatten)]
+    pub nats_access: NatsOptions,
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -78,21 +82,11 @@ impl Options {
             sandbox: true,
             clock: None,
             limit_scale: NonZeroU64::MIN,
-            behind_proxy: false,
             adapters: Vec::new(),
             downloads,
+            http: HttpOptions::default(),
+            nats_access: NatsOptions::default(),
         }
-    }
-
-    pub(super) fn check_exposure(&self) -> anyhow::Result<()> {
-        if !self.listen.ip().is_loopback() {
-            ensure!(!self.sandbox, "--listen: a sandbox serves loopback only");
-            ensure!(
-                self.behind_proxy,
-                "--listen: tokens would cross the network in plain HTTP; put a TLS proxy in front, and pass --behind-proxy"
-            );
-        }
-        Ok(())
     }
 
     pub(super) fn database(&self) -> anyhow::Result<PathBuf> {

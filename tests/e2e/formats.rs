@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use sep_adapters::jetstream::{Connection, JetStreamLog};
+use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
+use sep_engine::Request;
 use sep_engine::log::Log as _;
 use sep_engine::testing::{
-    Given, Patch as _, approver_of, bare, confirm, dispute, escalate, exchange_key, founding, hybrid, impose,
-    offer, respond, ring, rule, signal, suspend, twice_paid, verdict,
+    Given, Patch as _, approver_of, bare, confirm, dispute, enrol_agent, escalate, exchange_key, founding,
+    handshake, hybrid, impose, manifest, offer, register_application, respond, ring, rotate_key, rule,
+    signal, start, successor_key, suspend, twice_paid, verdict,
 };
-use sep_events::event::{Head, Sealed};
+use sep_events::authority::Scope;
+use sep_events::crypto::SigningKey;
+use sep_events::event::{Head, RevocationReason, Sealed};
 use sep_events::id::MessageId;
 use sep_events::message::outbound;
 use sep_events::refusal::{Code, Refusal};
@@ -52,6 +56,7 @@ fn histories() -> Vec<Given> {
             .and("a", bare("CancellationRequest"))
             .and_operator(suspend("agent:bot@b"))
             .and_operator(suspend("c")),
+        credentials_that_change(),
         outage
             .when_real_time_is("2026-02-05T14:33:00Z")
             .accepted()
@@ -85,6 +90,22 @@ fn an_approval_that_ends(by: impl Fn(Given, MessageId) -> Given) -> Given {
     let given = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();
     let id = given.chain().approvals[0].0.approval_id;
     by(given, id)
+}
+
+fn credentials_that_change() -> Given {
+    let admins = [Scope::Admin, Scope::Execute];
+    let revoke = Request::Revoke { reason: RevocationReason::Requested, at: Timestamp::EPOCH };
+    Given::an_executing_ring()
+        .and_operator(enrol_agent("agent:admin@a", &admins, &[]))
+        .when_commanded(&handshake(&manifest(), &admins, &[Scope::Execute]))
+        .accepted()
+        .and_operator(register_application())
+        .and_operator(Request::RemoveApplication("app".parse().unwrap()))
+        .and_operator(rotate_key("b"))
+        .and_operator(Request::HandOver(Box::new(successor_key().public_key())))
+        .and("agent:new@a", start("ab"))
+        .when_requested_by("c", revoke)
+        .accepted()
 }
 
 fn a_restructure() -> Given {
@@ -133,34 +154,43 @@ fn acknowledgments_keep_their_form() {
     );
 }
 
-/// The golden log is never regenerated. It is signed with the test key of `sep_engine::testing`.
 #[tokio::test]
-async fn the_golden_log_of_format_1_verifies_loads_and_replays() {
-    const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/format-1.jsonl");
+async fn the_golden_logs_of_format_1_verify_load_and_replay() {
+    insta::assert_json_snapshot!("golden_format_1", replay("format-1", &exchange_key()).await);
+    insta::assert_json_snapshot!(
+        "golden_format_1_rotated",
+        replay("format-1-rotated", &successor_key()).await
+    );
+}
+
+/// An outline of each chain. A golden log is never regenerated, and is signed with the test keys of
+/// `sep_engine::testing`.
+async fn replay(name: &str, key: &SigningKey) -> Vec<Value> {
+    let path = format!("{}/tests/golden/{name}.jsonl", env!("CARGO_MANIFEST_DIR"));
     let (nats, folder) = (Nats::start().await, TempDir::new().unwrap());
     run(sep(folder.path()).args([
         "audit",
         "verify",
-        GOLDEN,
+        &path,
         "--key",
         &exchange_key().public_key().to_string(),
     ]))
     .await
     .succeeded();
 
-    let golden = std::fs::read_to_string(GOLDEN).unwrap();
+    let golden = std::fs::read_to_string(&path).unwrap();
     let events: Vec<_> = golden
         .lines()
         .map(|line| Sealed { subject: "sep.events.restored".to_owned(), body: line.to_owned().into() })
         .collect();
-    JetStreamLog::open(Connection::open(&nats.url).await.unwrap())
+    JetStreamLog::open(Connection::open(&nats.url, Access::default()).await.unwrap())
         .await
         .unwrap()
         .append(0, &events)
         .await
         .unwrap();
     std::fs::create_dir(folder.path().join("sep-data")).unwrap();
-    std::fs::write(folder.path().join("sep-data/exchange.key"), exchange_key().to_pem()).unwrap();
+    std::fs::write(folder.path().join("sep-data/exchange.key"), key.to_pem()).unwrap();
     let node = Node::start(folder.path(), &["--sandbox", "--nats", &nats.url]).await.unwrap();
 
     let auditor = Agent::operator(&node.url, folder.path()).await;
@@ -174,8 +204,5 @@ async fn the_golden_log_of_format_1_verifies_loads_and_replays() {
         json!({"id": chain["id"], "status": chain["status"], "edges": edges.collect::<Vec<_>>()})
     };
     let chains = auditor.get("/chains").await.ok();
-    insta::assert_json_snapshot!(
-        "golden_format_1",
-        chains["items"].as_array().unwrap().iter().map(outline).collect::<Vec<_>>()
-    );
+    chains["items"].as_array().unwrap().iter().map(outline).collect()
 }

@@ -1,13 +1,13 @@
 //! The log's contract, against a real server.
 
-use sep_adapters::jetstream::{Connection, JetStreamLog};
+use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::log::{AppendError, Log as _, MAX_APPEND_EVENTS};
 use sep_events::event::{MAX_EVENT_BYTES, Sealed};
 
 use crate::harness::Nats;
 
 async fn open(nats: &Nats) -> JetStreamLog {
-    JetStreamLog::open(Connection::open(&nats.url).await.unwrap()).await.unwrap()
+    JetStreamLog::open(Connection::open(&nats.url, Access::default()).await.unwrap()).await.unwrap()
 }
 
 fn events(count: usize, body: &str) -> Vec<Sealed> {

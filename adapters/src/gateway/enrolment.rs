@@ -1,23 +1,53 @@
-//! Enrolling agents, whose secrets are kept beside the log.
+//! Enrolling agents and rotating their credentials. Their secrets are kept beside the log.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sep_engine::Request;
+use sep_engine::rules::negotiate;
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, DelegationLimits, Scope};
-use sep_events::crypto::SigningKey;
-use sep_events::enrolment::NewAgent;
-use sep_events::id::{AgentId, CredentialId, ParticipantId, Rail};
-use sep_events::json::Canonical;
-use sep_events::payment::Capabilities;
-use sep_events::refusal::Code;
+use sep_events::authority::{Authority, DelegationLimits, Scope, Scopes, Via};
+use sep_events::crypto::{Digest, PublicKey};
+use sep_events::enrolment::{NewAgent, Rotation};
+use sep_events::id::{AgentId, CredentialId, ParticipantId};
+use sep_events::json::{self, Canonical, typed};
+use sep_events::manifest::Manifest;
+use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
-use super::{Gateway, Mode};
+use super::{Gateway, Meter, Mode};
 use crate::identity::ClientSecret;
 
 /// The limits go into each of the agent's tokens, which must fit in a header.
 const MAX_LIMITS_BYTES: usize = 16 << 10;
+
+/// What to replace. An unknown field is refused: a misspelt one would leave a stolen key working.
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct NewCredentials {
+    pub secret: bool,
+    pub login: bool,
+    pub public_key: Option<PublicKey>,
+    pub certificate: Option<Digest>,
+}
+
+/// Each secret in it is given out this once.
+#[serde_with::skip_serializing_none]
+#[derive(Serialize)]
+pub(crate) struct Rotated {
+    pub client_id: AgentId,
+    pub client_secret: Option<ClientSecret>,
+    pub invitation_url: Option<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Handshake {
+    client_id: AgentId,
+    /// `full`, `provisional` or `denied`, for each scope that was asked for.
+    scopes: BTreeMap<Scope, &'static str>,
+}
 
 impl Gateway {
     /// The secret is given out this once. A dry run makes none.
@@ -29,80 +59,148 @@ impl Gateway {
         mode: Mode,
     ) -> Result<(AgentId, Option<ClientSecret>), Failure> {
         authority.require_any(&[Scope::Operate, Scope::Admin])?;
-        if Canonical::of(&new.delegation_limits).as_str().len() > MAX_LIMITS_BYTES {
-            return Err(Code::InvalidFormat
-                .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes"))
-                .into());
-        }
+        check_size(&new.delegation_limits)?;
+        // Rehearsed first, so that a refusal costs no write.
+        let agent = new.clone().enrolled(participant.clone(), CredentialId::random());
+        let id = agent.agent_id.clone();
+        self.request(Arc::clone(&authority), Request::EnrolAgent(Box::new(agent)), Mode::DryRun).await?;
         if mode == Mode::DryRun {
-            let agent = new.enrolled(participant, CredentialId::random());
-            let id = agent.agent_id.clone();
-            return self
-                .request(authority, Request::EnrolAgent(Box::new(agent)), mode)
-                .await
-                .map(|_| (id, None));
+            return Ok((id, None));
         }
         let secret = ClientSecret::generate();
-        Ok((self.enrol_with_secret(authority, participant, new, &secret).await?, Some(secret)))
+        self.enrol_with_secret(authority, participant, new, &secret).await?;
+        Ok((id, Some(secret)))
     }
 
-    async fn enrol_with_secret(
+    pub(super) async fn enrol_with_secret(
         &self,
         authority: Arc<Authority>,
         participant: ParticipantId,
         new: NewAgent,
         secret: &ClientSecret,
-    ) -> Result<AgentId, Failure> {
-        // The secret opens nothing until an event gives its id to an agent. Storing it first means
-        // that no agent is enrolled without one, and that a refused enrolment replaces nobody's.
-        let credential = CredentialId::random();
-        self.credentials.store(credential, secret).await?;
-        let agent = new.enrolled(participant, credential);
-        let id = agent.agent_id.clone();
-
-        let outcome = self.request(authority, Request::EnrolAgent(Box::new(agent)), Mode::Live).await;
-        if let Err(Failure::Refused(_)) = outcome {
-            self.credentials.discard(credential).await;
-        }
-        outcome.map(|_| id)
+    ) -> Result<(), Failure> {
+        let agent = new.enrolled(participant, self.store_secret(secret).await?);
+        self.request(authority, Request::EnrolAgent(Box::new(agent)), Mode::Live).await.map(drop)
     }
 
-    /// Enrols the adapter that the node runs for `rail`, unless it is enrolled, and returns what it
-    /// logs in and signs with. Both are derived, so every node has them.
-    pub async fn built_in_adapter(
+    /// The secret opens nothing until an event gives its id to an agent. Storing it first means that
+    /// no agent is left without one, and that a refused request replaces nobody's.
+    pub(super) async fn store_secret(&self, secret: &ClientSecret) -> Result<CredentialId, Failure> {
+        let id = CredentialId::random();
+        self.credentials.store(id, secret).await?;
+        Ok(id)
+    }
+
+    /// Ends every token of the agent's, and replaces what `new` names.
+    pub(crate) async fn rotate(
         &self,
-        rail: &Rail,
-        capabilities: Capabilities,
-    ) -> Result<(AgentId, ClientSecret, SigningKey), Failure> {
-        let id = AgentId::built_in_adapter(rail);
-        let secret =
-            ClientSecret::from(hex::encode(self.key.derive_secret(&format!("sep/adapter-secret/1/{rail}"))));
-        let key = SigningKey::from_seed(&self.key.derive_secret(&format!("sep/adapter-key/1/{rail}")));
-        if let Some(enrolled) = self.agent(&id).await? {
-            if enrolled.capabilities != capabilities {
-                return Err(Code::Duplicate
-                    .because(format_args!("{id} was enrolled with other capabilities"))
-                    .into());
-            }
-            return Ok((id, secret, key));
-        }
-        let new = NewAgent {
-            name: id.name().clone(),
-            public_key: key.public_key(),
-            scopes: [Scope::Settle].into(),
-            delegation_limits: DelegationLimits::default(),
-            rails: [rail.clone()].into(),
-            capabilities,
+        manager: Arc<Authority>,
+        id: AgentId,
+        new: NewCredentials,
+        mode: Mode,
+    ) -> Result<Rotated, Failure> {
+        let now = Timestamp::now();
+        let rotation = Rotation {
+            public_key: new.public_key,
+            certificate: new.certificate,
+            credential_id: new.secret.then(CredentialId::random),
+            login_id: new.login.then(CredentialId::random),
+            ..Rotation::of_tokens(id.clone(), now)
         };
-        // Whoever starts the node with this adapter is its operator.
-        let token = self.built_in_token(&AgentId::operator()).unwrap_or_default();
-        self.enrol_with_secret(
-            self.tokens.verify(&token, Timestamp::now())?,
-            ParticipantId::exchange(),
-            new,
-            &secret,
+        let request = Request::Rotate(Box::new(rotation.clone()));
+        self.request(Arc::clone(&manager), request.clone(), Mode::DryRun).await?;
+        let mut rotated = Rotated { client_id: id.clone(), client_secret: None, invitation_url: None };
+        if mode == Mode::DryRun {
+            return Ok(rotated);
+        }
+        if let Some(credential) = rotation.credential_id {
+            self.credentials
+                .store(credential, rotated.client_secret.insert(ClientSecret::generate()))
+                .await?;
+        }
+        if let Some(login) = rotation.login_id {
+            let invitation = self.logins.invite(login, now).await?;
+            rotated.invitation_url =
+                Some(self.url.join(&format!("/login/setup?agent={id}&invitation={}", invitation.reveal())));
+        }
+        let (old_secret, old_login) = self.registry(|registry| {
+            (registry.agent(&id).and_then(|agent| agent.credential_id), registry.rotations(&id).login_id)
+        });
+        self.request(manager, request, Mode::Live).await?;
+        if let Some(old) = old_secret.filter(|_| new.secret) {
+            self.credentials.discard(old).await;
+        }
+        if let Some(old) = old_login.filter(|_| new.login) {
+            self.logins.discard(old).await;
+        }
+        Ok(rotated)
+    }
+
+    /// `hello` is signed by the agent, and the manifest in it by an admin. The answer holds no
+    /// secret, so a replay gains nothing.
+    pub(crate) async fn handshake(
+        &self,
+        hello: &Map<String, Value>,
+        mode: Mode,
+    ) -> Result<Handshake, Failure> {
+        #[derive(Deserialize)]
+        struct Hello {
+            manifest: Map<String, Value>,
+            scopes: Scopes,
+        }
+        let Hello { manifest: fields, scopes } = typed(hello).map_err(Refusal::from)?;
+        let manifest = Manifest::read(&fields)
+            .map_err(|error| Code::InvalidFormat.because(format_args!("manifest: {error}")))?;
+        check_size(&manifest.delegation_limits)?;
+        if !json::is_signed_by(hello, &manifest.public_key) {
+            return Err(Code::SignatureInvalid
+                .because("signature: it is not that of the manifest's public_key")
+                .into());
+        }
+        self.catch_up().await?;
+        let (admin, authority) = self
+            .registry(|registry| {
+                registry
+                    .agent(&manifest.signed_by)
+                    .map(|admin| (Arc::clone(admin), registry.authority(admin, Some(Via::Manifest))))
+            })
+            .filter(|(admin, _)| admin.public_key.is_some_and(|key| json::is_signed_by(&fields, &key)))
+            .ok_or_else(|| {
+                Code::SignatureInvalid.because("manifest.signature: it is not that of signed_by")
+            })?;
+        if !self.url.is_named_by(manifest.exchange.as_str(), "/") {
+            return Err(Code::InvalidFormat
+                .because(format_args!("manifest.exchange: this is {}", self.url))
+                .into());
+        }
+        if manifest.expires_at <= Timestamp::now() {
+            return Err(Code::Expired.because("manifest.expires_at: it has passed").into());
+        }
+        let id = manifest.agent_id();
+        self.spend(Meter::Logins, &id)?;
+        self.request(
+            Arc::new(authority),
+            Request::Handshake { manifest: fields, scopes: scopes.clone() },
+            mode,
         )
         .await?;
-        Ok((id, secret, key))
+
+        let enrolled = self.registry(|registry| registry.agent(&id).cloned());
+        let agent = enrolled.unwrap_or_else(|| Arc::new(negotiate(&manifest, &admin, &scopes)));
+        let outcome = |scope| match (agent.scopes.contains(&scope), agent.provisional_scopes.contains(&scope))
+        {
+            (false, _) => (scope, "denied"),
+            (true, true) => (scope, "provisional"),
+            (true, false) => (scope, "full"),
+        };
+        Ok(Handshake { client_id: id, scopes: scopes.into_iter().map(outcome).collect() })
     }
+}
+
+fn check_size(limits: &DelegationLimits) -> Result<(), Refusal> {
+    if Canonical::of(limits).as_str().len() <= MAX_LIMITS_BYTES {
+        return Ok(());
+    }
+    Err(Code::InvalidFormat
+        .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes")))
 }

@@ -5,70 +5,109 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use sep_engine::writer::{Failure, Unavailable};
-use sep_engine::{Admitted, Command, Receipt};
+use sep_engine::{Admitted, Command, Receipt, headroom};
 use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::id::MessageId;
-use sep_events::json::{Document, Object};
-use sep_events::message::{MAX_MESSAGE_BYTES, Unverified, outbound};
+use sep_events::json::Document;
+use sep_events::message::{Body, MAX_MESSAGE_BYTES, MessageType, Unverified, outbound};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text;
 use sep_events::time::Timestamp;
 use serde::Deserialize;
+use serde_json::{Map, json};
 
-use super::{Gateway, Mode, Reply};
+use super::{Call, Gateway, Limits, Meter, Mode, Reply};
+use crate::security::{Entry, Kind};
 
 /// A longer message is checked on a blocking thread, so that it cannot hold up other callers.
 const INLINE_BYTES: usize = 32 << 10;
 
 impl Gateway {
-    /// `body` and `mode` are refusals if the front door could not read them.
-    pub(crate) async fn take_message(
-        &self,
-        authorization: Option<&str>,
-        body: Result<Bytes, Refusal>,
-        mode: Result<Mode, Refusal>,
-    ) -> Reply {
-        let (status, acknowledgment) = match self.admit_and_submit(authorization, body.clone(), mode).await {
-            Ok(answer) => answer,
-            Err(Failure::Refused(refusal)) => {
-                let id = body.ok().and_then(|body| claimed_id(&body)).unwrap_or(MessageId::NIL);
-                let now = self.engine.inspect(|state| state.now(Timestamp::now()));
-                (refusal.code.wire().http_status, outbound::rejection(id, &refusal, now))
+    /// `body` is a refusal if the front door could not read it.
+    pub(crate) async fn take_message(&self, call: &Call, body: Result<Bytes, Refusal>) -> Reply {
+        let text = body.clone().unwrap_or_default();
+        let (sender, outcome) = match (self.authenticate(call, &text).await, body) {
+            (Ok(principal), body) => {
+                let outcome = self.admit_and_submit(call, &principal.authority, body).await;
+                (Some(principal.authority), outcome)
             }
-            Err(Failure::Unavailable(cause)) => return cause.into(),
+            // A signature over a body that was not read cannot match.
+            (Err(_), Err(unread)) if call.credentials("AgentSig").is_some() => (None, Err(unread.into())),
+            (Err(failure), _) => (None, Err(failure)),
         };
-        Reply { status, body: acknowledgment.signed(&self.key).into_string() }
+        match outcome {
+            Ok(reply) => reply,
+            Err(Failure::Refused(refusal)) => self.refuse(call, sender.as_deref(), &text, refusal),
+            Err(Failure::Unavailable(cause)) => cause.into(),
+        }
     }
 
     async fn admit_and_submit(
         &self,
-        authorization: Option<&str>,
+        call: &Call,
+        authority: &Arc<Authority>,
         body: Result<Bytes, Refusal>,
-        mode: Result<Mode, Refusal>,
-    ) -> Result<(u16, Object), Failure> {
-        let authority = self.authenticate(authorization)?;
-        let (body, mode) = (body?, mode?);
+    ) -> Result<Reply, Failure> {
+        self.check(Meter::FruitlessMessages, &authority.agent_id)?;
+        let (body, mode) = (body?, call.mode.clone()?);
         let agent = self.agent(&authority.agent_id).await?;
         let key =
             agent.ok_or_else(|| Code::InvalidToken.because("the token's agent is not enrolled"))?.public_key;
 
+        let sender = Arc::clone(authority);
         let admitted = if body.len() <= INLINE_BYTES {
-            admit(&body, authority, key)?
+            admit(&body, sender, key)?
         } else {
-            tokio::task::spawn_blocking(move || admit(&body, authority, key))
+            tokio::task::spawn_blocking(move || admit(&body, sender, key))
                 .await
                 .map_err(|_| Unavailable::Stopped)??
         };
-        let id = admitted.message.id;
+        let message = &admitted.message;
+        let (id, chain) =
+            (message.id, (!matches!(message.body, Body::Proposal(_))).then(|| message.chain_id.clone()));
+        let verdict = match &message.body {
+            Body::ApprovalDecision(verdict) if mode == Mode::Live => Some(
+                json!({"chain_id": message.chain_id, "approval_id": verdict.approval_id, "decision": verdict.decision}),
+            ),
+            _ => None,
+        };
         let Receipt { head, time, is_held } =
             self.engine.submit(mode.of(Command::Message(Box::new(admitted)))).await?;
+        if let Some(details) = verdict {
+            self.security.record(Entry::new(Kind::ApprovalDecided, call.peer.address, details).by(authority));
+        }
+
         let answer = match mode {
-            Mode::DryRun => outbound::forecast(id, is_held, time),
+            Mode::DryRun => {
+                self.spend(Meter::FruitlessMessages, &authority.agent_id)?;
+                outbound::forecast(id, is_held, time)
+            }
             Mode::Live if is_held => outbound::deferral(id, head, time),
             Mode::Live => outbound::acceptance(id, head, time),
         };
-        Ok((if is_held { 202 } else { 200 }, answer))
+        let left = self.engine.inspect(|state| {
+            headroom(state, authority, chain.as_ref(), self.limit_scale, state.now(Timestamp::now()))
+        });
+        Ok(Reply {
+            limits: Limits { calls: Some(left.messages), risk: Some(left.risk) }.into(),
+            ..Reply::new(if is_held { 202 } else { 200 }, answer.signed(&self.key).into_string())
+        })
+    }
+
+    fn refuse(&self, call: &Call, sender: Option<&Authority>, body: &[u8], refusal: Refusal) -> Reply {
+        let (id, kind) = claimed(body);
+        let details =
+            Map::from_iter([("message_id".to_owned(), json!(id)), ("message_type".to_owned(), json!(kind))]);
+        self.record_refusal(call, sender, &refusal, details);
+        if let Some(sender) = sender {
+            // It was checked on the way in, and this answer stands either way.
+            let _ = self.spend(Meter::FruitlessMessages, &sender.agent_id);
+        }
+        let now = self.engine.inspect(|state| state.now(Timestamp::now()));
+        let body =
+            outbound::rejection(id.unwrap_or(MessageId::NIL), &refusal, now).signed(&self.key).into_string();
+        Reply { body, ..refusal.into() }
     }
 }
 
@@ -84,11 +123,15 @@ fn admit(body: &[u8], authority: Arc<Authority>, key: Option<PublicKey>) -> Resu
     Ok(Admitted { message, evidence: Arc::new(evidence), authority })
 }
 
-/// The id to put in a refusal, read as leniently as possible.
-fn claimed_id(body: &[u8]) -> Option<MessageId> {
-    #[derive(Deserialize)]
-    struct Identified {
-        message_id: MessageId,
+/// What a refused message says that it is, read as leniently as possible.
+fn claimed(body: &[u8]) -> (Option<MessageId>, Option<MessageType>) {
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct Header {
+        message_id: serde_json::Value,
+        message_type: serde_json::Value,
     }
-    serde_json::from_str::<Identified>(&text::decode(body).ok()?).ok().map(|message| message.message_id)
+    let header: Header =
+        text::decode(body).ok().and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+    (MessageId::deserialize(header.message_id).ok(), MessageType::deserialize(header.message_type).ok())
 }

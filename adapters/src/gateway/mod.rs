@@ -1,57 +1,121 @@
 //! The one path by which anything is admitted. A front door only moves bytes to and from it.
 
+mod admission;
+mod built_in;
+mod call;
+mod consent;
 mod enrolment;
+mod inbox;
 mod login;
 mod messages;
 mod mode;
 mod payments;
+mod people;
 mod private;
 mod reply;
+mod security;
+mod throttle;
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use sep_engine::log::{Log as _, Unreachable};
-use sep_engine::rules::require_active;
-use sep_engine::writer::{Engine, Failure};
-use sep_engine::{Command, Receipt, Request};
+use sep_engine::writer::{Engine, Failure, Keyring};
+use sep_engine::{Command, Receipt, Registry, Request};
 use sep_events::authority::Authority;
 use sep_events::crypto::SigningKey;
 use sep_events::enrolment::Agent;
-use sep_events::id::AgentId;
-use sep_events::refusal::{Code, Refusal};
-use sep_events::time::Timestamp;
+use sep_events::id::{AgentId, ExchangeId};
 use sep_projections::Store;
+use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::login::LoginError;
+pub(crate) use self::call::{Call, Peer};
+pub(crate) use self::consent::{Redemption, narrowed};
+pub(crate) use self::enrolment::NewCredentials;
+pub(crate) use self::login::{ClientProof, Denial, Issued};
 pub(crate) use self::mode::Mode;
 pub(crate) use self::private::{Author, Slot};
-pub(crate) use self::reply::Reply;
-use crate::identity::{Credentials, Tokens};
-use crate::jetstream::{JetStreamLog, Secrets};
+pub(crate) use self::reply::{Limits, Reply};
+pub(crate) use self::throttle::Meter;
+use self::throttle::Throttle;
+use crate::identity::grants::Grants;
+use crate::identity::logins::Logins;
+use crate::identity::tokens::Tokens;
+use crate::identity::{Credentials, Issuers, PublicUrl};
+use crate::jetstream::{Bucket, Connection, JetStreamLog, Secrets, SecurityStream};
+use crate::security::{Recorder, SecurityLog};
+
+/// What a gateway is opened with.
+#[derive(Debug)]
+pub struct GatewayParts {
+    pub engine: Engine,
+    pub store: Store,
+    pub log: JetStreamLog,
+    pub connection: Connection,
+    pub exchange: ExchangeId,
+    pub keyring: Keyring,
+    pub url: PublicUrl,
+    pub issuers: Issuers,
+    pub limit_scale: NonZeroU64,
+}
 
 #[derive(Debug)]
 pub struct Gateway {
     pub engine: Engine,
-    pub store: Store,
-    pub log: JetStreamLog,
-    pub key: Arc<SigningKey>,
-    pub tokens: Tokens,
     pub credentials: Credentials,
-    pub secrets: Secrets,
+    pub security: SecurityLog,
+    /// Cancelled when the node stops, which ends every stream.
+    pub closing: CancellationToken,
+    pub(crate) key: Arc<SigningKey>,
+    pub(crate) log: JetStreamLog,
+    pub(crate) tokens: Tokens,
+    pub(crate) url: PublicUrl,
+    store: Store,
+    secrets: Secrets,
+    proofs: Secrets,
+    grants: Grants,
+    logins: Logins,
+    issuers: Issuers,
+    throttle: Throttle,
+    limit_scale: NonZeroU64,
 }
 
 impl Gateway {
-    /// Reads the value of an `Authorization` header.
-    pub(crate) fn authenticate(&self, header: Option<&str>) -> Result<Arc<Authority>, Refusal> {
-        match header.and_then(|header| header.trim().split_once(' ')) {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                let authority = self.tokens.verify(token.trim(), Timestamp::now())?;
-                self.engine.inspect(|state| require_active(state.registry(), &authority.agent_id))?;
-                Ok(authority)
-            }
-            _ => Err(Code::InvalidToken
-                .because("send the header `Authorization: Bearer TOKEN`, with a token from /oauth/token")),
+    /// The recorder must be run for the security log to be kept.
+    pub async fn open(parts: GatewayParts) -> Result<(Self, Recorder), Unreachable> {
+        let GatewayParts { engine, store, log, connection, exchange, keyring, url, issuers, limit_scale } =
+            parts;
+        let key = keyring.current;
+        let open = |bucket| Secrets::open(connection.clone(), bucket, &key);
+        let secrets = open(Bucket::Secrets).await?;
+        if let Some(previous) = &keyring.previous {
+            secrets.reseal(previous).await?;
         }
+        let (security, recorder) =
+            SecurityLog::new(SecurityStream::open(connection.clone()).await?, Arc::clone(&key));
+        let gateway = Self {
+            credentials: Credentials(secrets.clone()),
+            closing: CancellationToken::new(),
+            tokens: Tokens::new(exchange, &key),
+            proofs: open(Bucket::Proofs).await?,
+            grants: Grants {
+                key: Arc::clone(&key),
+                given: open(Bucket::Grants).await?,
+                devices: open(Bucket::Devices).await?,
+            },
+            logins: Logins::new(secrets.clone()),
+            throttle: Throttle::default(),
+            engine,
+            security,
+            key,
+            log,
+            url,
+            store,
+            secrets,
+            issuers,
+            limit_scale,
+        };
+        Ok((gateway, recorder))
     }
 
     /// The tables, once they reflect every write that was acknowledged before this call, and the
@@ -85,13 +149,21 @@ impl Gateway {
         self.engine.submit(mode.of(Command::request(authority, request))).await
     }
 
+    pub(crate) fn registry<T>(&self, look: impl FnOnce(&Registry) -> T) -> T {
+        self.engine.inspect(|state| look(state.registry()))
+    }
+
+    /// Takes in what other nodes have acknowledged.
+    pub(crate) async fn catch_up(&self) -> Result<(), Failure> {
+        self.engine.reach(self.log.last_sequence().await?).await
+    }
+
     async fn agent(&self, id: &AgentId) -> Result<Option<Arc<Agent>>, Failure> {
-        let find = || self.engine.inspect(|state| state.registry().agent(id).cloned());
+        let find = || self.registry(|registry| registry.agent(id).cloned());
         if let Some(agent) = find() {
             return Ok(Some(agent));
         }
-        // Another node may have just enrolled it.
-        self.engine.reach(self.log.last_sequence().await?).await?;
+        self.catch_up().await?;
         Ok(find())
     }
 }

@@ -96,7 +96,14 @@ impl Gateway {
             }
             Slot::Note(chain, edge, author) => {
                 let payment = self.payment(caller, chain, edge).await?.payment;
-                let is_payer = caller.has(Scope::Confirm) && *caller.participant() == payment.payer_id;
+                // A note cannot wait for an approver, so a provisional scope does not reach it.
+                let is_provisional = self
+                    .agent(&caller.agent_id)
+                    .await?
+                    .is_some_and(|agent| agent.provisional_scopes.contains(&Scope::Confirm));
+                let is_payer = caller.has(Scope::Confirm)
+                    && !is_provisional
+                    && *caller.participant() == payment.payer_id;
                 let is_adapter = self.settles(caller, &payment.protocol.rail).await?;
                 let may_write = if *author == Author::Payer { is_payer } else { is_adapter };
                 // A revision may give the edge another payer or rail, who must not see the old note.

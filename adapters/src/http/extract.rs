@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
-use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue};
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
 use sep_events::authority::Authority;
@@ -16,20 +14,13 @@ use sep_events::message::MAX_MESSAGE_BYTES;
 use sep_events::refusal::{Code, Refusal};
 use serde::de::DeserializeOwned;
 
-use crate::gateway::{Gateway, Mode, Reply};
+use crate::gateway::{Call, Mode, Peer, Reply};
+use crate::identity::tokens::Principal;
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// Most clients read no answer until they have sent everything, so a body that is too large is
 /// read and thrown away, up to this much.
 const MAX_DISCARDED_BYTES: usize = 16 << 20;
-
-pub(super) fn authorization(headers: &HeaderMap) -> Option<&str> {
-    headers.get(AUTHORIZATION)?.to_str().ok()
-}
-
-pub(super) fn mode(headers: &HeaderMap) -> Result<Mode, Refusal> {
-    Mode::from_header(headers.get(Mode::HEADER).map(HeaderValue::as_bytes))
-}
 
 pub(super) async fn read_body(body: Body) -> Result<Bytes, Refusal> {
     let reading = async {
@@ -52,22 +43,63 @@ pub(super) async fn read_body(body: Body) -> Result<Bytes, Refusal> {
     tokio::time::timeout(BODY_TIMEOUT, reading).await.map_err(late)?
 }
 
-/// Whoever holds the request's token.
-pub(super) struct Caller(pub Arc<Authority>);
+pub(super) fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Refusal> {
+    let fields = serde_urlencoded::Deserializer::new(url::form_urlencoded::parse(form));
+    serde_path_to_error::deserialize(fields).map_err(|error| Code::InvalidFormat.because(error))
+}
 
-impl FromRequestParts<Arc<Gateway>> for Caller {
-    type Rejection = Reply;
+/// A header that is repeated is joined, which no credential survives.
+fn header(parts: &Parts, name: &str) -> Option<String> {
+    let values = parts
+        .headers
+        .get_all(name)
+        .iter()
+        .map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+    values.reduce(|all, next| format!("{all},{next}"))
+}
 
-    async fn from_request_parts(parts: &mut Parts, gateway: &Arc<Gateway>) -> Result<Self, Reply> {
-        Ok(Self(gateway.authenticate(authorization(&parts.headers))?))
+impl<S: Sync> FromRequestParts<S> for Call {
+    type Rejection = std::convert::Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
+        let peer = parts.extensions.get::<Peer>().copied().unwrap_or_default();
+        let target = parts.uri.path_and_query().map_or("/", |target| target.as_str());
+        Ok(Self::new(peer, parts.method.as_str(), target, |name| header(parts, name)))
     }
 }
 
-impl FromRequestParts<Arc<Gateway>> for Mode {
+/// Whoever the route's guard has admitted.
+pub(super) struct Caller(pub Arc<Authority>);
+
+impl<S: Sync> FromRequestParts<S> for Caller {
     type Rejection = Reply;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Arc<Gateway>) -> Result<Self, Reply> {
-        Ok(mode(&parts.headers)?)
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Reply> {
+        let principal = parts
+            .extensions
+            .get::<Principal>()
+            .ok_or_else(|| Code::InvalidToken.because("nobody was admitted"))?;
+        Ok(Self(Arc::clone(&principal.authority)))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Mode {
+    type Rejection = Reply;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Reply> {
+        Ok(Self::from_header(header(parts, Self::HEADER).as_deref().map(str::as_bytes))?)
+    }
+}
+
+/// A form for one of OAuth's endpoints, with errors in OAuth's words.
+pub(super) struct Posted<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Posted<T> {
+    type Rejection = Reply;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Reply> {
+        let form = read_body(request.into_body()).await.and_then(|body| read_form(&body));
+        form.map(Self).map_err(|refusal| Reply::error(400, "invalid_request", refusal))
     }
 }
 

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use sep_engine::{PaymentAction, Request};
 use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
@@ -87,10 +87,7 @@ pub(super) async fn delete_account(
 }
 
 async fn read(State(gateway): Node, Caller(caller): Caller, slot: Slot) -> Result<impl IntoResponse, Reply> {
-    Ok((
-        [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")],
-        gateway.read_private(&caller, &slot).await?,
-    ))
+    Ok(([(CONTENT_TYPE, "application/json")], gateway.read_private(&caller, &slot).await?))
 }
 
 async fn write(

@@ -15,14 +15,14 @@ use sep_events::payment::PaymentStatus;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use sep_projections::views::ApprovalStatus;
-use sep_projections::{Page, Paging, Store, StoreError};
-use serde::{Deserialize, Serialize};
+use sep_projections::{Paging, Store, StoreError};
+use serde::Deserialize;
 use serde_json::json;
-use serde_json::value::RawValue;
 
 use super::Node;
 use super::extract::{Caller, Id, Options};
 use crate::gateway::Reply;
+use crate::security;
 
 const DIRECTORY_SCOPES: [Scope; 3] = [Scope::Discover, Scope::Audit, Scope::Operate];
 const EVENTS_PER_CHUNK: u32 = 1000;
@@ -113,29 +113,13 @@ pub(super) async fn participant(
     ))
 }
 
-pub(super) async fn inbox(
+pub(super) async fn security_log(
     State(gateway): Node,
     Caller(viewer): Caller,
+    Options(filter): Options<security::Filter>,
     Options(paging): Options<Paging>,
 ) -> Result<impl IntoResponse, Reply> {
-    #[derive(Serialize)]
-    struct Item {
-        sequence: u64,
-        message: Box<RawValue>,
-    }
-    viewer.require_any(&Scope::TAKING_PART)?;
-    let (store, _) = gateway.read().await?;
-    let Page { items: unsigned, next } = store.inbox(&viewer, paging).await?;
-    let mut items = Vec::with_capacity(unsigned.len());
-    for (sequence, message) in unsigned {
-        items.push(Item {
-            sequence,
-            message: RawValue::from_string(message.signed(&gateway.key).into_string())
-                .map_err(StoreError::from)?,
-        });
-        tokio::task::consume_budget().await;
-    }
-    Ok(Json(Page { items, next }))
+    Ok(Json(gateway.security_log(&viewer, filter, paging).await?))
 }
 
 /// Without a limit it streams the whole log: an export that ended early in silence would verify.
@@ -147,12 +131,17 @@ pub(super) async fn events(
     auditor.require(Scope::Audit)?;
     let (store, head) = gateway.read().await?;
     let last = paging.limit.map_or(head, |limit| head.min(paging.after.saturating_add(limit.into())));
-    let chunks =
-        futures_util::stream::try_unfold((store.clone(), paging.after), move |(store, after)| async move {
-            Ok::<_, StoreError>(
+    let start = (store.clone(), paging.after);
+    let chunks = futures_util::stream::try_unfold(start, move |(store, after)| {
+        // An error breaks the connection, so a stream that is cut short cannot pass for a whole one.
+        let is_allowed = gateway.require_current(&auditor);
+        async move {
+            is_allowed?;
+            Ok::<_, axum::BoxError>(
                 lines(&store, after, last).await?.map(|(lines, reached)| (lines, (store, reached))),
             )
-        });
+        }
+    });
     Ok(([(CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(chunks)))
 }
 

@@ -3,23 +3,21 @@
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::header::CACHE_CONTROL;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use sep_engine::{Request, Suspect};
-use sep_events::enrolment::{NewAgent, Participant};
-use sep_events::id::{AgentId, ParticipantId};
-use sep_events::text::Text;
+use sep_engine::Request;
+use sep_events::enrolment::{Application, Participant};
+use sep_events::id::ApplicationId;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use super::Node;
-use super::extract::{Caller, Fields, Id, authorization, mode, read_body};
-use crate::gateway::{Mode, Reply};
+use super::extract::{Caller, Fields, Id, read_body};
+use crate::gateway::{Call, Mode, Reply};
+use crate::identity::redirect;
 
-pub(super) async fn message(State(gateway): Node, headers: HeaderMap, body: Body) -> Reply {
-    gateway.take_message(authorization(&headers), read_body(body).await, mode(&headers)).await
+pub(super) async fn message(State(gateway): Node, call: Call, body: Body) -> Reply {
+    gateway.take_message(&call, read_body(body).await).await
 }
 
 pub(super) async fn participant(
@@ -32,54 +30,25 @@ pub(super) async fn participant(
     Ok((StatusCode::CREATED, Json(participant)))
 }
 
-pub(super) async fn agent(
+pub(super) async fn application(
     State(gateway): Node,
-    Caller(manager): Caller,
+    Caller(operator): Caller,
     mode: Mode,
-    Id(participant): Id<ParticipantId>,
-    Fields(new): Fields<NewAgent>,
+    Fields(application): Fields<Application>,
 ) -> Result<impl IntoResponse, Reply> {
-    let (id, secret) = gateway.enrol_agent(manager, participant, new, mode).await?;
-    Ok((
-        StatusCode::CREATED,
-        [(CACHE_CONTROL, "no-store")],
-        Json(json!({"client_id": id, "client_secret": secret})),
-    ))
+    redirect::check_registration(&application)?;
+    gateway.request(operator, Request::RegisterApplication(application.clone()), mode).await?;
+    Ok((StatusCode::CREATED, Json(application)))
 }
 
-#[derive(Deserialize)]
-pub(super) struct Suspension {
-    reason: Text<1000>,
-}
-
-pub(super) async fn suspend_agent(
+pub(super) async fn remove_application(
     State(gateway): Node,
-    Caller(manager): Caller,
+    Caller(operator): Caller,
     mode: Mode,
-    Id(id): Id<AgentId>,
-    Fields(Suspension { reason }): Fields<Suspension>,
-) -> Result<impl IntoResponse, Reply> {
-    gateway
-        .request_and_settle(manager, Request::Suspend { suspect: Suspect::Agent(id.clone()), reason }, mode)
-        .await?;
-    Ok(Json(json!({"id": id, "suspended": true})))
-}
-
-pub(super) async fn suspend_participant(
-    State(gateway): Node,
-    Caller(manager): Caller,
-    mode: Mode,
-    Id(id): Id<ParticipantId>,
-    Fields(Suspension { reason }): Fields<Suspension>,
-) -> Result<impl IntoResponse, Reply> {
-    gateway
-        .request_and_settle(
-            manager,
-            Request::Suspend { suspect: Suspect::Participant(id.clone()), reason },
-            mode,
-        )
-        .await?;
-    Ok(Json(json!({"id": id, "suspended": true})))
+    Id(id): Id<ApplicationId>,
+) -> Result<StatusCode, Reply> {
+    gateway.request(operator, Request::RemoveApplication(id), mode).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Serialize, Deserialize)]

@@ -54,18 +54,12 @@ impl Credentials {
         Ok(self.0.get(&name(id)).await?.is_some())
     }
 
-    pub(crate) async fn matches(
-        &self,
-        id: CredentialId,
-        offered: &ClientSecret,
-    ) -> Result<bool, Unreachable> {
+    pub async fn matches(&self, id: CredentialId, offered: &ClientSecret) -> Result<bool, Unreachable> {
         let stored = self.0.get(&name(id)).await?;
-        Ok(stored.is_some_and(|hash| {
-            aws_lc_rs::constant_time::verify_slices_are_equal(&hash, offered.hash().as_bytes()).is_ok()
-        }))
+        Ok(stored.is_some_and(|hash| super::are_equal(hash, offered.hash().as_bytes())))
     }
 
-    /// Tidies up after a refused enrolment. If this fails, the leftover is harmless.
+    /// Tidies up a secret that opens nothing. If this fails, the leftover is harmless.
     pub(crate) async fn discard(&self, id: CredentialId) {
         let _ = self.0.remove(&name(id)).await;
     }

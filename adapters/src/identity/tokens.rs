@@ -1,23 +1,60 @@
 //! Access tokens: JWTs signed with EdDSA. They run on real time, even in a sandbox.
 
-use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::num::NonZeroUsize;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use sep_events::authority::{Authority, DelegationLimits, Scopes, TrustTier};
+use lru::LruCache;
+use sep_events::authority::{Authority, DelegationLimits, Scope, TrustTier, Via};
 use sep_events::crypto::{Digest, SigningKey};
-use sep_events::enrolment::Agent;
 use sep_events::id::{AgentId, ExchangeId, ParticipantId, TokenId};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use serde_with::skip_serializing_none;
 
-pub(crate) const TOKEN_LIFETIME: TimeDelta = TimeDelta::hours(1);
-const MAX_CACHED_TOKENS: usize = 10_000;
+use super::jose;
 
+pub(crate) const LIFETIME: TimeDelta = TimeDelta::hours(1);
+const MAX_CACHED_TOKENS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(9_999);
+
+/// Who is calling. Every way of proving identity ends in one of these.
+#[derive(Clone, Debug)]
+pub(crate) struct Principal {
+    pub authority: Arc<Authority>,
+    pub expires: Timestamp,
+    pub binding: Binding,
+}
+
+/// What a caller must prove besides having the token: its `cnf` claim. A kind of binding that we
+/// do not know is refused, since ignoring it would make a bearer token.
+#[skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Binding {
+    #[serde(rename = "jkt")]
+    pub key: Option<String>,
+    #[serde(rename = "x5t#S256")]
+    pub certificate: Option<String>,
+}
+
+impl Principal {
+    /// For an hour from `now`, and bound to nothing.
+    pub(crate) fn new(authority: Authority, now: Timestamp) -> Self {
+        Self { authority: Arc::new(authority), expires: now.plus(LIFETIME), binding: Binding::default() }
+    }
+
+    pub(crate) fn require_unexpired(&self, now: Timestamp) -> Result<(), Refusal> {
+        if now < self.expires {
+            return Ok(());
+        }
+        Err(Code::ExpiredToken.because("the token has expired; get a new one from /oauth/token"))
+    }
+}
+
+#[skip_serializing_none]
 #[derive(Serialize, Deserialize)]
 struct Claims {
     iss: String,
@@ -35,15 +72,16 @@ struct Claims {
     scopes: Vec<String>,
     #[serde(rename = "sep:delegation_limits")]
     delegation_limits: DelegationLimits,
+    #[serde(rename = "sep:rotations")]
+    rotations: Option<u32>,
+    #[serde(rename = "sep:via")]
+    via: Option<Via>,
+    /// What all the tokens of one consent share.
+    sid: Option<TokenId>,
+    cnf: Option<Binding>,
 }
 
-#[derive(Clone)]
-struct Verified {
-    authority: Arc<Authority>,
-    expires: i64,
-}
-
-pub struct Tokens {
+pub(crate) struct Tokens {
     exchange: String,
     header: Header,
     signing: EncodingKey,
@@ -51,16 +89,15 @@ pub struct Tokens {
     validation: Validation,
     jwks: Value,
     /// Saves a signature check on every call but a token's first.
-    verified: RwLock<HashMap<Digest, Verified>>,
+    verified: Mutex<LruCache<Digest, Principal>>,
 }
 
 impl Tokens {
     /// The token key is derived, so every node has it and it signs nothing else.
-    pub fn new(exchange: ExchangeId, exchange_key: &SigningKey) -> Self {
+    pub(crate) fn new(exchange: ExchangeId, exchange_key: &SigningKey) -> Self {
         let key = SigningKey::from_seed(&exchange_key.derive_secret("sep/tokens/1"));
-        let x = BASE64_URL_SAFE_NO_PAD.encode(key.public_key().as_bytes());
-        let thumbprint = Digest::of(format!(r#"{{"crv":"Ed25519","kty":"OKP","x":"{x}"}}"#));
-        let kid = BASE64_URL_SAFE_NO_PAD.encode(thumbprint.as_bytes());
+        let x = jose::base64(key.public_key().as_bytes());
+        let kid = jose::hash(format!(r#"{{"crv":"Ed25519","kty":"OKP","x":"{x}"}}"#));
 
         let mut validation = Validation::new(Algorithm::EdDSA);
         validation.set_required_spec_claims(&["iss", "sub", "aud", "exp"]);
@@ -75,7 +112,7 @@ impl Tokens {
             signing: EncodingKey::from_ed_der(&key.to_der()),
             checking: DecodingKey::from_ed_der(key.public_key().as_bytes()),
             validation,
-            verified: RwLock::default(),
+            verified: Mutex::new(LruCache::new(MAX_CACHED_TOKENS)),
         }
     }
 
@@ -84,61 +121,59 @@ impl Tokens {
     }
 
     #[expect(clippy::expect_used, reason = "the key and the claims are our own")]
-    pub(crate) fn issue(
-        &self,
-        agent: &Agent,
-        trust_tier: TrustTier,
-        scopes: &Scopes,
-        now: Timestamp,
-    ) -> String {
+    pub(crate) fn issue(&self, principal: &Principal, trust_tier: TrustTier, now: Timestamp) -> String {
+        let Principal { authority, expires, binding } = principal;
+        let is_shared = matches!(authority.via, Some(Via::Consent { .. }));
         let claims = Claims {
             iss: self.exchange.clone(),
-            sub: agent.agent_id.clone(),
+            sub: authority.agent_id.clone(),
             aud: self.exchange.clone(),
-            exp: now.plus(TOKEN_LIFETIME).unix_seconds(),
+            exp: expires.unix_seconds(),
             iat: now.unix_seconds(),
-            jti: TokenId::random(),
-            participant: agent.agent_id.participant().clone(),
+            jti: if is_shared { TokenId::random() } else { authority.token_id },
+            participant: authority.participant().clone(),
             trust_tier,
-            scopes: scopes.iter().map(|scope| scope.as_str().trim_start_matches("sep:").to_owned()).collect(),
-            delegation_limits: agent.delegation_limits.clone(),
+            scopes: authority.scopes.iter().map(|scope| scope.bare().to_owned()).collect(),
+            delegation_limits: authority.delegation_limits.clone(),
+            rotations: Some(authority.rotations).filter(|count| *count > 0),
+            via: authority.via.clone(),
+            sid: is_shared.then_some(authority.token_id),
+            cnf: Some(binding.clone()).filter(|binding| *binding != Binding::default()),
         };
         jsonwebtoken::encode(&self.header, &claims, &self.signing).expect("a token can be signed")
     }
 
-    pub(crate) fn verify(&self, token: &str, now: Timestamp) -> Result<Arc<Authority>, Refusal> {
-        let hash = Digest::of(token);
-        let cached = self.verified.read().unwrap_or_else(PoisonError::into_inner).get(&hash).cloned();
-        let Verified { authority, expires } = if let Some(verified) = cached {
-            verified
-        } else {
-            let verified = self.decode(token).ok_or_else(|| {
-                Code::InvalidToken.because("the token is not one that this exchange issued")
-            })?;
-            let mut cache = self.verified.write().unwrap_or_else(PoisonError::into_inner);
-            if cache.len() >= MAX_CACHED_TOKENS {
-                cache.clear();
-            }
-            cache.insert(hash, verified.clone());
-            verified
-        };
-        if now.unix_seconds() >= expires {
-            return Err(Code::ExpiredToken.because("the token has expired; get a new one from /oauth/token"));
+    /// `None` if this exchange did not issue it. It may have expired.
+    pub(crate) fn read(&self, token: &str) -> Option<Principal> {
+        let (hash, cache) =
+            (Digest::of(token), || self.verified.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Some(principal) = cache().get(&hash) {
+            return Some(principal.clone());
         }
-        Ok(authority)
+        let principal = self.decode(token)?;
+        cache().put(hash, principal.clone());
+        Some(principal)
     }
 
-    fn decode(&self, token: &str) -> Option<Verified> {
+    fn decode(&self, token: &str) -> Option<Principal> {
         let claims: Claims = jsonwebtoken::decode(token, &self.checking, &self.validation).ok()?.claims;
-        let scopes =
-            claims.scopes.iter().map(|scope| format!("sep:{scope}").parse().ok()).collect::<Option<_>>()?;
         let authority = Authority {
             agent_id: claims.sub,
-            token_id: claims.jti,
-            scopes,
+            token_id: claims.sid.unwrap_or(claims.jti),
+            scopes: claims
+                .scopes
+                .iter()
+                .map(|scope| Scope::from_either(scope).ok())
+                .collect::<Option<_>>()?,
             delegation_limits: claims.delegation_limits,
+            rotations: claims.rotations.unwrap_or_default(),
+            via: claims.via,
         };
-        Some(Verified { authority: Arc::new(authority), expires: claims.exp })
+        Some(Principal {
+            authority: Arc::new(authority),
+            expires: Timestamp::from_unix_seconds(claims.exp)?,
+            binding: claims.cnf.unwrap_or_default(),
+        })
     }
 }
 
@@ -153,17 +188,18 @@ mod tests {
     use super::*;
 
     fn issued(tokens: &Tokens) -> String {
-        let agent: Agent =
-            serde_json::from_value(json!({"agent_id": "agent:bot@a", "scopes": ["sep:confirm"]})).unwrap();
-        tokens.issue(&agent, TrustTier::Anchor, &agent.scopes, Timestamp::EPOCH)
+        let authority = Arc::unwrap_or_clone(sep_engine::testing::authority("a", Scope::Confirm));
+        tokens.issue(&Principal::new(authority, Timestamp::EPOCH), TrustTier::Anchor, Timestamp::EPOCH)
     }
 
     #[test]
     fn a_token_lasts_an_hour_even_when_it_is_cached() {
         let tokens = Tokens::new(ExchangeId::random(), &SigningKey::generate());
         let token = issued(&tokens);
-        let at = |seconds| tokens.verify(&token, Timestamp::EPOCH.plus(TimeDelta::seconds(seconds)));
-        assert_eq!(at(3599).unwrap().agent_id.to_string(), "agent:bot@a");
+        let at = |seconds| {
+            tokens.read(&token).unwrap().require_unexpired(Timestamp::EPOCH.plus(TimeDelta::seconds(seconds)))
+        };
+        assert_eq!(at(3599), Ok(()));
         assert_eq!(at(3600).unwrap_err().code, Code::ExpiredToken);
     }
 
@@ -180,15 +216,11 @@ mod tests {
         for forged in [
             issued(&Tokens::new(id, &SigningKey::generate())),
             issued(&Tokens::new(ExchangeId::random(), &key)),
-            format!("{}.{payload}.", BASE64_URL_SAFE_NO_PAD.encode(r#"{"alg":"none"}"#)),
+            format!("{}.{payload}.", jose::base64(r#"{"alg":"none"}"#)),
             jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &public_key_as_secret).unwrap(),
             String::new(),
         ] {
-            assert_eq!(
-                tokens.verify(&forged, Timestamp::EPOCH).unwrap_err().code,
-                Code::InvalidToken,
-                "{forged}"
-            );
+            assert!(tokens.read(&forged).is_none(), "{forged}");
         }
     }
 }

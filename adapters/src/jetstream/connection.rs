@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::nats_server::{OLDEST_VERSION, Version};
+use crate::tls::ClientTls;
 
 /// How long an ordinary request may take.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
@@ -25,11 +26,30 @@ pub struct Connection {
     connected: watch::Receiver<bool>,
 }
 
+/// How to secure the connection, besides what its URL says.
+#[derive(Default)]
+pub struct Access {
+    /// With this, or a `tls://` URL, nothing is sent in the clear.
+    pub tls: Option<ClientTls>,
+    /// The text of a `.creds` file.
+    pub credentials: Option<String>,
+}
+
+impl std::fmt::Debug for Access {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Access").finish_non_exhaustive()
+    }
+}
+
 /// None of these repeats the URL, which may hold a password.
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectError {
     #[error("the NATS address is not a URL such as nats://127.0.0.1:4222")]
     Address,
+    #[error("the NATS credentials are not a .creds file with a user's JWT and seed")]
+    Credentials,
+    #[error(transparent)]
+    Tls(#[from] crate::tls::TlsError),
     #[error("cannot connect to NATS at {server}: {cause}")]
     Refused { server: String, cause: async_nats::ConnectError },
     #[error("NATS is version {0}; atomic batches need {OLDEST_VERSION} or later")]
@@ -40,16 +60,26 @@ pub enum ConnectError {
 
 impl Connection {
     /// `url` may carry `user:password@` or `token@`. Once connected, it reconnects by itself.
-    pub async fn open(url: &str) -> Result<Self, ConnectError> {
+    pub async fn open(url: &str, access: Access) -> Result<Self, ConnectError> {
         let address: ServerAddr = url.parse().map_err(|_| ConnectError::Address)?;
+        let tls = match access.tls {
+            None if address.tls_required() => Some(ClientTls::new(None, None)?),
+            tls => tls,
+        };
         let (status, connected) = watch::channel(true);
         let give_up = Instant::now() + FIRST_CONNECTION;
         let client = loop {
             let status = status.clone();
-            let options = options_for(&address).event_callback(move |event| {
+            let mut options = options_for(&address).event_callback(move |event| {
                 report(&event, &status);
                 async {}
             });
+            if let Some(ClientTls(config)) = &tls {
+                options = options.require_tls(true).tls_client_config((**config).clone());
+            }
+            if let Some(text) = &access.credentials {
+                options = options.credentials(text).map_err(|_| ConnectError::Credentials)?;
+            }
             match options.connect(address.clone()).await {
                 Ok(client) => break client,
                 Err(_) if Instant::now() < give_up => tokio::time::sleep(RECONNECT_PAUSE).await,

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::Connection;
 use super::connection::TIMEOUT;
-use crate::gateway::{Gateway, Mode, Reply};
+use crate::gateway::{Call, Gateway, Peer, Reply};
 
 const SUBJECT: &str = "sep.messages";
 /// Each request goes to one node.
@@ -42,10 +42,11 @@ impl FrontDoor {
             }
             let (client, gateway) = (self.client.clone(), Arc::clone(&gateway));
             in_flight.spawn(async move {
-                let mode = Mode::from_header(header(&request, Mode::HEADER).map(str::as_bytes));
-                let reply = gateway
-                    .take_message(header(&request, "authorization"), Ok(request.payload.clone()), mode)
-                    .await;
+                // It is signed, and proved, as the HTTP request that it stands for.
+                let call = Call::new(Peer::default(), "POST", "/api/v1/messages", |name| {
+                    header(&request, name).map(str::to_owned)
+                });
+                let reply = gateway.take_message(&call, Ok(request.payload.clone())).await;
                 answer(&client, &request, reply).await;
             });
         }
@@ -66,8 +67,8 @@ async fn answer(client: &Client, request: &Message, reply: Reply) {
 
     let mut headers = HeaderMap::new();
     headers.insert("Sep-Status", reply.status.to_string());
-    if let Some(seconds) = reply.retry_after_seconds() {
-        headers.insert("Retry-After", seconds.to_string());
+    for (name, value) in reply.headers() {
+        headers.insert(name, value.to_string());
     }
     let _ =
         tokio::time::timeout(TIMEOUT, client.publish_with_headers(subject, headers, reply.body.into())).await;

@@ -1,22 +1,17 @@
-//! The log on a JetStream stream. It uses no consumer: a read is one batched direct get, which
-//! leaves nothing on the server to leak, and nothing to resume after a reconnection.
+//! The log on a JetStream stream.
 
 use std::time::Duration;
 
+use async_nats::Request;
 use async_nats::header::{self, HeaderMap};
 use async_nats::jetstream::response::Response;
-use async_nats::{Request, StatusCode};
-use futures_util::StreamExt as _;
 use sep_engine::log::{AppendError, Entry, Log, Unreachable};
 use sep_events::event::Sealed;
 use serde::Deserialize;
-use serde_json::json;
 
 use super::connection::TIMEOUT;
 use super::{Connection, STREAM, StreamError, stream};
 
-const PAGE_EVENTS: usize = 1000;
-const PAGE_BYTES: usize = 4 << 20;
 /// A single server syncs each event of a batch by itself.
 const TIME_PER_EVENT: Duration = Duration::from_millis(10);
 /// The fence's two codes: the log has moved on, or another append is under way.
@@ -60,35 +55,6 @@ impl JetStreamLog {
         let commit = Request::new().headers(headers(events.len())).payload(last.body.clone()).timeout(None);
         Ok(serde_json::from_slice(&client.send_request(last.subject.clone(), commit).await?.payload)?)
     }
-
-    async fn direct_get(&self, after: u64) -> Result<Vec<Entry>, async_nats::Error> {
-        let client = &self.connection.client;
-        let inbox = client.new_inbox();
-        let mut replies = client.subscribe(inbox.clone()).await?;
-        let request = json!({"seq": after + 1, "batch": PAGE_EVENTS, "max_bytes": PAGE_BYTES});
-        client
-            .publish_with_reply(format!("$JS.API.DIRECT.GET.{STREAM}"), inbox, request.to_string().into())
-            .await?;
-
-        let mut entries = Vec::new();
-        while let Some(reply) = replies.next().await {
-            match reply.status {
-                None => {
-                    // The server's header comes after any that the message was stored with.
-                    let sequence =
-                        reply.headers.as_ref().and_then(|headers| headers.get_last(header::NATS_SEQUENCE));
-                    entries.push(Entry {
-                        sequence: sequence.ok_or("a reply has no sequence")?.as_str().parse()?,
-                        body: reply.payload,
-                    });
-                }
-                Some(StatusCode::NOT_FOUND) => return Ok(entries),
-                Some(end_of_batch) if end_of_batch.is_success() => return Ok(entries),
-                Some(status) => return Err(format!("NATS answered {status}").into()),
-            }
-        }
-        Err("the connection closed".into())
-    }
 }
 
 #[derive(Deserialize)]
@@ -123,24 +89,10 @@ impl Log for JetStreamLog {
     }
 
     async fn last_sequence(&self) -> Result<u64, Unreachable> {
-        #[derive(Deserialize)]
-        struct Info {
-            state: State,
-        }
-        #[derive(Deserialize)]
-        struct State {
-            last_seq: u64,
-        }
-        const WHAT: &str = "asking where the log ends";
-        let no_options = json!({});
-        let request = self.connection.jetstream.request(format!("STREAM.INFO.{STREAM}"), &no_options);
-        match self.connection.within(TIMEOUT, WHAT, request).await? {
-            Response::Ok(Info { state }) => Ok(state.last_seq),
-            Response::Err { error } => Err(Unreachable::new(WHAT, error)),
-        }
+        self.connection.last_sequence(STREAM).await
     }
 
     async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {
-        self.connection.within(TIMEOUT * 2, "reading the log", self.direct_get(after)).await
+        self.connection.read(STREAM, None, after).await
     }
 }

@@ -1,22 +1,51 @@
-//! What must last and must not be in the log: a key-value bucket, encrypted under a key that only
+//! What must last and must not be in the log: key-value buckets, encrypted under a key that only
 //! the nodes have.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_nats::jetstream::kv;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use bytes::Bytes;
+use futures_util::TryStreamExt as _;
 use sep_engine::log::Unreachable;
 use sep_events::crypto::{SigningKey, random_bytes};
+use sep_events::json;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::Connection;
 use super::connection::TIMEOUT;
 
 const STORING: &str = "storing a secret";
-const BUCKET: &str = "SEP_SECRETS";
 /// A value is this byte, a random nonce, then AES-256-GCM with the value's name as associated
 /// data, so that it cannot be moved to another name.
 const FORMAT: u8 = 1;
+
+/// A bucket that is full takes nothing more until its values age out.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Bucket {
+    /// Credentials, accounts and notes, for good.
+    Secrets,
+    Grants,
+    /// Apart from the grants, since anyone can ask for a device code.
+    Devices,
+    /// The ids of proofs, for longer than any proof is good.
+    Proofs,
+}
+
+impl Bucket {
+    fn config(self) -> kv::Config {
+        let (name, minutes, mebibytes) = match self {
+            Self::Secrets => ("SEP_SECRETS", 0, 0),
+            Self::Grants => ("SEP_GRANTS", 25 * 60, 32),
+            Self::Devices => ("SEP_DEVICES", 11, 4),
+            Self::Proofs => ("SEP_PROOFS", 6, 128),
+        };
+        let (max_age, max_bytes) = (Duration::from_mins(minutes), mebibytes << 20);
+        kv::Config { bucket: name.to_owned(), max_age, max_bytes, ..kv::Config::default() }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Secrets {
@@ -26,17 +55,16 @@ pub struct Secrets {
 }
 
 impl Secrets {
-    pub async fn open(connection: Connection, exchange_key: &SigningKey) -> Result<Self, Unreachable> {
-        const WHAT: &str = "opening the secrets bucket";
+    pub(crate) async fn open(
+        connection: Connection,
+        bucket: Bucket,
+        exchange_key: &SigningKey,
+    ) -> Result<Self, Unreachable> {
+        const WHAT: &str = "opening a bucket";
         let opening = async {
-            match connection.jetstream.get_key_value(BUCKET).await {
+            match connection.jetstream.get_key_value(bucket.config().bucket).await {
                 Ok(bucket) => Ok(bucket),
-                Err(_) => {
-                    connection
-                        .jetstream
-                        .create_key_value(kv::Config { bucket: BUCKET.to_owned(), ..kv::Config::default() })
-                        .await
-                }
+                Err(_) => connection.jetstream.create_key_value(bucket.config()).await,
             }
         };
         let bucket = connection.within(TIMEOUT * 5, WHAT, opening).await?;
@@ -64,8 +92,65 @@ impl Secrets {
 
     /// A value that was not sealed by a node, under this name, counts as absent.
     pub(crate) async fn get(&self, name: &str) -> Result<Option<Vec<u8>>, Unreachable> {
-        let sealed = self.connection.within(TIMEOUT, "reading a secret", self.bucket.get(name)).await?;
-        Ok(sealed.and_then(|sealed| self.cipher.open(name, &sealed)))
+        Ok(self.entry(name).await?.and_then(|entry| self.cipher.open(name, &entry.value)))
+    }
+
+    /// A JSON value, with the revision to give to [`Self::swap`].
+    pub(crate) async fn load<T: DeserializeOwned>(
+        &self,
+        name: &str,
+    ) -> Result<Option<(T, u64)>, Unreachable> {
+        let read = |entry: kv::Entry| {
+            Some((serde_json::from_slice(&self.cipher.open(name, &entry.value)?).ok()?, entry.revision))
+        };
+        Ok(self.entry(name).await?.and_then(read))
+    }
+
+    /// Stores `value`, unless the name has moved on from `revision`, or with none has been used.
+    pub(crate) async fn swap(
+        &self,
+        name: &str,
+        revision: Option<u64>,
+        value: &impl Serialize,
+    ) -> Result<bool, Unreachable> {
+        let sealed = self.sealed(name, json::to_value(value).to_string().as_bytes())?;
+        self.update(name, revision.unwrap_or_default(), sealed).await
+    }
+
+    /// Whether nobody, on any node, has claimed `name` before.
+    pub(crate) async fn claim(&self, name: &str) -> Result<bool, Unreachable> {
+        self.update(name, 0, Bytes::new()).await
+    }
+
+    async fn entry(&self, name: &str) -> Result<Option<kv::Entry>, Unreachable> {
+        self.connection.within(TIMEOUT, "reading a secret", self.bucket.entry(name)).await
+    }
+
+    async fn update(&self, name: &str, revision: u64, value: Bytes) -> Result<bool, Unreachable> {
+        let updating = async {
+            match self.bucket.update(name, value, revision).await {
+                Err(error) if error.kind() == kv::UpdateErrorKind::WrongLastRevision => Ok(false),
+                outcome => outcome.map(|_| true),
+            }
+        };
+        self.connection.within(TIMEOUT, STORING, updating).await
+    }
+
+    /// Brings under this key every value that `previous` sealed. It can be repeated.
+    pub(crate) async fn reseal(&self, previous: &SigningKey) -> Result<(), Unreachable> {
+        const WHAT: &str = "resealing the secrets";
+        let previous = Cipher::new(previous).map_err(|cause| Unreachable::new(WHAT, cause))?;
+        let listing =
+            async { Ok::<Vec<_>, async_nats::Error>(self.bucket.keys().await?.try_collect().await?) };
+        for name in self.connection.within(TIMEOUT * 30, WHAT, listing).await? {
+            if let Some(entry) = self.entry(&name).await?
+                && let Some(secret) = previous.open(&name, &entry.value)
+                && !self.update(&name, entry.revision, self.sealed(&name, &secret)?).await?
+            {
+                return Err(Unreachable::new(WHAT, "another node is writing them; stop it first"));
+            }
+        }
+        Ok(())
     }
 
     pub(crate) async fn remove(&self, name: &str) -> Result<(), Unreachable> {

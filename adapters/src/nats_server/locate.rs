@@ -41,7 +41,7 @@ pub fn locate(download: Download) -> Result<PathBuf, LocateError> {
     let on_path = env::split_paths(&path)
         .filter(|folder| folder.is_absolute())
         .map(|folder| folder.join("nats-server"));
-    let cached = cache_folder().map(|folder| folder.join(format!("nats-server-{PINNED}")));
+    let cached = crate::files::cache_folder().map(|folder| folder.join(format!("nats-server-{PINNED}")));
     if let Some(found) = on_path.chain(cached.clone()).find(|binary| is_suitable(binary)) {
         return Ok(found);
     }
@@ -59,11 +59,6 @@ fn is_suitable(binary: &Path) -> bool {
         String::from_utf8_lossy(&output.stdout).strip_prefix("nats-server")?.parse::<Version>().ok()
     });
     version.is_some_and(|version| version >= OLDEST_VERSION)
-}
-
-fn cache_folder() -> Option<PathBuf> {
-    let named = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
-    Some(named.or_else(|| Some(env::home_dir()?.join(".cache")))?.join("sep"))
 }
 
 /// pip checks the wheel against our pinned hashes, and runs nothing from it.

@@ -14,7 +14,7 @@ use sep_events::payment::{Operation, Outcome, PaymentRequest};
 use sep_events::time::Timestamp;
 
 use crate::Gateway;
-use crate::gateway::Mode;
+use crate::gateway::{Call, Peer};
 use crate::jetstream::{Connection, DurableConsumer};
 
 pub(crate) const CONSUMER: &str = "sep-sandbox-adapter";
@@ -39,16 +39,17 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
     // A real adapter, once enrolled, has the rail to itself.
     let adapter =
         gateway.engine.inspect(|state| Some(state.registry().rail(&request.protocol.rail)?.agent_id.clone()));
-    if adapter != Some(AgentId::sandbox_adapter()) || !recorded.is_signed_by(&gateway.key.public_key()) {
+    let signer = gateway.engine.inspect(|state| state.keys().at(recorded.head.sequence).copied());
+    if adapter != Some(AgentId::sandbox_adapter()) || !signer.is_some_and(|key| recorded.is_signed_by(&key)) {
         return Ok(());
     }
-    let token =
-        gateway.built_in_token(&AgentId::sandbox_adapter()).ok_or("the sandbox adapter is not enrolled")?;
+    let token = gateway.built_in_token(&AgentId::sandbox_adapter()).map_err(|refusal| refusal.reason)?;
     let id = MessageId::derived_from(recorded.head.hash.as_bytes());
     let message = result(chain, request, id, recorded.event.time).signed(key).into_string();
 
-    let reply =
-        gateway.take_message(Some(&format!("Bearer {token}")), Ok(message.into()), Ok(Mode::Live)).await;
+    let header = |name: &str| (name == "authorization").then(|| format!("Bearer {token}"));
+    let call = Call::new(Peer::default(), "POST", "/api/v1/messages", header);
+    let reply = gateway.take_message(&call, Ok(message.into())).await;
     // A refusal is final: the operation has its outcome already.
     reply.retry_after_seconds().map_or(Ok(()), |_| Err(reply.body))
 }

@@ -75,7 +75,9 @@ impl Chain {
         let compensation = self.compensation.as_mut().ok_or(Inconsistent("its chain has not halted"))?;
         match fact {
             CompensationFact::Proposed(plan) => {
-                self.suggestions += u32::from(plan.proposed_by.is_some());
+                if let Some(author) = &plan.proposed_by {
+                    *self.suggestions.entry(author.clone()).or_default() += 1;
+                }
                 compensation.round = plan.round;
                 // A counter is its author's consent. The broker's offer is not a party's.
                 let author = plan.proposed_by.clone().filter(|_| plan.strategy != Strategy::Restructure);

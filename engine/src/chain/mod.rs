@@ -64,8 +64,8 @@ pub struct Chain {
     /// The message that made the current terms, and when the broker last set them.
     pub terms_message_id: MessageId,
     pub terms_set_at: Timestamp,
-    /// How many revisions, counters and offers there have been.
-    pub suggestions: u32,
+    /// How many revisions, counters and offers each participant has made.
+    pub suggestions: BTreeMap<ParticipantId, u32>,
     /// Who has confirmed the current terms, and when.
     pub confirmations: BTreeMap<ParticipantId, Timestamp>,
     pub decline_reason: Option<DeclineReason>,
@@ -119,7 +119,7 @@ impl Chain {
             proposal_id,
             terms_message_id: proposal_id,
             terms_set_at: time,
-            suggestions: 0,
+            suggestions: BTreeMap::new(),
             confirmations: BTreeMap::new(),
             decline_reason: None,
             cancellation_requests: BTreeSet::new(),
@@ -166,10 +166,11 @@ impl Chain {
                 *self = Self {
                     proposed_at: self.proposed_at,
                     proposal_id: self.proposal_id,
-                    suggestions: self.suggestions + 1,
+                    suggestions: std::mem::take(&mut self.suggestions),
                     approvals: std::mem::take(&mut self.approvals),
                     ..revised
                 };
+                *self.suggestions.entry(self.broker_id.clone()).or_default() += 1;
             }
             LifecycleFact::Abandoned {} => self.status = ChainStatus::Abandoned,
             LifecycleFact::Confirmed { participant_id, .. } => self.confirm(participant_id, time),
@@ -182,7 +183,9 @@ impl Chain {
                 self.confirmations.clear();
                 self.confirm(participant_id, time);
             }
-            LifecycleFact::Countered { .. } => self.suggestions += 1,
+            LifecycleFact::Countered { participant_id } => {
+                *self.suggestions.entry(participant_id.clone()).or_default() += 1;
+            }
             LifecycleFact::Declined { reason, .. } => {
                 self.status = ChainStatus::Declined;
                 self.decline_reason = Some(*reason);

@@ -19,7 +19,7 @@ pub(super) fn decide(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<Cha
             participant_id: Some(participant_id),
         },
         (Decision::Counter, Some(_)) => {
-            check_room_for_suggestion(turn.chain)?;
+            check_room_for_suggestion(turn.chain, &participant_id)?;
             LifecycleFact::Countered { participant_id }
         }
         (Decision::Counter, None) => {
@@ -64,10 +64,10 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact
     if conditions.is_empty() {
         return Ok(LifecycleFact::Confirmed { participant_id, terms_message_id: current });
     }
-    if chain.conditions.len() + conditions.len() > MAX_CONDITIONS {
-        return Err(
-            Code::InvalidFormat.because(format_args!("conditions: a chain may have {MAX_CONDITIONS} in all"))
-        );
+    let earlier = chain.conditions.iter().filter(|condition| condition.participant_id == participant_id);
+    if earlier.count() + conditions.len() > MAX_CONDITIONS {
+        return Err(Code::InvalidFormat
+            .because(format_args!("conditions: a party may set {MAX_CONDITIONS} in a chain")));
     }
     Ok(LifecycleFact::Amended { participant_id, terms_message_id: turn.message.id, conditions })
 }
@@ -118,14 +118,14 @@ mod tests {
     }
 
     #[test]
-    fn conditions_add_up_to_a_limit() {
-        let given = Given::a_proposed_ring().and("a", confirm("a").with("/conditions", vec!["x"; 99]));
-        let reply = confirm("b").with("/reply_to", given.chain().terms_message_id);
-        given
-            .clone()
-            .when("b", reply.clone().with("/conditions", ["y", "z"]))
-            .then_refused(Code::InvalidFormat, "conditions");
-        assert_eq!(given.and("b", reply.with("/conditions", ["y"])).chain().conditions.len(), 100);
+    fn each_partys_conditions_add_up_to_a_limit_of_its_own() {
+        let amend = |given: Given, who, count| {
+            let terms = given.chain().terms_message_id;
+            given.when(who, confirm(who).with("/reply_to", terms).with("/conditions", vec!["x"; count]))
+        };
+        let given = amend(amend(Given::a_proposed_ring(), "a", 99).accepted(), "b", 100).accepted();
+        amend(given.clone(), "a", 2).then_refused(Code::InvalidFormat, "conditions");
+        assert_eq!(amend(given, "a", 1).accepted().chain().conditions.len(), 200);
     }
 
     #[test]

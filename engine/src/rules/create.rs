@@ -1,12 +1,9 @@
 //! The first events of a log.
 
-use std::collections::BTreeSet;
-
-use sep_events::authority::{DelegationLimits, Scope, TrustTier};
+use sep_events::authority::{Scope, TrustTier};
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::{Cause, Event, ExchangeFact, Fact};
 use sep_events::id::{AgentId, ParticipantId, Rail};
-use sep_events::payment::Capabilities;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
 
@@ -25,13 +22,8 @@ pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<
         regions: Vec::new(),
     };
     let operator = Agent {
-        agent_id: AgentId::operator(),
-        public_key: None,
         credential_id: Some(founding.operator_credential),
-        scopes: [Scope::Audit, Scope::Operate].into(),
-        delegation_limits: DelegationLimits::default(),
-        rails: BTreeSet::new(),
-        capabilities: Capabilities::default(),
+        ..Agent::new(AgentId::operator(), [Scope::Audit, Scope::Operate].into())
     };
     let mut facts = vec![
         ExchangeFact::Created(founding.genesis.clone().into()),
@@ -40,13 +32,9 @@ pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<
     ];
     if founding.genesis.sandbox {
         let adapter = Agent {
-            agent_id: AgentId::sandbox_adapter(),
             public_key: Some(founding.sandbox_adapter_key),
-            credential_id: None,
-            scopes: [Scope::Settle].into(),
-            delegation_limits: DelegationLimits::default(),
             rails: Rail::sandbox().into(),
-            capabilities: Capabilities::default(),
+            ..Agent::new(AgentId::sandbox_adapter(), [Scope::Settle].into())
         };
         facts.push(ExchangeFact::AgentEnrolled(adapter.into()));
     }

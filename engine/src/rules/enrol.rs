@@ -41,9 +41,29 @@ pub(super) fn agent(
     Ok(ExchangeFact::AgentEnrolled(agent.into()))
 }
 
+/// The agent as an admin may enrol it: with the admin's own limits, where it has none.
+fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
+    check_grant(agent, token, admin)?;
+    let delegation_limits =
+        Limits::of(token, admin).hand_down(&agent.delegation_limits).map_err(|limit| {
+            Code::DelegationExceeded
+                .because(format_args!("delegation_limits.{limit}: it is looser than your own"))
+        })?;
+    Ok(Agent { delegation_limits, capabilities: admin.capabilities, ..agent.clone() })
+}
+
+/// Whether an agent that is enrolled can do nothing that the admin cannot.
+pub(super) fn check_within(agent: &Agent, token: &Authority, admin: &Agent) -> Result<(), Refusal> {
+    check_grant(agent, token, admin)?;
+    if Limits::of(token, admin).cover(&agent.delegation_limits) {
+        return Ok(());
+    }
+    Err(Code::DelegationExceeded.because(format_args!("{} has looser limits than your own", agent.agent_id)))
+}
+
 /// An admin grants nothing that it lacks. Nor can it make an approver, since it could then approve
 /// for itself.
-fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
+fn check_grant(agent: &Agent, token: &Authority, admin: &Agent) -> Result<(), Refusal> {
     let beyond = |what: std::fmt::Arguments<'_>| Code::InsufficientScope.because(what);
     if agent.scopes.contains(&Scope::Approve) {
         return Err(beyond(format_args!("scopes: only the operator grants sep:approve")));
@@ -56,12 +76,7 @@ fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, R
     if let Some(rail) = agent.rails.difference(&admin.rails).next() {
         return Err(beyond(format_args!("rails: you do not serve {rail} yourself")));
     }
-    let delegation_limits =
-        Limits::of(token, admin).hand_down(&agent.delegation_limits).map_err(|limit| {
-            Code::DelegationExceeded
-                .because(format_args!("delegation_limits.{limit}: it is looser than your own"))
-        })?;
-    Ok(Agent { delegation_limits, capabilities: admin.capabilities, ..agent.clone() })
+    Ok(())
 }
 
 #[cfg(test)]

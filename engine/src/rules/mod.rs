@@ -2,14 +2,17 @@
 //! come out. Each command has a file with its rules and their tests.
 
 mod abandon;
+mod application;
 mod approval;
 mod cancel;
 mod compensation;
 mod confirm;
 mod create;
+mod credentials;
 mod deliver;
 mod dispute;
 mod enrol;
+mod handshake;
 mod limits;
 mod move_clock;
 mod outage;
@@ -34,9 +37,10 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
 pub use self::compensation::{priority_credits, respond_by};
+pub use self::credentials::require_current;
+pub use self::handshake::negotiate;
 pub use self::payment::step::{PAYMENT_TRIGGERS, awaited_request, has_payment_due};
 pub(crate) use self::progress::next_deadline;
-pub use self::suspend::require_active;
 use self::turn::Turn;
 pub use self::waiting::{Awaited, Wait, waits};
 use crate::chain::Chain;
@@ -49,11 +53,13 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
     match command {
         Command::Create(founding) => Ok(create::decide(state, founding, now)),
         Command::Request { authority, request } => {
+            require_current(state.registry(), authority)?;
             let facts = decide_request(state, authority, request, now)?;
             Ok(events(facts, Cause::Request { authority: Arc::clone(authority) }, now))
         }
         Command::Message(admitted) => {
             let Admitted { message, evidence, authority } = &**admitted;
+            require_current(state.registry(), authority)?;
             let (id, facts) = (&message.chain_id, decide_message(state, message, authority, now)?);
             let facts = approval::hold(state, message, authority, facts, now)?;
             let cause = Cause::Message { evidence: Arc::clone(evidence), authority: Arc::clone(authority) };
@@ -121,6 +127,20 @@ fn decide_request(
             let admin = manager(state, authority, agent.agent_id.participant())?;
             Some(enrol::agent(state.registry(), agent, admin.map(|admin| (authority, admin)))?)
         }
+        Request::Handshake { manifest, scopes } => handshake::decide(state, authority, manifest, scopes)?,
+        Request::Rotate(rotation) => Some(credentials::rotate(state, authority, rotation)?),
+        Request::Revoke { reason, at } => Some(credentials::revoke(authority, *reason, *at)),
+        Request::RegisterApplication(new) => {
+            as_operator().and(application::register(state.registry(), new).map(Some))?
+        }
+        Request::RemoveApplication(id) => as_operator().and(application::remove(state.registry(), id))?,
+        Request::HandOver(key) => {
+            return Ok(as_operator()
+                .and(credentials::hand_over(state, key))?
+                .into_iter()
+                .map(Fact::from)
+                .collect());
+        }
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
         Request::Payment { chain_id, edge_id, action } => {
@@ -167,7 +187,6 @@ fn decide_message(
 fn granted<'a>(state: &'a State, authority: &Authority, scope: Scope) -> Result<&'a Agent, Refusal> {
     authority.require(scope)?;
     let id = &authority.agent_id;
-    require_active(state.registry(), id)?;
     match state.registry().agent(id) {
         Some(agent) if agent.scopes.contains(&scope) => Ok(agent),
         Some(_) => Err(Code::InsufficientScope.because(format_args!("{id} is not granted {scope}"))),

@@ -2,12 +2,11 @@
 
 use sep_events::authority::Authority;
 use sep_events::event::ExchangeFact;
-use sep_events::id::{AgentId, ParticipantId};
+use sep_events::id::ParticipantId;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 
 use crate::command::Suspect;
-use crate::registry::Registry;
 use crate::state::State;
 
 /// `None` if there is nobody left to suspend, so that asking twice is safe.
@@ -39,16 +38,6 @@ pub(super) fn decide(
             has_agents.then(|| ExchangeFact::ParticipantSuspended { participant_id: id.clone(), reason })
         }
     })
-}
-
-/// Refuses a suspended agent's token, however long it has left to run.
-pub fn require_active(registry: &Registry, id: &AgentId) -> Result<(), Refusal> {
-    if registry.is_suspended(id) {
-        return Err(
-            Code::InvalidToken.because(format_args!("{id} is suspended: stop, and discard its tokens"))
-        );
-    }
-    Ok(())
 }
 
 #[cfg(test)]

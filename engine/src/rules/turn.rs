@@ -132,13 +132,14 @@ impl<'a> Turn<'a> {
     }
 }
 
-pub(super) fn check_room_for_suggestion(chain: &Chain) -> Result<(), Refusal> {
+pub(super) fn check_room_for_suggestion(chain: &Chain, author: &ParticipantId) -> Result<(), Refusal> {
     const MAX_SUGGESTIONS: u32 = 100;
-    if chain.suggestions < MAX_SUGGESTIONS {
-        Ok(())
-    } else {
-        Err(out_of_turn(format_args!("a chain may have {MAX_SUGGESTIONS} revisions, counters and offers")))
+    if chain.suggestions.get(author).is_none_or(|made| *made < MAX_SUGGESTIONS) {
+        return Ok(());
     }
+    Err(out_of_turn(format_args!(
+        "a participant may make {MAX_SUGGESTIONS} revisions, counters and offers in a chain"
+    )))
 }
 
 pub(super) fn wrong_party(reason: impl std::fmt::Display) -> Refusal {

@@ -1,10 +1,11 @@
 //! Fixed identities, so that a scenario gives the same bytes on every run.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use sep_events::authority::{Authority, DelegationLimits, Scope};
 use sep_events::crypto::{Digest, SigningKey};
-use sep_events::enrolment::NewAgent;
+use sep_events::enrolment::{NewAgent, Rotation};
 use sep_events::event::Genesis;
 use sep_events::id::{AgentId, MessageId};
 use sep_events::json::{Document, Object};
@@ -12,9 +13,11 @@ use sep_events::message::Unverified;
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Refusal;
 use sep_events::text::Text;
+use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use crate::command::{Admitted, Command, Founding, Request, Suspect};
+use crate::writer::{Keyring, Settings};
 
 pub const START: &str = "2026-02-05T14:30:00Z";
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000001";
@@ -56,6 +59,17 @@ pub fn exchange_key() -> SigningKey {
     key_of("exchange")
 }
 
+/// The key that the exchange may rotate to.
+pub fn successor_key() -> SigningKey {
+    key_of("successor")
+}
+
+/// A writer with the exchange's first key, and no rate limit to speak of.
+pub fn settings() -> Settings {
+    let keyring = Keyring { current: Arc::new(exchange_key()), previous: None };
+    Settings { keyring, real_time: Arc::new(Timestamp::now), limit_scale: NonZeroU64::MAX }
+}
+
 /// `who` is an agent's id, or the name of a participant whose `bot` is meant.
 fn agent_id(who: &str) -> AgentId {
     who.parse().or_else(|_| format!("agent:bot@{who}").parse()).unwrap()
@@ -81,6 +95,8 @@ pub fn authority(who: &str, scope: Scope) -> Arc<Authority> {
         token_id: ANY_UUID.parse().unwrap(),
         scopes: [scope].into(),
         delegation_limits: DelegationLimits::default(),
+        rotations: 0,
+        via: None,
     })
 }
 
@@ -109,6 +125,37 @@ pub fn enrol_limited(who: &str, scopes: &[Scope], limits: Value) -> Request {
 pub fn suspend(who: &str) -> Request {
     let suspect = who.parse().map_or_else(|_| Suspect::Participant(who.parse().unwrap()), Suspect::Agent);
     Request::Suspend { suspect, reason: Text::shortened("Its key has leaked") }
+}
+
+pub fn end_tokens(who: &str) -> Request {
+    Request::Rotate(Box::new(Rotation::of_tokens(agent_id(who), Timestamp::EPOCH)))
+}
+
+pub fn rotate_key(who: &str) -> Request {
+    let public_key = Some(key_of("rotated").public_key());
+    Request::Rotate(Box::new(Rotation { public_key, ..Rotation::of_tokens(agent_id(who), Timestamp::EPOCH) }))
+}
+
+pub fn register_application() -> Request {
+    let application = json!({"client_id": "app", "name": "An app", "scopes": ["sep:discover"], "redirect_uris": ["https://app.example/back"]});
+    Request::RegisterApplication(serde_json::from_value(application).unwrap())
+}
+
+/// For `agent:new@a`, yet to be signed by `agent:admin@a`.
+pub fn manifest() -> Value {
+    json!({
+        "exchange": "https://exchange.example", "owner": "a", "name": "new", "purpose": "Books spare hours",
+        "public_key": key_of("agent:new@a").public_key(), "expires_at": "2100-01-01T00:00:00Z", "signed_by": "agent:admin@a",
+    })
+}
+
+/// `manifest`, signed by `agent:admin@a`, which has the scopes `admins`.
+pub fn handshake(manifest: &Value, admins: &[Scope], asked: &[Scope]) -> Command {
+    let mut admin = authority("agent:admin@a", Scope::Admin);
+    Arc::make_mut(&mut admin).scopes.extend(admins);
+    let manifest =
+        Object::from(manifest.as_object().unwrap()).signed(&key_of("agent:admin@a")).read().unwrap();
+    Command::request(admin, Request::Handshake { manifest, scopes: asked.iter().copied().collect() })
 }
 
 /// Gives `message` the header fields it lacks, signs it as `who`, and admits it. `number` makes

@@ -3,7 +3,8 @@
 //! Each step goes through the writer's own batch, and each event is written and read back, so
 //! every test of a rule also tests the format.
 
-use std::sync::LazyLock;
+use std::num::NonZeroU64;
+use std::sync::{Arc, LazyLock};
 
 use sep_events::authority::Scope;
 use sep_events::event::{ApprovalFact, ChainFact, Event, Fact, FailureReason, PaymentFact, Recorded};
@@ -17,11 +18,14 @@ use super::cast::{CAST, enrol_adapter};
 use super::{
     CHAIN, START, admit, authority, complete, confirm, enrol_agent, enrol_participant, exchange_key,
 };
-use super::{Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, verdict};
+use super::{
+    Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, successor_key, verdict,
+};
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::{Command, Founding, PaymentAction, Request};
 use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
 use crate::state::{Receipt, State};
+use crate::writer::Keyring;
 use crate::writer::batch::{Answer, Batch};
 
 #[derive(Clone, Debug)]
@@ -29,6 +33,7 @@ pub struct Given {
     state: State,
     log: Vec<Recorded>,
     real_time: Timestamp,
+    limit_scale: NonZeroU64,
 }
 
 #[derive(Debug)]
@@ -39,12 +44,26 @@ pub struct When {
     answer: Answer,
 }
 
+static KEYRING: LazyLock<Keyring> = LazyLock::new(|| Keyring {
+    current: Arc::new(successor_key()),
+    previous: Some(Arc::new(exchange_key())),
+});
 static EXCHANGE: LazyLock<Given> = LazyLock::new(|| Given::founded(founding(true)));
 
 /// Histories.
 impl Given {
     pub fn nothing() -> Self {
-        Self { state: State::default(), log: Vec::new(), real_time: START.parse().unwrap() }
+        Self {
+            state: State::default(),
+            log: Vec::new(),
+            real_time: START.parse().unwrap(),
+            limit_scale: NonZeroU64::MAX,
+        }
+    }
+
+    /// Until this is called, no rate limit is in the way.
+    pub fn with_rate_limits(self) -> Self {
+        Self { limit_scale: NonZeroU64::MIN, ..self }
     }
 
     /// An exchange with the whole cast enrolled.
@@ -229,12 +248,11 @@ impl Given {
     #[track_caller]
     pub fn when_commanded(mut self, command: &Command) -> When {
         let (first_new, was_due) = (self.log.len(), self.has_payment_due());
-        let mut batch = Batch::new(self.state.clone(), self.real_time);
+        let mut batch = Batch::new(self.state.clone(), self.real_time, self.limit_scale);
         let answer = batch.decide(command).unwrap().unwrap();
-        let key = exchange_key();
         for draft in batch.drafts {
             let bytes = draft.sealed_bytes();
-            let recorded = Recorded::read(draft.seal(&key).body).unwrap();
+            let recorded = Recorded::read(KEYRING.seal(draft).body).unwrap();
             assert_eq!(recorded.body.len(), bytes);
             self.state.apply(&recorded.event, recorded.head).unwrap();
             self.log.push(recorded);

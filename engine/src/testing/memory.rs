@@ -6,7 +6,6 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use sep_events::event::{Recorded, Sealed};
 use sep_events::id::{ChainId, MessageId};
-use sep_events::time::Timestamp;
 use tokio::sync::watch;
 
 use crate::log::{AppendError, Entry, Log, MAX_APPEND_EVENTS, Unreachable};
@@ -15,9 +14,8 @@ use crate::writer::{Archive, Engine, Recalled, Writer};
 
 /// Starts a writer on `log`.
 pub async fn running(log: &MemoryLog) -> Engine {
-    let key = Arc::new(super::exchange_key());
     let (writer, engine) =
-        Writer::open(log.clone(), MemoryArchive::default(), key, Arc::new(Timestamp::now)).await.unwrap();
+        Writer::open(log.clone(), MemoryArchive::default(), super::settings()).await.unwrap();
     tokio::spawn(writer.run());
     engine
 }

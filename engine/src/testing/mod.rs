@@ -20,8 +20,9 @@ mod memory;
 mod messages;
 
 pub use self::cast::{
-    START, adapter_of, admit, approver_of, authority, enrol_agent, enrol_limited, enrol_participant,
-    exchange_key, founding, suspend,
+    START, adapter_of, admit, approver_of, authority, end_tokens, enrol_agent, enrol_limited,
+    enrol_participant, exchange_key, founding, handshake, manifest, register_application, rotate_key,
+    settings, successor_key, suspend,
 };
 pub use self::given::{Given, When, is_payment_trigger};
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};

@@ -1,13 +1,15 @@
 //! Decisions that will stand or fall together in one append. Nothing here does I/O.
 
-use sep_events::event::{Draft, Event, MAX_EVENT_BYTES, Origin};
+use std::num::NonZeroU64;
+
+use sep_events::event::{Draft, Event, ExchangeFact, Fact, MAX_EVENT_BYTES, Origin};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
 use crate::command::Command;
 use crate::log::{Corruption, MAX_APPEND_EVENTS};
-use crate::rules;
 use crate::state::{Receipt, State};
+use crate::{allowances, rules};
 
 /// Keeps one append well within what a NATS server buffers for a client.
 const MAX_BATCH_BYTES: usize = 4 << 20;
@@ -21,11 +23,12 @@ pub(crate) struct Batch {
     origin: Option<Origin>,
     bytes: usize,
     real_time: Timestamp,
+    limit_scale: NonZeroU64,
 }
 
 impl Batch {
-    pub(crate) fn new(overlay: State, real_time: Timestamp) -> Self {
-        Self { overlay, drafts: Vec::new(), origin: None, bytes: 0, real_time }
+    pub(crate) fn new(overlay: State, real_time: Timestamp, limit_scale: NonZeroU64) -> Self {
+        Self { overlay, drafts: Vec::new(), origin: None, bytes: 0, real_time, limit_scale }
     }
 
     /// Fires the deadlines that are due, then decides `command`. `None` means that the batch is
@@ -38,7 +41,7 @@ impl Batch {
         if let Some(answer) = self.first_answer(command) {
             return Ok(Some(answer));
         }
-        let events = match rules::decide(&self.overlay, command, now) {
+        let events = match self.affordable(command, now) {
             Ok(events) => events,
             Err(refusal) => return Ok(Some(Err(refusal))),
         };
@@ -55,6 +58,12 @@ impl Batch {
         };
         let is_decided = matches!(command, Command::DryRun(_)) || self.add(&events, drafts)?;
         Ok(is_decided.then_some(Ok(receipt)))
+    }
+
+    fn affordable(&self, command: &Command, now: Timestamp) -> Result<Vec<Event>, Refusal> {
+        let events = rules::decide(&self.overlay, command, now)?;
+        events.first().map_or(Ok(()), |first| allowances::check(&self.overlay, first, self.limit_scale))?;
+        Ok(events)
     }
 
     /// Whether all of them fitted.
@@ -89,11 +98,16 @@ impl Batch {
         let Some(genesis) = self.overlay.genesis().or_else(|| events.first()?.fact.genesis()) else {
             return Vec::new();
         };
-        let origin = self.origin.get_or_insert_with(|| Origin::of(genesis));
+        let mut key = *self.overlay.keys().current().unwrap_or(&genesis.public_key);
         let mut head = self.overlay.head();
-        let link = |event| {
+        let link = |event: &Event| {
+            self.origin.take_if(|origin| *origin.key() != key);
+            let origin = self.origin.get_or_insert_with(|| Origin::new(genesis.exchange_id, key));
             let draft = Draft::link(event, origin, head);
             head = draft.head();
+            if let Fact::Exchange(ExchangeFact::KeyRotated { public_key }) = &event.fact {
+                key = **public_key;
+            }
             draft
         };
         events.iter().map(link).collect()

@@ -10,10 +10,10 @@ mod seal;
 mod tests;
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sep_events::crypto::SigningKey;
 use sep_events::event::{Head, Sealed};
 use sep_events::time::Timestamp;
 use tokio::sync::{mpsc, watch};
@@ -23,6 +23,7 @@ pub use self::archive::{Archive, Recalled};
 use self::batch::Batch;
 use self::handle::Job;
 pub use self::handle::{Engine, Failure, Unavailable};
+pub use self::seal::Keyring;
 use crate::log::{AppendError, Corruption, Log, ReadError, Unreachable, read_verified};
 use crate::state::State;
 
@@ -34,12 +35,18 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 /// Reads the system's time. Tests and simulations supply their own.
 pub type RealTime = Arc<dyn Fn() -> Timestamp + Send + Sync>;
 
+pub struct Settings {
+    pub keyring: Keyring,
+    pub real_time: RealTime,
+    /// What every rate limit is multiplied by.
+    pub limit_scale: NonZeroU64,
+}
+
 pub struct Writer<L, A> {
     log: L,
     archive: A,
     archived: watch::Receiver<u64>,
-    key: Arc<SigningKey>,
-    real_time: RealTime,
+    settings: Settings,
     /// Only what the log is known to hold.
     state: State,
     published: watch::Sender<State>,
@@ -58,12 +65,7 @@ enum Setback {
 
 impl<L: Log, A: Archive> Writer<L, A> {
     /// Replays the log, checking every link.
-    pub async fn open(
-        log: L,
-        archive: A,
-        key: Arc<SigningKey>,
-        real_time: RealTime,
-    ) -> Result<(Self, Engine), ReadError> {
+    pub async fn open(log: L, archive: A, settings: Settings) -> Result<(Self, Engine), ReadError> {
         let (published, watcher) = watch::channel(State::default());
         let (engine, queue) = Engine::new(watcher);
         let archived = archive.position();
@@ -71,8 +73,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             log,
             archive,
             archived,
-            key,
-            real_time,
+            settings,
             state: State::default(),
             published,
             queue,
@@ -131,7 +132,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
         if self.behind {
             self.catch_up(None).await?;
         }
-        let mut batch = Batch::new(self.overlay_for(jobs).await?, (self.real_time)());
+        let overlay = self.overlay_for(jobs).await?;
+        let mut batch = Batch::new(overlay, (self.settings.real_time)(), self.settings.limit_scale);
         let mut answers = Vec::with_capacity(jobs.len());
         for job in jobs.iter() {
             let Some(answer) = batch.decide(&job.command).map_err(Setback::Corrupt)? else { break };
@@ -176,7 +178,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             return if self.behind { Err(Setback::Overtaken) } else { Ok(()) };
         }
 
-        let events = seal::seal(batch.drafts, &self.key)
+        let events = seal::seal(batch.drafts, &self.settings.keyring)
             .await
             .map_err(|_| Setback::Unavailable(Unavailable::Stopped))?;
         if self.append(after, &events).await.map_err(Setback::Unavailable)? {
@@ -219,7 +221,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         }
         let mut found = false;
         while self.state.head().sequence < end {
-            let page = read_verified(&self.log, &self.key.public_key(), self.state.head()).await?;
+            let page = read_verified(&self.log, &mut self.state.keys().clone(), self.state.head()).await?;
             if page.is_empty() {
                 return Err(Unreachable::new("reading the log", "its last events are not there yet").into());
             }
@@ -232,9 +234,16 @@ impl<L: Log, A: Archive> Writer<L, A> {
             }
             self.state.forget_archived(*self.archived.borrow());
         }
+        self.settings.keyring.check_owns(&self.state)?;
         self.behind = false;
         self.published.send_replace(self.state.clone());
         Ok(found)
+    }
+}
+
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Settings").field("keyring", &self.keyring).finish_non_exhaustive()
     }
 }
 

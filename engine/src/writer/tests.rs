@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use super::*;
 use crate::testing::{
     CHAIN, Fault, Given, MemoryArchive, MemoryLog, Patch as _, admit, authority, confirm, enrol_participant,
-    exchange_key, ring,
+    exchange_key, ring, settings, successor_key,
 };
 use crate::{Command, Request};
 
@@ -24,7 +24,7 @@ async fn open(
     log: &MemoryLog,
     archive: &MemoryArchive,
 ) -> Result<(Writer<MemoryLog, MemoryArchive>, Engine), ReadError> {
-    Writer::open(log.clone(), archive.clone(), Arc::new(exchange_key()), Arc::new(Timestamp::now)).await
+    Writer::open(log.clone(), archive.clone(), settings()).await
 }
 
 async fn node(log: &MemoryLog) -> Node {
@@ -217,4 +217,22 @@ async fn a_log_that_lost_its_tail_halts_the_writer() {
 
     assert_eq!(node.engine.submit(proposal(1)).await, Err(Unavailable::Stopped.into()));
     assert!(matches!(node.writer.await.unwrap(), Err(Corruption::Shortened { .. })));
+}
+
+#[tokio::test]
+async fn a_rotated_log_opens_under_its_new_key_alone() {
+    let given = Given::an_exchange().and_operator(Request::HandOver(Box::new(successor_key().public_key())));
+    let open_with = async |key, events| {
+        let keyring = Keyring { current: Arc::new(key), previous: None };
+        Writer::open(MemoryLog::holding(events), MemoryArchive::default(), Settings { keyring, ..settings() })
+            .await
+    };
+    open_with(successor_key(), given.log()).await.unwrap();
+
+    // Anyone can write a log that ends by naming our key.
+    let (_, unvouched) = given.log().split_last().unwrap();
+    for (key, events) in [(exchange_key(), given.log()), (successor_key(), unvouched)] {
+        let error = open_with(key, events).await.unwrap_err();
+        assert!(matches!(error, ReadError::Corrupt(Corruption::WrongKey { .. })), "{error}");
+    }
 }

@@ -43,7 +43,7 @@ named_enum! {
         Creation = "creation",
         Message = "message",
         Approval = "approval",
-Request = "request",
+        Request = "request",
         Deadline = "deadline",
         Saga = "saga",
         Consequence = "consequence",

@@ -4,25 +4,33 @@
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Genesis, Head, PaymentFact, SUBJECT_PREFIX};
-use crate::crypto::{Digest, SigningKey};
+use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Head, PaymentFact, SUBJECT_PREFIX};
+use crate::crypto::{Digest, PublicKey, SigningKey};
+use crate::id::ExchangeId;
 use crate::json::{self, Canonical, Object};
 
 /// `,"signature":"ed25519:` and 88 characters of base64, then `"`.
 const SIGNATURE_MEMBER_BYTES: usize = 111;
 
-/// The attributes that all of one exchange's events share.
+/// The attributes that all the events under one key share.
 #[derive(Clone, Debug)]
-pub struct Origin(Object);
+pub struct Origin {
+    key: PublicKey,
+    attributes: Object,
+}
 
 impl Origin {
-    pub fn of(genesis: &Genesis) -> Self {
+    pub fn new(exchange: ExchangeId, key: PublicKey) -> Self {
         let mut attributes = Object::default();
         attributes.set("specversion", &"1.0");
         attributes.set("dataschema", &FORMAT);
-        attributes.set("source", &genesis.exchange_id.urn());
-        attributes.set("keyid", &genesis.public_key);
-        Self(attributes)
+        attributes.set("source", &exchange.urn());
+        attributes.set("keyid", &key);
+        Self { key, attributes }
+    }
+
+    pub fn key(&self) -> &PublicKey {
+        &self.key
     }
 }
 
@@ -30,6 +38,7 @@ impl Origin {
 #[derive(Debug)]
 pub struct Draft {
     head: Head,
+    key: PublicKey,
     subject: String,
     attributes: Object,
     signed_text: Canonical,
@@ -48,7 +57,7 @@ impl Draft {
         event.cause.write(&mut data);
 
         let sequence = previous.sequence + 1;
-        let mut attributes = origin.0.clone();
+        let mut attributes = origin.attributes.clone();
         attributes.set("id", &sequence.to_string());
         attributes.set("type", &kind);
         attributes.set("subject", &about(&event.fact));
@@ -66,6 +75,7 @@ impl Draft {
         let signed_text = attributes.to_canonical();
         Self {
             head: Head { sequence, hash: Digest::of(signed_text.as_str()) },
+            key: origin.key,
             subject,
             attributes,
             signed_text,
@@ -74,6 +84,11 @@ impl Draft {
 
     pub fn head(&self) -> Head {
         self.head
+    }
+
+    /// The key that must sign it.
+    pub fn key(&self) -> &PublicKey {
+        &self.key
     }
 
     /// The event's size once it is signed.
@@ -119,7 +134,10 @@ fn about(fact: &Fact) -> String {
         Fact::Chain(id, _) => id.to_string(),
         Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => participant.id.to_string(),
         Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
-        Fact::Exchange(ExchangeFact::AgentSuspended { agent_id, .. }) => agent_id.to_string(),
+        Fact::Exchange(ExchangeFact::AgentRotated(rotation)) => rotation.agent_id.to_string(),
+        Fact::Exchange(
+            ExchangeFact::AgentSuspended { agent_id, .. } | ExchangeFact::TokenRevoked { agent_id, .. },
+        ) => agent_id.to_string(),
         Fact::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
             participant_id.to_string()
         }

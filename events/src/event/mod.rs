@@ -5,12 +5,14 @@ mod draft;
 mod fact;
 mod head;
 mod recorded;
+mod succession;
 
 pub use self::cause::Cause;
 pub use self::draft::{Draft, Origin, Sealed};
 pub use self::fact::*;
 pub use self::head::{Break, Head};
 pub use self::recorded::{Recorded, Unreadable};
+pub use self::succession::Succession;
 use crate::time::Timestamp;
 
 /// Every event's `dataschema`: the version of the format and of the rules it was written under.

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-use crate::crypto::SigningKey;
+use crate::crypto::{PublicKey, SigningKey};
 
 /// JSON text in canonical form.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,6 +83,15 @@ impl Object {
         self.set("signature", &key.sign(self.to_canonical().0.as_bytes()));
         self.to_canonical()
     }
+}
+
+/// Whether `fields` are what [`Object::signed`] gives under `key`.
+#[must_use]
+pub fn is_signed_by(fields: &Map<String, Value>, key: &PublicKey) -> bool {
+    let mut object = Object::from(fields);
+    object.0.retain(|member| member.key != "signature");
+    let signature = fields.get("signature").and_then(Value::as_str).and_then(|text| text.parse().ok());
+    signature.is_some_and(|signature| key.verifies(object.to_canonical().0.as_bytes(), &signature))
 }
 
 impl From<&Map<String, Value>> for Object {

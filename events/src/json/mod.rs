@@ -6,7 +6,7 @@ mod typed;
 
 use std::fmt;
 
-pub use self::canonical::{Canonical, Object};
+pub use self::canonical::{Canonical, Object, is_signed_by};
 pub use self::document::{Document, MAX_DEPTH};
 pub use self::typed::typed;
 

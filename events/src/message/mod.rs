@@ -57,7 +57,7 @@ named_enum! {
         CompensationResponse = "CompensationResponse",
         CompensationRuling = "CompensationRuling",
         ApprovalDecision = "ApprovalDecision",
-ChainCommitment = "ChainCommitment",
+        ChainCommitment = "ChainCommitment",
         ChainCompletion = "ChainCompletion",
         ChainFailure = "ChainFailure",
         MessageAcknowledgment = "MessageAcknowledgment",

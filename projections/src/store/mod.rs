@@ -20,7 +20,7 @@ pub use self::paging::{Page, Paging};
 pub(crate) use self::rows::Rows;
 
 /// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
-const SCHEMA_VERSION: i64 = 2;
+const SCHEMA_VERSION: i64 = 3;
 const READERS: u32 = 4;
 const PATIENCE: Duration = Duration::from_secs(5);
 

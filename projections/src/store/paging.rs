@@ -24,7 +24,7 @@ pub struct Page<T> {
 }
 
 impl Paging {
-    pub(super) fn limit(self) -> u32 {
+    pub fn limit(self) -> u32 {
         self.limit.unwrap_or(DEFAULT_PAGE_ITEMS).clamp(1, MAX_PAGE_ITEMS)
     }
 }

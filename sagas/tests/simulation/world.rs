@@ -9,10 +9,10 @@ use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log as _};
 use sep_engine::rules::{Awaited, Wait, waits};
 use sep_engine::testing::{
-    Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, authority, exchange_key,
-    founding, is_payment_trigger,
+    Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, authority, founding,
+    is_payment_trigger, settings,
 };
-use sep_engine::writer::{Engine, Failure, Writer};
+use sep_engine::writer::{Engine, Failure, Settings, Writer};
 use sep_engine::{Command, PaymentAction, Receipt, Request, State};
 use sep_events::authority::Scope;
 use sep_events::event::{ApprovalFact, AttentionReason, Head, PaymentFact, Recorded};
@@ -338,12 +338,9 @@ async fn boot(
     archive: &MemoryArchive,
     time: &Arc<Mutex<Timestamp>>,
 ) -> (Engine, JoinHandle<Result<(), Corruption>>) {
-    static KEY: LazyLock<Arc<sep_events::crypto::SigningKey>> = LazyLock::new(|| Arc::new(exchange_key()));
     let time = Arc::clone(time);
-    let (writer, engine) =
-        Writer::open(log.clone(), archive.clone(), Arc::clone(&KEY), Arc::new(move || *time.lock().unwrap()))
-            .await
-            .unwrap();
+    let settings = Settings { real_time: Arc::new(move || *time.lock().unwrap()), ..settings() };
+    let (writer, engine) = Writer::open(log.clone(), archive.clone(), settings).await.unwrap();
     (engine, tokio::spawn(writer.run()))
 }
 

@@ -52,6 +52,11 @@ impl Answer {
     }
 
     #[track_caller]
+    pub(crate) fn header(&self, name: &str) -> &str {
+        self.headers.get(name).unwrap_or_else(|| panic!("no {name} in {self:?}")).to_str().unwrap()
+    }
+
+    #[track_caller]
     pub(crate) fn ok(self) -> Value {
         assert!((200..300).contains(&self.status), "{self:?}");
         self.json
@@ -102,6 +107,11 @@ impl Agent {
         let credentials =
             serde_json::from_slice(&std::fs::read(folder.join("sep-data/operator.json")).unwrap()).unwrap();
         Self::log_in(url, &credentials, SigningKey::generate()).await
+    }
+
+    pub(super) async fn log_in_again(&mut self) {
+        let credentials = serde_json::json!({"client_id": self.id, "client_secret": self.secret});
+        self.token = Self::log_in(&self.url, &credentials, self.key.clone()).await.token;
     }
 
     /// The same agent, calling another node.

@@ -24,9 +24,17 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     pub(crate) async fn start() -> Self {
+        Self::start_with(&[]).await
+    }
+
+    pub(crate) async fn start_with(more: &[&str]) -> Self {
+        Self::production(&[&["--sandbox", "--clock", START], more].concat()).await
+    }
+
+    /// Not a sandbox, unless `options` say so.
+    pub(crate) async fn production(options: &[&str]) -> Self {
         let (nats, folder) = (Nats::start().await, TempDir::new().unwrap());
-        let node =
-            Node::start(folder.path(), &["--sandbox", "--clock", START, "--nats", &nats.url]).await.unwrap();
+        let node = Node::start(folder.path(), &[&["--nats", &nats.url], options].concat()).await.unwrap();
         let operator = Agent::operator(&node.url, folder.path()).await;
         let mut exchange = Self { node, nats, operator, agents: BTreeMap::new(), folder };
 
@@ -57,6 +65,16 @@ impl Exchange {
         let credentials =
             self.operator.post(&format!("/participants/{participant}/agents"), grant.to_string()).await.ok();
         Agent::log_in(&self.node.url, &credentials, key).await
+    }
+
+    pub(crate) async fn log_everyone_in(&mut self) {
+        self.operator = Agent::operator(&self.node.url, self.folder()).await;
+        for agent in self.agents.values_mut() {
+            agent.log_in_again().await;
+            if let Some(approver) = &mut agent.approver {
+                approver.log_in_again().await;
+            }
+        }
     }
 
     pub(crate) fn folder(&self) -> &Path {

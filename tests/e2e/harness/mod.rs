@@ -5,6 +5,8 @@ mod exchange;
 mod load;
 mod nats;
 mod node;
+mod packages;
+mod person;
 
 use std::time::Duration;
 
@@ -15,6 +17,8 @@ pub(crate) use self::exchange::Exchange;
 pub(crate) use self::load::{Acknowledged, assert_each_once, play_chain};
 pub(crate) use self::nats::Nats;
 pub(crate) use self::node::{Node, Outcome, run, sep};
+pub(crate) use self::packages::{node, python};
+pub(crate) use self::person::{PASSWORD, Person};
 
 /// Far longer than anything should take: it turns a hang into a failure, and measures nothing.
 pub(crate) const PATIENCE: Duration = Duration::from_mins(1);

@@ -22,7 +22,12 @@ pub(crate) struct Nats {
 
 impl Nats {
     pub(crate) async fn start() -> Self {
+        Self::start_with("").await
+    }
+
+    pub(crate) async fn start_with(more_settings: &str) -> Self {
         let folder = TempDir::new().unwrap();
+        std::fs::write(folder.path().join("more"), more_settings).unwrap();
         let (process, url) = spawn(&folder, "-1").await;
         Self { process, folder, url }
     }
@@ -50,7 +55,7 @@ impl Nats {
 
 async fn spawn(folder: &TempDir, port: &str) -> (Child, String) {
     let config = format!(
-        "listen: \"127.0.0.1:{port}\"\nports_file_dir: \".\"\njetstream {{ store_dir: \".\", sync_interval: always }}"
+        "listen: \"127.0.0.1:{port}\"\nports_file_dir: \".\"\njetstream {{ store_dir: \".\", sync_interval: always }}\ninclude ./more"
     );
     std::fs::write(folder.path().join("conf"), config).unwrap();
     let mut command = Command::new(&*BINARY);

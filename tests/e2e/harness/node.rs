@@ -20,6 +20,7 @@ pub(crate) fn sep(folder: &Path) -> Command {
     command
         .current_dir(folder)
         .env("SEP_NATS_SERVER", &*super::nats::BINARY)
+        .env("XDG_CACHE_HOME", folder.join("cache"))
         .stdin(Stdio::null())
         .kill_on_drop(true);
     command
@@ -69,8 +70,10 @@ pub(crate) struct Node {
 impl Node {
     /// Returns once it is ready, or with how it ended if it never was.
     pub(crate) async fn start(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
-        let anywhere: &[_] = if arguments.contains(&"--listen") { &[] } else { &["--listen", "127.0.0.1:0"] };
-        Self::run(folder, &[&["serve"], arguments, anywhere].concat()).await
+        let defaults = [["--listen", "127.0.0.1:0"], ["--limit-scale", "1000"]];
+        let unset: Vec<_> =
+            defaults.into_iter().filter(|[name, _]| !arguments.contains(name)).flatten().collect();
+        Self::run(folder, &[&["serve"], arguments, &unset].concat()).await
     }
 
     /// The same, for any subcommand that keeps running.
@@ -96,7 +99,7 @@ impl Node {
     }
 
     pub(crate) fn address(&self) -> &str {
-        self.url.trim_start_matches("http://")
+        self.url.split_once("://").unwrap().1
     }
 
     pub(crate) fn pid(&self) -> u32 {

@@ -1,48 +1,21 @@
 //! The card rail against localstripe, a Stripe that we did not write. It has no Connect, so here
 //! the payee is the Stripe account's own owner.
 
-use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
-
 use sep_engine::testing::bare;
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use tokio::process::Command;
 
 use super::{Rig, on_rail, register};
-use crate::harness::{Answer, Exchange, Node, http};
+use crate::harness::{Answer, Exchange, Node, http, python};
 
 const KEY: &str = "sk_test_local";
-const VERSION: &str = "1.15.10";
-
-/// Installed with pip on first use, and kept with the build.
-static PACKAGES: LazyLock<PathBuf> = LazyLock::new(|| {
-    let cache = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    let packages = cache.join(format!("localstripe-{VERSION}"));
-    if !packages.exists() {
-        let staging = TempDir::new_in(cache).unwrap();
-        let mut pip = std::process::Command::new("python3");
-        let installed = pip
-            .args(["-m", "pip", "install", "--quiet", &format!("localstripe=={VERSION}"), "--target"])
-            .arg(staging.path())
-            .output()
-            .unwrap();
-        assert!(installed.status.success(), "{}", String::from_utf8_lossy(&installed.stderr));
-        assert!(std::fs::rename(staging.path(), &packages).is_ok() || packages.exists());
-    }
-    packages
-});
 
 struct LocalStripe(Node, #[expect(dead_code, reason = "it holds the server's log")] TempDir);
 
 impl LocalStripe {
     async fn start() -> Self {
-        let (folder, mut python) = (TempDir::new().unwrap(), Command::new("python3"));
-        python
-            .args(["-c", include_str!("localstripe_server.py")])
-            .env("PYTHONPATH", &*PACKAGES)
-            .current_dir(&folder)
-            .kill_on_drop(true);
+        let (folder, mut python) = (TempDir::new().unwrap(), python(&["localstripe==1.15.10"]));
+        python.args(["-c", include_str!("localstripe_server.py")]).current_dir(&folder);
         Self(Node::spawn(&mut python, folder.path().join("log")).await.unwrap(), folder)
     }
 

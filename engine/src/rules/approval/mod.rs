@@ -40,6 +40,12 @@ pub(super) fn decide(
     if state.registry().is_suspended(&authority.agent_id) {
         return Err(out_of_turn(format_args!("{} has been suspended since it asked", authority.agent_id)));
     }
+    if state.registry().rotations(&authority.agent_id).count != authority.rotations {
+        return Err(out_of_turn(format_args!(
+            "{} has been rotated since it asked; reject this",
+            authority.agent_id
+        )));
+    }
     let held = Message::read(&evidence.message.read().map_err(out_of_turn)?)?;
     let effect = super::decide_message(state, &held, authority, turn.now)?;
     Ok([ApprovalFact::Granted { approval_id }.into()].into_iter().chain(effect).collect())
@@ -93,6 +99,9 @@ fn still_matters(chain: &Chain, approval: &Approval) -> bool {
         ApprovalType::DisputeEscalation => {
             let dispute = approval.disputed_edge_id.as_ref().and_then(|id| chain.edge(id)?.open_dispute());
             dispute.is_some_and(|dispute| !dispute.escalated)
+        }
+        ApprovalType::ProvisionalAction => {
+            !chain.status.has_ended() || chain.edges.iter().any(|edge| edge.open_dispute().is_some())
         }
     }
 }

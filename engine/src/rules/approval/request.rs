@@ -17,7 +17,8 @@ use crate::rules::turn::out_of_turn;
 use crate::rules::{granted, respond_by};
 use crate::state::State;
 
-const TIME_TO_APPROVE_ESCALATION: TimeDelta = TimeDelta::days(7);
+/// For a message that has no deadline of its own.
+const TIME_TO_APPROVE: TimeDelta = TimeDelta::days(7);
 
 /// `effect` as it is, or a request for approval in its place.
 pub(in crate::rules) fn hold(
@@ -29,9 +30,10 @@ pub(in crate::rules) fn hold(
 ) -> Result<Vec<ChainFact>, Refusal> {
     let (Some(chain), [fact]) = (state.chain(&message.chain_id), &effect[..]) else { return Ok(effect) };
     let agreed = terms_agreed(chain, fact);
-    let (approval_type, reasons) = match (fact, agreed) {
+    let agent = granted(state, token, message.scope())?;
+    let (approval_type, mut reasons) = match (fact, agreed) {
         (_, Some(terms)) => {
-            let limits = Limits::of(token, granted(state, token, message.scope())?);
+            let limits = Limits::of(token, agent);
             let kind = if chain.status.is_negotiating() {
                 ApprovalType::ChainConfirmation
             } else {
@@ -45,8 +47,11 @@ pub(in crate::rules) fn hold(
         (ChainFact::Edge(_, EdgeFact::DisputeEscalated { .. }), _) => {
             (ApprovalType::DisputeEscalation, vec![ApprovalReason::DisputeEscalation])
         }
-        _ => return Ok(effect),
+        _ => (ApprovalType::ProvisionalAction, Vec::new()),
     };
+    reasons.extend(
+        agent.provisional_scopes.contains(&message.scope()).then_some(ApprovalReason::ProvisionalScope),
+    );
     if reasons.is_empty() {
         return Ok(effect);
     }
@@ -54,8 +59,8 @@ pub(in crate::rules) fn hold(
     let (terms, own) = (agreed.unwrap_or(&chain.terms), token.participant());
     let (terms_message_id, expires_at) = match (approval_type, chain.vote()) {
         (ApprovalType::Restructure, Some(vote)) => (vote.plan.plan_id, respond_by(chain, vote)),
-        (ApprovalType::DisputeEscalation, _) => {
-            (chain.terms_message_id, now.plus(TIME_TO_APPROVE_ESCALATION))
+        (ApprovalType::DisputeEscalation | ApprovalType::ProvisionalAction, _) => {
+            (chain.terms_message_id, now.plus(TIME_TO_APPROVE))
         }
         _ => (chain.terms_message_id, confirm_by(chain)),
     };
@@ -64,7 +69,10 @@ pub(in crate::rules) fn hold(
         approval_type,
         agent_id: token.agent_id.clone(),
         terms_message_id,
-        disputed_edge_id: fact.edge_id().cloned(),
+        disputed_edge_id: fact
+            .edge_id()
+            .filter(|_| approval_type == ApprovalType::DisputeEscalation)
+            .cloned(),
         reasons,
         new_counterparties: strangers(state, own, terms).cloned().collect(),
         counterparty_trust: lowest_tier(state, own, terms),

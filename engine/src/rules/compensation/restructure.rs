@@ -24,7 +24,7 @@ pub(super) fn decide(
     let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
     let failure =
         &open.ok_or_else(|| out_of_turn("the chain is not open to an offer of replacements"))?.failure;
-    check_room_for_suggestion(chain)?;
+    check_room_for_suggestion(chain, turn.sender())?;
 
     let mut terms = (*chain.terms).clone();
     for (index, replacement) in replacements.iter().enumerate() {

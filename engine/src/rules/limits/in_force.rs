@@ -30,16 +30,22 @@ impl<'a> Limits<'a> {
     }
 
     pub(super) fn max_concurrent_chains(&self) -> u32 {
-        self.lowest(|set| set.max_concurrent_chains).unwrap_or(DEFAULT_CONCURRENT_CHAINS)
+        self.lowest_or(DEFAULT_CONCURRENT_CHAINS, |set| set.max_concurrent_chains)
     }
 
     /// The most participants that a chain may have before a person must approve it.
     pub(in crate::rules) fn size_without_approval(&self) -> u32 {
-        self.lowest(|set| set.require_human_approval).unwrap_or(DEFAULT_SIZE_WITHOUT_APPROVAL)
+        self.lowest_or(DEFAULT_SIZE_WITHOUT_APPROVAL, |set| set.require_human_approval)
     }
 
     fn lowest(&self, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> Option<u32> {
         self.0.into_iter().filter_map(limit).min()
+    }
+
+    /// The default is part of the grant, so an outside provider's token cannot raise it.
+    fn lowest_or(&self, default: u32, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> u32 {
+        let [token, grant] = self.0.map(limit);
+        token.unwrap_or(u32::MAX).min(grant.unwrap_or(default))
     }
 
     /// The limits of an agent that this one enrols. It inherits what `asked` leaves out.
@@ -51,6 +57,24 @@ impl<'a> Limits<'a> {
         };
         self.0.into_iter().chain([&defaults]).try_fold(asked.clone(), within)
     }
+
+    /// Whether `other` is as strict in everything, with nothing left to inherit.
+    pub(in crate::rules) fn cover(&self, other: &DelegationLimits) -> bool {
+        let Ok(own) = Limits([other, other]).hand_down(other) else { return false };
+        self.hand_down(&own).is_ok_and(|mut bound| {
+            is_among(bound.excluded_sectors.take().as_deref(), own.excluded_sectors.as_deref())
+                && is_among(
+                    bound.counterparty_blacklist.take().as_deref(),
+                    own.counterparty_blacklist.as_deref(),
+                )
+                && bound == DelegationLimits { excluded_sectors: None, counterparty_blacklist: None, ..own }
+        })
+    }
+}
+
+/// Whether every item of `part` is in `whole`. An absent list is empty.
+fn is_among<T: PartialEq>(part: Option<&[T]>, whole: Option<&[T]>) -> bool {
+    part.unwrap_or_default().iter().all(|item| whole.unwrap_or_default().contains(item))
 }
 
 fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<DelegationLimits, Looser> {
@@ -108,4 +132,21 @@ fn union<T: PartialEq>(asked: List<T>, bound: List<T>) -> List<T> {
     let more: Vec<_> = asked.into_iter().flatten().filter(|item| !all.contains(item)).collect();
     all.extend(more);
     Some(all)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_cannot_raise_a_default() {
+        let token = DelegationLimits {
+            max_concurrent_chains: Some(99),
+            require_human_approval: Some(99),
+            ..DelegationLimits::default()
+        };
+        let grant = DelegationLimits::default();
+        let limits = Limits([&token, &grant]);
+        assert_eq!((limits.max_concurrent_chains(), limits.size_without_approval()), (5, 4));
+    }
 }

@@ -29,7 +29,7 @@ pub(super) fn check(
     let Some(terms) = binding.or_else(|| terms_offered(fact)) else { return Ok(()) };
     let (own, limits) = (token.participant(), Limits::of(token, agent));
 
-    let tier = state.registry().participant(own).map_or(TrustTier::Probationary, |own| own.trust_tier);
+    let tier = state.registry().tier(own);
     check_extent(terms, ceiling(tier)).map_err(|excess| {
         Code::TrustInsufficient.because(format_args!("{excess} for a participant of the tier {tier}"))
     })?;

@@ -50,7 +50,7 @@ fn may_ask(
                     *reason == AttentionReason::Mismatch
                         || !matches!(operation, Operation::Authorize | Operation::Capture)
                 });
-                with(Scope::Confirm).is_some()
+                with(Scope::Confirm).is_some_and(|payer| !payer.provisional_scopes.contains(&Scope::Confirm))
                     && edge.terms.recipient_id == *authority.participant()
                     && !is_for_the_operator
             }

@@ -38,7 +38,7 @@ pub(super) fn decide(
     let Some(chain) = earlier else {
         return Ok(LifecycleFact::Proposed { broker_id: broker.clone(), terms_message_id, terms }.into());
     };
-    check_room_for_suggestion(chain)?;
+    check_room_for_suggestion(chain, broker)?;
     let kept = terms.participants();
     let removed =
         chain.terms.participants().into_iter().filter(|party| !kept.contains(party)).cloned().collect();

@@ -47,6 +47,8 @@ named_enum! {
         CounterProposal = "counter_proposal",
         Restructure = "restructure",
         DisputeEscalation = "dispute_escalation",
+        /// Any other message, sent under a provisional scope.
+        ProvisionalAction = "provisional_action",
     }
 }
 
@@ -56,6 +58,7 @@ named_enum! {
         ChainSize = "chain_size",
         NewCounterparties = "new_counterparties",
         TimingChange = "timing_change",
+        ProvisionalScope = "provisional_scope",
         DisputeEscalation = "dispute_escalation",
     }
 }

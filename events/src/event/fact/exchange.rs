@@ -5,8 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::PublicKey;
-use crate::enrolment::{Agent, Participant};
-use crate::id::{AgentId, ExchangeId, ParticipantId};
+use crate::enrolment::{Agent, Application, Participant, Rotation};
+use crate::id::{AgentId, ApplicationId, ExchangeId, ParticipantId, TokenId};
+use crate::named_enum;
 use crate::text::Text;
 use crate::time::Timestamp;
 
@@ -19,10 +20,22 @@ pub enum ExchangeFact {
     Heartbeat {},
     #[serde(rename = "exchange.resumed")]
     Resumed(Outage),
+    /// The last event that the old key signs.
+    #[serde(rename = "exchange.key_rotated")]
+    KeyRotated { public_key: Box<PublicKey> },
     #[serde(rename = "participant.enrolled")]
     ParticipantEnrolled(Arc<Participant>),
     #[serde(rename = "agent.enrolled")]
     AgentEnrolled(Arc<Agent>),
+    #[serde(rename = "agent.rotated")]
+    AgentRotated(Arc<Rotation>),
+    /// `at` is in real time, as the token's life is.
+    #[serde(rename = "token.revoked")]
+    TokenRevoked { agent_id: AgentId, token_id: TokenId, reason: RevocationReason, at: Timestamp },
+    #[serde(rename = "application.registered")]
+    ApplicationRegistered(Arc<Application>),
+    #[serde(rename = "application.removed")]
+    ApplicationRemoved { client_id: ApplicationId },
     /// The kill switch. There is no way back: the agent's secret and key may be a thief's.
     #[serde(rename = "agent.suspended")]
     AgentSuspended { agent_id: AgentId, reason: Text<1000> },
@@ -31,6 +44,15 @@ pub enum ExchangeFact {
     ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
+}
+
+named_enum! {
+    pub enum RevocationReason {
+        /// Its holder gave it up.
+        Requested = "requested",
+        /// A code or a refresh token was used twice, so a thief may have it.
+        Reused = "reused",
+    }
 }
 
 /// What the first event fixes for the whole log.

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use self::approval::{Approval, ApprovalFact, ApprovalReason, ApprovalType};
 pub use self::compensation::{AdoptedBy, CompensationFact, Plan, Strategy};
 pub use self::edge::{EdgeFact, Resolution, Warning};
-pub use self::exchange::{ExchangeFact, Genesis, Outage};
+pub use self::exchange::{ExchangeFact, Genesis, Outage, RevocationReason};
 pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact};
 pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
 use crate::id::{ChainId, EdgeId, PaymentId};

@@ -1,6 +1,7 @@
 //! No agent acts beyond its delegation, not even in a race.
 
 use futures_util::future::join_all;
+use reqwest::Method;
 use sep_engine::testing::{Patch as _, confirm, hybrid, ring, start, verdict};
 use serde_json::{Value, json};
 
@@ -86,4 +87,19 @@ async fn a_held_confirmation_is_listed_for_its_own_participant_and_relayed_only_
     assert_eq!(exchange["c"].get(&format!("/approvals/{id}")).await.ok()["status"], "approved");
     assert_eq!(approver.get("/approvals").await.ok()["items"], json!([]));
     assert_eq!(exchange["c"].post("/messages", message).await.text, held.text);
+}
+
+#[tokio::test]
+async fn the_kill_switch_signals_and_closes_an_open_stream_on_another_node() {
+    let exchange = Exchange::start().await;
+    let (other, _folder) = exchange.second_node().await;
+    let mut stream = exchange["a"].at(&other.url).request(Method::GET, "/inbox/stream").send().await.unwrap();
+    exchange["broker"].send(ring()).await.ok();
+    let mut heard = String::new();
+    while !heard.contains("ChainProposal") {
+        heard += str::from_utf8(&stream.chunk().await.unwrap().unwrap()).unwrap();
+    }
+    exchange.operator.post("/participants/a/suspend", json!({"reason": "Stolen"}).to_string()).await.ok();
+    let rest = stream.text().await.unwrap();
+    assert!(rest.contains("event: SIGTERM\n") && rest.contains("discard its tokens"), "{rest}");
 }

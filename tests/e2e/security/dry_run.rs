@@ -76,3 +76,16 @@ async fn no_other_route_changes_anything() {
     assert_eq!(admin.get(account).await.ok()["token"], "kept");
     assert_eq!(exchange["c"].get("/payments/chain-1/pay/notes/payer").await.status, 404);
 }
+
+#[tokio::test]
+async fn a_message_over_nats_can_be_rehearsed_too() {
+    let exchange = Exchange::start().await;
+    let (broker, mut headers) = (&exchange["broker"], async_nats::HeaderMap::new());
+    headers.insert("Authorization", format!("Bearer {}", broker.token));
+    headers.insert("X-USP-Execution-Mode", "Dry-Run");
+    let nats = exchange.nats.client().await;
+    let reply = nats.request_with_headers("sep.messages", headers, broker.sign(ring()).into()).await.unwrap();
+    assert_eq!(serde_json::from_slice::<Value>(&reply.payload).unwrap()["dry_run"], true);
+    assert!(reply.headers.unwrap().get("X-RateLimit-Remaining").is_some());
+    assert_eq!(exchange.operator.get("/chains").await.ok()["items"], json!([]));
+}

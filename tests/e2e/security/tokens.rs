@@ -8,6 +8,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use sep_engine::testing::{confirm, ring};
 use serde_json::{Value, json};
 
+use super::GRANT;
 use crate::harness::{Agent, Answer, Exchange, http};
 
 async fn token(exchange: &Exchange, basic: Option<(&str, &str)>, form: &[(&str, &str)]) -> Answer {
@@ -15,8 +16,6 @@ async fn token(exchange: &Exchange, basic: Option<(&str, &str)>, form: &[(&str, 
     Answer::to(basic.into_iter().fold(request, |request, (id, secret)| request.basic_auth(id, Some(secret))))
         .await
 }
-
-const GRANT: (&str, &str) = ("grant_type", "client_credentials");
 
 #[tokio::test]
 async fn a_token_has_the_protocols_claims_and_verifies_under_the_published_key() {
@@ -85,45 +84,6 @@ async fn a_token_can_be_narrower_than_the_grant() {
     let granted = token(&exchange, Some((&a.id, &a.secret)), &[GRANT, ("scope", "sep:execute")]).await.ok();
     granted["access_token"].as_str().unwrap().clone_into(&mut a.token);
     a.send(confirm("a")).await.refused(403, "auth_insufficient_scope", "sep:confirm");
-}
-
-#[tokio::test]
-async fn each_route_admits_only_those_it_is_for() {
-    let exchange = Exchange::start().await;
-    exchange["broker"].send(ring()).await.ok();
-    let stranger = Agent { token: "none".to_owned(), ..exchange["a"].clone() };
-    let callers = [
-        &stranger,
-        &exchange["a"],
-        &exchange["d"],
-        &exchange["broker"],
-        &exchange["adapter"],
-        &exchange.operator,
-    ];
-    let participant = json!({"id": "new", "display_name": "New", "trust_tier": "anchor"});
-    let agent = json!({"name": "x", "public_key": stranger.key.public_key(), "scopes": ["sep:operate"]});
-
-    for (path, body, expected) in [
-        ("/chains", None, [401, 200, 200, 200, 200, 200]),
-        ("/chains/chain-1", None, [401, 200, 404, 200, 404, 200]),
-        ("/payments", None, [401, 200, 200, 200, 200, 200]),
-        ("/inbox", None, [401, 200, 200, 200, 403, 403]),
-        ("/events", None, [401, 403, 403, 403, 403, 200]),
-        ("/participants", None, [401, 403, 403, 200, 403, 200]),
-        ("/participants/a", None, [401, 403, 403, 200, 403, 200]),
-        ("/participants", Some(participant), [401, 403, 403, 403, 403, 201]),
-        ("/participants/a/agents", Some(agent), [401, 403, 403, 403, 403, 201]),
-        ("/sandbox/clock", Some(json!({"now": "2026-02-06T00:00:00Z"})), [401, 403, 403, 403, 403, 200]),
-    ] {
-        let mut statuses = Vec::new();
-        for caller in callers {
-            statuses.push(match &body {
-                Some(body) => caller.post(path, body.to_string()).await.status,
-                None => caller.get(path).await.status,
-            });
-        }
-        assert_eq!(statuses, expected, "{path}");
-    }
 }
 
 #[tokio::test]

@@ -1,0 +1,170 @@
+//! From any proof of identity to a principal.
+
+use std::sync::Arc;
+
+use sep_engine::rules::require_current;
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Via};
+use sep_events::id::AgentId;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+
+use super::{Call, Gateway, Meter};
+use crate::identity::agent_sig::SignedRequest;
+use crate::identity::dpop::{self, Expected, Proof};
+use crate::identity::jose::{self, Flaw};
+use crate::identity::tokens::Principal;
+
+fn invalid(reason: impl std::fmt::Display) -> Failure {
+    Code::InvalidToken.because(reason).into()
+}
+
+impl Gateway {
+    /// `body` matters only to `AgentSig`.
+    pub(crate) async fn authenticate(&self, call: &Call, body: &[u8]) -> Result<Principal, Failure> {
+        let now = Timestamp::now();
+        if let Some(credentials) = call.credentials("AgentSig") {
+            return self.by_signature(call, credentials, body, now).await;
+        }
+        let Some(token) = call.credentials("Bearer").or_else(|| call.credentials("DPoP")) else {
+            return Err(invalid(
+                "send the header `Authorization: Bearer TOKEN`, with a token from /oauth/token",
+            ));
+        };
+        let principal = self.by_token(token, now).await?;
+        if principal.authority.via == Some(Via::Login) {
+            return Err(invalid("a browser's session is not an access token"));
+        }
+        self.check_binding(call, token, &principal, now).await?;
+        Ok(principal)
+    }
+
+    /// Whoever `token` was issued to, whatever it is bound to.
+    pub(super) async fn by_token(&self, token: &str, now: Timestamp) -> Result<Principal, Failure> {
+        let principal = match self.tokens.read(token) {
+            Some(principal) => principal,
+            None => self.by_outside_token(token, now).await?,
+        };
+        principal.require_unexpired(now)?;
+        let Authority { agent_id, rotations, .. } = &*principal.authority;
+        // Another node may have just rotated the agent, and issued this.
+        if *rotations > self.registry(|registry| registry.rotations(agent_id).count) {
+            self.catch_up().await?;
+        }
+        self.require_current(&principal.authority)?;
+        Ok(principal)
+    }
+
+    pub(crate) fn require_current(&self, authority: &Authority) -> Result<(), Refusal> {
+        self.registry(|registry| require_current(registry, authority))
+    }
+
+    async fn by_outside_token(&self, token: &str, now: Timestamp) -> Result<Principal, Failure> {
+        let vouched = self.issuers.verify(token, &self.url, now).await?;
+        let mut principal = vouched.principal;
+        let authority = Arc::make_mut(&mut principal.authority);
+        let agent = self
+            .agent(&authority.agent_id)
+            .await?
+            .ok_or_else(|| invalid("the token's agent is not enrolled"))?;
+        let rotations = self.registry(|registry| registry.rotations(&agent.agent_id));
+        if rotations.last_at.is_some_and(|at| vouched.issued_at <= at.unix_seconds()) {
+            return Err(invalid("the token is older than the agent's last rotation"));
+        }
+        authority.rotations = rotations.count;
+        authority.scopes.retain(|scope| agent.scopes.contains(scope));
+        Ok(principal)
+    }
+
+    async fn by_signature(
+        &self,
+        call: &Call,
+        credentials: &str,
+        body: &[u8],
+        now: Timestamp,
+    ) -> Result<Principal, Failure> {
+        let request = SignedRequest::read(credentials, call.timestamp.as_deref(), call.nonce.as_deref(), now)
+            .map_err(invalid)?;
+        self.catch_up().await?;
+        let enrolled = self.registry(|registry| {
+            let agent = registry.agent(&request.agent)?;
+            Some((agent.public_key?, registry.authority(agent, Some(Via::AgentSig))))
+        });
+        let (_, authority) = enrolled
+            .filter(|(key, _)| request.is_signed_by(key, &call.method, [&call.target, call.path()], body))
+            .ok_or_else(|| {
+                invalid("AgentSig: the signature does not match the request under the agent's key")
+            })?;
+        self.require_current(&authority)?;
+        for id in request.ids() {
+            if !self.is_first_use(&request.agent, &id).await? {
+                return Err(invalid(
+                    "AgentSig: this signature or nonce has been used; sign again with a new X-Timestamp",
+                ));
+            }
+        }
+        Ok(Principal::new(authority, now))
+    }
+
+    async fn check_binding(
+        &self,
+        call: &Call,
+        token: &str,
+        principal: &Principal,
+        now: Timestamp,
+    ) -> Result<(), Failure> {
+        let binding = &principal.binding;
+        let certificate = call.peer.certificate.map(|hash| jose::base64(hash.as_bytes()));
+        if binding.certificate.is_some() && binding.certificate != certificate {
+            return Err(invalid("the token is bound to a TLS client certificate, which was not presented"));
+        }
+        let key = match (&binding.key, call.credentials("DPoP")) {
+            (None, None) => return Ok(()),
+            (None, Some(_)) => return Err(invalid("the token is bound to no DPoP key; send it as Bearer")),
+            (Some(_), None) => {
+                return Err(invalid("the token is bound to a key; send it as DPoP, with a proof"));
+            }
+            (Some(key), Some(_)) => key,
+        };
+        let flawed = |flaw: &str| invalid(format_args!("the DPoP proof is refused: {flaw}"));
+        let proof = self.dpop_proof(call, Some(token), now).map_err(|flaw| flawed(&flaw))?;
+        match proof.filter(|proof| proof.thumbprint == *key) {
+            Some(proof) if self.is_first_use(&principal.authority.agent_id, &proof.id).await? => Ok(()),
+            Some(_) => Err(flawed("it has been used")),
+            None => Err(flawed("none was made with the token's key")),
+        }
+    }
+
+    pub(super) fn dpop_proof(
+        &self,
+        call: &Call,
+        token: Option<&str>,
+        now: Timestamp,
+    ) -> Result<Option<Proof>, Flaw> {
+        let expected = Expected { url: &self.url, method: &call.method, path: call.path(), token };
+        call.dpop.as_deref().map(|proof| dpop::verify(proof, &expected, now)).transpose()
+    }
+
+    /// Only an agent that has proved itself gets here, so a stranger cannot fill the bucket.
+    pub(super) async fn is_first_use(&self, agent: &AgentId, id: &str) -> Result<bool, Failure> {
+        self.spend(Meter::Proofs, agent)?;
+        Ok(self.proofs.claim(&jose::hash(id)).await?)
+    }
+
+    /// Ends when `principal` is suspended, rotated, revoked or expired, with the reason.
+    pub(crate) async fn ended(&self, principal: &Principal) -> Refusal {
+        let (mut states, authority) = (self.engine.watch(), &principal.authority);
+        loop {
+            let now = Timestamp::now();
+            if let Err(reason) =
+                self.require_current(authority).and_then(|()| principal.require_unexpired(now))
+            {
+                return reason;
+            }
+            let left = principal.expires.since(now).to_std().unwrap_or_default();
+            if let Ok(Err(_)) = tokio::time::timeout(left, states.changed()).await {
+                return Code::InvalidToken.because("the node has stopped");
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! People, who act as an agent after a password and a one-time code.
+
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Via};
+use sep_events::id::{AgentId, CredentialId};
+use sep_events::refusal::Code;
+use sep_events::time::Timestamp;
+
+use super::throttle::Stranger;
+use super::{Call, Gateway};
+use crate::identity::jose;
+use crate::identity::logins::closed;
+use crate::identity::tokens::Principal;
+
+impl Gateway {
+    /// Returns the session's token. A password can be guessed, so here each try is counted before it
+    /// is looked at, and only against the address that it came from.
+    pub(crate) async fn sign_in(
+        &self,
+        call: &Call,
+        name: &str,
+        password: String,
+        code: &str,
+    ) -> Result<String, Failure> {
+        let name = name.trim();
+        let id = format!("agent:{}", name.strip_prefix("agent:").unwrap_or(name)).parse::<AgentId>().ok();
+        for meter in Stranger::failed_logins(call.peer, id.as_ref()) {
+            self.spend_as_stranger(meter)
+                .inspect_err(|refusal| self.record_failed_login(call, id.clone(), &refusal.reason))?;
+        }
+        let (login, now) = (self.login_of(id.as_ref()).await?, Timestamp::now());
+        let is_right = self.logins.matches(login.as_ref().map(|(id, _)| *id), password, code, now).await?;
+        let Some((_, authority)) = login.filter(|_| is_right) else {
+            self.record_failed_login(call, id, "the name, the password or the code is wrong");
+            return Err(Code::InvalidToken
+                .because("The name, the password or the code is wrong. Each code works once.")
+                .into());
+        };
+        Ok(self.issue(call, &Principal::new(authority, now), now))
+    }
+
+    /// `None` unless `token` is that of a session that has not ended.
+    pub(crate) async fn session(&self, token: &str) -> Option<Principal> {
+        self.tokens.read(token).filter(|principal| principal.authority.via == Some(Via::Login))?;
+        // While the log is out of reach, this node knows of no later suspension.
+        let _ = self.catch_up().await;
+        self.by_token(token, Timestamp::now()).await.ok()
+    }
+
+    /// What a form must carry, so that another site cannot post it.
+    pub(crate) fn form_token(&self, session: &Authority) -> String {
+        jose::base64(self.key.derive_secret(&format!("sep/forms/1/{}", session.token_id)))
+    }
+
+    /// The seed for the invited person's authenticator app.
+    pub(crate) async fn invitation(&self, agent: &AgentId, invitation: &str) -> Result<String, Failure> {
+        let (id, _) = self.login_of(Some(agent)).await?.ok_or_else(closed)?;
+        self.logins.seed(id, invitation, Timestamp::now()).await
+    }
+
+    pub(crate) async fn accept_invitation(
+        &self,
+        agent: &AgentId,
+        invitation: &str,
+        password: String,
+        code: &str,
+    ) -> Result<(), Failure> {
+        let (id, _) = self.login_of(Some(agent)).await?.ok_or_else(closed)?;
+        self.logins.set_up(id, invitation, password, code, Timestamp::now()).await
+    }
+
+    async fn login_of(&self, id: Option<&AgentId>) -> Result<Option<(CredentialId, Authority)>, Failure> {
+        self.catch_up().await?;
+        Ok(self.registry(|registry| {
+            let id = id.filter(|id| !registry.is_suspended(id))?;
+            Some((
+                registry.rotations(id).login_id?,
+                registry.authority(registry.agent(id)?, Some(Via::Login)),
+            ))
+        }))
+    }
+}

@@ -1,0 +1,122 @@
+//! Rate limits on what never reaches the log. Each node counts them for itself, in real time.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use sep_engine::rate_factor;
+use sep_events::allowance::{Allowance, Quota};
+use sep_events::id::{AgentId, TokenId};
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::{TimeDelta, Timestamp};
+
+use super::{Gateway, Peer};
+use crate::meters::{Meters, network};
+
+const MAX_STREAMS_PER_AGENT: usize = 16;
+
+const fn per_minute(limit: u64, what: &'static str) -> Quota {
+    Quota { what, limit, window: TimeDelta::minutes(1) }
+}
+
+/// What is counted for each agent, and scaled by its tier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Meter {
+    Logins,
+    Discovery,
+    Requests,
+    /// Messages that add nothing to the log.
+    FruitlessMessages,
+    Proofs,
+}
+
+impl Meter {
+    fn quota(self) -> Quota {
+        match self {
+            Self::Logins => per_minute(10, "logins a minute"),
+            Self::Discovery => per_minute(100, "discovery queries a minute"),
+            Self::Requests => per_minute(3000, "requests a minute"),
+            Self::FruitlessMessages => per_minute(600, "refused messages and dry runs a minute"),
+            Self::Proofs => per_minute(6000, "proofs and nonces a minute"),
+        }
+    }
+}
+
+/// What is counted for callers who have proved nothing.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Stranger {
+    FailedLoginsAs(Option<IpAddr>, Option<AgentId>),
+    FailedLogins(Option<IpAddr>),
+    DeviceCodes(Option<IpAddr>),
+    Polls(TokenId),
+}
+
+impl Stranger {
+    /// Never the agent alone, which would let anyone lock it out.
+    pub(super) fn failed_logins(peer: Peer, claimed: Option<&AgentId>) -> [Self; 2] {
+        let from = peer.address.map(network);
+        [Self::FailedLoginsAs(from, claimed.cloned()), Self::FailedLogins(from)]
+    }
+
+    fn quota(&self) -> Quota {
+        match self {
+            Self::FailedLoginsAs(..) => per_minute(10, "failed logins a minute"),
+            Self::FailedLogins(_) => per_minute(50, "failed logins a minute from one address"),
+            Self::DeviceCodes(_) => per_minute(10, "device codes a minute"),
+            Self::Polls(_) => Quota { what: "polls", limit: 1, window: TimeDelta::seconds(4) },
+        }
+    }
+}
+
+/// Strangers are counted apart, so that a crowd of them cannot push an agent's count out.
+#[derive(Debug, Default)]
+pub(super) struct Throttle {
+    agents: Mutex<Meters<(Meter, AgentId)>>,
+    strangers: Mutex<Meters<Stranger>>,
+    streams: Mutex<HashMap<AgentId, Arc<()>>>,
+}
+
+fn lock<T>(counts: &Mutex<T>) -> MutexGuard<'_, T> {
+    counts.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Gateway {
+    pub(crate) fn spend(&self, meter: Meter, agent: &AgentId) -> Result<Allowance, Refusal> {
+        let quota = self.quota(meter, agent);
+        lock(&self.throttle.agents).spend((meter, agent.clone()), quota, Timestamp::now())
+    }
+
+    pub(super) fn check(&self, meter: Meter, agent: &AgentId) -> Result<(), Refusal> {
+        let quota = self.quota(meter, agent);
+        lock(&self.throttle.agents).check(&(meter, agent.clone()), quota, Timestamp::now())
+    }
+
+    pub(super) fn spend_as_stranger(&self, stranger: Stranger) -> Result<(), Refusal> {
+        let quota = stranger.quota().times(self.limit_scale.get());
+        lock(&self.throttle.strangers).spend(stranger, quota, Timestamp::now()).map(drop)
+    }
+
+    /// The stream counts until what is returned is dropped.
+    pub(super) fn open_stream(&self, agent: &AgentId) -> Result<Arc<()>, Refusal> {
+        let mut streams = lock(&self.throttle.streams);
+        let open = streams.entry(agent.clone()).or_default();
+        if Arc::strong_count(open) <= MAX_STREAMS_PER_AGENT {
+            return Ok(Arc::clone(open));
+        }
+        Err(Refusal {
+            allowance: Some(Allowance {
+                limit: MAX_STREAMS_PER_AGENT as u64,
+                remaining: 0,
+                seconds_to_reset: 15,
+            }),
+            ..Code::RateLimited
+                .because(format_args!("an agent may have {MAX_STREAMS_PER_AGENT} streams open"))
+        })
+    }
+
+    fn quota(&self, meter: Meter, agent: &AgentId) -> Quota {
+        meter
+            .quota()
+            .times(self.engine.inspect(|state| rate_factor(state, agent.participant(), self.limit_scale)))
+    }
+}

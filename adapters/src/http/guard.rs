@@ -1,0 +1,98 @@
+//! What stands in front of a route that needs a principal.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse as _, Response};
+use bytes::Bytes;
+use sep_engine::writer::Failure;
+use sep_events::allowance::Allowance;
+use sep_events::authority::Scope;
+use sep_events::refusal::{Code, Refusal};
+use serde_json::{Map, json};
+
+use super::extract::read_body;
+use super::response::add_headers;
+use crate::gateway::{Call, Gateway, Limits, Meter, Mode, Reply};
+use crate::identity::tokens::Principal;
+use crate::security::{Entry, Kind};
+
+/// Refusals always go into the security log.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Guard {
+    Read,
+    /// Under the tighter limit on discovery.
+    Discovery,
+    /// Successes go into the security log too.
+    Logged,
+    /// The same, and no rate limit keeps out someone who may use it.
+    Emergency,
+}
+
+pub(super) async fn admit(
+    State((gateway, guard)): State<(Arc<Gateway>, Guard)>,
+    call: Call,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let (principal, mut response) = match identify(&gateway, &call, &mut request).await {
+        Err(failure) => (None, Reply::from(failure).into_response()),
+        Ok(principal) => {
+            let response = match guard.check(&gateway, &principal) {
+                Err(refusal) => Reply::from(refusal).into_response(),
+                Ok(left) => {
+                    request.extensions_mut().insert(principal.clone());
+                    let mut response = next.run(request).await;
+                    add_headers(&mut response, Limits::of(left).headers());
+                    response
+                }
+            };
+            (Some(principal.authority), response)
+        }
+    };
+    match (response.extensions_mut().remove::<Box<Refusal>>(), principal.as_deref()) {
+        // Adapters look for notes and accounts that are seldom there.
+        (Some(refusal), Some(caller)) if refusal.code == Code::NotFound && caller.has(Scope::Settle) => {}
+        (Some(refusal), caller) => gateway.record_refusal(&call, caller, &refusal, Map::new()),
+        (None, Some(caller))
+            if matches!(guard, Guard::Logged | Guard::Emergency) && response.status().is_success() =>
+        {
+            let details = json!({"operation": call.operation(), "dry_run": call.mode == Ok(Mode::DryRun)});
+            gateway.security.record(Entry::new(Kind::RequestAllowed, call.peer.address, details).by(caller));
+        }
+        _ => {}
+    }
+    response
+}
+
+async fn identify(gateway: &Gateway, call: &Call, request: &mut Request) -> Result<Principal, Failure> {
+    let mut body = Bytes::new();
+    if call.credentials("AgentSig").is_some() {
+        body = read_body(std::mem::take(request.body_mut())).await?;
+        *request.body_mut() = Body::from(body.clone());
+    }
+    let principal = gateway.authenticate(call, &body).await?;
+    // Another node may have just suspended it. While the log is out of reach, none can have.
+    let _ = gateway.catch_up().await;
+    gateway.require_current(&principal.authority)?;
+    Ok(principal)
+}
+
+impl Guard {
+    fn check(
+        self,
+        gateway: &Gateway,
+        Principal { authority, .. }: &Principal,
+    ) -> Result<Option<Allowance>, Refusal> {
+        let meter = match self {
+            Self::Emergency if authority.has(Scope::Admin) || authority.has(Scope::Operate) => {
+                return Ok(None);
+            }
+            Self::Discovery => Meter::Discovery,
+            Self::Read | Self::Logged | Self::Emergency => Meter::Requests,
+        };
+        gateway.spend(meter, &authority.agent_id).map(Some)
+    }
+}

@@ -1,0 +1,203 @@
+//! JWTs that others have signed. The key decides the algorithm, and claims are read as strictly as
+//! a message is.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
+use jsonwebtoken::{Algorithm, DecodingKey};
+use sep_events::crypto::{Digest, PublicKey, Signature};
+use sep_events::json::{Canonical, Document, typed};
+use sep_events::time::Timestamp;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
+
+/// `Ed25519` is RFC 9864's name for `EdDSA` on that curve.
+pub(crate) const ALGORITHMS: [&str; 5] = ["EdDSA", "Ed25519", "ES256", "RS256", "PS256"];
+/// How far another machine's clock may be from ours.
+pub(super) const SKEW_SECONDS: i64 = 60;
+const MIN_RSA_BITS: usize = 2048;
+
+/// What is wrong with a JWT. It quotes nothing that could be secret.
+pub(crate) type Flaw = String;
+
+pub(crate) fn base64(bytes: impl AsRef<[u8]>) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(bytes)
+}
+
+pub(crate) fn hash(bytes: impl AsRef<[u8]>) -> String {
+    base64(Digest::of(bytes).as_bytes())
+}
+
+pub(crate) struct Jwt<'a> {
+    pub header: Header,
+    /// Not to be believed until [`Self::verify`] has passed.
+    pub unverified: Map<String, Value>,
+    signed: &'a str,
+    signature: &'a str,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Header {
+    alg: String,
+    crit: Option<Value>,
+    pub kid: Option<String>,
+    pub typ: Option<String>,
+    pub jwk: Option<Map<String, Value>>,
+}
+
+impl<'a> Jwt<'a> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self, Flaw> {
+        let object = |part| Some(Document::parse(&BASE64_URL_SAFE_NO_PAD.decode(part).ok()?).ok()?.fields);
+        let read = || {
+            let (signed, signature) = text.rsplit_once('.')?;
+            let (header, claims) = signed.split_once('.')?;
+            Some(Self {
+                header: typed(&object(header)?).ok()?,
+                unverified: object(claims)?,
+                signed,
+                signature,
+            })
+        };
+        read()
+            .filter(|jwt| jwt.header.crit.is_none())
+            .ok_or_else(|| "it is not a plain, signed JWT".to_owned())
+    }
+
+    pub(crate) fn claim(&self, name: &str) -> Option<&str> {
+        self.unverified.get(name)?.as_str()
+    }
+
+    pub(crate) fn verify<T: DeserializeOwned>(&self, key: &Key) -> Result<T, Flaw> {
+        let (text, signature) = (self.signed.as_bytes(), self.signature);
+        let passes =
+            |key, algorithm| jsonwebtoken::crypto::verify(signature, text, key, algorithm).unwrap_or(false);
+        let is_signed = match (key, self.header.alg.as_str()) {
+            (Key::Ed25519(key), "EdDSA" | "Ed25519") => BASE64_URL_SAFE_NO_PAD
+                .decode(signature)
+                .ok()
+                .and_then(|bytes| Signature::from_bytes(&bytes))
+                .is_some_and(|signature| key.verifies(text, &signature)),
+            (Key::P256(key), "ES256") => passes(key, Algorithm::ES256),
+            (Key::Rsa(key), "RS256") => passes(key, Algorithm::RS256),
+            (Key::Rsa(key), "PS256") => passes(key, Algorithm::PS256),
+            _ => return Err("its alg is not the one for its key".to_owned()),
+        };
+        if !is_signed {
+            return Err("its signature does not match".to_owned());
+        }
+        typed(&self.unverified).map_err(|error| format!("its claim {} is missing or mistyped", error.field()))
+    }
+}
+
+pub(crate) enum Key {
+    Ed25519(Box<PublicKey>),
+    P256(DecodingKey),
+    Rsa(DecodingKey),
+}
+
+impl Key {
+    /// With its thumbprint (RFC 7638).
+    pub(crate) fn from_jwk(jwk: &Map<String, Value>) -> Result<(Self, String), Flaw> {
+        let field = |name: &str| jwk.get(name).and_then(Value::as_str).unwrap_or_default();
+        let bytes = |name| BASE64_URL_SAFE_NO_PAD.decode(field(name)).unwrap_or_default();
+        if jwk.contains_key("d") {
+            return Err("its key is a private one".to_owned());
+        }
+        let (key, members) = match (field("kty"), field("crv")) {
+            ("OKP", "Ed25519") => {
+                let key = bytes("x").try_into().ok().and_then(|x| PublicKey::from_bytes(&x));
+                (key.map(Box::new).map(Self::Ed25519), &["kty", "crv", "x"][..])
+            }
+            ("EC", "P-256") => (
+                DecodingKey::from_ec_components(field("x"), field("y")).ok().map(Self::P256),
+                &["kty", "crv", "x", "y"][..],
+            ),
+            ("RSA", _) => {
+                let modulus: Vec<_> = bytes("n").into_iter().skip_while(|byte| *byte == 0).collect();
+                let key = DecodingKey::from_rsa_raw_components(&modulus, &bytes("e"));
+                ((modulus.len() * 8 >= MIN_RSA_BITS).then_some(Self::Rsa(key)), &["kty", "n", "e"][..])
+            }
+            _ => (None, &[][..]),
+        };
+        let key = key.ok_or("its key is weak, or is not Ed25519, P-256, or RSA of 2048 bits or more")?;
+        let members: Map<_, _> =
+            members.iter().map(|name| ((*name).to_owned(), json!(field(name)))).collect();
+        Ok((key, hash(Canonical::of(&members).as_str())))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+pub(super) enum Audience {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl Audience {
+    pub(super) fn as_slice(&self) -> &[String] {
+        match self {
+            Self::One(one) => std::slice::from_ref(one),
+            Self::Many(many) => many,
+        }
+    }
+}
+
+/// Whether `issued_at` is now, as near as clocks allow.
+pub(super) fn is_fresh(issued_at: i64, now: Timestamp) -> bool {
+    issued_at.abs_diff(now.unix_seconds()) <= SKEW_SECONDS.unsigned_abs()
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use sep_events::crypto::SigningKey;
+
+    use super::*;
+
+    pub(in crate::identity) fn signed(header: &Value, claims: &Value, key: &SigningKey) -> String {
+        let text = format!("{}.{}", base64(header.to_string()), base64(claims.to_string()));
+        format!("{text}.{}", base64(key.sign(text.as_bytes()).to_bytes()))
+    }
+
+    pub(in crate::identity) fn jwk(key: &SigningKey) -> Value {
+        json!({"kty": "OKP", "crv": "Ed25519", "x": base64(key.public_key().as_bytes())})
+    }
+
+    fn read(jwk: &Value) -> Result<(Key, String), Flaw> {
+        Key::from_jwk(jwk.as_object().unwrap())
+    }
+
+    #[test]
+    fn a_thumbprint_matches_rfc_8037_appendix_a_3() {
+        let jwk = json!({"kty": "OKP", "crv": "Ed25519", "kid": "ignored", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"});
+        assert_eq!(read(&jwk).unwrap().1, "kPrK_qmxVWaYVA9wwBF6Iuo3vVzz7TxHCTwXBygrS4k");
+    }
+
+    #[test]
+    fn weak_private_and_symmetric_keys_are_refused() {
+        let identity: Vec<u8> = [1].into_iter().chain([0; 31]).collect();
+        let padded: Vec<u8> = [[0; 128], [255; 128]].concat();
+        let mut private = jwk(&SigningKey::generate());
+        private["d"] = "AA".into();
+        for jwk in [
+            json!({"kty": "OKP", "crv": "Ed25519", "x": base64(identity)}),
+            json!({"kty": "RSA", "n": base64([255; 128]), "e": "AQAB"}),
+            json!({"kty": "RSA", "n": base64(padded), "e": "AQAB"}),
+            json!({"kty": "oct", "k": "AAAA"}),
+            private,
+        ] {
+            assert!(read(&jwk).is_err(), "{jwk}");
+        }
+    }
+
+    #[test]
+    fn the_header_cannot_choose_another_algorithm() {
+        let key = SigningKey::generate();
+        let verdict = |alg| {
+            let text = signed(&json!({"alg": alg}), &json!({}), &key);
+            Jwt::parse(&text)?.verify::<Value>(&read(&jwk(&key))?.0)
+        };
+        assert!(verdict("EdDSA").is_ok() && verdict("Ed25519").is_ok());
+        for alg in ["none", "None", "HS256", "ES256", "RS256"] {
+            assert!(verdict(alg).unwrap_err().contains("alg"), "{alg}");
+        }
+    }
+}

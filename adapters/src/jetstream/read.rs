@@ -1,0 +1,79 @@
+//! Reading a stream with no consumer. A read is one batched direct get, which leaves nothing on the
+//! server to leak, and nothing to resume after a reconnection.
+
+use async_nats::jetstream::response::Response;
+use async_nats::{StatusCode, header};
+use futures_util::StreamExt as _;
+use sep_engine::log::{Entry, Unreachable};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Connection;
+use super::connection::TIMEOUT;
+
+const PAGE_MESSAGES: usize = 1000;
+const PAGE_BYTES: usize = 4 << 20;
+
+impl Connection {
+    /// A page of the messages after a sequence, on `subject` if one is given.
+    pub(super) async fn read(
+        &self,
+        stream: &str,
+        subject: Option<&str>,
+        after: u64,
+    ) -> Result<Vec<Entry>, Unreachable> {
+        self.within(TIMEOUT * 2, "reading the log", self.direct_get(stream, subject, after)).await
+    }
+
+    pub(super) async fn last_sequence(&self, stream: &str) -> Result<u64, Unreachable> {
+        #[derive(Deserialize)]
+        struct Info {
+            state: State,
+        }
+        #[derive(Deserialize)]
+        struct State {
+            last_seq: u64,
+        }
+        const WHAT: &str = "asking where the log ends";
+        let no_options = json!({});
+        let request = self.jetstream.request(format!("STREAM.INFO.{stream}"), &no_options);
+        match self.within(TIMEOUT, WHAT, request).await? {
+            Response::Ok(Info { state }) => Ok(state.last_seq),
+            Response::Err { error } => Err(Unreachable::new(WHAT, error)),
+        }
+    }
+
+    async fn direct_get(
+        &self,
+        stream: &str,
+        subject: Option<&str>,
+        after: u64,
+    ) -> Result<Vec<Entry>, async_nats::Error> {
+        let client = &self.client;
+        let inbox = client.new_inbox();
+        let mut replies = client.subscribe(inbox.clone()).await?;
+        let request = json!({"seq": after.saturating_add(1), "next_by_subj": subject, "batch": PAGE_MESSAGES, "max_bytes": PAGE_BYTES});
+        client
+            .publish_with_reply(format!("$JS.API.DIRECT.GET.{stream}"), inbox, request.to_string().into())
+            .await?;
+
+        let mut entries = Vec::new();
+        while let Some(reply) = replies.next().await {
+            match reply.status {
+                None => {
+                    // The server's header comes after any that the message was stored with.
+                    let sequence =
+                        reply.headers.as_ref().and_then(|headers| headers.get_last(header::NATS_SEQUENCE));
+                    entries.push(Entry {
+                        sequence: sequence.ok_or("a reply has no sequence")?.as_str().parse()?,
+                        body: reply.payload,
+                    });
+                }
+                Some(StatusCode::NOT_FOUND) => return Ok(entries),
+                Some(end_of_batch) if end_of_batch.is_success() => return Ok(entries),
+                Some(status) => return Err(format!("NATS answered {status}").into()),
+            }
+        }
+        Err("the connection closed".into())
+    }
+}

@@ -1,0 +1,75 @@
+//! Reading the security log.
+
+use sep_engine::log::Unreachable;
+use sep_events::event::Succession;
+use sep_events::id::{AgentId, ParticipantId};
+use sep_events::json;
+use sep_projections::{Page, Paging};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::SecurityLog;
+use super::entry::{Kind, Lane};
+
+/// A search that has found little stops after this many reads, and says where to go on.
+const MAX_READS: usize = 10;
+
+#[derive(Debug, Default, Deserialize)]
+pub(crate) struct Filter {
+    #[serde(rename = "type")]
+    pub kind: Option<Kind>,
+    pub agent_id: Option<AgentId>,
+    pub participant_id: Option<ParticipantId>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Item {
+    pub sequence: u64,
+    pub entry: Map<String, Value>,
+    /// Whether one of the exchange's keys signed it.
+    pub genuine: bool,
+}
+
+impl Filter {
+    fn passes(&self, entry: &Map<String, Value>) -> bool {
+        let field = |name| entry.get(name).and_then(Value::as_str).unwrap_or_default();
+        let agent = field("agent_id").parse::<AgentId>().ok();
+        self.kind.is_none_or(|kind| field("type") == kind.as_str())
+            && (self.agent_id.is_none() || self.agent_id == agent)
+            && (self.participant_id.is_none()
+                || self.participant_id.as_ref() == agent.as_ref().map(AgentId::participant))
+    }
+}
+
+impl SecurityLog {
+    /// Sees every entry that this node recorded before the call.
+    pub(crate) async fn search(
+        &self,
+        filter: &Filter,
+        paging: Paging,
+        keys: &Succession,
+    ) -> Result<Page<Item>, Unreachable> {
+        self.flush().await;
+        let lane = (filter.kind == Some(Kind::Alert)).then_some(Lane::Alert.as_str());
+        let (mut after, mut items, end) = (paging.after, Vec::new(), self.stream.last_sequence().await?);
+        for _ in 0..MAX_READS {
+            let stored = if after < end { self.stream.read(lane, after).await? } else { Vec::new() };
+            if stored.is_empty() {
+                return Ok(Page { items, next: None });
+            }
+            for stored in stored {
+                after = stored.sequence;
+                let entry: Map<String, Value> = serde_json::from_slice(&stored.body).unwrap_or_default();
+                if filter.passes(&entry) {
+                    let genuine = keys.keys().rev().any(|key| json::is_signed_by(&entry, key));
+                    items.push(Item { sequence: after, entry, genuine });
+                }
+                if items.len() >= paging.limit() as usize {
+                    return Ok(Page { items, next: Some(after) });
+                }
+                tokio::task::consume_budget().await;
+            }
+        }
+        Ok(Page { items, next: Some(after) })
+    }
+}

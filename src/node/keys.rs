@@ -1,0 +1,79 @@
+//! The exchange's key files. A rotation has several steps, and each can be repeated, so a crash at
+//! any point leaves a folder that starts and finishes it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context as _, ensure};
+use sep_adapters::identity::ClientSecret;
+use sep_adapters::{Gateway, files};
+use sep_engine::writer::{Engine, Keyring};
+use sep_engine::{Command, Request};
+use sep_events::crypto::{PublicKey, SigningKey};
+use sep_events::id::AgentId;
+
+use super::founding::{OPERATOR_FILE, operator_file};
+use crate::commands::read_key;
+
+const KEY_FILE: &str = "exchange.key";
+const PREVIOUS_KEY_FILE: &str = "exchange.key.previous";
+
+pub(super) fn keyring(data: &Path, log_is_empty: bool) -> anyhow::Result<Keyring> {
+    let (path, previous) = (data.join(KEY_FILE), data.join(PREVIOUS_KEY_FILE));
+    if !path.try_exists()? {
+        ensure!(
+            log_is_empty,
+            "the log has events, but {} is missing; restore it from a backup",
+            path.display()
+        );
+        files::create_private(&path, &SigningKey::generate().to_pem())
+            .with_context(|| format!("writing {}", path.display()))?;
+    }
+    let previous = previous.try_exists()?.then(|| read_key(&previous)).transpose()?;
+    Ok(Keyring { current: Arc::new(read_key(&path)?), previous: previous.map(Arc::new) })
+}
+
+/// Puts a new key in place, for the next start to hand the log over to.
+pub(crate) fn begin_rotation(data: &Path) -> anyhow::Result<PublicKey> {
+    let (path, previous) = (data.join(KEY_FILE), data.join(PREVIOUS_KEY_FILE));
+    let (old, new) = (read_key(&path)?, SigningKey::generate());
+    if previous.try_exists()? {
+        ensure!(
+            read_key(&previous)?.public_key() == old.public_key(),
+            "a new key is waiting already; start the node to finish that rotation"
+        );
+    }
+    for (path, key) in [(previous, &old), (path, &new)] {
+        files::replace_private(&path, &key.to_pem())
+            .with_context(|| format!("writing {}", path.display()))?;
+    }
+    Ok(new.public_key())
+}
+
+/// Adds nothing to a log that has the current key already.
+pub(super) async fn hand_over(engine: &Engine, keyring: &Keyring) -> anyhow::Result<()> {
+    let operator = engine.inspect(|state| {
+        let registry = state.registry();
+        Some(registry.authority(registry.agent(&AgentId::operator())?, None))
+    });
+    let request = Request::HandOver(Box::new(keyring.current.public_key()));
+    let command = Command::request(Arc::new(operator.context("the log enrols no operator")?), request);
+    engine.submit(command).await.map(drop).context("handing the log over to the new key")
+}
+
+/// Whoever had the old key may have had `operator.json` too, so that is replaced as well. The old
+/// key is kept, for backups that were made under it.
+pub(super) async fn finish_rotation(data: &Path, gateway: &Gateway) -> anyhow::Result<()> {
+    let (secret, path) = (ClientSecret::generate(), data.join(OPERATOR_FILE));
+    files::replace_private(&path, &operator_file(&secret))
+        .with_context(|| format!("writing {}", path.display()))?;
+    gateway.renew_built_in_agents(&secret).await?;
+
+    let retired = data.join(format!(
+        "{KEY_FILE}.retired-{}",
+        gateway.engine.inspect(|state| state.keys().keys().count() - 1)
+    ));
+    files::rename(&data.join(PREVIOUS_KEY_FILE), &retired)?;
+    tracing::info!("the log has a new key, and the operator a new secret in {}", path.display());
+    Ok(())
+}

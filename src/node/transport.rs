@@ -1,0 +1,130 @@
+//! Options for securing what goes in and out of a node.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, ensure};
+use sep_adapters::http::Transport;
+use sep_adapters::identity::{Issuers, PublicUrl};
+use sep_adapters::jetstream::Access;
+use sep_adapters::tls::{Certificates, ClientTls, PrivateKey, ServerTls};
+
+use crate::commands::{read_object, read_text};
+
+#[derive(Default, clap::Args)]
+#[command(next_help_heading = "HTTP")]
+pub(crate) struct HttpOptions {
+    /// Serve HTTPS with this chain of certificates, in PEM form
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, in PEM form
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+
+    /// Let agents log in with client certificates from these authorities
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+
+    /// Trust a proxy in front to terminate TLS and to set X-Forwarded-For
+    #[arg(long, conflicts_with = "sandbox")]
+    behind_proxy: bool,
+
+    /// Where callers find the exchange [default: the address that it listens on]
+    #[arg(long, value_name = "ORIGIN")]
+    public_url: Option<PublicUrl>,
+
+    /// Let the scripts of this site call the API; may be repeated
+    #[arg(long = "cors-origin", value_name = "ORIGIN")]
+    cors_origins: Vec<PublicUrl>,
+
+    /// Accept tokens from the identity providers in this JSON file
+    #[arg(long, value_name = "FILE")]
+    issuers: Option<PathBuf>,
+}
+
+impl HttpOptions {
+    pub(super) fn transport(&self, listen: SocketAddr, is_sandbox: bool) -> anyhow::Result<Transport> {
+        let is_secured = self.tls_cert.is_some() || self.behind_proxy;
+        if !listen.ip().is_loopback() {
+            ensure!(!is_sandbox, "--listen: a sandbox serves loopback only");
+            ensure!(
+                is_secured,
+                "--listen: tokens would cross the network in plain HTTP; pass --tls-cert and --tls-key, or put a TLS proxy in front and pass --behind-proxy"
+            );
+        }
+        if !is_secured && !is_sandbox {
+            tracing::warn!(
+                "serving plain HTTP, to this machine alone; pass --tls-cert or --behind-proxy to serve others"
+            );
+        }
+        if self.public_url.is_none() && (self.behind_proxy || !listen.ip().is_loopback()) {
+            tracing::warn!("without --public-url, only logins with a client secret are sure to work");
+        }
+        let tls = identity(self.tls_cert.as_deref(), self.tls_key.as_deref())?.map(|(chain, key)| {
+            let authorities = self.tls_client_ca.as_deref().map(read_certificates).transpose()?;
+            ServerTls::new(chain, key, authorities).context("--tls-cert and --tls-key")
+        });
+        Ok(Transport {
+            tls: tls.transpose()?,
+            behind_proxy: self.behind_proxy,
+            cors_origins: self.cors_origins.clone(),
+        })
+    }
+
+    pub(super) fn public_url(&self, listening: SocketAddr) -> anyhow::Result<PublicUrl> {
+        Ok(self
+            .public_url
+            .clone()
+            .map_or_else(|| PublicUrl::of_listener(listening, self.tls_cert.is_some()), Ok)?)
+    }
+
+    pub(super) fn issuers(&self) -> anyhow::Result<Issuers> {
+        let Some(path) = &self.issuers else { return Ok(Issuers::default()) };
+        Issuers::read(&read_object(path)?).with_context(|| path.display().to_string())
+    }
+}
+
+#[derive(Default, clap::Args)]
+#[command(next_help_heading = "NATS")]
+#[expect(clippy::struct_field_names, reason = "they are the options' names")]
+pub(crate) struct NatsOptions {
+    /// Require TLS, and trust these authorities in place of the system's
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    nats_ca: Option<PathBuf>,
+
+    /// Require TLS, and present this chain of certificates
+    #[arg(long, value_name = "FILE", requires_all = ["nats", "nats_key"])]
+    nats_cert: Option<PathBuf>,
+
+    /// That certificate's private key
+    #[arg(long, value_name = "FILE", requires = "nats_cert")]
+    nats_key: Option<PathBuf>,
+
+    /// Log in with this .creds file
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    nats_creds: Option<PathBuf>,
+}
+
+impl NatsOptions {
+    pub(crate) fn access(&self) -> anyhow::Result<Access> {
+        let authorities = self.nats_ca.as_deref().map(read_certificates).transpose()?;
+        let identity = identity(self.nats_cert.as_deref(), self.nats_key.as_deref())?;
+        let tls =
+            (authorities.is_some() || identity.is_some()).then(|| ClientTls::new(authorities, identity));
+        Ok(Access {
+            tls: tls.transpose().context("TLS for NATS")?,
+            credentials: self.nats_creds.as_deref().map(read_text).transpose()?,
+        })
+    }
+}
+
+fn identity(chain: Option<&Path>, key: Option<&Path>) -> anyhow::Result<Option<(Certificates, PrivateKey)>> {
+    let Some((chain, key)) = chain.zip(key) else { return Ok(None) };
+    let private = PrivateKey::from_pem(&read_text(key)?).with_context(|| key.display().to_string())?;
+    Ok(Some((read_certificates(chain)?, private)))
+}
+
+pub(crate) fn read_certificates(path: &Path) -> anyhow::Result<Certificates> {
+    Certificates::from_pem(&read_text(path)?).with_context(|| path.display().to_string())
+}

@@ -1,0 +1,43 @@
+//! Other people's programs, installed on first use and kept with the build.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use sep_events::crypto::Digest;
+use tempfile::TempDir;
+
+/// `python3`, able to import `packages`.
+pub(crate) fn python(packages: &[&str]) -> tokio::process::Command {
+    let mut python = tokio::process::Command::new("python3");
+    let folder = installed(&["python3", "-m", "pip", "install", "--quiet", "--target"], packages);
+    python.env("PYTHONPATH", folder).env("NO_PROXY", "*").kill_on_drop(true);
+    python
+}
+
+/// `node`, running `script` as a module that can import `packages`.
+pub(crate) fn node(packages: &[&str], script: &str) -> tokio::process::Command {
+    let mut node = tokio::process::Command::new("node");
+    let folder =
+        installed(&["npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefix"], packages);
+    node.current_dir(folder).args(["--input-type=module", "--eval", script, "--"]).kill_on_drop(true);
+    node
+}
+
+fn installed(installer: &[&str], packages: &[&str]) -> PathBuf {
+    let cache = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    let folder =
+        cache.join(format!("packages-{}", hex::encode(&Digest::of(packages.join(" ")).as_bytes()[..8])));
+    if !folder.exists() {
+        let staging = TempDir::new_in(cache).unwrap();
+        let outcome = Command::new(installer[0])
+            .args(&installer[1..])
+            .arg(staging.path())
+            .args(packages)
+            .output()
+            .unwrap();
+        assert!(outcome.status.success(), "{}", String::from_utf8_lossy(&outcome.stderr));
+        // Another test may have got there first.
+        assert!(std::fs::rename(staging.path(), &folder).is_ok() || folder.exists());
+    }
+    folder
+}

@@ -1,0 +1,267 @@
+//! Every route, against every kind of principal.
+
+use std::collections::BTreeSet;
+
+use reqwest::{Method, RequestBuilder};
+use sep_adapters::http::route_list;
+use sep_engine::testing::{Patch as _, exchange_key, hybrid, ring};
+use sep_events::time::Timestamp;
+use serde_json::{Value, json};
+
+use super::consent::{consented, register};
+use super::{GRANT, dpop, holding, signed_request, token_request};
+use crate::harness::{Agent, Answer, Exchange, Person, http};
+
+/// The participant `c` pays in `chain-1`, and has an account, a note and an approval.
+const PRINCIPALS: [&str; 16] = [
+    "payer",
+    "signed",
+    "bound",
+    "app",
+    "approver",
+    "admin",
+    "party",
+    "outsider",
+    "rival",
+    "broker",
+    "adapter",
+    "arbiter",
+    "auditor",
+    "operator",
+    "suspended",
+    "stranger",
+];
+/// The payer's bot by a bearer token, by `AgentSig` and by a proof of its key, and an application that it allowed.
+const PAYER: &str = "payer signed bound app";
+
+enum Access {
+    /// The same status for all: no principal counts here.
+    Same(u16),
+    /// These succeed, and every other that is let in gets the status.
+    Only(String, u16),
+    /// As above, but those last named get a 403.
+    OnlyBut(String, u16, &'static str),
+}
+
+struct Row {
+    route: (&'static str, &'static str),
+    path: String,
+    body: Value,
+    access: Access,
+}
+
+#[expect(clippy::too_many_lines, reason = "it is one table")]
+fn rows(approval: &str) -> Vec<Row> {
+    use Access::{Only, OnlyBut, Same};
+    let only = |who: &str, others| Only(who.replace("PAYER", PAYER), others);
+    let anyone = || only(&PRINCIPALS[..14].join(" "), 0);
+    let taking_part = || only("PAYER approver admin party outsider rival broker", 403);
+    let payers_note = |who: &str, forbidden| OnlyBut(who.replace("PAYER", PAYER), 404, forbidden);
+    let managers = || only("admin operator", 403);
+    let agent = json!({"name": "x", "public_key": exchange_key().public_key(), "scopes": ["sep:admin"]});
+    let (none, reason) = (|| json!({}), || json!({"reason": "A drill"}));
+
+    let rows = [
+        ("GET /health", "", none(), Same(200)),
+        ("GET /style.css", "", none(), Same(200)),
+        ("GET /.well-known/jwks.json", "", none(), Same(200)),
+        ("GET /.well-known/oauth-authorization-server", "", none(), Same(200)),
+        ("GET /.well-known/oauth-protected-resource", "", none(), Same(200)),
+        ("GET /.well-known/sap-oauth.json", "", none(), Same(200)),
+        ("POST /oauth/token", "", none(), Same(400)),
+        ("POST /oauth/revoke", "", none(), Same(400)),
+        ("POST /oauth/device_authorization", "", none(), Same(400)),
+        ("GET /oauth/authorize", "", none(), Same(400)),
+        ("POST /oauth/authorize", "", none(), Same(303)),
+        ("GET /oauth/device", "", none(), Same(303)),
+        ("POST /oauth/device", "", none(), Same(303)),
+        ("GET /login", "", none(), Same(200)),
+        ("POST /login", "", none(), Same(403)),
+        ("POST /logout", "", none(), Same(303)),
+        ("GET /login/setup", "", none(), Same(400)),
+        ("POST /login/setup", "", none(), Same(400)),
+        ("POST /api/v1/handshake", "", none(), Same(400)),
+        ("POST /api/v1/messages", "", ring().with("/chain_id", "chain-2"), only("broker", 403)),
+        ("GET /api/v1/participants", "", none(), only("broker auditor operator", 403)),
+        ("GET /api/v1/participants/{id}", "c", none(), only("broker auditor operator", 403)),
+        ("GET /api/v1/chains", "", none(), anyone()),
+        (
+            "GET /api/v1/chains/{id}",
+            "chain-1",
+            none(),
+            only("PAYER approver admin party broker auditor operator", 404),
+        ),
+        ("GET /api/v1/approvals", "", none(), anyone()),
+        ("GET /api/v1/approvals/{id}", approval, none(), only("PAYER approver admin auditor operator", 404)),
+        ("GET /api/v1/payments", "", none(), anyone()),
+        (
+            "GET /api/v1/payments/{chain}/{edge}",
+            "chain-1 pay",
+            none(),
+            only("PAYER approver admin adapter auditor operator", 404),
+        ),
+        (
+            "POST /api/v1/payments/{chain}/{edge}/{action}",
+            "chain-1 pay retry",
+            none(),
+            only("PAYER operator", 404),
+        ),
+        (
+            "GET /api/v1/payments/{chain}/{edge}/notes/{author}",
+            "chain-1 pay payer",
+            none(),
+            payers_note("PAYER adapter", "approver admin auditor operator"),
+        ),
+        (
+            "PUT /api/v1/payments/{chain}/{edge}/notes/{author}",
+            "chain-1 pay payer",
+            none(),
+            payers_note("PAYER", "approver admin adapter auditor operator"),
+        ),
+        ("GET /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin adapter", 403)),
+        ("PUT /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin", 403)),
+        ("DELETE /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin", 403)),
+        ("GET /api/v1/inbox", "", none(), taking_part()),
+        ("GET /api/v1/inbox/stream", "", none(), taking_part()),
+        ("GET /api/v1/events", "", none(), only("auditor operator", 403)),
+        ("GET /api/v1/security/log", "", none(), only("admin rival auditor operator", 403)),
+        (
+            "POST /api/v1/participants",
+            "",
+            json!({"id": "x", "display_name": "X", "trust_tier": "anchor"}),
+            only("operator", 403),
+        ),
+        ("POST /api/v1/participants/{id}/agents", "c", agent, managers()),
+        ("POST /api/v1/participants/{id}/suspend", "c", reason(), managers()),
+        ("POST /api/v1/agents/{id}/suspend", "agent:bot@c", reason(), managers()),
+        ("POST /api/v1/agents/{id}/rotate", "agent:admin@c", json!({"secret": true}), managers()),
+        (
+            "POST /api/v1/applications",
+            "",
+            json!({"client_id": "x", "name": "X", "scopes": ["sep:audit"]}),
+            only("operator", 403),
+        ),
+        ("DELETE /api/v1/applications/{id}", "app", none(), only("operator", 403)),
+        ("POST /api/v1/sandbox/clock", "", json!({"now": "2026-02-06T00:00:00Z"}), only("operator", 403)),
+    ];
+    let row = |(route, ids, body, access): (&'static str, &str, Value, Access)| {
+        let (route, mut ids) = (route.split_once(' ').unwrap(), ids.split(' '));
+        let segments: Vec<_> = route
+            .1
+            .split('/')
+            .map(|part| if part.starts_with('{') { ids.next().unwrap() } else { part })
+            .collect();
+        Row { route, path: segments.join("/"), body, access }
+    };
+    rows.into_iter().map(row).collect()
+}
+
+impl Access {
+    /// A success is given as 200.
+    fn status_for(&self, name: &str) -> u16 {
+        let is_in = |names: &str| names.split(' ').any(|named| named == name);
+        match self {
+            Self::Same(status) => *status,
+            _ if is_in("suspended stranger") => 401,
+            Self::Only(who, _) | Self::OnlyBut(who, ..) if is_in(who) => 200,
+            Self::OnlyBut(.., forbidden) if is_in(forbidden) => 403,
+            Self::Only(_, status) | Self::OnlyBut(_, status, _) => *status,
+        }
+    }
+}
+
+async fn cast(exchange: &Exchange) -> [Agent; 16] {
+    let enrol = async |participant, name, scopes: &[&str]| {
+        exchange.enrol(participant, name, json!({"scopes": scopes})).await
+    };
+    exchange
+        .operator
+        .post("/participants", json!({"id": "e", "display_name": "E", "trust_tier": "anchor"}).to_string())
+        .await
+        .ok();
+    let (payer, suspended) = (exchange["c"].clone(), enrol("c", "gone", &["sep:admin", "sep:confirm"]).await);
+    exchange.operator.post("/agents/agent:gone@c/suspend", json!({"reason": "Gone"}).to_string()).await.ok();
+
+    let form = [GRANT, ("client_id", &payer.id), ("client_secret", &payer.secret)];
+    let proof = dpop(&payer.key, "POST", &format!("{}/oauth/token", payer.url), "");
+    let bound =
+        holding(&payer, &Answer::to(token_request(&payer.url, &form).header("dpop", proof)).await.ok());
+    register(exchange).await;
+    let clerk = enrol("c", "clerk", &["sep:confirm"]).await;
+    let app = holding(&clerk, &consented(exchange, &Person::logged_in(exchange, &clerk.id).await).await);
+    [
+        payer.clone(),
+        payer.clone(),
+        bound,
+        app,
+        *payer.approver.clone().unwrap(),
+        enrol("c", "admin", &["sep:admin"]).await,
+        exchange["a"].clone(),
+        enrol("e", "bot", &["sep:confirm"]).await,
+        enrol("e", "admin", &["sep:admin"]).await,
+        exchange["broker"].clone(),
+        exchange["adapter"].clone(),
+        enrol("e", "arbiter", &["sep:arbitrate"]).await,
+        enrol("e", "auditor", &["sep:audit"]).await,
+        exchange.operator.clone(),
+        suspended,
+        Agent { token: "none".to_owned(), ..payer },
+    ]
+}
+
+fn request(name: &str, agent: &Agent, row: &Row) -> RequestBuilder {
+    let (method, url): (Method, _) = (row.route.0.parse().unwrap(), format!("{}{}", agent.url, row.path));
+    let body = if row.body.get("message_type").is_some() {
+        agent.sign(row.body.clone())
+    } else {
+        row.body.to_string()
+    };
+    let plain = http().request(method.clone(), &url).body(body.clone());
+    let request = match name {
+        "signed" => signed_request(agent, method, &row.path, &body, Timestamp::now()),
+        "bound" => plain
+            .header("authorization", format!("DPoP {}", agent.token))
+            .header("dpop", dpop(&agent.key, row.route.0, &url, &agent.token)),
+        _ => plain.bearer_auth(&agent.token),
+    };
+    // So that no row changes what the next one finds.
+    if row.path.starts_with("/api") { request.header("x-usp-execution-mode", "Dry-Run") } else { request }
+}
+
+#[test]
+fn every_route_has_a_row() {
+    assert_eq!(
+        rows("x").iter().map(|row| row.route).collect::<BTreeSet<_>>(),
+        route_list().into_iter().collect()
+    );
+}
+
+#[tokio::test]
+async fn each_route_admits_only_those_it_is_for() {
+    let exchange = Exchange::start().await;
+    exchange.commit(hybrid(), "abcd").await;
+    exchange.until_logged("payment.requested", 1).await;
+    let cast = cast(&exchange).await;
+    cast[5].put("/participants/c/accounts/acme", json!({})).await.ok();
+    cast[0].put("/payments/chain-1/pay/notes/payer", json!({})).await.ok();
+    let approval = cast[0].get("/approvals?status=approved").await.ok()["items"][0]["approval_id"].take();
+    let before = exchange.log().await;
+
+    let mut wrong = Vec::new();
+    for row in rows(approval.as_str().unwrap()) {
+        for (name, agent) in PRINCIPALS.into_iter().zip(&cast) {
+            let status = request(name, agent, &row).send().await.unwrap().status();
+            let (found, expected) =
+                (if status.is_success() { 200 } else { status.as_u16() }, row.access.status_for(name));
+            wrong.extend(
+                (found != expected).then(|| format!("{:?} gave {name} {found}, not {expected}", row.route)),
+            );
+        }
+    }
+    assert!(wrong.is_empty(), "{wrong:#?}");
+    assert_eq!(exchange.log().await, before);
+
+    for list in ["/chains", "/approvals?status=approved", "/payments", "/inbox"] {
+        assert_eq!(cast[7].get(list).await.ok()["items"], json!([]), "an outsider sees {list}");
+    }
+}
