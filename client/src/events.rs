@@ -6,7 +6,7 @@ use sep_events::event::MAX_EVENT_BYTES;
 
 use crate::Error;
 
-/// Events as they were stored, read as they arrive.
+/// Events as they were stored, or lines of the ledger, read as they arrive.
 #[derive(Debug)]
 pub struct Events {
     response: reqwest::Response,

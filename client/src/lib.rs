@@ -19,6 +19,7 @@
 //! # }
 //! ```
 
+mod audit;
 mod error;
 mod events;
 mod login;
@@ -170,6 +171,11 @@ impl Client {
 
     pub async fn chain(&self, id: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["chains", id])).await
+    }
+
+    /// The chain just after the event with this sequence, or at this RFC 3339 time.
+    pub async fn chain_as_of(&self, id: &str, as_of: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
     }
 
     pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {

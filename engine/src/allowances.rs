@@ -126,6 +126,9 @@ impl Allowances {
 
 /// Whether its sender can afford the decision that starts with `event`.
 pub(crate) fn check(state: &State, event: &Event, scale: NonZeroU64) -> Result<(), Refusal> {
+    if let Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) = &event.fact {
+        agent.delegation_limits.check_size()?;
+    }
     let Some(Charge { agent, chain, is_proposal, risk }) = Charge::of(event) else { return Ok(()) };
     let (used, own, now) = (state.allowances(), agent.participant(), event.time);
     let factor = rate_factor(state, own, scale);

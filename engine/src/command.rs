@@ -77,6 +77,15 @@ pub enum Suspect {
     Participant(ParticipantId),
 }
 
+impl Suspect {
+    pub fn participant(&self) -> &ParticipantId {
+        match self {
+            Self::Agent(id) => id.participant(),
+            Self::Participant(id) => id,
+        }
+    }
+}
+
 impl std::fmt::Display for Suspect {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

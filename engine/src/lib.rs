@@ -3,6 +3,7 @@
 
 pub mod chain;
 pub mod log;
+pub mod replay;
 pub mod rules;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;

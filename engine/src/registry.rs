@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use sep_events::authority::{Authority, TrustTier, Via};
-use sep_events::crypto::Digest;
+use sep_events::crypto::{Digest, PublicKey};
 use sep_events::enrolment::{Agent, Application, Participant, Rotation};
+use sep_events::event::ExchangeFact;
 use sep_events::id::{AgentId, ApplicationId, CredentialId, ParticipantId, Rail, TokenId};
 use sep_events::time::{TimeDelta, Timestamp};
 
@@ -33,6 +34,7 @@ pub struct Rotations {
     pub count: u32,
     pub last_at: Option<Timestamp>,
     pub login_id: Option<CredentialId>,
+    pub delegated_key: Option<PublicKey>,
     pub certificate: Option<Digest>,
 }
 
@@ -63,7 +65,26 @@ impl Registry {
             delegation_limits: agent.delegation_limits.clone(),
             rotations: self.rotations(&agent.agent_id).count,
             via,
+            signed_by: None,
         }
+    }
+
+    /// The key that must have signed a message sent under `authority`.
+    pub fn key_of(&self, authority: &Authority) -> Option<PublicKey> {
+        match authority.signed_by {
+            Some(_) => self.rotations.get(&authority.agent_id)?.delegated_key,
+            None => self.agent(&authority.agent_id)?.public_key,
+        }
+    }
+
+    /// In no order.
+    pub fn participants(&self) -> impl Iterator<Item = &Arc<Participant>> {
+        self.participants.values()
+    }
+
+    /// In no order.
+    pub fn agents_of(&self, participant: &ParticipantId) -> impl Iterator<Item = &Arc<Agent>> {
+        self.agents.values().filter(move |agent| agent.agent_id.participant() == participant)
     }
 
     pub fn is_suspended(&self, id: &AgentId) -> bool {
@@ -76,7 +97,7 @@ impl Registry {
 
     /// The participant's agents that are not suspended, in no order.
     pub(crate) fn active_agents(&self, participant: &ParticipantId) -> impl Iterator<Item = &AgentId> {
-        self.agents.keys().filter(move |id| id.participant() == participant && !self.is_suspended(id))
+        self.agents_of(participant).map(|agent| &agent.agent_id).filter(|id| !self.is_suspended(id))
     }
 
     /// The latest adapter for `rail` that is not suspended, whose capabilities are the rail's.
@@ -92,41 +113,57 @@ impl Registry {
         self.applications.contains_key(id)
     }
 
-    pub(crate) fn suspend(&mut self, agents: Vec<AgentId>) {
-        self.suspended.extend(agents);
+    pub fn apply(&mut self, fact: &ExchangeFact) {
+        match fact {
+            ExchangeFact::ParticipantEnrolled(participant) => {
+                self.participants.insert(participant.id.clone(), Arc::clone(participant));
+            }
+            ExchangeFact::AgentEnrolled(agent) => self.add_agent(Arc::clone(agent)),
+            ExchangeFact::AgentRotated(rotation) => self.rotate(rotation),
+            ExchangeFact::TokenRevoked { token_id, at, .. } => self.revoke(*token_id, *at),
+            ExchangeFact::AgentSuspended { agent_id, .. } => self.suspended.extend([agent_id.clone()]),
+            ExchangeFact::ParticipantSuspended { participant_id, .. } => {
+                let agents: Vec<_> = self.active_agents(participant_id).cloned().collect();
+                self.suspended.extend(agents);
+            }
+            ExchangeFact::ApplicationRegistered(application) => {
+                self.applications.insert(application.client_id.clone(), Some(Arc::clone(application)));
+            }
+            ExchangeFact::ApplicationRemoved { client_id } => {
+                self.applications.insert(client_id.clone(), None);
+            }
+            _ => {}
+        }
     }
 
-    pub(crate) fn add_participant(&mut self, participant: Arc<Participant>) {
-        self.participants.insert(participant.id.clone(), participant);
-    }
-
-    pub(crate) fn add_agent(&mut self, agent: Arc<Agent>) {
+    fn add_agent(&mut self, agent: Arc<Agent>) {
         for rail in &agent.rails {
             self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
         }
         self.agents.insert(agent.agent_id.clone(), agent);
     }
 
-    pub(crate) fn set_application(&mut self, id: &ApplicationId, application: Option<Arc<Application>>) {
-        self.applications.insert(id.clone(), application);
-    }
-
-    pub(crate) fn rotate(&mut self, rotation: &Rotation) {
+    fn rotate(&mut self, rotation: &Rotation) {
         if let Some(agent) = self.agents.get_mut(&rotation.agent_id).map(Arc::make_mut) {
-            agent.public_key = rotation.public_key.or(agent.public_key);
-            agent.credential_id = rotation.credential_id.or(agent.credential_id);
+            agent.public_key = rotation.public_key.or(agent.public_key.filter(|_| !rotation.drops_others));
+            agent.credential_id =
+                rotation.credential_id.or(agent.credential_id.filter(|_| !rotation.drops_others));
         }
-        let before = self.rotations(&rotation.agent_id);
+        let mut before = self.rotations(&rotation.agent_id);
+        if rotation.drops_others {
+            before = Rotations { count: before.count, ..Rotations::default() };
+        }
         let after = Rotations {
             count: before.count.saturating_add(1),
             last_at: Some(rotation.at),
             login_id: rotation.login_id.or(before.login_id),
+            delegated_key: rotation.delegated_key.or(before.delegated_key),
             certificate: rotation.certificate.or(before.certificate),
         };
         self.rotations.insert(rotation.agent_id.clone(), after);
     }
 
-    pub(crate) fn revoke(&mut self, token: TokenId, at: Timestamp) {
+    fn revoke(&mut self, token: TokenId, at: Timestamp) {
         while let Some(&(_, expired)) =
             self.revocations.front().filter(|(then, _)| then.plus(REVOCATION_MEMORY) < at)
         {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sep_events::authority::Authority;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, LifecycleFact};
-use sep_events::id::{AgentId, MessageId, ParticipantId};
+use sep_events::id::{AgentId, MessageId, ParticipantId, TokenId};
 use sep_events::message::Evidence;
 
 use crate::chain::Chain;
@@ -24,6 +24,8 @@ pub(crate) struct Standing {
 pub(crate) struct Held {
     pub evidence: Arc<Evidence>,
     pub authority: Arc<Authority>,
+    /// The registry forgets a revocation sooner than a message may wait.
+    pub is_revoked: bool,
 }
 
 impl Standing {
@@ -43,6 +45,13 @@ impl Standing {
         self.held.get(&approval)
     }
 
+    pub(crate) fn revoke(&mut self, token: TokenId) {
+        let under_it = self.held.iter().filter(|(_, held)| held.authority.token_id == token);
+        let revoked: Vec<_> =
+            under_it.map(|(id, held)| (*id, Held { is_revoked: true, ..held.clone() })).collect();
+        self.held.extend(revoked);
+    }
+
     /// `chain` is as `fact` left it.
     pub(crate) fn note(&mut self, fact: &ChainFact, cause: &Cause, chain: &Chain) {
         match (fact, cause) {
@@ -52,7 +61,11 @@ impl Standing {
             ) => {
                 self.held.insert(
                     approval.approval_id,
-                    Held { evidence: Arc::clone(evidence), authority: Arc::clone(authority) },
+                    Held {
+                        evidence: Arc::clone(evidence),
+                        authority: Arc::clone(authority),
+                        is_revoked: false,
+                    },
                 );
             }
             (ChainFact::Approval(ending), _) => drop(self.held.remove(&ending.id())),

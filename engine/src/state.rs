@@ -6,7 +6,7 @@ use sep_events::crypto::Digest;
 use sep_events::event::{
     ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage, Succession,
 };
-use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
+use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
 
 use crate::allowances::Allowances;
@@ -138,6 +138,15 @@ impl State {
         self.chains.get(id).map(|tracked| &*tracked.chain)
     }
 
+    /// Every open chain, and some that have closed, in no order. Each has its next deadline.
+    pub fn chains(&self) -> impl Iterator<Item = (&Arc<Chain>, Option<Timestamp>)> {
+        self.chains.values().map(|tracked| (&tracked.chain, tracked.deadline))
+    }
+
+    pub(crate) fn last_event(&self) -> Timestamp {
+        self.clock.last_event()
+    }
+
     /// The exchange's time, given the system's.
     pub fn now(&self, real: Timestamp) -> Timestamp {
         self.clock.now(real)
@@ -205,32 +214,19 @@ impl State {
                 self.clock = Clock::new(genesis.clock);
                 self.genesis = Some(Arc::clone(genesis));
             }
-            ExchangeFact::ParticipantEnrolled(participant) => {
-                self.registry.add_participant(Arc::clone(participant));
-            }
-            ExchangeFact::AgentEnrolled(agent) => self.registry.add_agent(Arc::clone(agent)),
-            ExchangeFact::AgentSuspended { agent_id, .. } => {
-                self.suspend(agent_id.participant(), vec![agent_id.clone()]);
-            }
-            ExchangeFact::ParticipantSuspended { participant_id, .. } => {
-                self.suspend(participant_id, self.registry.active_agents(participant_id).cloned().collect());
-            }
-            ExchangeFact::AgentRotated(rotation) => self.registry.rotate(rotation),
-            ExchangeFact::TokenRevoked { token_id, at, .. } => self.registry.revoke(*token_id, *at),
-            ExchangeFact::ApplicationRegistered(application) => {
-                self.registry.set_application(&application.client_id, Some(Arc::clone(application)));
-            }
-            ExchangeFact::ApplicationRemoved { client_id } => self.registry.set_application(client_id, None),
-            ExchangeFact::Heartbeat {} | ExchangeFact::KeyRotated { .. } => {}
+            ExchangeFact::AgentSuspended { agent_id, .. } => self.alert(agent_id.participant()),
+            ExchangeFact::ParticipantSuspended { participant_id, .. } => self.alert(participant_id),
+            ExchangeFact::TokenRevoked { token_id, .. } => self.standing.revoke(*token_id),
             ExchangeFact::Resumed(outage) => {
                 self.unextended = self.deadlines.iter().map(|(_, id)| (id.clone(), *outage)).collect();
             }
             ExchangeFact::ClockMoved { now } => self.clock.jump(time, *now),
+            _ => {}
         }
+        self.registry.apply(fact);
     }
 
-    fn suspend(&mut self, participant: &ParticipantId, agents: Vec<AgentId>) {
-        self.registry.suspend(agents);
+    fn alert(&mut self, participant: &ParticipantId) {
         let chains = self.chains.values().map(|tracked| &tracked.chain);
         let affected = chains.filter(|chain| !chain.status.has_ended() && chain.has_member(participant));
         self.unalerted = affected.map(|chain| (chain.id.clone(), participant.clone())).collect();

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use crate::id::{AgentId, ApplicationId, ParticipantId, TokenId};
+use crate::json::Canonical;
 use crate::named_enum;
 use crate::refusal::{Code, Refusal};
 use crate::text::{Malformed, Text};
@@ -97,6 +98,17 @@ impl DelegationLimits {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
+
+    /// They go into each of an agent's tokens, which must fit in a header.
+    pub fn check_size(&self) -> Result<(), Refusal> {
+        const MAX_BYTES: usize = 16 << 10;
+        if Canonical::of(self).as_str().len() <= MAX_BYTES {
+            return Ok(());
+        }
+        Err(Code::InvalidFormat.because(format_args!(
+            "delegation_limits: they may take {MAX_BYTES} bytes, with any that are inherited"
+        )))
+    }
 }
 
 /// Who is acting, under which token. Every way of proving identity ends in one of these.
@@ -113,6 +125,16 @@ pub struct Authority {
     /// Absent for a client secret, and for the node's own agents.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub via: Option<Via>,
+    /// Present if the exchange signed the message for the agent, with the key delegated to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signed_by: Option<Bridge>,
+}
+
+named_enum! {
+    /// A door for callers who cannot sign.
+    pub enum Bridge {
+        Console = "console",
+    }
 }
 
 #[expect(clippy::trivially_copy_pass_by_ref, reason = "serde passes a reference")]
@@ -121,7 +143,7 @@ fn is_zero(count: &u32) -> bool {
 }
 
 /// How an identity was proved.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "snake_case")]
 pub enum Via {
     PrivateKeyJwt,
@@ -144,6 +166,11 @@ pub enum Via {
 impl Authority {
     pub fn participant(&self) -> &ParticipantId {
         self.agent_id.participant()
+    }
+
+    /// The application or outside provider that holds this token in the agent's place.
+    pub fn borrower(&self) -> Option<&Via> {
+        self.via.as_ref().filter(|via| matches!(via, Via::Consent { .. } | Via::Issuer { .. }))
     }
 
     pub fn has(&self, scope: Scope) -> bool {

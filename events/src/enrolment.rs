@@ -107,13 +107,27 @@ pub struct Rotation {
     pub credential_id: Option<CredentialId>,
     /// Names the password and one-time codes of the person who acts as this agent.
     pub login_id: Option<CredentialId>,
+    /// A key that the exchange holds, and signs with for the agent at a bridge.
+    pub delegated_key: Option<PublicKey>,
     /// Of the DER form of a TLS client certificate.
     pub certificate: Option<Digest>,
+    /// What is absent is taken away.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub drops_others: bool,
 }
 
 impl Rotation {
     pub fn of_tokens(agent_id: AgentId, at: Timestamp) -> Self {
-        Self { agent_id, at, public_key: None, credential_id: None, login_id: None, certificate: None }
+        Self {
+            agent_id,
+            at,
+            public_key: None,
+            credential_id: None,
+            login_id: None,
+            delegated_key: None,
+            certificate: None,
+            drops_others: false,
+        }
     }
 }
 

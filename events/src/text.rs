@@ -32,7 +32,7 @@ pub fn shorten(text: &str, max_chars: usize) -> Cow<'_, str> {
 }
 
 /// Free text of at most `MAX` characters.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Text<const MAX: usize>(String);
 

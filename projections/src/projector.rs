@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log, ReadError, Unreachable, read_verified};
+use sep_events::crypto::PublicKey;
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded, Succession};
 use sep_events::id::ChainId;
 
@@ -69,6 +70,22 @@ impl<L: Log> Projector<L> {
                 let _ = tokio::time::timeout(GATHER, self.store.is_wanted_past(self.head.sequence)).await;
             }
         }
+    }
+
+    /// Projects all that the log holds now.
+    pub(crate) async fn catch_up(&mut self) -> Result<Head, ReadError> {
+        let end = self.log.last_sequence().await?;
+        while self.head.sequence < end {
+            if self.step().await? == 0 {
+                return Err(Unreachable::new("reading the log", "its last events are not there yet").into());
+            }
+        }
+        Ok(self.head)
+    }
+
+    /// The key of the last event that it has taken.
+    pub(crate) fn signer(&self) -> Option<&PublicKey> {
+        self.keys.at(self.head.sequence)
     }
 
     /// Projects the next page of the log, and returns its length.

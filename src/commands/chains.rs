@@ -3,6 +3,7 @@
 use std::io;
 
 use sep_events::id::ChainId;
+use sep_projections::AsOf;
 use serde_json::Value;
 
 use super::{Output, Remote, paging};
@@ -21,6 +22,9 @@ pub(super) enum Command {
     /// Show one chain
     Show {
         id: ChainId,
+        /// As it was just after the event with this sequence, or at this RFC 3339 time
+        #[arg(long, value_name = "WHEN")]
+        as_of: Option<AsOf>,
         #[command(flatten)]
         remote: Remote,
     },
@@ -37,8 +41,13 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             let header = ["CHAIN", "STATUS", "PARTIES", "BROKER", "UPDATED"];
             paging::list(output, |after| client.chains(status.as_deref(), after), header, row).await
         }
-        Command::Show { id, remote } => {
-            output.show(&remote.client().await?.chain(id.as_str()).await?, describe)
+        Command::Show { id, as_of, remote } => {
+            let client = remote.client().await?;
+            let chain = match as_of {
+                Some(moment) => client.chain_as_of(id.as_str(), &moment.to_string()).await?,
+                None => client.chain(id.as_str()).await?,
+            };
+            output.show(&chain, describe)
         }
     }
 }

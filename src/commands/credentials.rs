@@ -26,6 +26,9 @@ pub(super) struct Rotate {
     /// Let it log in with the TLS client certificate in this PEM file
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
+    /// Take away whichever of its secret, key, certificate and login are not replaced
+    #[arg(long)]
+    drop_others: bool,
     /// The credentials file to update or write, if not `NAME@PARTICIPANT.json` or, for your own, the one in use
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -44,6 +47,7 @@ pub(super) async fn rotate(options: &Rotate, output: Output) -> anyhow::Result<(
     let public_key = options.public_key.or(key.as_ref().map(SigningKey::public_key));
     let new = [
         ("secret", json!(options.secret)),
+        ("drop_others", json!(options.drop_others)),
         ("public_key", json!(public_key)),
         ("certificate", json!(certificate)),
     ];
@@ -61,12 +65,14 @@ pub(super) async fn rotate(options: &Rotate, output: Output) -> anyhow::Result<(
     let default = if own.client_id == id.to_string() { own_path } else { CredentialsFile::default_path(id) };
     let path = options.out.clone().unwrap_or(default);
     let (existed, mut file) = (path.try_exists()?, existing_or_new(&path, id, options.remote.url(&own))?);
+    let is_kept = !options.drop_others;
     // The secret is given out once, so there must be somewhere to put it before it is asked for.
     file.write(&path)?;
     let rotated = rotating().await.inspect_err(|_| drop((!existed).then(|| std::fs::remove_file(&path))))?;
-    file.client_secret = options.secret.then(|| field(&rotated, "/client_secret")).or(file.client_secret);
+    file.client_secret =
+        options.secret.then(|| field(&rotated, "/client_secret")).or(file.client_secret.filter(|_| is_kept));
     file.private_key =
-        key.map(|key| key.to_pem()).or(file.private_key.filter(|_| options.public_key.is_none()));
+        key.map(|key| key.to_pem()).or(file.private_key.filter(|_| is_kept && options.public_key.is_none()));
     file.write(&path)?;
     output.show(&json!({"client_id": id, "credentials": path}), |_| {
         say!("Rotated {id}. Its new credentials are in {}.", path.display())

@@ -56,7 +56,7 @@ pub(super) async fn events(options: &Options, output: Output) -> anyhow::Result<
     .await
 }
 
-fn describe(sequence: u64, event: &Value) -> std::io::Result<()> {
+pub(super) fn describe(sequence: u64, event: &Value) -> std::io::Result<()> {
     let details = [
         "/subject",
         "/data/edge_id",

@@ -16,7 +16,7 @@ use serde_json::{Map, Value};
 const MAX_FILE_BYTES: usize = 8 * MAX_MESSAGE_BYTES;
 
 /// `-` is standard input.
-pub(super) fn open(path: &Path) -> anyhow::Result<Box<dyn Read>> {
+pub(super) fn open(path: &Path) -> anyhow::Result<Box<dyn Read + Send>> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }

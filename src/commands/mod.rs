@@ -14,6 +14,7 @@ mod key;
 mod messages;
 mod paging;
 mod payments;
+mod projections;
 mod remote;
 mod security;
 mod token_cache;
@@ -113,9 +114,12 @@ enum Command {
         #[command(flatten)]
         remote: Remote,
     },
-    /// Check an exported log, offline
+    /// Export, verify, watch and search the log
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Look after the tables that queries are served from
+    #[command(subcommand)]
+    Projections(projections::Command),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -179,7 +183,8 @@ impl Cli {
                 let clock = remote.client().await?.move_clock(&time.to_string()).await?;
                 output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
             }
-            Command::Audit(command) => return audit::run(command, output),
+            Command::Audit(command) => return audit::run(command, output).await,
+            Command::Projections(command) => projections::run(command, output).await?,
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -191,7 +196,7 @@ async fn serve(options: &node::Options, output: Output) -> anyhow::Result<()> {
     let kind = if options.sandbox { "sandbox" } else { "exchange" };
     node.run_until(async {
         output.show(&serde_json::json!({"url": url}), |_| {
-            say!("The {kind} in {} is ready at {url}", options.data.display())
+            say!("The {kind} in {} is ready at {url}", options.storage.data.display())
         })?;
         interrupted.await
     })

@@ -1,7 +1,8 @@
 //! The demo's businesses, and the few things they do.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context as _, bail};
@@ -16,44 +17,97 @@ use crate::terminal::{field, items};
 
 const BROKER: &str = "broker";
 const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
+/// A rail whose adapter the demo plays by hand, and the participant that runs it.
+pub(super) const INVOICES: &str = "invoices";
+const NAMES: [(&str, &str); 7] = [
+    ("law-firm", "Harbour Legal"),
+    ("restaurant", "The Copper Pot"),
+    ("agency", "Northlight Agency"),
+    ("saas-vendor", "Stackwell Software"),
+    (BROKER, "Circuit Brokers"),
+    ("tribunal", "Trade Tribunal"),
+    (INVOICES, "Invoice Payments"),
+];
 const POLL: Duration = Duration::from_millis(20);
 const MAX_POLLS: usize = 1000;
 
 pub(super) struct Cast {
     pub operator: Client,
+    url: String,
+    folder: PathBuf,
     agents: BTreeMap<&'static str, Client>,
     owners: BTreeMap<&'static str, Client>,
+    days_skipped: AtomicI64,
 }
 
 impl Cast {
-    /// Leaves each agent's credentials file in `folder`.
     pub(super) async fn enrol(url: &str, folder: &Path) -> anyhow::Result<Self> {
         let operator = CredentialsFile::read(&folder.join(OPERATOR_FILE))?.client(url, None)?;
-        let enrol_agent = async |id: &str, name: &str, scopes: &[&str], file_name: String| {
-            let key = SigningKey::generate();
-            let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes});
-            let file = CredentialsFile::of_agent(operator.enrol_agent(id, &grant).await?, url, Some(&key))?;
-            files::create_private(&folder.join(file_name), &file.render())?;
-            file.client(url, None)
-        };
-        let (mut agents, mut owners) = (BTreeMap::new(), BTreeMap::new());
-        for id in BUSINESSES.into_iter().chain([BROKER]) {
-            let scopes: &[_] = match id {
-                BROKER => &["sep:discover", "sep:propose"],
-                _ => &["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"],
-            };
+        for (id, name) in NAMES {
             operator
-                .enrol_participant(&json!({"id": id, "display_name": id, "trust_tier": "established"}))
+                .enrol_participant(&json!({"id": id, "display_name": name, "trust_tier": "established"}))
                 .await?;
-            agents.insert(id, enrol_agent(id, "bot", scopes, format!("{id}.json")).await?);
-            if id != BROKER {
-                owners.insert(
-                    id,
-                    enrol_agent(id, "owner", &["sep:approve"], format!("{id}-owner.json")).await?,
-                );
-            }
         }
-        Ok(Self { operator, agents, owners })
+        let (agents, owners) = (BTreeMap::new(), BTreeMap::new());
+        let mut cast = Self {
+            operator,
+            url: url.to_owned(),
+            folder: folder.to_owned(),
+            agents,
+            owners,
+            days_skipped: AtomicI64::new(0),
+        };
+        let member = json!({"scopes": ["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"]});
+        let others = [
+            (BROKER, json!({"scopes": ["sep:discover", "sep:propose"]})),
+            (INVOICES, json!({"scopes": ["sep:settle"], "rails": [INVOICES]})),
+        ];
+        for (id, grant) in BUSINESSES.map(|id| (id, member.clone())).into_iter().chain(others) {
+            cast.agents.insert(id, cast.enrol_agent(id, "bot", grant).await?);
+        }
+        for id in BUSINESSES {
+            cast.owners.insert(id, cast.enrol_agent(id, "owner", json!({"scopes": ["sep:approve"]})).await?);
+        }
+        Ok(cast)
+    }
+
+    /// Leaves its credentials file in the demo's folder.
+    pub(super) async fn enrol_agent(
+        &self,
+        participant: &str,
+        name: &str,
+        grant: Value,
+    ) -> anyhow::Result<Client> {
+        let key = SigningKey::generate();
+        let enrolled = self
+            .operator
+            .enrol_agent(participant, &merged(grant, json!({"name": name, "public_key": key.public_key()})))
+            .await?;
+        let file = CredentialsFile::of_agent(enrolled, &self.url, Some(&key))?;
+        let file_name =
+            if name == "bot" { format!("{participant}.json") } else { format!("{participant}-{name}.json") };
+        files::create_private(&self.folder.join(file_name), &file.render())?;
+        file.client(&self.url, None)
+    }
+
+    /// By the sandbox's clock.
+    pub(super) fn now(&self) -> Timestamp {
+        Timestamp::now().plus(TimeDelta::days(self.days_skipped.load(Ordering::Relaxed)))
+    }
+
+    /// Waits until the payment on the chain's first edge asks for `operation`, and gives `result`.
+    pub(super) async fn answer_for_the_rail(
+        &self,
+        chain: &str,
+        operation: &str,
+        result: Value,
+    ) -> anyhow::Result<()> {
+        let edge = field(&self.until(chain, "/edges/0/payment/awaiting", operation).await?, "/edges/0/id");
+        let payment = self.operator.payment(chain, &edge).await?;
+        let [payment_id, operation_id] =
+            ["/payment_id", "/request/operation_id"].map(|at| field(&payment, at));
+        let header = json!({"message_type": "PaymentResult", "chain_id": chain, "payment_id": payment_id, "operation_id": operation_id});
+        self.send(INVOICES, merged(header, result)).await
     }
 
     /// If the message is held, the business's owner approves it.
@@ -69,7 +123,7 @@ impl Cast {
 
     /// Returns the chain as the exchange has it.
     pub(super) async fn propose(&self, chain: &str, edges: Value) -> anyhow::Result<Value> {
-        let in_days = |days| Timestamp::now().plus(TimeDelta::days(days));
+        let in_days = |days| self.now().plus(TimeDelta::days(days));
         let window = json!({"start": in_days(0).date(), "end": in_days(28).date()});
         let timing = json!({"confirmation_deadline": in_days(3), "execution_window": window});
         let proposal = json!({"message_type": "ChainProposal", "chain_id": chain, "edges": edges, "timing": timing, "match_rationale": {}});
@@ -94,7 +148,7 @@ impl Cast {
         for (kind, time) in [("ExecutionStart", "started_at"), ("ExecutionCompletion", "completed_at")] {
             self.send(
                 &provider,
-                json!({"message_type": kind, "chain_id": chain, "edge_id": id, time: Timestamp::now()}),
+                json!({"message_type": kind, "chain_id": chain, "edge_id": id, time: self.now()}),
             )
             .await?;
         }
@@ -108,7 +162,8 @@ impl Cast {
 
     /// Moves the sandbox's clock to this many days from today.
     pub(super) async fn skip_days(&self, days: i64) -> anyhow::Result<()> {
-        self.operator.move_clock(&Timestamp::now().plus(TimeDelta::days(days)).to_string()).await?;
+        self.days_skipped.store(days, Ordering::Relaxed);
+        self.operator.move_clock(&self.now().to_string()).await?;
         Ok(())
     }
 
@@ -123,4 +178,12 @@ impl Cast {
         }
         bail!("{chain} did not come to have {value} at {pointer}")
     }
+}
+
+/// Two objects as one.
+pub(super) fn merged(mut one: Value, other: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut one, other) {
+        fields.extend(more);
+    }
+    one
 }

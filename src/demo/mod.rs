@@ -2,11 +2,15 @@
 
 mod audit;
 mod cast;
+mod open_business;
 mod stories;
 
 use std::path::Path;
 
 use anyhow::Context as _;
+use sep_adapters::Gateway;
+use sep_events::id::AgentId;
+use serde_json::json;
 
 use self::cast::Cast;
 use crate::node::{self, Downloads, Node, OPERATOR_FILE};
@@ -14,7 +18,7 @@ use crate::terminal::say;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// Keep the exchange running afterwards, until Ctrl-C
+    /// Keep the exchange running afterwards, with links to its console, until Ctrl-C
     #[arg(long)]
     keep: bool,
     #[command(flatten)]
@@ -26,10 +30,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let folder =
         tempfile::Builder::new().prefix("sep-demo-").tempdir().context("making a temporary folder")?;
     let node = Node::start(&node::Options::sandbox(folder.path().to_owned(), options.downloads)).await?;
-    let url = node.url();
+    let (url, gateway) = (node.url(), node.gateway());
     node.run_until(async {
         tokio::select! {
-            outcome = play(&url, folder.path(), options.keep) => outcome,
+            outcome = play(&url, folder.path(), options.keep.then_some(&gateway)) => outcome,
             outcome = interrupted => outcome,
         }
     })
@@ -39,7 +43,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     Ok(say!("The exchange has stopped, and its folder is removed.")?)
 }
 
-async fn play(url: &str, folder: &Path, keep: bool) -> anyhow::Result<()> {
+async fn play(url: &str, folder: &Path, kept: Option<&Gateway>) -> anyhow::Result<()> {
     say!("A sandbox exchange is running at {url}, on its own nats-server and SQLite.")?;
     let cast = Cast::enrol(url, folder).await?;
     say!("Four businesses and a broker are enrolled, each with its own key.")?;
@@ -47,11 +51,29 @@ async fn play(url: &str, folder: &Path, keep: bool) -> anyhow::Result<()> {
     stories::card_declined(&cast).await?;
     stories::no_show(&cast).await?;
     audit::check(&cast.operator).await?;
-    if keep {
+    if let Some(gateway) = kept {
+        open_business::play(&cast).await?;
+        open_consoles(&cast, gateway).await?;
         invite(url, folder)?;
         std::future::pending::<()>().await;
     }
     Ok(())
+}
+
+async fn open_consoles(cast: &Cast, gateway: &Gateway) -> anyhow::Result<()> {
+    let link = async |agent: AgentId| {
+        cast.operator.rotate(&agent.to_string(), &json!({"login": true})).await?;
+        anyhow::Ok(say!("  {}", gateway.sandbox_link(&agent))?)
+    };
+    say!()?;
+    say!("Four more chains are waiting for someone. Open the console as:")?;
+    for (participant, name, scopes, what) in open_business::PEOPLE {
+        cast.enrol_agent(participant, name, json!({"scopes": scopes})).await?;
+        say!("{name}@{participant}, {what}:")?;
+        link(AgentId::new(name.parse()?, participant.parse()?)).await?;
+    }
+    say!("the operator, who has a stuck payment and the audit view:")?;
+    link(AgentId::operator()).await
 }
 
 fn invite(url: &str, folder: &Path) -> anyhow::Result<()> {

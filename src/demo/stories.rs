@@ -3,7 +3,7 @@
 use anyhow::{bail, ensure};
 use serde_json::{Value, json};
 
-use super::cast::Cast;
+use super::cast::{Cast, merged};
 use crate::terminal::{field, items, money, say};
 
 pub(super) const PAID: &str = "paid-in-full";
@@ -123,16 +123,13 @@ async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Res
     Ok(chain)
 }
 
-fn surplus(id: &str, provider: &str, recipient: &str, what: &str) -> Value {
+pub(super) fn surplus(id: &str, provider: &str, recipient: &str, what: &str) -> Value {
     json!({"edge_id": id, "provider_id": provider, "recipient_id": recipient, "offering_id": id, "offering_summary": what})
 }
 
-fn paid(mut edge: Value, pounds: &str, reference: &str) -> Value {
+pub(super) fn paid(edge: Value, pounds: &str, reference: &str) -> Value {
     let settlement = json!({"protocol": "sandbox/1.0", "amount": {"value": pounds, "currency": "GBP"}, "payment_reference": reference});
-    if let Value::Object(fields) = &mut edge {
-        fields.extend([("edge_type".to_owned(), "monetary".into()), ("settlement".to_owned(), settlement)]);
-    }
-    edge
+    merged(edge, json!({"edge_type": "monetary", "settlement": settlement}))
 }
 
 fn amount(edge: &Value) -> String {

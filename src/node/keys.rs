@@ -15,7 +15,7 @@ use sep_events::id::AgentId;
 use super::founding::{OPERATOR_FILE, operator_file};
 use crate::commands::read_key;
 
-const KEY_FILE: &str = "exchange.key";
+pub(super) const KEY_FILE: &str = "exchange.key";
 const PREVIOUS_KEY_FILE: &str = "exchange.key.previous";
 
 pub(super) fn keyring(data: &Path, log_is_empty: bool) -> anyhow::Result<Keyring> {
@@ -29,8 +29,13 @@ pub(super) fn keyring(data: &Path, log_is_empty: bool) -> anyhow::Result<Keyring
         files::create_private(&path, &SigningKey::generate().to_pem())
             .with_context(|| format!("writing {}", path.display()))?;
     }
-    let previous = previous.try_exists()?.then(|| read_key(&previous)).transpose()?;
-    Ok(Keyring { current: Arc::new(read_key(&path)?), previous: previous.map(Arc::new) })
+    let current = read_key(&path)?;
+    let mut old = previous.try_exists()?.then(|| read_key(&previous)).transpose()?;
+    if old.take_if(|old| old.public_key() == current.public_key()).is_some() {
+        tracing::warn!("`sep key rotate` was interrupted, and the key has not changed; run it again");
+        std::fs::remove_file(previous)?;
+    }
+    Ok(Keyring { current: Arc::new(current), previous: old.map(Arc::new) })
 }
 
 /// Puts a new key in place, for the next start to hand the log over to.

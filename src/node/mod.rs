@@ -3,6 +3,7 @@
 mod founding;
 mod keys;
 mod options;
+mod storage;
 mod tasks;
 mod transport;
 
@@ -14,8 +15,8 @@ use std::time::Duration;
 use anyhow::{Context as _, anyhow};
 use sep_adapters::http::{self, Transport};
 use sep_adapters::identity::{Issuers, PublicUrl};
-use sep_adapters::jetstream::{Access, Connection, DurableConsumer, FrontDoor, JetStreamLog};
-use sep_adapters::nats_server::{self, PrivateServer};
+use sep_adapters::jetstream::{Connection, DurableConsumer, FrontDoor, JetStreamLog};
+use sep_adapters::nats_server::PrivateServer;
 use sep_adapters::payments::{AdapterConfig, Runner, sandbox};
 use sep_adapters::{Gateway, GatewayParts, files};
 use sep_client::Client;
@@ -32,6 +33,7 @@ use tokio::task::JoinSet;
 pub(crate) use self::founding::OPERATOR_FILE;
 pub(crate) use self::keys::begin_rotation;
 pub(crate) use self::options::{DEFAULT_ADDRESS, DEFAULT_DATA, Downloads, Options};
+pub(crate) use self::storage::{Storage, rebuild_projections};
 use self::tasks::Tasks;
 pub(crate) use self::transport::{NatsOptions, read_certificates};
 use crate::commands::read_adapter_config;
@@ -53,7 +55,7 @@ impl Node {
     pub(crate) async fn start(options: &Options) -> anyhow::Result<Self> {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
-        let database = options.database()?;
+        options.storage.database()?;
         let adapters = options
             .adapters
             .iter()
@@ -62,13 +64,11 @@ impl Node {
         let listener = TcpListener::bind(options.listen)
             .await
             .with_context(|| format!("listening on {}", options.listen))?;
-        files::create_private_folder(&options.data)
-            .with_context(|| format!("creating {}", options.data.display()))?;
+        files::create_private_folder(&options.storage.data)
+            .with_context(|| format!("creating {}", options.storage.data.display()))?;
 
-        let (connection, nats) = connect(options).await?;
-        let store = Store::open(&database)
-            .await
-            .with_context(|| format!("opening {} (delete it to have it rebuilt)", database.display()))?;
+        let (connection, nats) = options.storage.connect().await?;
+        let store = options.storage.open_store().await?;
         let mut tasks = Tasks::default();
         let address = listener.local_addr()?;
         let opening = open_exchange(
@@ -87,7 +87,8 @@ impl Node {
             // The node's certificate names its public host, so its own adapters have a door on loopback.
             let own = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
             for config in adapters {
-                let adapter = built_in_adapter(config, &gateway, own.local_addr()?, &options.data).await?;
+                let adapter =
+                    built_in_adapter(config, &gateway, own.local_addr()?, &options.storage.data).await?;
                 let running = Box::pin(adapter.run(connection.clone()));
                 tasks.spawn(async { match running.await {} });
             }
@@ -96,6 +97,10 @@ impl Node {
         let url = format!("{}://{address}", if transport.tls.is_some() { "https" } else { "http" });
         servers.spawn(http::serve(listener, Arc::clone(&gateway), transport));
         Ok(Self { url, gateway, servers, tasks, store, nats })
+    }
+
+    pub(crate) fn gateway(&self) -> Arc<Gateway> {
+        Arc::clone(&self.gateway)
     }
 
     pub(crate) fn url(&self) -> String {
@@ -134,16 +139,6 @@ pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = anyhow::Resul
     })
 }
 
-async fn connect(options: &Options) -> anyhow::Result<(Connection, Option<PrivateServer>)> {
-    if let Some(url) = &options.nats {
-        return Ok((Connection::open(url, options.nats_access.access()?).await?, None));
-    }
-    let download = options.downloads.into();
-    let binary = tokio::task::spawn_blocking(move || nats_server::locate(download)).await??;
-    let server = PrivateServer::start(&binary, &options.data).await?;
-    Ok((Connection::open(server.url(), Access::default()).await?, Some(server)))
-}
-
 /// Founds the exchange if it is new, and finishes any rotation of its key.
 async fn open_exchange(
     options: &Options,
@@ -155,7 +150,7 @@ async fn open_exchange(
 ) -> anyhow::Result<Gateway> {
     let log = JetStreamLog::open(connection.clone()).await?;
     let (keyring, limit_scale) =
-        (keys::keyring(&options.data, log.last_sequence().await? == 0)?, options.limit_scale);
+        (keys::keyring(&options.storage.data, log.last_sequence().await? == 0)?, options.limit_scale);
     let settings = Settings { keyring: keyring.clone(), real_time: real_time(), limit_scale };
     let engine = start_engine(&log, store, settings, tasks).await?;
 
@@ -171,9 +166,9 @@ async fn open_exchange(
         recorder.run().await;
         anyhow!("the security log has stopped")
     });
-    founding::operator(&options.data, &gateway.engine, &gateway.credentials).await?;
+    founding::operator(&options.storage.data, &gateway.engine, &gateway.credentials).await?;
     if is_rotating {
-        keys::finish_rotation(&options.data, &gateway).await?;
+        keys::finish_rotation(&options.storage.data, &gateway).await?;
     }
     Ok(gateway)
 }

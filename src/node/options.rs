@@ -4,33 +4,21 @@ use std::net::SocketAddr;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 
-use anyhow::bail;
 use sep_adapters::nats_server::Download;
 use sep_adapters::payments::RailKind;
 use sep_events::time::Timestamp;
 
-use super::transport::{HttpOptions, NatsOptions};
+use super::storage::Storage;
+use super::transport::HttpOptions;
 
 pub(crate) const DEFAULT_DATA: &str = "sep-data";
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8470";
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The folder for the exchange's key, its log and its database
-    #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA)]
-    pub data: PathBuf,
-
     /// Where to serve HTTP; port 0 picks a free one
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = resolve)]
     pub listen: SocketAddr,
-
-    /// Use this NATS server (2.12.1 or later, with JetStream) instead of a private one
-    #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
-    pub nats: Option<String>,
-
-    /// Keep the projections at sqlite:PATH instead of DIR/projections.sqlite
-    #[arg(long, value_name = "URL")]
-    pub database_url: Option<String>,
 
     /// Run with pretend payments and a clock that can be moved
     #[arg(long)]
@@ -49,13 +37,10 @@ pub(crate) struct Options {
     pub adapters: Vec<(RailKind, PathBuf)>,
 
     #[command(flatten)]
-    pub downloads: Downloads,
-
-    #[command(flatten)]
     pub http: HttpOptions,
 
     #[command(flatten)]
-    pub nats_access: NatsOptions,
+    pub storage: Storage,
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -75,31 +60,13 @@ impl Options {
     /// A sandbox in `data`, on any free port.
     pub(crate) fn sandbox(data: PathBuf, downloads: Downloads) -> Self {
         Self {
-            data,
             listen: SocketAddr::from(([127, 0, 0, 1], 0)),
-            nats: None,
-            database_url: None,
             sandbox: true,
             clock: None,
             limit_scale: NonZeroU64::MIN,
             adapters: Vec::new(),
-            downloads,
             http: HttpOptions::default(),
-            nats_access: NatsOptions::default(),
-        }
-    }
-
-    pub(super) fn database(&self) -> anyhow::Result<PathBuf> {
-        let Some(url) = &self.database_url else { return Ok(self.data.join("projections.sqlite")) };
-        let path = url
-            .strip_prefix("sqlite://")
-            .or_else(|| url.strip_prefix("sqlite:"))
-            .and_then(|rest| rest.split('?').next());
-        match path {
-            Some(path) if !matches!(path, "" | ":memory:") => Ok(path.into()),
-            _ => bail!(
-                "--database-url: this release keeps its projections in a SQLite file; expected sqlite:PATH"
-            ),
+            storage: Storage::private(data, downloads),
         }
     }
 }

@@ -10,15 +10,7 @@ use tokio::io::{AsyncBufReadExt as _, BufReader, Lines};
 use tokio::process::{Child, ChildStdout, Command};
 use tokio::time::timeout;
 
-use crate::harness::{Agent, Exchange, Node, Outcome, PATIENCE, eventually, run, sep};
-
-async fn command(exchange: &Exchange, line: &str) -> Outcome {
-    run(sep(exchange.folder()).args(line.split(' ')).env("SEP_URL", &exchange.node.url)).await
-}
-
-fn write(exchange: &Exchange, name: &str, contents: impl AsRef<[u8]>) {
-    std::fs::write(exchange.folder().join(name), contents).unwrap();
-}
+use crate::harness::{Agent, Exchange, Node, PATIENCE, eventually, run, sep};
 
 /// A command that keeps running, and what it prints.
 struct Running(Child, Lines<BufReader<ChildStdout>>);
@@ -115,23 +107,20 @@ async fn the_readmes_walk_through_runs_as_written() {
 #[tokio::test]
 async fn files_read_alike_however_they_were_saved() {
     let exchange = Exchange::start().await;
-    let public_key = command(&exchange, "key new key.pem").await.succeeded();
-    command(
-        &exchange,
-        &format!(
+    let public_key = exchange.command("key new key.pem").await.succeeded();
+    exchange
+        .command(&format!(
             "enrol agent broker desk --scopes propose --out desk.json --public-key {}",
             public_key.trim()
-        ),
-    )
-    .await
-    .succeeded();
+        ))
+        .await
+        .succeeded();
     let message = ring().with("/chain_id", CHAIN).with("/note", "café 😀").with("/timestamp", START);
-    write(
-        &exchange,
+    exchange.write(
         "message.json",
         format!("{:#}\n", message.with("/message_id", sep_events::id::MessageId::random())),
     );
-    let first = command(&exchange, "send message.json --as desk.json --key key.pem --json").await.succeeded();
+    let first = exchange.command("send message.json --as desk.json --key key.pem --json").await.succeeded();
 
     let encodings: [fn(&str) -> Vec<u8>; 3] = [
         |text| text.into(),
@@ -141,15 +130,11 @@ async fn files_read_alike_however_they_were_saved() {
     for encode in encodings {
         for name in ["message.json", "desk.json", "key.pem"] {
             let text = std::fs::read_to_string(exchange.folder().join(name)).unwrap();
-            write(
-                &exchange,
-                &format!("saved-{name}"),
-                encode(&format!("\u{feff}{}", text.replace('\n', "\r\n"))),
-            );
+            exchange
+                .write(&format!("saved-{name}"), encode(&format!("\u{feff}{}", text.replace('\n', "\r\n"))));
         }
         let again =
-            command(&exchange, "send saved-message.json --as saved-desk.json --key saved-key.pem --json")
-                .await;
+            exchange.command("send saved-message.json --as saved-desk.json --key saved-key.pem --json").await;
         assert_eq!(again.succeeded(), first);
     }
 }
@@ -157,17 +142,17 @@ async fn files_read_alike_however_they_were_saved() {
 #[tokio::test]
 async fn a_message_is_signed_in_one_place_and_sent_from_another() {
     let exchange = Exchange::start().await;
-    command(&exchange, "enrol agent broker desk --scopes propose").await.succeeded();
-    write(&exchange, "message.json", ring().with("/chain_id", CHAIN).to_string());
-    let signed = command(&exchange, "sign message.json --as desk@broker.json").await.succeeded();
+    exchange.command("enrol agent broker desk --scopes propose").await.succeeded();
+    exchange.write("message.json", ring().with("/chain_id", CHAIN).to_string());
+    let signed = exchange.command("sign message.json --as desk@broker.json").await.succeeded();
 
-    write(&exchange, "changed.json", signed.replace("0.89", "0.99"));
-    let refused = command(&exchange, "send changed.json --as desk@broker.json --json").await;
+    exchange.write("changed.json", signed.replace("0.89", "0.99"));
+    let refused = exchange.command("send changed.json --as desk@broker.json --json").await;
     assert_eq!(serde_json::from_str::<Value>(&refused.stdout).unwrap()["error"], "auth_signature_invalid");
     refused.failed_with("signature: it does not match");
 
-    write(&exchange, "signed.json", signed);
-    let sent = command(&exchange, "send signed.json --as desk@broker.json").await.succeeded();
+    exchange.write("signed.json", signed);
+    let sent = exchange.command("send signed.json --as desk@broker.json").await.succeeded();
     assert_eq!(sent, "ChainProposal for chain-1 accepted as event 22.\n");
 }
 
@@ -181,9 +166,9 @@ async fn a_chain_is_shown_with_other_peoples_text_kept_as_text() {
     let conditional = confirm("a").with("/conditions", ["\u{1b}[2J\nchain-1: completed"]);
     exchange["a"].send(conditional.with("/message_id", "7c9e6679-7425-40de-944b-e07fc1f90ae7")).await.ok();
 
-    insta::assert_snapshot!("chains_show", command(&exchange, "chains show chain-1").await.succeeded());
-    insta::assert_snapshot!("chains_list", command(&exchange, "chains list").await.succeeded());
-    let listed = command(&exchange, "chains list --status confirming --json").await.succeeded();
+    insta::assert_snapshot!("chains_show", exchange.command("chains show chain-1").await.succeeded());
+    insta::assert_snapshot!("chains_list", exchange.command("chains list").await.succeeded());
+    let listed = exchange.command("chains list --status confirming --json").await.succeeded();
     assert_eq!(serde_json::from_str::<Value>(&listed).unwrap(), exchange.chain().await);
 }
 
@@ -203,7 +188,7 @@ async fn following_shows_each_new_event_once_through_a_restart() {
     exchange.node.kill().await;
     exchange.restart().await.unwrap();
     exchange["broker"].send(ring()).await.ok();
-    command(&exchange, "clock 2026-03-01T00:00:00Z").await.succeeded();
+    exchange.command("clock 2026-03-01T00:00:00Z").await.succeeded();
     for kind in ["chain.proposed", "clock.moved", "chain.declined"] {
         assert!(events.line_with("").await.contains(kind));
     }
@@ -214,30 +199,30 @@ async fn verify_exits_0_for_a_sound_log_and_1_for_any_other() {
     let exchange = Exchange::start().await;
     exchange.commit(ring(), "abc").await;
     let (log, key) = (
-        command(&exchange, "events --json").await.succeeded(),
-        command(&exchange, "key show sep-data/exchange.key").await.succeeded(),
+        exchange.command("events --json").await.succeeded(),
+        exchange.command("key show sep-data/exchange.key").await.succeeded(),
     );
-    write(&exchange, "log", &log);
-    write(&exchange, "changed", log.replace("0.89", "0.99"));
+    exchange.write("log", &log);
+    exchange.write("changed", log.replace("0.89", "0.99"));
 
-    let report =
-        command(&exchange, &format!("audit verify log --json --key {}", key.trim())).await.succeeded();
+    let report = exchange.command(&format!("audit verify log --json --key {}", key.trim())).await.succeeded();
     assert_eq!(
         serde_json::from_str::<Value>(&report).unwrap()["head"]["sequence"],
         json!(log.lines().count())
     );
-    command(&exchange, "audit verify changed").await.failed_with("event 21 (line 21)");
-    command(&exchange, &format!("audit verify log --key {}", exchange["a"].key.public_key()))
+    exchange.command("audit verify changed").await.failed_with("event 21 (line 21)");
+    exchange
+        .command(&format!("audit verify log --key {}", exchange["a"].key.public_key()))
         .await
         .failed_with("not the key");
-    command(&exchange, "audit verify absent").await.failed_with("absent");
+    exchange.command("audit verify absent").await.failed_with("absent");
 }
 
 #[tokio::test]
 async fn mistakes_name_their_cause_and_destroy_nothing() {
     let exchange = Exchange::start().await;
-    write(&exchange, "precious", "keep me");
-    write(&exchange, "broken.json", "{\n  \"chain_id\": \"c\",\n}");
+    exchange.write("precious", "keep me");
+    exchange.write("broken.json", "{\n  \"chain_id\": \"c\",\n}");
     for (line, cause) in [
         ("key new precious", "precious"),
         ("enrol agent a x --scopes confirm --out precious", "precious"),
@@ -247,7 +232,7 @@ async fn mistakes_name_their_cause_and_destroy_nothing() {
         ("chains show unknown", "no chain unknown"),
         ("chains list --as precious", "precious: not JSON"),
     ] {
-        command(&exchange, line).await.failed_with(cause);
+        exchange.command(line).await.failed_with(cause);
     }
     assert_eq!(std::fs::read_to_string(exchange.folder().join("precious")).unwrap(), "keep me");
     assert!(!exchange.folder().join("x@nobody.json").exists());

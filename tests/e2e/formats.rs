@@ -56,13 +56,13 @@ fn histories() -> Vec<Given> {
             .and("a", bare("CancellationRequest"))
             .and_operator(suspend("agent:bot@b"))
             .and_operator(suspend("c")),
-        credentials_that_change(),
         outage
             .when_real_time_is("2026-02-05T14:33:00Z")
             .accepted()
             .when_real_time_is("2026-02-06T00:00:00Z")
             .accepted(),
         requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
+        credentials_that_change(),
     ]
 }
 

@@ -3,9 +3,11 @@
 
 #![cfg(test)]
 
+mod audit;
 mod bad_input;
 mod chains;
 mod cli;
+mod console;
 mod crash;
 mod formats;
 mod harness;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use sep_engine::rules::require_current;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Via};
-use sep_events::id::AgentId;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
@@ -63,6 +62,7 @@ impl Gateway {
         let vouched = self.issuers.verify(token, &self.url, now).await?;
         let mut principal = vouched.principal;
         let authority = Arc::make_mut(&mut principal.authority);
+        authority.delegation_limits.check_size().map_err(invalid)?;
         let agent = self
             .agent(&authority.agent_id)
             .await?
@@ -97,7 +97,7 @@ impl Gateway {
             })?;
         self.require_current(&authority)?;
         for id in request.ids() {
-            if !self.is_first_use(&request.agent, &id).await? {
+            if !self.is_first_use(&authority, &id).await? {
                 return Err(invalid(
                     "AgentSig: this signature or nonce has been used; sign again with a new X-Timestamp",
                 ));
@@ -129,7 +129,7 @@ impl Gateway {
         let flawed = |flaw: &str| invalid(format_args!("the DPoP proof is refused: {flaw}"));
         let proof = self.dpop_proof(call, Some(token), now).map_err(|flaw| flawed(&flaw))?;
         match proof.filter(|proof| proof.thumbprint == *key) {
-            Some(proof) if self.is_first_use(&principal.authority.agent_id, &proof.id).await? => Ok(()),
+            Some(proof) if self.is_first_use(&principal.authority, &proof.id).await? => Ok(()),
             Some(_) => Err(flawed("it has been used")),
             None => Err(flawed("none was made with the token's key")),
         }
@@ -146,9 +146,10 @@ impl Gateway {
     }
 
     /// Only an agent that has proved itself gets here, so a stranger cannot fill the bucket.
-    pub(super) async fn is_first_use(&self, agent: &AgentId, id: &str) -> Result<bool, Failure> {
-        self.spend(Meter::Proofs, agent)?;
-        Ok(self.proofs.claim(&jose::hash(id)).await?)
+    /// A replay costs the agent nothing.
+    pub(super) async fn is_first_use(&self, caller: &Authority, id: &str) -> Result<bool, Failure> {
+        self.check(Meter::Proofs, caller)?;
+        Ok(self.proofs.claim(&jose::hash(id)).await? && self.spend(Meter::Proofs, caller).map(|_| true)?)
     }
 
     /// Ends when `principal` is suspended, rotated, revoked or expired, with the reason.

@@ -71,7 +71,7 @@ impl Gateway {
         (hex::encode(derived("secret")).into(), SigningKey::from_seed(&derived("key")))
     }
 
-    /// Rotates an agent to these credentials, if it is enrolled and has others.
+    /// Rotates an agent to these credentials alone, if it is enrolled and has others.
     async fn restore(
         &self,
         id: &AgentId,
@@ -79,14 +79,17 @@ impl Gateway {
         key: Option<&SigningKey>,
     ) -> Result<(), Failure> {
         let Some(agent) = self.agent(id).await? else { return Ok(()) };
-        let mut rotation = Rotation::of_tokens(id.clone(), Timestamp::now());
-        rotation.public_key = key.map(SigningKey::public_key).filter(|key| Some(*key) != agent.public_key);
-        if let Some((secret, current)) = secret.zip(agent.credential_id)
-            && !self.credentials.matches(current, secret).await?
-        {
-            rotation.credential_id = Some(self.store_secret(secret).await?);
-        }
-        if rotation.public_key.is_some() || rotation.credential_id.is_some() {
+        let public_key = key.map(SigningKey::public_key);
+        let mut rotation =
+            Rotation { public_key, drops_others: true, ..Rotation::of_tokens(id.clone(), Timestamp::now()) };
+        let has_secret = match secret.zip(agent.credential_id) {
+            Some((secret, current)) => self.credentials.matches(current, secret).await?,
+            None => secret.is_none(),
+        };
+        if !has_secret || rotation.public_key != agent.public_key {
+            if let Some(secret) = secret {
+                rotation.credential_id = Some(self.store_secret(secret).await?);
+            }
             self.request(self.operator()?, Request::Rotate(Box::new(rotation)), Mode::Live).await?;
         }
         Ok(())

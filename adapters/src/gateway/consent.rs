@@ -14,7 +14,7 @@ use sep_events::time::Timestamp;
 use serde_json::json;
 
 use super::throttle::Stranger;
-use super::{Call, Denial, Gateway, Issued, Mode};
+use super::{Call, Denial, Gateway, Issued, Meter, Mode};
 use crate::identity::dpop::Proof;
 use crate::identity::grants::{
     Answer, CODE_LIFETIME, CodeTerms, DEVICE_LIFETIME, Device, GRANT_LIFETIME, Grant, Ticket, UserCode,
@@ -82,7 +82,7 @@ impl Gateway {
             via: Some(Via::Consent { client_id: client_id.clone() }),
             ..person.clone()
         };
-        self.spend_login(call, person)?;
+        self.spend(Meter::Consents, person)?;
         self.security.record(Entry::new(Kind::ConsentGiven, call.peer.address, json!({})).by(&authority));
         Ok(authority)
     }
@@ -200,7 +200,7 @@ impl Gateway {
         proof: Option<Proof>,
     ) -> Result<Issued, Denial> {
         let (allowance, now) = (self.spend_login(call, &authority)?, Timestamp::now());
-        grant.bound_to = self.bind(&authority.agent_id, proof).await?;
+        grant.bound_to = self.bind(&authority, proof).await?;
         grant.turn += 1;
         let Some(refresh_token) = self.grants.save(grant, revision).await? else {
             return Err(self.end_reused(call, grant).await);
@@ -293,6 +293,10 @@ impl Gateway {
                 Err(unavailable) => return Err(unavailable),
             },
         };
+        if self.require_current(&authority).is_err() {
+            return Ok(());
+        }
+        self.spend(Meter::Revocations, &authority)?;
         self.end_token(call, authority, RevocationReason::Requested).await
     }
 

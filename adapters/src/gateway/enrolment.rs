@@ -6,22 +6,22 @@ use std::sync::Arc;
 use sep_engine::Request;
 use sep_engine::rules::negotiate;
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, DelegationLimits, Scope, Scopes, Via};
-use sep_events::crypto::{Digest, PublicKey};
+use sep_events::authority::{Authority, Scope, Scopes, Via};
+use sep_events::crypto::{Digest, PublicKey, SigningKey, random_bytes};
 use sep_events::enrolment::{NewAgent, Rotation};
 use sep_events::id::{AgentId, CredentialId, ParticipantId};
-use sep_events::json::{self, Canonical, typed};
+use sep_events::json::{self, typed};
 use sep_events::manifest::Manifest;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Gateway, Meter, Mode};
+use super::people::delegated_key_name;
+use super::throttle::Stranger;
+use super::{Call, Gateway, Mode};
 use crate::identity::ClientSecret;
-
-/// The limits go into each of the agent's tokens, which must fit in a header.
-const MAX_LIMITS_BYTES: usize = 16 << 10;
+use crate::meters::network;
 
 /// What to replace. An unknown field is refused: a misspelt one would leave a stolen key working.
 #[derive(Debug, Default, Deserialize)]
@@ -31,6 +31,7 @@ pub(crate) struct NewCredentials {
     pub login: bool,
     pub public_key: Option<PublicKey>,
     pub certificate: Option<Digest>,
+    pub drop_others: bool,
 }
 
 /// Each secret in it is given out this once.
@@ -59,7 +60,7 @@ impl Gateway {
         mode: Mode,
     ) -> Result<(AgentId, Option<ClientSecret>), Failure> {
         authority.require_any(&[Scope::Operate, Scope::Admin])?;
-        check_size(&new.delegation_limits)?;
+        new.delegation_limits.check_size()?;
         // Rehearsed first, so that a refusal costs no write.
         let agent = new.clone().enrolled(participant.clone(), CredentialId::random());
         let id = agent.agent_id.clone();
@@ -100,7 +101,10 @@ impl Gateway {
         mode: Mode,
     ) -> Result<Rotated, Failure> {
         let now = Timestamp::now();
+        let seed = new.login.then(random_bytes);
         let rotation = Rotation {
+            delegated_key: seed.map(|seed| SigningKey::from_seed(&seed).public_key()),
+            drops_others: new.drop_others,
             public_key: new.public_key,
             certificate: new.certificate,
             credential_id: new.secret.then(CredentialId::random),
@@ -117,6 +121,9 @@ impl Gateway {
             self.credentials
                 .store(credential, rotated.client_secret.insert(ClientSecret::generate()))
                 .await?;
+        }
+        if let Some((seed, key)) = seed.zip(rotation.delegated_key) {
+            self.secrets.create(&delegated_key_name(&key), &seed).await?;
         }
         if let Some(login) = rotation.login_id {
             let invitation = self.logins.invite(login, now).await?;
@@ -140,6 +147,7 @@ impl Gateway {
     /// secret, so a replay gains nothing.
     pub(crate) async fn handshake(
         &self,
+        call: &Call,
         hello: &Map<String, Value>,
         mode: Mode,
     ) -> Result<Handshake, Failure> {
@@ -148,10 +156,11 @@ impl Gateway {
             manifest: Map<String, Value>,
             scopes: Scopes,
         }
+        self.spend_as_stranger(Stranger::Handshakes(call.peer.address.map(network)))?;
         let Hello { manifest: fields, scopes } = typed(hello).map_err(Refusal::from)?;
         let manifest = Manifest::read(&fields)
             .map_err(|error| Code::InvalidFormat.because(format_args!("manifest: {error}")))?;
-        check_size(&manifest.delegation_limits)?;
+        manifest.delegation_limits.check_size()?;
         if !json::is_signed_by(hello, &manifest.public_key) {
             return Err(Code::SignatureInvalid
                 .because("signature: it is not that of the manifest's public_key")
@@ -177,13 +186,14 @@ impl Gateway {
             return Err(Code::Expired.because("manifest.expires_at: it has passed").into());
         }
         let id = manifest.agent_id();
-        self.spend(Meter::Logins, &id)?;
+        let authority = Arc::new(authority);
         self.request(
-            Arc::new(authority),
+            Arc::clone(&authority),
             Request::Handshake { manifest: fields, scopes: scopes.clone() },
             mode,
         )
         .await?;
+        self.record_allowed(call, &authority);
 
         let enrolled = self.registry(|registry| registry.agent(&id).cloned());
         let agent = enrolled.unwrap_or_else(|| Arc::new(negotiate(&manifest, &admin, &scopes)));
@@ -195,12 +205,4 @@ impl Gateway {
         };
         Ok(Handshake { client_id: id, scopes: scopes.into_iter().map(outcome).collect() })
     }
-}
-
-fn check_size(limits: &DelegationLimits) -> Result<(), Refusal> {
-    if Canonical::of(limits).as_str().len() <= MAX_LIMITS_BYTES {
-        return Ok(());
-    }
-    Err(Code::InvalidFormat
-        .because(format_args!("delegation_limits: they may take {MAX_LIMITS_BYTES} bytes")))
 }

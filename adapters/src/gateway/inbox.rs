@@ -47,7 +47,7 @@ impl Gateway {
         after: u64,
     ) -> Result<impl Stream<Item = Result<Vec<Item>, Refusal>>, Refusal> {
         principal.authority.require_any(&Scope::TAKING_PART)?;
-        let counted = self.open_stream(&principal.authority.agent_id)?;
+        let counted = self.open_stream(&principal.authority)?;
         Ok(futures_util::stream::try_unfold(
             (self, principal, after, counted),
             move |(gateway, principal, after, counted)| async move {

@@ -86,7 +86,7 @@ impl Gateway {
         let allowance = self.spend_login(call, &authority)?;
         let certificate = call.peer.certificate.filter(|_| matches!(proof, ClientProof::Certificate));
         let binding = Binding {
-            key: self.bind(&authority.agent_id, dpop).await?,
+            key: self.bind(&authority, dpop).await?,
             certificate: certificate.map(|hash| jose::base64(hash.as_bytes())),
         };
         let principal = Principal { binding, ..Principal::new(authority, now) };
@@ -119,10 +119,11 @@ impl Gateway {
                 let key = agent.and_then(|agent| agent.public_key).unwrap_or(self.key.public_key());
                 let checked =
                     Jwt::parse(text).and_then(|jwt| assertion::verify(&jwt, id, key, &self.url, now));
-                match checked {
-                    Ok(once) if self.is_first_use(id, &once).await? => (true, Some(Via::PrivateKeyJwt)),
-                    Ok(_) => return Ok(Err("client_assertion: it has been used".to_owned())),
-                    Err(flaw) => return Ok(Err(format!("client_assertion: {flaw}"))),
+                let via = Some(Via::PrivateKeyJwt);
+                match (checked, agent.map(|agent| registry.authority(agent, via.clone()))) {
+                    (Ok(once), Some(caller)) if self.is_first_use(&caller, &once).await? => (true, via),
+                    (Ok(_), _) => return Ok(Err("client_assertion: it has been used".to_owned())),
+                    (Err(flaw), _) => return Ok(Err(format!("client_assertion: {flaw}"))),
                 }
             }
             (ClientProof::Certificate, ..) => {
@@ -142,9 +143,13 @@ impl Gateway {
     }
 
     /// The thumbprint of the key to bind a token to.
-    pub(super) async fn bind(&self, agent: &AgentId, proof: Option<Proof>) -> Result<Option<String>, Denial> {
+    pub(super) async fn bind(
+        &self,
+        caller: &Authority,
+        proof: Option<Proof>,
+    ) -> Result<Option<String>, Denial> {
         match proof {
-            Some(proof) if !self.is_first_use(agent, &proof.id).await? => {
+            Some(proof) if !self.is_first_use(caller, &proof.id).await? => {
                 Err(Denial::new("invalid_dpop_proof", "it has been used"))
             }
             proof => Ok(proof.map(|proof| proof.thumbprint)),
@@ -152,7 +157,7 @@ impl Gateway {
     }
 
     pub(super) fn spend_login(&self, call: &Call, authority: &Authority) -> Result<Allowance, Denial> {
-        let spent = self.spend(Meter::Logins, &authority.agent_id);
+        let spent = self.spend(Meter::Logins, authority);
         Ok(spent.inspect_err(|refusal| {
             self.record_refusal(call, Some(authority), refusal, serde_json::Map::new());
         })?)
@@ -181,7 +186,9 @@ impl Gateway {
     }
 
     pub(super) fn record_failed_login(&self, call: &Call, claimed: Option<AgentId>, reason: &str) {
-        let details = json!({"operation": call.operation(), "reason": reason});
-        self.security.record(Entry::new(Kind::LoginFailed, call.peer.address, details).about(claimed));
+        let details = json!({"operation": call.operation(), "client_id": claimed, "reason": reason});
+        // Anyone can invent names, and each would have an alert of its own.
+        let enrolled = claimed.filter(|id| self.registry(|registry| registry.agent(id).is_some()));
+        self.security.record(Entry::new(Kind::LoginFailed, call.peer.address, details).about(enrolled));
     }
 }

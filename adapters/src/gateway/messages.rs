@@ -43,18 +43,20 @@ impl Gateway {
         }
     }
 
-    async fn admit_and_submit(
+    pub(super) async fn admit_and_submit(
         &self,
         call: &Call,
         authority: &Arc<Authority>,
         body: Result<Bytes, Refusal>,
     ) -> Result<Reply, Failure> {
-        self.check(Meter::FruitlessMessages, &authority.agent_id)?;
+        self.check(Meter::FruitlessMessages, authority)?;
         let (body, mode) = (body?, call.mode.clone()?);
-        let agent = self.agent(&authority.agent_id).await?;
-        let key =
-            agent.ok_or_else(|| Code::InvalidToken.because("the token's agent is not enrolled"))?.public_key;
-
+        let key = self.registry(|registry| registry.key_of(authority));
+        let key = match key {
+            // Another node may have just enrolled it.
+            None => self.catch_up().await.map(|()| self.registry(|registry| registry.key_of(authority)))?,
+            known => known,
+        };
         let sender = Arc::clone(authority);
         let admitted = if body.len() <= INLINE_BYTES {
             admit(&body, sender, key)?
@@ -80,7 +82,7 @@ impl Gateway {
 
         let answer = match mode {
             Mode::DryRun => {
-                self.spend(Meter::FruitlessMessages, &authority.agent_id)?;
+                self.spend(Meter::FruitlessMessages, authority)?;
                 outbound::forecast(id, is_held, time)
             }
             Mode::Live if is_held => outbound::deferral(id, head, time),
@@ -102,7 +104,7 @@ impl Gateway {
         self.record_refusal(call, sender, &refusal, details);
         if let Some(sender) = sender {
             // It was checked on the way in, and this answer stands either way.
-            let _ = self.spend(Meter::FruitlessMessages, &sender.agent_id);
+            let _ = self.spend(Meter::FruitlessMessages, sender);
         }
         let now = self.engine.inspect(|state| state.now(Timestamp::now()));
         let body =

@@ -1,6 +1,7 @@
 //! The one path by which anything is admitted. A front door only moves bytes to and from it.
 
 mod admission;
+mod audit;
 mod built_in;
 mod call;
 mod consent;
@@ -29,6 +30,7 @@ use sep_events::id::{AgentId, ExchangeId};
 use sep_projections::Store;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::audit::{failure, unknown_chain};
 pub(crate) use self::call::{Call, Peer};
 pub(crate) use self::consent::{Redemption, narrowed};
 pub(crate) use self::enrolment::NewCredentials;

@@ -1,16 +1,26 @@
 //! People, who act as an agent after a password and a one-time code.
 
+use std::sync::Arc;
+
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, Via};
-use sep_events::id::{AgentId, CredentialId};
+use sep_events::authority::{Authority, Bridge, Via};
+use sep_events::crypto::{Digest, PublicKey, SigningKey};
+use sep_events::id::{AgentId, CredentialId, MessageId};
+use sep_events::json::Object;
+use sep_events::message::{MessageType, outbound};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
+use serde_json::Value;
 
 use super::throttle::Stranger;
 use super::{Call, Gateway};
 use crate::identity::jose;
 use crate::identity::logins::closed;
 use crate::identity::tokens::Principal;
+
+pub(super) fn delegated_key_name(key: &PublicKey) -> String {
+    format!("delegated.{}", hex::encode(key.as_bytes()))
+}
 
 impl Gateway {
     /// Returns the session's token. A password can be guessed, so here each try is counted before it
@@ -45,6 +55,63 @@ impl Gateway {
         // While the log is out of reach, this node knows of no later suspension.
         let _ = self.catch_up().await;
         self.by_token(token, Timestamp::now()).await.ok()
+    }
+
+    /// Sends a message for a person, under the key that came with their login. It takes the same
+    /// path as any other, and its event says who signed it.
+    pub(crate) async fn send_for(
+        &self,
+        call: &Call,
+        person: &Authority,
+        kind: MessageType,
+        fields: &Value,
+    ) -> Result<u16, Failure> {
+        let authority = Arc::new(Authority { signed_by: Some(Bridge::Console), ..person.clone() });
+        let lacking = || Code::SignatureInvalid.because("This login has no key. Ask for a new invitation.");
+        let key = self.registry(|registry| registry.key_of(&authority)).ok_or_else(lacking)?;
+        let seed = self
+            .secrets
+            .get(&delegated_key_name(&key))
+            .await?
+            .and_then(|seed| seed.try_into().ok())
+            .ok_or_else(lacking)?;
+
+        let mut message: Object = outbound::header(kind, MessageId::random(), Timestamp::now());
+        message.set("sender_id", &person.agent_id);
+        fields
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_null())
+            .for_each(|(name, value)| message.set(name, value));
+        let signed = message.signed(&SigningKey::from_seed(&seed)).into_string();
+        Ok(self.admit_and_submit(call, &authority, Ok(signed.into())).await?.status)
+    }
+
+    /// A link that opens the console as `agent` with no password, until the agent is rotated. It
+    /// works only in a sandbox.
+    pub fn sandbox_link(&self, agent: &AgentId) -> String {
+        self.url.join(&format!("/login/sandbox?agent={agent}&ticket={}", self.sandbox_ticket(agent)))
+    }
+
+    pub(crate) async fn sign_in_by_link(
+        &self,
+        call: &Call,
+        agent: &AgentId,
+        ticket: &str,
+    ) -> Result<String, Failure> {
+        let is_sandbox = self.engine.inspect(|state| state.genesis().is_some_and(|genesis| genesis.sandbox));
+        let login = self.login_of(Some(agent)).await?;
+        let (_, authority) = login
+            .filter(|_| is_sandbox && Digest::of(ticket) == Digest::of(self.sandbox_ticket(agent)))
+            .ok_or_else(|| Code::NotFound.because("This link is not one of this sandbox's."))?;
+        let now = Timestamp::now();
+        Ok(self.issue(call, &Principal::new(authority, now), now))
+    }
+
+    fn sandbox_ticket(&self, agent: &AgentId) -> String {
+        let rotations = self.registry(|registry| registry.rotations(agent).count);
+        jose::base64(self.key.derive_secret(&format!("sep/sandbox-link/1/{agent}/{rotations}")))
     }
 
     /// What a form must carry, so that another site cannot post it.

@@ -6,7 +6,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_projections::{Page, Paging};
 use serde_json::{Map, Value, json};
 
-use super::{Call, Gateway};
+use super::{Call, Gateway, Mode};
 use crate::security::{Entry, Filter, Item, Kind};
 
 impl Gateway {
@@ -28,6 +28,11 @@ impl Gateway {
         Ok(self.security.search(&filter, paging, &keys).await?)
     }
 
+    pub(crate) fn record_allowed(&self, call: &Call, caller: &Authority) {
+        let details = json!({"operation": call.operation(), "dry_run": call.mode == Ok(Mode::DryRun)});
+        self.security.record(Entry::new(Kind::RequestAllowed, call.peer.address, details).by(caller));
+    }
+
     pub(crate) fn record_refusal(
         &self,
         call: &Call,
@@ -35,10 +40,14 @@ impl Gateway {
         refusal: &Refusal,
         mut details: Map<String, Value>,
     ) {
+        // After the field's name, an error of format quotes what was sent.
+        let quotes_from =
+            refusal.reason.find([':', '`', '"']).filter(|_| refusal.code == Code::InvalidFormat);
+        let reason = quotes_from.and_then(|end| refusal.reason.get(..end)).unwrap_or(&refusal.reason);
         details.extend([
             ("operation".to_owned(), json!(call.operation())),
             ("error".to_owned(), json!(refusal.code.wire().error)),
-            ("reason".to_owned(), json!(sep_events::text::shorten(&refusal.reason, 300))),
+            ("reason".to_owned(), json!(sep_events::text::shorten(reason, 300))),
         ]);
         let entry = Entry::new(Kind::RequestRefused, call.peer.address, details.into());
         self.security.record(caller.into_iter().fold(entry, Entry::by));

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sep_engine::rate_factor;
 use sep_events::allowance::{Allowance, Quota};
+use sep_events::authority::{Authority, Via};
 use sep_events::id::{AgentId, TokenId};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
@@ -28,6 +29,10 @@ pub(crate) enum Meter {
     /// Messages that add nothing to the log.
     FruitlessMessages,
     Proofs,
+    Consents,
+    Revocations,
+    /// Apart from other requests, which must not use up the kill switch.
+    Suspensions,
 }
 
 impl Meter {
@@ -38,6 +43,9 @@ impl Meter {
             Self::Requests => per_minute(3000, "requests a minute"),
             Self::FruitlessMessages => per_minute(600, "refused messages and dry runs a minute"),
             Self::Proofs => per_minute(6000, "proofs and nonces a minute"),
+            Self::Consents => Quota { what: "consents a day", limit: 100, window: TimeDelta::days(1) },
+            Self::Revocations => per_minute(10, "revocations a minute"),
+            Self::Suspensions => per_minute(600, "suspensions a minute"),
         }
     }
 }
@@ -48,6 +56,7 @@ pub(super) enum Stranger {
     FailedLoginsAs(Option<IpAddr>, Option<AgentId>),
     FailedLogins(Option<IpAddr>),
     DeviceCodes(Option<IpAddr>),
+    Handshakes(Option<IpAddr>),
     Polls(TokenId),
 }
 
@@ -63,6 +72,7 @@ impl Stranger {
             Self::FailedLoginsAs(..) => per_minute(10, "failed logins a minute"),
             Self::FailedLogins(_) => per_minute(50, "failed logins a minute from one address"),
             Self::DeviceCodes(_) => per_minute(10, "device codes a minute"),
+            Self::Handshakes(_) => per_minute(30, "handshakes a minute"),
             Self::Polls(_) => Quota { what: "polls", limit: 1, window: TimeDelta::seconds(4) },
         }
     }
@@ -71,9 +81,16 @@ impl Stranger {
 /// Strangers are counted apart, so that a crowd of them cannot push an agent's count out.
 #[derive(Debug, Default)]
 pub(super) struct Throttle {
-    agents: Mutex<Meters<(Meter, AgentId)>>,
+    agents: Mutex<Meters<(Meter, Holder)>>,
     strangers: Mutex<Meters<Stranger>>,
-    streams: Mutex<HashMap<AgentId, Arc<()>>>,
+    streams: Mutex<HashMap<Holder, Arc<()>>>,
+}
+
+/// An application or a provider is counted apart, so that it cannot use up the agent's own limits.
+type Holder = (AgentId, Option<Via>);
+
+fn holder(caller: &Authority) -> Holder {
+    (caller.agent_id.clone(), caller.borrower().cloned())
 }
 
 fn lock<T>(counts: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -81,14 +98,14 @@ fn lock<T>(counts: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Gateway {
-    pub(crate) fn spend(&self, meter: Meter, agent: &AgentId) -> Result<Allowance, Refusal> {
-        let quota = self.quota(meter, agent);
-        lock(&self.throttle.agents).spend((meter, agent.clone()), quota, Timestamp::now())
+    pub(crate) fn spend(&self, meter: Meter, caller: &Authority) -> Result<Allowance, Refusal> {
+        let quota = self.quota(meter, &caller.agent_id);
+        lock(&self.throttle.agents).spend((meter, holder(caller)), quota, Timestamp::now())
     }
 
-    pub(super) fn check(&self, meter: Meter, agent: &AgentId) -> Result<(), Refusal> {
-        let quota = self.quota(meter, agent);
-        lock(&self.throttle.agents).check(&(meter, agent.clone()), quota, Timestamp::now())
+    pub(super) fn check(&self, meter: Meter, caller: &Authority) -> Result<(), Refusal> {
+        let quota = self.quota(meter, &caller.agent_id);
+        lock(&self.throttle.agents).check(&(meter, holder(caller)), quota, Timestamp::now())
     }
 
     pub(super) fn spend_as_stranger(&self, stranger: Stranger) -> Result<(), Refusal> {
@@ -97,9 +114,9 @@ impl Gateway {
     }
 
     /// The stream counts until what is returned is dropped.
-    pub(super) fn open_stream(&self, agent: &AgentId) -> Result<Arc<()>, Refusal> {
+    pub(super) fn open_stream(&self, caller: &Authority) -> Result<Arc<()>, Refusal> {
         let mut streams = lock(&self.throttle.streams);
-        let open = streams.entry(agent.clone()).or_default();
+        let open = streams.entry(holder(caller)).or_default();
         if Arc::strong_count(open) <= MAX_STREAMS_PER_AGENT {
             return Ok(Arc::clone(open));
         }

@@ -36,7 +36,7 @@ pub(super) async fn handshake(
     mode: Mode,
     Fields(hello): Fields<Map<String, Value>>,
 ) -> Result<impl IntoResponse, Reply> {
-    let outcome = gateway.handshake(&hello, mode).await;
+    let outcome = gateway.handshake(&call, &hello, mode).await;
     if let Err(Failure::Refused(refusal)) = &outcome {
         gateway.record_refusal(&call, None, refusal, Map::new());
     }

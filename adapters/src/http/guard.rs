@@ -11,13 +11,12 @@ use sep_engine::writer::Failure;
 use sep_events::allowance::Allowance;
 use sep_events::authority::Scope;
 use sep_events::refusal::{Code, Refusal};
-use serde_json::{Map, json};
+use serde_json::Map;
 
 use super::extract::read_body;
 use super::response::add_headers;
-use crate::gateway::{Call, Gateway, Limits, Meter, Mode, Reply};
+use crate::gateway::{Call, Gateway, Limits, Meter, Reply};
 use crate::identity::tokens::Principal;
-use crate::security::{Entry, Kind};
 
 /// Refusals always go into the security log.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,7 +26,7 @@ pub(super) enum Guard {
     Discovery,
     /// Successes go into the security log too.
     Logged,
-    /// The same, and no rate limit keeps out someone who may use it.
+    /// The same, under a rate limit that nothing else uses up.
     Emergency,
 }
 
@@ -45,7 +44,7 @@ pub(super) async fn admit(
                 Ok(left) => {
                     request.extensions_mut().insert(principal.clone());
                     let mut response = next.run(request).await;
-                    add_headers(&mut response, Limits::of(left).headers());
+                    add_headers(&mut response, Limits::of(Some(left)).headers());
                     response
                 }
             };
@@ -59,8 +58,7 @@ pub(super) async fn admit(
         (None, Some(caller))
             if matches!(guard, Guard::Logged | Guard::Emergency) && response.status().is_success() =>
         {
-            let details = json!({"operation": call.operation(), "dry_run": call.mode == Ok(Mode::DryRun)});
-            gateway.security.record(Entry::new(Kind::RequestAllowed, call.peer.address, details).by(caller));
+            gateway.record_allowed(&call, caller);
         }
         _ => {}
     }
@@ -81,18 +79,12 @@ async fn identify(gateway: &Gateway, call: &Call, request: &mut Request) -> Resu
 }
 
 impl Guard {
-    fn check(
-        self,
-        gateway: &Gateway,
-        Principal { authority, .. }: &Principal,
-    ) -> Result<Option<Allowance>, Refusal> {
+    fn check(self, gateway: &Gateway, Principal { authority, .. }: &Principal) -> Result<Allowance, Refusal> {
         let meter = match self {
-            Self::Emergency if authority.has(Scope::Admin) || authority.has(Scope::Operate) => {
-                return Ok(None);
-            }
+            Self::Emergency => Meter::Suspensions,
             Self::Discovery => Meter::Discovery,
-            Self::Read | Self::Logged | Self::Emergency => Meter::Requests,
+            Self::Read | Self::Logged => Meter::Requests,
         };
-        gateway.spend(meter, &authority.agent_id).map(Some)
+        gateway.spend(meter, authority)
     }
 }

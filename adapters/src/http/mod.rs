@@ -1,6 +1,9 @@
 //! The HTTP front door.
 
 mod agents;
+mod audit;
+mod console;
+mod exports;
 mod extract;
 mod guard;
 mod headers;

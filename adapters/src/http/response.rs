@@ -3,11 +3,9 @@
 use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use sep_engine::log::Unreachable;
-use sep_engine::writer::Failure;
 use sep_projections::StoreError;
 
-use crate::gateway::Reply;
+use crate::gateway::{Reply, failure};
 
 /// Leaves any that the response has.
 pub(super) fn add_headers(response: &mut Response, headers: impl Iterator<Item = (&'static str, u64)>) {
@@ -39,7 +37,6 @@ impl IntoResponse for Reply {
 
 impl From<StoreError> for Reply {
     fn from(error: StoreError) -> Self {
-        tracing::warn!(%error, "a query failed");
-        Failure::from(Unreachable::from(error)).into()
+        failure(error).into()
     }
 }

@@ -9,7 +9,7 @@ use axum::routing::{MethodRouter, delete, get, post, put};
 use sep_events::refusal::Code;
 
 use super::guard::{self, Guard};
-use super::{agents, inbox, oauth, pages, payments, reads, writes};
+use super::{agents, audit, console, exports, inbox, oauth, pages, payments, reads, writes};
 use crate::gateway::{Gateway, Reply};
 
 struct Route {
@@ -63,7 +63,27 @@ fn table() -> Vec<Route> {
         .post("/logout", pages::login::leave)
         .get("/login/setup", pages::setup::form)
         .post("/login/setup", pages::setup::submit)
+        .get("/login/sandbox", pages::login::by_link)
         .get("/style.css", pages::style)
+        .get("/", console::home)
+        .get("/console", console::attention::show)
+        .get("/console/chains", console::chains::list)
+        .get("/console/chains/{id}", console::chain::show)
+        .get("/console/chains/{id}/bundle", console::audit::bundle)
+        .post("/console/chains/{id}/plan", console::decisions::answer_plan)
+        .post("/console/chains/{id}/ruling", console::decisions::rule)
+        .post("/console/chains/{id}/payment", console::decisions::attend_to_payment)
+        .get("/console/approvals/{id}", console::approval::show)
+        .post("/console/approvals/{id}", console::approval::decide)
+        .get("/console/payments", console::payments::list)
+        .get("/console/ledger", console::payments::ledger)
+        .get("/console/agents", console::agents::list)
+        .post("/console/agents", console::agents::enrol)
+        .get("/console/agents/{id}", console::agents::show)
+        .post("/console/agents/{id}", console::agents::rotate)
+        .post("/console/suspend", console::agents::suspend)
+        .get("/console/audit", console::audit::events)
+        .get("/console/security", console::audit::security)
         .post("/api/v1/messages", writes::message)
         .post("/api/v1/handshake", agents::handshake)
         .behind(Guard::Discovery)
@@ -78,9 +98,16 @@ fn table() -> Vec<Route> {
         .get("/api/v1/payments/{chain}/{edge}", payments::show)
         .get("/api/v1/inbox", inbox::page)
         .get("/api/v1/inbox/stream", inbox::stream)
+        .get("/api/v1/audit/checkpoint", audit::checkpoint)
+        .get("/api/v1/audit/keys", audit::keys)
+        .get("/api/v1/audit/inclusion", audit::inclusion)
+        .get("/api/v1/audit/consistency", audit::consistency)
         .get("/api/v1/security/log", reads::security_log)
         .behind(Guard::Logged)
-        .get("/api/v1/events", reads::events)
+        .get("/api/v1/events", exports::events)
+        .get("/api/v1/audit/events", audit::search)
+        .get("/api/v1/audit/ledger", exports::ledger)
+        .get("/api/v1/chains/{id}/bundle", audit::bundle)
         .post("/api/v1/participants", writes::participant)
         .post("/api/v1/participants/{id}/agents", agents::enrol)
         .post("/api/v1/agents/{id}/rotate", agents::rotate)

@@ -168,6 +168,7 @@ impl Tokens {
             delegation_limits: claims.delegation_limits,
             rotations: claims.rotations.unwrap_or_default(),
             via: claims.via,
+            signed_by: None,
         };
         Some(Principal {
             authority: Arc::new(authority),

@@ -29,6 +29,11 @@ impl JetStreamLog {
         Ok(Self { connection })
     }
 
+    /// For a reader that must create nothing.
+    pub fn existing(connection: Connection) -> Self {
+        Self { connection }
+    }
+
     /// Only the last message asks for an answer. An earlier one that is lost or refused makes the
     /// batch incomplete, which that answer reports.
     async fn publish(&self, after: u64, events: &[Sealed]) -> Result<Response<Stored>, async_nats::Error> {

@@ -39,13 +39,14 @@ struct ClientFile {
     url: String,
 }
 
+pub(super) fn promised_url(client_file: &Path) -> Option<String> {
+    serde_json::from_slice::<ClientFile>(&std::fs::read(client_file).ok()?).ok().map(|file| file.url)
+}
+
 impl Config {
     /// Keeps the port, if it is free, and the password that `client_file` has promised.
     pub(super) fn choose(client_file: &Path) -> io::Result<Self> {
-        let promised = std::fs::read(client_file)
-            .ok()
-            .and_then(|bytes| serde_json::from_slice::<ClientFile>(&bytes).ok());
-        let promised: Option<ServerAddr> = promised.and_then(|file| file.url.parse().ok());
+        let promised: Option<ServerAddr> = promised_url(client_file).and_then(|url| url.parse().ok());
         let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
         let port =
             bind(promised.as_ref().map_or(0, ServerAddr::port)).or_else(|_| bind(0))?.local_addr()?.port();

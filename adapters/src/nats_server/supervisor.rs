@@ -19,6 +19,7 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(3);
 const START_PATIENCE: Duration = Duration::from_mins(5);
 /// Another program may take the port between our choosing it and the server binding it.
 const START_ATTEMPTS: usize = 3;
+const CLIENT_FILE: &str = "nats.json";
 const POLL: Duration = Duration::from_millis(20);
 const RESTART_PAUSE: Duration = Duration::from_millis(500);
 
@@ -41,7 +42,7 @@ pub enum StartError {
 impl PrivateServer {
     /// Keeps the server's files in `data/nats`, and writes `data/nats.json` for other clients.
     pub async fn start(binary: &Path, data: &Path) -> Result<Self, StartError> {
-        let (folder, client_file) = (data.join("nats"), data.join("nats.json"));
+        let (folder, client_file) = (data.join("nats"), data.join(CLIENT_FILE));
         files::create_private_folder(&folder)?;
         let lock = lock(&folder).await?.ok_or_else(|| StartError::InUse(data.to_owned()))?;
         // The server runs in its own folder, where a relative path would mean something else.
@@ -67,6 +68,12 @@ impl PrivateServer {
             return Ok(Self { url, stop, supervisor });
         }
         Err(StartError::Failed(last_words(&folder)))
+    }
+
+    /// A client's address of the server that another process runs in `data`, if one does.
+    pub async fn running_in(data: &Path) -> Option<String> {
+        let url = super::config::promised_url(&data.join(CLIENT_FILE))?;
+        crate::jetstream::is_reachable(&url).await.then_some(url)
     }
 
     /// The node's own address, with its password.

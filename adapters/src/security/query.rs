@@ -42,6 +42,11 @@ impl Filter {
 }
 
 impl SecurityLog {
+    pub(crate) async fn last_sequence(&self) -> Result<u64, Unreachable> {
+        self.flush().await;
+        self.stream.last_sequence().await
+    }
+
     /// Sees every entry that this node recorded before the call.
     pub(crate) async fn search(
         &self,

@@ -20,6 +20,7 @@ const FAILED_LOGINS_TO_ALERT: Quota = per_minute(10);
 const REFUSALS_TO_ALERT: Quota = per_minute(30);
 const FAILURES_KEPT_PER_SOURCE: Quota = per_minute(100);
 const KEPT_OF_ALL_STRANGERS: Quota = per_minute(1000);
+const ALERTS_OF_ALL_STRANGERS: Quota = per_minute(5);
 /// An alert is not repeated for this long.
 const ALERTS: Quota = Quota { what: "", limit: 1, window: TimeDelta::minutes(10) };
 const KNOWN_NETWORKS_PER_AGENT: usize = 32;
@@ -46,6 +47,7 @@ enum Count {
     Raised(Alert, Source),
     Kept(Source),
     KeptOfStrangers,
+    AlertsOfStrangers,
 }
 
 #[derive(Debug)]
@@ -115,7 +117,11 @@ impl Watch {
         self.counts.spend(Count::Raised(alert, source.clone()), ALERTS, now).ok()?;
         let agent = match source {
             Source::Agent(id) => Some(id),
-            Source::Network(_) => None,
+            Source::Network(_) => self
+                .counts
+                .spend(Count::AlertsOfStrangers, ALERTS_OF_ALL_STRANGERS, now)
+                .map(|_| None)
+                .ok()?,
         };
         Some(Entry::new(Kind::Alert, address, json!({"alert": alert})).about(agent))
     }

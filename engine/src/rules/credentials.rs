@@ -29,6 +29,15 @@ pub fn require_current(registry: &Registry, token: &Authority) -> Result<(), Ref
     }
 }
 
+/// A token that was lent for a while must not be traded for a credential that lasts.
+pub(super) fn require_own_login(token: &Authority) -> Result<(), Refusal> {
+    if token.borrower().is_none() {
+        return Ok(());
+    }
+    Err(Code::InsufficientScope
+        .because("an application's or an outside provider's token cannot give out credentials"))
+}
+
 /// Whoever sets an agent's credentials can act as it. So an admin rotates only those agents that it
 /// could have enrolled.
 pub(super) fn rotate(state: &State, token: &Authority, rotation: &Rotation) -> Result<ExchangeFact, Refusal> {
@@ -42,8 +51,9 @@ pub(super) fn rotate(state: &State, token: &Authority, rotation: &Rotation) -> R
         );
     }
     let only_ends_tokens = *rotation == Rotation::of_tokens(id.clone(), rotation.at);
-    if let Some(admin) = admin.filter(|_| !only_ends_tokens) {
-        enrol::check_within(agent, token, admin)?;
+    if !only_ends_tokens {
+        require_own_login(token)?;
+        admin.map_or(Ok(()), |admin| enrol::check_within(agent, token, admin))?;
     }
     Ok(ExchangeFact::AgentRotated(rotation.clone().into()))
 }
@@ -67,7 +77,8 @@ pub(super) fn hand_over(state: &State, key: &PublicKey) -> Result<Vec<ExchangeFa
 mod tests {
     use std::sync::Arc;
 
-    use sep_events::authority::Scope::{Admin, Confirm, Execute};
+    use sep_events::authority::Scope::{Admin, Confirm, Execute, Operate};
+    use sep_events::authority::Via;
     use sep_events::event::RevocationReason;
     use sep_events::id::TokenId;
     use sep_events::refusal::Code;
@@ -148,6 +159,29 @@ mod tests {
         given
             .when_commanded(&Command::request(authority("a", Confirm), rotate_key("a")))
             .then_refused(Code::InsufficientScope, "sep:operate");
+    }
+
+    #[test]
+    fn a_borrowed_token_gives_out_no_credential() {
+        let mut token = authority("agent:operator@sep-exchange", Operate);
+        Arc::make_mut(&mut token).via = Some(Via::Issuer { issuer: "https://idp.example".to_owned() });
+        let when =
+            |request| Given::an_exchange().when_commanded(&Command::request(Arc::clone(&token), request));
+        for request in [rotate_key("a"), enrol_agent("agent:x@a", &[Execute], &[])] {
+            when(request).then_refused(Code::InsufficientScope, "credentials");
+        }
+        when(end_tokens("a")).then(&["agent.rotated"]);
+    }
+
+    #[test]
+    fn what_was_held_under_a_revoked_token_can_never_be_approved() {
+        let given = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();
+        let id = given.chain().approvals[0].0.approval_id;
+        let revoked = given.when_commanded(&revoke(authority("a", Confirm).token_id, 0)).accepted();
+        let forgotten = revoked.when_commanded(&revoke(TokenId::random(), 48)).accepted();
+        forgotten
+            .when(&approver_of("a"), verdict(id, "approve"))
+            .then_refused(Code::InvalidStateTransition, "revoked");
     }
 
     #[test]

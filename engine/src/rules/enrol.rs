@@ -111,6 +111,13 @@ mod tests {
     }
 
     #[test]
+    fn inherited_limits_count_towards_their_size() {
+        let filling = json!({"counterparty_blacklist": vec!["x"; 4085]});
+        when_an_admin_asks(enrol_limited("agent:x@a", &[Execute], filling))
+            .then_refused(Code::InvalidFormat, "inherited");
+    }
+
+    #[test]
     fn an_admin_grants_nothing_that_it_lacks_and_makes_no_approver() {
         for (request, cause) in [
             (enrol_agent("agent:x@b", &[Execute], &[]), "its own participant"),

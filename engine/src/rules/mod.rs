@@ -124,6 +124,7 @@ fn decide_request(
             as_operator().and(enrol::participant(state.registry(), participant).map(Some))?
         }
         Request::EnrolAgent(agent) => {
+            credentials::require_own_login(authority)?;
             let admin = manager(state, authority, agent.agent_id.participant())?;
             Some(enrol::agent(state.registry(), agent, admin.map(|admin| (authority, admin)))?)
         }

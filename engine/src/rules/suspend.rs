@@ -16,10 +16,7 @@ pub(super) fn decide(
     suspect: &Suspect,
     reason: &Text<1000>,
 ) -> Result<Option<ExchangeFact>, Refusal> {
-    let participant = match suspect {
-        Suspect::Agent(id) => id.participant(),
-        Suspect::Participant(id) => id,
-    };
+    let participant = suspect.participant();
     super::manager(state, authority, participant)?;
     if *participant == ParticipantId::exchange() {
         return Err(Code::InvalidFormat.because("the exchange's own agents cannot be suspended"));

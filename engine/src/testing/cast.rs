@@ -21,6 +21,7 @@ use crate::writer::{Keyring, Settings};
 
 pub const START: &str = "2026-02-05T14:30:00Z";
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000001";
+const APPROVERS_TOKEN: &str = "00000000-0000-4000-8000-000000000002";
 
 const PARTY: &[Scope] = &[Scope::Confirm, Scope::Execute, Scope::Dispute];
 pub(super) const CAST: [(&str, &[Scope]); 8] = [
@@ -92,11 +93,12 @@ pub fn founding(sandbox: bool) -> Box<Founding> {
 pub fn authority(who: &str, scope: Scope) -> Arc<Authority> {
     Arc::new(Authority {
         agent_id: agent_id(who),
-        token_id: ANY_UUID.parse().unwrap(),
+        token_id: if scope == Scope::Approve { APPROVERS_TOKEN } else { ANY_UUID }.parse().unwrap(),
         scopes: [scope].into(),
         delegation_limits: DelegationLimits::default(),
         rotations: 0,
         via: None,
+        signed_by: None,
     })
 }
 

@@ -1,7 +1,7 @@
 //! Given a history, when something is asked, then these events follow or it is refused.
 //!
 //! Each step goes through the writer's own batch, and each event is written and read back, so
-//! every test of a rule also tests the format.
+//! every test of a rule also tests the format, and that an auditor would accept the events.
 
 use std::num::NonZeroU64;
 use std::sync::{Arc, LazyLock};
@@ -23,6 +23,7 @@ use super::{
 };
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::{Command, Founding, PaymentAction, Request};
+use crate::replay::Replay;
 use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
 use crate::state::{Receipt, State};
 use crate::writer::Keyring;
@@ -34,6 +35,7 @@ pub struct Given {
     log: Vec<Recorded>,
     real_time: Timestamp,
     limit_scale: NonZeroU64,
+    auditor: Replay,
 }
 
 #[derive(Debug)]
@@ -58,6 +60,7 @@ impl Given {
             log: Vec::new(),
             real_time: START.parse().unwrap(),
             limit_scale: NonZeroU64::MAX,
+            auditor: Replay::default(),
         }
     }
 
@@ -255,6 +258,7 @@ impl Given {
             let recorded = Recorded::read(KEYRING.seal(draft).body).unwrap();
             assert_eq!(recorded.body.len(), bytes);
             self.state.apply(&recorded.event, recorded.head).unwrap();
+            super::audit(&mut self.auditor, &recorded);
             self.log.push(recorded);
         }
         assert_eq!(self.state, batch.overlay, "replay gives another state than the writer had");
@@ -276,6 +280,10 @@ impl Given {
 impl Given {
     pub fn state(&self) -> &State {
         &self.state
+    }
+
+    pub fn auditor(&self) -> &Replay {
+        &self.auditor
     }
 
     pub fn log(&self) -> &[Recorded] {

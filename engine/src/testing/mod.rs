@@ -16,6 +16,7 @@
 
 mod cast;
 mod given;
+mod history;
 mod memory;
 mod messages;
 
@@ -25,5 +26,17 @@ pub use self::cast::{
     settings, successor_key, suspend,
 };
 pub use self::given::{Given, When, is_payment_trigger};
+pub use self::history::history;
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
 pub use self::messages::*;
+
+/// Fails unless an auditor who has followed the log so far accepts `recorded`.
+#[track_caller]
+pub fn audit(auditor: &mut crate::replay::Replay, recorded: &sep_events::event::Recorded) {
+    let evidence = recorded.event.cause.evidence();
+    let message = evidence
+        .map(|evidence| sep_events::message::Message::read(&evidence.message.read().unwrap()).unwrap());
+    if let Err(violation) = auditor.check(&recorded.event, recorded.head, message) {
+        panic!("an auditor refuses {}: {violation}", recorded.kind);
+    }
+}

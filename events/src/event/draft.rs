@@ -60,7 +60,7 @@ impl Draft {
         let mut attributes = origin.attributes.clone();
         attributes.set("id", &sequence.to_string());
         attributes.set("type", &kind);
-        attributes.set("subject", &about(&event.fact));
+        attributes.set("subject", &event.fact.subject());
         attributes.set("time", &event.time);
         attributes.set("sequence", &format!("{sequence:020}"));
         attributes.set("prevhash", &previous.hash);
@@ -102,7 +102,7 @@ impl Draft {
     }
 }
 
-fn type_and_data(fact: &Fact) -> (String, Object) {
+pub(super) fn type_and_data(fact: &Fact) -> (String, Object) {
     let tagged = match fact {
         Fact::Exchange(fact) => json::to_value(fact),
         Fact::Chain(_, ChainFact::Lifecycle(fact)) => json::to_value(fact),
@@ -128,19 +128,21 @@ fn type_and_data(fact: &Fact) -> (String, Object) {
     (kind.clone(), data)
 }
 
-/// The CloudEvents `subject`.
-fn about(fact: &Fact) -> String {
-    match fact {
-        Fact::Chain(id, _) => id.to_string(),
-        Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => participant.id.to_string(),
-        Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
-        Fact::Exchange(ExchangeFact::AgentRotated(rotation)) => rotation.agent_id.to_string(),
-        Fact::Exchange(
-            ExchangeFact::AgentSuspended { agent_id, .. } | ExchangeFact::TokenRevoked { agent_id, .. },
-        ) => agent_id.to_string(),
-        Fact::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
-            participant_id.to_string()
+impl Fact {
+    /// The CloudEvents `subject`.
+    pub fn subject(&self) -> String {
+        match self {
+            Self::Chain(id, _) => id.to_string(),
+            Self::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => participant.id.to_string(),
+            Self::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
+            Self::Exchange(ExchangeFact::AgentRotated(rotation)) => rotation.agent_id.to_string(),
+            Self::Exchange(
+                ExchangeFact::AgentSuspended { agent_id, .. } | ExchangeFact::TokenRevoked { agent_id, .. },
+            ) => agent_id.to_string(),
+            Self::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
+                participant_id.to_string()
+            }
+            Self::Exchange(_) => "exchange".to_owned(),
         }
-        Fact::Exchange(_) => "exchange".to_owned(),
     }
 }

@@ -1,6 +1,7 @@
 //! Events: what happened, why, and the signed, linked form in which the log keeps them.
 
 mod cause;
+mod contrast;
 mod draft;
 mod fact;
 mod head;

@@ -23,6 +23,9 @@ pub struct Recorded {
     pub body: Bytes,
     pub(super) previous: Digest,
     key_id: String,
+    source: String,
+    /// Whether `id`, `sequence`, `subject` and `specversion` are as we write them.
+    is_regular: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -39,7 +42,6 @@ pub enum Unreadable {
 /// for an event.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-#[expect(dead_code, reason = "some attributes are read only to check that they are there")]
 struct Envelope<'a> {
     #[serde(borrow)]
     data: &'a RawValue,
@@ -72,14 +74,29 @@ impl Recorded {
             return Err(Unreadable::UnknownFormat(shorten(envelope.dataschema, 60).into_owned()));
         }
         let sequence = envelope.sequence.parse().map_err(|_| malformed("sequence is not a number"))?;
+        let fact = envelope.fact()?;
         Ok(Self {
+            is_regular: envelope.specversion == "1.0"
+                && envelope.sequence.len() == 20
+                && envelope.sequence.trim_start_matches('0') == envelope.id
+                && envelope.subject == fact.subject(),
+            source: envelope.source.to_owned(),
             head: Head { sequence, hash: Digest::of(&signed_text) },
             kind: envelope.r#type.to_owned(),
-            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact: envelope.fact()? },
+            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact },
             previous: envelope.prevhash,
             key_id: envelope.keyid.to_owned(),
             body,
         })
+    }
+
+    pub fn signed_text(&self) -> String {
+        split_signature(&self.body).map(|(text, _)| text).unwrap_or_default()
+    }
+
+    /// Whether the attributes that nothing else checks are those of such an event from `source`.
+    pub fn has_attributes_of(&self, source: &str) -> bool {
+        self.is_regular && self.source == source
     }
 
     #[must_use]

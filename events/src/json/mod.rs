@@ -2,12 +2,14 @@
 
 mod canonical;
 mod document;
+mod scan;
 mod typed;
 
 use std::fmt;
 
 pub use self::canonical::{Canonical, Object, is_signed_by};
 pub use self::document::{Document, MAX_DEPTH};
+pub use self::scan::is_canonical;
 pub use self::typed::typed;
 
 /// JSON that was refused, and the field at fault.

@@ -164,6 +164,10 @@ impl Message {
     /// Checks that `authority` covers this message, and is the sender it names.
     pub fn check_sent_by(&self, authority: &Authority) -> Result<(), Refusal> {
         authority.require(self.scope())?;
+        self.check_sender(authority)
+    }
+
+    pub fn check_sender(&self, authority: &Authority) -> Result<(), Refusal> {
         let agent = &authority.agent_id;
         match &self.sender {
             Sender::Agent(sender) if sender == agent => Ok(()),

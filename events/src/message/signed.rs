@@ -10,6 +10,8 @@ use crate::refusal::{Code, Refusal};
 
 pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
+const SIGNATURE_MEMBER: &str = r#","signature":""#;
+
 /// A message of the right shape whose signature is yet to be checked.
 #[derive(Debug)]
 pub struct Unverified {
@@ -87,7 +89,23 @@ impl Evidence {
             }
             Self::check(self.message_id, document, key).ok()
         };
-        readmit().as_ref() == Some(self)
+        self.is_plainly_signed_by(key) || readmit().as_ref() == Some(self)
+    }
+
+    /// The usual case, with no parsing: cutting the only `signature` out of the canonical text leaves
+    /// what was signed.
+    fn is_plainly_signed_by(&self, key: &PublicKey) -> bool {
+        let check = || {
+            let (before, rest) = self.message.as_str().split_once(SIGNATURE_MEMBER)?;
+            let (signature, after) =
+                rest.split_once('"').filter(|(_, after)| !after.contains(SIGNATURE_MEMBER))?;
+            let text = [before, after].concat();
+            Some(
+                Digest::of(&text) == self.message_hash
+                    && key.verifies(text.as_bytes(), &signature.parse().ok()?),
+            )
+        };
+        self.signed_text.is_none() && check() == Some(true)
     }
 }
 

@@ -14,7 +14,7 @@ pub(super) async fn fold(
     pool: &SqlitePool,
     id: &ChainId,
     until: u64,
-    mut visit: impl FnMut(&Recorded) -> Result<(), StoreError>,
+    mut visit: impl FnMut(&Recorded, &Chain) -> Result<(), StoreError>,
 ) -> Result<Option<Chain>, StoreError> {
     let mut bodies = sqlx::query_scalar::<_, Vec<u8>>(
         "SELECT body FROM events WHERE chain_id = ? AND sequence <= ? ORDER BY sequence",
@@ -26,15 +26,15 @@ pub(super) async fn fold(
     while let Some(body) = bodies.try_next().await? {
         let recorded = Recorded::read(body.into())?;
         if let Fact::Chain(_, fact) = &recorded.event.fact {
-            chain = Some(Chain::evolve(chain, id, fact, recorded.event.time)?);
+            let after = Chain::evolve(chain.take(), id, fact, recorded.event.time)?;
+            visit(&recorded, chain.insert(after))?;
         }
-        visit(&recorded)?;
     }
     Ok(chain)
 }
 
 impl Store {
     pub(crate) async fn chain_at(&self, id: &ChainId, sequence: u64) -> Result<Option<Chain>, StoreError> {
-        fold(&self.readers, id, sequence, |_| Ok(())).await
+        fold(&self.readers, id, sequence, |_, _| Ok(())).await
     }
 }

@@ -1,10 +1,13 @@
 //! The database: opening it, and knowing how far through the log it is.
 
 mod archive;
+mod audit;
+mod chains;
 mod history;
 mod paging;
 mod queries;
 mod rows;
+mod swap;
 
 use std::path::Path;
 use std::time::Duration;
@@ -16,11 +19,14 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{AssertSqlSafe, SqlitePool};
 use tokio::sync::watch;
 
+pub use self::audit::{EventFilter, Found, Period};
+pub use self::chains::{AsOf, Snapshot, may_see};
 pub use self::paging::{Page, Paging};
 pub(crate) use self::rows::Rows;
 
 /// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
-const SCHEMA_VERSION: i64 = 3;
+const SCHEMA_VERSION: i64 = 4;
+const SCHEMA: &str = include_str!("schema.sql");
 const READERS: u32 = 4;
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -44,6 +50,8 @@ pub enum StoreError {
     Damaged(String),
     #[error("it is still catching up with the log")]
     Behind,
+    #[error("too large: the limit is {0} bytes")]
+    TooLarge(usize),
 }
 
 impl Store {
@@ -126,20 +134,20 @@ async fn prepare(writer: &SqlitePool) -> sqlx::Result<()> {
     if version == SCHEMA_VERSION {
         return Ok(());
     }
-    let schema = include_str!("schema.sql");
     // At version 0 the file is new or is someone else's, and nothing in it is ours to drop.
-    let tables = schema
-        .lines()
-        .filter(|_| version != 0)
-        .filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next());
-    let drops = tables.flat_map(|table| ["DROP TABLE IF EXISTS ", table, ";"]).collect::<String>();
-    let script = format!("{drops}{schema}PRAGMA user_version = {SCHEMA_VERSION};");
+    let ours = tables().filter(|_| version != 0);
+    let drops = ours.flat_map(|table| ["DROP TABLE IF EXISTS ", table, ";"]).collect::<String>();
+    let script = format!("{drops}{SCHEMA}PRAGMA user_version = {SCHEMA_VERSION};");
     sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut *transaction).await?;
     sqlx::query("INSERT INTO position VALUES (0, ?)")
         .bind(Head::EMPTY.hash.to_string())
         .execute(&mut *transaction)
         .await?;
     transaction.commit().await
+}
+
+fn tables() -> impl Iterator<Item = &'static str> {
+    SCHEMA.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }
 
 /// SQL's integers are signed. No log comes near the difference, but a cursor from outside may.

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
-use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::chain::ChainStatus;
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::{Cause, Recorded};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
@@ -16,7 +16,7 @@ use sqlx::sqlite::{Sqlite, SqliteArguments};
 use super::paging::{Filling, Page, Paging};
 use super::{Store, StoreError, damaged, history, sql};
 use crate::track_record::Measure;
-use crate::views::{self, AdapterSaid, ApprovalStatus, ChainView, PaymentDetails, Remarks};
+use crate::views::{self, AdapterSaid, ApprovalStatus, PaymentDetails};
 
 type Listing<'q> = QueryAs<'q, Sqlite, (u64, Vec<u8>), SqliteArguments>;
 
@@ -26,20 +26,6 @@ fn listing(statement: &'static str, paging: Paging) -> Listing<'static> {
 }
 
 impl Store {
-    /// `None` alike for a chain that is unknown and one that is someone else's.
-    pub async fn chain(&self, viewer: &Authority, id: &ChainId) -> Result<Option<ChainView>, StoreError> {
-        let mut remarks = Remarks::default();
-        let chain =
-            history::fold(&self.readers, id, u64::MAX, |recorded| Ok(remarks.note(&recorded.event)?)).await?;
-        let arbitrates = |chain: &Chain| chain.referred && viewer.has(Scope::Arbitrate);
-        let visible = chain.filter(|chain| {
-            viewer.oversees()
-                || arbitrates(chain)
-                || viewer.member().is_some_and(|member| chain.has_member(member))
-        });
-        Ok(visible.map(|chain| ChainView::of(&chain, remarks, viewer)))
-    }
-
     pub async fn chains(
         &self,
         viewer: &Authority,
@@ -85,8 +71,13 @@ impl Store {
     ) -> Result<Option<PaymentDetails>, StoreError> {
         let mut said = AdapterSaid::default();
         let chain =
-            history::fold(&self.readers, chain, u64::MAX, |recorded| Ok(said.note(edge, &recorded.event)?))
-                .await?;
+            history::fold(
+                &self.readers,
+                chain,
+                u64::MAX,
+                |recorded, _| Ok(said.note(edge, &recorded.event)?),
+            )
+            .await?;
         Ok(chain.and_then(|chain| PaymentDetails::of(&chain, chain.edge(edge)?, said)))
     }
 
@@ -106,6 +97,24 @@ impl Store {
             listing(own, paging).bind(status).bind(viewer.member().map(ParticipantId::as_str))
         };
         self.documents(documents, paging).await
+    }
+
+    /// Lines of the ledger, of the viewer's own payments unless it oversees, up to the event at `last`.
+    pub async fn ledger(
+        &self,
+        viewer: &Authority,
+        paging: Paging,
+        last: u64,
+    ) -> Result<Page<(u64, Vec<u8>)>, StoreError> {
+        let own = "SELECT sequence, line FROM ledger WHERE sequence > ?1 AND sequence <= ?3 AND (?4 OR ?5 IN (payer_id, payee_id)) ORDER BY sequence LIMIT ?2";
+        self.page(
+            listing(own, paging)
+                .bind(sql(last))
+                .bind(viewer.oversees())
+                .bind(viewer.member().map(ParticipantId::as_str)),
+            paging,
+        )
+        .await
     }
 
     pub async fn approval(
@@ -230,7 +239,11 @@ impl Store {
         Ok(Page { items, next })
     }
 
-    async fn page(&self, listing: Listing<'_>, paging: Paging) -> Result<Page<(u64, Vec<u8>)>, StoreError> {
+    pub(super) async fn page(
+        &self,
+        listing: Listing<'_>,
+        paging: Paging,
+    ) -> Result<Page<(u64, Vec<u8>)>, StoreError> {
         let (mut page, mut rows) = (Filling::up_to(None), listing.fetch(&self.readers));
         while let Some((sequence, body)) = rows.try_next().await? {
             if page.is_full_with(sequence, body.len(), (sequence, body))

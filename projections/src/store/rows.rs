@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::enrolment::Participant;
-use sep_events::event::{Approval, ApprovalFact, ChainFact, Head, Recorded};
+use sep_events::event::{Approval, ApprovalFact, ChainFact, ExchangeFact, Fact, Head, Recorded};
 use sep_events::id::{ChainId, MessageId, ParticipantId};
+use sep_events::terms::EdgeTerms;
 use serde_json::Value;
 use sqlx::{QueryBuilder, Sqlite, SqliteConnection};
 
 use super::{Store, StoreError, sql};
 use crate::audience;
+use crate::audit::{Tree, leaf};
 use crate::track_record::{self, Measure};
 use crate::views::{self, ApprovalStatus, PaymentView};
 
@@ -26,6 +28,7 @@ pub(crate) struct Rows {
     /// Who joined (`true`) or left a chain later, in order.
     member_changes: Vec<(ParticipantId, ChainId, bool)>,
     payments: Vec<(u64, PaymentView)>,
+    ledger: Vec<(u64, Arc<EdgeTerms>, Vec<u8>)>,
     approvals: Vec<(u64, Arc<Approval>, Value)>,
     approval_endings: Vec<(MessageId, ApprovalStatus)>,
     inbox: Vec<(ParticipantId, u64)>,
@@ -94,12 +97,12 @@ impl Rows {
             }
             _ => {}
         }
-        if let ChainFact::Payment(key, _) = fact {
-            self.payments.extend(
-                chain
-                    .edge(&key.edge_id)
-                    .and_then(|edge| PaymentView::of(chain, edge))
-                    .map(|payment| (sequence, payment)),
+        if let ChainFact::Payment(key, _) = fact
+            && let Some(edge) = chain.edge(&key.edge_id)
+        {
+            self.payments.extend(PaymentView::of(chain, edge).map(|payment| (sequence, payment)));
+            self.ledger.extend(
+                views::ledger_line(recorded, edge).map(|line| (sequence, Arc::clone(&edge.terms), line)),
             );
         }
         self.inbox.extend(
@@ -121,6 +124,7 @@ impl Store {
         rows: Rows,
     ) -> Result<bool, StoreError> {
         let head = events.last().map_or(after, |last| last.head);
+        let tree = self.tree(after.sequence).await?;
         let mut transaction = self.writer.begin_with("BEGIN IMMEDIATE").await?;
         let moved = sqlx::query("UPDATE position SET sequence = ?, hash = ? WHERE sequence = ?")
             .bind(sql(head.sequence))
@@ -131,21 +135,40 @@ impl Store {
         if moved.rows_affected() == 0 {
             return Ok(false);
         }
-        insert_events(&mut transaction, events).await?;
+        insert_events(&mut transaction, events, tree).await?;
         rows.write(&mut transaction).await?;
         transaction.commit().await?;
         Ok(true)
     }
 }
 
-async fn insert_events(database: &mut SqliteConnection, events: &[Recorded]) -> sqlx::Result<()> {
-    insert(database, "events", events, "", |mut row, recorded| {
-        row.push_bind(sql(recorded.head.sequence))
-            .push_bind(&recorded.kind)
-            .push_bind(recorded.event.fact.chain_id().map(ChainId::as_str))
-            .push_bind(recorded.event.cause.evidence().map(|evidence| evidence.message_id.to_string()))
-            .push_bind(&recorded.body[..]);
-    })
+async fn insert_events(
+    database: &mut SqliteConnection,
+    events: &[Recorded],
+    mut tree: Tree,
+) -> sqlx::Result<()> {
+    let hashed = |event| (event, tree.push(leaf(event)).iter().flat_map(|hash| hash.0).collect::<Vec<_>>());
+    insert(
+        database,
+        "events",
+        &events.iter().map(hashed).collect::<Vec<_>>(),
+        "",
+        |mut row, (recorded, hashes)| {
+            let about = match &recorded.event.fact {
+                Fact::Chain(..) | Fact::Exchange(ExchangeFact::Heartbeat {}) => None,
+                fact @ Fact::Exchange(_) => Some(fact.subject()),
+            };
+            row.push_bind(sql(recorded.head.sequence))
+                .push_bind(&recorded.kind)
+                .push_bind(recorded.event.fact.chain_id().map(ChainId::as_str))
+                .push_bind(recorded.event.cause.evidence().map(|evidence| evidence.message_id.to_string()))
+                .push_bind(recorded.event.time.to_string())
+                .push_bind(recorded.event.cause.authority().map(|authority| authority.agent_id.to_string()))
+                .push_bind(about)
+                .push_bind(hashes)
+                .push_bind(&recorded.body[..]);
+        },
+    )
     .await
 }
 
@@ -176,6 +199,14 @@ impl Rows {
                 .push_bind(payment.payee_id.as_str())
                 .push_bind(payment.status.as_str())
                 .push_bind(document(payment));
+        })
+        .await?;
+
+        insert(database, "ledger", &self.ledger, "", |mut row, (sequence, edge, line)| {
+            row.push_bind(sql(*sequence))
+                .push_bind(edge.recipient_id.as_str())
+                .push_bind(edge.provider_id.as_str())
+                .push_bind(line);
         })
         .await?;
 

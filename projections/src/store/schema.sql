@@ -7,9 +7,16 @@ CREATE TABLE events (
     type       TEXT NOT NULL,
     chain_id   TEXT,
     message_id TEXT,
+    time       TEXT NOT NULL,
+    actor      TEXT,
+    -- The event's subject, unless that is a chain or the event only marks time.
+    about      TEXT,
+    -- Of the subtrees that this event completes, from its own leaf up.
+    hashes     BLOB NOT NULL,
     body       BLOB NOT NULL
 ) STRICT;
 CREATE INDEX events_by_chain ON events (chain_id, sequence) WHERE chain_id IS NOT NULL;
+CREATE INDEX events_by_subject ON events (about) WHERE about IS NOT NULL;
 CREATE UNIQUE INDEX events_by_message ON events (message_id) WHERE message_id IS NOT NULL;
 
 -- In every table, `sequence` is that of the event that made the row. Lists are paged by it.
@@ -45,6 +52,13 @@ CREATE TABLE payments (
 ) STRICT;
 CREATE INDEX payments_by_payer ON payments (payer_id, sequence);
 CREATE INDEX payments_by_payee ON payments (payee_id, sequence);
+
+CREATE TABLE ledger (
+    sequence INTEGER PRIMARY KEY,
+    payer_id TEXT NOT NULL,
+    payee_id TEXT NOT NULL,
+    line     BLOB NOT NULL
+) STRICT;
 
 CREATE TABLE approvals (
     sequence       INTEGER PRIMARY KEY,

@@ -17,7 +17,7 @@ use super::remarks::{Remarks, Statement};
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
-pub(super) struct EdgeView {
+pub struct EdgeView {
     id: EdgeId,
     edge_type: EdgeType,
     provider_id: ParticipantId,
@@ -29,7 +29,7 @@ pub(super) struct EdgeView {
     confirmation: Confirmation,
     execution: Execution,
     satisfaction: Option<Verdict>,
-    dispute_details: Option<DisputeDetails>,
+    pub dispute_details: Option<DisputeDetails>,
     compensation: Option<EdgeCompensation>,
     payment: Option<PaymentView>,
 }
@@ -59,15 +59,15 @@ struct Verdict {
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
-struct DisputeDetails {
-    dispute_type: DisputeType,
+pub struct DisputeDetails {
+    pub dispute_type: DisputeType,
     raised_at: Timestamp,
-    raised_by: ParticipantId,
-    escalated: bool,
+    pub raised_by: ParticipantId,
+    pub escalated: bool,
     resolved_at: Option<Timestamp>,
-    resolution: Option<Resolution>,
+    pub resolution: Option<Resolution>,
     /// What the parties and the arbiter have said, in every dispute on this edge.
-    statements: Vec<Statement>,
+    pub statements: Vec<Statement>,
 }
 
 impl EdgeView {

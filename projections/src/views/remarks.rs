@@ -30,11 +30,11 @@ pub(crate) struct Remarks {
 /// A message in a dispute, without its header.
 #[skip_serializing_none]
 #[derive(Debug, Serialize)]
-pub(super) struct Statement {
-    timestamp: Timestamp,
-    participant_id: ParticipantId,
+pub struct Statement {
+    pub timestamp: Timestamp,
+    pub participant_id: ParticipantId,
     #[serde(flatten)]
-    said: Map<String, Value>,
+    pub said: Map<String, Value>,
 }
 
 const STATEMENT_FIELDS: [&str; 9] = [

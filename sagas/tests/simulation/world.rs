@@ -7,9 +7,10 @@ use fastrand::Rng;
 use futures_util::future::join_all;
 use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log as _};
+use sep_engine::replay::Replay;
 use sep_engine::rules::{Awaited, Wait, waits};
 use sep_engine::testing::{
-    Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, authority, founding,
+    Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, audit, authority, founding,
     is_payment_trigger, settings,
 };
 use sep_engine::writer::{Engine, Failure, Settings, Writer};
@@ -50,6 +51,7 @@ pub(crate) struct World {
 
     chains: Vec<ChainId>,
     replayed: State,
+    auditor: Replay,
     kinds: Vec<String>,
     messages_made: u64,
     receipts: BTreeMap<MessageId, Head>,
@@ -96,6 +98,7 @@ impl World {
             trouble: 0,
             chains: (0..CHAINS).map(|number| format!("chain-{number}").parse().unwrap()).collect(),
             replayed: ENROLLED.state().clone(),
+            auditor: ENROLLED.auditor().clone(),
             kinds: Vec::new(),
             messages_made: 0,
             receipts: BTreeMap::new(),
@@ -302,6 +305,7 @@ impl World {
         invariants::of_event(&self.replayed, &recorded);
         self.replayed.head().advance(&recorded).unwrap();
         self.replayed.apply(&recorded.event, recorded.head).unwrap();
+        audit(&mut self.auditor, &recorded);
         self.kinds.push(recorded.kind.clone());
 
         let (fact, head) = (&recorded.event.fact, recorded.head);

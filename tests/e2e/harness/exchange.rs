@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use sep_engine::testing::{CHAIN, START, complete, confirm, signal, start};
 use sep_events::crypto::SigningKey;
-use sep_projections::verify::verify;
+use sep_projections::audit::{Trust, verify};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Agent, Nats, Node, Outcome, eventually};
+use super::{Agent, Nats, Node, Outcome, eventually, run, sep};
 
 const PARTY_SCOPES: [&str; 4] = ["sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"];
 
@@ -79,6 +79,19 @@ impl Exchange {
 
     pub(crate) fn folder(&self) -> &Path {
         self.folder.path()
+    }
+
+    /// Runs `sep` in the exchange's folder. No argument in `line` may hold a space.
+    pub(crate) async fn command(&self, line: &str) -> Outcome {
+        run(sep(self.folder()).args(line.split(' ')).env("SEP_URL", &self.node.url)).await
+    }
+
+    pub(crate) fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.folder().join(name)).unwrap()
+    }
+
+    pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.folder().join(name), contents).unwrap();
     }
 
     pub(crate) fn data(&self, file: &str) -> PathBuf {
@@ -150,7 +163,7 @@ impl Exchange {
     /// Every event, once the whole log has verified.
     pub(crate) async fn log(&self) -> Vec<Value> {
         let export = self.operator.get("/events").await.text;
-        verify(export.as_bytes(), None).unwrap();
+        verify(export.as_bytes(), &Trust::default()).unwrap();
         export.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 }

@@ -40,6 +40,22 @@ impl Nats {
         (self.process, _) = spawn(&self.folder, self.url.rsplit(':').next().unwrap()).await;
     }
 
+    /// A copy of its store, taken while it is stopped for a moment.
+    pub(crate) async fn back_up(&mut self) -> TempDir {
+        let backup = TempDir::new().unwrap();
+        self.kill().await;
+        copy_store(&self.folder, &backup).await;
+        self.restart().await;
+        backup
+    }
+
+    pub(crate) async fn restore(&mut self, backup: &TempDir) {
+        self.kill().await;
+        std::fs::remove_dir_all(self.folder.path().join("jetstream")).unwrap();
+        copy_store(backup, &self.folder).await;
+        self.restart().await;
+    }
+
     pub(crate) fn signal(&self, signal: rustix::process::Signal) {
         super::node::signal(self.process.id().unwrap(), signal);
     }
@@ -51,6 +67,12 @@ impl Nats {
     pub(crate) async fn jetstream(&self) -> jetstream::Context {
         jetstream::new(self.client().await)
     }
+}
+
+async fn copy_store(from: &TempDir, to: &TempDir) {
+    super::run(Command::new("cp").arg("-r").arg(from.path().join("jetstream")).arg(to.path()))
+        .await
+        .succeeded();
 }
 
 async fn spawn(folder: &TempDir, port: &str) -> (Child, String) {

@@ -5,21 +5,16 @@ use sep_events::crypto::SigningKey;
 use sep_events::json::Object;
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http, run, sep};
+use crate::harness::{Answer, Exchange, http};
 
 #[tokio::test]
 async fn an_agent_gets_each_scope_in_full_provisionally_or_not_at_all() {
     let exchange = Exchange::start().await;
-    let command = async |arguments: &str| {
-        run(sep(exchange.folder()).args(arguments.split(' ')).env("SEP_URL", &exchange.node.url))
-            .await
-            .succeeded()
-    };
-    let write = |name, text: String| std::fs::write(exchange.folder().join(name), text).unwrap();
+    let command = async |line: &str| exchange.command(line).await.succeeded();
     command("enrol agent c admin --scopes admin,receive_proposals,confirm,execute").await;
     command("enrol agent c owner --scopes approve").await;
     let key = command("key new agent.pem").await;
-    write(
+    exchange.write(
         "manifest.json",
         command(&format!(
             "manifest new --purpose Booking --trust execute --as admin@c.json --public-key {}",
@@ -39,7 +34,10 @@ async fn an_agent_gets_each_scope_in_full_provisionally_or_not_at_all() {
         );
     }
     exchange["broker"].send(hybrid()).await.ok();
-    write("decline.json", confirm("c").with("/decision", "decline").with("/chain_id", "chain-1").to_string());
+    exchange.write(
+        "decline.json",
+        confirm("c").with("/decision", "decline").with("/chain_id", "chain-1").to_string(),
+    );
     for verdict in ["reject", "approve"] {
         let held: Value =
             serde_json::from_str(&command("send decline.json --as new@c.json --json").await).unwrap();

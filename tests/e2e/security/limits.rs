@@ -1,9 +1,11 @@
 //! Rate limits, as a caller meets them.
 
-use sep_engine::testing::{Patch as _, ring};
-use serde_json::json;
+use sep_engine::testing::{Patch as _, manifest, ring};
+use sep_events::json::Object;
+use serde_json::{Value, json};
 
-use super::log_in;
+use super::consent::{consented, register};
+use super::{holding, log_in};
 use crate::harness::{Agent, Exchange, PASSWORD, Person};
 
 async fn with_a_newcomer() -> (Exchange, Agent) {
@@ -88,4 +90,28 @@ async fn guessing_a_password_stops_for_the_guessers_address_alone() {
     }
     assert_eq!(from("192.0.2.1", PASSWORD).await, 429);
     assert_eq!(from("192.0.2.2", PASSWORD).await, 303);
+}
+
+#[tokio::test]
+async fn neither_an_application_nor_a_forged_handshake_uses_up_an_agents_limits() {
+    let (exchange, agent) = with_a_newcomer().await;
+    register(&exchange).await;
+    let app = holding(&agent, &consented(&exchange, &Person::logged_in(&exchange, &agent.id).await).await);
+    while app.get("/participants/a").await.status == 200 {}
+
+    let (rival, signed) = (&exchange["a"], |fields: Value, key| {
+        Object::from(fields.as_object().unwrap()).signed(key).read::<Value>().unwrap()
+    });
+    let forged = manifest().with("/exchange", &agent.url).with("/owner", "new").with("/name", "bot");
+    let forged =
+        signed(forged.with("/signed_by", &rival.id).with("/public_key", rival.key.public_key()), &rival.key);
+    for _ in 0..12 {
+        let hello = signed(json!({"manifest": forged, "scopes": ["sep:discover"]}), &rival.key);
+        rival.post("/handshake", hello.to_string()).await.refused(
+            403,
+            "auth_insufficient_scope",
+            "sep:admin",
+        );
+    }
+    holding(&agent, &log_in(&agent, &agent.secret).await.ok()).get("/participants/a").await.ok();
 }

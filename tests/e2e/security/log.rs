@@ -19,6 +19,7 @@ async fn logins_refusals_approvals_and_deliveries_are_signed_and_hold_no_secret(
     log_in(agent, "a-secret-for-somewhere-else").await;
     log_in(&Agent { id: agent.secret.clone(), ..agent.clone() }, "").await;
     agent.send(ring()).await;
+    exchange.operator.post("/agents/agent:bot@a/rotate", json!({"secret": agent.secret}).to_string()).await;
     exchange["broker"].send(ring()).await.ok();
     agent.send(confirm("a")).await.ok();
     agent.get("/inbox").await.ok();

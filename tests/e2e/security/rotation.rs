@@ -2,9 +2,10 @@
 
 use sep_engine::testing::{Patch as _, hybrid, ring, start};
 use sep_events::crypto::SigningKey;
+use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
-use super::{holding, log_in};
+use super::{holding, log_in, signed_request};
 use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http, run, sep};
 
 #[tokio::test]
@@ -48,9 +49,7 @@ async fn an_agents_old_secret_and_key_stop_working_and_its_old_messages_verify()
 #[tokio::test]
 async fn the_command_line_rotates_its_own_credentials_in_place() {
     let exchange = Exchange::start().await;
-    let command = async |arguments: &str| {
-        run(sep(exchange.folder()).args(arguments.split(' ')).env("SEP_URL", &exchange.node.url)).await
-    };
+    let command = async |line: &str| exchange.command(line).await;
     command("enrol agent broker second --scopes propose").await.succeeded();
     for rotation in [
         "rotate agent:second@broker --new-key",
@@ -84,6 +83,12 @@ async fn the_exchange_hands_its_log_to_a_new_key_and_loses_nothing() {
     let mut exchange = Exchange::start().await;
     let (mut other, _folder) = exchange.second_node().await;
     let person = Person::invited(&exchange, "agent:bot@broker").await;
+    let thief = Agent { key: SigningKey::generate(), ..exchange.operator.clone() };
+    exchange
+        .command(&format!("rotate {} --public-key {}", thief.id, thief.key.public_key()))
+        .await
+        .succeeded();
+    exchange.log_everyone_in().await;
     let old_key = exchange.log().await[0]["data"]["public_key"].take();
     exchange.node.terminate().await.succeeded();
 
@@ -97,16 +102,23 @@ async fn the_exchange_hands_its_log_to_a_new_key_and_loses_nothing() {
 
     exchange["a"].get("/chains").await.refused(401, "auth_invalid_token", "not from this exchange");
     log_in(&exchange.operator, &exchange.operator.secret).await.refused(401, "invalid_client", "wrong");
+    let planted = signed_request(&thief, reqwest::Method::GET, "/api/v1/events", "", Timestamp::now());
+    Answer::to(planted).await.refused(401, "auth_invalid_token", "does not match");
     assert_eq!(person.log_in(PASSWORD, &person.code(1)).await.status, 303);
 
     exchange.node.kill().await;
+    // As after a crash between the two writes of another rotation.
+    std::fs::copy(exchange.data("exchange.key"), exchange.data("exchange.key.previous")).unwrap();
     std::fs::remove_file(exchange.data("projections.sqlite")).unwrap();
     exchange.restart().await.unwrap();
     exchange.log_everyone_in().await;
     exchange.commit(hybrid().with("/edges/2/settlement/protocol", "sandbox/1.0"), "abcd").await;
     exchange.until("/edges/2/payment/status", "authorized").await;
 
-    assert!(exchange.data("exchange.key.retired-1").exists());
+    assert_eq!(
+        exchange.command("key show sep-data/exchange.key.retired-1").await.succeeded().trim(),
+        old_key
+    );
     assert_eq!(exchange.log().await.last().unwrap()["keyid"], new_key["public_key"]);
     std::fs::write(exchange.folder().join("log"), exchange.operator.get("/events").await.text).unwrap();
     for key in [&old_key, &new_key["public_key"]] {

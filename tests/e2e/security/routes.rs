@@ -34,6 +34,29 @@ const PRINCIPALS: [&str; 16] = [
 /// The payer's bot by a bearer token, by `AgentSig` and by a proof of its key, and an application that it allowed.
 const PAYER: &str = "payer signed bound app";
 
+/// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
+const CONSOLE: [&str; 19] = [
+    "GET /",
+    "GET /console",
+    "GET /console/chains",
+    "GET /console/chains/{id}",
+    "GET /console/chains/{id}/bundle",
+    "POST /console/chains/{id}/plan",
+    "POST /console/chains/{id}/ruling",
+    "POST /console/chains/{id}/payment",
+    "GET /console/approvals/{id}",
+    "POST /console/approvals/{id}",
+    "GET /console/payments",
+    "GET /console/ledger",
+    "GET /console/agents",
+    "POST /console/agents",
+    "GET /console/agents/{id}",
+    "POST /console/agents/{id}",
+    "POST /console/suspend",
+    "GET /console/audit",
+    "GET /console/security",
+];
+
 enum Access {
     /// The same status for all: no principal counts here.
     Same(u16),
@@ -80,6 +103,19 @@ fn rows(approval: &str) -> Vec<Row> {
         ("POST /logout", "", none(), Same(303)),
         ("GET /login/setup", "", none(), Same(400)),
         ("POST /login/setup", "", none(), Same(400)),
+        ("GET /login/sandbox", "", none(), Same(400)),
+        ("GET /api/v1/audit/checkpoint", "", none(), anyone()),
+        ("GET /api/v1/audit/keys", "", none(), anyone()),
+        ("GET /api/v1/audit/inclusion?sequence=1&size=2", "", none(), anyone()),
+        ("GET /api/v1/audit/consistency?from=1&to=2", "", none(), anyone()),
+        ("GET /api/v1/audit/ledger", "", none(), anyone()),
+        ("GET /api/v1/audit/events", "", none(), only("auditor operator", 403)),
+        (
+            "GET /api/v1/chains/{id}/bundle",
+            "chain-1",
+            none(),
+            only("PAYER approver admin party broker auditor operator", 404),
+        ),
         ("POST /api/v1/handshake", "", none(), Same(400)),
         ("POST /api/v1/messages", "", ring().with("/chain_id", "chain-2"), only("broker", 403)),
         ("GET /api/v1/participants", "", none(), only("broker auditor operator", 403)),
@@ -151,9 +187,14 @@ fn rows(approval: &str) -> Vec<Row> {
             .split('/')
             .map(|part| if part.starts_with('{') { ids.next().unwrap() } else { part })
             .collect();
-        Row { route, path: segments.join("/"), body, access }
+        Row { route: (route.0, route.1.split('?').next().unwrap()), path: segments.join("/"), body, access }
     };
-    rows.into_iter().map(row).collect()
+    rows.into_iter()
+        .chain(CONSOLE.map(|route| {
+            (route, if route.contains("agents") { "agent:bot@c" } else { approval }, none(), Same(303))
+        }))
+        .map(row)
+        .collect()
 }
 
 impl Access {

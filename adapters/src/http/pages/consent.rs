@@ -159,7 +159,7 @@ pub(super) fn question(
     Page::card(&format!("Allow {} to act for you?", application.name.as_str()), &content)
 }
 
-fn meaning(scope: Scope) -> &'static str {
+pub(in crate::http) fn meaning(scope: Scope) -> &'static str {
     match scope {
         Scope::Discover => "See who takes part in the exchange",
         Scope::ReceiveProposals => "Read your chains, payments and proposals",

@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::html;
 use sep_engine::writer::Failure;
 use sep_events::event::RevocationReason;
+use sep_events::id::AgentId;
 use sep_events::refusal::Refusal;
 use serde::Deserialize;
 
@@ -15,7 +16,7 @@ use crate::gateway::Call;
 use crate::http::Node;
 use crate::http::extract::Options;
 
-const HOME: &str = "/oauth/device";
+const HOME: &str = "/console";
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -42,6 +43,21 @@ pub(in crate::http) async fn submit(
         Err(Failure::Refused(refusal)) => Ok(page(&login.name, &login.next, Some(&refusal)).into_response()),
         Err(unavailable) => Err(unavailable.into()),
     }
+}
+
+#[derive(Deserialize)]
+pub(in crate::http) struct Link {
+    agent: AgentId,
+    ticket: String,
+}
+
+pub(in crate::http) async fn by_link(
+    State(gateway): Node,
+    call: Call,
+    Options(link): Options<Link>,
+) -> Result<impl IntoResponse, Detour> {
+    let token = gateway.sign_in_by_link(&call, &link.agent, &link.ticket).await?;
+    Ok(([(SET_COOKIE, cookie(&gateway, &token))], Redirect::to(HOME)))
 }
 
 #[derive(Deserialize)]

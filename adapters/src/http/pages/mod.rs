@@ -6,12 +6,15 @@ pub(super) mod device;
 pub(super) mod login;
 pub(super) mod setup;
 
-mod page;
-mod session;
+pub(super) mod page;
+pub(super) mod session;
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::IntoResponse;
 
 pub(super) async fn style() -> impl IntoResponse {
-    ([(CONTENT_TYPE, "text/css; charset=utf-8"), (CACHE_CONTROL, "max-age=300")], include_str!("style.css"))
+    (
+        [(CONTENT_TYPE, "text/css; charset=utf-8"), (CACHE_CONTROL, "max-age=300")],
+        concat!(include_str!("style.css"), include_str!("../console/style.css")),
+    )
 }

@@ -82,7 +82,10 @@ impl IntoResponse for Detour {
     fn into_response(self) -> Response {
         match self {
             Self::Problem(status, reason) => {
-                let page = Page::card("That did not work", &html! { p.notice.bad role="alert" { (reason) } });
+                let page = Page::card(
+                    "That did not work",
+                    &html! { p.notice.bad role="alert" { (reason) } a href="/console" { "Go to the console" } },
+                );
                 Page { status, ..page }.into_response()
             }
             Self::To(place) => Redirect::to(&place).into_response(),

@@ -38,7 +38,7 @@ pub(in crate::http) struct Person {
 
 impl Person {
     /// The hidden field that each of this person's forms must have.
-    pub(super) fn proof(&self) -> Markup {
+    pub(in crate::http) fn proof(&self) -> Markup {
         html! { input type="hidden" name="form_token" value=(self.form_token); }
     }
 }
@@ -59,7 +59,7 @@ impl FromRequestParts<Arc<Gateway>> for Person {
                 .map_or("", |target| target.as_str());
             return Err(Detour::To(format!("/login?next={}", utf8_percent_encode(back, NON_ALPHANUMERIC))));
         };
-        gateway.spend(Meter::Requests, &principal.authority.agent_id)?;
+        gateway.spend(Meter::Requests, &principal.authority)?;
         Ok(Self { form_token: gateway.form_token(&principal.authority), authority: principal.authority })
     }
 }

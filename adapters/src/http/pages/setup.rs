@@ -57,7 +57,7 @@ pub(in crate::http) async fn submit(
 }
 
 /// What a person types to log in.
-pub(super) fn name(agent: &AgentId) -> String {
+pub(in crate::http) fn name(agent: &AgentId) -> String {
     format!("{}@{}", agent.name(), agent.participant())
 }
 

@@ -25,7 +25,7 @@ pub(super) fn decide(
 ) -> Result<Vec<ChainFact>, Refusal> {
     let approval_id = decision.approval_id;
     let is_here = turn.chain.approvals.iter().any(|(approval, _)| approval.approval_id == approval_id);
-    let Held { evidence, authority } =
+    let Held { evidence, authority, is_revoked } =
         state.standing().held(approval_id).filter(|_| is_here).ok_or_else(|| not_waiting(turn.chain))?;
     if authority.participant() != turn.sender() {
         return Err(wrong_party("approval_id: only an approver of the same participant may decide"));
@@ -37,14 +37,13 @@ pub(super) fn decide(
         return Ok(vec![ApprovalFact::Rejected { approval_id }.into()]);
     }
     // Otherwise the approver would get a 401, and take it to be about its own token.
+    let has_ended =
+        |how: &str| out_of_turn(format_args!("{} has {how} since it asked; reject this", authority.agent_id));
     if state.registry().is_suspended(&authority.agent_id) {
-        return Err(out_of_turn(format_args!("{} has been suspended since it asked", authority.agent_id)));
+        return Err(has_ended("been suspended"));
     }
-    if state.registry().rotations(&authority.agent_id).count != authority.rotations {
-        return Err(out_of_turn(format_args!(
-            "{} has been rotated since it asked; reject this",
-            authority.agent_id
-        )));
+    if *is_revoked || super::require_current(state.registry(), authority).is_err() {
+        return Err(has_ended("had its token revoked or its credentials rotated"));
     }
     let held = Message::read(&evidence.message.read().map_err(out_of_turn)?)?;
     let effect = super::decide_message(state, &held, authority, turn.now)?;

@@ -1,5 +1,8 @@
 //! The limits on one call: the stricter of the token's and the current grant's, or else a default.
 
+use std::collections::HashSet;
+use std::hash::Hash;
+
 use sep_events::authority::{Authority, DelegationLimits};
 use sep_events::enrolment::Agent;
 
@@ -73,8 +76,9 @@ impl<'a> Limits<'a> {
 }
 
 /// Whether every item of `part` is in `whole`. An absent list is empty.
-fn is_among<T: PartialEq>(part: Option<&[T]>, whole: Option<&[T]>) -> bool {
-    part.unwrap_or_default().iter().all(|item| whole.unwrap_or_default().contains(item))
+fn is_among<T: Eq + Hash>(part: Option<&[T]>, whole: Option<&[T]>) -> bool {
+    let whole: HashSet<_> = whole.unwrap_or_default().iter().collect();
+    part.unwrap_or_default().iter().all(|item| whole.contains(item))
 }
 
 fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<DelegationLimits, Looser> {
@@ -120,16 +124,17 @@ fn no_higher(limit: Looser, asked: Option<u32>, bound: Option<u32>) -> Result<Op
 
 type List<T> = Option<Vec<T>>;
 
-fn no_wider<T: PartialEq>(limit: Looser, asked: List<T>, bound: List<T>) -> Result<List<T>, Looser> {
+fn no_wider<T: Eq + Hash>(limit: Looser, asked: List<T>, bound: List<T>) -> Result<List<T>, Looser> {
     match (asked, bound) {
-        (Some(asked), Some(bound)) if asked.iter().any(|item| !bound.contains(item)) => Err(limit),
+        (Some(asked), Some(bound)) if !is_among(Some(&asked), Some(&bound)) => Err(limit),
         (asked, bound) => Ok(asked.or(bound)),
     }
 }
 
-fn union<T: PartialEq>(asked: List<T>, bound: List<T>) -> List<T> {
+fn union<T: Eq + Hash>(asked: List<T>, bound: List<T>) -> List<T> {
     let Some(mut all) = bound else { return asked };
-    let more: Vec<_> = asked.into_iter().flatten().filter(|item| !all.contains(item)).collect();
+    let known: HashSet<_> = all.iter().collect();
+    let more: Vec<_> = asked.into_iter().flatten().filter(|item| !known.contains(item)).collect();
     all.extend(more);
     Some(all)
 }

@@ -1,0 +1,174 @@
+//! A held message: what it gives, what it gets and the risks, and the verdict on it.
+
+use axum::extract::State;
+use axum::response::Redirect;
+use maud::{Markup, html};
+use sep_events::authority::{Scope, TrustTier};
+use sep_events::event::{ApprovalReason, ApprovalType};
+use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
+use sep_events::message::{MessageType, Verdict};
+use sep_events::refusal::Code;
+use sep_events::terms::{Condition, EdgeTerms, Terms};
+use sep_events::time::Timestamp;
+use sep_projections::AsOf;
+use sep_projections::views::ApprovalStatus;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::frame::{Console, Done, Tab, unread};
+use super::ring;
+use super::words::{badge, chain_link, due, money, plain};
+use crate::gateway::Call;
+use crate::http::Node;
+use crate::http::extract::Id;
+use crate::http::pages::page::{Detour, Page};
+use crate::http::pages::session::Signed;
+
+const HEADER_FIELDS: [&str; 8] = [
+    "message_id",
+    "timestamp",
+    "sender_id",
+    "protocol_version",
+    "signature",
+    "chain_id",
+    "participant_id",
+    "reply_to",
+];
+
+#[derive(Deserialize)]
+struct Held {
+    approval_type: ApprovalType,
+    agent_id: AgentId,
+    chain_id: ChainId,
+    status: ApprovalStatus,
+    reasons: Vec<ApprovalReason>,
+    chain_summary: Summary,
+    risk_assessment: Risks,
+    expires_at: Timestamp,
+    message: Map<String, Value>,
+}
+
+#[derive(Deserialize)]
+struct Summary {
+    new_counterparties: Vec<ParticipantId>,
+    execution_window: String,
+    edge_timeout_days: u32,
+    conditions: Vec<Condition>,
+}
+
+#[derive(Deserialize)]
+struct Risks {
+    counterparty_trust: TrustTier,
+}
+
+pub(in crate::http) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page, Detour> {
+    let (store, _) = console.gateway.read().await?;
+    let unknown = || Code::NotFound.because("You have no such approval.");
+    let document = store.approval(console.viewer(), id).await.map_err(unread)?.ok_or_else(unknown)?;
+    let held: Held = serde_json::from_str(document.get()).map_err(|error| unread(error.into()))?;
+    // The chain as it was when the message was held, so that the page shows what would be signed.
+    let then = store.sequence_of(id).await.map_err(unread)?.map(AsOf::Sequence);
+    let chain = store
+        .snapshot(console.viewer(), &held.chain_id, then)
+        .await
+        .map_err(unread)?
+        .ok_or_else(unknown)?
+        .chain;
+    let plan = chain
+        .vote()
+        .filter(|_| held.approval_type == ApprovalType::Restructure)
+        .and_then(|vote| vote.plan.terms.as_ref());
+    let (terms, own, title) =
+        (plan.unwrap_or(&chain.terms), held.agent_id.participant(), plain(held.approval_type));
+
+    let content = html! {
+        h1 { (title) " " (badge(held.status.as_str())) }
+        p.muted { "The agent " strong { (held.agent_id.name()) } " asks this for " bdi { (console.name(own)) } " in " (chain_link(&held.chain_id)) "." }
+        div.columns.even {
+            div {
+                section.card {
+                    h2 { "You give" } (side(&console, terms, own, true))
+                    h2 { "You get" } (side(&console, terms, own, false))
+                    h2 { "Risks" } (risks(&console, &held))
+                    h2 { "The message" }
+                    dl.facts { @for (name, value) in held.message.iter().filter(|(name, _)| !HEADER_FIELDS.contains(&name.as_str())) {
+                        div { dt { bdi { (plain(name)) } } dd { bdi { @match value { Value::String(text) => (text), other => (other) } } } }
+                    } }
+                    @if held.status == ApprovalStatus::Pending {
+                        p.muted { "It expires " (due(held.expires_at, console.now)) "." }
+                        @if console.acts_for(own, Scope::Approve) {
+                            form.choices method="post" action={ "/console/approvals/" (id) } {
+                                (console.person.proof())
+                                input type="hidden" name="chain_id" value=(held.chain_id);
+                                button.primary name="decision" value="approve" { "Approve" }
+                                button name="decision" value="reject" { "Reject" }
+                            }
+                        } @else { p.notice { "Only an approver of " bdi { (console.name(own)) } " can decide this." } }
+                    }
+                }
+            }
+            @if plan.is_none() { section.card { (ring::draw(&console, &chain)) } }
+        }
+    };
+    Ok(console.page(Tab::Attention, &title, &content))
+}
+
+/// On a monetary edge each party both gives and gets.
+fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) -> Markup {
+    let line = |edge: &EdgeTerms| {
+        let is_provider = edge.provider_id == *own;
+        let other = console.name(if is_provider { &edge.recipient_id } else { &edge.provider_id });
+        let what =
+            edge.offering_summary.as_ref().map_or(edge.offering_id.as_str(), |summary| summary.as_str());
+        let thing = if is_provider == is_giving {
+            html! { bdi { (what) } }
+        } else {
+            html! { strong { (money(edge.settlement.as_ref()?.amount)) } }
+        };
+        Some(html! { li { (thing) small { @if is_giving { "To " } @else { "From " } bdi { (other) } } } })
+    };
+    let lines: Vec<_> = terms
+        .edges
+        .iter()
+        .filter(|edge| edge.parties().contains(&own))
+        .filter_map(|edge| line(edge))
+        .collect();
+    html! { ul.plain { @if lines.is_empty() { li { "Nothing" } } @for line in lines { (line) } } }
+}
+
+fn risks(console: &Console, held: &Held) -> Markup {
+    let summary = &held.chain_summary;
+    let strangers: Vec<_> = summary.new_counterparties.iter().map(|party| console.name(party)).collect();
+    html! { ul.risks {
+        @for reason in &held.reasons { li { @match reason {
+            ApprovalReason::FirstChain => "This is the agent's first chain.",
+            ApprovalReason::ChainSize => "The chain is larger than the agent may agree to alone.",
+            ApprovalReason::NewCounterparties => { "You have never completed a chain with " bdi { (strangers.join(" or ")) } "." },
+            ApprovalReason::TimingChange => "It moves the dates by more than half their span.",
+            ApprovalReason::DisputeEscalation => "An arbiter's ruling is final, and may order a refund.",
+            ApprovalReason::ProvisionalScope => "The agent may do this only with a person's approval.",
+        } } }
+        li { "The lowest tier among your counterparties is " strong { (held.risk_assessment.counterparty_trust) } "." }
+        li { "Work runs from " (summary.execution_window) ", and may be " (summary.edge_timeout_days) " days late." }
+        @for condition in &summary.conditions { li { bdi { (console.name(&condition.participant_id)) } " sets a condition: " bdi { (condition.text.as_str()) } } }
+    } }
+}
+
+#[derive(Deserialize)]
+pub(in crate::http) struct Decision {
+    chain_id: ChainId,
+    decision: Verdict,
+}
+
+pub(in crate::http) async fn decide(
+    State(gateway): Node,
+    call: Call,
+    Id(id): Id<MessageId>,
+    Signed(person, form): Signed<Decision>,
+) -> Result<Redirect, Detour> {
+    let fields = json!({"chain_id": form.chain_id, "approval_id": id, "decision": form.decision});
+    let outcome = gateway.send_for(&call, &person.authority, MessageType::ApprovalDecision, &fields).await;
+    Console::of(&gateway, person).logged(&call, outcome)?;
+    let done = if form.decision == Verdict::Approve { Done::Approved } else { Done::Rejected };
+    Ok(done.at(&format!("/console/chains/{}", form.chain_id)))
+}

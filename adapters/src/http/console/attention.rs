@@ -1,0 +1,149 @@
+//! What needs someone: approvals, disputes, plans, stuck payments and near deadlines.
+
+use maud::{Markup, html};
+use sep_engine::chain::{Chain, Edge, Phase};
+use sep_engine::rules::{Awaited, Wait, respond_by, waits};
+use sep_events::authority::Scope;
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_projections::may_see;
+
+use super::frame::{Console, Tab};
+use super::words::{badge, chain_link, due, money, offering, plain, table, time};
+use crate::http::pages::page::Page;
+
+const NEAR: TimeDelta = TimeDelta::hours(72);
+const ROWS_PER_SECTION: usize = 50;
+
+/// One line of a section: the chain, what it is about, and when.
+type Row = [Markup; 3];
+type Section = fn(&Console, &Chain, Option<Timestamp>) -> Vec<Row>;
+
+pub(in crate::http) async fn show(console: Console) -> Page {
+    let mut chains: Vec<_> =
+        console.state.chains().filter(|(chain, _)| may_see(console.viewer(), chain)).collect();
+    chains.sort_unstable_by_key(|(chain, deadline)| (deadline.is_none(), *deadline, &chain.id));
+    let gather = |rows_of: Section| -> Vec<Row> {
+        chains
+            .iter()
+            .flat_map(|(chain, deadline)| rows_of(&console, chain, *deadline))
+            .take(ROWS_PER_SECTION + 1)
+            .collect()
+    };
+    let sections = [
+        ("approvals", "Approvals", "Expires", gather(approvals)),
+        ("disputes", "Disputes", "Raised", gather(disputes)),
+        ("plans", "Compensation plans", "Answer", gather(plans)),
+        ("payments", "Stuck payments", "Since", gather(stuck_payments)),
+        ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
+    ];
+    let content = html! {
+        h1 { "What needs attention" }
+        ul.tiles { @for (id, title, _, rows) in &sections {
+            li .some[!rows.is_empty()] { strong { (rows.len().min(ROWS_PER_SECTION)) @if rows.len() > ROWS_PER_SECTION { "+" } }
+                @if rows.is_empty() { (title) } @else { a href={ "#" (id) } { (title) } }
+            }
+        } }
+        @if sections.iter().all(|(.., rows)| rows.is_empty()) { p.card.empty { "Nothing is waiting for you." } }
+        @for (id, title, when, rows) in sections.into_iter().filter(|(.., rows)| !rows.is_empty()) {
+            section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
+        }
+    };
+    console.page(Tab::Attention, "Attention", &content)
+}
+
+fn approvals(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let own = chain
+        .approvals
+        .iter()
+        .filter(|(held, _)| viewer.oversees() || viewer.member() == Some(held.agent_id.participant()));
+    own.map(|(held, _)| {
+        let what = html! {
+            a href={ "/console/approvals/" (held.approval_id) } { "Review: " (plain(held.approval_type).to_lowercase()) }
+            small { "Asked by " (held.agent_id.name()) " for " bdi { (console.name(held.agent_id.participant())) } }
+        };
+        [chain_link(&chain.id), what, due(held.expires_at, console.now)]
+    })
+    .collect()
+}
+
+fn disputes(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let row = |edge: &Edge| {
+        let dispute = edge.open_dispute()?;
+        let arbitrates =
+            viewer.has(Scope::Arbitrate) && dispute.escalated && !chain.has_member(viewer.participant());
+        let what = html! {
+            bdi { (offering(edge)) }
+            small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.escalated { ". With an arbiter" } }
+        };
+        (arbitrates || viewer.has(Scope::Audit) || edge.has_party(viewer.participant()))
+            .then(|| [chain_link(&chain.id), what, time(dispute.raised_at)])
+    };
+    chain.edges.iter().filter_map(row).collect()
+}
+
+fn plans(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let (what, when) = match chain.phase() {
+        Some(Phase::Voting(vote)) => {
+            let awaited: Vec<_> = vote.awaited().map(|party| console.name(party)).collect();
+            (
+                html! { (plain(vote.plan.strategy)) small { "Waiting for " bdi { (awaited.join(", ")) } } },
+                due(respond_by(chain, vote), console.now),
+            )
+        }
+        Some(Phase::Arbitration) => (html! { "An arbiter must choose a plan" }, html! {}),
+        Some(Phase::Replacing) => (html! { "The broker may offer a replacement" }, html! {}),
+        _ => return Vec::new(),
+    };
+    vec![[chain_link(&chain.id), what, when]]
+}
+
+fn stuck_payments(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let stuck = chain.payments().filter(|(edge, payment)| {
+        super::decisions::is_stuck(payment) && (viewer.oversees() || edge.has_party(viewer.participant()))
+    });
+    stuck
+        .map(|(edge, payment)| {
+            let what = html! {
+                (money(payment.settlement.amount)) " " (badge(payment.status().as_str()))
+                small { "From " bdi { (console.name(&edge.terms.recipient_id)) } " to " bdi { (console.name(&edge.terms.provider_id)) } }
+            };
+            [chain_link(&chain.id), what, time(payment.updated_at)]
+        })
+        .collect()
+}
+
+fn near_deadlines(console: &Console, chain: &Chain, deadline: Option<Timestamp>) -> Vec<Row> {
+    let Some(deadline) = deadline.filter(|deadline| *deadline <= console.now.plus(NEAR)) else {
+        return Vec::new();
+    };
+    let concerns_viewer = |wait: &Wait| match &wait.on {
+        Awaited::Participant { participant_id } => {
+            console.viewer().oversees()
+                || [participant_id, &chain.broker_id].contains(&console.viewer().participant())
+        }
+        _ => false,
+    };
+    let waiting: Vec<_> = waits(chain).into_iter().filter(concerns_viewer).collect();
+    let what = html! { @for wait in &waiting { div { (describe_wait(console, wait)) } } };
+    (!waiting.is_empty())
+        .then(|| [chain_link(&chain.id), what, due(deadline, console.now)])
+        .into_iter()
+        .collect()
+}
+
+pub(super) fn describe_wait(console: &Console, wait: &Wait) -> Markup {
+    html! {
+        @match &wait.on {
+            Awaited::Participant { participant_id } => bdi { (console.name(participant_id)) },
+            Awaited::Adapter { rail } => { "The " (rail) " adapter" },
+            Awaited::Arbiter => "An arbiter",
+            Awaited::Operator => "The operator",
+            Awaited::Exchange { .. } => "The exchange",
+        }
+        " to " (wait.to.replace('_', " "))
+        @if let Some(edge) = &wait.edge_id { " (" (edge) ")" }
+    }
+}

@@ -1,0 +1,123 @@
+//! An evidence bundle: one chain's events, the events that give their keys, and a proof of each one's
+//! place in the log. It verifies alone, and says nothing of any other chain.
+
+use sep_engine::Registry;
+use sep_events::crypto::PublicKey;
+use sep_events::event::{Cause, Fact, Recorded, Succession};
+use sep_events::id::ChainId;
+use sep_events::named_enum;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::verify::{check_signed, message_of};
+use super::{Flaw, Proof, SignedCheckpoint, Unsound, read_event};
+
+named_enum! {
+    enum Format {
+        First = "urn:sep:bundle:1",
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Bundle {
+    format: Format,
+    pub chain_id: ChainId,
+    pub checkpoint: SignedCheckpoint,
+    /// In the log's order.
+    pub events: Vec<Proved>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Proved {
+    pub event: Box<RawValue>,
+    pub proof: Proof,
+}
+
+#[derive(Debug)]
+pub struct BundleReport {
+    /// The key that was trusted: the one asked for, or else the first.
+    pub key: PublicKey,
+    pub sandbox: bool,
+    /// The chain's own.
+    pub events: Vec<Recorded>,
+}
+
+impl Bundle {
+    pub(crate) fn new(chain_id: ChainId, checkpoint: SignedCheckpoint, events: Vec<Proved>) -> Self {
+        Self { format: Format::First, chain_id, checkpoint, events }
+    }
+
+    /// A flaw's `line` is its event's place in the bundle.
+    pub fn verify(&self, expected: Option<PublicKey>) -> Result<BundleReport, Unsound> {
+        let mut reader = Reader {
+            bundle: self,
+            keys: Succession::default(),
+            registry: Registry::default(),
+            sandbox: false,
+            last: 0,
+            events: Vec::new(),
+        };
+        for (line, proved) in (1..).zip(&self.events) {
+            reader.take(proved).map_err(|flaw| Unsound { sequence: reader.last, line, flaw })?;
+        }
+        let unsound = |flaw| Unsound { sequence: 1, line: 1, flaw };
+        let first = *reader.keys.at(1).ok_or(unsound(Flaw::NoBeginning))?;
+        // The checkpoint covers every event here, so a later key vouches for the earlier ones.
+        if !reader.keys.current().is_some_and(|key| self.checkpoint.is_signed_by(key)) {
+            return Err(unsound(Flaw::CheckpointSignature));
+        }
+        if expected.is_some_and(|expected| reader.keys.keys().all(|key| *key != expected)) {
+            return Err(unsound(Flaw::OtherKey(first.to_string())));
+        }
+        Ok(BundleReport { key: expected.unwrap_or(first), sandbox: reader.sandbox, events: reader.events })
+    }
+}
+
+struct Reader<'a> {
+    bundle: &'a Bundle,
+    keys: Succession,
+    registry: Registry,
+    sandbox: bool,
+    last: u64,
+    events: Vec<Recorded>,
+}
+
+impl Reader<'_> {
+    fn take(&mut self, Proved { event, proof }: &Proved) -> Result<(), Flaw> {
+        let (recorded, checkpoint) = (read_event(event.get().to_owned())?, &self.bundle.checkpoint.claim);
+        let (sequence, fact, cause) = (recorded.head.sequence, &recorded.event.fact, &recorded.event.cause);
+        if std::mem::replace(&mut self.last, sequence) >= sequence
+            || fact.chain_id().is_some_and(|id| *id != self.bundle.chain_id)
+        {
+            return Err(Flaw::Stray);
+        }
+        if fact.genesis().is_some() != (sequence == 1) {
+            return Err(Flaw::SecondBeginning);
+        }
+        self.keys.note(fact, sequence);
+        let is_about_it =
+            message_of(&recorded).is_some_and(|message| message.chain_id == self.bundle.chain_id);
+        let sender =
+            cause.authority().filter(|_| is_about_it).and_then(|authority| self.registry.key_of(authority));
+        check_signed(&recorded, self.keys.at(sequence).ok_or(Flaw::NoBeginning)?, sender.as_ref())?;
+        if !recorded.has_attributes_of(&checkpoint.origin) {
+            return Err(Flaw::Attributes);
+        }
+        if !checkpoint.includes(&recorded, proof) {
+            return Err(Flaw::NotIncluded);
+        }
+        if let Cause::Approval { approval_id, authority } = cause
+            && !self.events.iter().any(|held| {
+                held.event.cause.evidence().is_some_and(|evidence| evidence.message_id == *approval_id)
+            })
+        {
+            return Err(Flaw::SenderSignature(authority.agent_id.clone()));
+        }
+        self.sandbox |= fact.genesis().is_some_and(|genesis| genesis.sandbox);
+        match fact {
+            Fact::Exchange(fact) => self.registry.apply(fact),
+            Fact::Chain(..) => self.events.push(recorded),
+        }
+        Ok(())
+    }
+}

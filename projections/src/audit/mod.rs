@@ -1,0 +1,19 @@
+//! What lets anyone check the log without trusting its operator. Nothing here needs a server.
+
+mod bundle;
+mod checkpoint;
+mod flaw;
+mod lines;
+mod seen;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod verify;
+
+pub use self::bundle::{Bundle, BundleReport, Proved};
+pub use self::checkpoint::{Checkpoint, Discord, SignedCheckpoint};
+pub use self::flaw::{Flaw, Unsound};
+pub use self::lines::read_event;
+pub use self::tree::{Hash, Proof};
+pub(crate) use self::tree::{Subtree, Subtrees, Tree, leaf, needed_subtrees};
+pub use self::verify::{Report, Trust, verify};

@@ -1,0 +1,264 @@
+//! Checks an exported log offline: each link, each signature under the key of its time, the
+//! checkpoint, and that each event is what the rules give for its cause.
+//!
+//! Lines are read and signatures checked on every core. The rules run in order, beside the
+//! signatures of the batch before.
+
+use std::io::Read;
+
+use rayon::prelude::*;
+use sep_engine::replay::Replay;
+use sep_events::crypto::PublicKey;
+use sep_events::event::{Cause, ChainFact, Fact, Head, Recorded};
+use sep_events::message::Message;
+use serde::Serialize;
+
+use super::lines::{Lines, read_event};
+use super::seen::Seen;
+use super::tree::{Hash, Tree, leaf};
+use super::{Flaw, SignedCheckpoint, Unsound};
+
+const BATCH_LINES: usize = 512;
+const BATCH_BYTES: usize = 4 << 20;
+
+/// What the auditor brings from elsewhere.
+#[derive(Debug, Default)]
+pub struct Trust {
+    /// Any key that the log has had will do: it vouches for those before it through the links, and
+    /// for the next by naming it. With none, the first event's is trusted.
+    pub key: Option<PublicKey>,
+    /// The log must start with the events that this covers.
+    pub checkpoint: Option<SignedCheckpoint>,
+}
+
+/// What a sound log came to.
+#[derive(Debug, Serialize)]
+pub struct Report {
+    /// The last event. Its sequence is the number of events.
+    pub head: Head,
+    pub messages: u64,
+    /// Those of the messages that the exchange signed for their senders, with delegated keys.
+    pub delegated_messages: u64,
+    /// The key that was trusted: the one asked for, or else the first.
+    pub key: PublicKey,
+    /// Another, if the key has been rotated.
+    pub current_key: PublicKey,
+    pub sandbox: bool,
+    /// How many events the checkpoint covers.
+    pub checkpoint: Option<u64>,
+}
+
+/// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the open chains and the agents.
+pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, Unsound> {
+    let lines = Lines::open(file).map_err(|error| Unsound { sequence: 1, line: 1, flaw: error.into() })?;
+    let mut verifier = Verifier {
+        lines,
+        trust,
+        replay: Replay::default(),
+        tree: Tree::default(),
+        chains: Seen::new(),
+        report: None,
+        source: String::new(),
+    };
+    let mut unchecked = Vec::new();
+    loop {
+        let mut next = Vec::with_capacity(BATCH_LINES);
+        let (outcome, signed) =
+            rayon::join(|| verifier.take_batch(&mut next), || check_signatures(unchecked));
+        signed?;
+        if !matches!(outcome, Ok(true)) {
+            // A bad signature explains whatever else is wrong with its event, so it comes first.
+            check_signatures(next)?;
+            return outcome.and_then(|_| verifier.finish());
+        }
+        unchecked = next;
+    }
+}
+
+/// An event, with the keys that must have signed it.
+struct Signed {
+    event: Recorded,
+    place: (u64, u64),
+    exchange: PublicKey,
+    sender: Option<PublicKey>,
+}
+
+fn check_signatures(batch: Vec<Signed>) -> Result<(), Unsound> {
+    let flaw = |Signed { event, place: (sequence, line), exchange, sender }| {
+        check_signed(&event, &exchange, sender.as_ref()).err().map(|flaw| Unsound { sequence, line, flaw })
+    };
+    batch.into_par_iter().with_max_len(16).find_map_first(flaw).map_or(Ok(()), Err)
+}
+
+pub(super) fn check_signed(
+    event: &Recorded,
+    exchange: &PublicKey,
+    sender: Option<&PublicKey>,
+) -> Result<(), Flaw> {
+    match &event.event.cause {
+        _ if !event.is_signed_by(exchange) => Err(Flaw::ExchangeSignature),
+        Cause::Message { evidence, authority } if !sender.is_some_and(|key| evidence.is_signed_by(key)) => {
+            Err(Flaw::SenderSignature(authority.agent_id.clone()))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The event's message, if it has one that can be read and that names the agent who sent it.
+pub(super) fn message_of(event: &Recorded) -> Option<Message> {
+    let Cause::Message { evidence, authority } = &event.event.cause else { return None };
+    Message::read(&evidence.message.read().ok()?)
+        .ok()
+        .filter(|message| message.check_sender(authority).is_ok())
+}
+
+struct Parsed {
+    event: Recorded,
+    message: Option<Message>,
+    /// Only while a checkpoint is yet to be reached.
+    leaf: Option<Hash>,
+}
+
+struct Verifier<'a> {
+    lines: Lines<'a>,
+    trust: &'a Trust,
+    replay: Replay,
+    tree: Tree,
+    chains: Seen,
+    report: Option<Report>,
+    source: String,
+}
+
+impl Verifier<'_> {
+    /// Checks all but the signatures, which it leaves in `unchecked`. Returns whether there is more.
+    fn take_batch(&mut self, unchecked: &mut Vec<Signed>) -> Result<bool, Unsound> {
+        let (mut texts, mut bytes, mut has_more) = (Vec::with_capacity(BATCH_LINES), 0, true);
+        while has_more && texts.len() < BATCH_LINES && bytes < BATCH_BYTES {
+            let next = self.lines.next().transpose();
+            has_more = matches!(next, Some(Ok(_)));
+            bytes += next.iter().flatten().map(String::len).sum::<usize>();
+            texts.extend(next.map(|text| (self.lines.number, text)));
+        }
+        let covered = self.trust.checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.claim.size);
+        let parse = |event: Recorded| Parsed {
+            message: message_of(&event),
+            leaf: (event.head.sequence <= covered).then(|| leaf(&event)),
+            event,
+        };
+        let batch: Vec<_> =
+            texts.into_par_iter().map(|(line, text)| (line, text.and_then(read_event).map(parse))).collect();
+
+        for (line, parsed) in batch {
+            let sequence = self.replay.state().head().sequence + 1;
+            parsed
+                .and_then(|parsed| self.take(parsed, (sequence, line), unchecked))
+                .map_err(|flaw| Unsound { sequence, line, flaw })?;
+        }
+        Ok(has_more)
+    }
+
+    fn take(
+        &mut self,
+        Parsed { event, message, leaf }: Parsed,
+        place: (u64, u64),
+        unchecked: &mut Vec<Signed>,
+    ) -> Result<(), Flaw> {
+        let state = self.replay.state();
+        let exchange = match (state.keys().current(), event.event.fact.genesis()) {
+            (Some(key), None) => *key,
+            (None, Some(genesis)) => {
+                self.source = genesis.exchange_id.urn();
+                genesis.public_key
+            }
+            (None, None) => return Err(Flaw::NoBeginning),
+            (Some(_), Some(_)) => return Err(Flaw::SecondBeginning),
+        };
+        let sender = event.event.cause.authority().and_then(|authority| state.registry().key_of(authority));
+        let linked = state.head().advance(&event);
+        // Out of its place, an event may well be under another key than the one that is valid here.
+        let signed = Signed { place, exchange, sender: sender.filter(|_| message.is_some()), event };
+        let outcome = linked.map_err(Flaw::from).and_then(|()| self.follow(&signed, message, leaf));
+        if signed.event.head.sequence == place.0 {
+            unchecked.push(signed);
+        }
+        outcome
+    }
+
+    fn follow(
+        &mut self,
+        Signed { event, exchange, .. }: &Signed,
+        message: Option<Message>,
+        leaf: Option<Hash>,
+    ) -> Result<(), Flaw> {
+        if !event.has_attributes_of(&self.source) {
+            return Err(Flaw::Attributes);
+        }
+        if let Fact::Chain(id, fact) = &event.event.fact
+            && ChainFact::opens_chain(fact)
+            && !self.chains.insert(id)?
+        {
+            return Err(Flaw::ChainReplayed(id.clone()));
+        }
+        self.replay
+            .check(&event.event, event.head, message)
+            .map_err(|violation| Flaw::Violation { kind: event.kind.clone(), violation })?;
+
+        let report = self.report.get_or_insert_with(|| Report {
+            head: event.head,
+            messages: 0,
+            delegated_messages: 0,
+            key: *exchange,
+            current_key: *exchange,
+            sandbox: event.event.fact.genesis().is_some_and(|genesis| genesis.sandbox),
+            checkpoint: None,
+        });
+        report.head = event.head;
+        report.current_key = *exchange;
+        if self.trust.key.as_ref() == Some(exchange) {
+            report.key = *exchange;
+        }
+        if let Cause::Message { authority, .. } = &event.event.cause {
+            report.messages += 1;
+            report.delegated_messages += u64::from(authority.signed_by.is_some());
+        }
+        if let Some((leaf, checkpoint)) = leaf.zip(self.trust.checkpoint.as_ref()) {
+            self.tree.push(leaf);
+            if event.head.sequence == checkpoint.claim.size {
+                report.checkpoint = Some(checkpoint.claim.size);
+                check_reached(checkpoint, exchange, &self.source, self.tree.root())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Report, Unsound> {
+        let at_the_start = |flaw| Unsound { sequence: 1, line: 1, flaw };
+        let report = self.report.ok_or(at_the_start(Flaw::NoBeginning))?;
+        match &self.trust.checkpoint {
+            _ if self.trust.key.is_some_and(|key| key != report.key) => {
+                Err(at_the_start(Flaw::OtherKey(report.key.to_string())))
+            }
+            Some(checkpoint) if report.checkpoint.is_none() => {
+                let flaw = if checkpoint.claim.origin == self.source {
+                    Flaw::CutShort(checkpoint.claim.size)
+                } else {
+                    Flaw::CheckpointSignature
+                };
+                Err(Unsound { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
+            }
+            _ => Ok(report),
+        }
+    }
+}
+
+fn check_reached(
+    checkpoint: &SignedCheckpoint,
+    key: &PublicKey,
+    source: &str,
+    root: Hash,
+) -> Result<(), Flaw> {
+    if checkpoint.claim.origin != source || !checkpoint.is_signed_by(key) {
+        return Err(Flaw::CheckpointSignature);
+    }
+    if checkpoint.claim.root == root { Ok(()) } else { Err(Flaw::Fork) }
+}

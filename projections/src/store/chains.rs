@@ -1,0 +1,146 @@
+//! One chain: as it is, as it was, and how it got there.
+
+use std::str::FromStr;
+
+use sep_engine::chain::{Chain, ChainStatus};
+use sep_events::authority::{Authority, Scope};
+use sep_events::id::{ChainId, ParticipantId};
+use sep_events::text::Malformed;
+use sep_events::time::Timestamp;
+
+use super::paging::Page;
+use super::{Store, StoreError, damaged, history, sql};
+use crate::views::{ChainView, Remarks, Step, Steps};
+
+const CHAINS_PER_SEARCH: usize = 50;
+
+/// A moment in the log: just after an event, or at a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AsOf {
+    Sequence(u64),
+    Time(Timestamp),
+}
+
+impl FromStr for AsOf {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        // A query string turns the `+` of an offset into a space.
+        let time = || text.replace(' ', "+").parse().map(Self::Time).ok();
+        text.parse()
+            .map(Self::Sequence)
+            .ok()
+            .or_else(time)
+            .ok_or_else(|| Malformed::new(text, "a sequence, or an RFC 3339 time"))
+    }
+}
+
+impl std::fmt::Display for AsOf {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Sequence(sequence) => sequence.fmt(f),
+            Self::Time(time) => time.fmt(f),
+        }
+    }
+}
+
+sep_events::serde_as_string!(AsOf);
+
+/// A chain's state, and the document that its viewer may read.
+#[derive(Debug)]
+pub struct Snapshot {
+    pub chain: Chain,
+    pub view: ChainView,
+}
+
+/// Whether `viewer` may see `chain` as it stands.
+pub fn may_see(viewer: &Authority, chain: &Chain) -> bool {
+    viewer.oversees()
+        || chain.referred && viewer.has(Scope::Arbitrate)
+        || viewer.member().is_some_and(|member| chain.has_member(member))
+}
+
+impl Store {
+    /// `None` alike for a chain that is unknown and one that is someone else's.
+    pub async fn chain(&self, viewer: &Authority, id: &ChainId) -> Result<Option<ChainView>, StoreError> {
+        Ok(self.snapshot(viewer, id, None).await?.map(|snapshot| snapshot.view))
+    }
+
+    /// The past is for those who see the chain now, and for a member only since it joined.
+    pub async fn snapshot(
+        &self,
+        viewer: &Authority,
+        id: &ChainId,
+        as_of: Option<AsOf>,
+    ) -> Result<Option<Snapshot>, StoreError> {
+        let (mut remarks, mut then) = (Remarks::default(), None);
+        let now = history::fold(&self.readers, id, u64::MAX, |recorded, chain| {
+            let is_past = match as_of {
+                None => return Ok(remarks.note(&recorded.event)?),
+                Some(AsOf::Sequence(last)) => recorded.head.sequence <= last,
+                Some(AsOf::Time(time)) => recorded.event.time <= time,
+            };
+            if is_past {
+                remarks.note(&recorded.event)?;
+                then = Some(chain.clone());
+            }
+            Ok(())
+        });
+        let Some(now) = now.await?.filter(|now| may_see(viewer, now)) else { return Ok(None) };
+        let arbitrates = now.referred && viewer.has(Scope::Arbitrate);
+        let chain =
+            if as_of.is_some() { then.filter(|then| arbitrates || may_see(viewer, then)) } else { Some(now) };
+        Ok(chain.map(|chain| Snapshot { view: ChainView::of(&chain, remarks, viewer), chain }))
+    }
+
+    /// The chain's events up to `until` that `viewer` may know of.
+    pub async fn steps(
+        &self,
+        viewer: &Authority,
+        id: &ChainId,
+        until: u64,
+    ) -> Result<Option<Vec<Step>>, StoreError> {
+        let mut steps = Steps::new(viewer);
+        let chain = history::fold(&self.readers, id, until, |recorded, chain| {
+            steps.note(recorded, chain);
+            Ok(())
+        });
+        Ok(chain.await?.filter(|chain| may_see(viewer, chain)).map(|chain| steps.finish(&chain)))
+    }
+
+    /// Newest first: those with `text` in their id or in a member's, from before a cursor.
+    pub async fn search_chains(
+        &self,
+        viewer: &Authority,
+        text: &str,
+        status: Option<ChainStatus>,
+        before: u64,
+    ) -> Result<Page<Chain>, StoreError> {
+        let rows: Vec<(u64, String)> = sqlx::query_as(
+            "SELECT sequence, id FROM chains WHERE sequence < ?1 AND (?2 IS NULL OR status = ?2)
+             AND (?3 OR ?4 AND referred OR sequence IN (SELECT sequence FROM chain_members WHERE participant_id = ?5))
+             AND (instr(lower(id), ?6) OR sequence IN (SELECT sequence FROM chain_members WHERE participant_id IN (
+                 SELECT id FROM participants WHERE instr(lower(id || ' ' || (document ->> 'display_name')), ?6))))
+             ORDER BY sequence DESC LIMIT ?7",
+        )
+        .bind(sql(before))
+        .bind(status.map(ChainStatus::as_str))
+        .bind(viewer.oversees())
+        .bind(viewer.has(Scope::Arbitrate))
+        .bind(viewer.member().map(ParticipantId::as_str))
+        .bind(text.trim().to_ascii_lowercase())
+        .bind(sql(CHAINS_PER_SEARCH as u64))
+        .fetch_all(&self.readers)
+        .await?;
+        let mut page =
+            Page { items: Vec::new(), next: rows.get(CHAINS_PER_SEARCH - 1).map(|(sequence, _)| *sequence) };
+        for (_, id) in rows {
+            page.items.extend(
+                self.chain_at(&id.parse().map_err(damaged)?, u64::MAX)
+                    .await?
+                    .filter(|chain| may_see(viewer, chain)),
+            );
+        }
+        Ok(page)
+    }
+}

@@ -1,0 +1,85 @@
+//! `sep audit export`.
+
+use std::fs::File;
+use std::io::{BufWriter, Write as _};
+use std::os::unix::fs::{FileExt as _, OpenOptionsExt as _};
+use std::path::PathBuf;
+
+use anyhow::{Context as _, bail, ensure};
+use indicatif::ProgressBar;
+use sep_adapters::files;
+use sep_events::event::{Head, MAX_EVENT_BYTES};
+use sep_projections::audit::{SignedCheckpoint, read_event};
+use serde_json::json;
+
+use crate::commands::{Output, Remote};
+use crate::terminal::say;
+
+#[derive(clap::Args)]
+pub(in crate::commands) struct Options {
+    /// The events go here, one a line, and the checkpoint in FILE.checkpoint
+    file: PathBuf,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) async fn run(Options { file: path, remote }: &Options, output: Output) -> anyhow::Result<()> {
+    let client = remote.client().await?;
+    let checkpoint: SignedCheckpoint = client.checkpoint().await?.parse()?;
+    let (size, name) = (checkpoint.claim.size, || path.display().to_string());
+    // Asked first, so that a caller who may not read the log leaves no file.
+    drop(client.events(size).await?);
+    let file =
+        File::options().read(true).append(true).create(true).mode(0o600).open(path).with_context(name)?;
+    file.try_lock().with_context(|| format!("another export is writing {}", name()))?;
+    let had = resume(&file).with_context(name)?;
+    ensure!(
+        had.sequence <= size,
+        "a rollback: {} has {} events, and the exchange now has {size}",
+        name(),
+        had.sequence
+    );
+
+    let mut events = client.events(had.sequence.saturating_sub(1)).await?;
+    let mut next = async || events.next().await?.context("the log ended before its checkpoint did");
+    if had != Head::EMPTY && read_event(next().await?)?.head != had {
+        bail!("a fork, or another exchange: event {} is not the one in {}", had.sequence, name());
+    }
+    let (mut writer, progress) = (BufWriter::new(&file), ProgressBar::new(size).with_position(had.sequence));
+    for _ in had.sequence..size {
+        writeln!(writer, "{}", next().await?).with_context(name)?;
+        progress.inc(1);
+    }
+    writer.flush().and_then(|()| file.sync_all()).with_context(name)?;
+    progress.finish_and_clear();
+
+    let note = path.with_added_extension("checkpoint");
+    files::replace_private(&note, &checkpoint.to_string())
+        .with_context(|| format!("writing {}", note.display()))?;
+    output.show(&json!({"events": size, "added": size - had.sequence, "checkpoint": note}), |_| {
+        say!("{} has {size} events, {} of them new. To check them:", name(), size - had.sequence)?;
+        say!("  sep audit verify {} --checkpoint {}", name(), note.display())
+    })
+}
+
+/// The last whole event in `file`, after dropping a line that an interruption left unfinished.
+fn resume(file: &File) -> anyhow::Result<Head> {
+    let length = file.metadata()?.len();
+    let start = length.saturating_sub(2 * MAX_EVENT_BYTES as u64 + 4);
+    let mut tail = vec![0; usize::try_from(length - start)?];
+    file.read_exact_at(&mut tail, start)?;
+
+    let mut lines = tail.rsplit(|byte| *byte == b'\n');
+    let (unfinished, last) = (lines.next().unwrap_or_default(), lines.next());
+    let head = last
+        .map(|line| read_event(String::from_utf8_lossy(line).into_owned()).map(|event| event.head))
+        .transpose();
+    let is_ours = unfinished.iter().zip(br#"{"data":"#).all(|(found, expected)| found == expected);
+    match head {
+        Ok(head) if is_ours && (head.is_some() || start == 0) => {
+            file.set_len(length - unfinished.len() as u64)?;
+            Ok(head.unwrap_or(Head::EMPTY))
+        }
+        _ => bail!("it does not end as an export does, so it was left alone; name a new file"),
+    }
+}

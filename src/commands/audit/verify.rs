@@ -1,0 +1,169 @@
+//! `sep audit verify`.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Context as _;
+use indicatif::{ProgressBar, ProgressStyle};
+use sep_events::crypto::PublicKey;
+use sep_events::text;
+use sep_projections::audit::{Bundle, BundleReport, Report, SignedCheckpoint, Trust, Unsound, verify};
+use serde_json::json;
+
+use crate::commands::{Output, input};
+use crate::terminal::{say, words};
+
+/// Room for the largest bundle, indented and in UTF-16.
+const MAX_BUNDLE_BYTES: u64 = 512 << 20;
+const START_BYTES: u64 = 400;
+
+#[derive(clap::Args)]
+pub(in crate::commands) struct Options {
+    /// An export or a bundle, or - for standard input
+    file: PathBuf,
+    /// The exchange's public key [default: trust the one in the first event]
+    #[arg(long, value_name = "ed25519:BASE64")]
+    key: Option<PublicKey>,
+    /// A checkpoint that the log must reach and agree with
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+}
+
+pub(super) fn read_checkpoint(path: &Path) -> anyhow::Result<SignedCheckpoint> {
+    input::read_text(path)?.parse().with_context(|| path.display().to_string())
+}
+
+pub(super) fn run(
+    Options { file: path, key, checkpoint }: Options,
+    output: Output,
+) -> anyhow::Result<ExitCode> {
+    let trust = Trust { key, checkpoint: checkpoint.as_deref().map(read_checkpoint).transpose()? };
+    let (mut file, mut start) = (input::open(&path)?, Vec::new());
+    file.by_ref().take(START_BYTES).read_to_end(&mut start).with_context(|| path.display().to_string())?;
+    let (is_bundle, file) = (starts_a_bundle(&start), io::Cursor::new(start).chain(file));
+
+    let verdict = if is_bundle {
+        anyhow::ensure!(
+            trust.checkpoint.is_none(),
+            "--checkpoint: a bundle has its own; `sep audit watch` compares checkpoints"
+        );
+        let bundle = read_bundle(file).with_context(|| path.display().to_string())?;
+        bundle.verify(key).map(|report| show_bundle(&bundle, &report, key.is_some(), output))
+    } else {
+        let progress = progress(&path);
+        let verdict = verify(progress.wrap_read(file), &trust);
+        progress.finish_and_clear();
+        verdict.map(|report| show_log(&report, key.is_some(), output))
+    };
+    match verdict {
+        Ok(shown) => shown.map(|()| ExitCode::SUCCESS),
+        Err(unsound) => {
+            // The exit code is the verdict, even if nobody is reading the output.
+            let _ = show_flaw(&unsound, output);
+            Ok(ExitCode::FAILURE)
+        }
+    }
+}
+
+/// A bundle's first field is one that no event has, whether or not a tool has sorted them.
+fn starts_a_bundle(start: &[u8]) -> bool {
+    let letters: Vec<_> = start.iter().copied().filter(u8::is_ascii_alphabetic).collect();
+    ["format", "chainid", "checkpoint", "events"].iter().any(|field| letters.starts_with(field.as_bytes()))
+}
+
+fn read_bundle(file: impl Read) -> anyhow::Result<Bundle> {
+    let mut bytes = Vec::new();
+    file.take(MAX_BUNDLE_BYTES).read_to_end(&mut bytes)?;
+    serde_json::from_str(&text::decode(&bytes)?).context("it is not a whole bundle")
+}
+
+/// Drawn on standard error, and only on a terminal.
+fn progress(path: &Path) -> ProgressBar {
+    let (bar, template) = match std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file) {
+        Some(file) => {
+            (ProgressBar::new(file.len()), "Verifying {wide_bar} {bytes} of {total_bytes}, {eta} left")
+        }
+        None => (ProgressBar::no_length(), "Verifying {spinner} {bytes}"),
+    };
+    ProgressStyle::with_template(template).into_iter().fold(bar, ProgressBar::with_style)
+}
+
+fn show_flaw(unsound: &Unsound, output: Output) -> anyhow::Result<()> {
+    let document = json!({"sound": false, "sequence": unsound.sequence, "line": unsound.line, "reason": unsound.flaw.to_string()});
+    output.show(&document, |_| say!("Not sound: {unsound}"))
+}
+
+fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Result<()> {
+    #[derive(serde::Serialize)]
+    struct Sound<'a> {
+        sound: bool,
+        #[serde(flatten)]
+        report: &'a Report,
+    }
+    output.show(&Sound { sound: true, report }, |_| {
+        say!(
+            "Sound: {} events, {} of them with a participant's signed message. All obey the rules.",
+            report.head.sequence,
+            report.messages
+        )?;
+        say!("  head  {}", report.head.hash)?;
+        describe_trust(&report.key, key_was_given, report.sandbox)?;
+        if report.current_key != report.key {
+            say!("  The key has been rotated, and is now {}.", report.current_key)?;
+        }
+        if report.delegated_messages > 0 {
+            say!(
+                "  The exchange signed {} of the messages, with keys delegated to it.",
+                report.delegated_messages
+            )?;
+        }
+        match report.checkpoint {
+            Some(size) => say!("  The first {size} events are those of the checkpoint."),
+            None => say!("  Without --checkpoint, events could be missing from the end."),
+        }
+    })
+}
+
+fn show_bundle(
+    bundle: &Bundle,
+    report: &BundleReport,
+    key_was_given: bool,
+    output: Output,
+) -> anyhow::Result<()> {
+    let (chain, size) = (&bundle.chain_id, bundle.checkpoint.claim.size);
+    let document = json!({"sound": true, "chain_id": chain, "events": report.events.len(), "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
+    output.show(&document, |_| {
+        say!(
+            "Sound: {} events of the chain {chain}, each signed and proved to be in a log of {size}.",
+            report.events.len()
+        )?;
+        describe_trust(&report.key, key_was_given, report.sandbox)?;
+        say!()?;
+        report.events.iter().try_for_each(|recorded| {
+            let event: serde_json::Value = serde_json::from_slice(&recorded.body)?;
+            let of = |pointer| crate::terminal::field(&event, pointer);
+            let details = words([
+                of("/data/edge_id"),
+                crate::terminal::money(&event, "/data/amount"),
+                of("/data/authority/agent_id"),
+                of("/data/message/message_type"),
+                of("/data/message/decision"),
+            ]);
+            say!(
+                "{:>6}  {:<24}  {:<22} {details}",
+                recorded.head.sequence,
+                recorded.event.time,
+                recorded.kind
+            )
+        })
+    })
+}
+
+fn describe_trust(key: &PublicKey, was_given: bool, is_sandbox: bool) -> io::Result<()> {
+    say!(
+        "  key   {key}{}",
+        if was_given { "" } else { " (trusted from the first event; pass --key to pin it)" }
+    )?;
+    if is_sandbox { say!("  This is a sandbox's log: its money is pretend.") } else { Ok(()) }
+}

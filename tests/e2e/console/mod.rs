@@ -1,0 +1,113 @@
+//! The console, in headless Chromium. With `SEP_SCREENSHOTS=DIR`, each page is saved there.
+
+use std::process::Stdio;
+
+use sep_engine::testing::{Patch as _, confirm, hybrid};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::io::{AsyncBufReadExt as _, BufReader};
+
+use crate::harness::{Answer, Exchange, Person, node, run, sep};
+
+const MARKUP: &str = r#"<img src=x onerror="alert(1)"><b>bold</b>"#;
+
+async fn browse(script: &str, settings: Value) {
+    let script = [include_str!("browser.mjs"), script].concat();
+    run(node(&["playwright-core@1.64.1"], &script).arg(settings.to_string())).await.succeeded();
+}
+
+#[tokio::test]
+async fn a_person_logs_in_and_approves_by_keyboard_and_sees_the_chain_commit() {
+    let exchange = Exchange::start().await;
+    let proposal = hybrid().with("/edges/2/offering_summary", MARKUP);
+    exchange.commit(proposal, "abd").await;
+    assert_eq!(exchange["c"].post("/messages", exchange["c"].sign(confirm("c"))).await.status, 202);
+    let application = json!({"client_id": "app", "name": MARKUP, "scopes": ["sep:approve"], "redirect_uris": ["http://localhost/health"]});
+    exchange.operator.post("/applications", application.to_string()).await.ok();
+    let invited = exchange
+        .operator
+        .post("/agents/agent:approver@c/rotate", json!({"login": true}).to_string())
+        .await
+        .ok();
+
+    browse(
+        include_str!("approve.mjs"),
+        json!({"url": exchange.node.url, "invitation": invited["invitation_url"], "markup": MARKUP}),
+    )
+    .await;
+    let log = exchange.log().await;
+    let approval =
+        &log.iter().rfind(|event| event["type"] == "approval.granted").unwrap()["data"]["authority"];
+    assert_eq!(
+        [&approval["agent_id"], &approval["via"]["method"], &approval["signed_by"]],
+        ["agent:approver@c", "login", "console"]
+    );
+}
+
+#[tokio::test]
+async fn the_demos_links_open_every_page_and_every_action_works() {
+    let folder = TempDir::new().unwrap();
+    let mut demo = sep(folder.path())
+        .args(["demo", "--keep"])
+        .env("TMPDIR", folder.path())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut lines, mut links) = (BufReader::new(demo.stdout.take().unwrap()).lines(), Vec::new());
+    while links.len() < 4 {
+        links.extend(
+            lines
+                .next_line()
+                .await
+                .unwrap()
+                .unwrap()
+                .strip_prefix("  http")
+                .map(|rest| format!("http{rest}")),
+        );
+    }
+    browse(include_str!("tour.mjs"), json!({"links": links})).await;
+}
+
+#[tokio::test]
+async fn a_person_sees_and_does_only_what_their_role_allows() {
+    let exchange = Exchange::start().await;
+    exchange["broker"].send(sep_engine::testing::ring()).await.ok();
+    let held =
+        exchange["a"].post("/messages", exchange["a"].sign(confirm("a"))).await.json["approval_id"].take();
+    let approval = format!("/console/approvals/{}", held.as_str().unwrap());
+    exchange.enrol("d", "admin", json!({"scopes": ["sep:admin", "sep:approve"]})).await;
+    let (outsider, reader) = (
+        Person::logged_in(&exchange, "agent:admin@d").await,
+        Person::logged_in(&exchange, "agent:bot@b").await,
+    );
+
+    for page in ["/console", "/console/chains", "/console/chains?q=a", "/console/security"] {
+        let text = outsider.visit(page).await.text;
+        assert!(!text.contains("chain-1") && !text.contains("bot@a"), "{page}");
+    }
+    for (page, statuses) in [
+        ("/console/chains/chain-1", [404, 200]),
+        ("/console/chains/chain-1?as_of=99", [404, 200]),
+        ("/console/chains/chain-1/bundle", [404, 200]),
+        (&approval, [404, 404]),
+        ("/console/agents", [200, 403]),
+        ("/console/agents?participant=a", [403, 403]),
+        ("/console/agents/agent:bot@a", [403, 403]),
+        ("/console/audit", [403, 403]),
+        ("/console/security", [200, 403]),
+    ] {
+        assert_eq!([outsider.visit(page).await.status, reader.visit(page).await.status], statuses, "{page}");
+    }
+
+    let (before, token) = (exchange.log().await, outsider.form_token("/console").await);
+    for (path, token, fields, status) in [
+        (&*approval, &*token, [("chain_id", "chain-1"), ("decision", "approve")], 404),
+        ("/console/suspend", &token, [("suspect", "a"), ("reason", "Spite")], 403),
+        ("/console/suspend", "forged", [("suspect", "d"), ("reason", "From another site")], 403),
+    ] {
+        let form = [("form_token", token), fields[0], fields[1]];
+        assert_eq!(Answer::to(outsider.post(path).form(&form)).await.status, status, "{path}");
+    }
+    assert_eq!(exchange.log().await, before);
+    assert_eq!(outsider.visit("/login/sandbox?agent=agent:bot@b&ticket=guess").await.status, 404);
+}

@@ -1,0 +1,82 @@
+await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings }) => {
+  const [finance, partner, arbiter, operator] = settings.links;
+  const download = async (name) => {
+    const [file] = await Promise.all([page.waitForEvent("download"), page.getByRole("link", { name }).click()]);
+    return file.suggestedFilename();
+  };
+
+  await page.goto(operator);
+  await look("attention");
+  await click("link", "team-offsite");
+  await look("stuck-payment");
+  await click("button", "Retry now");
+  await sees("Payment retried");
+  await click("link", "Audit");
+  await look("audit");
+  await page.getByLabel("Type").fill("payment.captured");
+  await click("button", "Search");
+  await page.waitForURL(/type=/);
+  assert.equal(await page.locator("tbody tr").count(), 1);
+  await click("link", "Security");
+  await look("security");
+  await click("link", "Agents");
+  await look("participants");
+
+  await page.goto(finance);
+  await click("link", "Review: chain confirmation");
+  await look("approval");
+  await click("button", "Reject");
+  await sees("Rejected.");
+  await click("link", "Chains");
+  await look("chains");
+  await page.getByLabel("Chain or participant").fill("stackwell");
+  await page.getByLabel("Status").selectOption("completed");
+  await click("button", "Search");
+  await page.waitForURL(/status=/);
+  assert.deepEqual(await page.locator("tbody a").allTextContents(), ["paid-in-full"]);
+  await click("link", "paid-in-full");
+  await click("link", "Payment authorized");
+  await sees("as it was");
+  await look("history");
+  assert.equal(await page.textContent("h1"), "paid-in-full Committed");
+  assert.equal(await download("Download evidence"), "paid-in-full.bundle.json");
+  await click("link", "Payments");
+  await look("payments");
+  assert.equal(await download("Download the ledger"), "ledger.csv");
+
+  await click("link", "Agents");
+  await look("agents");
+  await page.getByLabel("Name").fill("reader");
+  await page.getByLabel("Its public key").fill("ed25519:11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=");
+  await page.getByLabel("Read your chains, payments").check();
+  await click("button", "Enrol");
+  await sees("Copy this now");
+  await look("secret");
+  await click("link", "Done");
+  await click("button", "Invite a person");
+  await sees("The invitation");
+  await click("link", "Done");
+  await look("agent");
+  await page.getByLabel("Why").fill("A drill");
+  await page.getByLabel("I know").check();
+  await click("button", "Suspend this agent");
+  await sees("Nothing more of theirs");
+
+  await page.goto(partner);
+  await click("link", "winter-events");
+  await look("plan");
+  await click("button", "Accept the plan");
+  await sees("Compensation accepted");
+  await page.goto(new URL("/console/chains/brand-refresh", partner).href);
+  await look("chain");
+
+  await page.goto(arbiter);
+  await click("link", "brand-refresh");
+  await look("dispute");
+  await page.getByLabel("Ruling").selectOption("delivery_stands");
+  await page.getByLabel("Your reasons").fill("The signage was a separate order.");
+  await click("button", "Give this ruling");
+  await sees("Closed: delivery stands");
+  await click("button", "Log out");
+  await sees("Log in");
+});
