@@ -1,10 +1,9 @@
 //! `sep audit verify` beside the bare signature checks of the same log, on the same cores.
-//!
-//! `cargo bench --bench verify` uses 1,000,000 events, and `SEP_EVENTS` sets another number. The log
-//! is kept with the build, since writing it takes longer than checking it.
+
+mod support;
 
 use std::fs::File;
-use std::io::{BufRead as _, BufReader, BufWriter, Write as _};
+use std::io::{BufRead as _, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -12,32 +11,18 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, ensure};
 use rayon::prelude::*;
 use sep_engine::Registry;
-use sep_engine::testing::history;
 use sep_events::crypto::{PublicKey, Signature};
 use sep_events::event::{Fact, Recorded};
 use sep_events::json::Object;
 use serde_json::{Map, Value};
 
-const OPEN_CHAINS: usize = 200;
+use self::support::OPEN_CHAINS;
+
 const BATCH: usize = 20_000;
 
 fn main() -> anyhow::Result<()> {
-    let events: usize = std::env::var("SEP_EVENTS").map_or(Ok(1_000_000), |count| count.parse())?;
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    let [tenth, whole] = [events / 10, events].map(|count| folder.join(format!("history-{count}.jsonl")));
-    if !whole.exists() {
-        let staged = tempfile::NamedTempFile::new_in(folder)?;
-        let (mut short, mut long) = (BufWriter::new(File::create(&tenth)?), BufWriter::new(staged.as_file()));
-        for (index, body) in history(OPEN_CHAINS).take(events).enumerate() {
-            let line = [&body[..], b"\n"].concat();
-            long.write_all(&line)?;
-            short.write_all(if index < events / 10 { &line } else { &[] })?;
-        }
-        short.flush().and(long.flush())?;
-        drop(long);
-        staged.persist(&whole)?;
-    }
-
+    let events = support::events()?;
+    let (tenth, whole) = (support::log(events / 10, OPEN_CHAINS)?, support::log(events, OPEN_CHAINS)?);
     let (signatures, bare) = check_bare_signatures(&whole)?;
     let ((_, short_peak), (full, peak)) = (verify(&tenth)?, verify(&whole)?);
     println!(
@@ -46,7 +31,7 @@ fn main() -> anyhow::Result<()> {
     );
     println!("bare signatures   {bare:.1?}");
     println!("sep audit verify  {full:.1?}, {:.0}% of their rate", 100.0 * bare.div_duration_f64(full));
-    println!("peak memory       {peak}, and {short_peak} for the first tenth");
+    println!("peak memory       {peak} MiB, and {short_peak} MiB for the first tenth");
     Ok(())
 }
 
@@ -90,19 +75,15 @@ fn unpick(mut signed: Map<String, Value>, key: PublicKey) -> anyhow::Result<(Pub
 }
 
 /// How long it took, and its peak resident memory.
-fn verify(log: &Path) -> anyhow::Result<(Duration, String)> {
-    let (start, mut peak) = (Instant::now(), String::new());
+fn verify(log: &Path) -> anyhow::Result<(Duration, u64)> {
+    let (start, mut peak) = (Instant::now(), 0);
     let mut sep = Command::new(env!("CARGO_BIN_EXE_sep"))
         .args(["audit", "verify"])
         .arg(log)
         .stdout(Stdio::null())
         .spawn()?;
     while sep.try_wait()?.is_none() {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", sep.id())).unwrap_or_default();
-        status
-            .lines()
-            .filter_map(|line| line.strip_prefix("VmHWM:"))
-            .for_each(|size| size.trim().clone_into(&mut peak));
+        peak = support::peak_memory(sep.id()).unwrap_or(peak);
         std::thread::sleep(Duration::from_millis(20));
     }
     ensure!(sep.wait()?.success(), "the log is not sound");

@@ -1,5 +1,6 @@
 //! The `sep` command: options, wiring and output. The rules live in `sep-engine`.
 
+mod bench;
 mod commands;
 mod demo;
 mod node;
@@ -8,18 +9,19 @@ mod terminal;
 use std::io::{self, Write as _};
 use std::process::ExitCode;
 
-use clap::Parser as _;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use self::commands::Cli;
+use self::commands::LogFormat;
+
+/// Most allocations are freed by another thread than made them, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let cli = Cli::parse();
-    log_to_stderr(cli.log_level());
-    match cli.run().await {
+    match run().await {
         Ok(code) => code,
         // The reader has had enough, as with `sep events | head`.
         Err(error)
@@ -36,12 +38,27 @@ async fn main() -> ExitCode {
     }
 }
 
+async fn run() -> anyhow::Result<ExitCode> {
+    let cli = commands::parse()?;
+    let format = cli.log_format;
+    log_to_stderr(cli.log_level(), format);
+    match Box::pin(cli.run()).await {
+        Err(error) if format == LogFormat::Json => {
+            tracing::error!("{error:#}");
+            Ok(ExitCode::FAILURE)
+        }
+        outcome => outcome,
+    }
+}
+
 /// `SEP_LOG` overrides the level, by target: `sep=debug,async_nats=info`.
-fn log_to_stderr(level: Level) {
+fn log_to_stderr(level: Level, format: LogFormat) {
     let chosen = std::env::var("SEP_LOG").ok().and_then(|filter| filter.parse().ok());
     let filter = chosen.unwrap_or_else(|| Targets::new().with_target("sep", level));
-    tracing_subscriber::registry()
-        .with(tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false))
-        .with(filter)
-        .init();
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let lines = match format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(filter).init();
 }

@@ -23,7 +23,7 @@ pub fn create_private(path: &Path, contents: &str) -> io::Result<()> {
     File::open(folder_of(path))?.sync_all()
 }
 
-pub fn replace_private(path: &Path, contents: &str) -> io::Result<()> {
+pub fn replace_private(path: &Path, contents: impl AsRef<[u8]>) -> io::Result<()> {
     staged(path, contents)?.persist(path)?;
     File::open(folder_of(path))?.sync_all()
 }
@@ -35,9 +35,9 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
 }
 
 /// A temporary file is created with mode 0600.
-fn staged(path: &Path, contents: &str) -> io::Result<NamedTempFile> {
+fn staged(path: &Path, contents: impl AsRef<[u8]>) -> io::Result<NamedTempFile> {
     let mut file = NamedTempFile::new_in(folder_of(path))?;
-    file.write_all(contents.as_bytes())?;
+    file.write_all(contents.as_ref())?;
     file.as_file().sync_all()?;
     Ok(file)
 }

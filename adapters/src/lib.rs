@@ -1,5 +1,6 @@
 //! Everything that touches the outside. Each front door hands its input to the one [`Gateway`].
 
+pub mod cluster;
 pub mod files;
 pub mod http;
 pub mod identity;
@@ -11,5 +12,6 @@ pub mod tls;
 
 mod gateway;
 mod meters;
+mod metrics;
 
 pub use self::gateway::{Gateway, GatewayParts};

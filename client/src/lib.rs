@@ -99,7 +99,24 @@ impl Client {
     /// Sends a signed message, and returns its `MessageAcknowledgment`. If that has an `approval_id`,
     /// the message waits for an approver.
     pub async fn send(&self, signed: &str) -> Result<Value, Error> {
-        self.session.json(Call::new(Method::POST, &["messages"]).body(signed.to_owned()).repeatable()).await
+        self.send_traced(signed, None).await
+    }
+
+    /// The same, as a step in the trace that a W3C `traceparent` names.
+    pub async fn send_traced(&self, signed: &str, traceparent: Option<&str>) -> Result<Value, Error> {
+        self.session
+            .json(
+                Call::new(Method::POST, &["messages"])
+                    .body(signed.to_owned())
+                    .traced(traceparent)
+                    .repeatable(),
+            )
+            .await
+    }
+
+    /// The exchange's `now` and `public_key`, and whether it is a `sandbox`, if it can take messages.
+    pub async fn health(&self) -> Result<Value, Error> {
+        self.session.health().await
     }
 
     pub async fn enrol_participant(&self, participant: &Value) -> Result<Value, Error> {

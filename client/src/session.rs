@@ -33,12 +33,13 @@ pub(crate) struct Call<'a> {
     path: &'a [&'a str],
     query: Vec<(&'static str, String)>,
     body: Option<String>,
+    traceparent: Option<&'a str>,
     repeatable: bool,
 }
 
 impl<'a> Call<'a> {
     pub(crate) fn new(method: Method, path: &'a [&'a str]) -> Self {
-        Self { method, path, query: Vec::new(), body: None, repeatable: false }
+        Self { method, path, query: Vec::new(), body: None, traceparent: None, repeatable: false }
     }
 
     pub(crate) fn get(path: &'a [&'a str]) -> Self {
@@ -52,6 +53,10 @@ impl<'a> Call<'a> {
 
     pub(crate) fn body(self, json: String) -> Self {
         Self { body: Some(json), ..self }
+    }
+
+    pub(crate) fn traced(self, traceparent: Option<&'a str>) -> Self {
+        Self { traceparent, ..self }
     }
 
     /// Marks a call that has the same effect however often it is made.
@@ -112,6 +117,11 @@ impl Session {
         response.json().await.map_err(|error| Error::transport(&error))
     }
 
+    pub(crate) async fn health<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        let response = retrying(true, || perform(self.http.get(self.url(&["health"])))).await?;
+        response.json().await.map_err(|error| Error::transport(&error))
+    }
+
     /// A 401 means that nothing happened, so any call may be made again with a new token.
     async fn authorized(&self, call: &Call<'_>) -> Result<Response, Error> {
         let token = self.token_other_than(None).await?;
@@ -144,6 +154,10 @@ impl Session {
             .http
             .request(call.method.clone(), self.url(&[&["api", "v1"], call.path].concat()))
             .query(&call.query);
+        let request = call
+            .traceparent
+            .into_iter()
+            .fold(request, |request, parent| request.header("traceparent", parent));
         match &call.body {
             Some(json) => request.header(CONTENT_TYPE, "application/json").body(json.clone()),
             None => request,

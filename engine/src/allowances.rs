@@ -14,6 +14,7 @@ use sep_events::event::{
 use sep_events::id::{AgentId, ChainId, ParticipantId};
 use sep_events::refusal::Refusal;
 use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
 
 use crate::state::State;
 
@@ -22,7 +23,7 @@ const IN_CHAIN: Quota = Quota { what: "messages a day in one chain", limit: 100,
 const RISK: Quota =
     Quota { what: "points in the daily risk budget", limit: 2500, window: TimeDelta::days(1) };
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Allowances {
     proposals: imbl::HashMap<ParticipantId, Usage>,
     /// Each participant has its own, so that none can use up a chain's for the others.

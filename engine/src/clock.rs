@@ -1,8 +1,9 @@
 //! The exchange's clock, as a function of the log and of real time.
 
 use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Clock {
     pace: Pace,
     last_event: Timestamp,
@@ -10,7 +11,7 @@ pub(crate) struct Clock {
     last_alive: Timestamp,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Pace {
     /// Only a sandbox is ever ahead of real time.
     Running {

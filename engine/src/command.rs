@@ -10,9 +10,10 @@ use sep_events::id::{AgentId, ApplicationId, ChainId, CredentialId, EdgeId, Part
 use sep_events::message::{Evidence, Message};
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
     /// Starts the log, unless it has been started.
     Create(Box<Founding>),
@@ -30,7 +31,7 @@ pub enum Command {
     Tick,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Founding {
     pub genesis: Genesis,
     pub operator_credential: CredentialId,
@@ -39,7 +40,7 @@ pub struct Founding {
 }
 
 /// A call that is authorised by its token alone.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
@@ -71,7 +72,7 @@ pub enum Request {
 }
 
 /// Whom the kill switch is for.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Suspect {
     Agent(AgentId),
     Participant(ParticipantId),
@@ -112,9 +113,30 @@ pub struct Admitted {
     pub authority: Arc<Authority>,
 }
 
+/// Between nodes, the message travels as its evidence alone.
+impl Serialize for Admitted {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (&self.evidence, &self.authority).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Admitted {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        use serde::de::Error as _;
+        let (evidence, authority) = <(Arc<Evidence>, _)>::deserialize(deserializer)?;
+        let fields = evidence.message.read().map_err(D::Error::custom)?;
+        Ok(Self { message: Message::read(&fields).map_err(D::Error::custom)?, evidence, authority })
+    }
+}
+
 impl Command {
     pub fn request(authority: Arc<Authority>, request: Request) -> Self {
         Self::Request { authority, request: Box::new(request) }
+    }
+
+    /// Whether having it decided twice gives the same answer, and has the effect once.
+    pub fn is_repeatable(&self) -> bool {
+        !matches!(self, Self::Request { .. })
     }
 
     pub(crate) fn admitted(&self) -> Option<&Admitted> {

@@ -7,6 +7,7 @@ pub mod replay;
 pub mod rules;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
+pub mod trace;
 pub mod writer;
 
 mod allowances;
@@ -19,4 +20,4 @@ mod state;
 pub use self::allowances::{Headroom, headroom, rate_factor};
 pub use self::command::{Admitted, Command, Founding, PaymentAction, Request, Suspect};
 pub use self::registry::{Registry, Rotations};
-pub use self::state::{Inconsistent, Receipt, Remembered, State};
+pub use self::state::{Inconsistent, Receipt, Remembered, State, UnfitSnapshot};

@@ -1,7 +1,10 @@
 //! The log as the engine needs it, and reading it back without trusting it.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use sep_events::event::{Break, Head, Recorded, Sealed, Succession, Unreadable};
+use serde::{Deserialize, Serialize};
 
 use crate::state::Inconsistent;
 
@@ -10,15 +13,33 @@ pub const MAX_APPEND_EVENTS: usize = 1000;
 
 /// One ordered, durable sequence of events. Every call must return within a bounded time.
 pub trait Log: Clone + Send + Sync + 'static {
-    /// Stores all of `events` or none, and only if the last stored sequence is `after`.
-    /// `Ok` means that they would survive a crash.
-    fn append(&self, after: u64, events: &[Sealed]) -> impl Future<Output = Result<(), AppendError>> + Send;
+    type Append: Append;
+
+    /// An append that is stored only if the last stored sequence is then `after`.
+    fn begin(&self, after: u64) -> Self::Append;
 
     /// Covers every append that has returned `Ok`, on any node.
     fn last_sequence(&self) -> impl Future<Output = Result<u64, Unreachable>> + Send;
 
     /// A page of the entries after a sequence. It may lag behind the log, and be empty.
     fn read(&self, after: u64) -> impl Future<Output = Result<Vec<Entry>, Unreachable>> + Send;
+
+    /// For how long a replica that has lost touch with the others may still answer for the log.
+    fn staleness(&self) -> Duration {
+        Duration::ZERO
+    }
+}
+
+/// Each call is given all of the append's events so far.
+pub trait Append: Send {
+    /// Lets the log start on them. It stores nothing, and any failure shows in the commit.
+    fn send_ahead(&mut self, events: &[Sealed]) -> impl Future<Output = ()> + Send;
+
+    /// Ends when the log has got to what was sent ahead, or has failed to. It may be cancelled.
+    fn opened(&mut self) -> impl Future<Output = ()> + Send;
+
+    /// Stores all of `events` or none. `Ok` means that they would survive a crash.
+    fn commit(self, events: &[Sealed]) -> impl Future<Output = Result<(), AppendError>> + Send;
 }
 
 #[derive(Clone, Debug)]
@@ -28,7 +49,7 @@ pub struct Entry {
 }
 
 /// Something that the node depends on did not answer. Trying again may help.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{0}")]
 pub struct Unreachable(String);
 
@@ -36,15 +57,23 @@ impl Unreachable {
     pub fn new(what: &str, cause: impl std::fmt::Display) -> Self {
         Self(format!("{what}: {cause}"))
     }
+
+    /// The replica that answered lags behind the log.
+    pub fn late() -> Self {
+        Self::new("reading the log", "its last events are not there yet")
+    }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AppendError {
-    /// The log does not end at the expected sequence. This call stored nothing.
+    /// This call stored nothing.
+    #[error("the log does not end at the expected sequence")]
     Conflict,
     /// This call stored nothing.
+    #[error(transparent)]
     NotStored(Unreachable),
     /// The events may be stored, now or later.
+    #[error(transparent)]
     Unknown(Unreachable),
 }
 
@@ -73,6 +102,20 @@ pub enum ReadError {
     Unreachable(#[from] Unreachable),
     #[error(transparent)]
     Corrupt(#[from] Corruption),
+}
+
+/// Checks that the event at `head`, which was seen earlier, is still in the log.
+pub async fn check_holds(log: &impl Log, head: Head) -> Result<(), ReadError> {
+    let Some(before) = head.sequence.checked_sub(1) else { return Ok(()) };
+    let found = log.last_sequence().await?;
+    if found < head.sequence {
+        return Err(Corruption::Shortened { seen: head.sequence, found }.into());
+    }
+    let entry = log.read(before).await?.into_iter().next().ok_or_else(Unreachable::late)?;
+    if Recorded::read(entry.body).is_ok_and(|recorded| recorded.head == head) {
+        return Ok(());
+    }
+    Err(Corruption::Replaced { sequence: head.sequence }.into())
 }
 
 /// The next page of events after `head`, each linked to the one before and vouched for by `keys`,

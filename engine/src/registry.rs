@@ -8,11 +8,12 @@ use sep_events::enrolment::{Agent, Application, Participant, Rotation};
 use sep_events::event::ExchangeFact;
 use sep_events::id::{AgentId, ApplicationId, CredentialId, ParticipantId, Rail, TokenId};
 use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
 
 /// Longer than any token lives.
 const REVOCATION_MEMORY: TimeDelta = TimeDelta::hours(26);
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Registry {
     participants: imbl::HashMap<ParticipantId, Arc<Participant>>,
     /// With their latest keys and secrets.
@@ -29,7 +30,7 @@ pub struct Registry {
 }
 
 /// What an agent's rotations have come to.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rotations {
     pub count: u32,
     pub last_at: Option<Timestamp>,

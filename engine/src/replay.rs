@@ -47,6 +47,11 @@ impl Replay {
         &self.state
     }
 
+    /// The next event of a decision that is under way.
+    pub fn owed(&self) -> Option<&Event> {
+        self.expected.front()
+    }
+
     /// `message` is what the event's evidence reads as. The caller checks its signature.
     pub fn check(&mut self, event: &Event, head: Head, message: Option<Message>) -> Result<(), Violation> {
         let continues = matches!(event.cause, Cause::Consequence | Cause::Approval { .. });

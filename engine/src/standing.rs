@@ -6,10 +6,11 @@ use sep_events::authority::Authority;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, LifecycleFact};
 use sep_events::id::{AgentId, MessageId, ParticipantId, TokenId};
 use sep_events::message::Evidence;
+use serde::{Deserialize, Serialize};
 
 use crate::chain::Chain;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Standing {
     concurrent_chains: imbl::HashMap<ParticipantId, u32>,
     /// Agents that have confirmed a chain.
@@ -20,7 +21,7 @@ pub(crate) struct Standing {
 }
 
 /// A message that waits for an approver, and the authority that it was sent under.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Held {
     pub evidence: Arc<Evidence>,
     pub authority: Arc<Authority>,

@@ -1,5 +1,7 @@
 //! Rate limits, as arithmetic. A window opens with the first use after the last one closed.
 
+use serde::{Deserialize, Serialize};
+
 use crate::refusal::{Code, Refusal};
 use crate::time::{TimeDelta, Timestamp};
 
@@ -13,14 +15,14 @@ pub struct Quota {
 }
 
 /// What has been used in the latest window. It does not depend on the limit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Usage {
     until: Timestamp,
     used: u64,
 }
 
 /// What is left of a quota, for the caller to see.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Allowance {
     pub limit: u64,
     pub remaining: u64,

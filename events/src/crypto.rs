@@ -1,11 +1,15 @@
 //! Ed25519 and SHA-256, in the tagged forms that messages and events carry.
+//!
+//! ed25519-dalek reads, writes and vets keys. AWS-LC signs and verifies, since it is the faster.
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::{Arc, LazyLock};
 
+use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, UnparsedPublicKey};
 use aws_lc_rs::{digest, hmac};
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use ed25519_dalek::Signer as _;
+use curve25519_dalek::constants::EIGHT_TORSION;
 use ed25519_dalek::pkcs8::spki::der::pem::LineEnding;
 use ed25519_dalek::pkcs8::{DecodePrivateKey as _, EncodePrivateKey as _, KeypairBytes};
 
@@ -25,7 +29,10 @@ pub fn random_bytes<const N: usize>() -> [u8; N] {
 
 /// A private key. `Debug` shows only its public half.
 #[derive(Clone)]
-pub struct SigningKey(ed25519_dalek::SigningKey);
+pub struct SigningKey {
+    key: ed25519_dalek::SigningKey,
+    signer: Arc<Ed25519KeyPair>,
+}
 
 #[derive(Debug, thiserror::Error)]
 #[error("not an Ed25519 private key in PKCS#8 PEM form")]
@@ -36,12 +43,15 @@ impl SigningKey {
         Self::from_seed(&random_bytes())
     }
 
+    #[expect(clippy::expect_used, clippy::missing_panics_doc, reason = "any 32 bytes are a seed")]
     pub fn from_seed(seed: &[u8; 32]) -> Self {
-        Self(ed25519_dalek::SigningKey::from_bytes(seed))
+        let signer = Ed25519KeyPair::from_seed_unchecked(seed).expect("a seed makes a key");
+        Self { key: ed25519_dalek::SigningKey::from_bytes(seed), signer: Arc::new(signer) }
     }
 
     pub fn from_pem(pem: &str) -> Result<Self, UnreadableKey> {
-        ed25519_dalek::SigningKey::from_pkcs8_pem(pem.trim()).map(Self).map_err(|_| UnreadableKey)
+        let key = ed25519_dalek::SigningKey::from_pkcs8_pem(pem.trim()).map_err(|_| UnreadableKey)?;
+        Ok(Self::from_seed(key.as_bytes()))
     }
 
     #[expect(clippy::expect_used, clippy::missing_panics_doc, reason = "32 bytes always encode")]
@@ -56,21 +66,23 @@ impl SigningKey {
 
     /// Version 1, without the public key: OpenSSL 3.0 cannot read version 2.
     fn pkcs8(&self) -> KeypairBytes {
-        KeypairBytes { secret_key: self.0.to_bytes(), public_key: None }
+        KeypairBytes { secret_key: self.key.to_bytes(), public_key: None }
     }
 
     pub fn public_key(&self) -> PublicKey {
-        PublicKey(self.0.verifying_key())
+        PublicKey(self.key.verifying_key().to_bytes())
     }
 
     pub fn sign(&self, text: &[u8]) -> Signature {
-        Signature(self.0.sign(text))
+        let mut signature = [0; 64];
+        signature.copy_from_slice(self.signer.sign(text).as_ref());
+        Signature(signature)
     }
 
     /// A secret for one `purpose` (HMAC-SHA-256 of it under this key), so that one file to back
     /// up serves several uses that must not share a key.
     pub fn derive_secret(&self, purpose: &str) -> [u8; 32] {
-        let key = hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes());
+        let key = hmac::Key::new(hmac::HMAC_SHA256, self.key.as_bytes());
         let mut secret = [0; 32];
         secret.copy_from_slice(hmac::sign(&key, purpose.as_bytes()).as_ref());
         secret
@@ -85,22 +97,26 @@ impl fmt::Debug for SigningKey {
 
 /// `ed25519:` and 32 bytes in base64. Never a weak key, under which any signature could pass.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct PublicKey(ed25519_dalek::VerifyingKey);
+pub struct PublicKey([u8; 32]);
 
 impl PublicKey {
     /// `None` if the key is invalid or weak.
     pub fn from_bytes(bytes: &[u8; 32]) -> Option<Self> {
-        ed25519_dalek::VerifyingKey::from_bytes(bytes).ok().filter(|key| !key.is_weak()).map(Self)
+        ed25519_dalek::VerifyingKey::from_bytes(bytes).ok().filter(|key| !key.is_weak()).map(|_| Self(*bytes))
     }
 
     /// Verifies strictly, so that every conforming verifier accepts what this one does.
     #[must_use]
     pub fn verifies(&self, text: &[u8], signature: &Signature) -> bool {
-        self.0.verify_strict(text, &signature.0).is_ok()
+        static SMALL_ORDER: LazyLock<[[u8; 32]; 8]> =
+            LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress().0));
+        // AWS-LC compares the encoding of R, so only the canonical ones could pass.
+        !SMALL_ORDER.iter().any(|point| signature.0.starts_with(point))
+            && UnparsedPublicKey::new(&ED25519, &self.0).verify(text, &signature.0).is_ok()
     }
 
     pub fn as_bytes(&self) -> &[u8; 32] {
-        self.0.as_bytes()
+        &self.0
     }
 }
 
@@ -122,15 +138,15 @@ impl fmt::Display for PublicKey {
 
 /// `ed25519:` and 64 bytes in base64.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Signature(ed25519_dalek::Signature);
+pub struct Signature([u8; 64]);
 
 impl Signature {
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        ed25519_dalek::Signature::from_slice(bytes).ok().map(Self)
+        bytes.try_into().ok().map(Self)
     }
 
     pub fn to_bytes(&self) -> [u8; 64] {
-        self.0.to_bytes()
+        self.0
     }
 }
 
@@ -138,14 +154,13 @@ impl FromStr for Signature {
     type Err = Malformed;
 
     fn from_str(text: &str) -> Result<Self, Malformed> {
-        let bytes = untag(text).ok_or_else(|| Malformed::new(text, "ed25519: and 64 bytes in base64"))?;
-        Ok(Self(ed25519_dalek::Signature::from_bytes(&bytes)))
+        untag(text).map(Self).ok_or_else(|| Malformed::new(text, "ed25519: and 64 bytes in base64"))
     }
 }
 
 impl fmt::Display for Signature {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_tagged(f, &self.0.to_bytes())
+        write_tagged(f, &self.0)
     }
 }
 
@@ -189,7 +204,9 @@ impl FromStr for Digest {
 
 impl fmt::Display for Digest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "sha256:{}", hex::encode(self.0))
+        let mut digits = [0; 64];
+        hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
+        write!(f, "sha256:{}", str::from_utf8(&digits).map_err(|_| fmt::Error)?)
     }
 }
 
@@ -255,6 +272,29 @@ mod tests {
             assert!(public.verifies(&message, &signature));
             assert!(!public.verifies(b"something else", &signature));
         }
+    }
+
+    #[test]
+    fn what_only_a_lax_verifier_takes_is_refused() {
+        use curve25519_dalek::Scalar;
+        use ed25519_dalek::Verifier as _;
+
+        let key = SigningKey::from_seed(&[7; 32]);
+        let (public, identity) = (key.public_key(), EIGHT_TORSION[0].compress().0);
+        let challenge =
+            digest::digest(&digest::SHA512, &[&identity[..], public.as_bytes(), b"text"].concat());
+        let s =
+            Scalar::from_bytes_mod_order_wide(challenge.as_ref().try_into().unwrap()) * key.key.to_scalar();
+        let of_small_order = ed25519_dalek::Signature::from_components(identity, s.to_bytes());
+        key.key.verifying_key().verify(b"text", &of_small_order).unwrap();
+        assert!(!public.verifies(b"text", &Signature(of_small_order.to_bytes())));
+
+        // The same S, plus the group's order.
+        let (mut unreduced, mut carry) = (key.sign(b"text"), 1);
+        for (byte, of_order) in unreduced.0[32..].iter_mut().zip((-Scalar::ONE).to_bytes()) {
+            [*byte, carry] = (u16::from(*byte) + u16::from(of_order) + u16::from(carry)).to_le_bytes();
+        }
+        assert!(!public.verifies(b"text", &unreduced));
     }
 
     #[test]

@@ -180,6 +180,8 @@ uuids! {
     /// Names one log. Payment ids derive from it, so two exchanges never share one.
     ExchangeId;
     MessageId;
+    /// One run of one node.
+    NodeId;
     PaymentId;
     /// One step of a payment, and the idempotency key for it at the provider.
     OperationId;
@@ -210,6 +212,10 @@ impl PaymentId {
 impl MessageId {
     /// Stands in for the id of a message too broken to have one.
     pub const NIL: Self = Self(Uuid::nil());
+
+    pub fn as_bytes(&self) -> &[u8; 16] {
+        self.0.as_bytes()
+    }
 }
 
 #[cfg(test)]

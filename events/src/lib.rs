@@ -16,5 +16,6 @@ pub mod refusal;
 pub mod terms;
 pub mod text;
 pub mod time;
+pub mod trace;
 
 mod macros;

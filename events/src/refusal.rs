@@ -2,12 +2,14 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::allowance::Allowance;
 use crate::id::MessageId;
 use crate::json::JsonError;
 use crate::message::MAX_MESSAGE_BYTES;
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{reason}")]
 pub struct Refusal {
     pub code: Code,
@@ -19,7 +21,7 @@ pub struct Refusal {
     pub allowance: Option<Allowance>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Code {
     /// A bad shape, or a chain that could never run.
     InvalidFormat,

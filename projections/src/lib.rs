@@ -2,6 +2,8 @@
 //! documents that queries return, and the offline verifier.
 
 pub mod audit;
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
 pub mod views;
 
 mod audience;
@@ -14,4 +16,7 @@ mod track_record;
 
 pub use self::projector::Projector;
 pub use self::rebuild::rebuild;
-pub use self::store::{AsOf, EventFilter, Found, Page, Paging, Period, Snapshot, Store, StoreError, may_see};
+pub use self::store::{
+    AsOf, Database, EventFilter, Found, Page, Paging, Period, Snapshot, Store, StoreError, UnknownDatabase,
+    may_see,
+};

@@ -4,18 +4,24 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use sep_engine::chain::Chain;
-use sep_engine::log::{Corruption, Log, ReadError, Unreachable, read_verified};
+use sep_engine::log::{Corruption, Log, ReadError, Unreachable, check_holds, read_verified};
 use sep_events::crypto::PublicKey;
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded, Succession};
 use sep_events::id::ChainId;
+use tokio::time::Instant;
 
 use crate::store::{Rows, Store, StoreError};
 
 /// Unless a reader is waiting, events gather for this long and share one transaction.
-const GATHER: Duration = Duration::from_millis(100);
+const GATHER: Duration = Duration::from_millis(250);
+/// The readers of shared tables may be on another node, where they cannot hurry this one.
+const GATHER_IF_SHARED: Duration = Duration::from_millis(40);
+/// How long a node leaves shared tables to another that it has seen writing them.
+const STAND_BY: Duration = Duration::from_millis(750);
 /// A page this long suggests that more is waiting.
-const LONG_PAGE: usize = 400;
+const LONG_PAGE: usize = 900;
 const PAUSE_AFTER_NO_PROGRESS: Duration = Duration::from_millis(10);
+const MAX_STALLS: usize = 500;
 const MAX_CACHED_CHAINS: usize = 10_000;
 
 #[derive(Debug)]
@@ -26,32 +32,24 @@ pub struct Projector<L> {
     head: Head,
     /// Open chains as of `head`. One that is missing is folded from its events.
     cache: HashMap<ChainId, Chain>,
+    overtaken_at: Option<Instant>,
 }
 
 impl<L: Log> Projector<L> {
     /// Checks that the log still holds the last event that the tables took from it.
     pub async fn open(store: Store, log: L, keys: Succession) -> Result<Self, ReadError> {
         let head = store.head().await.map_err(Unreachable::from)?;
-        if head != Head::EMPTY {
-            let found = log.last_sequence().await?;
-            if found < head.sequence {
-                return Err(Corruption::Shortened { seen: head.sequence, found }.into());
-            }
-            let entry = log.read(head.sequence - 1).await?.into_iter().next();
-            let entry = entry
-                .ok_or_else(|| Unreachable::new("reading the log", "its last events are not there yet"))?;
-            if !Recorded::read(entry.body).is_ok_and(|recorded| recorded.head == head) {
-                return Err(Corruption::Replaced { sequence: head.sequence }.into());
-            }
-        }
-        Ok(Self { store, log, keys, head, cache: HashMap::new() })
+        check_holds(&log, head).await?;
+        Ok(Self { store, log, keys, head, cache: HashMap::new(), overtaken_at: None })
     }
 
-    /// Runs until the log proves corrupt. Outages of the log or the database are waited out.
-    pub async fn run(mut self) -> Corruption {
+    /// Runs until the log proves corrupt. Outages of the log or the database are waited out. Unless
+    /// it `may_write`, it only tells this node how far another has got.
+    pub async fn run(mut self, may_write: bool) -> Corruption {
+        let gather = if self.store.database().is_shared() { GATHER_IF_SHARED } else { GATHER };
         let mut failing = false;
         loop {
-            let taken = match self.step().await {
+            let taken = match self.take_turn(may_write).await {
                 Ok(taken) => taken,
                 Err(ReadError::Corrupt(corruption)) => return corruption,
                 Err(ReadError::Unreachable(cause)) => {
@@ -67,17 +65,35 @@ impl<L: Log> Projector<L> {
                 tokio::time::sleep(PAUSE_AFTER_NO_PROGRESS).await;
             }
             if taken < LONG_PAGE {
-                let _ = tokio::time::timeout(GATHER, self.store.is_wanted_past(self.head.sequence)).await;
+                let _ = tokio::time::timeout(gather, self.store.is_wanted_past(self.head.sequence)).await;
             }
         }
     }
 
+    /// The tables' position serves as the lease: whoever moved it last goes on.
+    async fn take_turn(&mut self, may_write: bool) -> Result<usize, ReadError> {
+        self.look_at_tables().await?;
+        let stands_by = !may_write || self.overtaken_at.is_some_and(|then| then.elapsed() < STAND_BY);
+        if stands_by { Ok(0) } else { self.step().await }
+    }
+
+    async fn look_at_tables(&mut self) -> Result<(), Unreachable> {
+        let head = self.store.head().await?;
+        if std::mem::replace(&mut self.head, head) != head {
+            self.cache.clear();
+            self.overtaken_at = Some(Instant::now());
+            self.store.announce(head);
+        }
+        Ok(())
+    }
+
     /// Projects all that the log holds now.
-    pub(crate) async fn catch_up(&mut self) -> Result<Head, ReadError> {
-        let end = self.log.last_sequence().await?;
+    pub async fn catch_up(&mut self) -> Result<Head, ReadError> {
+        let (end, mut stalls) = (self.log.last_sequence().await?, 0..MAX_STALLS);
         while self.head.sequence < end {
             if self.step().await? == 0 {
-                return Err(Unreachable::new("reading the log", "its last events are not there yet").into());
+                stalls.next().ok_or_else(Unreachable::late)?;
+                tokio::time::sleep(PAUSE_AFTER_NO_PROGRESS).await;
             }
         }
         Ok(self.head)
@@ -96,15 +112,13 @@ impl<L: Log> Projector<L> {
         let mut chains = std::mem::take(&mut self.cache);
         let rows = self.rows_for(&events, &mut chains).await?;
         if self.store.commit(self.head, &events, rows).await.map_err(Unreachable::from)? {
-            chains.retain(|_, chain| !chain.is_closed());
-            if chains.len() <= MAX_CACHED_CHAINS {
-                self.cache = chains;
-            }
-            self.head = last.head;
+            let mut room = 0..MAX_CACHED_CHAINS;
+            chains.retain(|_, chain| !chain.is_closed() && room.next().is_some());
+            (self.cache, self.head) = (chains, last.head);
+            self.store.announce(self.head);
         } else {
-            self.head = self.store.head().await.map_err(Unreachable::from)?;
+            self.look_at_tables().await?;
         }
-        self.store.announce(self.head);
         Ok(events.len())
     }
 

@@ -33,11 +33,11 @@ pub async fn run(engine: Engine, subscription: impl Subscription) -> Infallible 
 /// Money must not depend on nobody else pausing the consumer or taking its events.
 async fn sweep(engine: &Engine) -> Infallible {
     loop {
-        tokio::time::sleep(SWEEP).await;
         let due: Vec<_> =
             engine.inspect(|state| state.payments_due().take(MAX_SWEPT_CHAINS).cloned().collect());
         // Whatever fails is still due at the next sweep.
         join_all(due.into_iter().map(|id| engine.submit(Command::AdvancePayments(id)))).await;
+        tokio::time::sleep(SWEEP).await;
     }
 }
 

@@ -7,7 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use sep_engine::log::Unreachable;
+use sep_engine::trace;
 use sep_events::event::Recorded;
+use sep_events::trace::Trace;
 
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
 
@@ -21,6 +23,8 @@ pub trait Subscription {
 
 pub trait Delivery: Send {
     fn body(&self) -> Bytes;
+
+    fn trace(&self) -> Option<Trace>;
 
     /// If the acknowledgment is lost, the event comes again.
     fn acknowledge(self) -> impl Future<Output = ()> + Send;
@@ -45,7 +49,10 @@ where
         for delivery in deliveries {
             // An unreadable event is left alone: the projector meets it too, and halts the node.
             if let Ok(recorded) = Recorded::read(delivery.body()) {
-                work.push(finish(recorded.head.sequence, handle(recorded), delivery));
+                work.push(trace::within(
+                    delivery.trace(),
+                    finish(recorded.head.sequence, handle(recorded), delivery),
+                ));
             }
         }
         join_all(work).await;

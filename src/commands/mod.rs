@@ -5,6 +5,7 @@ mod applications;
 mod approvals;
 mod audit;
 mod chains;
+mod config;
 mod credentials;
 mod enrol;
 mod feed;
@@ -18,6 +19,7 @@ mod projections;
 mod remote;
 mod security;
 mod token_cache;
+mod upkeep;
 
 use std::process::ExitCode;
 
@@ -28,12 +30,13 @@ use serde::Serialize;
 use tracing::Level;
 
 pub(crate) use self::adapter::read_adapter_config;
+pub(crate) use self::config::parse;
 pub(crate) use self::input::{read_key, read_object, read_text};
 pub(crate) use self::remote::CredentialsFile;
 use self::remote::Remote;
-use crate::demo;
 use crate::node::{self, Node};
 use crate::terminal::{field, say, write_line};
+use crate::{bench, demo};
 
 /// A signed, event-sourced exchange for the Surplus Exchange Protocol
 #[derive(Parser)]
@@ -45,6 +48,16 @@ pub(crate) struct Cli {
     /// Print JSON, one document a line
     #[arg(long, global = true)]
     json: bool,
+
+    /// How to write the log on standard error
+    #[arg(long, global = true, value_name = "FORMAT", env = "SEP_LOG_FORMAT", default_value = "text", help_heading = None)]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Subcommand)]
@@ -120,17 +133,25 @@ enum Command {
     /// Look after the tables that queries are served from
     #[command(subcommand)]
     Projections(projections::Command),
+    /// Check a deployment's files, NATS and database; exit 1 if something would fail
+    Doctor(Box<upkeep::Doctor>),
+    /// Copy all that cannot be rebuilt to a new folder, while the exchange runs or not
+    Backup(Box<upkeep::Backup>),
+    /// Verify a backup, and put it into an empty folder and an empty NATS
+    Restore(Box<upkeep::Backup>),
+    /// Measure throughput and latency on this machine
+    Bench(bench::Options),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Output {
+pub(crate) enum Output {
     Readable,
     Json,
 }
 
 impl Output {
     /// Prints `document` itself, or has `readable` describe it.
-    fn show<T: Serialize>(
+    pub(crate) fn show<T: Serialize>(
         self,
         document: &T,
         readable: impl FnOnce(&T) -> std::io::Result<()>,
@@ -184,6 +205,10 @@ impl Cli {
                 output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
             }
             Command::Audit(command) => return audit::run(command, output).await,
+            Command::Doctor(options) => return upkeep::doctor(&options, output).await,
+            Command::Backup(options) => upkeep::back_up(&options, output).await?,
+            Command::Restore(options) => upkeep::restore(&options, output).await?,
+            Command::Bench(options) => Box::pin(bench::run(&options, output)).await?,
             Command::Projections(command) => projections::run(command, output).await?,
         }
         Ok(ExitCode::SUCCESS)

@@ -66,7 +66,7 @@ impl CredentialsFile {
     }
 
     pub(super) fn write(&self, path: &Path) -> anyhow::Result<()> {
-        files::replace_private(path, &self.render()).with_context(|| format!("writing {}", path.display()))
+        files::replace_private(path, self.render()).with_context(|| format!("writing {}", path.display()))
     }
 
     /// The one in `key_file`, or else this file's own.

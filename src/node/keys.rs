@@ -49,8 +49,7 @@ pub(crate) fn begin_rotation(data: &Path) -> anyhow::Result<PublicKey> {
         );
     }
     for (path, key) in [(previous, &old), (path, &new)] {
-        files::replace_private(&path, &key.to_pem())
-            .with_context(|| format!("writing {}", path.display()))?;
+        files::replace_private(&path, key.to_pem()).with_context(|| format!("writing {}", path.display()))?;
     }
     Ok(new.public_key())
 }
@@ -70,7 +69,7 @@ pub(super) async fn hand_over(engine: &Engine, keyring: &Keyring) -> anyhow::Res
 /// key is kept, for backups that were made under it.
 pub(super) async fn finish_rotation(data: &Path, gateway: &Gateway) -> anyhow::Result<()> {
     let (secret, path) = (ClientSecret::generate(), data.join(OPERATOR_FILE));
-    files::replace_private(&path, &operator_file(&secret))
+    files::replace_private(&path, operator_file(&secret))
         .with_context(|| format!("writing {}", path.display()))?;
     gateway.renew_built_in_agents(&secret).await?;
 

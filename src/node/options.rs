@@ -4,8 +4,10 @@ use std::net::SocketAddr;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 
+use anyhow::ensure;
 use sep_adapters::nats_server::Download;
 use sep_adapters::payments::RailKind;
+use sep_events::id::Rail;
 use sep_events::time::Timestamp;
 
 use super::storage::Storage;
@@ -36,11 +38,33 @@ pub(crate) struct Options {
     #[arg(long = "adapter", value_name = "RAIL=FILE", value_parser = rail_and_file)]
     pub adapters: Vec<(RailKind, PathBuf)>,
 
+    /// Do only these parts of the work, and leave the others to other nodes
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        default_value = "gateway,writer,sagas,projector"
+    )]
+    pub roles: Vec<Role>,
+
+    /// Make this rail's consumer, for an adapter whose NATS account may not; may be repeated
+    #[arg(long, value_name = "RAIL")]
+    pub consumer_for: Vec<Rail>,
+
     #[command(flatten)]
     pub http: HttpOptions,
 
     #[command(flatten)]
     pub storage: Storage,
+}
+
+sep_events::named_enum! {
+    pub(crate) enum Role {
+        Gateway = "gateway",
+        Writer = "writer",
+        Sagas = "sagas",
+        Projector = "projector",
+    }
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -57,6 +81,23 @@ impl From<Downloads> for Download {
 }
 
 impl Options {
+    pub(super) fn has(&self, role: Role) -> bool {
+        self.roles.contains(&role)
+    }
+
+    pub(super) fn check(&self) -> anyhow::Result<()> {
+        let is_whole = Role::ALL.iter().all(|role| self.has(*role));
+        ensure!(
+            is_whole || !self.storage.is_private(),
+            "--roles: other nodes cannot reach a private server; pass --nats"
+        );
+        ensure!(
+            self.storage.database()?.is_shared() || self.has(Role::Projector),
+            "--roles: a node that is no projector needs a PostgreSQL --database-url"
+        );
+        Ok(())
+    }
+
     /// A sandbox in `data`, on any free port.
     pub(crate) fn sandbox(data: PathBuf, downloads: Downloads) -> Self {
         Self {
@@ -65,6 +106,8 @@ impl Options {
             clock: None,
             limit_scale: NonZeroU64::MIN,
             adapters: Vec::new(),
+            roles: Role::ALL.to_vec(),
+            consumer_for: Vec::new(),
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),
         }

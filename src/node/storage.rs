@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context as _, bail};
+use anyhow::Context as _;
 use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_adapters::nats_server::{self, PrivateServer};
 use sep_events::event::Head;
-use sep_projections::Store;
+use sep_projections::{Database, Store};
 
 use super::keys::KEY_FILE;
 use super::options::{DEFAULT_DATA, Downloads};
@@ -20,13 +20,17 @@ pub(crate) struct Storage {
     #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA)]
     pub data: PathBuf,
 
-    /// Keep the projections at sqlite:PATH instead of DIR/projections.sqlite
+    /// Keep the projections in PostgreSQL or at sqlite:PATH, instead of DIR/projections.sqlite
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
 
-    /// Use this NATS server (2.12.1 or later, with JetStream) instead of a private one
+    /// Use these NATS servers (2.12.1 or later, with JetStream; separated by commas) instead of a private one
     #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
     nats: Option<String>,
+
+    /// How many servers keep each stream that is created
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=5))]
+    pub replicas: u8,
 
     #[command(flatten)]
     downloads: Downloads,
@@ -38,34 +42,48 @@ pub(crate) struct Storage {
 impl Storage {
     /// Everything in `data`.
     pub(super) fn private(data: PathBuf, downloads: Downloads) -> Self {
-        Self { data, database_url: None, nats: None, downloads, access: NatsOptions::default() }
+        Self { data, database_url: None, nats: None, replicas: 1, downloads, access: NatsOptions::default() }
     }
 
-    pub(super) fn database(&self) -> anyhow::Result<PathBuf> {
-        let Some(url) = &self.database_url else { return Ok(self.data.join("projections.sqlite")) };
-        let path = url
-            .strip_prefix("sqlite://")
-            .or_else(|| url.strip_prefix("sqlite:"))
-            .and_then(|rest| rest.split('?').next());
-        match path {
-            Some(path) if !matches!(path, "" | ":memory:") => Ok(path.into()),
-            _ => bail!(
-                "--database-url: this release keeps its projections in a SQLite file; expected sqlite:PATH"
-            ),
-        }
+    pub(super) fn is_private(&self) -> bool {
+        self.nats.is_none()
+    }
+
+    pub(super) fn database(&self) -> anyhow::Result<Database> {
+        let own = Database::Sqlite(self.data.join("projections.sqlite"));
+        self.database_url.as_deref().map_or(Ok(own), str::parse).context("--database-url")
     }
 
     pub(super) async fn open_store(&self) -> anyhow::Result<Store> {
         let database = self.database()?;
-        Store::open(&database)
-            .await
-            .with_context(|| format!("opening {} (delete it to have it rebuilt)", database.display()))
+        let remedy = if database.is_shared() { "" } else { " (delete it to have it rebuilt)" };
+        Store::open(database.clone()).await.with_context(|| format!("opening {database}{remedy}"))
+    }
+
+    /// Does some work on NATS, whether the node is running or not.
+    pub(super) async fn visit<T>(
+        &self,
+        work: impl AsyncFnOnce(&Connection) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let (connection, server) =
+            match PrivateServer::running_in(&self.data).await.filter(|_| self.is_private()) {
+                Some(url) => (Connection::open(&url, Access::default()).await?, None),
+                None => self.connect().await?,
+            };
+        let outcome = work(&connection).await;
+        if let Some(server) = server {
+            server.stop().await;
+        }
+        outcome
     }
 
     /// Starts a private server unless another was named.
     pub(super) async fn connect(&self) -> anyhow::Result<(Connection, Option<PrivateServer>)> {
         if let Some(url) = &self.nats {
-            return Ok((Connection::open(url, self.access.access()?).await?, None));
+            return Ok((
+                Connection::open(url, self.access.access()?).await?.with_replicas(self.replicas.into()),
+                None,
+            ));
         }
         let download = self.downloads.into();
         let binary = tokio::task::spawn_blocking(move || nats_server::locate(download)).await??;
@@ -74,26 +92,15 @@ impl Storage {
     }
 }
 
-/// The node may be running or not.
 pub(crate) async fn rebuild_projections(storage: &Storage) -> anyhow::Result<Head> {
     let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
-    let (connection, server) =
-        match PrivateServer::running_in(&storage.data).await.filter(|_| storage.nats.is_none()) {
-            Some(url) => (Connection::open(&url, Access::default()).await?, None),
-            None => storage.connect().await?,
-        };
     let (live, scratch) =
         (storage.open_store().await?, tempfile::Builder::new().prefix("rebuild-").tempdir_in(&storage.data)?);
-    let outcome = sep_projections::rebuild(
-        &live,
-        &scratch.path().join("projections.sqlite"),
-        JetStreamLog::existing(connection),
-        &key,
-    )
-    .await;
+    let rebuild = async |connection: &Connection| {
+        Ok(sep_projections::rebuild(&live, scratch.path(), JetStreamLog::existing(connection.clone()), &key)
+            .await?)
+    };
+    let outcome = storage.visit(rebuild).await;
     live.close().await;
-    if let Some(server) = server {
-        server.stop().await;
-    }
     outcome.context("nothing was changed")
 }

@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 #[derive(Default)]
 pub(super) struct Tasks {
     running: JoinSet<Option<anyhow::Error>>,
+    servers: JoinSet<()>,
     stop: CancellationToken,
 }
 
@@ -23,9 +24,22 @@ impl Tasks {
         self.running.spawn_blocking(move || runtime.block_on(task));
     }
 
+    /// For a task that ends by itself once the gateway is closing and its requests are answered.
+    pub(super) fn serve(&mut self, server: impl Future<Output = ()> + Send + 'static) {
+        self.servers.spawn(server);
+    }
+
+    pub(super) async fn drain(&mut self) {
+        while self.servers.join_next().await.is_some() {}
+    }
+
     /// Waits for the first task to end.
     pub(super) async fn failure(&mut self) -> anyhow::Error {
-        match self.running.join_next().await {
+        let ended = tokio::select! {
+            ended = self.running.join_next() => ended,
+            Some(_) = self.servers.join_next() => return anyhow!("the node can take no more requests"),
+        };
+        match ended {
             Some(Ok(Some(reason))) => reason,
             Some(Err(panic)) => panic.into(),
             Some(Ok(None)) | None => anyhow!("the node has stopped"),

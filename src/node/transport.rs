@@ -69,6 +69,7 @@ impl HttpOptions {
             tls: tls.transpose()?,
             behind_proxy: self.behind_proxy,
             cors_origins: self.cors_origins.clone(),
+            probes_only: false,
         })
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
 use sep_engine::Request;
-use sep_engine::log::Log as _;
+use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{
     Given, Patch as _, approver_of, bare, confirm, dispute, enrol_agent, escalate, exchange_key, founding,
     handshake, hybrid, impose, manifest, offer, register_application, respond, ring, rotate_key, rule,
@@ -181,12 +181,17 @@ async fn replay(name: &str, key: &SigningKey) -> Vec<Value> {
     let golden = std::fs::read_to_string(&path).unwrap();
     let events: Vec<_> = golden
         .lines()
-        .map(|line| Sealed { subject: "sep.events.restored".to_owned(), body: line.to_owned().into() })
+        .map(|line| Sealed {
+            trace: None,
+            subject: "sep.events.restored".to_owned(),
+            body: line.to_owned().into(),
+        })
         .collect();
     JetStreamLog::open(Connection::open(&nats.url, Access::default()).await.unwrap())
         .await
         .unwrap()
-        .append(0, &events)
+        .begin(0)
+        .commit(&events)
         .await
         .unwrap();
     std::fs::create_dir(folder.path().join("sep-data")).unwrap();

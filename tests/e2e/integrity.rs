@@ -124,7 +124,7 @@ async fn options_that_would_expose_tokens_or_cannot_work_are_refused_before_anyt
     for (arguments, cause) in [
         (&["--sandbox", "--listen", "0.0.0.0:0"][..], "loopback only"),
         (&["--listen", "0.0.0.0:0"], "--behind-proxy"),
-        (&["--database-url", "postgres://user:hunter2@localhost/sep"], "expected sqlite:PATH"),
+        (&["--database-url", "mysql://user:hunter2@localhost/sep"], "expected sqlite:PATH"),
     ] {
         let outcome = Node::start(folder.path(), arguments).await.err().unwrap();
         assert!(!outcome.stderr.contains("hunter2") && !folder.path().join("sep-data").exists());

@@ -1,7 +1,7 @@
 //! The log's contract, against a real server.
 
 use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
-use sep_engine::log::{AppendError, Log as _, MAX_APPEND_EVENTS};
+use sep_engine::log::{Append as _, AppendError, Log as _, MAX_APPEND_EVENTS};
 use sep_events::event::{MAX_EVENT_BYTES, Sealed};
 
 use crate::harness::Nats;
@@ -11,7 +11,7 @@ async fn open(nats: &Nats) -> JetStreamLog {
 }
 
 fn events(count: usize, body: &str) -> Vec<Sealed> {
-    vec![Sealed { subject: "sep.events.test".to_owned(), body: body.to_owned().into() }; count]
+    vec![Sealed { subject: "sep.events.test".to_owned(), body: body.to_owned().into(), trace: None }; count]
 }
 
 async fn bodies(log: &JetStreamLog) -> Vec<bytes::Bytes> {
@@ -29,11 +29,11 @@ async fn bodies(log: &JetStreamLog) -> Vec<bytes::Bytes> {
 async fn the_fence_refuses_a_stale_append_whole_even_when_it_is_our_own_again() {
     let nats = Nats::start().await;
     let log = open(&nats).await;
-    log.append(0, &events(3, "first")).await.unwrap();
+    log.begin(0).commit(&events(3, "first")).await.unwrap();
     for (after, count) in [(0, 3), (0, 1), (2, 5), (4, 1)] {
-        assert_eq!(log.append(after, &events(count, "first")).await, Err(AppendError::Conflict));
+        assert_eq!(log.begin(after).commit(&events(count, "first")).await, Err(AppendError::Conflict));
     }
-    assert_eq!(bodies(&log).await, ["first"; 3]);
+    assert_eq!(bodies(&open(&nats).await).await, ["first"; 3]);
     assert!(log.read(3).await.unwrap().is_empty());
 }
 
@@ -43,7 +43,8 @@ async fn racing_batches_never_interleave() {
     let (left, right) = (open(&nats).await, open(&nats).await);
     let (lefts, rights) = (events(20, "left"), events(20, "right"));
     for round in 0..10 {
-        let outcomes = tokio::join!(left.append(round * 20, &lefts), right.append(round * 20, &rights));
+        let outcomes =
+            tokio::join!(left.begin(round * 20).commit(&lefts), right.begin(round * 20).commit(&rights));
         assert!(
             matches!(outcomes, (Ok(()), Err(AppendError::Conflict)) | (Err(AppendError::Conflict), Ok(()))),
             "{outcomes:?}"
@@ -56,7 +57,25 @@ async fn racing_batches_never_interleave() {
 async fn the_longest_batch_and_the_largest_events_fit_a_server_with_default_limits() {
     let nats = Nats::start().await;
     let log = open(&nats).await;
-    log.append(0, &events(5, &"x".repeat(MAX_EVENT_BYTES))).await.unwrap();
-    log.append(5, &events(MAX_APPEND_EVENTS, "small")).await.unwrap();
-    assert_eq!(bodies(&log).await.len(), 5 + MAX_APPEND_EVENTS);
+    log.begin(0).commit(&events(5, &"x".repeat(MAX_EVENT_BYTES))).await.unwrap();
+    log.begin(5).commit(&events(MAX_APPEND_EVENTS, "small")).await.unwrap();
+    assert_eq!(bodies(&open(&nats).await).await.len(), 5 + MAX_APPEND_EVENTS);
+}
+
+#[tokio::test]
+async fn what_is_sent_ahead_is_stored_with_its_commit_and_not_before_or_without() {
+    let nats = Nats::start().await;
+    let (log, all) = (open(&nats).await, events(9, "ahead"));
+    let (mut dropped, mut append, mut overtaken) = (log.begin(0), log.begin(0), log.begin(0));
+    for append in [&mut dropped, &mut append, &mut overtaken] {
+        append.send_ahead(&all[..2]).await;
+        append.opened().await;
+        append.send_ahead(&all[..5]).await;
+    }
+    assert_eq!(log.last_sequence().await, Ok(0));
+    assert_eq!(
+        [append.commit(&all).await, overtaken.commit(&all).await],
+        [Ok(()), Err(AppendError::Conflict)]
+    );
+    assert_eq!(bodies(&open(&nats).await).await.len(), 9);
 }

@@ -11,6 +11,8 @@ use super::Mode;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Peer {
     pub address: Option<IpAddr>,
+    /// Whether it is on this machine, and no proxy for others.
+    pub is_local: bool,
     /// Of the client certificate that TLS has checked.
     pub certificate: Option<Digest>,
 }

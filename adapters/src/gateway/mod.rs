@@ -6,6 +6,7 @@ mod built_in;
 mod call;
 mod consent;
 mod enrolment;
+mod health;
 mod inbox;
 mod login;
 mod messages;
@@ -40,6 +41,7 @@ pub(crate) use self::private::{Author, Slot};
 pub(crate) use self::reply::{Limits, Reply};
 pub(crate) use self::throttle::Meter;
 use self::throttle::Throttle;
+use crate::cluster::Cluster;
 use crate::identity::grants::Grants;
 use crate::identity::logins::Logins;
 use crate::identity::tokens::Tokens;
@@ -50,6 +52,8 @@ use crate::security::{Recorder, SecurityLog};
 /// What a gateway is opened with.
 #[derive(Debug)]
 pub struct GatewayParts {
+    pub cluster: Arc<Cluster>,
+    pub closing: CancellationToken,
     pub engine: Engine,
     pub store: Store,
     pub log: JetStreamLog,
@@ -63,6 +67,7 @@ pub struct GatewayParts {
 
 #[derive(Debug)]
 pub struct Gateway {
+    pub cluster: Arc<Cluster>,
     pub engine: Engine,
     pub credentials: Credentials,
     pub security: SecurityLog,
@@ -85,8 +90,19 @@ pub struct Gateway {
 impl Gateway {
     /// The recorder must be run for the security log to be kept.
     pub async fn open(parts: GatewayParts) -> Result<(Self, Recorder), Unreachable> {
-        let GatewayParts { engine, store, log, connection, exchange, keyring, url, issuers, limit_scale } =
-            parts;
+        let GatewayParts {
+            cluster,
+            closing,
+            engine,
+            store,
+            log,
+            connection,
+            exchange,
+            keyring,
+            url,
+            issuers,
+            limit_scale,
+        } = parts;
         let key = keyring.current;
         let open = |bucket| Secrets::open(connection.clone(), bucket, &key);
         let secrets = open(Bucket::Secrets).await?;
@@ -97,7 +113,7 @@ impl Gateway {
             SecurityLog::new(SecurityStream::open(connection.clone()).await?, Arc::clone(&key));
         let gateway = Self {
             credentials: Credentials(secrets.clone()),
-            closing: CancellationToken::new(),
+            closing,
             tokens: Tokens::new(exchange, &key),
             proofs: open(Bucket::Proofs).await?,
             grants: Grants {
@@ -107,6 +123,7 @@ impl Gateway {
             },
             logins: Logins::new(secrets.clone()),
             throttle: Throttle::default(),
+            cluster,
             engine,
             security,
             key,
@@ -123,11 +140,18 @@ impl Gateway {
     /// The tables, once they reflect every write that was acknowledged before this call, and the
     /// sequence of the last of those writes.
     pub(crate) async fn read(&self) -> Result<(&Store, u64), Failure> {
-        // While the log is out of reach, this node acknowledges nothing more than it has.
-        let acknowledged = self.engine.inspect(|state| state.head().sequence);
-        let sequence = self.log.last_sequence().await.unwrap_or(acknowledged);
+        let sequence = self.last_acknowledged().await?;
         self.store.reach(sequence).await.map_err(Unreachable::from)?;
         Ok((&self.store, sequence))
+    }
+
+    /// While the log is out of reach, a lone node knows all that has been acknowledged.
+    async fn last_acknowledged(&self) -> Result<u64, Unreachable> {
+        let own = self.engine.inspect(|state| state.head().sequence);
+        self.log
+            .last_sequence()
+            .await
+            .or_else(|cause| if self.cluster.has_company() { Err(cause) } else { Ok(own) })
     }
 
     /// Answers once all that follows has happened: the deadlines that a moved clock has passed, say.
@@ -157,7 +181,7 @@ impl Gateway {
 
     /// Takes in what other nodes have acknowledged.
     pub(crate) async fn catch_up(&self) -> Result<(), Failure> {
-        self.engine.reach(self.log.last_sequence().await?).await
+        self.engine.reach(self.last_acknowledged().await?).await
     }
 
     async fn agent(&self, id: &AgentId) -> Result<Option<Arc<Agent>>, Failure> {

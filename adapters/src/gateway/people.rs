@@ -52,8 +52,7 @@ impl Gateway {
     /// `None` unless `token` is that of a session that has not ended.
     pub(crate) async fn session(&self, token: &str) -> Option<Principal> {
         self.tokens.read(token).filter(|principal| principal.authority.via == Some(Via::Login))?;
-        // While the log is out of reach, this node knows of no later suspension.
-        let _ = self.catch_up().await;
+        self.catch_up().await.ok()?;
         self.by_token(token, Timestamp::now()).await.ok()
     }
 
@@ -83,7 +82,7 @@ impl Gateway {
             .into_iter()
             .flatten()
             .filter(|(_, value)| !value.is_null())
-            .for_each(|(name, value)| message.set(name, value));
+            .for_each(|(name, value)| message.set(name.clone(), value));
         let signed = message.signed(&SigningKey::from_seed(&seed)).into_string();
         Ok(self.admit_and_submit(call, &authority, Ok(signed.into())).await?.status)
     }

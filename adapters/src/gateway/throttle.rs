@@ -1,27 +1,34 @@
-//! Rate limits on what never reaches the log. Each node counts them for itself, in real time.
+//! Rate limits on what never reaches the log. Each node counts them in real time, and tells the
+//! others what it has counted.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use sep_engine::log::Unreachable;
 use sep_engine::rate_factor;
 use sep_events::allowance::{Allowance, Quota};
 use sep_events::authority::{Authority, Via};
 use sep_events::id::{AgentId, TokenId};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
 
 use super::{Gateway, Peer};
 use crate::meters::{Meters, network};
 
 const MAX_STREAMS_PER_AGENT: usize = 16;
+const TOPIC: &str = "uses";
+/// As many as fit one NATS message. Past this, a use counts on its own node alone.
+const MAX_UNTOLD_USES: usize = 500;
 
 const fn per_minute(limit: u64, what: &'static str) -> Quota {
     Quota { what, limit, window: TimeDelta::minutes(1) }
 }
 
 /// What is counted for each agent, and scaled by its tier.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Meter {
     Logins,
     Discovery,
@@ -51,7 +58,7 @@ impl Meter {
 }
 
 /// What is counted for callers who have proved nothing.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) enum Stranger {
     FailedLoginsAs(Option<IpAddr>, Option<AgentId>),
     FailedLogins(Option<IpAddr>),
@@ -84,6 +91,14 @@ pub(super) struct Throttle {
     agents: Mutex<Meters<(Meter, Holder)>>,
     strangers: Mutex<Meters<Stranger>>,
     streams: Mutex<HashMap<Holder, Arc<()>>>,
+    untold: Mutex<Vec<Use>>,
+    has_news: Notify,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Use {
+    Agent(Meter, Holder),
+    Stranger(Stranger),
 }
 
 /// An application or a provider is counted apart, so that it cannot use up the agent's own limits.
@@ -99,8 +114,7 @@ fn lock<T>(counts: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Gateway {
     pub(crate) fn spend(&self, meter: Meter, caller: &Authority) -> Result<Allowance, Refusal> {
-        let quota = self.quota(meter, &caller.agent_id);
-        lock(&self.throttle.agents).spend((meter, holder(caller)), quota, Timestamp::now())
+        self.count_everywhere(Use::Agent(meter, holder(caller)))
     }
 
     pub(super) fn check(&self, meter: Meter, caller: &Authority) -> Result<(), Refusal> {
@@ -109,8 +123,44 @@ impl Gateway {
     }
 
     pub(super) fn spend_as_stranger(&self, stranger: Stranger) -> Result<(), Refusal> {
-        let quota = stranger.quota().times(self.limit_scale.get());
-        lock(&self.throttle.strangers).spend(stranger, quota, Timestamp::now()).map(drop)
+        self.count_everywhere(Use::Stranger(stranger)).map(drop)
+    }
+
+    fn count_everywhere(&self, used: Use) -> Result<Allowance, Refusal> {
+        let left = self.count(used.clone())?;
+        let mut untold = lock(&self.throttle.untold);
+        if self.cluster.has_company() && untold.len() < MAX_UNTOLD_USES {
+            untold.push(used);
+            self.throttle.has_news.notify_one();
+        }
+        Ok(left)
+    }
+
+    fn count(&self, used: Use) -> Result<Allowance, Refusal> {
+        match used {
+            Use::Agent(meter, holder) => {
+                let quota = self.quota(meter, &holder.0);
+                lock(&self.throttle.agents).spend((meter, holder), quota, Timestamp::now())
+            }
+            Use::Stranger(stranger) => {
+                let quota = stranger.quota().times(self.limit_scale.get());
+                lock(&self.throttle.strangers).spend(stranger, quota, Timestamp::now())
+            }
+        }
+    }
+
+    /// Runs until the connection closes for good.
+    pub async fn share_counts(&self) -> Result<std::convert::Infallible, Unreachable> {
+        let mut others = self.cluster.listen(TOPIC).await?;
+        loop {
+            tokio::select! {
+                heard = self.cluster.hear::<Vec<Use>>(&mut others) => heard?.1.into_iter().for_each(|used| drop(self.count(used))),
+                () = self.throttle.has_news.notified() => {
+                    let uses = std::mem::take(&mut *lock(&self.throttle.untold));
+                    self.cluster.tell(TOPIC, &uses).await;
+                }
+            }
+        }
     }
 
     /// The stream counts until what is returned is dropped.

@@ -72,8 +72,8 @@ async fn identify(gateway: &Gateway, call: &Call, request: &mut Request) -> Resu
         *request.body_mut() = Body::from(body.clone());
     }
     let principal = gateway.authenticate(call, &body).await?;
-    // Another node may have just suspended it. While the log is out of reach, none can have.
-    let _ = gateway.catch_up().await;
+    // Another node may have just suspended it.
+    gateway.catch_up().await?;
     gateway.require_current(&principal.authority)?;
     Ok(principal)
 }

@@ -11,6 +11,7 @@ mod inbox;
 mod oauth;
 mod pages;
 mod payments;
+mod probes;
 mod reads;
 mod response;
 mod routes;

@@ -4,17 +4,13 @@ use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
 use sep_engine::chain::ChainStatus;
-use sep_engine::log::Log as _;
-use sep_engine::writer::Failure;
 use sep_events::authority::Scope;
 use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::payment::PaymentStatus;
 use sep_events::refusal::Code;
-use sep_events::time::Timestamp;
 use sep_projections::views::ApprovalStatus;
 use sep_projections::{AsOf, Paging};
 use serde::Deserialize;
-use serde_json::json;
 
 use super::Node;
 use super::extract::{Caller, Id, Options};
@@ -31,14 +27,6 @@ pub(super) struct Filter<T> {
 #[derive(Deserialize)]
 pub(super) struct Moment {
     pub as_of: Option<AsOf>,
-}
-
-pub(super) async fn health(State(gateway): Node) -> Result<impl IntoResponse, Reply> {
-    gateway.log.last_sequence().await.map_err(Failure::from)?;
-    let (now, sandbox) = gateway.engine.inspect(|state| {
-        (state.now(Timestamp::now()), state.genesis().is_some_and(|genesis| genesis.sandbox))
-    });
-    Ok(Json(json!({"status": "ok", "now": now, "sandbox": sandbox, "public_key": gateway.key.public_key()})))
 }
 
 pub(super) async fn chains(

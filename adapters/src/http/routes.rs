@@ -9,7 +9,7 @@ use axum::routing::{MethodRouter, delete, get, post, put};
 use sep_events::refusal::Code;
 
 use super::guard::{self, Guard};
-use super::{agents, audit, console, exports, inbox, oauth, pages, payments, reads, writes};
+use super::{agents, audit, console, exports, inbox, oauth, pages, payments, probes, reads, writes};
 use crate::gateway::{Gateway, Reply};
 
 struct Route {
@@ -44,9 +44,16 @@ impl Table {
     }
 }
 
-fn table() -> Vec<Route> {
+fn probes() -> Table {
     Table::default()
-        .get("/health", reads::health)
+        .get("/health", probes::ready)
+        .get("/health/ready", probes::ready)
+        .get("/health/live", probes::live)
+        .get("/metrics", probes::metrics)
+}
+
+fn table() -> Vec<Route> {
+    probes()
         .get("/.well-known/jwks.json", oauth::jwks)
         .get("/.well-known/oauth-authorization-server", oauth::server_metadata)
         .get("/.well-known/sap-oauth.json", oauth::server_metadata)
@@ -131,13 +138,14 @@ pub fn route_list() -> Vec<(&'static str, &'static str)> {
     table().into_iter().map(|route| (route.method, route.path)).collect()
 }
 
-pub(super) fn router(gateway: &Arc<Gateway>) -> Router {
+pub(super) fn router(gateway: &Arc<Gateway>, probes_only: bool) -> Router {
     let add = |router: Router<_>, Route { path, guard, handler, .. }| match guard {
         Some(guard) => router
             .route(path, handler.route_layer(from_fn_with_state((Arc::clone(gateway), guard), guard::admit))),
         None => router.route(path, handler),
     };
-    table()
+    let routes = if probes_only { probes().routes } else { table() };
+    routes
         .into_iter()
         .fold(Router::new(), add)
         .fallback(async || Reply::from(Code::NotFound.because("no such route")))

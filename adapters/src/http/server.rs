@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::http::{HeaderMap, Request};
+use axum::middleware::from_fn;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service as _, service_fn};
@@ -21,7 +22,7 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::{headers, routes};
+use super::{headers, probes, routes};
 use crate::gateway::{Gateway, Peer};
 use crate::identity::PublicUrl;
 use crate::meters::network;
@@ -45,6 +46,8 @@ pub struct Transport {
     pub behind_proxy: bool,
     /// The origins whose scripts may call.
     pub cors_origins: Vec<PublicUrl>,
+    /// For a node that is no gateway.
+    pub probes_only: bool,
 }
 
 struct Site {
@@ -55,11 +58,11 @@ struct Site {
 
 /// Serves until the gateway is closing, then lets the requests under way finish.
 pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>, transport: Transport) {
-    let mut router = routes::router(&gateway);
+    let mut router = routes::router(&gateway, transport.probes_only);
     if !transport.cors_origins.is_empty() {
         router = router.layer(headers::cors(&transport.cors_origins));
     }
-    let router = router.layer(axum::middleware::from_fn(headers::add));
+    let router = router.layer((from_fn(probes::observe), from_fn(headers::add)));
     let site = Arc::new(Site { router, transport, closing: gateway.closing.clone() });
 
     let (mut connections, mut by_network) = (JoinSet::new(), HashMap::<IpAddr, Arc<()>>::new());
@@ -94,7 +97,14 @@ impl Site {
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(WRITE_TIMEOUT));
-        let (stream, peer) = (Box::pin(stream), Peer { address: Some(address), certificate: None });
+        let (stream, peer) = (
+            Box::pin(stream),
+            Peer {
+                address: Some(address),
+                is_local: address.is_loopback() && !self.transport.behind_proxy,
+                certificate: None,
+            },
+        );
 
         let Some(ServerTls(config)) = &self.transport.tls else { return self.converse(stream, peer).await };
         let handshake = TlsAcceptor::from(Arc::clone(config)).accept(stream);

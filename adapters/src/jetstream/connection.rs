@@ -21,8 +21,10 @@ const NEEDED_PAYLOAD_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Connection {
-    pub(super) client: Client,
+    pub(crate) client: Client,
     pub(super) jetstream: jetstream::Context,
+    /// For the streams that it creates.
+    pub(super) replicas: usize,
     connected: watch::Receiver<bool>,
 }
 
@@ -59,18 +61,23 @@ pub enum ConnectError {
 }
 
 impl Connection {
-    /// `url` may carry `user:password@` or `token@`. Once connected, it reconnects by itself.
+    /// `url` may list several servers, with commas. The first may carry `user:password@` or `token@`
+    /// for all of them. Once connected, it reconnects by itself.
     pub async fn open(url: &str, access: Access) -> Result<Self, ConnectError> {
-        let address: ServerAddr = url.parse().map_err(|_| ConnectError::Address)?;
+        // A password may have a comma.
+        let addresses = url.replace(",nats://", "\nnats://").replace(",tls://", "\ntls://");
+        let addresses: Vec<ServerAddr> =
+            addresses.lines().map(str::parse).collect::<Result<_, _>>().map_err(|_| ConnectError::Address)?;
+        let address = addresses.first().ok_or(ConnectError::Address)?;
         let tls = match access.tls {
-            None if address.tls_required() => Some(ClientTls::new(None, None)?),
+            None if addresses.iter().any(ServerAddr::tls_required) => Some(ClientTls::new(None, None)?),
             tls => tls,
         };
         let (status, connected) = watch::channel(true);
         let give_up = Instant::now() + FIRST_CONNECTION;
         let client = loop {
             let status = status.clone();
-            let mut options = options_for(&address).event_callback(move |event| {
+            let mut options = options_for(address).event_callback(move |event| {
                 report(&event, &status);
                 async {}
             });
@@ -80,7 +87,7 @@ impl Connection {
             if let Some(text) = &access.credentials {
                 options = options.credentials(text).map_err(|_| ConnectError::Credentials)?;
             }
-            match options.connect(address.clone()).await {
+            match options.connect(&addresses[..]).await {
                 Ok(client) => break client,
                 Err(_) if Instant::now() < give_up => tokio::time::sleep(RECONNECT_PAUSE).await,
                 Err(cause) => {
@@ -99,7 +106,26 @@ impl Connection {
         if server.max_payload < NEEDED_PAYLOAD_BYTES {
             return Err(ConnectError::PayloadLimit(server.max_payload));
         }
-        Ok(Self { jetstream: jetstream::new(client.clone()), client, connected })
+        Ok(Self { jetstream: jetstream::new(client.clone()), client, replicas: 1, connected })
+    }
+
+    #[must_use]
+    pub fn with_replicas(self, replicas: usize) -> Self {
+        Self { replicas, ..self }
+    }
+
+    pub(crate) fn is_clustered(&self) -> bool {
+        self.client.server_info().cluster.is_some()
+    }
+
+    /// Sends at most once, and says nothing of the outcome.
+    pub(crate) async fn publish(&self, subject: impl async_nats::subject::ToSubject, body: bytes::Bytes) {
+        let _ = self.within(TIMEOUT, "publishing", self.client.publish(subject, body)).await;
+    }
+
+    /// Lets the last answers leave before the process ends.
+    pub async fn flush(&self) {
+        let _ = self.within(TIMEOUT, "flushing", self.client.flush()).await;
     }
 
     pub(super) fn is_connected(&self) -> bool {
@@ -107,7 +133,7 @@ impl Connection {
     }
 
     /// Runs `call` until it ends, `limit` passes, or the connection drops.
-    pub(super) async fn within<T, E: Display>(
+    pub(crate) async fn within<T, E: Display>(
         &self,
         limit: Duration,
         what: &str,

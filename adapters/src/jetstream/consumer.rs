@@ -3,12 +3,14 @@
 use std::time::Duration;
 
 use async_nats::jetstream::Message;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
 use bytes::Bytes;
 use futures_util::StreamExt as _;
 use futures_util::stream::ReadyChunks;
 use sep_engine::log::Unreachable;
 use sep_events::event::SUBJECT_PREFIX;
+use sep_events::id::Rail;
+use sep_events::trace::Trace;
 use sep_sagas::{Delivery, Subscription};
 
 use super::connection::TIMEOUT;
@@ -48,11 +50,54 @@ impl DurableConsumer {
         Self { connection, config, open: None }
     }
 
+    /// The one that every adapter of `rail` shares.
+    pub fn of_rail(connection: Connection, rail: &Rail) -> Self {
+        Self::new(connection, &format!("adapter-{rail}"), [format!("payment.requested.{rail}")])
+    }
+
+    /// For a worker that finds by itself whatever it has not been told of.
+    #[must_use]
+    pub fn skipping_history(mut self) -> Self {
+        self.config.deliver_policy = DeliverPolicy::New;
+        self
+    }
+
+    /// Creates it now, and not at the first fetch.
+    pub async fn prepare(&self) -> Result<(), Unreachable> {
+        self.connection
+            .within(TIMEOUT * 5, "creating a consumer", Self::find_or_create(&self.connection, &self.config))
+            .await
+            .map(drop)
+    }
+
+    async fn find_or_create(
+        connection: &Connection,
+        config: &pull::Config,
+    ) -> Result<PullConsumer, async_nats::Error> {
+        let name = config.durable_name.as_deref().unwrap_or_default();
+        let found: Result<PullConsumer, _> =
+            connection.jetstream.get_consumer_from_stream(name, STREAM).await;
+        match found {
+            Ok(consumer) if consumer.cached_info().config.filter_subjects == config.filter_subjects => {
+                Ok(consumer)
+            }
+            found => {
+                // Where a consumer started cannot be changed.
+                let deliver_policy =
+                    found.map_or(config.deliver_policy, |old| old.cached_info().config.deliver_policy);
+                Ok(connection
+                    .jetstream
+                    .create_consumer_on_stream(pull::Config { deliver_policy, ..config.clone() }, STREAM)
+                    .await?)
+            }
+        }
+    }
+
     async fn subscribe(
         connection: &Connection,
         config: &pull::Config,
     ) -> Result<ReadyChunks<pull::Stream>, async_nats::Error> {
-        let consumer = connection.jetstream.create_consumer_on_stream(config.clone(), STREAM).await?;
+        let consumer = Self::find_or_create(connection, config).await?;
         Ok(consumer.stream().max_messages_per_batch(BATCH).messages().await?.ready_chunks(BATCH))
     }
 }
@@ -97,6 +142,10 @@ pub struct Delivered(Message);
 impl Delivery for Delivered {
     fn body(&self) -> Bytes {
         self.0.payload.clone()
+    }
+
+    fn trace(&self) -> Option<Trace> {
+        Trace::continuing(|name| Some(self.0.headers.as_ref()?.get(name)?.as_str()))
     }
 
     async fn acknowledge(self) {

@@ -2,55 +2,42 @@
 
 use std::sync::Arc;
 
-use async_nats::{Client, HeaderMap, Message, Subscriber};
-use futures_util::StreamExt as _;
+use async_nats::{Client, HeaderMap, Message};
 use sep_engine::log::Unreachable;
-use sep_engine::writer::Unavailable;
-use tokio::task::JoinSet;
+use sep_engine::trace;
+use sep_events::trace::Trace;
+use tokio::time::Instant;
 
-use super::Connection;
 use super::connection::TIMEOUT;
+use super::{Connection, Requests};
 use crate::gateway::{Call, Gateway, Peer, Reply};
+use crate::metrics::METRICS;
 
 const SUBJECT: &str = "sep.messages";
 /// Each request goes to one node.
 const QUEUE_GROUP: &str = "sep";
-const MAX_IN_FLIGHT: usize = 1024;
 
-#[derive(Debug)]
-pub struct FrontDoor {
-    client: Client,
-    requests: Subscriber,
+/// Subscribes, and returns what answers the requests until the gateway has closed.
+pub async fn take_messages(
+    connection: &Connection,
+    gateway: Arc<Gateway>,
+) -> Result<impl Future<Output = ()> + use<>, Unreachable> {
+    let client = connection.client.clone();
+    let subscribing = client.queue_subscribe(SUBJECT, QUEUE_GROUP.to_owned());
+    let requests = Requests::new(connection.within(TIMEOUT, "subscribing to messages", subscribing).await?);
+    Ok(requests
+        .serve(gateway.closing.clone(), move |request| take(client.clone(), Arc::clone(&gateway), request)))
 }
 
-impl FrontDoor {
-    /// Once this returns, requests are being collected.
-    pub async fn open(connection: &Connection) -> Result<Self, Unreachable> {
-        let client = connection.client.clone();
-        let subscribing = client.queue_subscribe(SUBJECT, QUEUE_GROUP.to_owned());
-        let requests = connection.within(TIMEOUT, "subscribing to messages", subscribing).await?;
-        Ok(Self { client, requests })
-    }
-
-    pub async fn serve(mut self, gateway: Arc<Gateway>) {
-        let mut in_flight = JoinSet::new();
-        while let Some(request) = self.requests.next().await {
-            while in_flight.try_join_next().is_some() {}
-            if in_flight.len() >= MAX_IN_FLIGHT {
-                answer(&self.client, &request, Reply::from(Unavailable::Busy)).await;
-                continue;
-            }
-            let (client, gateway) = (self.client.clone(), Arc::clone(&gateway));
-            in_flight.spawn(async move {
-                // It is signed, and proved, as the HTTP request that it stands for.
-                let call = Call::new(Peer::default(), "POST", "/api/v1/messages", |name| {
-                    header(&request, name).map(str::to_owned)
-                });
-                let reply = gateway.take_message(&call, Ok(request.payload.clone())).await;
-                answer(&client, &request, reply).await;
-            });
-        }
-    }
+async fn take(client: Client, gateway: Arc<Gateway>, request: Message) {
+    let (began, trace) = (Instant::now(), Trace::continuing(|name| header(&request, name)));
+    // It is signed, and proved, as the HTTP request that it stands for.
+    let call = Call::new(Peer::default(), "POST", "/api/v1/messages", |name| {
+        header(&request, name).map(str::to_owned)
+    });
+    let reply = trace::within(trace, gateway.take_message(&call, Ok(request.payload.clone()))).await;
+    METRICS.count_request(SUBJECT, reply.status, began.elapsed());
+    answer(&client, &request, reply).await;
 }
 
 fn header<'a>(request: &'a Message, wanted: &str) -> Option<&'a str> {

@@ -11,8 +11,14 @@ use serde_json::json;
 use super::Connection;
 use super::connection::TIMEOUT;
 
-const PAGE_MESSAGES: usize = 1000;
+pub(super) const PAGE_MESSAGES: usize = 1000;
 const PAGE_BYTES: usize = 4 << 20;
+
+#[derive(Deserialize)]
+pub(super) struct StreamState {
+    pub first_seq: u64,
+    pub last_seq: u64,
+}
 
 impl Connection {
     /// A page of the messages after a sequence, on `subject` if one is given.
@@ -22,23 +28,45 @@ impl Connection {
         subject: Option<&str>,
         after: u64,
     ) -> Result<Vec<Entry>, Unreachable> {
+        Ok(self
+            .read_with_subjects(stream, subject, after)
+            .await?
+            .into_iter()
+            .map(|(_, entry)| entry)
+            .collect())
+    }
+
+    pub(super) async fn read_with_subjects(
+        &self,
+        stream: &str,
+        subject: Option<&str>,
+        after: u64,
+    ) -> Result<Vec<(String, Entry)>, Unreachable> {
         self.within(TIMEOUT * 2, "reading the log", self.direct_get(stream, subject, after)).await
     }
 
     pub(super) async fn last_sequence(&self, stream: &str) -> Result<u64, Unreachable> {
+        Ok(self.stream_state(stream).await?.last_seq)
+    }
+
+    pub(super) async fn stream_state(&self, stream: &str) -> Result<StreamState, Unreachable> {
         #[derive(Deserialize)]
         struct Info {
-            state: State,
+            state: StreamState,
+            cluster: Option<Replication>,
         }
         #[derive(Deserialize)]
-        struct State {
-            last_seq: u64,
+        struct Replication {
+            leader: Option<String>,
         }
         const WHAT: &str = "asking where the log ends";
         let no_options = json!({});
         let request = self.jetstream.request(format!("STREAM.INFO.{stream}"), &no_options);
         match self.within(TIMEOUT, WHAT, request).await? {
-            Response::Ok(Info { state }) => Ok(state.last_seq),
+            Response::Ok(Info { cluster: Some(Replication { leader: None }), .. }) if self.is_clustered() => {
+                Err(Unreachable::new(WHAT, "the stream has no leader"))
+            }
+            Response::Ok(Info { state, .. }) => Ok(state),
             Response::Err { error } => Err(Unreachable::new(WHAT, error)),
         }
     }
@@ -48,7 +76,7 @@ impl Connection {
         stream: &str,
         subject: Option<&str>,
         after: u64,
-    ) -> Result<Vec<Entry>, async_nats::Error> {
+    ) -> Result<Vec<(String, Entry)>, async_nats::Error> {
         let client = &self.client;
         let inbox = client.new_inbox();
         let mut replies = client.subscribe(inbox.clone()).await?;
@@ -62,12 +90,18 @@ impl Connection {
             match reply.status {
                 None => {
                     // The server's header comes after any that the message was stored with.
-                    let sequence =
-                        reply.headers.as_ref().and_then(|headers| headers.get_last(header::NATS_SEQUENCE));
-                    entries.push(Entry {
-                        sequence: sequence.ok_or("a reply has no sequence")?.as_str().parse()?,
-                        body: reply.payload,
-                    });
+                    let header = |name| {
+                        reply
+                            .headers
+                            .as_ref()
+                            .and_then(|headers| headers.get_last(name))
+                            .ok_or("a reply lacks a header")
+                    };
+                    let (subject, sequence) = (
+                        header(header::NATS_SUBJECT)?.to_string(),
+                        header(header::NATS_SEQUENCE)?.as_str().parse()?,
+                    );
+                    entries.push((subject, Entry { sequence, body: reply.payload }));
                 }
                 Some(StatusCode::NOT_FOUND) => return Ok(entries),
                 Some(end_of_batch) if end_of_batch.is_success() => return Ok(entries),

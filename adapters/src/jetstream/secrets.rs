@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::jetstream::kv;
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
@@ -17,6 +19,7 @@ use serde::de::DeserializeOwned;
 use super::Connection;
 use super::connection::TIMEOUT;
 
+const OPENING: &str = "opening a bucket";
 const STORING: &str = "storing a secret";
 /// A value is this byte, a random nonce, then AES-256-GCM with the value's name as associated
 /// data, so that it cannot be moved to another name.
@@ -35,6 +38,17 @@ pub(crate) enum Bucket {
 }
 
 impl Bucket {
+    pub(super) async fn open(self, connection: &Connection) -> Result<kv::Store, Unreachable> {
+        let config = kv::Config { num_replicas: connection.replicas, ..self.config() };
+        let opening = async {
+            match connection.jetstream.get_key_value(&config.bucket).await {
+                Ok(bucket) => Ok(bucket),
+                Err(_) => connection.jetstream.create_key_value(config).await,
+            }
+        };
+        connection.within(TIMEOUT * 5, OPENING, opening).await
+    }
+
     fn config(self) -> kv::Config {
         let (name, minutes, mebibytes) = match self {
             Self::Secrets => ("SEP_SECRETS", 0, 0),
@@ -60,15 +74,8 @@ impl Secrets {
         bucket: Bucket,
         exchange_key: &SigningKey,
     ) -> Result<Self, Unreachable> {
-        const WHAT: &str = "opening a bucket";
-        let opening = async {
-            match connection.jetstream.get_key_value(bucket.config().bucket).await {
-                Ok(bucket) => Ok(bucket),
-                Err(_) => connection.jetstream.create_key_value(bucket.config()).await,
-            }
-        };
-        let bucket = connection.within(TIMEOUT * 5, WHAT, opening).await?;
-        let cipher = Cipher::new(exchange_key).map_err(|cause| Unreachable::new(WHAT, cause))?;
+        let bucket = bucket.open(&connection).await?;
+        let cipher = Cipher::new(exchange_key).map_err(|cause| Unreachable::new(OPENING, cause))?;
         Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
     }
 
@@ -92,7 +99,7 @@ impl Secrets {
 
     /// A value that was not sealed by a node, under this name, counts as absent.
     pub(crate) async fn get(&self, name: &str) -> Result<Option<Vec<u8>>, Unreachable> {
-        Ok(self.entry(name).await?.and_then(|entry| self.cipher.open(name, &entry.value)))
+        Ok(self.entry(name).await?.and_then(|entry| self.cipher.open(name, &entry.payload)))
     }
 
     /// A JSON value, with the revision to give to [`Self::swap`].
@@ -100,8 +107,8 @@ impl Secrets {
         &self,
         name: &str,
     ) -> Result<Option<(T, u64)>, Unreachable> {
-        let read = |entry: kv::Entry| {
-            Some((serde_json::from_slice(&self.cipher.open(name, &entry.value)?).ok()?, entry.revision))
+        let read = |entry: StreamMessage| {
+            Some((serde_json::from_slice(&self.cipher.open(name, &entry.payload)?).ok()?, entry.sequence))
         };
         Ok(self.entry(name).await?.and_then(read))
     }
@@ -122,8 +129,20 @@ impl Secrets {
         self.update(name, 0, Bytes::new()).await
     }
 
-    async fn entry(&self, name: &str) -> Result<Option<kv::Entry>, Unreachable> {
-        self.connection.within(TIMEOUT, "reading a secret", self.bucket.entry(name)).await
+    /// Asks the stream's leader, since a replica may not yet have what another node has stored.
+    async fn entry(&self, name: &str) -> Result<Option<StreamMessage>, Unreachable> {
+        let reading = async {
+            match self
+                .bucket
+                .stream
+                .get_last_raw_message_by_subject(&format!("{}{name}", self.bucket.prefix))
+                .await
+            {
+                Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+                outcome => outcome.map(Some),
+            }
+        };
+        self.connection.within(TIMEOUT, "reading a secret", reading).await
     }
 
     async fn update(&self, name: &str, revision: u64, value: Bytes) -> Result<bool, Unreachable> {
@@ -144,8 +163,8 @@ impl Secrets {
             async { Ok::<Vec<_>, async_nats::Error>(self.bucket.keys().await?.try_collect().await?) };
         for name in self.connection.within(TIMEOUT * 30, WHAT, listing).await? {
             if let Some(entry) = self.entry(&name).await?
-                && let Some(secret) = previous.open(&name, &entry.value)
-                && !self.update(&name, entry.revision, self.sealed(&name, &secret)?).await?
+                && let Some(secret) = previous.open(&name, &entry.payload)
+                && !self.update(&name, entry.sequence, self.sealed(&name, &secret)?).await?
             {
                 return Err(Unreachable::new(WHAT, "another node is writing them; stop it first"));
             }

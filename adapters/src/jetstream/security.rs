@@ -11,8 +11,8 @@ use sep_engine::log::{Entry, Unreachable};
 use super::Connection;
 use super::connection::TIMEOUT;
 
-const STREAM: &str = "SEP_SECURITY";
-const SUBJECT_PREFIX: &str = "sep.security.";
+pub(super) const STREAM: &str = "SEP_SECURITY";
+pub(super) const SUBJECT_PREFIX: &str = "sep.security.";
 /// Two years, with a leap day.
 const RETENTION: Duration = Duration::from_hours(731 * 24);
 const MAX_ENTRIES_PER_SUBJECT: i64 = 10_000_000;
@@ -32,6 +32,7 @@ impl SecurityStream {
             deny_delete: true,
             deny_purge: true,
             allow_direct: true,
+            num_replicas: connection.replicas,
             ..Config::default()
         };
         connection

@@ -20,9 +20,13 @@ pub enum StreamError {
 }
 
 pub(super) async fn ensure(connection: &Connection) -> Result<(), StreamError> {
-    let opening = connection.jetstream.get_or_create_stream(config());
+    let opening =
+        connection.jetstream.get_or_create_stream(Config { num_replicas: connection.replicas, ..config() });
     let stream = connection.within(super::connection::TIMEOUT * 5, "opening the stream", opening).await?;
-    let Info { config, state, .. } = stream.cached_info();
+    check(stream.cached_info())
+}
+
+pub(super) fn check(Info { config, state, .. }: &Info) -> Result<(), StreamError> {
     let needs = needs(config);
     if !needs.is_empty() {
         return Err(StreamError::Settings(needs));

@@ -39,7 +39,7 @@ struct ClientFile {
     url: String,
 }
 
-pub(super) fn promised_url(client_file: &Path) -> Option<String> {
+fn promised_url(client_file: &Path) -> Option<String> {
     serde_json::from_slice::<ClientFile>(&std::fs::read(client_file).ok()?).ok().map(|file| file.url)
 }
 

@@ -20,6 +20,7 @@ const START_PATIENCE: Duration = Duration::from_mins(5);
 /// Another program may take the port between our choosing it and the server binding it.
 const START_ATTEMPTS: usize = 3;
 const CLIENT_FILE: &str = "nats.json";
+const NODE_URL_FILE: &str = "node.url";
 const POLL: Duration = Duration::from_millis(20);
 const RESTART_PAUSE: Duration = Duration::from_millis(500);
 
@@ -51,7 +52,7 @@ impl PrivateServer {
 
         for _ in 0..START_ATTEMPTS {
             let config = Config::choose(&client_file)?;
-            files::replace_private(&folder.join("server.conf"), &config.render())?;
+            files::replace_private(&folder.join("server.conf"), config.render())?;
             let mut process = Process::spawn(&binary, &folder, &lock)?;
             let url = config.node_url();
             tokio::select! {
@@ -59,6 +60,7 @@ impl PrivateServer {
                 ready = timeout(START_PATIENCE, accepts(&url)) => if ready.is_err() { break },
             }
             config.write_client_file(&client_file)?;
+            files::replace_private(&folder.join(NODE_URL_FILE), &url)?;
             let stop = CancellationToken::new();
             let supervisor = tokio::spawn(supervise(
                 process,
@@ -70,9 +72,9 @@ impl PrivateServer {
         Err(StartError::Failed(last_words(&folder)))
     }
 
-    /// A client's address of the server that another process runs in `data`, if one does.
+    /// The node's own address of the server that another process runs in `data`, if one does.
     pub async fn running_in(data: &Path) -> Option<String> {
-        let url = super::config::promised_url(&data.join(CLIENT_FILE))?;
+        let url = fs::read_to_string(data.join("nats").join(NODE_URL_FILE)).ok()?;
         crate::jetstream::is_reachable(&url).await.then_some(url)
     }
 

@@ -93,12 +93,7 @@ impl Runner {
 
     pub async fn run(self, connection: Connection) -> Infallible {
         let Self { adapter, listener } = self;
-        let rail = &adapter.rail;
-        let requests = DurableConsumer::new(
-            connection,
-            &format!("adapter-{rail}"),
-            [format!("payment.requested.{rail}")],
-        );
+        let requests = DurableConsumer::of_rail(connection, &adapter.rail);
         let routes =
             Router::new().merge(card::routes()).merge(open_banking::routes()).merge(agent_payment::routes());
         let serving = async {
@@ -138,7 +133,11 @@ impl Adapter {
 
         let job = Job { chain_id, request, exchange: &self.exchange, journal: &self.journal };
         let answer = self.answer(&job).await;
-        unless_stale(self.exchange.send(&self.exchange.sign(&result(&job, &answer))?).await).map(drop)
+        let (result, trace) = (
+            self.exchange.sign(&result(&job, &answer))?,
+            sep_engine::trace::current().map(|trace| trace.to_string()),
+        );
+        unless_stale(self.exchange.send_traced(&result, trace.as_deref()).await).map(drop)
     }
 
     /// The provider has news. Whatever it is, have the exchange compare its books with ours.

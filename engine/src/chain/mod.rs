@@ -8,6 +8,7 @@ mod payment;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use sep_events::crypto::Digest;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Outage};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::json::{Canonical, Object};
@@ -299,6 +300,11 @@ impl Chain {
             && self.approvals.is_empty()
             && self.payments().all(|(_, payment)| payment.is_at_rest())
             && self.edges.iter().all(|edge| edge.open_dispute().is_none())
+    }
+
+    /// What `commitment_hash` will be, if the terms stay as they are.
+    pub fn terms_hash(&self) -> Digest {
+        Digest::of(self.agreement().as_str())
     }
 
     /// What the participants commit to. The commitment hash is the SHA-256 of this text.

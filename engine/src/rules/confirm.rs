@@ -60,6 +60,10 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact
         let stale = out_of_turn(format_args!("reply_to: the current terms are those of message {current}"));
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
+    if confirmation.terms_hash.is_some_and(|hash| hash != chain.terms_hash()) {
+        let other = out_of_turn(format_args!("terms_hash: the current terms have {}", chain.terms_hash()));
+        return Err(Refusal { terms_message_id: Some(current), ..other });
+    }
     let conditions = confirmation.conditions.clone();
     if conditions.is_empty() {
         return Ok(LifecycleFact::Confirmed { participant_id, terms_message_id: current });
@@ -77,7 +81,7 @@ mod tests {
     use sep_events::refusal::Code;
 
     use crate::chain::{ChainStatus, EdgeStatus};
-    use crate::testing::{Given, Patch as _, confirm};
+    use crate::testing::{Given, Patch as _, confirm, hybrid};
 
     #[test]
     fn commitment_needs_every_participant() {
@@ -89,6 +93,18 @@ mod tests {
         );
         let given = given.when("b", confirm("b")).then(&["chain.confirmed"]);
         given.when("c", confirm("c")).then(&["chain.confirmed", "chain.committed", "chain.executing"]);
+    }
+
+    #[test]
+    fn a_terms_hash_holds_for_no_other_terms_under_the_same_message_id() {
+        let given = Given::a_proposed_ring();
+        let bound = confirm("a").with("/terms_hash", given.chain().terms_hash());
+        let swapped = hybrid().with("/message_id", given.chain().proposal_id);
+        given.when("a", bound.clone()).then(&["chain.confirmed"]);
+        Given::an_exchange()
+            .and("broker", swapped)
+            .when("a", bound)
+            .then_refused(Code::InvalidStateTransition, "terms_hash");
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Given a history, when something is asked, then these events follow or it is refused.
 //!
 //! Each step goes through the writer's own batch, and each event is written and read back, so
-//! every test of a rule also tests the format, and that an auditor would accept the events.
+//! every test of a rule also tests the format, forwarding and snapshots, and that an auditor would accept the events.
 
 use std::num::NonZeroU64;
 use std::sync::{Arc, LazyLock};
@@ -252,7 +252,8 @@ impl Given {
     pub fn when_commanded(mut self, command: &Command) -> When {
         let (first_new, was_due) = (self.log.len(), self.has_payment_due());
         let mut batch = Batch::new(self.state.clone(), self.real_time, self.limit_scale);
-        let answer = batch.decide(command).unwrap().unwrap();
+        let forwarded = serde_json::from_slice(&serde_json::to_vec(command).unwrap()).unwrap();
+        let answer = batch.decide(&forwarded).unwrap().unwrap();
         for draft in batch.drafts {
             let bytes = draft.sealed_bytes();
             let recorded = Recorded::read(KEYRING.seal(draft).body).unwrap();
@@ -375,6 +376,9 @@ impl When {
     #[track_caller]
     pub fn then(self, expected: &[&str]) -> Given {
         self.receipt();
+        let (mut snapshot, key) = (Vec::new(), &KEYRING.current);
+        self.after.state.write_snapshot(key, &mut snapshot).unwrap();
+        assert_eq!(State::read_snapshot(&key.public_key(), &snapshot[..]).unwrap(), self.after.state);
         assert_eq!(self.new_events().iter().map(|event| &event.kind).collect::<Vec<_>>(), expected);
         self.after
     }

@@ -8,7 +8,7 @@ use sep_events::event::{Recorded, Sealed};
 use sep_events::id::{ChainId, MessageId};
 use tokio::sync::watch;
 
-use crate::log::{AppendError, Entry, Log, MAX_APPEND_EVENTS, Unreachable};
+use crate::log::{Append, AppendError, Entry, Log, MAX_APPEND_EVENTS, Unreachable};
 use crate::state::State;
 use crate::writer::{Archive, Engine, Recalled, Writer};
 
@@ -67,10 +67,21 @@ impl MemoryLog {
     }
 }
 
-impl Log for MemoryLog {
-    async fn append(&self, after: u64, events: &[Sealed]) -> Result<(), AppendError> {
+#[derive(Debug)]
+pub struct MemoryAppend(MemoryLog, u64);
+
+impl Append for MemoryAppend {
+    async fn send_ahead(&mut self, _: &[Sealed]) {}
+
+    /// Gives other tasks the time to join.
+    async fn opened(&mut self) {
+        tokio::task::yield_now().await;
+    }
+
+    async fn commit(self, events: &[Sealed]) -> Result<(), AppendError> {
+        let Self(log, after) = self;
         assert!((1..=MAX_APPEND_EVENTS).contains(&events.len()));
-        let mut log = self.0.lock().unwrap();
+        let mut log = log.0.lock().unwrap();
         let fault = log.faults.pop_front();
         let fenced = log.bodies.len() as u64 != after;
         if !fenced && matches!(fault, None | Some(Fault::AnswerLost)) {
@@ -84,6 +95,14 @@ impl Log for MemoryLog {
             None if fenced => Err(AppendError::Conflict),
             None => Ok(()),
         }
+    }
+}
+
+impl Log for MemoryLog {
+    type Append = MemoryAppend;
+
+    fn begin(&self, after: u64) -> MemoryAppend {
+        MemoryAppend(self.clone(), after)
     }
 
     async fn last_sequence(&self) -> Result<u64, Unreachable> {
@@ -105,6 +124,11 @@ pub struct MemoryArchive {
 }
 
 impl MemoryArchive {
+    /// As a database does that loses its last commits.
+    pub fn lose_everything(&self) {
+        *self.everything.lock().unwrap() = State::default();
+    }
+
     pub fn catch_up(&self, log: &MemoryLog) {
         let mut state = self.everything.lock().unwrap();
         let unread = log.0.lock().unwrap().bodies[usize::try_from(state.head().sequence).unwrap()..].to_vec();
@@ -123,6 +147,7 @@ impl Archive for MemoryArchive {
     async fn recall(&self, messages: &[MessageId], chains: &[ChainId]) -> Result<Recalled, Unreachable> {
         let state = self.everything.lock().unwrap();
         Ok(Recalled {
+            position: state.head().sequence,
             messages: messages.iter().filter_map(|id| Some((*id, *state.message(*id)?))).collect(),
             chains: chains
                 .iter()

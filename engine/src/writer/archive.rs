@@ -12,7 +12,7 @@ pub trait Archive: Send + Sync + 'static {
     /// The sequence of the last event it has read. It never goes back.
     fn position(&self) -> watch::Receiver<u64>;
 
-    /// Those of `messages` that exist and of `chains` that are closed, as of the last position it announced or later.
+    /// Those of `messages` that exist and of `chains` that are closed.
     fn recall(
         &self,
         messages: &[MessageId],
@@ -22,6 +22,8 @@ pub trait Archive: Send + Sync + 'static {
 
 #[derive(Debug, Default)]
 pub struct Recalled {
+    /// How far the archive had got when it looked.
+    pub position: u64,
     pub messages: Vec<(MessageId, Remembered)>,
     pub chains: Vec<Chain>,
 }

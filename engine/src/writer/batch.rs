@@ -19,7 +19,9 @@ pub(crate) type Answer = Result<Receipt, Refusal>;
 pub(crate) struct Batch {
     /// The committed state, with this batch's events applied.
     pub overlay: State,
+    /// Those that the writer has not yet taken.
     pub drafts: Vec<Draft>,
+    events: usize,
     origin: Option<Origin>,
     bytes: usize,
     real_time: Timestamp,
@@ -28,7 +30,7 @@ pub(crate) struct Batch {
 
 impl Batch {
     pub(crate) fn new(overlay: State, real_time: Timestamp, limit_scale: NonZeroU64) -> Self {
-        Self { overlay, drafts: Vec::new(), origin: None, bytes: 0, real_time, limit_scale }
+        Self { overlay, drafts: Vec::new(), events: 0, origin: None, bytes: 0, real_time, limit_scale }
     }
 
     /// Fires the deadlines that are due, then decides `command`. `None` means that the batch is
@@ -115,7 +117,7 @@ impl Batch {
 
     /// Whether the decision fitted.
     fn add(&mut self, events: &[Event], drafts: Vec<Draft>) -> Result<bool, Corruption> {
-        if self.bytes >= MAX_BATCH_BYTES || self.drafts.len() + drafts.len() > MAX_APPEND_EVENTS {
+        if self.bytes >= MAX_BATCH_BYTES || self.events + drafts.len() > MAX_APPEND_EVENTS {
             return Ok(false);
         }
         for (event, draft) in events.iter().zip(drafts) {
@@ -124,6 +126,7 @@ impl Batch {
                 .apply(event, head)
                 .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
             self.bytes += draft.sealed_bytes();
+            self.events += 1;
             self.drafts.push(draft);
         }
         Ok(true)

@@ -1,9 +1,12 @@
 //! The way in to the writer: a bounded queue, and a view of the committed state.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use sep_events::refusal::Refusal;
+use sep_events::trace::Trace;
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
@@ -21,10 +24,20 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 pub struct Engine {
     queue: mpsc::Sender<Job>,
     room: Arc<Semaphore>,
+    wishes: mpsc::Sender<Wish>,
     state: watch::Receiver<State>,
+    forwarder: Option<Arc<dyn Forwarder>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+/// Takes commands to another node's writer. That is only for speed: any writer is a safe one.
+pub trait Forwarder: std::fmt::Debug + Send + Sync {
+    /// `None` if this node's own writer is to decide.
+    fn forward<'a>(&'a self, command: &'a Command) -> Forwarding<'a>;
+}
+
+pub type Forwarding<'a> = Pin<Box<dyn Future<Output = Option<Result<Receipt, Failure>>> + Send + 'a>>;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 pub enum Failure {
     #[error(transparent)]
     Refused(#[from] Refusal),
@@ -33,7 +46,7 @@ pub enum Failure {
 }
 
 /// No answer could be given. Sending the same message again is safe, and finds out.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 pub enum Unavailable {
     #[error("the exchange is busy")]
     Busy,
@@ -54,8 +67,16 @@ impl From<Unreachable> for Failure {
 #[derive(Debug)]
 pub(super) struct Job {
     pub command: Command,
+    pub trace: Option<Trace>,
     reply: oneshot::Sender<Result<Receipt, Failure>>,
     _room: OwnedSemaphorePermit,
+}
+
+/// Someone wants the state to have the event at `sequence`.
+#[derive(Debug)]
+pub(super) struct Wish {
+    pub sequence: u64,
+    pub reply: oneshot::Sender<Result<(), Unreachable>>,
 }
 
 impl Job {
@@ -66,24 +87,40 @@ impl Job {
 }
 
 impl Engine {
-    pub(super) fn new(state: watch::Receiver<State>) -> (Self, mpsc::Receiver<Job>) {
-        let (queue, jobs) = mpsc::channel(MAX_QUEUED_COMMANDS);
-        (Self { queue, room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), state }, jobs)
+    pub(super) fn new(state: watch::Receiver<State>) -> (Self, mpsc::Receiver<Job>, mpsc::Receiver<Wish>) {
+        let ((queue, jobs), (wishes, wished)) =
+            (mpsc::channel(MAX_QUEUED_COMMANDS), mpsc::channel(MAX_QUEUED_COMMANDS));
+        (
+            Self { queue, room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), wishes, state, forwarder: None },
+            jobs,
+            wished,
+        )
+    }
+
+    #[must_use]
+    pub fn with_forwarder(self, forwarder: Arc<dyn Forwarder>) -> Self {
+        Self { forwarder: Some(forwarder), ..self }
     }
 
     /// Has `command` decided. `Ok` means that its events are durable. A full queue is refused at once.
     pub async fn submit(&self, command: Command) -> Result<Receipt, Failure> {
+        if let Some(forwarder) = &self.forwarder
+            && let Some(answer) = forwarder.forward(&command).await
+        {
+            let receipt = answer?;
+            // It is in the log whether or not this node can read it back yet.
+            let _ = self.reach(receipt.head.sequence).await;
+            return Ok(receipt);
+        }
         let bytes = command.admitted().map_or(0, |admitted| admitted.evidence.message.as_str().len());
         let room = Arc::clone(&self.room).try_acquire_many_owned(u32::try_from(bytes).unwrap_or(u32::MAX));
-        let (reply, answer) = oneshot::channel();
-        let job = Job { command, reply, _room: room.map_err(|_| Unavailable::Busy)? };
-        self.queue.try_send(job).map_err(|error| match error {
-            TrySendError::Full(_) => Unavailable::Busy,
-            TrySendError::Closed(_) => Unavailable::Stopped,
-        })?;
-        let answer =
-            tokio::time::timeout(ANSWER_TIMEOUT, answer).await.map_err(|_| Unavailable::OutcomeUnknown)?;
-        answer.map_err(|_| Unavailable::Stopped)?
+        let (room, trace) = (room.map_err(|_| Unavailable::Busy)?, crate::trace::current());
+        ask(&self.queue, |reply| Job { command, trace, reply, _room: room }).await?
+    }
+
+    /// How many commands are waiting for the writer.
+    pub fn queued(&self) -> usize {
+        MAX_QUEUED_COMMANDS - self.queue.capacity()
     }
 
     /// Looks at the committed state, which holds everything that this node has acknowledged.
@@ -94,7 +131,7 @@ impl Engine {
     /// Brings the committed state up to the event at `sequence`, which must be in the log.
     pub async fn reach(&self, sequence: u64) -> Result<(), Failure> {
         if self.inspect(|state| state.head().sequence) < sequence {
-            self.submit(Command::Tick).await?;
+            ask(&self.wishes, |reply| Wish { sequence, reply }).await??;
         }
         Ok(())
     }
@@ -103,4 +140,18 @@ impl Engine {
     pub fn watch(&self) -> watch::Receiver<State> {
         self.state.clone()
     }
+}
+
+async fn ask<Q, A>(
+    queue: &mpsc::Sender<Q>,
+    question: impl FnOnce(oneshot::Sender<A>) -> Q,
+) -> Result<A, Unavailable> {
+    let (reply, answer) = oneshot::channel();
+    queue.try_send(question(reply)).map_err(|error| match error {
+        TrySendError::Full(_) => Unavailable::Busy,
+        TrySendError::Closed(_) => Unavailable::Stopped,
+    })?;
+    let answer =
+        tokio::time::timeout(ANSWER_TIMEOUT, answer).await.map_err(|_| Unavailable::OutcomeUnknown)?;
+    answer.map_err(|_| Unavailable::Stopped)
 }

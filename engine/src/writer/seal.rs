@@ -1,20 +1,16 @@
-//! Signing a batch, on every core and off the writer's thread.
+//! Signing a batch, on every core if it is long.
 
-use std::num::NonZeroUsize;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
+use rayon::prelude::*;
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::event::{Draft, Sealed};
-use tokio::task::JoinError;
 
 use crate::log::Corruption;
 use crate::state::State;
 
 /// Fewer signatures than this are not worth waking another thread for.
-const MIN_SHARE: usize = 8;
-
-static CORES: LazyLock<usize> =
-    LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get));
+const MIN_SHARE: usize = 16;
 
 /// The exchange's private keys.
 #[derive(Clone, Debug)]
@@ -48,20 +44,6 @@ impl Keyring {
     }
 }
 
-/// Fails only when the runtime is shutting down.
-pub(super) async fn seal(mut drafts: Vec<Draft>, keyring: &Keyring) -> Result<Vec<Sealed>, JoinError> {
-    let mut sealed = Vec::with_capacity(drafts.len());
-    let share = drafts.len().div_ceil(*CORES).max(MIN_SHARE);
-    let mut signers = Vec::new();
-    while !drafts.is_empty() {
-        let rest = drafts.split_off(share.min(drafts.len()));
-        let (part, keyring) = (std::mem::replace(&mut drafts, rest), keyring.clone());
-        signers.push(tokio::task::spawn_blocking(move || {
-            part.into_iter().map(|draft| keyring.seal(draft)).collect::<Vec<_>>()
-        }));
-    }
-    for signer in signers {
-        sealed.extend(signer.await?);
-    }
-    Ok(sealed)
+pub(super) fn seal(drafts: Vec<Draft>, keyring: &Keyring) -> Vec<Sealed> {
+    drafts.into_par_iter().with_min_len(MIN_SHARE).map(|draft| keyring.seal(draft)).collect()
 }

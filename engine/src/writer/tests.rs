@@ -155,6 +155,34 @@ async fn closed_chains_leave_memory_and_still_answer_as_before() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_archive_that_has_lost_a_message_never_makes_it_new() {
+    let log = enrolled();
+    let Node { engine, archive, .. } = node(&log).await;
+    let first = engine.submit(proposal(1)).await;
+    engine.submit(proposal(2)).await.unwrap();
+    archive.catch_up(&log);
+    archive.lose_everything();
+    assert!(matches!(engine.submit(proposal(1)).await, Err(Failure::Unavailable(_))));
+
+    archive.catch_up(&log);
+    assert_eq!(engine.submit(proposal(1)).await, first);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_that_arrives_while_an_append_is_opening_joins_it() {
+    let log = enrolled();
+    let engine = node(&log).await.engine;
+    let late = async {
+        while engine.queued() > 0 {
+            tokio::task::yield_now().await;
+        }
+        engine.submit(proposal(3)).await
+    };
+    tokio::try_join!(biased; engine.submit(proposal(1)), engine.submit(proposal(2)), late).unwrap();
+    assert_eq!(log.appends(), [3]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn more_deadlines_than_fit_one_append_all_fire_before_the_next_answer() {
     let log = enrolled();
     let engine = node(&log).await.engine;

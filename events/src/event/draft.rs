@@ -4,10 +4,11 @@
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Head, PaymentFact, SUBJECT_PREFIX};
+use super::{ChainFact, Event, ExchangeFact, FORMAT, Fact, Head, PaymentFact, Recorded, SUBJECT_PREFIX};
 use crate::crypto::{Digest, PublicKey, SigningKey};
 use crate::id::ExchangeId;
 use crate::json::{self, Canonical, Object};
+use crate::trace::Trace;
 
 /// `,"signature":"ed25519:` and 88 characters of base64, then `"`.
 const SIGNATURE_MEMBER_BYTES: usize = 111;
@@ -49,6 +50,7 @@ pub struct Draft {
 pub struct Sealed {
     pub subject: String,
     pub body: Bytes,
+    pub trace: Option<Trace>,
 }
 
 impl Draft {
@@ -66,12 +68,7 @@ impl Draft {
         attributes.set("prevhash", &previous.hash);
         attributes.set_canonical("data", data.to_canonical());
 
-        let subject = match event.fact.payment() {
-            Some(PaymentFact::Requested(request)) => {
-                format!("{SUBJECT_PREFIX}{kind}.{}", request.protocol.rail)
-            }
-            _ => format!("{SUBJECT_PREFIX}{kind}"),
-        };
+        let subject = stream_subject(&kind, &event.fact);
         let signed_text = attributes.to_canonical();
         Self {
             head: Head { sequence, hash: Digest::of(signed_text.as_str()) },
@@ -98,7 +95,24 @@ impl Draft {
 
     pub fn seal(mut self, key: &SigningKey) -> Sealed {
         self.attributes.set("signature", &key.sign(self.signed_text.as_str().as_bytes()));
-        Sealed { subject: self.subject, body: self.attributes.to_canonical().into_string().into() }
+        Sealed {
+            subject: self.subject,
+            body: self.attributes.to_canonical().into_string().into(),
+            trace: None,
+        }
+    }
+}
+
+impl From<Recorded> for Sealed {
+    fn from(Recorded { kind, event, body, .. }: Recorded) -> Self {
+        Self { subject: stream_subject(&kind, &event.fact), body, trace: None }
+    }
+}
+
+fn stream_subject(kind: &str, fact: &Fact) -> String {
+    match fact.payment() {
+        Some(PaymentFact::Requested(request)) => format!("{SUBJECT_PREFIX}{kind}.{}", request.protocol.rail),
+        _ => format!("{SUBJECT_PREFIX}{kind}"),
     }
 }
 

@@ -1,10 +1,12 @@
 //! The exchange's keys. Each names the next in an event that it signs.
 
+use serde::{Deserialize, Serialize};
+
 use super::{ExchangeFact, Fact};
 use crate::crypto::PublicKey;
 
 /// Each key, with the sequence of the first event that it signs.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Succession(Vec<(u64, PublicKey)>);
 
 impl Succession {
@@ -30,7 +32,9 @@ impl Succession {
     pub fn note(&mut self, fact: &Fact, sequence: u64) {
         let (first, key) = match fact {
             Fact::Exchange(ExchangeFact::Created(genesis)) => (1, genesis.public_key),
-            Fact::Exchange(ExchangeFact::KeyRotated { public_key }) => (sequence + 1, **public_key),
+            Fact::Exchange(ExchangeFact::KeyRotated { public_key }) => {
+                (sequence.saturating_add(1), **public_key)
+            }
             _ => return,
         };
         if self.0.last().is_none_or(|(latest, _)| *latest < first) {

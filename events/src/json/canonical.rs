@@ -1,9 +1,12 @@
 //! RFC 8785, the JSON Canonicalization Scheme.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
+use super::scan;
 use crate::crypto::{PublicKey, SigningKey};
 
 /// JSON text in canonical form.
@@ -11,10 +14,18 @@ use crate::crypto::{PublicKey, SigningKey};
 pub struct Canonical(String);
 
 impl Canonical {
-    /// # Panics
-    /// If the type has no JSON form, as with a map whose keys are not strings.
-    #[expect(clippy::expect_used, reason = "that depends on the type, never on input")]
+    /// Most values come out of `serde_json` in canonical form, at once or with their fields sorted,
+    /// and seeing that they have is far cheaper than the general way.
     pub fn of(value: &impl Serialize) -> Self {
+        let if_canonical =
+            |text: serde_json::Result<String>| text.ok().filter(|text| scan::is_canonical_value(text));
+        let plain = if_canonical(serde_json::to_string(value))
+            .or_else(|| if_canonical(serde_json::to_string(&super::to_value(value))));
+        plain.map_or_else(|| Self::of_any(value), Self)
+    }
+
+    #[expect(clippy::expect_used, reason = "that depends on the type, never on input")]
+    pub(super) fn of_any(value: &impl Serialize) -> Self {
         Self(serde_json_canonicalizer::to_string(value).expect("the type has a JSON form"))
     }
 
@@ -36,6 +47,20 @@ impl Canonical {
     }
 }
 
+/// It is written as the JSON that it is, and so only by `serde_json`.
+impl Serialize for Canonical {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.read::<&RawValue>().map_err(serde::ser::Error::custom)?.serialize(serializer)
+    }
+}
+
+/// For what a node has written and signed: nothing here checks that it is canonical.
+impl<'de> Deserialize<'de> for Canonical {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Box::<RawValue>::deserialize(deserializer).map(|raw| Self::part(&raw))
+    }
+}
+
 /// An object whose members are already canonical, so that writing it with and without its
 /// signature, or inside another object, costs only a copy.
 #[derive(Clone, Debug, Default)]
@@ -43,35 +68,39 @@ pub struct Object(Vec<Member>);
 
 #[derive(Clone, Debug)]
 struct Member {
-    key: String,
-    quoted_key: String,
+    key: Cow<'static, str>,
     value: Canonical,
 }
 
 impl Object {
     /// Adds or replaces a member.
-    pub fn set(&mut self, key: &str, value: &impl Serialize) {
+    pub fn set(&mut self, key: impl Into<Cow<'static, str>>, value: &impl Serialize) {
         self.set_canonical(key, Canonical::of(value));
     }
 
     /// Adds or replaces a member.
-    pub fn set_canonical(&mut self, key: &str, value: Canonical) {
-        let member = Member::new(key, value);
-        self.0.retain(|other| other.key != key);
-        let place = self.0.partition_point(|other| other.order(&member).is_lt());
-        self.0.insert(place, member);
+    pub fn set_canonical(&mut self, key: impl Into<Cow<'static, str>>, value: Canonical) {
+        let member = Member { key: key.into(), value };
+        self.0.retain(|other| other.key != member.key);
+        self.0.insert(self.0.partition_point(|other| other.order(&member).is_lt()), member);
     }
 
     /// About how long its text is.
     pub fn bytes(&self) -> usize {
-        self.0.iter().map(|member| member.quoted_key.len() + member.value.0.len() + 2).sum::<usize>() + 2
+        self.0.iter().map(|member| member.key.len() + member.value.0.len() + 4).sum::<usize>() + 2
     }
 
     pub fn to_canonical(&self) -> Canonical {
         let mut text = String::with_capacity(self.bytes());
         text.push('{');
         for (index, member) in self.0.iter().enumerate() {
-            text.extend([if index == 0 { "" } else { "," }, &member.quoted_key, ":", &member.value.0]);
+            text.push_str(if index == 0 { "" } else { "," });
+            if member.key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+                text.extend(["\"", &member.key, "\""]);
+            } else {
+                text.push_str(&Canonical::of(&member.key).0);
+            }
+            text.extend([":", &member.value.0]);
         }
         text.push('}');
         Canonical(text)
@@ -96,20 +125,21 @@ pub fn is_signed_by(fields: &Map<String, Value>, key: &PublicKey) -> bool {
 
 impl From<&Map<String, Value>> for Object {
     fn from(fields: &Map<String, Value>) -> Self {
-        let mut members: Vec<_> =
-            fields.iter().map(|(key, value)| Member::new(key, Canonical::of(value))).collect();
+        let mut members: Vec<_> = fields
+            .iter()
+            .map(|(key, value)| Member { key: key.clone().into(), value: Canonical::of(value) })
+            .collect();
         members.sort_by(Member::order);
         Self(members)
     }
 }
 
 impl Member {
-    fn new(key: &str, value: Canonical) -> Self {
-        Self { key: key.to_owned(), quoted_key: Canonical::of(&key).0, value }
-    }
-
     /// RFC 8785 sorts by UTF-16 code unit, which is not the order of `str`.
     fn order(&self, other: &Self) -> std::cmp::Ordering {
+        if self.key.is_ascii() {
+            return self.key.cmp(&other.key);
+        }
         self.key.encode_utf16().cmp(other.key.encode_utf16())
     }
 }

@@ -256,7 +256,7 @@ mod tests {
 
         #[test]
         fn the_canonical_form_does_not_depend_on_the_spelling(fields in any_object()) {
-            let canonical = Canonical::of(&fields);
+            let canonical = Canonical::of_any(&fields);
             for spelling in [serde_json::to_string_pretty(&fields).unwrap(), canonical.as_str().to_owned()] {
                 let document = Document::parse(spelling.as_bytes()).unwrap();
                 prop_assert_eq!(&Object::from(&document.fields).to_canonical(), &canonical);

@@ -1,11 +1,16 @@
 //! Recognising canonical text in one pass, which is far cheaper than rewriting it.
 
-use super::Canonical;
+use super::{Canonical, MAX_DEPTH};
 
 /// Whether `text` is an object that the strict reader takes and that is in canonical form already.
 /// It may say no to rare text that is, such as a key outside ASCII.
 pub fn is_canonical(text: &str, max_depth: usize) -> bool {
     text.starts_with('{') && value(text.as_bytes(), max_depth).is_some_and(<[u8]>::is_empty)
+}
+
+/// The same, for any value.
+pub(super) fn is_canonical_value(text: &str) -> bool {
+    value(text.as_bytes(), MAX_DEPTH).is_some_and(<[u8]>::is_empty)
 }
 
 /// Each of these returns what follows the thing that it has read.
@@ -64,13 +69,13 @@ fn string(mut text: &[u8]) -> Option<&[u8]> {
 
 fn number(text: &[u8]) -> Option<&[u8]> {
     let (digits, rest) =
-        text.split_at(text.iter().position(|byte| !matches!(byte, b'-' | b'.' | b'0'..=b'9'))?);
+        text.split_at(text.iter().take_while(|byte| matches!(byte, b'-' | b'.' | b'0'..=b'9')).count());
     let is_small_integer = matches!(digits, [b'0'] | [b'1'..=b'9', ..])
         && digits.len() < 16
         && digits.iter().all(u8::is_ascii_digit);
     let is_spelt_so = || {
         let number = str::from_utf8(digits).ok()?.parse::<f64>().ok().filter(|number| number.abs() < 1e15)?;
-        Some(Canonical::of(&number).as_str().as_bytes() == digits)
+        Some(Canonical::of_any(&number).as_str().as_bytes() == digits)
     };
     (is_small_integer || is_spelt_so()?).then_some(rest)
 }
@@ -80,7 +85,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::json::{Document, MAX_DEPTH, Object};
+    use crate::json::{Document, MAX_DEPTH};
 
     const SOUND: &str = r#"{"":[],"a":{"b":[0,-1,0.89,120,true,null,{}]},"ab":"é\"\\\n/","b":false}"#;
 
@@ -106,7 +111,7 @@ mod tests {
             let text = String::from_iter(text);
             if is_canonical(&text, MAX_DEPTH) {
                 let fields = Document::parse(text.as_bytes()).unwrap().fields;
-                prop_assert_eq!(Object::from(&fields).to_canonical().into_string(), text);
+                prop_assert_eq!(Canonical::of_any(&fields).into_string(), text);
             }
             Ok(())
         });

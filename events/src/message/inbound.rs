@@ -3,6 +3,7 @@
 
 use serde::Deserialize;
 
+use crate::crypto::Digest;
 use crate::id::{EdgeId, MessageId, OperationId, ParticipantId, PaymentId};
 use crate::money::Amount;
 use crate::named_enum;
@@ -15,6 +16,8 @@ use crate::time::{Date, Timestamp};
 pub struct Confirmation {
     pub participant_id: ParticipantId,
     pub decision: Decision,
+    /// Binds the signature to the terms themselves, where `reply_to` only names them.
+    pub terms_hash: Option<Digest>,
     #[serde(default)]
     pub conditions: Vec<Text<2000>>,
     pub decline_reason: Option<Text<1000>>,

@@ -1,5 +1,6 @@
 //! A sender's signature: checking it, and keeping what lets anyone check it again.
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Message;
@@ -20,7 +21,7 @@ pub struct Unverified {
 }
 
 /// A message as its sender signed it, for the log.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Evidence {
     pub message_id: MessageId,
     /// The whole message, with its signature and any fields we do not know.

@@ -1,10 +1,14 @@
 //! An evidence bundle: one chain's events, the events that give their keys, and a proof of each one's
 //! place in the log. It verifies alone, and says nothing of any other chain.
 
+use std::sync::Arc;
+
 use sep_engine::Registry;
+use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::event::{Cause, Fact, Recorded, Succession};
 use sep_events::id::ChainId;
+use sep_events::message::Evidence;
 use sep_events::named_enum;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -39,7 +43,14 @@ pub struct BundleReport {
     pub key: PublicKey,
     pub sandbox: bool,
     /// The chain's own.
-    pub events: Vec<Recorded>,
+    pub events: Vec<Shown>,
+}
+
+#[derive(Debug)]
+pub struct Shown {
+    pub recorded: Recorded,
+    /// The message behind it, whose signature has been checked. Without one, it is the exchange's word.
+    pub signed: Option<(Arc<Evidence>, Arc<Authority>)>,
 }
 
 impl Bundle {
@@ -69,6 +80,9 @@ impl Bundle {
         if expected.is_some_and(|expected| reader.keys.keys().all(|key| *key != expected)) {
             return Err(unsound(Flaw::OtherKey(first.to_string())));
         }
+        if reader.events.is_empty() {
+            return Err(unsound(Flaw::NoChain));
+        }
         Ok(BundleReport { key: expected.unwrap_or(first), sandbox: reader.sandbox, events: reader.events })
     }
 }
@@ -79,7 +93,7 @@ struct Reader<'a> {
     registry: Registry,
     sandbox: bool,
     last: u64,
-    events: Vec<Recorded>,
+    events: Vec<Shown>,
 }
 
 impl Reader<'_> {
@@ -106,17 +120,24 @@ impl Reader<'_> {
         if !checkpoint.includes(&recorded, proof) {
             return Err(Flaw::NotIncluded);
         }
-        if let Cause::Approval { approval_id, authority } = cause
-            && !self.events.iter().any(|held| {
-                held.event.cause.evidence().is_some_and(|evidence| evidence.message_id == *approval_id)
-            })
-        {
-            return Err(Flaw::SenderSignature(authority.agent_id.clone()));
-        }
+        let signed = match cause {
+            Cause::Message { evidence, authority } => Some((Arc::clone(evidence), Arc::clone(authority))),
+            Cause::Approval { approval_id, authority } => {
+                let mut held = self
+                    .events
+                    .iter()
+                    .filter(|shown| shown.recorded.kind == "approval.requested")
+                    .filter_map(|shown| shown.signed.clone());
+                let held = held
+                    .find(|(evidence, sender)| evidence.message_id == *approval_id && sender == authority);
+                Some(held.ok_or_else(|| Flaw::SenderSignature(authority.agent_id.clone()))?)
+            }
+            _ => None,
+        };
         self.sandbox |= fact.genesis().is_some_and(|genesis| genesis.sandbox);
         match fact {
             Fact::Exchange(fact) => self.registry.apply(fact),
-            Fact::Chain(..) => self.events.push(recorded),
+            Fact::Chain(..) => self.events.push(Shown { recorded, signed }),
         }
         Ok(())
     }

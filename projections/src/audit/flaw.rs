@@ -55,4 +55,6 @@ pub enum Flaw {
     NotIncluded,
     #[error("it is out of order, or belongs to another chain")]
     Stray,
+    #[error("the bundle has no event of its chain")]
+    NoChain,
 }

@@ -10,7 +10,7 @@ mod tests;
 mod tree;
 mod verify;
 
-pub use self::bundle::{Bundle, BundleReport, Proved};
+pub use self::bundle::{Bundle, BundleReport, Proved, Shown};
 pub use self::checkpoint::{Checkpoint, Discord, SignedCheckpoint};
 pub use self::flaw::{Flaw, Unsound};
 pub use self::lines::read_event;

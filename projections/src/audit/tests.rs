@@ -223,6 +223,19 @@ fn an_action_past_a_limit_is_caught() {
 }
 
 #[test]
+fn an_outage_and_an_unfinished_decision_are_reported() {
+    let given =
+        Given::founded(sep_engine::testing::founding(false)).and("broker", sep_engine::testing::ring());
+    let report =
+        verdict(&resigned(events(&given.when_real_time_is("2026-02-05T15:30:00Z").accepted()))).unwrap();
+    assert_eq!((report.outages, report.outage_seconds, report.owed), (1, 3600, None));
+
+    let mut cut = events(&Given::an_executing_ring());
+    cut.truncate(place_of(&cut, "chain.committed"));
+    assert_eq!(verdict(&resigned(cut)).unwrap().owed.unwrap(), "chain.committed");
+}
+
+#[test]
 fn a_skipped_deadline_or_consequence_is_caught() {
     let given = Given::a_proposed_ring().at("2026-02-09T00:00:00Z").at("2026-02-10T00:00:00Z");
     let mut late = events(&given);

@@ -9,7 +9,7 @@ use std::io::Read;
 use rayon::prelude::*;
 use sep_engine::replay::Replay;
 use sep_events::crypto::PublicKey;
-use sep_events::event::{Cause, ChainFact, Fact, Head, Recorded};
+use sep_events::event::{Cause, ChainFact, ExchangeFact, Fact, Head, Recorded};
 use sep_events::message::Message;
 use serde::Serialize;
 
@@ -46,6 +46,11 @@ pub struct Report {
     pub sandbox: bool,
     /// How many events the checkpoint covers.
     pub checkpoint: Option<u64>,
+    /// Only the exchange vouches for these, and each moved deadlines.
+    pub outages: u64,
+    pub outage_seconds: i64,
+    /// The type of the next event, if the file ends in the middle of a decision.
+    pub owed: Option<String>,
 }
 
 /// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the open chains and the agents.
@@ -211,6 +216,9 @@ impl Verifier<'_> {
             current_key: *exchange,
             sandbox: event.event.fact.genesis().is_some_and(|genesis| genesis.sandbox),
             checkpoint: None,
+            outages: 0,
+            outage_seconds: 0,
+            owed: None,
         });
         report.head = event.head;
         report.current_key = *exchange;
@@ -220,6 +228,10 @@ impl Verifier<'_> {
         if let Cause::Message { authority, .. } = &event.event.cause {
             report.messages += 1;
             report.delegated_messages += u64::from(authority.signed_by.is_some());
+        }
+        if let Fact::Exchange(ExchangeFact::Resumed(outage)) = &event.event.fact {
+            report.outages += 1;
+            report.outage_seconds += outage.to.since(outage.from).num_seconds();
         }
         if let Some((leaf, checkpoint)) = leaf.zip(self.trust.checkpoint.as_ref()) {
             self.tree.push(leaf);
@@ -246,7 +258,7 @@ impl Verifier<'_> {
                 };
                 Err(Unsound { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
             }
-            _ => Ok(report),
+            _ => Ok(Report { owed: self.replay.owed().map(|event| event.fact.kind()), ..report }),
         }
     }
 }

@@ -7,6 +7,7 @@ use sep_events::event::Recorded;
 use sep_events::id::{ChainId, MessageId};
 use tokio::sync::watch;
 
+use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
 
 impl Archive for Store {
@@ -22,18 +23,18 @@ impl Archive for Store {
 impl Store {
     /// Nearly every id is new, so one statement asks about them all and usually finds nothing.
     async fn look_up(&self, messages: &[MessageId], chains: &[ChainId]) -> Result<Recalled, StoreError> {
-        let found: Vec<(Option<Vec<u8>>, Option<String>)> = sqlx::query_as(
-            "SELECT body, NULL FROM json_each(?) AS ids CROSS JOIN events ON events.message_id = ids.value
-             UNION ALL
-             SELECT NULL, closed FROM json_each(?) AS ids CROSS JOIN chains ON chains.id = ids.value",
-        )
-        .bind(serde_json::to_string(messages)?)
-        .bind(serde_json::to_string(chains)?)
-        .fetch_all(&self.recalls)
-        .await?;
+        let statement =
+            sql!("SELECT CAST(NULL AS BIGINT), body, CAST(NULL AS TEXT) FROM events WHERE message_id IN")
+                + Sql::list(messages.iter().copied(), Vec::new())
+                + sql!("UNION ALL SELECT NULL, NULL, closed FROM chains WHERE id IN")
+                + Sql::list(chains.iter().map(ChainId::as_str), "")
+                + sql!("UNION ALL SELECT sequence, NULL, NULL FROM position");
 
         let mut recalled = Recalled::default();
-        for (event, chain) in found {
+        for (position, event, chain) in
+            statement.all::<(Option<i64>, Option<Vec<u8>>, Option<String>)>(&self.recalls).await?
+        {
+            recalled.position = position.map_or(recalled.position, i64::cast_unsigned);
             if let Some(body) = event {
                 let Recorded { head, event, .. } = Recorded::read(body.into())?;
                 let receipt = Receipt::of(&event, head);

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::paging::{Filling, Page, Paging};
-use super::{Store, StoreError, damaged, sql};
+use super::sql::{Sql, sql};
+use super::{Store, StoreError, damaged};
 use crate::audit::{Bundle, Hash, Proof, Proved, SignedCheckpoint, Subtree, Subtrees, Tree, needed_subtrees};
 
 /// A search that has found little stops after this many events, and says where to go on.
@@ -33,6 +34,30 @@ pub struct EventFilter {
     /// It may end in `*`.
     #[serde(rename = "type")]
     pub kind: Option<String>,
+}
+
+impl EventFilter {
+    fn conditions(&self) -> Sql {
+        let of_kind = |kind: &str| match kind.strip_suffix('*') {
+            Some(start) => sql!("AND substr(type, 1, length(?)) = ?", start, start),
+            None => sql!("AND type = ?", kind),
+        };
+        let of_participant = |id: &str| {
+            let agent = format!("@{id}");
+            sql!("AND (about = ?", id)
+                + sql!("OR substr(actor, length(actor) - length(?)) = ?", id, &*agent)
+                + sql!("OR substr(about, length(about) - length(?)) = ?", id, &*agent)
+                + sql!(
+                    "OR EXISTS (SELECT 1 FROM chains JOIN chain_members USING (sequence) WHERE id = chain_id AND participant_id = ?))",
+                    id
+                )
+        };
+        Sql::default()
+            + self.chain_id.as_ref().map(|id| sql!("AND chain_id = ?", id.as_str()))
+            + self.agent_id.as_ref().map(|id| sql!("AND ? IN (actor, about)", id.to_string()))
+            + self.kind.as_deref().map(of_kind)
+            + self.participant_id.as_ref().map(|id| of_participant(id.as_str()))
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -69,34 +94,28 @@ impl Store {
 
     async fn subtrees(&self, wanted: Vec<Subtree>) -> Result<HashMap<Subtree, Hash>, StoreError> {
         let sequences: BTreeSet<_> = wanted.iter().map(|subtree| subtree.sequence).collect();
-        let rows: Vec<(u64, Vec<u8>)> = sqlx::query_as(
-            "SELECT sequence, hashes FROM events WHERE sequence IN (SELECT value FROM json_each(?))",
-        )
-        .bind(serde_json::to_string(&sequences)?)
-        .fetch_all(&self.readers)
-        .await?;
+        let rows = sql!("SELECT sequence, hashes FROM events WHERE sequence IN") + Sql::list(sequences, 0);
+        let rows: Vec<(i64, Vec<u8>)> = rows.all(&self.readers).await?;
         let each = rows.iter().flat_map(|(sequence, hashes)| {
             (0..)
                 .zip(hashes.as_chunks().0)
-                .map(|(level, hash)| (Subtree { sequence: *sequence, level }, Hash(*hash)))
+                .map(|(level, hash)| (Subtree { sequence: sequence.cast_unsigned(), level }, Hash(*hash)))
         });
         Ok(each.collect())
     }
 
     pub async fn sequence_of(&self, message: MessageId) -> Result<Option<u64>, StoreError> {
-        let query =
-            sqlx::query_scalar("SELECT sequence FROM events WHERE message_id = ?").bind(message.to_string());
-        Ok(query.fetch_optional(&self.readers).await?)
+        let sequence = sql!("SELECT sequence FROM events WHERE message_id = ?", message);
+        Ok(sequence.value(&self.readers).await?.map(i64::cast_unsigned))
     }
 
     /// The first event, and each that names a new key for the exchange.
     pub async fn key_events(&self) -> Result<Vec<Box<RawValue>>, StoreError> {
-        let bodies: Vec<Vec<u8>> = sqlx::query_scalar(
-            "SELECT body FROM events WHERE about = 'exchange' AND type IN ('exchange.created', 'exchange.key_rotated') ORDER BY sequence",
-        )
-        .fetch_all(&self.readers)
-        .await?;
-        Ok(bodies.iter().map(|body| serde_json::from_slice(body)).collect::<Result<_, _>>()?)
+        let bodies = sql!(
+            "SELECT body FROM events WHERE about = 'exchange' AND type IN ('exchange.created', 'exchange.key_rotated') ORDER BY sequence"
+        );
+        let bodies: Vec<(Vec<u8>,)> = bodies.all(&self.readers).await?;
+        Ok(bodies.iter().map(|(body,)| serde_json::from_slice(body)).collect::<Result<_, _>>()?)
     }
 
     /// What `viewer` may see of a chain, proved against `checkpoint`.
@@ -112,23 +131,26 @@ impl Store {
         let mut subjects: BTreeSet<_> =
             agents.iter().flat_map(|agent| [agent.to_string(), agent.participant().to_string()]).collect();
         subjects.insert("exchange".to_owned());
-        let mut sequences: Vec<u64> = sqlx::query_scalar(
-            "SELECT sequence FROM events WHERE about IN (SELECT value FROM json_each(?)) AND sequence <= ?
-             AND type IN ('exchange.created', 'exchange.key_rotated', 'participant.enrolled', 'agent.enrolled', 'agent.rotated')",
-        )
-        .bind(serde_json::to_string(&subjects)?)
-        .bind(sql(size))
-        .fetch_all(&self.readers)
-        .await?;
+        let keys = sql!("SELECT sequence FROM events WHERE about IN")
+            + Sql::list(subjects, "")
+            + sql!(
+                "AND type IN ('exchange.created', 'exchange.key_rotated', 'participant.enrolled', 'agent.enrolled', 'agent.rotated')"
+            )
+            + sql!("AND sequence <= ?", size);
+        let mut sequences: Vec<_> = keys
+            .all::<(i64,)>(&self.readers)
+            .await?
+            .iter()
+            .map(|(sequence,)| sequence.cast_unsigned())
+            .collect();
         sequences.extend(steps.iter().map(|step| step.sequence));
         sequences.sort_unstable();
 
         let (mut events, mut bytes) = (Vec::new(), 0);
         for sequence in sequences {
-            let body: Vec<u8> = sqlx::query_scalar("SELECT body FROM events WHERE sequence = ?")
-                .bind(sql(sequence))
-                .fetch_one(&self.readers)
-                .await?;
+            let body =
+                sql!("SELECT body FROM events WHERE sequence = ?", sequence).value::<Vec<u8>>(&self.readers);
+            let body = body.await?.ok_or(StoreError::Behind)?;
             bytes += body.len();
             if bytes > MAX_BUNDLE_BYTES {
                 return Err(StoreError::TooLarge(MAX_BUNDLE_BYTES));
@@ -153,26 +175,14 @@ impl Store {
         let (after, last) = self.span(period, head).await?;
         let after = after.max(paging.after);
         // A chain has an index. Any other search reads the events in order.
-        let (source, reach) = match filter.chain_id {
-            Some(_) => ("chain_id = ?4", last),
-            None => ("?4 IS NULL", last.min(after.saturating_add(MAX_SEARCHED_EVENTS))),
+        let reach = if filter.chain_id.is_some() {
+            last
+        } else {
+            last.min(after.saturating_add(MAX_SEARCHED_EVENTS))
         };
-        let statement = format!(
-            "SELECT sequence, body FROM events WHERE {source} AND sequence > ?1 AND sequence <= ?3
-             AND (?5 IS NULL OR type GLOB ?5) AND (?6 IS NULL OR ?6 IN (actor, about))
-             AND (?7 IS NULL OR about = ?7 OR actor GLOB '*@' || ?7 OR about GLOB '*@' || ?7 OR EXISTS (
-                 SELECT 1 FROM chains JOIN chain_members USING (sequence) WHERE id = chain_id AND participant_id = ?7))
-             ORDER BY sequence LIMIT ?2"
-        );
-        let rows = sqlx::query_as(sqlx::AssertSqlSafe(statement))
-            .bind(sql(after))
-            .bind(paging.limit())
-            .bind(sql(reach))
-            .bind(filter.chain_id.as_ref().map(ChainId::as_str))
-            .bind(filter.kind.as_deref().map(|kind| sep_events::text::shorten(kind, 60).into_owned()))
-            .bind(filter.agent_id.as_ref().map(ToString::to_string))
-            .bind(filter.participant_id.as_ref().map(ParticipantId::as_str));
-        let Page { items, next } = self.page(rows, paging).await?;
+        let rows =
+            sql!("SELECT sequence, body FROM events WHERE sequence > ? AND sequence <= ?", after, reach);
+        let Page { items, next } = self.page::<Vec<u8>>(rows + filter.conditions(), paging).await?;
         let mut page = Filling::up_to(next.or((reach < last).then_some(reach))).page;
         for (sequence, body) in items {
             page.items.push(Found { sequence, event: serde_json::from_slice(&body)? });
@@ -194,10 +204,9 @@ impl Store {
         let (mut low, mut high) = (0, head);
         while low < high {
             let middle = high - (high - low) / 2;
-            let found: String = sqlx::query_scalar("SELECT time FROM events WHERE sequence = ?")
-                .bind(sql(middle))
-                .fetch_one(&self.readers)
-                .await?;
+            let found =
+                sql!("SELECT time FROM events WHERE sequence = ?", middle).value::<String>(&self.readers);
+            let found = found.await?.ok_or(StoreError::Behind)?;
             if found.parse::<Timestamp>().map_err(damaged)? < time {
                 low = middle;
             } else {

@@ -4,12 +4,14 @@ use std::str::FromStr;
 
 use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::authority::{Authority, Scope};
-use sep_events::id::{ChainId, ParticipantId};
+use sep_events::id::ChainId;
 use sep_events::text::Malformed;
 use sep_events::time::Timestamp;
 
 use super::paging::Page;
-use super::{Store, StoreError, damaged, history, sql};
+use super::queries::member;
+use super::sql::sql;
+use super::{Store, StoreError, damaged, history};
 use crate::views::{ChainView, Remarks, Step, Steps};
 
 const CHAINS_PER_SEARCH: usize = 50;
@@ -116,24 +118,35 @@ impl Store {
         status: Option<ChainStatus>,
         before: u64,
     ) -> Result<Page<Chain>, StoreError> {
-        let rows: Vec<(u64, String)> = sqlx::query_as(
-            "SELECT sequence, id FROM chains WHERE sequence < ?1 AND (?2 IS NULL OR status = ?2)
-             AND (?3 OR ?4 AND referred OR sequence IN (SELECT sequence FROM chain_members WHERE participant_id = ?5))
-             AND (instr(lower(id), ?6) OR sequence IN (SELECT sequence FROM chain_members WHERE participant_id IN (
-                 SELECT id FROM participants WHERE instr(lower(id || ' ' || (document ->> 'display_name')), ?6))))
-             ORDER BY sequence DESC LIMIT ?7",
-        )
-        .bind(sql(before))
-        .bind(status.map(ChainStatus::as_str))
-        .bind(viewer.oversees())
-        .bind(viewer.has(Scope::Arbitrate))
-        .bind(viewer.member().map(ParticipantId::as_str))
-        .bind(text.trim().to_ascii_lowercase())
-        .bind(sql(CHAINS_PER_SEARCH as u64))
-        .fetch_all(&self.readers)
-        .await?;
-        let mut page =
-            Page { items: Vec::new(), next: rows.get(CHAINS_PER_SEARCH - 1).map(|(sequence, _)| *sequence) };
+        let has_member = || {
+            sql!(
+                "EXISTS (SELECT 1 FROM chain_members AS member WHERE member.sequence = chains.sequence AND participant_id"
+            )
+        };
+        let own = sql!("AND (")
+            + has_member()
+            + sql!("= ?)", member(viewer))
+            + viewer.has(Scope::Arbitrate).then(|| sql!("OR referred = 1"))
+            + sql!(")");
+        let pattern = format!(
+            "%{}%",
+            sep_events::text::shorten(text.trim(), 400)
+                .to_lowercase()
+                .replace('!', "!!")
+                .replace('%', "!%")
+                .replace('_', "!_")
+        );
+        let matches = sql!("AND (lower(id) LIKE ? ESCAPE '!' OR", &*pattern)
+            + has_member()
+            + sql!("IN (SELECT id FROM participants WHERE search LIKE ? ESCAPE '!')))", &*pattern);
+        let search = sql!("SELECT sequence, id FROM chains WHERE sequence < ?", before)
+            + status.map(|status| sql!("AND status = ?", status.as_str()))
+            + (!viewer.oversees()).then_some(own)
+            + matches
+            + sql!("ORDER BY sequence DESC LIMIT ?", CHAINS_PER_SEARCH as u64);
+        let rows: Vec<(i64, String)> = search.all(&self.readers).await?;
+        let next = rows.get(CHAINS_PER_SEARCH - 1).map(|(sequence, _)| sequence.cast_unsigned());
+        let mut page = Page { items: Vec::new(), next };
         for (_, id) in rows {
             page.items.extend(
                 self.chain_at(&id.parse().map_err(damaged)?, u64::MAX)

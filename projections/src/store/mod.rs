@@ -3,40 +3,42 @@
 mod archive;
 mod audit;
 mod chains;
+mod commit;
+mod database;
 mod history;
 mod paging;
 mod queries;
 mod rows;
+mod sql;
 mod swap;
 
-use std::path::Path;
 use std::time::Duration;
 
 use sep_engine::Inconsistent;
 use sep_engine::log::Unreachable;
 use sep_events::event::{Head, Unreadable};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, SqlitePool};
+use sqlx::AnyPool;
 use tokio::sync::watch;
 
 pub use self::audit::{EventFilter, Found, Period};
 pub use self::chains::{AsOf, Snapshot, may_see};
+use self::database::Access;
+pub use self::database::{Database, UnknownDatabase};
 pub use self::paging::{Page, Paging};
 pub(crate) use self::rows::Rows;
+use self::sql::sql;
 
-/// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
-const SCHEMA_VERSION: i64 = 4;
-const SCHEMA: &str = include_str!("schema.sql");
 const READERS: u32 = 4;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub struct Store {
+    database: Database,
     /// One connection: SQLite has one writer at a time.
-    writer: SqlitePool,
-    readers: SqlitePool,
+    writer: AnyPool,
+    readers: AnyPool,
     /// The writer's lookups never queue behind slow queries.
-    recalls: SqlitePool,
+    recalls: AnyPool,
     position: watch::Sender<u64>,
     /// The furthest sequence that a reader has waited for.
     wanted: watch::Sender<u64>,
@@ -50,28 +52,22 @@ pub enum StoreError {
     Damaged(String),
     #[error("it is still catching up with the log")]
     Behind,
+    #[error("it did not answer in time")]
+    Silent,
     #[error("too large: the limit is {0} bytes")]
     TooLarge(usize),
 }
 
 impl Store {
-    /// Opens the database at `path`, or creates it. Tables of another version are emptied.
-    pub async fn open(path: &Path) -> Result<Self, StoreError> {
-        let options = SqliteConnectOptions::new()
-            .filename(path)
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            // A commit lost with the power is read from the log again.
-            .synchronous(SqliteSynchronous::Normal)
-            .busy_timeout(PATIENCE);
-        let writer = connect(options.clone(), 1).await?;
-        prepare(&writer).await?;
-
-        let reading = options.create_if_missing(false).pragma("query_only", "true");
+    /// Opens the tables, or makes them.
+    pub async fn open(database: Database) -> Result<Self, StoreError> {
+        let writer = database.connect(Access::Write, 1).await?;
+        database.prepare(&writer).await?;
         let store = Self {
             writer,
-            readers: connect(reading.clone(), READERS).await?,
-            recalls: connect(reading, 1).await?,
+            readers: database.connect(Access::Read, READERS).await?,
+            recalls: database.connect(Access::Read, 1).await?,
+            database,
             position: watch::Sender::new(0),
             wanted: watch::Sender::new(0),
         };
@@ -94,10 +90,15 @@ impl Store {
     }
 
     /// The last event that the tables reflect.
-    pub(crate) async fn head(&self) -> Result<Head, StoreError> {
-        let (sequence, hash): (u64, String) =
-            sqlx::query_as("SELECT sequence, hash FROM position").fetch_one(&self.writer).await?;
-        Ok(Head { sequence, hash: hash.parse().map_err(damaged)? })
+    pub async fn head(&self) -> Result<Head, StoreError> {
+        let row =
+            sql!("SELECT sequence, hash FROM position").all::<(i64, String)>(&self.readers).await?.pop();
+        let (sequence, hash) = row.ok_or_else(|| damaged("it has no position"))?;
+        Ok(Head { sequence: sequence.cast_unsigned(), hash: hash.parse().map_err(damaged)? })
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
     }
 
     pub(crate) fn announce(&self, head: Head) {
@@ -113,46 +114,6 @@ impl Store {
 
 fn raise(mark: &watch::Sender<u64>, to: u64) {
     mark.send_if_modified(|mark| std::mem::replace(mark, to.max(*mark)) < to);
-}
-
-/// Connections are opened once and kept, so that all of them stay on the same file.
-async fn connect(options: SqliteConnectOptions, connections: u32) -> sqlx::Result<SqlitePool> {
-    SqlitePoolOptions::new()
-        .min_connections(connections)
-        .max_connections(connections)
-        .idle_timeout(None)
-        .max_lifetime(None)
-        .test_before_acquire(false)
-        .acquire_timeout(PATIENCE)
-        .connect_with(options)
-        .await
-}
-
-async fn prepare(writer: &SqlitePool) -> sqlx::Result<()> {
-    let mut transaction = writer.begin_with("BEGIN IMMEDIATE").await?;
-    let version: i64 = sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut *transaction).await?;
-    if version == SCHEMA_VERSION {
-        return Ok(());
-    }
-    // At version 0 the file is new or is someone else's, and nothing in it is ours to drop.
-    let ours = tables().filter(|_| version != 0);
-    let drops = ours.flat_map(|table| ["DROP TABLE IF EXISTS ", table, ";"]).collect::<String>();
-    let script = format!("{drops}{SCHEMA}PRAGMA user_version = {SCHEMA_VERSION};");
-    sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut *transaction).await?;
-    sqlx::query("INSERT INTO position VALUES (0, ?)")
-        .bind(Head::EMPTY.hash.to_string())
-        .execute(&mut *transaction)
-        .await?;
-    transaction.commit().await
-}
-
-fn tables() -> impl Iterator<Item = &'static str> {
-    SCHEMA.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
-}
-
-/// SQL's integers are signed. No log comes near the difference, but a cursor from outside may.
-fn sql(sequence: u64) -> i64 {
-    i64::try_from(sequence).unwrap_or(i64::MAX)
 }
 
 fn damaged(problem: impl std::fmt::Display) -> StoreError {

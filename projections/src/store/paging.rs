@@ -1,6 +1,11 @@
 //! Pages, bounded by their number of items and by their size.
 
+use std::ops::ControlFlow;
+
 use serde::{Deserialize, Serialize};
+
+use super::sql::{Row, Sql, sql};
+use super::{Store, StoreError};
 
 const DEFAULT_PAGE_ITEMS: u32 = 100;
 const MAX_PAGE_ITEMS: u32 = 1000;
@@ -50,5 +55,29 @@ impl<T> Filling<T> {
             self.page.next = Some(sequence);
         }
         is_full
+    }
+}
+
+impl Store {
+    /// `listing` gives a sequence and some text or bytes, for the rows after the cursor.
+    pub(super) async fn page<T: AsRef<[u8]> + Send>(
+        &self,
+        listing: Sql,
+        paging: Paging,
+    ) -> Result<Page<(u64, T)>, StoreError>
+    where
+        (i64, T): Row,
+    {
+        let (mut page, limit) = (Filling::up_to(None), paging.limit());
+        let take = |(sequence, content): (i64, T)| {
+            let sequence = sequence.cast_unsigned();
+            if page.is_full_with(sequence, content.as_ref().len(), (sequence, content)) {
+                return Ok(ControlFlow::Break(()));
+            }
+            page.page.next = (page.page.items.len() == limit as usize).then_some(sequence);
+            Ok(ControlFlow::Continue(()))
+        };
+        (listing + sql!("ORDER BY 1 LIMIT ?", u64::from(limit))).each(&self.readers, take).await?;
+        Ok(page.page)
     }
 }

@@ -6,7 +6,7 @@ CREATE TABLE events (
     sequence   INTEGER PRIMARY KEY,
     type       TEXT NOT NULL,
     chain_id   TEXT,
-    message_id TEXT,
+    message_id BLOB,
     time       TEXT NOT NULL,
     actor      TEXT,
     -- The event's subject, unless that is a chain or the event only marks time.
@@ -23,6 +23,8 @@ CREATE UNIQUE INDEX events_by_message ON events (message_id) WHERE message_id IS
 CREATE TABLE participants (
     sequence INTEGER PRIMARY KEY,
     id       TEXT NOT NULL UNIQUE,
+    -- Its id and its name, in lower case.
+    search   TEXT NOT NULL,
     document TEXT NOT NULL
 ) STRICT;
 
@@ -34,7 +36,8 @@ CREATE TABLE chains (
     -- A closed chain as the writer last had it, so that recalling one is a single short read.
     closed   TEXT
 ) STRICT;
-CREATE INDEX chains_referred ON chains (sequence) WHERE referred;
+CREATE INDEX chains_referred ON chains (sequence) WHERE referred = 1;
+CREATE INDEX chains_by_status ON chains (status, sequence);
 
 CREATE TABLE chain_members (
     participant_id TEXT NOT NULL,
@@ -50,6 +53,7 @@ CREATE TABLE payments (
     status   TEXT NOT NULL,
     document TEXT NOT NULL
 ) STRICT;
+CREATE INDEX payments_by_status ON payments (status, sequence);
 CREATE INDEX payments_by_payer ON payments (payer_id, sequence);
 CREATE INDEX payments_by_payee ON payments (payee_id, sequence);
 
@@ -67,7 +71,8 @@ CREATE TABLE approvals (
     status         TEXT NOT NULL,
     document       TEXT NOT NULL
 ) STRICT;
-CREATE INDEX approvals_by_participant ON approvals (participant_id, sequence);
+CREATE INDEX approvals_by_participant ON approvals (participant_id, status, sequence);
+CREATE INDEX approvals_by_status ON approvals (status, sequence);
 
 CREATE TABLE inbox (
     participant_id TEXT NOT NULL,

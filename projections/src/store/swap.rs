@@ -1,40 +1,53 @@
-//! Replacing every row with those of another database, in one transaction.
+//! Replacing every row with those of a second set of tables, in one transaction.
 
 use std::path::Path;
 
-use sqlx::{AssertSqlSafe, SqliteConnection};
+use sqlx::AnyConnection;
 
-use super::{Store, StoreError, tables};
+use super::database::{script, tables};
+use super::{Store, StoreError};
 
-/// Holds the database's one right to write. Readers go on seeing the old rows. Dropped, it changes
-/// nothing.
-pub(crate) struct Swap {
-    connection: SqliteConnection,
+/// Holds the right to write to the live tables. Readers go on seeing the old rows. Dropped, it
+/// changes nothing.
+pub(crate) struct Swap<'a> {
+    connection: AnyConnection,
+    other: &'a str,
     /// How far the old rows had got.
     pub position: u64,
 }
 
 impl Store {
-    pub(crate) async fn begin_swap(&self, other: &Path) -> Result<Swap, StoreError> {
+    /// Empty tables to swap in later.
+    pub(crate) async fn open_beside(&self, scratch_folder: &Path) -> Result<Self, StoreError> {
+        let database = self.database.beside(scratch_folder);
+        database.remove(&mut *self.writer.acquire().await?).await?;
+        Self::open(database).await
+    }
+
+    pub(crate) async fn discard(self) -> Result<(), StoreError> {
+        self.database.remove(&mut *self.writer.acquire().await?).await?;
+        self.close().await;
+        Ok(())
+    }
+
+    pub(crate) async fn begin_swap<'a>(&self, other: &'a Self) -> Result<Swap<'a>, StoreError> {
         let mut connection = self.writer.acquire().await?.detach();
-        sqlx::query("ATTACH ? AS other").bind(other.to_string_lossy()).execute(&mut connection).await?;
-        // `BEGIN IMMEDIATE` would lock the other database too, which is yet to catch up.
-        sqlx::raw_sql("BEGIN; UPDATE main.position SET sequence = sequence").execute(&mut connection).await?;
-        let position = sqlx::query_scalar("SELECT coalesce(max(sequence), 0) FROM main.position")
+        let other = other.database.attach(&mut connection).await?;
+        // `BEGIN IMMEDIATE` would lock the other tables too, which are yet to catch up.
+        script(&mut connection, "BEGIN; UPDATE position SET sequence = sequence".to_owned()).await?;
+        let position: i64 = sqlx::query_scalar("SELECT coalesce(max(sequence), 0) FROM position")
             .fetch_one(&mut connection)
             .await?;
-        Ok(Swap { connection, position })
+        Ok(Swap { connection, other, position: position.cast_unsigned() })
     }
 }
 
-impl Swap {
+impl Swap<'_> {
     pub(crate) async fn finish(mut self) -> Result<(), StoreError> {
         let copies = tables().map(|table| {
-            format!("DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM other.{table};")
+            format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM {}.{table};", self.other)
         });
-        sqlx::raw_sql(AssertSqlSafe(copies.chain(["COMMIT".to_owned()]).collect::<String>()))
-            .execute(&mut self.connection)
-            .await?;
+        script(&mut self.connection, copies.chain(["COMMIT".to_owned()]).collect()).await?;
         Ok(sqlx::Connection::close(self.connection).await?)
     }
 }

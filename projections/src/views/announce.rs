@@ -37,7 +37,7 @@ pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
     let mut message = outbound::announcing(kind, recorded.head.hash, recorded.event.time);
     message.set("chain_id", &chain.id);
     message.set("correlation_id", &chain.id);
-    fields.as_object()?.iter().for_each(|(name, value)| message.set(name, value));
+    fields.as_object()?.iter().for_each(|(name, value)| message.set(name.clone(), value));
     Some(message)
 }
 

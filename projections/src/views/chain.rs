@@ -26,6 +26,7 @@ pub struct ChainView {
     updated_at: Timestamp,
     broker_id: ParticipantId,
     terms_message_id: MessageId,
+    terms_hash: Option<Digest>,
     conditions: Arc<Vec<Condition>>,
     pub commitment_hash: Option<Digest>,
     pub edges: Vec<EdgeView>,
@@ -73,6 +74,7 @@ impl ChainView {
             updated_at: remarks.updated_at.unwrap_or(chain.updated_at),
             broker_id: chain.broker_id.clone(),
             terms_message_id: chain.terms_message_id,
+            terms_hash: chain.status.is_negotiating().then(|| chain.terms_hash()),
             conditions: Arc::clone(&chain.conditions),
             commitment_hash: remarks.commitment_hash,
             edges: edges

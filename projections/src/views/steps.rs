@@ -45,7 +45,7 @@ impl<'a> Steps<'a> {
             kind: recorded.kind.clone(),
             edge_id: fact.edge_id().cloned(),
             agent_id: event.cause.authority().map(|authority| authority.agent_id.clone()),
-            amount: event.fact.payment().and_then(amount),
+            amount: event.fact.payment().and_then(PaymentFact::amount),
         };
         let is_own = step.agent_id.as_ref().is_some_and(|agent| Some(agent.participant()) == viewer.member());
         let is_member = viewer.member().is_some_and(|member| chain.has_member(member));
@@ -95,17 +95,5 @@ impl<'a> Steps<'a> {
             .filter(|(_, is_for_arbiters)| arbitrates || !is_for_arbiters)
             .map(|(step, _)| step)
             .collect()
-    }
-}
-
-fn amount(fact: &PaymentFact) -> Option<Money> {
-    match fact {
-        PaymentFact::Authorized(report)
-        | PaymentFact::Captured(report)
-        | PaymentFact::Voided(report)
-        | PaymentFact::Refunded(report)
-        | PaymentFact::Declined(report) => Some(report.amount),
-        PaymentFact::RefundOrdered { amount } => Some(*amount),
-        _ => None,
     }
 }

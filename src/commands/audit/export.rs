@@ -28,11 +28,11 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
     let checkpoint: SignedCheckpoint = client.checkpoint().await?.parse()?;
     let (size, name) = (checkpoint.claim.size, || path.display().to_string());
     // Asked first, so that a caller who may not read the log leaves no file.
-    drop(client.events(size).await?);
+    let first = client.events(0).await?.next().await?.unwrap_or_default();
     let file =
         File::options().read(true).append(true).create(true).mode(0o600).open(path).with_context(name)?;
     file.try_lock().with_context(|| format!("another export is writing {}", name()))?;
-    let had = resume(&file).with_context(name)?;
+    let had = resume(&file, &first).with_context(name)?;
     ensure!(
         had.sequence <= size,
         "a rollback: {} has {} events, and the exchange now has {size}",
@@ -54,7 +54,7 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
     progress.finish_and_clear();
 
     let note = path.with_added_extension("checkpoint");
-    files::replace_private(&note, &checkpoint.to_string())
+    files::replace_private(&note, checkpoint.to_string())
         .with_context(|| format!("writing {}", note.display()))?;
     output.show(&json!({"events": size, "added": size - had.sequence, "checkpoint": note}), |_| {
         say!("{} has {size} events, {} of them new. To check them:", name(), size - had.sequence)?;
@@ -63,7 +63,7 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
 }
 
 /// The last whole event in `file`, after dropping a line that an interruption left unfinished.
-fn resume(file: &File) -> anyhow::Result<Head> {
+fn resume(file: &File, first_event: &str) -> anyhow::Result<Head> {
     let length = file.metadata()?.len();
     let start = length.saturating_sub(2 * MAX_EVENT_BYTES as u64 + 4);
     let mut tail = vec![0; usize::try_from(length - start)?];
@@ -74,9 +74,8 @@ fn resume(file: &File) -> anyhow::Result<Head> {
     let head = last
         .map(|line| read_event(String::from_utf8_lossy(line).into_owned()).map(|event| event.head))
         .transpose();
-    let is_ours = unfinished.iter().zip(br#"{"data":"#).all(|(found, expected)| found == expected);
     match head {
-        Ok(head) if is_ours && (head.is_some() || start == 0) => {
+        Ok(head) if head.is_some() || start == 0 && first_event.as_bytes().starts_with(unfinished) => {
             file.set_len(length - unfinished.len() as u64)?;
             Ok(head.unwrap_or(Head::EMPTY))
         }

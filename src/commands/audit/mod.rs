@@ -100,7 +100,7 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<Exit
                 remote.client().await?.bundle(chain.as_str()).await?,
                 out.unwrap_or_else(|| format!("{chain}.bundle.json").into()),
             );
-            files::replace_private(&path, &bundle.to_string())
+            files::replace_private(&path, bundle.to_string())
                 .with_context(|| format!("writing {}", path.display()))?;
             output.show(&json!({"bundle": path}), |_| {
                 say!("Anyone can check it with: sep audit verify {}", path.display())

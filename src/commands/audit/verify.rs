@@ -7,12 +7,13 @@ use std::process::ExitCode;
 use anyhow::Context as _;
 use indicatif::{ProgressBar, ProgressStyle};
 use sep_events::crypto::PublicKey;
+use sep_events::event::{PaymentFact, Recorded};
 use sep_events::text;
-use sep_projections::audit::{Bundle, BundleReport, Report, SignedCheckpoint, Trust, Unsound, verify};
+use sep_projections::audit::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
 use serde_json::json;
 
 use crate::commands::{Output, input};
-use crate::terminal::{say, words};
+use crate::terminal::{field, say, words};
 
 /// Room for the largest bundle, indented and in UTF-16.
 const MAX_BUNDLE_BYTES: u64 = 512 << 20;
@@ -118,6 +119,16 @@ fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Res
                 report.delegated_messages
             )?;
         }
+        if report.outages > 0 {
+            say!(
+                "  Deadlines moved for {} outages that the exchange declared, of {} minutes in all.",
+                report.outages,
+                report.outage_seconds / 60
+            )?;
+        }
+        if let Some(kind) = report.owed.as_ref() {
+            say!("  It ends in the middle of a decision: the rules call for {kind} next.")?;
+        }
         match report.checkpoint {
             Some(size) => say!("  The first {size} events are those of the checkpoint."),
             None => say!("  Without --checkpoint, events could be missing from the end."),
@@ -132,32 +143,43 @@ fn show_bundle(
     output: Output,
 ) -> anyhow::Result<()> {
     let (chain, size) = (&bundle.chain_id, bundle.checkpoint.claim.size);
-    let document = json!({"sound": true, "chain_id": chain, "events": report.events.len(), "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
+    let senders = report
+        .events
+        .iter()
+        .filter_map(|shown| shown.recorded.event.cause.evidence().and(shown.signed.as_ref()));
+    let delegated = senders.filter(|(_, sender)| sender.signed_by.is_some()).count();
+    let document = json!({"sound": true, "chain_id": chain, "delegated_messages": delegated, "events": report.events.len(), "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
     output.show(&document, |_| {
         say!(
             "Sound: {} events of the chain {chain}, each signed and proved to be in a log of {size}.",
             report.events.len()
         )?;
         describe_trust(&report.key, key_was_given, report.sandbox)?;
+        say!("  A bundle may leave events out, and is not put to the rules.")?;
         say!()?;
-        report.events.iter().try_for_each(|recorded| {
-            let event: serde_json::Value = serde_json::from_slice(&recorded.body)?;
-            let of = |pointer| crate::terminal::field(&event, pointer);
-            let details = words([
-                of("/data/edge_id"),
-                crate::terminal::money(&event, "/data/amount"),
-                of("/data/authority/agent_id"),
-                of("/data/message/message_type"),
-                of("/data/message/decision"),
-            ]);
-            say!(
-                "{:>6}  {:<24}  {:<22} {details}",
-                recorded.head.sequence,
-                recorded.event.time,
-                recorded.kind
-            )
-        })
+        report.events.iter().try_for_each(describe_event)
     })
+}
+
+/// Says only what has been checked: an event's other fields could claim anything.
+fn describe_event(Shown { recorded, signed }: &Shown) -> io::Result<()> {
+    let Recorded { head, event, kind, .. } = recorded;
+    let source = signed.as_ref().map_or("on the exchange's word".to_owned(), |(evidence, sender)| {
+        let message = evidence.message.read().unwrap_or_default();
+        let said = words(
+            ["/message_type", "/edge_id", "/decision", "/signal", "/outcome"]
+                .map(|pointer| field(&message, pointer)),
+        );
+        let signer = if sender.signed_by.is_some() { "the exchange for " } else { "" };
+        format!("{said}, signed by {signer}{}", sender.agent_id)
+    });
+    let amount = event.fact.payment().and_then(PaymentFact::amount).map(|amount| amount.to_string());
+    say!(
+        "{:>6}  {:<24}  {kind:<22} {}",
+        head.sequence,
+        event.time,
+        words([amount.unwrap_or_default(), source])
+    )
 }
 
 fn describe_trust(key: &PublicKey, was_given: bool, is_sandbox: bool) -> io::Result<()> {

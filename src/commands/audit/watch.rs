@@ -19,12 +19,14 @@ use crate::commands::input::read_object;
 use crate::commands::{Output, Remote};
 use crate::terminal::say;
 
+const PROOF_TRIES: usize = 3;
+
 #[derive(clap::Args)]
 pub(in crate::commands) struct Options {
     /// Where the last checkpoint and its key are kept. An alarm's evidence goes in FILE.alarm
     #[arg(long, value_name = "FILE", default_value = "sep-watch.json")]
     state: PathBuf,
-    /// The key to trust on the first run [default: the exchange's word]
+    /// A key that the log must have had [default: the exchange's word on the first run]
     #[arg(long, value_name = "ed25519:BASE64")]
     key: Option<PublicKey>,
     /// Seconds between looks
@@ -56,7 +58,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
         match look(&client, kept.as_ref(), options.key).await {
             Ok(Look::Sound(seen)) => {
                 if options.once || kept.as_ref().is_none_or(|kept| kept.checkpoint != seen.checkpoint) {
-                    files::replace_private(path, &format!("{:#}\n", json!(seen)))
+                    files::replace_private(path, format!("{:#}\n", json!(seen)))
                         .with_context(|| format!("writing {}", path.display()))?;
                     let (size, key) = (seen.checkpoint.claim.size, seen.key);
                     let verb = if kept.is_some() { "It has only grown" } else { "This is the first look" };
@@ -71,7 +73,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
                     json!({"sound": false, "reason": reason, "kept": kept, "offered": offered}),
                     path.with_added_extension("alarm"),
                 );
-                let saved = files::replace_private(&evidence, &format!("{alarm:#}\n"));
+                let saved = files::replace_private(&evidence, format!("{alarm:#}\n"));
                 let _ = output.show(&alarm, |_| {
                     say!("ALARM: {reason}. Both checkpoints are in {}.", evidence.display())
                 });
@@ -87,7 +89,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
     }
 }
 
-async fn look(client: &Client, kept: Option<&Kept>, first_key: Option<PublicKey>) -> Result<Look, Error> {
+async fn look(client: &Client, kept: Option<&Kept>, pinned: Option<PublicKey>) -> Result<Look, Error> {
     let offered = client.checkpoint().await?;
     let alarm = |reason: &dyn std::fmt::Display| {
         Ok(Look::Alarm { reason: reason.to_string(), offered: offered.clone() })
@@ -95,7 +97,10 @@ async fn look(client: &Client, kept: Option<&Kept>, first_key: Option<PublicKey>
     let Ok(checkpoint) = offered.parse::<SignedCheckpoint>() else {
         return alarm(&"the answer is not a checkpoint");
     };
-    let trusted = kept.map(|kept| kept.key).or(first_key);
+    let trusted = kept.map(|kept| kept.key).or(pinned);
+    if pinned.is_some() && pinned != trusted && successor(client, pinned).await?.is_none() {
+        return alarm(&"the log has never had the key that --key names");
+    }
     let key = match trusted.filter(|key| checkpoint.is_signed_by(key)) {
         Some(key) => Some(key),
         None => successor(client, trusted).await?.filter(|key| checkpoint.is_signed_by(key)),
@@ -106,15 +111,26 @@ async fn look(client: &Client, kept: Option<&Kept>, first_key: Option<PublicKey>
 
     if let Some(Kept { checkpoint: earlier, .. }) = kept {
         let (from, to) = (earlier.claim.size, checkpoint.claim.size);
-        let proof = match (from < to).then(|| client.consistency_proof(from, to)) {
-            Some(asking) => serde_json::from_value(asking.await?).unwrap_or_default(),
-            None => Proof::default(),
+        let proof = if from < to { proof(client, from, to).await? } else { Some(Proof::default()) };
+        let Some(proof) = proof else {
+            return alarm(&"the exchange signs checkpoints, but gives no proof that the log has only grown");
         };
         if let Err(discord) = earlier.claim.check_grew_into(&checkpoint.claim, &proof) {
             return alarm(&discord);
         }
     }
     Ok(Look::Sound(Box::new(Kept { key, checkpoint })))
+}
+
+/// `None` if the exchange withholds it while it is well enough to sign a checkpoint.
+async fn proof(client: &Client, from: u64, to: u64) -> Result<Option<Proof>, Error> {
+    for _ in 0..PROOF_TRIES {
+        match client.consistency_proof(from, to).await {
+            Ok(proof) => return Ok(serde_json::from_value(proof).ok()),
+            Err(_) => drop(client.checkpoint().await?),
+        }
+    }
+    Ok(None)
 }
 
 /// The exchange's current key, if each has named the next and `trusted` is among them.

@@ -57,6 +57,8 @@ async fn an_export_resumes_and_its_checkpoint_catches_a_cut_tail() {
         "{said}"
     );
     exchange.audit("export windows").await.failed_with("left alone");
+    exchange.write("answer", r#"{"data":{"my":"only copy"}}"#);
+    exchange.audit("export answer").await.failed_with("left alone");
 
     exchange.write("cut", whole.trim_end().rsplit_once('\n').unwrap().0);
     exchange.audit("verify cut --checkpoint log.checkpoint").await.failed_with("cut off");
@@ -136,6 +138,13 @@ async fn a_bundle_verifies_alone_and_reveals_no_other_chain() {
         .await
         .failed_with("does not place it");
     verdict(&bundle.clone().with("/chain_id", "other")).await.failed_with("another chain");
+    verdict(&bundle.clone().with("/events", [&bundle["events"][0]]))
+        .await
+        .failed_with("no event of its chain");
+    assert!(
+        said.contains("confirm, signed by agent:bot@a") && said.contains("on the exchange's word"),
+        "{said}"
+    );
     let mut keyless = bundle.clone();
     keyless["events"].as_array_mut().unwrap().retain(|proved| proved["event"]["subject"] != "agent:bot@a");
     verdict(&keyless).await.failed_with("not signed by agent:bot@a");

@@ -33,7 +33,11 @@ impl Exchange {
 
     /// Not a sandbox, unless `options` say so.
     pub(crate) async fn production(options: &[&str]) -> Self {
-        let (nats, folder) = (Nats::start().await, TempDir::new().unwrap());
+        Self::on(Nats::start().await, options).await
+    }
+
+    pub(crate) async fn on(nats: Nats, options: &[&str]) -> Self {
+        let folder = TempDir::new().unwrap();
         let node = Node::start(folder.path(), &[&["--nats", &nats.url], options].concat()).await.unwrap();
         let operator = Agent::operator(&node.url, folder.path()).await;
         let mut exchange = Self { node, nats, operator, agents: BTreeMap::new(), folder };
@@ -111,11 +115,16 @@ impl Exchange {
     }
 
     /// Another node on the same stream, and its folder.
-    pub(crate) async fn second_node(&self) -> (Node, TempDir) {
+    pub(crate) async fn another_node(&self, more: &[&str]) -> (Node, TempDir) {
         let folder = TempDir::new().unwrap();
         std::fs::create_dir(folder.path().join("sep-data")).unwrap();
         std::fs::copy(self.data("exchange.key"), folder.path().join("sep-data/exchange.key")).unwrap();
-        (Node::start(folder.path(), &["--sandbox", "--nats", &self.nats.url]).await.unwrap(), folder)
+        (
+            Node::start(folder.path(), &[&["--sandbox", "--nats", &self.nats.url], more].concat())
+                .await
+                .unwrap(),
+            folder,
+        )
     }
 
     pub(crate) fn agents(&self) -> BTreeMap<&'static str, Agent> {

@@ -16,8 +16,17 @@ pub(crate) struct Acknowledged {
     pub answer: Value,
 }
 
-/// Plays one chain on the sandbox rail to its end. `agents` gives the caller for each name.
 pub(crate) async fn play_chain(
+    id: &str,
+    agents: &BTreeMap<&str, Agent>,
+    acknowledged: &Mutex<Vec<Acknowledged>>,
+) {
+    play_chain_on("sandbox", id, agents, acknowledged).await;
+}
+
+/// Plays one chain to its end. `agents` gives the caller for each name.
+pub(crate) async fn play_chain_on(
+    rail: &str,
     id: &str,
     agents: &BTreeMap<&str, Agent>,
     acknowledged: &Mutex<Vec<Acknowledged>>,
@@ -48,7 +57,7 @@ pub(crate) async fn play_chain(
         .await;
     };
 
-    send("broker", hybrid().with("/edges/2/settlement/protocol", "sandbox/1.0")).await;
+    send("broker", hybrid().with("/edges/2/settlement/protocol", format!("{rail}/1.0"))).await;
     for party in ["a", "b", "c", "d"] {
         send(party, confirm(party)).await;
     }
@@ -63,9 +72,15 @@ pub(crate) async fn play_chain(
     send("c", signal("pay", "satisfied")).await;
 }
 
+/// The same as below, and no operation was asked for twice.
+pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
+    assert_each_acknowledged_once(log, acknowledged, chains);
+    assert_eq!(log.iter().filter(|event| event["type"] == "payment.requested").count(), chains * 2);
+}
+
 /// Each acknowledged message is in `log` once, where its receipt says, and each chain's money
 /// was held once and captured once.
-pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
+pub(crate) fn assert_each_acknowledged_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
     let mut places = HashMap::new();
     for (sequence, event) in (1_u64..).zip(log) {
         if let Some(id) = event["data"]["message"]["message_id"].as_str() {
@@ -80,9 +95,7 @@ pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], cha
     for Acknowledged { answer, .. } in acknowledged {
         assert_eq!(places.get(answer["original_message_id"].as_str().unwrap()), Some(&answer["receipt"]));
     }
-    for (kind, each) in
-        [("payment.requested", 2), ("payment.authorized", 1), ("payment.captured", 1), ("chain.completed", 1)]
-    {
-        assert_eq!(log.iter().filter(|event| event["type"] == kind).count(), chains * each, "{kind}");
+    for kind in ["payment.authorized", "payment.captured", "chain.completed"] {
+        assert_eq!(log.iter().filter(|event| event["type"] == kind).count(), chains, "{kind}");
     }
 }

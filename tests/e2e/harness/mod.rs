@@ -14,8 +14,10 @@ use tokio::time::{Instant, sleep};
 
 pub(crate) use self::agent::{Agent, Answer, http};
 pub(crate) use self::exchange::Exchange;
-pub(crate) use self::load::{Acknowledged, assert_each_once, play_chain};
-pub(crate) use self::nats::Nats;
+pub(crate) use self::load::{
+    Acknowledged, assert_each_acknowledged_once, assert_each_once, play_chain, play_chain_on,
+};
+pub(crate) use self::nats::{Nats, free_port};
 pub(crate) use self::node::{Node, Outcome, run, sep};
 pub(crate) use self::packages::{node, python};
 pub(crate) use self::person::{PASSWORD, Person};

@@ -1,4 +1,4 @@
-//! A nats-server that a test can kill and start again.
+//! A nats-server that a test can kill and start again, alone or as the first of a cluster.
 
 use std::path::PathBuf;
 use std::process::Stdio;
@@ -6,11 +6,11 @@ use std::sync::LazyLock;
 
 use async_nats::jetstream;
 use sep_adapters::nats_server::{Download, locate};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use super::eventually;
+use super::{Answer, eventually, http};
 
 pub(super) static BINARY: LazyLock<PathBuf> = LazyLock::new(|| locate(Download::Allowed).unwrap());
 
@@ -18,6 +18,13 @@ pub(crate) struct Nats {
     process: Child,
     folder: TempDir,
     pub url: String,
+    /// For a member of a cluster, what its configuration reads.
+    environment: Vec<(&'static str, String)>,
+    peers: Vec<Self>,
+}
+
+pub(crate) fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 impl Nats {
@@ -29,7 +36,81 @@ impl Nats {
         let folder = TempDir::new().unwrap();
         std::fs::write(folder.path().join("more"), more_settings).unwrap();
         let (process, url) = spawn(&folder, "-1").await;
-        Self { process, folder, url }
+        Self { process, folder, url, environment: Vec::new(), peers: Vec::new() }
+    }
+
+    /// Three servers with the configuration that docker-compose.yml gives them.
+    pub(crate) async fn cluster() -> Self {
+        let addresses = [(); 3].map(|()| [(); 3].map(|()| format!("127.0.0.1:{}", free_port())));
+        let routes = json!(addresses.each_ref().map(|[.., route]| format!("nats://route:route@{route}")));
+        let member = |[listen, monitor, route]: &[String; 3]| {
+            let settings = [
+                ("NAME", &*listen.replace(['.', ':'], "-")),
+                ("LISTEN", listen),
+                ("MONITOR", monitor),
+                ("CLUSTER_LISTEN", route),
+                ("STORE", "."),
+                ("ROUTE_PASSWORD", "route"),
+                ("NODE_PASSWORD", "node"),
+                ("CARD_PASSWORD", "card"),
+            ]
+            .map(|(name, text)| (name, json!(text).to_string()));
+            let (folder, environment) =
+                (TempDir::new().unwrap(), [&settings[..], &[("ROUTES", routes.to_string())]].concat());
+            Self {
+                process: spawn_member(&folder, &environment),
+                folder,
+                url: format!("nats://node:node@{listen}"),
+                environment,
+                peers: Vec::new(),
+            }
+        };
+        let [mut first, second, third] = addresses.each_ref().map(member);
+        first.url = [&*first.url, &second.url, &third.url].join(",");
+        first.peers = vec![second, third];
+        first.until_healthy().await;
+        first
+    }
+
+    fn setting(&self, wanted: &str) -> &str {
+        self.environment.iter().find(|(name, _)| *name == wanted).unwrap().1.trim_matches('"')
+    }
+
+    pub(crate) async fn until_healthy(&self) {
+        for server in self.peers.iter().chain([self]) {
+            let url = format!("http://{}/healthz", server.setting("MONITOR"));
+            eventually("the cluster is healthy", async || Answer::to(http().get(&url)).await.status == 200)
+                .await;
+        }
+    }
+
+    /// The member that leads the log's stream.
+    pub(crate) async fn leader(&mut self) -> &mut Self {
+        let (jetstream, mut name) = (jetstream::new(self.client_as("node").await), None);
+        eventually("the stream has a leader", async || {
+            name = jetstream
+                .get_stream("SEP_EVENTS")
+                .await
+                .ok()
+                .and_then(|stream| stream.cached_info().cluster.clone()?.leader);
+            name.is_some()
+        })
+        .await;
+        match self.peers.iter().position(|peer| Some(peer.setting("NAME")) == name.as_deref()) {
+            Some(index) => &mut self.peers[index],
+            None => self,
+        }
+    }
+
+    pub(crate) fn url_of(&self, user: &str) -> String {
+        self.url.replace("node", user)
+    }
+
+    pub(crate) async fn client_as(&self, user: &str) -> async_nats::Client {
+        async_nats::ConnectOptions::with_user_and_password(user.to_owned(), user.to_owned())
+            .connect(self.setting("LISTEN"))
+            .await
+            .unwrap()
     }
 
     pub(crate) async fn kill(&mut self) {
@@ -37,7 +118,11 @@ impl Nats {
     }
 
     pub(crate) async fn restart(&mut self) {
-        (self.process, _) = spawn(&self.folder, self.url.rsplit(':').next().unwrap()).await;
+        self.process = if self.environment.is_empty() {
+            spawn(&self.folder, self.url.rsplit(':').next().unwrap()).await.0
+        } else {
+            spawn_member(&self.folder, &self.environment)
+        };
     }
 
     /// A copy of its store, taken while it is stopped for a moment.
@@ -73,6 +158,14 @@ async fn copy_store(from: &TempDir, to: &TempDir) {
     super::run(Command::new("cp").arg("-r").arg(from.path().join("jetstream")).arg(to.path()))
         .await
         .succeeded();
+}
+
+fn spawn_member(folder: &TempDir, environment: &[(&str, String)]) -> Child {
+    let mut command = Command::new(&*BINARY);
+    command
+        .args(["-c", concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/nats.conf")])
+        .envs(environment.iter().cloned());
+    command.current_dir(folder).stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap()
 }
 
 async fn spawn(folder: &TempDir, port: &str) -> (Child, String) {

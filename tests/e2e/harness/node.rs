@@ -14,7 +14,7 @@ use super::PATIENCE;
 /// `sep`, run in `folder`, with none of the caller's settings.
 pub(crate) fn sep(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sep"));
-    for name in ["SEP_URL", "SEP_CREDENTIALS", "SEP_KEY", "SEP_NATS_URL", "SEP_LOG"] {
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SEP_")) {
         command.env_remove(name);
     }
     command
@@ -110,8 +110,12 @@ impl Node {
         self.process.kill().await.unwrap();
     }
 
+    pub(crate) fn signal(&self, which: Signal) {
+        signal(self.pid(), which);
+    }
+
     pub(crate) async fn terminate(&mut self) -> Outcome {
-        signal(self.pid(), Signal::TERM);
+        self.signal(Signal::TERM);
         self.ended().await
     }
 

@@ -19,7 +19,7 @@ type Parameters = BTreeMap<String, String>;
 type Answer = (u16, Value);
 
 #[derive(Clone, Default)]
-pub(super) struct FakeStripe(Arc<Mutex<Books>>);
+pub(crate) struct FakeStripe(Arc<Mutex<Books>>);
 
 #[derive(Default)]
 pub(super) struct Books {
@@ -47,7 +47,7 @@ impl FakeStripe {
         self.0.lock().unwrap()
     }
 
-    pub(super) fn all(&self, kind: &str) -> Vec<Value> {
+    pub(crate) fn all(&self, kind: &str) -> Vec<Value> {
         self.books().objects.iter().filter(|object| object["object"] == kind).cloned().collect()
     }
 

@@ -6,7 +6,7 @@ mod card;
 #[path = "../../../examples/adapter.rs"]
 mod example_adapter;
 mod fake_bank;
-mod fake_stripe;
+pub(crate) mod fake_stripe;
 mod localstripe;
 mod open_banking;
 mod protocol;
@@ -29,28 +29,13 @@ struct Rig {
 impl Rig {
     async fn start(rail: &'static str, capabilities: &str, settings: &Value) -> Self {
         let exchange = Exchange::start().await;
-        let enrol = [
-            "enrol",
-            "agent",
-            "adapter",
-            rail,
-            "--scopes",
-            "settle",
-            "--rails",
-            rail,
-            "--capabilities",
-            capabilities,
-            "--out",
-            "adapter.json",
-        ];
-        run(sep(exchange.folder()).args(enrol).env("SEP_URL", &exchange.node.url)).await.succeeded();
-        std::fs::write(exchange.folder().join("settings.json"), settings.to_string()).unwrap();
-        Self { adapter: start_adapter(&exchange, rail).await, exchange, rail }
+        prepare_adapter(&exchange, rail, capabilities, settings).await;
+        Self { adapter: start_adapter(&exchange, rail, &exchange.nats.url).await, exchange, rail }
     }
 
     async fn restart_adapter(&mut self) {
         self.adapter.kill().await;
-        self.adapter = start_adapter(&self.exchange, self.rail).await;
+        self.adapter = start_adapter(&self.exchange, self.rail, &self.nats.url).await;
     }
 
     async fn register(&self, participant: &str, account: Value) {
@@ -70,9 +55,34 @@ impl Deref for Rig {
     }
 }
 
-async fn start_adapter(exchange: &Exchange, rail: &str) -> Node {
-    let arguments =
-        ["adapter", rail, "--config", "settings.json", "--as", "adapter.json", "--nats", &exchange.nats.url];
+/// A card adapter that reaches NATS at `nats`, and a Stripe at which `c` can pay `d`.
+pub(crate) async fn card_adapter(exchange: &Exchange, nats: &str) -> (fake_stripe::FakeStripe, Node) {
+    let (stripe, url) = fake_stripe::FakeStripe::start().await;
+    prepare_adapter(
+        exchange,
+        "card",
+        "hold,refund,status",
+        &json!({"listen": "127.0.0.1:0", "stripe": {"api_url": url, "secret_key": fake_stripe::KEY}}),
+    )
+    .await;
+    register(exchange, "c", "card", json!({"customer": "cus_c", "payment_method": "pm_good"})).await;
+    register(exchange, "d", "card", json!({"account": fake_stripe::PAYEE})).await;
+    (stripe, start_adapter(exchange, "card", nats).await)
+}
+
+async fn prepare_adapter(exchange: &Exchange, rail: &str, capabilities: &str, settings: &Value) {
+    let enrol = format!("enrol agent adapter {rail} --scopes settle --rails {rail} --out adapter.json");
+    run(sep(exchange.folder())
+        .args(enrol.split(' '))
+        .args(["--capabilities", capabilities])
+        .env("SEP_URL", &exchange.node.url))
+    .await
+    .succeeded();
+    exchange.write("settings.json", settings.to_string());
+}
+
+async fn start_adapter(exchange: &Exchange, rail: &str, nats: &str) -> Node {
+    let arguments = ["adapter", rail, "--config", "settings.json", "--as", "adapter.json", "--nats", nats];
     Node::run(exchange.folder(), &arguments).await.unwrap()
 }
 

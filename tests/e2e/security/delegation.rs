@@ -14,7 +14,7 @@ fn chain(number: usize, message: Value) -> Value {
 #[tokio::test]
 async fn racing_confirmations_on_two_nodes_stop_at_max_concurrent_chains() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let grant = json!({"scopes": ["sep:confirm"], "delegation_limits": {"max_concurrent_chains": 3}});
     let agent =
         Agent { approver: exchange["a"].approver.clone(), ..exchange.enrol("a", "limited", grant).await };
@@ -92,7 +92,7 @@ async fn a_held_confirmation_is_listed_for_its_own_participant_and_relayed_only_
 #[tokio::test]
 async fn the_kill_switch_signals_and_closes_an_open_stream_on_another_node() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let mut stream = exchange["a"].at(&other.url).request(Method::GET, "/inbox/stream").send().await.unwrap();
     exchange["broker"].send(ring()).await.ok();
     let mut heard = String::new();

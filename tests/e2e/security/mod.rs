@@ -56,7 +56,13 @@ fn dpop(key: &SigningKey, method: &str, url: &str, token: &str) -> String {
 }
 
 /// A request with `AgentSig` in place of a token.
-fn signed_request(agent: &Agent, method: Method, path: &str, body: &str, time: Timestamp) -> RequestBuilder {
+pub(crate) fn signed_request(
+    agent: &Agent,
+    method: Method,
+    path: &str,
+    body: &str,
+    time: Timestamp,
+) -> RequestBuilder {
     let text = format!("{time}\n{method}\n{path}\n{}", hex::encode(Digest::of(body).as_bytes()));
     let signature = hex::encode(agent.key.sign(text.as_bytes()).to_bytes());
     http()

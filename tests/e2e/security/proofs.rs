@@ -48,7 +48,7 @@ async fn a_bound_token_is_useless_without_a_fresh_proof_from_its_key() {
 #[tokio::test]
 async fn a_signed_request_works_once_whatever_its_nonce_and_on_whichever_node() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let (broker, now) = (&exchange["broker"], Timestamp::now());
     let message = broker.sign(ring());
     let request = |agent: &Agent, seconds| {

@@ -11,7 +11,7 @@ use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http, run, sep};
 #[tokio::test]
 async fn a_revoked_token_ends_at_once_on_every_node_and_others_go_on() {
     let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let broker = &exchange["broker"];
     let spare = holding(broker, &log_in(broker, &broker.secret).await.ok());
     for token in [&*broker.token, &broker.token, "nonsense"] {
@@ -81,7 +81,7 @@ async fn the_command_line_rotates_its_own_credentials_in_place() {
 #[tokio::test]
 async fn the_exchange_hands_its_log_to_a_new_key_and_loses_nothing() {
     let mut exchange = Exchange::start().await;
-    let (mut other, _folder) = exchange.second_node().await;
+    let (mut other, _folder) = exchange.another_node(&[]).await;
     let person = Person::invited(&exchange, "agent:bot@broker").await;
     let thief = Agent { key: SigningKey::generate(), ..exchange.operator.clone() };
     exchange

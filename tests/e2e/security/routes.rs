@@ -86,6 +86,9 @@ fn rows(approval: &str) -> Vec<Row> {
 
     let rows = [
         ("GET /health", "", none(), Same(200)),
+        ("GET /health/live", "", none(), Same(200)),
+        ("GET /health/ready", "", none(), Same(200)),
+        ("GET /metrics", "", none(), Same(200)),
         ("GET /style.css", "", none(), Same(200)),
         ("GET /.well-known/jwks.json", "", none(), Same(200)),
         ("GET /.well-known/oauth-authorization-server", "", none(), Same(200)),

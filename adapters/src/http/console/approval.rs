@@ -65,7 +65,7 @@ pub(in crate::http) async fn show(console: Console, Id(id): Id<MessageId>) -> Re
     let (store, _) = console.gateway.read().await?;
     let unknown = || Code::NotFound.because("You have no such approval.");
     let document = store.approval(console.viewer(), id).await.map_err(unread)?.ok_or_else(unknown)?;
-    let held: Held = serde_json::from_str(document.get()).map_err(|error| unread(error.into()))?;
+    let held: Held = serde_json::from_value(document).map_err(|error| unread(error.into()))?;
     // The chain as it was when the message was held, so that the page shows what would be signed.
     let then = store.sequence_of(id).await.map_err(unread)?.map(AsOf::Sequence);
     let chain = store

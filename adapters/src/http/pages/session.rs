@@ -59,7 +59,11 @@ impl FromRequestParts<Arc<Gateway>> for Person {
                 .map_or("", |target| target.as_str());
             return Err(Detour::To(format!("/login?next={}", utf8_percent_encode(back, NON_ALPHANUMERIC))));
         };
-        gateway.spend(Meter::Requests, &principal.authority)?;
+        // A thief with the same agent's token must not be able to use up the way to the kill switch.
+        let is_emergency =
+            ["/console/agents", "/console/suspend"].iter().any(|path| parts.uri.path().starts_with(path));
+        gateway
+            .spend(if is_emergency { Meter::Suspensions } else { Meter::Requests }, &principal.authority)?;
         Ok(Self { form_token: gateway.form_token(&principal.authority), authority: principal.authority })
     }
 }

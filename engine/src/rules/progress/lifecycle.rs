@@ -1,6 +1,5 @@
 //! A chain that nothing has gone wrong with: commitment, opening, cancellation and completion.
 
-use sep_events::crypto::Digest;
 use sep_events::event::{CancelReason, ChainFact, DeclineReason, LifecycleFact};
 use sep_events::id::ParticipantId;
 use sep_events::payment::Operation;
@@ -38,7 +37,7 @@ pub(super) fn step(chain: &Chain) -> Option<Step> {
 }
 
 fn commit(chain: &Chain, _: Timestamp) -> ChainFact {
-    let commitment_hash = Digest::of(chain.agreement().as_str());
+    let commitment_hash = chain.terms_hash();
     LifecycleFact::Committed { terms_message_id: chain.terms_message_id, commitment_hash }.into()
 }
 

@@ -82,3 +82,18 @@ pub struct PaymentReport {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub refunded_value: Option<Amount>,
 }
+
+impl PaymentFact {
+    /// The sum that it held, moved or released, or would have.
+    pub fn amount(&self) -> Option<Money> {
+        match self {
+            Self::Authorized(report)
+            | Self::Captured(report)
+            | Self::Voided(report)
+            | Self::Refunded(report)
+            | Self::Declined(report) => Some(report.amount),
+            Self::RefundOrdered { amount } => Some(*amount),
+            _ => None,
+        }
+    }
+}

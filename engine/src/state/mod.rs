@@ -1,5 +1,7 @@
 //! Everything the rules may look at, folded from the log.
 
+mod snapshot;
+
 use std::sync::Arc;
 
 use sep_events::crypto::Digest;
@@ -8,7 +10,9 @@ use sep_events::event::{
 };
 use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
+use serde::{Deserialize, Serialize};
 
+pub use self::snapshot::UnfitSnapshot;
 use crate::allowances::Allowances;
 use crate::chain::Chain;
 use crate::clock::Clock;
@@ -18,7 +22,7 @@ use crate::standing::Standing;
 
 /// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
 /// it only if the log takes the events; other tasks read clones without a lock.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct State {
     head: Head,
     genesis: Option<Arc<Genesis>>,
@@ -27,17 +31,21 @@ pub struct State {
     registry: Registry,
     standing: Standing,
     allowances: Allowances,
+    #[serde(skip)]
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
+    #[serde(skip)]
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
     /// Chains whose deadlines are yet to be moved for the last outage.
     unextended: imbl::OrdMap<ChainId, Outage>,
     /// Chains whose members are yet to hear of the last suspension, with whose it was.
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
+    #[serde(skip)]
     payments_due: imbl::OrdSet<ChainId>,
     messages: imbl::HashMap<MessageId, Remembered>,
     /// What may leave memory once the archive has the event with that sequence.
     leaving: imbl::Vector<(u64, Leaving)>,
+    forgotten: u64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,14 +56,14 @@ struct Tracked {
     sequence: u64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 enum Leaving {
     Message(MessageId),
     Chain(ChainId),
 }
 
 /// Where and when a command took effect.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Receipt {
     pub head: Head,
     pub time: Timestamp,
@@ -75,7 +83,7 @@ impl Receipt {
 }
 
 /// An accepted message: enough to give a retry its first answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Remembered {
     pub message_hash: Digest,
     pub receipt: Receipt,
@@ -103,6 +111,7 @@ impl Default for State {
             payments_due: imbl::OrdSet::new(),
             messages: imbl::HashMap::new(),
             leaving: imbl::Vector::new(),
+            forgotten: 0,
         }
     }
 }
@@ -141,6 +150,15 @@ impl State {
     /// Every open chain, and some that have closed, in no order. Each has its next deadline.
     pub fn chains(&self) -> impl Iterator<Item = (&Arc<Chain>, Option<Timestamp>)> {
         self.chains.values().map(|tracked| (&tracked.chain, tracked.deadline))
+    }
+
+    pub fn chains_in_memory(&self) -> usize {
+        self.chains.len()
+    }
+
+    /// The archive must have the events up to this one, since they have left memory.
+    pub fn forgotten(&self) -> u64 {
+        self.forgotten
     }
 
     pub(crate) fn last_event(&self) -> Timestamp {
@@ -244,8 +262,8 @@ impl State {
             ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
             _ => {}
         }
-        self.payments_due.remove(id);
         let before = self.chains.remove(id);
+        self.payments_due.remove(id);
         if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
             self.deadlines.remove(&(deadline, id.clone()));
         }
@@ -260,6 +278,14 @@ impl State {
     }
 
     fn track(&mut self, chain: Chain, sequence: u64) {
+        if chain.is_closed() {
+            self.allowances.close(&chain.id);
+            self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
+        }
+        self.index(Arc::new(chain), sequence);
+    }
+
+    fn index(&mut self, chain: Arc<Chain>, sequence: u64) {
         let deadline = rules::next_deadline(&chain);
         if let Some(deadline) = deadline {
             self.deadlines.insert((deadline, chain.id.clone()));
@@ -267,11 +293,7 @@ impl State {
         if rules::has_payment_due(&chain) {
             self.payments_due.insert(chain.id.clone());
         }
-        if chain.is_closed() {
-            self.allowances.close(&chain.id);
-            self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
-        }
-        self.chains.insert(chain.id.clone(), Tracked { chain: Arc::new(chain), deadline, sequence });
+        self.chains.insert(chain.id.clone(), Tracked { chain, deadline, sequence });
     }
 
     pub(crate) fn remember_message(&mut self, id: MessageId, message: Remembered) {
@@ -289,15 +311,18 @@ impl State {
         // A chain can look closed half-way through a decision. It is closed once an event about
         // something else has followed, so the newest event lets nothing go.
         let sequence = sequence.min(self.head.sequence.saturating_sub(1));
-        while self.leaving.front().is_some_and(|(needed, _)| *needed <= sequence) {
-            match self.leaving.pop_front() {
-                Some((_, Leaving::Message(id))) => drop(self.messages.remove(&id)),
-                Some((last, Leaving::Chain(id)))
-                    if self.chains.get(&id).is_some_and(|tracked| tracked.sequence == last) =>
+        while self.leaving.front().is_some_and(|(needed, _)| *needed <= sequence)
+            && let Some((needed, leaving)) = self.leaving.pop_front()
+        {
+            self.forgotten = self.forgotten.max(needed);
+            match leaving {
+                Leaving::Message(id) => drop(self.messages.remove(&id)),
+                Leaving::Chain(id)
+                    if self.chains.get(&id).is_some_and(|tracked| tracked.sequence == needed) =>
                 {
                     self.chains.remove(&id);
                 }
-                _ => {}
+                Leaving::Chain(_) => {}
             }
         }
     }

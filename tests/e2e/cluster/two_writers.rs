@@ -3,15 +3,21 @@
 use std::sync::Mutex;
 
 use futures_util::future::join_all;
-use sep_engine::testing::{Patch as _, confirm, ring};
+use sep_engine::testing::{Patch as _, START, confirm, ring};
 
-use crate::harness::{Exchange, assert_each_once, play_chain};
+use crate::harness::{Exchange, Nats, assert_each_once, play_chain};
+
+async fn with_nodes_that_cannot_hear_each_other() -> Exchange {
+    let settings = r#"no_auth_user: a
+        authorization { users: [{ user: a, password: a, permissions: { publish: { deny: "sep.nodes.>" } } }] }"#;
+    Exchange::on(Nats::start_with(settings).await, &["--sandbox", "--clock", START]).await
+}
 
 #[tokio::test]
 async fn chains_that_cross_between_two_writers_leave_one_valid_log() {
     const CHAINS: usize = 16;
-    let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let exchange = with_nodes_that_cannot_hear_each_other().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let mut agents = exchange.agents();
     for name in ["b", "d"] {
         agents.insert(name, exchange[name].at(&other.url));
@@ -30,8 +36,8 @@ async fn chains_that_cross_between_two_writers_leave_one_valid_log() {
 
 #[tokio::test]
 async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
-    let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
+    let exchange = with_nodes_that_cannot_hear_each_other().await;
+    let (other, _folder) = exchange.another_node(&[]).await;
     let (here, there) = (&exchange["broker"], exchange["broker"].at(&other.url));
 
     for round in 0..20 {
@@ -48,13 +54,4 @@ async fn of_two_racing_writers_one_wins_and_a_shared_message_gets_one_answer() {
         assert_eq!(first.ok(), second.ok());
     }
     assert_eq!(exchange.log().await.iter().filter(|event| event["type"] == "chain.proposed").count(), 40);
-}
-
-#[tokio::test]
-async fn an_agent_enrolled_on_one_node_works_on_the_other_at_once() {
-    let exchange = Exchange::start().await;
-    let (other, _folder) = exchange.second_node().await;
-    let newcomer = exchange.enrol("broker", "new", serde_json::json!({"scopes": ["sep:propose"]})).await;
-    newcomer.at(&other.url).send(ring()).await.ok();
-    assert_eq!(exchange.chain().await["status"], "proposed");
 }

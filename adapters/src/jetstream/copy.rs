@@ -1,0 +1,82 @@
+//! Copying out, and back in, what is kept beside the log and cannot be rebuilt from it.
+
+use std::io::{self, BufRead, Write};
+
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use futures_util::future::try_join_all;
+use sep_engine::log::Unreachable;
+
+use super::connection::TIMEOUT;
+use super::{Bucket, Connection, SecurityStream};
+
+const MESSAGES_AT_ONCE: usize = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kept {
+    /// They stay sealed.
+    Secrets,
+    SecurityLog,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CopyError {
+    #[error(transparent)]
+    Unreachable(#[from] Unreachable),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("a line is not one of this stream's subjects, a space and base64")]
+    Malformed,
+}
+
+impl Kept {
+    fn stream_and_prefix(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Secrets => ("KV_SEP_SECRETS", "$KV.SEP_SECRETS."),
+            Self::SecurityLog => (super::security::STREAM, super::security::SUBJECT_PREFIX),
+        }
+    }
+
+    /// A message a line: its subject, a space, and its body in base64.
+    pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
+        let (stream, _) = self.stream_and_prefix();
+        let (mut after, end) = (0, connection.last_sequence(stream).await?);
+        while after < end {
+            let page = connection.read_with_subjects(stream, None, after).await?;
+            after = match page.last() {
+                Some((_, last)) => last.sequence,
+                // All that was left has aged out.
+                None if connection.stream_state(stream).await?.first_seq > end => end,
+                None => return Err(Unreachable::late().into()),
+            };
+            // A removed secret leaves an empty message.
+            for (subject, entry) in page.iter().filter(|(_, entry)| !entry.body.is_empty()) {
+                writeln!(file, "{subject} {}", BASE64_STANDARD.encode(&entry.body))?;
+            }
+        }
+        Ok(file.flush()?)
+    }
+
+    /// After an interruption it can be done again, and stores nothing twice.
+    pub async fn restore(self, connection: &Connection, file: impl BufRead) -> Result<(), CopyError> {
+        let (stream, prefix) = self.stream_and_prefix();
+        match self {
+            Self::Secrets => Bucket::Secrets.open(connection).await.map(drop)?,
+            Self::SecurityLog => SecurityStream::open(connection.clone()).await.map(drop)?,
+        }
+        let done = if self == Self::Secrets { 0 } else { connection.last_sequence(stream).await? };
+        let mut lines = file.lines().skip(usize::try_from(done).unwrap_or(usize::MAX)).peekable();
+        while lines.peek().is_some() {
+            let mut acknowledgments = Vec::new();
+            for line in lines.by_ref().take(MESSAGES_AT_ONCE) {
+                let line = line?;
+                let (subject, body) =
+                    line.split_once(' ').filter(|_| line.starts_with(prefix)).ok_or(CopyError::Malformed)?;
+                let body = BASE64_STANDARD.decode(body).map_err(|_| CopyError::Malformed)?;
+                let sending = connection.jetstream.publish(subject.to_owned(), body.into());
+                acknowledgments.push(connection.within(TIMEOUT, "restoring", sending).await?.into_future());
+            }
+            connection.within(TIMEOUT * 5, "restoring", try_join_all(acknowledgments)).await?;
+        }
+        Ok(())
+    }
+}

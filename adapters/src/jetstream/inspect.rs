@@ -1,0 +1,54 @@
+//! What a NATS deployment says of itself, for `sep doctor`. Nothing here changes it.
+
+use std::time::Duration;
+
+use async_nats::jetstream::stream::Info;
+use sep_engine::log::Unreachable;
+use serde_json::Value;
+
+use super::connection::TIMEOUT;
+use super::{Connection, STREAM, StreamError, stream};
+
+#[derive(Debug)]
+pub struct Inspection {
+    pub version: String,
+    pub is_clustered: bool,
+    pub replicas: usize,
+    /// The servers whose copy of the log is behind or offline.
+    pub lagging: Vec<String>,
+}
+
+impl Connection {
+    /// Fails if the log's stream is missing, or could lose events.
+    pub async fn inspect(&self) -> Result<Inspection, StreamError> {
+        let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;
+        let info @ Info { config, cluster, .. } = stream.cached_info();
+        stream::check(info)?;
+        let peers = cluster.iter().flat_map(|cluster| &cluster.replicas);
+        Ok(Inspection {
+            version: self.client.server_info().version,
+            is_clustered: self.is_clustered(),
+            replicas: config.num_replicas,
+            lagging: peers
+                .filter(|peer| peer.offline || !peer.current)
+                .map(|peer| peer.name.clone())
+                .collect(),
+        })
+    }
+}
+
+/// Asks a server's monitoring port for how long it may keep a write unsynced. Clients are not told.
+pub async fn sync_interval(monitor: &url::Url) -> Result<Duration, Unreachable> {
+    let asking = async {
+        let http = reqwest::Client::builder().no_proxy().timeout(TIMEOUT).build()?;
+        let report: Value = http.get(monitor.join("jsz")?).send().await?.error_for_status()?.json().await?;
+        let config = report.get("config").ok_or("the answer has no JetStream settings")?;
+        let is_always = config.get("sync_always").is_some_and(|always| always == true);
+        let nanoseconds =
+            if is_always { Some(0) } else { config.get("sync_interval").and_then(Value::as_u64) };
+        Ok::<_, async_nats::Error>(Duration::from_nanos(
+            nanoseconds.ok_or("the answer has no sync_interval")?,
+        ))
+    };
+    asking.await.map_err(|cause| Unreachable::new("asking the monitoring port", cause))
+}

@@ -1,0 +1,40 @@
+//! The events that this node has just appended, so that it need not fetch them to project them.
+
+use std::collections::VecDeque;
+
+use sep_engine::log::Entry;
+use sep_events::event::Sealed;
+
+use super::read::PAGE_MESSAGES;
+
+const MAX_BYTES: usize = 4 << 20;
+
+/// Only what the stream has acknowledged, and with no gap.
+#[derive(Debug, Default)]
+pub(super) struct Recent {
+    entries: VecDeque<Entry>,
+    bytes: usize,
+}
+
+impl Recent {
+    pub(super) fn add(&mut self, after: u64, events: &[Sealed]) {
+        if self.entries.back().is_some_and(|last| last.sequence != after) {
+            *self = Self::default();
+        }
+        for (sequence, event) in (after + 1..).zip(events) {
+            self.bytes += event.body.len();
+            self.entries.push_back(Entry { sequence, body: event.body.clone() });
+        }
+        while self.bytes > MAX_BYTES
+            && let Some(oldest) = self.entries.pop_front()
+        {
+            self.bytes -= oldest.body.len();
+        }
+    }
+
+    /// Empty unless it has the very next event.
+    pub(super) fn page(&self, after: u64) -> Vec<Entry> {
+        let start = self.entries.binary_search_by_key(&after.saturating_add(1), |entry| entry.sequence);
+        start.into_iter().flat_map(|start| self.entries.range(start..).take(PAGE_MESSAGES).cloned()).collect()
+    }
+}

@@ -1,0 +1,116 @@
+//! The state as signed lines of JSON, so that a start replays only the end of the log.
+//!
+//! The lines are the format, all that is not a chain, each chain, and a signature over their digests.
+//! A snapshot is only a shortcut: one that does not fit is ignored, and so needs no migration.
+
+use std::io::{self, BufRead, Write};
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use sep_events::crypto::{Digest, PublicKey, Signature, SigningKey};
+
+use super::State;
+use crate::chain::Chain;
+
+/// Raise the number whenever what the state keeps changes.
+const FORMAT: &str = concat!("sep snapshot 1, of release ", env!("CARGO_PKG_VERSION"));
+const CHAINS_AT_ONCE: usize = 1024;
+
+#[derive(Debug, thiserror::Error)]
+pub enum UnfitSnapshot {
+    #[error("it is of another release")]
+    Format,
+    #[error("it is damaged, or was made under another key")]
+    Unsigned,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl State {
+    pub fn write_snapshot(&self, key: &SigningKey, mut file: impl Write) -> io::Result<()> {
+        let mut digest = Digest::ZERO;
+        let mut write = |line: &[u8]| {
+            digest = linked(digest, Digest::of(line));
+            file.write_all(line).and_then(|()| file.write_all(b"\n"))
+        };
+        write(FORMAT.as_bytes())?;
+        write(&serde_json::to_vec(&(self.chains.len(), self))?)?;
+        for tracked in self.chains.values() {
+            write(&serde_json::to_vec(&(tracked.sequence, &tracked.chain))?)?;
+        }
+        writeln!(file, "{}", key.sign(signed_text(digest).as_bytes()))?;
+        file.flush()
+    }
+
+    /// The caller must still check that the log holds the state's head.
+    pub fn read_snapshot(key: &PublicKey, file: impl BufRead) -> Result<Self, UnfitSnapshot> {
+        let mut lines = file.lines();
+        let mut next = || Ok::<_, UnfitSnapshot>(lines.next().ok_or(UnfitSnapshot::Unsigned)??);
+        if next()? != FORMAT {
+            return Err(UnfitSnapshot::Format);
+        }
+        let line = next()?;
+        let mut digest = [FORMAT, &line].map(Digest::of).into_iter().fold(Digest::ZERO, linked);
+        let (mut left, mut state): (usize, Self) = parse(&line)?;
+        while left > 0 {
+            let lines: Vec<_> = (0..left.min(CHAINS_AT_ONCE)).map(|_| next()).collect::<Result<_, _>>()?;
+            left -= lines.len();
+            let read =
+                |line: String| Ok::<_, UnfitSnapshot>((Digest::of(&line), parse::<(u64, Chain)>(&line)?));
+            for (of_line, (sequence, mut chain)) in
+                lines.into_par_iter().map(read).collect::<Result<Vec<_>, _>>()?
+            {
+                digest = linked(digest, of_line);
+                share_terms(&mut chain);
+                state.index(Arc::new(chain), sequence);
+            }
+        }
+        let signature: Signature = next()?.parse().map_err(|_| UnfitSnapshot::Unsigned)?;
+        key.verifies(signed_text(digest).as_bytes(), &signature)
+            .then_some(state)
+            .ok_or(UnfitSnapshot::Unsigned)
+    }
+}
+
+fn parse<T: serde::de::DeserializeOwned>(line: &str) -> Result<T, UnfitSnapshot> {
+    serde_json::from_str(line).map_err(|_| UnfitSnapshot::Unsigned)
+}
+
+fn linked(before: Digest, line: Digest) -> Digest {
+    Digest::of([*before.as_bytes(), *line.as_bytes()].as_flattened())
+}
+
+/// Nothing else that the exchange signs starts like this.
+fn signed_text(digest: Digest) -> String {
+    format!("{FORMAT}: {digest}")
+}
+
+/// JSON has made two copies of each edge's terms.
+fn share_terms(chain: &mut Chain) {
+    for (edge, terms) in chain.edges.iter_mut().zip(&chain.terms.edges) {
+        if edge.terms == *terms {
+            edge.terms = Arc::clone(terms);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Given, exchange_key, successor_key};
+
+    /// Every rule's test also reads its state back from a snapshot.
+    #[test]
+    fn a_snapshot_that_was_changed_cut_or_signed_by_another_is_unfit() {
+        let mut file = Vec::new();
+        Given::an_executing_hybrid().state().write_snapshot(&exchange_key(), &mut file).unwrap();
+        let (text, key) = (String::from_utf8(file).unwrap(), exchange_key().public_key());
+        let unfit =
+            |key: &PublicKey, text: &str| State::read_snapshot(key, text.as_bytes()).unwrap_err().to_string();
+
+        assert!(unfit(&key, &text.replace("299.00", "999.00")).contains("damaged"));
+        assert!(unfit(&key, text.split_at(text.len() / 2).0).contains("damaged"));
+        assert!(unfit(&successor_key().public_key(), &text).contains("another key"));
+        assert!(unfit(&key, &text.replacen("snapshot 1", "snapshot 0", 1)).contains("another release"));
+    }
+}

@@ -1,0 +1,20 @@
+//! The trace that a task is working in. Its commands carry it, and so do their events.
+
+use sep_events::trace::Trace;
+use tracing::Instrument as _;
+
+tokio::task_local! {
+    static CURRENT: Option<Trace>;
+}
+
+pub fn current() -> Option<Trace> {
+    CURRENT.try_with(Clone::clone).ok().flatten()
+}
+
+/// Whatever `work` logs names the trace too.
+pub fn within<F: Future>(trace: Option<Trace>, work: F) -> impl Future<Output = F::Output> {
+    let span = trace
+        .as_ref()
+        .map_or_else(tracing::Span::none, |trace| tracing::warn_span!("trace", trace_id = trace.id()));
+    CURRENT.scope(trace, work).instrument(span)
+}

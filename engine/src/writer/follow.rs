@@ -1,0 +1,80 @@
+//! Bringing the writer's state up to a log that others have added to.
+
+use sep_events::event::Head;
+use tokio::time::Instant;
+
+use super::handle::Wish;
+use super::{Archive, PATIENCE, RETRY_PAUSE, Writer};
+use crate::log::{Corruption, Log, ReadError, Unreachable, read_verified};
+
+impl<L: Log, A: Archive> Writer<L, A> {
+    /// One look at the log answers all of `wishes`.
+    pub(super) async fn follow(&mut self, wishes: &mut Vec<Wish>) -> Result<(), Corruption> {
+        let furthest = wishes.iter().map(|wish| wish.sequence).fold(*self.archived.borrow(), u64::max);
+        let outcome =
+            if furthest > self.state.head().sequence { self.catch_up(None).await.map(drop) } else { Ok(()) };
+        let outcome = match outcome {
+            Ok(()) => Ok(()),
+            Err(ReadError::Unreachable(cause)) => Err(cause),
+            Err(ReadError::Corrupt(corruption)) => return Err(corruption),
+        };
+        wishes.drain(..).for_each(|wish| drop(wish.reply.send(outcome.clone())));
+        Ok(())
+    }
+
+    /// Applies what the log holds beyond the state. Returns whether `sought` was among it.
+    pub(super) async fn catch_up(&mut self, sought: Option<Head>) -> Result<bool, ReadError> {
+        self.behind = true;
+        let (end, mut found) = (self.end_of_log().await?, false);
+        let mut give_up = Instant::now() + PATIENCE;
+        while self.state.head().sequence < end {
+            let page = read_verified(&self.log, &mut self.state.keys().clone(), self.state.head()).await?;
+            if page.is_empty() {
+                wait_for_replica(give_up).await?;
+                continue;
+            }
+            for recorded in page {
+                let head = recorded.head;
+                found |= sought == Some(head);
+                self.state
+                    .apply(&recorded.event, head)
+                    .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
+            }
+            self.state.forget_archived(*self.archived.borrow());
+            give_up = Instant::now() + PATIENCE;
+        }
+        self.settings.keyring.check_owns(&self.state)?;
+        self.publish();
+        Ok(found)
+    }
+
+    /// A log that ends before what we have seen has lost events, once no replica can be that late.
+    async fn end_of_log(&mut self) -> Result<u64, ReadError> {
+        let seen = self.state.head().sequence.max(*self.archived.borrow());
+        let give_up = Instant::now() + PATIENCE;
+        loop {
+            let found = self.log.last_sequence().await.inspect_err(|_| self.short_since = None)?;
+            if found >= seen {
+                self.short_since = None;
+                return Ok(found);
+            }
+            if self.short_since.get_or_insert_with(Instant::now).elapsed() >= self.log.staleness() {
+                return Err(Corruption::Shortened { seen, found }.into());
+            }
+            wait_for_replica(give_up).await?;
+        }
+    }
+
+    pub(super) fn publish(&mut self) {
+        self.behind = false;
+        self.published.send_replace(self.state.clone());
+    }
+}
+
+async fn wait_for_replica(give_up: Instant) -> Result<(), Unreachable> {
+    if Instant::now() >= give_up {
+        return Err(Unreachable::late());
+    }
+    tokio::time::sleep(RETRY_PAUSE / 10).await;
+    Ok(())
+}

@@ -1,0 +1,159 @@
+//! One round of the writer: commands are decided on an overlay, appended as one batch, and answered.
+
+use sep_events::event::Sealed;
+use tokio::time::Instant;
+
+use super::batch::{Answer, Batch};
+use super::handle::Job;
+use super::{
+    Archive, Failure, MAX_COMMANDS_PER_BATCH, PATIENCE, RETRY_PAUSE, Setback, Unavailable, Writer, seal,
+};
+use crate::log::{Append as _, AppendError, Log, Unreachable};
+use crate::state::State;
+
+/// While an append is opening, commands join it this many at a time, to share a look at the archive.
+const JOINING_AT_ONCE: usize = 12;
+
+struct Round {
+    batch: Batch,
+    events: Vec<Sealed>,
+    /// For the first of the jobs. The rest are yet to be decided.
+    answers: Vec<Answer>,
+    is_full: bool,
+}
+
+impl<L: Log, A: Archive> Writer<L, A> {
+    /// Decides as many of `jobs` as fit one batch, and answers them once it is in the log.
+    pub(super) async fn round(&mut self, jobs: &mut Vec<Job>) -> Result<(), Setback> {
+        if self.behind {
+            self.catch_up(None).await?;
+        }
+        // Forgetting comes first, so whatever is not in memory is certain to be in the archive.
+        self.state.forget_archived(*self.archived.borrow());
+        let batch = Batch::new(self.state.clone(), (self.settings.real_time)(), self.settings.limit_scale);
+        let mut round = Round { batch, events: Vec::new(), answers: Vec::new(), is_full: false };
+        self.decide(&mut round, jobs).await?;
+
+        let mut append = self.log.begin(self.state.head().sequence);
+        // A lone event is appended at once.
+        if round.events.len() > 1 {
+            self.gather(&mut round, &mut append, jobs).await?;
+        }
+        self.commit(append, &round.events, round.batch.overlay).await?;
+        for (job, answer) in jobs.drain(..round.answers.len()).zip(round.answers) {
+            job.answer(answer.map_err(Failure::Refused));
+        }
+        Ok(())
+    }
+
+    /// Opening a batch is most of what it costs the log, so those who arrive meanwhile join it.
+    async fn gather(
+        &mut self,
+        round: &mut Round,
+        append: &mut L::Append,
+        jobs: &mut Vec<Job>,
+    ) -> Result<(), Setback> {
+        let mut is_open = false;
+        while !is_open && !round.is_full && jobs.len() < MAX_COMMANDS_PER_BATCH {
+            append.send_ahead(&round.events).await;
+            while !is_open && jobs.len() < round.answers.len() + JOINING_AT_ONCE {
+                is_open = tokio::select! {
+                    biased;
+                    taken = self.queue.recv_many(jobs, MAX_COMMANDS_PER_BATCH) => taken == 0,
+                    () = append.opened() => true,
+                };
+            }
+            match self.decide(round, jobs).await {
+                // What has been decided stands, and the others meet the trouble in their own round.
+                Err(Setback::Unavailable(Unavailable::Unreachable(_))) => break,
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Decides those of `jobs` that have no answer yet, and signs their events.
+    async fn decide(&self, round: &mut Round, jobs: &[Job]) -> Result<(), Setback> {
+        let jobs = jobs.get(round.answers.len()..).unwrap_or_default();
+        self.recall(&mut round.batch.overlay, jobs).await?;
+        let mut traces = Vec::new();
+        for job in jobs {
+            let answer = round.batch.decide(&job.command).map_err(Setback::Corrupt)?;
+            traces.resize(round.batch.drafts.len(), job.trace.clone());
+            round.is_full = answer.is_none();
+            let Some(answer) = answer else { break };
+            round.answers.push(answer);
+        }
+        let events = seal::seal(std::mem::take(&mut round.batch.drafts), &self.settings.keyring);
+        round.events.extend(events.into_iter().zip(traces).map(|(event, trace)| Sealed { trace, ..event }));
+        Ok(())
+    }
+
+    /// Brings back whatever `jobs` name that has left memory.
+    async fn recall(&self, overlay: &mut State, jobs: &[Job]) -> Result<(), Unreachable> {
+        let messages =
+            || jobs.iter().filter_map(|job| job.command.admitted()).map(|admitted| &admitted.message);
+        let ids: Vec<_> =
+            messages().map(|message| message.id).filter(|id| overlay.message(*id).is_none()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let chains: Vec<_> = messages()
+            .map(|message| &message.chain_id)
+            .filter(|id| overlay.chain(id).is_none())
+            .cloned()
+            .collect();
+        let recalled = self.archive.recall(&ids, &chains).await?;
+        // A database that has lost its last commits would take an old message for a new one.
+        if recalled.position < overlay.forgotten() {
+            return Err(Unreachable::new("reading the database", "it is still catching up with the log"));
+        }
+        recalled.messages.into_iter().for_each(|(id, message)| overlay.remember_message(id, message));
+        recalled.chains.into_iter().for_each(|chain| overlay.remember_chain(chain));
+        Ok(())
+    }
+
+    /// `Ok` means that `overlay` was decided on the whole log, and that `events` are in it.
+    async fn commit(&mut self, append: L::Append, events: &[Sealed], overlay: State) -> Result<(), Setback> {
+        let after = self.state.head().sequence;
+        self.behind = true;
+        if events.is_empty() {
+            // With no append there is no fence, and a refusal must not rest on a stale state.
+            self.behind = self.log.last_sequence().await? != after;
+            return if self.behind { Err(Setback::Overtaken) } else { Ok(()) };
+        }
+        if self.insist(append, after, events).await.map_err(Setback::Unavailable)? {
+            self.state = overlay;
+            self.publish();
+            return Ok(());
+        }
+        // The rival may be our own earlier try, whose acknowledgment was lost.
+        if self.catch_up(Some(overlay.head())).await? { Ok(()) } else { Err(Setback::Overtaken) }
+    }
+
+    /// Whether the fence let the events in. While the outcome is unknown the same bytes are sent
+    /// again: the fence admits them once at most.
+    async fn insist(
+        &self,
+        mut append: L::Append,
+        after: u64,
+        events: &[Sealed],
+    ) -> Result<bool, Unavailable> {
+        let mut give_up = None;
+        loop {
+            match append.commit(events).await {
+                Ok(()) => return Ok(true),
+                Err(AppendError::Conflict) => return Ok(false),
+                Err(AppendError::NotStored(cause)) if give_up.is_none() => return Err(cause.into()),
+                Err(AppendError::NotStored(cause) | AppendError::Unknown(cause)) => {
+                    if Instant::now() >= *give_up.get_or_insert(Instant::now() + PATIENCE) {
+                        tracing::warn!(after, %cause, "an append has no known outcome; the log will tell when it is back");
+                        return Err(Unavailable::OutcomeUnknown);
+                    }
+                }
+            }
+            tokio::time::sleep(RETRY_PAUSE).await;
+            append = self.log.begin(after);
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! All that differs between SQLite and PostgreSQL: connecting, and making the tables.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sep_events::event::Head;
+use sqlx::any::AnyPoolOptions;
+use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
+
+use super::PATIENCE;
+
+/// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
+const VERSION: i64 = 5;
+const TABLES: &str = include_str!("schema.sql");
+
+/// Where the tables are. Its `Display` and `Debug` show no password.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Database {
+    Sqlite(PathBuf),
+    /// Each version has a schema of its own, so nodes can be upgraded one at a time.
+    Postgres {
+        url: String,
+        schema: String,
+    },
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("expected sqlite:PATH or postgres://USER:PASSWORD@HOST/DATABASE")]
+pub struct UnknownDatabase;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Read,
+    Write,
+}
+
+impl FromStr for Database {
+    type Err = UnknownDatabase;
+
+    fn from_str(url: &str) -> Result<Self, UnknownDatabase> {
+        match url.split_once(':').ok_or(UnknownDatabase)? {
+            ("postgres" | "postgresql", _) => {
+                Ok(Self::Postgres { url: url.to_owned(), schema: format!("sep_{VERSION}") })
+            }
+            ("sqlite", rest) => match rest.strip_prefix("//").unwrap_or(rest).split('?').next() {
+                None | Some("" | ":memory:") => Err(UnknownDatabase),
+                Some(path) => Ok(Self::Sqlite(path.into())),
+            },
+            _ => Err(UnknownDatabase),
+        }
+    }
+}
+
+impl Database {
+    /// Whether other nodes are expected to use the same tables.
+    pub fn is_shared(&self) -> bool {
+        matches!(self, Self::Postgres { .. })
+    }
+
+    /// A place for a second set of tables, which one connection can reach together with these.
+    pub(super) fn beside(&self, scratch_folder: &Path) -> Self {
+        match self {
+            Self::Sqlite(_) => Self::Sqlite(scratch_folder.join("projections.sqlite")),
+            Self::Postgres { url, schema } => {
+                Self::Postgres { url: url.clone(), schema: format!("{schema}_rebuild") }
+            }
+        }
+    }
+
+    /// Connections are opened once and kept, so that all of them stay on the same file.
+    pub(super) async fn connect(&self, access: Access, connections: u32) -> sqlx::Result<AnyPool> {
+        sqlx::any::install_default_drivers();
+        let (url, settings) = match self {
+            Self::Sqlite(path) => {
+                let path = utf8_percent_encode(&path.to_string_lossy(), NON_ALPHANUMERIC).to_string();
+                // A commit that is lost with the power is read from the log again.
+                let (mode, settings) = match access {
+                    Access::Write => (
+                        "rwc",
+                        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -8000; PRAGMA wal_autocheckpoint = 4000",
+                    ),
+                    Access::Read => ("rw", "PRAGMA query_only = true"),
+                };
+                (format!("sqlite:{path}?mode={mode}"), settings.to_owned())
+            }
+            // A node that is paused in a transaction must not hold the others up.
+            Self::Postgres { url, schema } => (
+                url.clone(),
+                format!(
+                    "SET search_path = {schema}; SET idle_in_transaction_session_timeout = '3s'; SET client_min_messages = warning"
+                ),
+            ),
+        };
+        AnyPoolOptions::new()
+            .min_connections(connections)
+            .max_connections(connections)
+            .idle_timeout(None)
+            .max_lifetime(None)
+            .test_before_acquire(self.is_shared())
+            .acquire_timeout(PATIENCE)
+            .after_connect(move |connection, _| Box::pin(script(connection, settings.clone())))
+            .connect(&url)
+            .await
+    }
+
+    /// Makes the tables, unless those of this version are there.
+    pub(super) async fn prepare(&self, writer: &AnyPool) -> sqlx::Result<()> {
+        let start = format!("INSERT INTO position VALUES (0, '{}');", Head::EMPTY.hash);
+        let mut transaction =
+            writer.begin_with(if self.is_shared() { "BEGIN" } else { "BEGIN IMMEDIATE" }).await?;
+        let making = match self {
+            Self::Sqlite(_) => {
+                match sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut *transaction).await? {
+                    VERSION => return Ok(()),
+                    version => {
+                        // At version 0 the file is new or is someone else's, and nothing in it is ours to drop.
+                        let ours = tables().filter(|_| version != 0);
+                        let drops: String =
+                            ours.flat_map(|table| ["DROP TABLE IF EXISTS ", table, ";"]).collect();
+                        format!("{drops}{TABLES}{start}PRAGMA user_version = {VERSION};")
+                    }
+                }
+            }
+            Self::Postgres { schema, .. } => {
+                script(
+                    &mut transaction,
+                    "DO $$ BEGIN PERFORM pg_advisory_xact_lock(hashtext('sep')); END $$".to_owned(),
+                )
+                .await?;
+                let made = sqlx::query("SELECT 1 FROM pg_namespace WHERE nspname = $1").bind(schema.clone());
+                if made.fetch_optional(&mut *transaction).await?.is_some() {
+                    return Ok(());
+                }
+                let words =
+                    [(", WITHOUT ROWID", ""), (" STRICT", ""), ("INTEGER", "BIGINT"), ("BLOB", "BYTEA")];
+                let tables = words.iter().fold(TABLES.to_owned(), |text, (from, to)| text.replace(from, to));
+                format!("CREATE SCHEMA {schema};{tables}{start}")
+            }
+        };
+        script(&mut transaction, making).await?;
+        transaction.commit().await
+    }
+
+    /// A SQLite file goes with its folder.
+    pub(super) async fn remove(&self, connection: &mut AnyConnection) -> sqlx::Result<()> {
+        let Self::Postgres { schema, .. } = self else { return Ok(()) };
+        script(connection, format!("DROP SCHEMA IF EXISTS {schema} CASCADE")).await
+    }
+
+    /// Lets `connection` reach these tables too, for as long as it likes, under the name returned.
+    pub(super) async fn attach(&self, connection: &mut AnyConnection) -> sqlx::Result<&str> {
+        match self {
+            Self::Sqlite(path) => {
+                sqlx::query("ATTACH ? AS other")
+                    .bind(path.to_string_lossy().into_owned())
+                    .execute(connection)
+                    .await?;
+                Ok("other")
+            }
+            Self::Postgres { schema, .. } => {
+                script(connection, "SET idle_in_transaction_session_timeout = 0".to_owned()).await?;
+                Ok(schema)
+            }
+        }
+    }
+}
+
+pub(super) fn tables() -> impl Iterator<Item = &'static str> {
+    TABLES.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
+}
+
+/// For text of our own making.
+pub(super) async fn script(connection: &mut AnyConnection, text: String) -> sqlx::Result<()> {
+    sqlx::Executor::execute(connection, sqlx::raw_sql(AssertSqlSafe(text))).await.map(drop)
+}
+
+impl fmt::Display for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sqlite(path) => path.display().fmt(f),
+            Self::Postgres { schema, .. } => write!(f, "the PostgreSQL schema {schema}"),
+        }
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,147 @@
+//! Who takes part in the benchmark, and what they say. Every message is signed before it is timed.
+
+use std::sync::Arc;
+
+use anyhow::Context as _;
+use sep_client::{Client, SigningKey};
+use sep_events::time::{TimeDelta, Timestamp};
+use serde_json::{Value, json};
+
+use crate::commands::CredentialsFile;
+use crate::terminal::field;
+
+const GROUPS: usize = 10;
+
+pub(super) struct Step {
+    pub sender: Arc<Client>,
+    pub message: String,
+    /// It is refused until the sandbox's adapter has held or captured the money.
+    pub awaits_payment: bool,
+}
+
+struct Member {
+    id: String,
+    agent: Arc<Client>,
+    approver: Client,
+}
+
+pub(super) struct Cast {
+    /// Sets this run's ids apart from any other's.
+    run: String,
+    now: Timestamp,
+    broker: Arc<Client>,
+    groups: Vec<[Member; 3]>,
+}
+
+impl Cast {
+    pub(super) async fn enrol(operator: &Client, url: &str, now: Timestamp) -> anyhow::Result<Self> {
+        let run = format!("bench-{}", hex::encode(sep_events::crypto::random_bytes::<3>()));
+        let participant = async |id: &str| {
+            operator.enrol_participant(&json!({"id": id, "display_name": id, "trust_tier": "anchor"})).await
+        };
+        let agent = async |participant: &str, name: &str, scopes: &[&str]| {
+            let key = SigningKey::generate();
+            let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes, "delegation_limits": {"max_concurrent_chains": 100_000}});
+            CredentialsFile::of_agent(operator.enrol_agent(participant, &grant).await?, url, Some(&key))?
+                .client(url, None)
+        };
+        let member = async |number: usize| {
+            let id = format!("{run}-{number}");
+            participant(&id).await?;
+            let bot = agent(&id, "bot", &["sep:receive_proposals", "sep:confirm", "sep:execute"]).await?;
+            anyhow::Ok(Member {
+                agent: Arc::new(bot),
+                approver: agent(&id, "owner", &["sep:approve"]).await?,
+                id,
+            })
+        };
+        participant(&run).await?;
+        let (broker, mut groups) = (Arc::new(agent(&run, "broker", &["sep:propose"]).await?), Vec::new());
+        for first in (0..GROUPS * 3).step_by(3) {
+            groups.push([member(first).await?, member(first + 1).await?, member(first + 2).await?]);
+        }
+        let cast = Self { run, now, broker, groups };
+        cast.get_acquainted().await.map(|()| cast)
+    }
+
+    /// A first chain needs approvals, and later ones do not.
+    async fn get_acquainted(&self) -> anyhow::Result<()> {
+        for (number, group) in self.groups.iter().enumerate() {
+            for Step { sender, message, .. } in self.chain("first", number, false)? {
+                let answer = sender.send(&message).await?;
+                if let Some((held, member)) = answer
+                    .get("approval_id")
+                    .zip(group.iter().find(|member| Arc::ptr_eq(&member.agent, &sender)))
+                {
+                    let verdict = json!({"message_type": "ApprovalDecision", "chain_id": self.chain_id("first", number), "approval_id": held, "decision": "approve"});
+                    member.approver.send(&member.approver.sign(&verdict)?).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn chain_id(&self, phase: &str, number: usize) -> String {
+        format!("{}-{phase}-{number}", self.run)
+    }
+
+    /// A party to the chain with this number.
+    pub(super) fn party(&self, number: usize) -> anyhow::Result<&Client> {
+        Ok(&self.group(number)?[0].agent)
+    }
+
+    fn group(&self, number: usize) -> anyhow::Result<&[Member; 3]> {
+        self.groups.get(number % GROUPS).context("no such group")
+    }
+
+    /// A ring of three, from its proposal to its completion. In a hybrid, the last edge is paid for.
+    pub(super) fn chain(&self, phase: &str, number: usize, is_hybrid: bool) -> anyhow::Result<Vec<Step>> {
+        let ([a, b, c], now) = (self.group(number)?, self.now);
+        let ring = [("first", a, b, false), ("second", b, c, false), ("third", c, a, is_hybrid)];
+        let edges = ring.map(|(id, provider, recipient, is_paid)| {
+            let edge = json!({"edge_id": id, "provider_id": provider.id, "recipient_id": recipient.id, "offering_id": format!("offering-{id}"), "offering_summary": "Ten spare hours"});
+            let payment = json!({"edge_type": "monetary", "settlement": {"protocol": "sandbox/1.0", "amount": {"value": "299.00", "currency": "GBP"}}});
+            if is_paid { merged(edge, payment) } else { edge }
+        });
+        let in_days = |days| now.plus(TimeDelta::days(days));
+        let timing = json!({"confirmation_deadline": in_days(3), "execution_window": {"start": now.date(), "end": in_days(30).date()}});
+
+        let mut said = vec![(
+            &self.broker,
+            json!({"message_type": "ChainProposal", "edges": edges, "timing": timing, "match_rationale": {"match_score": 0.9}}),
+        )];
+        said.extend([a, b, c].map(|party| {
+            (&party.agent, json!({"message_type": "ParticipantConfirmation", "decision": "confirm"}))
+        }));
+        for (edge, provider, recipient, is_paid) in ring {
+            if !is_paid {
+                said.push((
+                    &provider.agent,
+                    json!({"message_type": "ExecutionStart", "edge_id": edge, "started_at": now}),
+                ));
+                said.push((
+                    &provider.agent,
+                    json!({"message_type": "ExecutionCompletion", "edge_id": edge, "completed_at": now}),
+                ));
+            }
+            said.push((
+                &recipient.agent,
+                json!({"message_type": "SatisfactionSignal", "edge_id": edge, "signal": "satisfied"}),
+            ));
+        }
+        let sign = |(sender, message): (&Arc<Client>, Value)| {
+            let awaits_payment =
+                is_hybrid && (field(&message, "/edge_id") == "third" || message.get("started_at").is_some());
+            let message = sender.sign(&merged(message, json!({"chain_id": self.chain_id(phase, number)})))?;
+            Ok(Step { sender: Arc::clone(sender), message, awaits_payment })
+        };
+        said.into_iter().map(sign).collect()
+    }
+}
+
+fn merged(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut object, more) {
+        fields.extend(more);
+    }
+    object
+}

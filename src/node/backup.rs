@@ -1,0 +1,178 @@
+//! A folder with all that cannot be rebuilt, taken while the exchange runs, and putting it back.
+
+use std::fs::{self, File};
+use std::io::{BufRead as _, BufReader, BufWriter, Write as _};
+use std::os::unix::fs::OpenOptionsExt as _;
+use std::path::Path;
+
+use anyhow::{Context as _, anyhow, ensure};
+use sep_adapters::files;
+use sep_adapters::jetstream::{Connection, JetStreamLog, Kept};
+use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
+use sep_events::crypto::{Digest, PublicKey};
+use sep_events::event::{Head, Sealed, Succession};
+use sep_events::json;
+use sep_projections::audit::{Trust, read_event, verify};
+use serde::{Deserialize, Serialize};
+
+use super::keys::KEY_FILE;
+use super::{OPERATOR_FILE, Storage};
+use crate::commands::{read_key, read_object};
+
+const MANIFEST: &str = "backup.json";
+const EVENTS: &str = "events.jsonl";
+const SECRETS: &str = "secrets.txt";
+const SECURITY_LOG: &str = "security.txt";
+const EVENTS_PER_APPEND: usize = 500;
+const BYTES_PER_APPEND: usize = 2 << 20;
+
+sep_events::named_enum! {
+    enum Format {
+        First = "urn:sep:backup:1",
+    }
+}
+
+/// Written last, so that a backup that has one is whole.
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    format: Format,
+    head: Head,
+    /// Of the files that the verifier does not cover.
+    secrets: Digest,
+    security_log: Digest,
+}
+
+pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Head> {
+    let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
+    ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
+    files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
+    let head = storage.visit(async |connection| Box::pin(copy_out(connection, folder, &key)).await).await?;
+    // After the log, so that a journal has every operation that the log knows to have been done.
+    copy_files(&storage.data, folder, is_kept)?;
+
+    let [secrets, security_log] = [SECRETS, SECURITY_LOG].map(|name| digest(&folder.join(name)));
+    let manifest = Manifest { format: Format::First, head, secrets: secrets?, security_log: security_log? };
+    files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
+    Ok(head)
+}
+
+async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
+    let [events, secrets, security] = [EVENTS, SECRETS, SECURITY_LOG]
+        .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
+    let (events, secrets, security) = (events?, secrets?, security?);
+    let log = JetStreamLog::existing(connection.clone());
+    // Secrets come and go around their events, so they are copied on both sides of the log's end.
+    Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
+    let end = log.last_sequence().await?;
+    Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
+    Kept::SecurityLog.write(connection, BufWriter::new(&security)).await?;
+
+    let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
+    while head.sequence < end {
+        let page = read_verified(&log, &mut keys, head).await?;
+        ensure!(!page.is_empty(), Unreachable::late());
+        for recorded in page.iter().take_while(|recorded| recorded.head.sequence <= end) {
+            file.write_all(&[&recorded.body[..], b"\n"].concat())?;
+            head = recorded.head;
+        }
+    }
+    ensure!(keys.current() == Some(key), "{KEY_FILE} is not the key of this log");
+    file.flush()?;
+    [&events, &secrets, &security].into_iter().try_for_each(File::sync_all)?;
+    Ok(head)
+}
+
+/// It can be run again after an interruption. The key comes last, so no node starts on half a log.
+pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<Head> {
+    let head = check(folder).with_context(|| format!("{} is not a whole, sound backup", folder.display()))?;
+    let data = &storage.data;
+    ensure!(
+        !data.join(KEY_FILE).try_exists()?,
+        "{} has an exchange already; restore into an empty folder",
+        data.display()
+    );
+    storage.database()?;
+    files::create_private_folder(data).with_context(|| format!("creating {}", data.display()))?;
+    storage.visit(async |connection| Box::pin(copy_in(connection, folder, head)).await).await?;
+    copy_files(folder, data, |name| is_kept(name) && name != KEY_FILE)?;
+    copy_files(folder, data, |name| name == KEY_FILE)?;
+    Ok(head)
+}
+
+fn check(folder: &Path) -> anyhow::Result<Head> {
+    let manifest: Manifest = json::typed(&read_object(&folder.join(MANIFEST))?)?;
+    let key = read_key(&folder.join(KEY_FILE))?.public_key();
+    let report = verify(File::open(folder.join(EVENTS))?, &Trust { key: Some(key), checkpoint: None })?;
+    ensure!(
+        report.head == manifest.head,
+        "{EVENTS} ends at event {}, and not at {}",
+        report.head.sequence,
+        manifest.head.sequence
+    );
+    for (name, expected) in [(SECRETS, manifest.secrets), (SECURITY_LOG, manifest.security_log)] {
+        ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
+    }
+    Ok(report.head)
+}
+
+async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::Result<()> {
+    let open = |name| File::open(folder.join(name)).map(BufReader::new);
+    let log = JetStreamLog::open(connection.clone()).await?;
+    let (mut stored, mut lines) = (log.last_sequence().await?, open(EVENTS)?.lines());
+    let has_another_log = || anyhow!("NATS holds another log, or a later one; restore onto an empty server");
+    if let Some(last) = stored.checked_sub(1) {
+        let own = read_event(lines.nth(last.try_into()?).ok_or_else(has_another_log)??)?;
+        sep_engine::log::check_holds(&log, own.head).await.map_err(|_| has_another_log())?;
+    }
+    while stored < head.sequence {
+        let (mut batch, mut bytes) = (Vec::<Sealed>::new(), 0);
+        while batch.len() < EVENTS_PER_APPEND
+            && bytes < BYTES_PER_APPEND
+            && let Some(line) = lines.next().transpose()?
+        {
+            bytes += line.len();
+            batch.push(read_event(line)?.into());
+        }
+        log.begin(stored).commit(&batch).await.context("run it again to go on")?;
+        stored += batch.len() as u64;
+    }
+    Kept::Secrets.restore(connection, open(SECRETS)?).await?;
+    Ok(Kept::SecurityLog.restore(connection, open(SECURITY_LOG)?).await?)
+}
+
+fn is_kept(name: &str) -> bool {
+    name.starts_with(KEY_FILE) || name == OPERATOR_FILE || name.starts_with("adapter-")
+}
+
+fn copy_files(from: &Path, to: &Path, is_wanted: fn(&str) -> bool) -> anyhow::Result<()> {
+    for entry in fs::read_dir(from)? {
+        let (name, path) = entry.map(|entry| (entry.file_name(), entry.path()))?;
+        if !name.to_str().is_some_and(is_wanted) {
+            continue;
+        }
+        if path.is_dir() {
+            files::create_private_folder(&to.join(&name))?;
+            copy_files(&path, &to.join(&name), |name| !name.starts_with('.'))?;
+            continue;
+        }
+        match fs::read(&path) {
+            // A running adapter has just finished with it.
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            bytes => {
+                files::replace_private(&to.join(&name), bytes.with_context(|| path.display().to_string())?)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn is_empty(folder: &Path) -> bool {
+    fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none())
+}
+
+/// Line by line, so that the file's length and its line ends do not matter.
+fn digest(path: &Path) -> anyhow::Result<Digest> {
+    let mut lines = BufReader::new(File::open(path).with_context(|| path.display().to_string())?).lines();
+    lines
+        .try_fold(Digest::ZERO, |before, line| Ok(Digest::of([before.as_bytes(), line?.as_bytes()].concat())))
+}

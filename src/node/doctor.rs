@@ -1,0 +1,153 @@
+//! Looks over a deployment for what would lose events, leak a key or stop a node.
+
+use std::os::unix::fs::PermissionsExt as _;
+
+use sep_adapters::jetstream::{Connection, JetStreamLog, sync_interval};
+use sep_engine::log::{Log as _, check_holds};
+use sep_events::crypto::PublicKey;
+use sep_events::event::Recorded;
+use sep_events::named_enum;
+use serde::Serialize;
+use url::Url;
+
+use super::keys::KEY_FILE;
+use super::{OPERATOR_FILE, Storage};
+use crate::commands::read_key;
+
+/// A few seconds of the heaviest load.
+const TOLERATED_LAG: u64 = 10_000;
+
+named_enum! {
+    pub(crate) enum Verdict {
+        Ok = "ok",
+        Warning = "warning",
+        Failure = "failure",
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Finding {
+    pub verdict: Verdict,
+    pub check: &'static str,
+    pub detail: String,
+}
+
+type Outcome = anyhow::Result<(Verdict, String)>;
+
+fn finding(check: &'static str, outcome: Outcome) -> Finding {
+    let (verdict, detail) = outcome.unwrap_or_else(|error| (Verdict::Failure, format!("{error:#}")));
+    Finding { verdict, check, detail }
+}
+
+pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding> {
+    let key = read_key(&storage.data.join(KEY_FILE)).map(|key| key.public_key());
+    let (has_key, mut findings) =
+        (key.as_ref().ok().copied(), vec![finding("files", key.and_then(|_| files(storage)))]);
+    // With no key there is no private server to look at, and none should be made.
+    if has_key.is_none() && storage.is_private() {
+        return findings;
+    }
+    let in_nats = storage.visit(async |connection| {
+        let log = JetStreamLog::existing(connection.clone());
+        let mut found = vec![finding("stream", stream(connection, storage).await)];
+        if let Some(key) = has_key {
+            found.extend([
+                finding("key", owns_log(&log, &key).await),
+                finding("database", database(storage, &log).await),
+            ]);
+        }
+        Ok(found)
+    });
+    findings.extend(Box::pin(in_nats).await.unwrap_or_else(|error| vec![finding("nats", Err(error))]));
+    for monitor in monitors {
+        findings.push(finding("sync", sync(monitor).await));
+    }
+    if monitors.is_empty() {
+        let unseen = "NATS does not tell clients whether it has `sync_interval: always`. Without that, a power cut loses acknowledged events; pass --monitor to check";
+        let (verdict, detail) = if storage.is_private() {
+            (Verdict::Ok, "the private server syncs every write")
+        } else {
+            (Verdict::Warning, unseen)
+        };
+        findings.push(finding("sync", Ok((verdict, detail.to_owned()))));
+    }
+    findings
+}
+
+fn files(storage: &Storage) -> Outcome {
+    for path in
+        [KEY_FILE, OPERATOR_FILE].map(|name| storage.data.join(name)).iter().filter(|path| path.exists())
+    {
+        if path.metadata()?.permissions().mode() & 0o077 != 0 {
+            return Ok((
+                Verdict::Warning,
+                format!("other users can read {0}; run chmod 600 {0}", path.display()),
+            ));
+        }
+    }
+    Ok((Verdict::Ok, "only their owner can read the key and the operator's secret".to_owned()))
+}
+
+async fn stream(connection: &Connection, storage: &Storage) -> Outcome {
+    let found = connection.inspect().await?;
+    let wanted = if found.is_clustered { 3 } else { storage.replicas.into() };
+    Ok(if found.replicas < wanted {
+        (
+            Verdict::Warning,
+            format!(
+                "the log has {} of {wanted} replicas, so losing one server stops the exchange",
+                found.replicas
+            ),
+        )
+    } else if found.lagging.is_empty() {
+        (
+            Verdict::Ok,
+            format!("its settings lose nothing; NATS {}, replicas: {}", found.version, found.replicas),
+        )
+    } else {
+        (Verdict::Warning, format!("behind or offline: {}", found.lagging.join(", ")))
+    })
+}
+
+async fn owns_log(log: &JetStreamLog, key: &PublicKey) -> Outcome {
+    let end = log.last_sequence().await?;
+    let Some(last) = log.read(end.saturating_sub(1)).await?.pop() else {
+        return Ok((Verdict::Ok, "the log is empty".to_owned()));
+    };
+    anyhow::ensure!(
+        Recorded::read(last.body)?.is_signed_by(key),
+        "the last event is not signed by {KEY_FILE}"
+    );
+    Ok((Verdict::Ok, format!("{KEY_FILE} signed the last of {end} events")))
+}
+
+async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
+    let store = storage.open_store().await?;
+    let (head, stuck) = (store.head().await?, store.stuck_payments().await?);
+    store.close().await;
+    check_holds(log, head).await?;
+    Ok(match log.last_sequence().await?.saturating_sub(head.sequence) {
+        lag if lag > TOLERATED_LAG => {
+            (Verdict::Warning, format!("it is {lag} events behind the log; is a projector running?"))
+        }
+        _ if stuck > 0 => (
+            Verdict::Warning,
+            format!("{stuck} payments need attention; see `sep payments list --status needs_attention`"),
+        ),
+        _ => (Verdict::Ok, format!("{} agrees with the log", store.database())),
+    })
+}
+
+async fn sync(monitor: &Url) -> Outcome {
+    let (interval, server) = (sync_interval(monitor).await?, monitor.origin().ascii_serialization());
+    Ok(if interval.is_zero() {
+        (Verdict::Ok, format!("{server} syncs every write"))
+    } else {
+        (
+            Verdict::Warning,
+            format!(
+                "{server} syncs only every {interval:?}, so a power cut loses acknowledged events; set `sync_interval: always`"
+            ),
+        )
+    })
+}

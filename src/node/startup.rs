@@ -1,0 +1,151 @@
+//! From a connection and a database to a gateway: the state, the writer, the projector and the lease.
+
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use sep_adapters::cluster::Cluster;
+use sep_adapters::identity::{Issuers, PublicUrl};
+use sep_adapters::jetstream::{Connection, JetStreamLog};
+use sep_adapters::{Gateway, GatewayParts};
+use sep_engine::State;
+use sep_engine::log::{Corruption, Log as _, ReadError};
+use sep_engine::writer::{Engine, Keyring, Settings, Writer};
+use sep_events::event::Succession;
+use sep_events::time::Timestamp;
+use sep_projections::{Projector, Store};
+use tokio_util::sync::CancellationToken;
+
+use super::options::Role;
+use super::snapshots::Snapshots;
+use super::tasks::Tasks;
+use super::{Options, founding, keys};
+
+pub(super) struct Startup<'a> {
+    pub options: &'a Options,
+    pub connection: &'a Connection,
+    pub store: &'a Store,
+    pub tasks: &'a mut Tasks,
+}
+
+impl Startup<'_> {
+    /// Founds the exchange if it is new, and finishes any rotation of its key.
+    pub(super) async fn open(
+        mut self,
+        url: PublicUrl,
+        issuers: Issuers,
+    ) -> anyhow::Result<(Gateway, Arc<Snapshots>)> {
+        let (options, data) = (self.options, &self.options.storage.data);
+        let log = JetStreamLog::open(self.connection.clone()).await?;
+        let keyring = keys::keyring(data, log.last_sequence().await? == 0)?;
+        let snapshots = Arc::new(Snapshots::new(data, Arc::clone(&keyring.current)));
+        let own = Box::pin(self.start_engine(&log, &keyring, &snapshots)).await?;
+        let closing = CancellationToken::new();
+        let cluster = self.join_cluster(&own, &keyring, &closing).await?;
+        let engine = own.with_forwarder(Arc::clone(&cluster) as _);
+
+        let exchange = founding::genesis(options, &engine, &keyring.current).await?.exchange_id;
+        let is_rotating = keyring.previous.is_some();
+        if is_rotating {
+            keys::hand_over(&engine, &keyring).await?;
+        }
+        let (store, connection, limit_scale) =
+            (self.store.clone(), self.connection.clone(), options.limit_scale);
+        let parts = GatewayParts {
+            cluster,
+            closing,
+            engine,
+            store,
+            log,
+            connection,
+            exchange,
+            keyring,
+            url,
+            issuers,
+            limit_scale,
+        };
+        let (gateway, recorder) = Box::pin(Gateway::open(parts)).await?;
+        self.tasks.spawn(async {
+            recorder.run().await;
+            anyhow!("the security log has stopped")
+        });
+        founding::operator(data, &gateway.engine, &gateway.credentials).await?;
+        if is_rotating {
+            keys::finish_rotation(data, &gateway).await?;
+        }
+        Ok((gateway, snapshots))
+    }
+
+    async fn start_engine(
+        &mut self,
+        log: &JetStreamLog,
+        keyring: &Keyring,
+        snapshots: &Arc<Snapshots>,
+    ) -> anyhow::Result<Engine> {
+        let (store, may_project) = (self.store, self.options.has(Role::Projector));
+        if may_project && store.head().await?.sequence == 0 {
+            // Empty tables are filled first, or the writer would have to keep all of history in memory.
+            let mut projector =
+                Projector::open(store.clone(), log.clone(), Succession::default()).await.map_err(unopened)?;
+            projector.catch_up().await.map_err(unopened)?;
+        }
+        let settings = Settings {
+            keyring: keyring.clone(),
+            real_time: Arc::new(Timestamp::now),
+            limit_scale: self.options.limit_scale,
+        };
+        let (writer, engine) =
+            Writer::resume(snapshots.load(log).await, log.clone(), store.clone(), settings)
+                .await
+                .map_err(unopened)?;
+
+        // The writer has checked that the log's keys lead to ours.
+        let own = Succession::starting_with(keyring.current.public_key());
+        let keys = engine.inspect(|state| state.genesis().map_or(own, |_| state.keys().clone()));
+        let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(unopened)?;
+        self.tasks.spawn_on_own_thread(async move { halt(&projector.run(may_project).await) });
+        self.tasks.spawn_on_own_thread(async {
+            match writer.run().await {
+                Ok(()) => anyhow!("the writer has stopped"),
+                Err(corruption) => halt(&corruption),
+            }
+        });
+        let (snapshots, watched) = (Arc::clone(snapshots), engine.clone());
+        self.tasks.spawn(async move { match snapshots.keep(&watched).await {} });
+
+        // After a power cut the tables may be behind the snapshot. If it takes long, /health says so.
+        let _ = store.reach(engine.inspect(State::forgotten)).await;
+        Ok(engine)
+    }
+
+    async fn join_cluster(
+        &mut self,
+        own: &Engine,
+        keyring: &Keyring,
+        closing: &CancellationToken,
+    ) -> anyhow::Result<Arc<Cluster>> {
+        let cluster =
+            Arc::new(Cluster::new(self.connection.clone(), &keyring.current, self.options.has(Role::Writer)));
+        if self.options.storage.is_private() {
+            return Ok(cluster);
+        }
+        if self.options.has(Role::Writer) {
+            self.tasks.serve(Arc::clone(&cluster).take_commands(own.clone(), closing.clone()).await?);
+        }
+        let lease = Arc::clone(&cluster);
+        self.tasks.spawn(async move { lease.keep_lease().await.into() });
+        Ok(cluster)
+    }
+}
+
+fn unopened(error: ReadError) -> anyhow::Error {
+    match error {
+        ReadError::Unreachable(cause) => cause.into(),
+        ReadError::Corrupt(corruption) => halt(&corruption),
+    }
+}
+
+fn halt(corruption: &Corruption) -> anyhow::Error {
+    anyhow!(
+        "halted: {corruption}. Nothing more is written to this log; see \"When the node halts\" in docs/operations.md"
+    )
+}
