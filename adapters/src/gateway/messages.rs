@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use sep_engine::writer::{Failure, Unavailable};
-use sep_engine::{Admitted, Command, Receipt, headroom};
+use sep_engine::{Admitted, Command, headroom};
 use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::id::MessageId;
@@ -74,8 +74,8 @@ impl Gateway {
             ),
             _ => None,
         };
-        let Receipt { head, time, is_held } =
-            self.engine.submit(mode.of(Command::Message(Box::new(admitted)))).await?;
+        let (receipt, acknowledgment) =
+            self.engine.submit_to_acknowledge(mode.of(Command::Message(Box::new(admitted)))).await?;
         if let Some(details) = verdict {
             self.security.record(Entry::new(Kind::ApprovalDecided, call.peer.address, details).by(authority));
         }
@@ -83,17 +83,16 @@ impl Gateway {
         let answer = match mode {
             Mode::DryRun => {
                 self.spend(Meter::FruitlessMessages, authority)?;
-                outbound::forecast(id, is_held, time)
+                outbound::forecast(id, receipt.is_held, receipt.time).signed(&self.key)
             }
-            Mode::Live if is_held => outbound::deferral(id, head, time),
-            Mode::Live => outbound::acceptance(id, head, time),
+            Mode::Live => acknowledgment.unwrap_or_else(|| receipt.acknowledging(id).signed(&self.key)),
         };
         let left = self.engine.inspect(|state| {
             headroom(state, authority, chain.as_ref(), self.limit_scale, state.now(Timestamp::now()))
         });
         Ok(Reply {
             limits: Limits { calls: Some(left.messages), risk: Some(left.risk) }.into(),
-            ..Reply::new(if is_held { 202 } else { 200 }, answer.signed(&self.key).into_string())
+            ..Reply::new(if receipt.is_held { 202 } else { 200 }, answer.into_string())
         })
     }
 

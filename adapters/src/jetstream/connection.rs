@@ -1,11 +1,13 @@
 //! One connection to NATS, on which no call waits for a server that is known to be gone.
 
 use std::fmt::Display;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use async_nats::{Client, ConnectOptions, Event, ServerAddr, jetstream};
 use percent_encoding::percent_decode_str;
 use sep_engine::log::Unreachable;
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
@@ -54,6 +56,8 @@ pub enum ConnectError {
     Tls(#[from] crate::tls::TlsError),
     #[error("cannot connect to NATS at {server}: {cause}")]
     Refused { server: String, cause: async_nats::ConnectError },
+    #[error("no thread could be started for NATS")]
+    Thread,
     #[error("NATS is version {0}; atomic batches need {OLDEST_VERSION} or later")]
     TooOld(String),
     #[error("NATS has a max_payload of {0} bytes; events need {NEEDED_PAYLOAD_BYTES}")]
@@ -87,7 +91,13 @@ impl Connection {
             if let Some(text) = &access.credentials {
                 options = options.credentials(text).map_err(|_| ConnectError::Credentials)?;
             }
-            match options.connect(&addresses[..]).await {
+            let servers = addresses.clone();
+            let io = io_thread().map_err(|_| ConnectError::Thread)?;
+            match io
+                .spawn(async move { options.connect(servers).await })
+                .await
+                .map_err(|_| ConnectError::Thread)?
+            {
                 Ok(client) => break client,
                 Err(_) if Instant::now() < give_up => tokio::time::sleep(RECONNECT_PAUSE).await,
                 Err(cause) => {
@@ -149,6 +159,14 @@ impl Connection {
             },
         }
     }
+}
+
+/// The client's own task runs here, so that the writer's traffic never queues behind callers' requests.
+fn io_thread() -> Result<&'static Handle, &'static std::io::Error> {
+    static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+        Builder::new_multi_thread().worker_threads(1).thread_name("nats").enable_all().build()
+    });
+    RUNTIME.as_ref().map(Runtime::handle)
 }
 
 pub(crate) async fn is_reachable(url: &str) -> bool {

@@ -9,6 +9,8 @@ use sep_events::event::{
     ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage, Succession,
 };
 use sep_events::id::{ChainId, MessageId, ParticipantId};
+use sep_events::json::Object;
+use sep_events::message::outbound;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -72,6 +74,12 @@ pub struct Receipt {
 }
 
 impl Receipt {
+    /// The answer to `message`, yet to be signed.
+    pub fn acknowledging(self, message: MessageId) -> Object {
+        let answer = if self.is_held { outbound::deferral } else { outbound::acceptance };
+        answer(message, self.head, self.time)
+    }
+
     /// For the command whose first event is `event`, at `head`.
     pub fn of(event: &Event, head: Head) -> Self {
         Self {

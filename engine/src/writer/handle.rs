@@ -4,6 +4,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use sep_events::crypto::SigningKey;
+use sep_events::json::Canonical;
 use sep_events::refusal::Refusal;
 use sep_events::trace::Trace;
 use serde::{Deserialize, Serialize};
@@ -64,11 +66,15 @@ impl From<Unreachable> for Failure {
     }
 }
 
+/// A receipt, and a message's signed acknowledgment if this node's writer has made one.
+pub type Decided = (Receipt, Option<Canonical>);
+
 #[derive(Debug)]
 pub(super) struct Job {
     pub command: Command,
     pub trace: Option<Trace>,
-    reply: oneshot::Sender<Result<Receipt, Failure>>,
+    wants_acknowledgment: bool,
+    reply: oneshot::Sender<Result<Decided, Failure>>,
     _room: OwnedSemaphorePermit,
 }
 
@@ -80,9 +86,21 @@ pub(super) struct Wish {
 }
 
 impl Job {
-    pub(super) fn answer(self, answer: Result<Receipt, Failure>) {
+    pub(super) fn decided(&self, receipt: Receipt, key: &SigningKey) -> Decided {
+        let acknowledgment = match &self.command {
+            Command::Message(admitted) if self.wants_acknowledgment => {
+                Some(receipt.acknowledging(admitted.message.id).signed(key))
+            }
+            _ => None,
+        };
+        (receipt, acknowledgment)
+    }
+
+    /// Gives the command back, to be freed when there is time.
+    pub(super) fn answer(self, answer: Result<Decided, Failure>) -> Command {
         // A sender that has gone away learns the outcome when it retries.
         let _ = self.reply.send(answer);
+        self.command
     }
 }
 
@@ -104,18 +122,27 @@ impl Engine {
 
     /// Has `command` decided. `Ok` means that its events are durable. A full queue is refused at once.
     pub async fn submit(&self, command: Command) -> Result<Receipt, Failure> {
+        Ok(self.decide(command, false).await?.0)
+    }
+
+    /// The same, for a caller who is going to acknowledge a message.
+    pub async fn submit_to_acknowledge(&self, command: Command) -> Result<Decided, Failure> {
+        self.decide(command, true).await
+    }
+
+    async fn decide(&self, command: Command, wants_acknowledgment: bool) -> Result<Decided, Failure> {
         if let Some(forwarder) = &self.forwarder
             && let Some(answer) = forwarder.forward(&command).await
         {
             let receipt = answer?;
             // It is in the log whether or not this node can read it back yet.
             let _ = self.reach(receipt.head.sequence).await;
-            return Ok(receipt);
+            return Ok((receipt, None));
         }
         let bytes = command.admitted().map_or(0, |admitted| admitted.evidence.message.as_str().len());
         let room = Arc::clone(&self.room).try_acquire_many_owned(u32::try_from(bytes).unwrap_or(u32::MAX));
         let (room, trace) = (room.map_err(|_| Unavailable::Busy)?, crate::trace::current());
-        ask(&self.queue, |reply| Job { command, trace, reply, _room: room }).await?
+        ask(&self.queue, |reply| Job { command, trace, wants_acknowledgment, reply, _room: room }).await?
     }
 
     /// How many commands are waiting for the writer.

@@ -20,7 +20,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
 pub use self::archive::{Archive, Recalled};
-pub use self::handle::{Engine, Failure, Forwarder, Forwarding, Unavailable};
+pub use self::handle::{Decided, Engine, Failure, Forwarder, Forwarding, Unavailable};
 use self::handle::{Job, Wish};
 pub use self::seal::Keyring;
 use crate::log::{Corruption, Log, ReadError, Unreachable};
@@ -132,7 +132,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             // Those still queued would each wait as long for the same answer.
             jobs.extend(std::iter::from_fn(|| self.queue.try_recv().ok()).take(handle::MAX_QUEUED_COMMANDS));
             tracing::debug!(commands = jobs.len(), %reason, "the writer turned senders away");
-            jobs.drain(..).for_each(|job| job.answer(Err(reason.clone().into())));
+            jobs.drain(..).for_each(|job| drop(job.answer(Err(reason.clone().into()))));
         }
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! One round of the writer: commands are decided on an overlay, appended as one batch, and answered.
 
+use std::sync::Arc;
+
 use sep_events::event::Sealed;
 use tokio::time::Instant;
 
@@ -39,10 +41,24 @@ impl<L: Log, A: Archive> Writer<L, A> {
         if round.events.len() > 1 {
             self.gather(&mut round, &mut append, jobs).await?;
         }
-        self.commit(append, &round.events, round.batch.overlay).await?;
-        for (job, answer) in jobs.drain(..round.answers.len()).zip(round.answers) {
-            job.answer(answer.map_err(Failure::Refused));
-        }
+        let Round { batch, events, answers, .. } = round;
+        let (superseded, key) = (self.state.clone(), Arc::clone(&self.settings.keyring.current));
+        // Acknowledgments are signed while the log syncs, and given out only if it has.
+        let signing = async {
+            jobs.iter()
+                .zip(answers)
+                .map(|(job, answer)| answer.map(|receipt| job.decided(receipt, &key)))
+                .collect::<Vec<_>>()
+        };
+        let (outcome, answers) = tokio::join!(biased; self.commit(append, &events, batch.overlay), signing);
+        outcome?;
+        // Freeing memory takes a while, so it comes after the last answer.
+        let answered: Vec<_> = jobs
+            .drain(..answers.len())
+            .zip(answers)
+            .map(|(job, answer)| job.answer(answer.map_err(Failure::Refused)))
+            .collect();
+        drop((superseded, answered));
         Ok(())
     }
 

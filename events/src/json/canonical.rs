@@ -34,6 +34,11 @@ impl Canonical {
         Self(raw.get().to_owned())
     }
 
+    /// `None` unless `text` is an object that is plainly in canonical form.
+    pub(crate) fn recognised(text: String) -> Option<Self> {
+        scan::is_canonical(&text, super::MAX_DEPTH).then_some(Self(text))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -81,8 +86,11 @@ impl Object {
     /// Adds or replaces a member.
     pub fn set_canonical(&mut self, key: impl Into<Cow<'static, str>>, value: Canonical) {
         let member = Member { key: key.into(), value };
-        self.0.retain(|other| other.key != member.key);
-        self.0.insert(self.0.partition_point(|other| other.order(&member).is_lt()), member);
+        let place = self.0.partition_point(|other| other.order(&member).is_lt());
+        match self.0.get_mut(place) {
+            Some(namesake) if namesake.key == member.key => *namesake = member,
+            _ => self.0.insert(place, member),
+        }
     }
 
     /// About how long its text is.
@@ -138,7 +146,7 @@ impl Member {
     /// RFC 8785 sorts by UTF-16 code unit, which is not the order of `str`.
     fn order(&self, other: &Self) -> std::cmp::Ordering {
         if self.key.is_ascii() {
-            return self.key.cmp(&other.key);
+            return self.key.bytes().cmp(other.key.bytes());
         }
         self.key.encode_utf16().cmp(other.key.encode_utf16())
     }

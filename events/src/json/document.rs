@@ -28,6 +28,8 @@ pub struct Document {
     /// The object without `signature`: keys sorted and whitespace removed, but every string and
     /// number spelled as it came. This is what plain Python and Go clients sign.
     pub(crate) as_sent: String,
+    /// Where in that the `signature` was.
+    pub(crate) signature_at: usize,
 }
 
 impl Document {
@@ -39,9 +41,11 @@ impl Document {
     pub fn parse_text(text: &str, max_depth: usize) -> Result<Self, JsonError> {
         let raw =
             serde_json::from_str(text).map_err(|error| JsonError::new(format_args!("not JSON: {error}")))?;
-        let mut reader = Reader { as_sent: String::with_capacity(text.len()), max_depth };
+        let mut reader = Reader { as_sent: String::with_capacity(text.len()), signature_at: 0, max_depth };
         match reader.value(raw, 0)? {
-            Value::Object(fields) => Ok(Self { fields, as_sent: reader.as_sent }),
+            Value::Object(fields) => {
+                Ok(Self { fields, as_sent: reader.as_sent, signature_at: reader.signature_at })
+            }
             _ => Err(JsonError::new("expected a JSON object")),
         }
     }
@@ -49,6 +53,7 @@ impl Document {
 
 struct Reader {
     as_sent: String,
+    signature_at: usize,
     max_depth: usize,
 }
 
@@ -88,6 +93,7 @@ impl Reader {
             let value = self.value(value, depth + 1).map_err(|error| error.within(&key))?;
             if depth == 0 && key == "signature" {
                 self.as_sent.truncate(before);
+                self.signature_at = before;
             } else {
                 separator = ",";
             }

@@ -57,25 +57,28 @@ impl Evidence {
             _ => return Err(invalid(&"every message must be signed")),
         };
 
-        let mut object = Object::from(&document.fields);
-        let canonical = object.to_canonical();
-        let signed_text = if key.verifies(canonical.as_str().as_bytes(), &signature) {
+        // Most messages are canonical once they are sorted, and need not be written again.
+        let sorted = document.as_sent.split_at_checked(document.signature_at).and_then(|(before, after)| {
+            Canonical::recognised(format!("{before}{SIGNATURE_MEMBER}{signature}\"{after}"))
+        });
+        let (message, rewritten) = if let Some(message) = sorted {
+            (message, None)
+        } else {
+            let mut object = Object::from(&document.fields);
+            let canonical = object.to_canonical().into_string();
+            object.set("signature", &signature);
+            (object.to_canonical(), Some(canonical))
+        };
+        let canonical = rewritten.as_ref().unwrap_or(&document.as_sent);
+        let message_hash = Digest::of(canonical);
+        let signed_text = if key.verifies(canonical.as_bytes(), &signature) {
             None
-        } else if document.as_sent != canonical.as_str()
-            && key.verifies(document.as_sent.as_bytes(), &signature)
-        {
+        } else if document.as_sent != *canonical && key.verifies(document.as_sent.as_bytes(), &signature) {
             Some(document.as_sent)
         } else {
             return Err(invalid(&"it does not match the message under the sender's enrolled key"));
         };
-
-        object.set("signature", &signature);
-        Ok(Self {
-            message_id,
-            message: object.to_canonical(),
-            message_hash: Digest::of(canonical.as_str()),
-            signed_text,
-        })
+        Ok(Self { message_id, message, message_hash, signed_text })
     }
 
     /// Whether this is what admitting the message under `key` would have recorded.
