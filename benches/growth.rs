@@ -96,7 +96,8 @@ impl Node {
     }
 
     fn bench(&self, data: &Path) -> anyhow::Result<Value> {
-        let bench = ["bench", "--json", "--chains", "600", "--url", &self.url, "--as"];
+        // The history's sandbox adapter has a key that the node lacks, so no new payment would be held.
+        let bench = ["bench", "--json", "--hybrid", "0", "--chains", "600", "--url", &self.url, "--as"];
         let outcome =
             Command::new(env!("CARGO_BIN_EXE_sep")).args(bench).arg(data.join("operator.json")).output()?;
         ensure!(outcome.status.success(), "{}", String::from_utf8_lossy(&outcome.stderr));
@@ -106,5 +107,11 @@ impl Node {
     fn stop(mut self, signal: Signal) -> anyhow::Result<()> {
         kill_process(Pid::from_child(&self.process), signal)?;
         Ok(self.process.wait().map(drop)?)
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
     }
 }

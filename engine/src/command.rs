@@ -136,7 +136,7 @@ impl Command {
 
     /// Whether having it decided twice gives the same answer, and has the effect once.
     pub fn is_repeatable(&self) -> bool {
-        !matches!(self, Self::Request { .. })
+        !matches!(self, Self::Request { request, .. } if !matches!(**request, Request::Suspend { .. }))
     }
 
     pub(crate) fn admitted(&self) -> Option<&Admitted> {

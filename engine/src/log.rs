@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use sep_events::event::{Break, Head, Recorded, Sealed, Succession, Unreadable};
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
 use crate::state::Inconsistent;
 
@@ -106,6 +107,20 @@ pub enum ReadError {
 
 /// Checks that the event at `head`, which was seen earlier, is still in the log.
 pub async fn check_holds(log: &impl Log, head: Head) -> Result<(), ReadError> {
+    let give_up = Instant::now() + log.staleness();
+    loop {
+        match look_for(log, head).await {
+            Err(ReadError::Unreachable(_) | ReadError::Corrupt(Corruption::Shortened { .. }))
+                if Instant::now() < give_up =>
+            {
+                tokio::time::sleep(Duration::from_millis(100)).await
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+async fn look_for(log: &impl Log, head: Head) -> Result<(), ReadError> {
     let Some(before) = head.sequence.checked_sub(1) else { return Ok(()) };
     let found = log.last_sequence().await?;
     if found < head.sequence {

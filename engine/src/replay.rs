@@ -54,8 +54,7 @@ impl Replay {
 
     /// `message` is what the event's evidence reads as. The caller checks its signature.
     pub fn check(&mut self, event: &Event, head: Head, message: Option<Message>) -> Result<(), Violation> {
-        let continues = matches!(event.cause, Cause::Consequence | Cause::Approval { .. });
-        if !continues {
+        if !event.cause.continues() {
             if let Some(missing) = self.expected.pop_front() {
                 return Err(Violation::Skipped(Box::new(missing)));
             }

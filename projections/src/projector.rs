@@ -74,7 +74,25 @@ impl<L: Log> Projector<L> {
     async fn take_turn(&mut self, may_write: bool) -> Result<usize, ReadError> {
         self.look_at_tables().await?;
         let stands_by = !may_write || self.overtaken_at.is_some_and(|then| then.elapsed() < STAND_BY);
-        if stands_by { Ok(0) } else { self.step().await }
+        if stands_by {
+            return Ok(0);
+        }
+        if self.overtaken_at.is_some() {
+            self.learn_keys().await.map_err(Unreachable::from)?;
+            self.overtaken_at = None;
+        }
+        self.step().await
+    }
+
+    /// The other node may have projected a new key, which counts if the one before it vouches for it.
+    async fn learn_keys(&mut self) -> Result<(), StoreError> {
+        for body in self.store.key_events().await? {
+            let recorded = Recorded::read(body.get().to_owned().into())?;
+            if self.keys.at(recorded.head.sequence).is_some_and(|key| recorded.is_signed_by(key)) {
+                self.keys.note(&recorded.event.fact, recorded.head.sequence);
+            }
+        }
+        Ok(())
     }
 
     async fn look_at_tables(&mut self) -> Result<(), Unreachable> {

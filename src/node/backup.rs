@@ -10,7 +10,7 @@ use sep_adapters::files;
 use sep_adapters::jetstream::{Connection, JetStreamLog, Kept};
 use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
 use sep_events::crypto::{Digest, PublicKey};
-use sep_events::event::{Head, Sealed, Succession};
+use sep_events::event::{Head, Recorded, Sealed, Succession};
 use sep_events::json;
 use sep_projections::audit::{Trust, read_event, verify};
 use serde::{Deserialize, Serialize};
@@ -53,7 +53,7 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     let [secrets, security_log] = [SECRETS, SECURITY_LOG].map(|name| digest(&folder.join(name)));
     let manifest = Manifest { format: Format::First, head, secrets: secrets?, security_log: security_log? };
     files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
-    Ok(head)
+    check(folder).context("the backup would not restore")
 }
 
 async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
@@ -68,14 +68,19 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     Kept::SecurityLog.write(connection, BufWriter::new(&security)).await?;
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
-    while head.sequence < end {
-        let page = read_verified(&log, &mut keys, head).await?;
-        ensure!(!page.is_empty(), Unreachable::late());
-        for recorded in page.iter().take_while(|recorded| recorded.head.sequence <= end) {
+    // The log's end can be seen half-way through a batch, so it goes on to the end of that decision.
+    let is_wanted = |recorded: &&Recorded| recorded.head.sequence <= end || recorded.event.cause.continues();
+    loop {
+        let (page, before) = (read_verified(&log, &mut keys, head).await?, head);
+        for recorded in page.iter().take_while(is_wanted) {
             file.write_all(&[&recorded.body[..], b"\n"].concat())?;
             head = recorded.head;
         }
+        if head == before {
+            break;
+        }
     }
+    ensure!(head.sequence >= end, Unreachable::late());
     ensure!(keys.current() == Some(key), "{KEY_FILE} is not the key of this log");
     file.flush()?;
     [&events, &secrets, &security].into_iter().try_for_each(File::sync_all)?;
@@ -91,8 +96,16 @@ pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<
         "{} has an exchange already; restore into an empty folder",
         data.display()
     );
-    storage.database()?;
     files::create_private_folder(data).with_context(|| format!("creating {}", data.display()))?;
+    let store = storage.open_store().await?;
+    let projected = store.head().await?.sequence;
+    store.close().await;
+    ensure!(
+        projected <= head.sequence,
+        "{} has {projected} events, and the backup only {}. Keep it as a record of what is lost, and name an empty database",
+        store.database(),
+        head.sequence
+    );
     storage.visit(async |connection| Box::pin(copy_in(connection, folder, head)).await).await?;
     copy_files(folder, data, |name| is_kept(name) && name != KEY_FILE)?;
     copy_files(folder, data, |name| name == KEY_FILE)?;
@@ -109,6 +122,7 @@ fn check(folder: &Path) -> anyhow::Result<Head> {
         report.head.sequence,
         manifest.head.sequence
     );
+    ensure!(report.owed.is_none(), "{EVENTS} ends in the middle of a decision");
     for (name, expected) in [(SECRETS, manifest.secrets), (SECURITY_LOG, manifest.security_log)] {
         ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
     }

@@ -122,9 +122,9 @@ impl Node {
         self.gateway.cluster.resign().await;
         let _ = tokio::time::timeout(DRAIN, self.tasks.drain()).await;
         self.gateway.security.flush().await;
-        self.connection.flush().await;
         self.snapshots.save_on_stopping(&self.gateway.engine).await;
         self.tasks.stop().await;
+        self.connection.close().await;
         let _ = tokio::time::timeout(DRAIN, self.store.close()).await;
         if let Some(nats) = self.nats {
             nats.stop().await;

@@ -1,6 +1,7 @@
 //! From a connection and a database to a gateway: the state, the writer, the projector and the lease.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::anyhow;
 use sep_adapters::cluster::Cluster;
@@ -19,6 +20,8 @@ use super::options::Role;
 use super::snapshots::Snapshots;
 use super::tasks::Tasks;
 use super::{Options, founding, keys};
+
+const DATABASE_CHECK: Duration = Duration::from_millis(500);
 
 pub(super) struct Startup<'a> {
     pub options: &'a Options,
@@ -131,6 +134,13 @@ impl Startup<'_> {
         if self.options.has(Role::Writer) {
             self.tasks.serve(Arc::clone(&cluster).take_commands(own.clone(), closing.clone()).await?);
         }
+        let (store, watched) = (self.store.clone(), Arc::clone(&cluster));
+        self.tasks.spawn(async move {
+            loop {
+                tokio::time::sleep(DATABASE_CHECK).await;
+                watched.set_able(store.head().await.is_ok());
+            }
+        });
         let lease = Arc::clone(&cluster);
         self.tasks.spawn(async move { lease.keep_lease().await.into() });
         Ok(cluster)

@@ -71,6 +71,7 @@ impl Storage {
                 None => self.connect().await?,
             };
         let outcome = work(&connection).await;
+        connection.close().await;
         if let Some(server) = server {
             server.stop().await;
         }

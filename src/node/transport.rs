@@ -27,7 +27,7 @@ pub(crate) struct HttpOptions {
     tls_client_ca: Option<PathBuf>,
 
     /// Trust a proxy in front to terminate TLS and to set X-Forwarded-For
-    #[arg(long, conflicts_with = "sandbox")]
+    #[arg(long)]
     behind_proxy: bool,
 
     /// Where callers find the exchange [default: the address that it listens on]
@@ -45,6 +45,7 @@ pub(crate) struct HttpOptions {
 
 impl HttpOptions {
     pub(super) fn transport(&self, listen: SocketAddr, is_sandbox: bool) -> anyhow::Result<Transport> {
+        ensure!(!(is_sandbox && self.behind_proxy), "--behind-proxy: a sandbox serves this machine alone");
         let is_secured = self.tls_cert.is_some() || self.behind_proxy;
         if !listen.ip().is_loopback() {
             ensure!(!is_sandbox, "--listen: a sandbox serves loopback only");

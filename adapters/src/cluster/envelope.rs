@@ -1,5 +1,6 @@
 //! What nodes say to each other is authenticated under a key that only they have, and heard once.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use aws_lc_rs::hmac;
@@ -13,8 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::meters::sparse_cache;
 
-/// How far apart the nodes' clocks may be, delays included.
-const FRESH: TimeDelta = TimeDelta::seconds(30);
+/// Less than a sender waits, so that a node that was paused decides nothing that its sender has given
+/// up on. The nodes' clocks must agree to well within this.
+const FRESH: TimeDelta = TimeDelta::seconds(5);
 
 type Tag = [u8; 32];
 
@@ -25,6 +27,7 @@ pub(super) struct Envelopes {
     key: hmac::Key,
     own: NodeId,
     heard: Mutex<LruCache<Tag, ()>>,
+    is_hearing_stale: AtomicBool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,7 +41,7 @@ struct Letter<T> {
 impl Envelopes {
     pub(super) fn new(exchange_key: &SigningKey, own: NodeId) -> Self {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &exchange_key.derive_secret("sep/nodes/1"));
-        Self { key, own, heard: Mutex::new(sparse_cache()) }
+        Self { key, own, heard: Mutex::new(sparse_cache()), is_hearing_stale: AtomicBool::new(false) }
     }
 
     pub(super) fn seal(&self, context: &[u8], body: &impl Serialize, now: Timestamp) -> Bytes {
@@ -59,7 +62,14 @@ impl Envelopes {
         let Letter { from, at, body, .. } =
             serde_json::from_slice::<Letter<T>>(text).ok().filter(|letter| letter.from != self.own)?;
         let is_new = || self.heard.lock().unwrap_or_else(PoisonError::into_inner).put(*tag, ()).is_none();
-        (now.since(at).abs() <= FRESH && is_new()).then_some((from, body))
+        let is_fresh = now.since(at).abs() <= FRESH;
+        let was_stale = self.is_hearing_stale.swap(!is_fresh, Ordering::Relaxed);
+        if !is_fresh && !was_stale {
+            tracing::warn!(
+                "ignoring what another node said at {at}: this node was paused, or their clocks differ"
+            );
+        }
+        (is_fresh && is_new()).then_some((from, body))
     }
 
     fn tag(&self, context: &[u8], text: &[u8]) -> hmac::Tag {

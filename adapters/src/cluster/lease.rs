@@ -25,6 +25,8 @@ pub(super) struct Claim {
 pub(super) struct Lease {
     /// What this node would claim, if it may.
     own: Option<Claim>,
+    /// That claim, while the node cannot use the lease.
+    set_aside: Option<Claim>,
     /// The strongest claim that stands, and when it was last heard.
     standing: Option<(Claim, Instant)>,
     last_term: u64,
@@ -34,7 +36,7 @@ impl Lease {
     /// A node that may write does so until it hears of a holder, so a lone one waits for nobody.
     pub(super) fn new(candidate: Option<NodeId>, started: Timestamp, now: Instant) -> Self {
         let own = candidate.map(|node| Claim { term: 0, started: Reverse(started), node });
-        Self { own, standing: own.map(|claim| (claim, now)), last_term: 0 }
+        Self { own, set_aside: None, standing: own.map(|claim| (claim, now)), last_term: 0 }
     }
 
     pub(super) fn holder(&self) -> Option<NodeId> {
@@ -77,7 +79,20 @@ impl Lease {
         if self.own_claim().is_some() {
             self.standing = None;
         }
-        self.own = None;
+        (self.own, self.set_aside) = (None, None);
+    }
+
+    pub(super) fn set_able(&mut self, is_able: bool, now: Instant) {
+        let Some(claim) = self.own.or(self.set_aside).filter(|_| is_able != self.own.is_some()) else {
+            return;
+        };
+        if is_able {
+            self.own = Some(Claim { term: self.last_term, ..claim });
+            self.standing = self.standing.or(self.own.map(|claim| (claim, now)));
+        } else {
+            self.resign();
+            self.set_aside = Some(claim);
+        }
     }
 }
 
@@ -126,6 +141,18 @@ mod tests {
         }
         assert_eq!(agree(&mut nodes[1..], now + TERM), Some(nodes[1].0));
         assert_eq!(agree(&mut nodes, now + TERM), Some(nodes[1].0));
+    }
+
+    #[test]
+    fn a_holder_that_cannot_decide_steps_aside_and_stands_again_later() {
+        let (now, mut nodes) = (Instant::now(), nodes(Instant::now()));
+        agree(&mut nodes, now);
+        for (node, is_able, holder) in
+            [(0, false, Some(1)), (2, false, Some(1)), (1, false, None), (0, true, Some(0))]
+        {
+            nodes[node].1.set_able(is_able, now);
+            assert_eq!(agree(&mut nodes, now), holder.map(|holder: usize| nodes[holder].0));
+        }
     }
 
     #[test]

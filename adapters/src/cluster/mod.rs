@@ -100,6 +100,11 @@ impl Cluster {
         }
     }
 
+    /// A node that cannot decide messages leaves the lease to one that can.
+    pub fn set_able(&self, is_able: bool) {
+        self.change(|lease| lease.set_able(is_able, Instant::now()));
+    }
+
     async fn announce(&self) {
         let claim = self.lease.lock().unwrap_or_else(PoisonError::into_inner).own_claim();
         self.tell(LEASE, &claim).await;

@@ -27,7 +27,7 @@ pub struct Connection {
     pub(super) jetstream: jetstream::Context,
     /// For the streams that it creates.
     pub(super) replicas: usize,
-    connected: watch::Receiver<bool>,
+    connected: watch::Sender<bool>,
 }
 
 /// How to secure the connection, besides what its URL says.
@@ -77,10 +77,10 @@ impl Connection {
             None if addresses.iter().any(ServerAddr::tls_required) => Some(ClientTls::new(None, None)?),
             tls => tls,
         };
-        let (status, connected) = watch::channel(true);
+        let connected = watch::Sender::new(true);
         let give_up = Instant::now() + FIRST_CONNECTION;
         let client = loop {
-            let status = status.clone();
+            let status = connected.clone();
             let mut options = options_for(address).event_callback(move |event| {
                 report(&event, &status);
                 async {}
@@ -133,9 +133,10 @@ impl Connection {
         let _ = self.within(TIMEOUT, "publishing", self.client.publish(subject, body)).await;
     }
 
-    /// Lets the last answers leave before the process ends.
-    pub async fn flush(&self) {
+    /// Lets the last answers leave. After this, losing the server is no news.
+    pub async fn close(&self) {
         let _ = self.within(TIMEOUT, "flushing", self.client.flush()).await;
+        self.connected.send_replace(false);
     }
 
     pub(super) fn is_connected(&self) -> bool {
@@ -149,7 +150,7 @@ impl Connection {
         what: &str,
         call: impl Future<Output = Result<T, E>>,
     ) -> Result<T, Unreachable> {
-        let mut connected = self.connected.clone();
+        let mut connected = self.connected.subscribe();
         tokio::select! {
             biased;
             _ = connected.wait_for(|connected| !connected) => Err(Unreachable::new(what, "NATS is not connected")),

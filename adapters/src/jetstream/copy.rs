@@ -1,7 +1,10 @@
 //! Copying out, and back in, what is kept beside the log and cannot be rebuilt from it.
 
+use std::collections::HashSet;
 use std::io::{self, BufRead, Write};
 
+use async_nats::jetstream::context::PublishErrorKind;
+use async_nats::jetstream::message::PublishMessage;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use futures_util::future::try_join_all;
 use sep_engine::log::Unreachable;
@@ -36,8 +39,17 @@ impl Kept {
         }
     }
 
+    /// An earlier release may not have made it.
+    async fn open(self, connection: &Connection) -> Result<(), Unreachable> {
+        match self {
+            Self::Secrets => Bucket::Secrets.open(connection).await.map(drop),
+            Self::SecurityLog => SecurityStream::open(connection.clone()).await.map(drop),
+        }
+    }
+
     /// A message a line: its subject, a space, and its body in base64.
     pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
+        self.open(connection).await?;
         let (stream, _) = self.stream_and_prefix();
         let (mut after, end) = (0, connection.last_sequence(stream).await?);
         while after < end {
@@ -56,15 +68,28 @@ impl Kept {
         Ok(file.flush()?)
     }
 
-    /// After an interruption it can be done again, and stores nothing twice.
-    pub async fn restore(self, connection: &Connection, file: impl BufRead) -> Result<(), CopyError> {
+    /// After an interruption it can be done again, and it never replaces what is there.
+    pub async fn restore(self, connection: &Connection, file: impl BufRead + Send) -> Result<(), CopyError> {
         let (stream, prefix) = self.stream_and_prefix();
-        match self {
-            Self::Secrets => Bucket::Secrets.open(connection).await.map(drop)?,
-            Self::SecurityLog => SecurityStream::open(connection.clone()).await.map(drop)?,
-        }
-        let done = if self == Self::Secrets { 0 } else { connection.last_sequence(stream).await? };
-        let mut lines = file.lines().skip(usize::try_from(done).unwrap_or(usize::MAX)).peekable();
+        self.open(connection).await?;
+        let lines: Box<dyn Iterator<Item = io::Result<String>> + Send> = match self {
+            // Only each name's last value.
+            Self::Secrets => {
+                let mut names = HashSet::new();
+                let lines: Vec<_> = file.lines().collect::<Result<_, _>>()?;
+                Box::new(
+                    lines
+                        .into_iter()
+                        .rev()
+                        .filter(move |line: &String| names.insert(line.split(' ').next().map(str::to_owned)))
+                        .map(Ok),
+                )
+            }
+            Self::SecurityLog => Box::new(
+                file.lines().skip(connection.last_sequence(stream).await?.try_into().unwrap_or(usize::MAX)),
+            ),
+        };
+        let mut lines = lines.peekable();
         while lines.peek().is_some() {
             let mut acknowledgments = Vec::new();
             for line in lines.by_ref().take(MESSAGES_AT_ONCE) {
@@ -72,8 +97,22 @@ impl Kept {
                 let (subject, body) =
                     line.split_once(' ').filter(|_| line.starts_with(prefix)).ok_or(CopyError::Malformed)?;
                 let body = BASE64_STANDARD.decode(body).map_err(|_| CopyError::Malformed)?;
-                let sending = connection.jetstream.publish(subject.to_owned(), body.into());
-                acknowledgments.push(connection.within(TIMEOUT, "restoring", sending).await?.into_future());
+                let message = PublishMessage::build().payload(body.into());
+                let message =
+                    if self == Self::Secrets { message.expected_last_subject_sequence(0) } else { message };
+                let sent = connection
+                    .within(
+                        TIMEOUT,
+                        "restoring",
+                        connection.jetstream.send_publish(subject.to_owned(), message),
+                    )
+                    .await?;
+                acknowledgments.push(async {
+                    match sent.await {
+                        Err(error) if error.kind() != PublishErrorKind::WrongLastSequence => Err(error),
+                        _ => Ok(()),
+                    }
+                });
             }
             connection.within(TIMEOUT * 5, "restoring", try_join_all(acknowledgments)).await?;
         }

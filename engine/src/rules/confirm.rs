@@ -61,7 +61,8 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
     if confirmation.terms_hash.is_some_and(|hash| hash != chain.terms_hash()) {
-        let other = out_of_turn(format_args!("terms_hash: the current terms have {}", chain.terms_hash()));
+        let other =
+            out_of_turn(format_args!("sep:terms_hash: the current terms have {}", chain.terms_hash()));
         return Err(Refusal { terms_message_id: Some(current), ..other });
     }
     let conditions = confirmation.conditions.clone();
@@ -98,7 +99,7 @@ mod tests {
     #[test]
     fn a_terms_hash_holds_for_no_other_terms_under_the_same_message_id() {
         let given = Given::a_proposed_ring();
-        let bound = confirm("a").with("/terms_hash", given.chain().terms_hash());
+        let bound = confirm("a").with("/sep:terms_hash", given.chain().terms_hash());
         let swapped = hybrid().with("/message_id", given.chain().proposal_id);
         given.when("a", bound.clone()).then(&["chain.confirmed"]);
         Given::an_exchange()

@@ -13,7 +13,7 @@ use super::State;
 use crate::chain::Chain;
 
 /// Raise the number whenever what the state keeps changes.
-const FORMAT: &str = concat!("sep snapshot 1, of release ", env!("CARGO_PKG_VERSION"));
+const FORMAT: &str = concat!("sep snapshot 2, of release ", env!("CARGO_PKG_VERSION"));
 const CHAINS_AT_ONCE: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +36,7 @@ impl State {
         write(FORMAT.as_bytes())?;
         write(&serde_json::to_vec(&(self.chains.len(), self))?)?;
         for tracked in self.chains.values() {
-            write(&serde_json::to_vec(&(tracked.sequence, &tracked.chain))?)?;
+            write(&serde_json::to_vec(&(tracked.sequence, without_repeats(&tracked.chain)))?)?;
         }
         writeln!(file, "{}", key.sign(signed_text(digest).as_bytes()))?;
         file.flush()
@@ -52,18 +52,20 @@ impl State {
         let line = next()?;
         let mut digest = [FORMAT, &line].map(Digest::of).into_iter().fold(Digest::ZERO, linked);
         let (mut left, mut state): (usize, Self) = parse(&line)?;
-        while left > 0 {
+        let mut parsed = Vec::new();
+        while left > 0 || !parsed.is_empty() {
             let lines: Vec<_> = (0..left.min(CHAINS_AT_ONCE)).map(|_| next()).collect::<Result<_, _>>()?;
             left -= lines.len();
-            let read =
-                |line: String| Ok::<_, UnfitSnapshot>((Digest::of(&line), parse::<(u64, Chain)>(&line)?));
-            for (of_line, (sequence, mut chain)) in
-                lines.into_par_iter().map(read).collect::<Result<Vec<_>, _>>()?
-            {
-                digest = linked(digest, of_line);
-                share_terms(&mut chain);
-                state.index(Arc::new(chain), sequence);
-            }
+            let index = || {
+                for (of_line, sequence, chain) in parsed {
+                    digest = linked(digest, of_line);
+                    state.index(chain, sequence);
+                }
+            };
+            parsed = rayon::join(index, || {
+                lines.into_par_iter().map(|line| read_chain(&line)).collect::<Result<_, _>>()
+            })
+            .1?;
         }
         let signature: Signature = next()?.parse().map_err(|_| UnfitSnapshot::Unsigned)?;
         key.verifies(signed_text(digest).as_bytes(), &signature)
@@ -85,13 +87,22 @@ fn signed_text(digest: Digest) -> String {
     format!("{FORMAT}: {digest}")
 }
 
-/// JSON has made two copies of each edge's terms.
-fn share_terms(chain: &mut Chain) {
-    for (edge, terms) in chain.edges.iter_mut().zip(&chain.terms.edges) {
-        if edge.terms == *terms {
-            edge.terms = Arc::clone(terms);
-        }
+/// Each edge has its own terms, so the chain's list of them is left out.
+fn without_repeats(chain: &Chain) -> Chain {
+    let mut chain = chain.clone();
+    if chain.edges.iter().map(|edge| &edge.terms).eq(&chain.terms.edges) {
+        Arc::make_mut(&mut chain.terms).edges.clear();
     }
+    chain
+}
+
+fn read_chain(line: &str) -> Result<(Digest, u64, Arc<Chain>), UnfitSnapshot> {
+    let (sequence, mut chain): (_, Chain) = parse(line)?;
+    if chain.terms.edges.is_empty() {
+        Arc::make_mut(&mut chain.terms).edges =
+            chain.edges.iter().map(|edge| Arc::clone(&edge.terms)).collect();
+    }
+    Ok((Digest::of(line), sequence, Arc::new(chain)))
 }
 
 #[cfg(test)]
@@ -111,6 +122,6 @@ mod tests {
         assert!(unfit(&key, &text.replace("299.00", "999.00")).contains("damaged"));
         assert!(unfit(&key, text.split_at(text.len() / 2).0).contains("damaged"));
         assert!(unfit(&successor_key().public_key(), &text).contains("another key"));
-        assert!(unfit(&key, &text.replacen("snapshot 1", "snapshot 0", 1)).contains("another release"));
+        assert!(unfit(&key, &text.replacen("sep snapshot", "old snapshot", 1)).contains("another release"));
     }
 }

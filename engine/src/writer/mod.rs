@@ -61,6 +61,8 @@ pub struct Writer<L, A> {
 enum Setback {
     /// Another writer got there first.
     Overtaken,
+    /// Only messages need it.
+    NoArchive(Unreachable),
     Unavailable(Unavailable),
     Corrupt(Corruption),
 }
@@ -119,20 +121,25 @@ impl<L: Log, A: Archive> Writer<L, A> {
     async fn serve(&mut self, jobs: &mut Vec<Job>) -> Result<(), Corruption> {
         let mut give_up = Instant::now() + PATIENCE;
         while !jobs.is_empty() {
-            let reason = match self.round(jobs).await {
+            let (reason, spares_requests) = match self.round(jobs).await {
                 Ok(()) => {
                     give_up = Instant::now() + PATIENCE;
                     continue;
                 }
                 Err(Setback::Overtaken) if Instant::now() < give_up => continue,
-                Err(Setback::Overtaken) => Unavailable::Busy,
-                Err(Setback::Unavailable(reason)) => reason,
+                Err(Setback::Overtaken) => (Unavailable::Busy, false),
+                // The kill switch must work while the database is down.
+                Err(Setback::NoArchive(cause)) => (cause.into(), true),
+                Err(Setback::Unavailable(reason)) => (reason, false),
                 Err(Setback::Corrupt(corruption)) => return Err(corruption),
             };
             // Those still queued would each wait as long for the same answer.
             jobs.extend(std::iter::from_fn(|| self.queue.try_recv().ok()).take(handle::MAX_QUEUED_COMMANDS));
             tracing::debug!(commands = jobs.len(), %reason, "the writer turned senders away");
-            jobs.drain(..).for_each(|job| drop(job.answer(Err(reason.clone().into()))));
+            for job in jobs.extract_if(.., |job| !spares_requests || job.command.admitted().is_some()) {
+                job.answer(Err(reason.clone().into()));
+            }
+            give_up = Instant::now() + PATIENCE;
         }
         Ok(())
     }

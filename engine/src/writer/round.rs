@@ -81,7 +81,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             }
             match self.decide(round, jobs).await {
                 // What has been decided stands, and the others meet the trouble in their own round.
-                Err(Setback::Unavailable(Unavailable::Unreachable(_))) => break,
+                Err(Setback::NoArchive(_)) => break,
                 outcome => outcome?,
             }
         }
@@ -91,7 +91,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
     /// Decides those of `jobs` that have no answer yet, and signs their events.
     async fn decide(&self, round: &mut Round, jobs: &[Job]) -> Result<(), Setback> {
         let jobs = jobs.get(round.answers.len()..).unwrap_or_default();
-        self.recall(&mut round.batch.overlay, jobs).await?;
+        self.recall(&mut round.batch.overlay, jobs).await.map_err(Setback::NoArchive)?;
         let mut traces = Vec::new();
         for job in jobs {
             let answer = round.batch.decide(&job.command).map_err(Setback::Corrupt)?;
@@ -159,9 +159,13 @@ impl<L: Log, A: Archive> Writer<L, A> {
         loop {
             match append.commit(events).await {
                 Ok(()) => return Ok(true),
-                Err(AppendError::Conflict) => return Ok(false),
+                Err(AppendError::Conflict) if give_up.is_none() => return Ok(false),
+                // The rival may be our own first try, still on its way to a quorum.
+                Err(AppendError::Conflict) if self.log.last_sequence().await.is_ok_and(|end| end > after) => {
+                    return Ok(false);
+                }
                 Err(AppendError::NotStored(cause)) if give_up.is_none() => return Err(cause.into()),
-                Err(AppendError::NotStored(cause) | AppendError::Unknown(cause)) => {
+                Err(cause) => {
                     if Instant::now() >= *give_up.get_or_insert(Instant::now() + PATIENCE) {
                         tracing::warn!(after, %cause, "an append has no known outcome; the log will tell when it is back");
                         return Err(Unavailable::OutcomeUnknown);

@@ -155,14 +155,16 @@ async fn closed_chains_leave_memory_and_still_answer_as_before() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_archive_that_has_lost_a_message_never_makes_it_new() {
+async fn an_archive_that_has_lost_a_message_never_makes_it_new_and_holds_up_no_request() {
     let log = enrolled();
     let Node { engine, archive, .. } = node(&log).await;
     let first = engine.submit(proposal(1)).await;
     engine.submit(proposal(2)).await.unwrap();
     archive.catch_up(&log);
     archive.lose_everything();
-    assert!(matches!(engine.submit(proposal(1)).await, Err(Failure::Unavailable(_))));
+    let (retry, request) =
+        tokio::join!(engine.submit(proposal(1)), engine.submit(by_operator(enrol_participant("new"))));
+    assert!(matches!((retry, request), (Err(Failure::Unavailable(_)), Ok(_))));
 
     archive.catch_up(&log);
     assert_eq!(engine.submit(proposal(1)).await, first);

@@ -58,6 +58,11 @@ impl Cause {
         }
     }
 
+    /// Whether the event belongs to the same decision as the one before it.
+    pub fn continues(&self) -> bool {
+        matches!(self, Self::Consequence | Self::Approval { .. })
+    }
+
     /// Whether the event is a message's effect, at once or after an approval.
     pub fn is_said(&self) -> bool {
         matches!(self, Self::Message { .. } | Self::Approval { .. })

@@ -17,6 +17,7 @@ pub struct Confirmation {
     pub participant_id: ParticipantId,
     pub decision: Decision,
     /// Binds the signature to the terms themselves, where `reply_to` only names them.
+    #[serde(rename = "sep:terms_hash")]
     pub terms_hash: Option<Digest>,
     #[serde(default)]
     pub conditions: Vec<Text<2000>>,

@@ -33,10 +33,14 @@ pub(crate) async fn play_chain_on(
 ) {
     let insist = async |sender: Agent, message: Value| {
         let (message, mut answer) = (sender.sign(message.with("/chain_id", id)), Value::Null);
+        let mut last_trouble = String::new();
         eventually("a message is acknowledged", async || {
             let reply = sender.post("/messages", message.clone()).await;
             assert!([0, 200, 202, 503].contains(&reply.status), "{reply:?}");
-            answer = reply.json;
+            if [0, 503].contains(&reply.status) && last_trouble != reply.text {
+                eprintln!("{id} at {}: {}", sender.url, reply.text);
+            }
+            (answer, last_trouble) = (reply.json, reply.text);
             [200, 202].contains(&reply.status)
         })
         .await;

@@ -61,6 +61,13 @@ async fn a_backup_that_is_cut_or_changed_is_refused_and_so_is_a_server_with_anot
         .await
         .failed_with("another log");
 
+    exchange["broker"].send(hybrid()).await.ok();
+    exchange.chain().await;
+    exchange
+        .command("restore saved --data new --database-url sqlite:sep-data/projections.sqlite")
+        .await
+        .failed_with("name an empty database");
+
     for (file, cause) in
         [("saved/events.jsonl", "ends at event 19"), ("saved/secrets.txt", "secrets.txt has changed")]
     {
