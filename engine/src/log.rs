@@ -113,7 +113,7 @@ pub async fn check_holds(log: &impl Log, head: Head) -> Result<(), ReadError> {
             Err(ReadError::Unreachable(_) | ReadError::Corrupt(Corruption::Shortened { .. }))
                 if Instant::now() < give_up =>
             {
-                tokio::time::sleep(Duration::from_millis(100)).await
+                tokio::time::sleep(Duration::from_millis(100)).await;
             }
             outcome => return outcome,
         }

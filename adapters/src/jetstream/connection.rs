@@ -18,6 +18,7 @@ use crate::tls::ClientTls;
 pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
 /// A server that is started with the node may take this long to listen.
 const FIRST_CONNECTION: Duration = Duration::from_secs(5);
+const ELECTION: Duration = Duration::from_secs(20);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
 const NEEDED_PAYLOAD_BYTES: usize = 1 << 20;
 
@@ -141,6 +142,23 @@ impl Connection {
 
     pub(super) fn is_connected(&self) -> bool {
         *self.connected.borrow()
+    }
+
+    /// For making what a start needs. A cluster refuses that while it forms or elects a leader.
+    pub(super) async fn patiently<T, E: Display, F: Future<Output = Result<T, E>>>(
+        &self,
+        what: &str,
+        call: impl Fn() -> F,
+    ) -> Result<T, Unreachable> {
+        let give_up = Instant::now() + ELECTION;
+        loop {
+            match self.within(TIMEOUT * 5, what, call()).await {
+                Err(_) if self.is_clustered() && Instant::now() < give_up => {
+                    tokio::time::sleep(RECONNECT_PAUSE).await;
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Runs `call` until it ends, `limit` passes, or the connection drops.

@@ -65,7 +65,7 @@ impl DurableConsumer {
     /// Creates it now, and not at the first fetch.
     pub async fn prepare(&self) -> Result<(), Unreachable> {
         self.connection
-            .within(TIMEOUT * 5, "creating a consumer", Self::find_or_create(&self.connection, &self.config))
+            .patiently("creating a consumer", || Self::find_or_create(&self.connection, &self.config))
             .await
             .map(drop)
     }

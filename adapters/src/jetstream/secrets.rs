@@ -40,13 +40,13 @@ pub(crate) enum Bucket {
 impl Bucket {
     pub(super) async fn open(self, connection: &Connection) -> Result<kv::Store, Unreachable> {
         let config = kv::Config { num_replicas: connection.replicas, ..self.config() };
-        let opening = async {
+        let opening = || async {
             match connection.jetstream.get_key_value(&config.bucket).await {
                 Ok(bucket) => Ok(bucket),
-                Err(_) => connection.jetstream.create_key_value(config).await,
+                Err(_) => connection.jetstream.create_key_value(config.clone()).await,
             }
         };
-        connection.within(TIMEOUT * 5, OPENING, opening).await
+        connection.patiently(OPENING, opening).await
     }
 
     fn config(self) -> kv::Config {

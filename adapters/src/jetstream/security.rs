@@ -36,11 +36,9 @@ impl SecurityStream {
             ..Config::default()
         };
         connection
-            .within(
-                TIMEOUT * 5,
-                "opening the security log",
-                connection.jetstream.get_or_create_stream(config),
-            )
+            .patiently("opening the security log", || {
+                connection.jetstream.get_or_create_stream(config.clone())
+            })
             .await?;
         Ok(Self(connection))
     }

@@ -20,9 +20,10 @@ pub enum StreamError {
 }
 
 pub(super) async fn ensure(connection: &Connection) -> Result<(), StreamError> {
-    let opening =
-        connection.jetstream.get_or_create_stream(Config { num_replicas: connection.replicas, ..config() });
-    let stream = connection.within(super::connection::TIMEOUT * 5, "opening the stream", opening).await?;
+    let opening = || {
+        connection.jetstream.get_or_create_stream(Config { num_replicas: connection.replicas, ..config() })
+    };
+    let stream = connection.patiently("opening the stream", opening).await?;
     check(stream.cached_info())
 }
 
