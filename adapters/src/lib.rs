@@ -5,13 +5,19 @@ pub mod files;
 pub mod http;
 pub mod identity;
 pub mod jetstream;
+pub mod mcp;
 pub mod nats_server;
 pub mod payments;
 pub mod security;
 pub mod tls;
+pub mod webhooks;
 
+mod a2a;
+mod bridge;
 mod gateway;
 mod meters;
 mod metrics;
+mod outbound;
 
 pub use self::gateway::{Gateway, GatewayParts};
+pub use self::outbound::Outbound;

@@ -4,7 +4,10 @@ use std::collections::VecDeque;
 
 use sep_events::event::MAX_EVENT_BYTES;
 
-use crate::Error;
+use crate::{Error, Event};
+
+/// A message in an inbox may be a little longer than its event.
+const MAX_LINE_BYTES: usize = 2 * MAX_EVENT_BYTES;
 
 /// Events as they were stored, or lines of the ledger, read as they arrive.
 #[derive(Debug)]
@@ -18,6 +21,11 @@ impl Events {
         Self { response, buffer: VecDeque::new() }
     }
 
+    /// The next event, or `None` at the end.
+    pub async fn next_event(&mut self) -> Result<Option<Event>, Error> {
+        self.next().await?.map(Event::parse).transpose()
+    }
+
     /// The next event's text, or `None` at the end. A stream that is cut short is an error.
     pub async fn next(&mut self) -> Result<Option<String>, Error> {
         let broken = || Error::Unavailable("the stream of events is malformed".to_owned());
@@ -27,7 +35,7 @@ impl Events {
                 self.buffer.pop_front();
                 return String::from_utf8(line).map(Some).map_err(|_| broken());
             }
-            if self.buffer.len() > MAX_EVENT_BYTES {
+            if self.buffer.len() > MAX_LINE_BYTES {
                 return Err(broken());
             }
             match self.response.chunk().await.map_err(|error| Error::transport(&error))? {

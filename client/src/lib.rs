@@ -19,29 +19,42 @@
 //! # }
 //! ```
 
+pub mod adapter;
+
 mod audit;
+mod catalogue;
 mod error;
+mod event;
 mod events;
-mod login;
+mod inbox;
 mod session;
+mod sidecar;
+mod signer;
 mod signing;
+mod token;
+
+use std::path::Path;
 
 use reqwest::Method;
 pub use sep_events::crypto::{PublicKey, SigningKey};
-use sep_events::json::Object;
+pub use sep_events::id::{ChainId, EdgeId, ParticipantId};
+use sep_events::json::{Document, Object, typed};
+pub use sep_events::time::{TimeDelta, Timestamp};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 pub use self::error::Error;
+pub use self::event::{Event, Fact};
 pub use self::events::Events;
-use self::login::Login;
+pub use self::inbox::Inbox;
 use self::session::{Call, Session};
+use self::signer::Signer;
+use self::token::Token;
 
 /// One agent's connection to an exchange.
 #[derive(Debug)]
 pub struct Client {
     session: Session,
-    key: Option<SigningKey>,
 }
 
 /// Part of a list.
@@ -56,22 +69,66 @@ pub struct Page {
 impl Client {
     /// Makes no request: the first call logs in.
     pub fn new(url: &str, client_id: &str, client_secret: &str) -> Result<Self, Error> {
-        Ok(Self {
-            session: Session::new(url, client_id, Login::Secret(client_secret.to_owned()))?,
-            key: None,
-        })
+        Ok(Self::of(Session::new(url, client_id, Some(client_secret.to_owned()))?))
+    }
+
+    fn of(session: Session) -> Self {
+        Self { session }
     }
 
     /// A client that has no secret: it logs in with the key that it signs with.
     pub fn from_key(url: &str, client_id: &str, key: SigningKey) -> Result<Self, Error> {
-        Ok(Self { session: Session::new(url, client_id, Login::Key(Box::new(key.clone())))?, key: Some(key) })
+        Ok(Self::of(Session::new(url, client_id, None)?).with_key(key))
+    }
+
+    /// From a credentials file, as `sep enrol agent` writes one.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        struct Credentials {
+            url: String,
+            client_id: String,
+            client_secret: Option<String>,
+            private_key: Option<String>,
+        }
+        let invalid = |problem: &dyn std::fmt::Display| {
+            Error::invalid(format_args!("{}: {problem}", path.as_ref().display()))
+        };
+        let text = std::fs::read(&path).map_err(|problem| invalid(&problem))?;
+        let file: Credentials = Document::parse(&text)
+            .and_then(|document| typed(&document.fields))
+            .map_err(|problem| invalid(&problem))?;
+        let key = file
+            .private_key
+            .as_deref()
+            .map(SigningKey::from_pem)
+            .transpose()
+            .map_err(|problem| invalid(&problem))?;
+        let client = Self::of(Session::new(&file.url, &file.client_id, file.client_secret)?);
+        Ok(key.into_iter().fold(client, Self::with_key))
+    }
+
+    /// Binds its tokens to its key (DPoP), so that a stolen one is useless.
+    #[must_use]
+    pub fn with_dpop(mut self) -> Self {
+        self.session.is_bound = true;
+        self
+    }
+
+    /// The key that it signs with, if it has one.
+    pub fn public_key(&self) -> Option<PublicKey> {
+        self.session.signer.as_ref().map(Signer::public_key)
+    }
+
+    /// The participant that this agent acts for.
+    pub fn participant_id(&self) -> &ParticipantId {
+        self.session.agent().participant()
     }
 
     /// Starts with a token from [`Self::token`], so that a short-lived program need not log in on
     /// every run. If the token has ended, the client logs in as usual.
     #[must_use]
     pub fn with_token(mut self, token: String) -> Self {
-        self.session.set_token(token);
+        self.session.token = Token::of(token);
         self
     }
 
@@ -82,8 +139,9 @@ impl Client {
 
     /// Sets the key that [`Self::sign`] uses: the one that the agent was enrolled with.
     #[must_use]
-    pub fn with_key(self, key: SigningKey) -> Self {
-        Self { key: Some(key), ..self }
+    pub fn with_key(mut self, key: SigningKey) -> Self {
+        self.session.signer = Some(Signer::Key(Box::new(key)));
+        self
     }
 
     /// Fills in the header fields that `message` lacks, and signs it. Keep the result until it is
@@ -93,7 +151,23 @@ impl Client {
     }
 
     fn key(&self) -> Result<&SigningKey, Error> {
-        self.key.as_ref().ok_or_else(|| Error::invalid("signing a message needs the agent's key"))
+        match self.session.signer()? {
+            Signer::Key(key) => Ok(key),
+            Signer::Sidecar(_) => Err(Error::invalid("the key is in the sidecar; use submit")),
+        }
+    }
+
+    async fn signed(&self, message: &Value) -> Result<String, Error> {
+        match self.session.signer()? {
+            Signer::Key(_) => self.sign(message),
+            Signer::Sidecar(sidecar) => sidecar.message(message).await,
+        }
+    }
+
+    /// Signs and sends in one step. To be safe across a crash, give `message` its own `message_id`
+    /// and `timestamp`.
+    pub async fn submit(&self, message: &Value) -> Result<Value, Error> {
+        self.send(&self.signed(message).await?).await
     }
 
     /// Sends a signed message, and returns its `MessageAcknowledgment`. If that has an `approval_id`,

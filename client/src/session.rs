@@ -3,15 +3,14 @@
 use std::fmt;
 use std::time::Duration;
 
-use reqwest::header::CONTENT_TYPE;
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE};
 use reqwest::{Method, RequestBuilder, Response, Url, redirect};
 use sep_events::id::AgentId;
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::Mutex;
 
 use crate::Error;
-use crate::login::Login;
+use crate::signer::Signer;
+use crate::token::{Granted, Token};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const READ_TIMEOUT: Duration = Duration::from_secs(40);
@@ -23,8 +22,12 @@ pub(crate) struct Session {
     http: reqwest::Client,
     base: Url,
     agent: AgentId,
-    login: Login,
-    token: Mutex<Option<String>>,
+    /// Without one, the agent logs in with its key.
+    secret: Option<String>,
+    pub signer: Option<Signer>,
+    /// Whether tokens are bound to the signer's key.
+    pub is_bound: bool,
+    pub token: Token,
 }
 
 /// A request below `/api/v1`.
@@ -66,28 +69,21 @@ impl<'a> Call<'a> {
 }
 
 impl Session {
-    pub(crate) fn new(url: &str, client_id: &str, login: Login) -> Result<Self, Error> {
+    pub(crate) fn new(url: &str, client_id: &str, secret: Option<String>) -> Result<Self, Error> {
         let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let base = base.ok_or_else(|| {
             Error::invalid("the exchange's address is not a URL such as http://127.0.0.1:8470")
         })?;
-        let mut http = reqwest::Client::builder()
-            .redirect(redirect::Policy::none())
-            .tls_version_min(reqwest::tls::Version::TLS_1_3)
-            .connect_timeout(CONNECT_TIMEOUT)
-            .read_timeout(READ_TIMEOUT);
-        if base.scheme() == "http" {
-            // A proxy would see the secret, and a machine with no root certificates must still work.
-            http = http.no_proxy().tls_certs_only([]);
-        }
         Ok(Self {
-            http: http.build().map_err(Error::invalid)?,
+            http: http_client(&base)?,
             base,
             agent: client_id
                 .parse()
                 .map_err(|problem| Error::invalid(format_args!("client_id: {problem}")))?,
-            login,
-            token: Mutex::default(),
+            secret,
+            signer: None,
+            is_bound: false,
+            token: Token::default(),
         })
     }
 
@@ -107,8 +103,8 @@ impl Session {
         retrying(true, || self.token_other_than(None)).await
     }
 
-    pub(crate) fn set_token(&mut self, token: String) {
-        *self.token.get_mut() = Some(token);
+    pub(crate) fn signer(&self) -> Result<&Signer, Error> {
+        self.signer.as_ref().ok_or_else(|| Error::invalid("signing needs the agent's key"))
     }
 
     /// For a call that carries its own proof.
@@ -125,35 +121,53 @@ impl Session {
     /// A 401 means that nothing happened, so any call may be made again with a new token.
     async fn authorized(&self, call: &Call<'_>) -> Result<Response, Error> {
         let token = self.token_other_than(None).await?;
-        match perform(self.request(call).bearer_auth(&token)).await {
+        match self.under(&token, call).await {
             Err(Error::Refused { status: 401, .. }) => {
-                perform(self.request(call).bearer_auth(self.token_other_than(Some(token)).await?)).await
+                self.under(&self.token_other_than(Some(&token)).await?, call).await
             }
             outcome => outcome,
         }
     }
 
-    async fn token_other_than(&self, stale: Option<String>) -> Result<String, Error> {
-        #[derive(Deserialize)]
-        struct Granted {
-            access_token: String,
+    async fn under(&self, token: &str, call: &Call<'_>) -> Result<Response, Error> {
+        if !self.is_bound {
+            return perform(self.request(call).bearer_auth(token)).await;
         }
-        let mut current = self.token.lock().await;
-        if let Some(token) = current.as_ref().filter(|_| *current != stale) {
-            return Ok(token.clone());
-        }
+        let proof = self.signer()?.proof(&call.method, &self.api_url(call), Some(token)).await?;
+        perform(self.request(call).header(AUTHORIZATION, format!("DPoP {token}")).header("dpop", proof)).await
+    }
+
+    async fn token_other_than(&self, stale: Option<&str>) -> Result<String, Error> {
+        self.token.other_than(stale, Box::pin(self.log_in())).await
+    }
+
+    async fn log_in(&self) -> Result<Granted, Error> {
         let endpoint = self.url(&["oauth", "token"]);
-        let form = self.login.form(&self.agent, &endpoint);
-        let response = perform(self.http.post(endpoint).form(&form)).await?;
-        let Granted { access_token } = response.json().await.map_err(|error| Error::transport(&error))?;
-        Ok(current.insert(access_token).clone())
+        let mut form =
+            vec![("grant_type", "client_credentials".to_owned()), ("client_id", self.agent.to_string())];
+        match &self.secret {
+            Some(secret) => form.push(("client_secret", secret.clone())),
+            None => form.extend([
+                (
+                    "client_assertion_type",
+                    "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned(),
+                ),
+                ("client_assertion", self.signer()?.assertion(&self.agent, &endpoint).await?),
+            ]),
+        }
+        let mut request = self.http.post(endpoint.clone()).form(&form);
+        if self.is_bound {
+            request = request.header("dpop", self.signer()?.proof(&Method::POST, &endpoint, None).await?);
+        }
+        perform(request).await?.json().await.map_err(|error| Error::transport(&error))
+    }
+
+    fn api_url(&self, call: &Call<'_>) -> Url {
+        self.url(&[&["api", "v1"], call.path].concat())
     }
 
     fn request(&self, call: &Call<'_>) -> RequestBuilder {
-        let request = self
-            .http
-            .request(call.method.clone(), self.url(&[&["api", "v1"], call.path].concat()))
-            .query(&call.query);
+        let request = self.http.request(call.method.clone(), self.api_url(call)).query(&call.query);
         let request = call
             .traceparent
             .into_iter()
@@ -174,6 +188,19 @@ impl Session {
     }
 }
 
+pub(crate) fn http_client(url: &Url) -> Result<reqwest::Client, Error> {
+    let mut http = reqwest::Client::builder()
+        .redirect(redirect::Policy::none())
+        .tls_version_min(reqwest::tls::Version::TLS_1_3)
+        .connect_timeout(CONNECT_TIMEOUT)
+        .read_timeout(READ_TIMEOUT);
+    if url.scheme() == "http" {
+        // A proxy would see the secret, and a machine with no root certificates must still work.
+        http = http.no_proxy().tls_certs_only([]);
+    }
+    http.build().map_err(Error::invalid)
+}
+
 async fn retrying<T, F: Future<Output = Result<T, Error>>>(
     is_repeatable: bool,
     attempt: impl Fn() -> F,
@@ -187,7 +214,7 @@ async fn retrying<T, F: Future<Output = Result<T, Error>>>(
     }
 }
 
-async fn perform(request: RequestBuilder) -> Result<Response, Error> {
+pub(crate) async fn perform(request: RequestBuilder) -> Result<Response, Error> {
     let response = request.send().await.map_err(|error| Error::transport(&error))?;
     if response.status().is_success() { Ok(response) } else { Err(Error::from_response(response).await) }
 }

@@ -59,6 +59,15 @@ impl<'a> Charge<'a> {
             {
                 (authority, None, 10)
             }
+            (
+                Cause::Request { authority },
+                Fact::Exchange(
+                    ExchangeFact::OfferingRegistered { .. }
+                    | ExchangeFact::NeedRegistered { .. }
+                    | ExchangeFact::ReferralMade(_)
+                    | ExchangeFact::WebhookRegistered { .. },
+                ),
+            ) => (authority, None, 2),
             _ => return None,
         };
         let is_proposal = matches!(

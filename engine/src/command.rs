@@ -6,7 +6,10 @@ use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::PublicKey;
 use sep_events::enrolment::{Agent, Application, Participant, Rotation};
 use sep_events::event::{Genesis, RevocationReason};
-use sep_events::id::{AgentId, ApplicationId, ChainId, CredentialId, EdgeId, ParticipantId};
+use sep_events::id::{
+    AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, WebhookId,
+};
+use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::message::{Evidence, Message};
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
@@ -69,6 +72,19 @@ pub enum Request {
         edge_id: EdgeId,
         action: PaymentAction,
     },
+    List(Listing),
+    RegisterWebhook(WebhookId),
+    RemoveWebhook(WebhookId),
+}
+
+/// A change to the catalogue.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Listing {
+    Offering(Arc<Whole<Offering>>),
+    NoOffering(OfferingId),
+    Need(Arc<Whole<Need>>),
+    NoNeed(NeedId),
+    Referral(Arc<Referral>),
 }
 
 /// Whom the kill switch is for.

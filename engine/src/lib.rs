@@ -11,13 +11,17 @@ pub mod trace;
 pub mod writer;
 
 mod allowances;
+mod catalogue;
 mod clock;
 mod command;
 mod registry;
 mod standing;
 mod state;
+mod webhooks;
 
 pub use self::allowances::{Headroom, headroom, rate_factor};
-pub use self::command::{Admitted, Command, Founding, PaymentAction, Request, Suspect};
+pub use self::catalogue::{Catalogue, Meeting, Shelf};
+pub use self::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
 pub use self::registry::{Registry, Rotations};
 pub use self::state::{Inconsistent, Receipt, Remembered, State, UnfitSnapshot};
+pub use self::webhooks::Webhooks;

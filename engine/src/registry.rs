@@ -1,8 +1,9 @@
 //! Who is enrolled, and which of their credentials still count.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use sep_events::authority::{Authority, TrustTier, Via};
+use sep_events::authority::{Authority, Bridge, TrustTier, Via};
 use sep_events::crypto::{Digest, PublicKey};
 use sep_events::enrolment::{Agent, Application, Participant, Rotation};
 use sep_events::event::ExchangeFact;
@@ -30,12 +31,13 @@ pub struct Registry {
 }
 
 /// What an agent's rotations have come to.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rotations {
     pub count: u32,
     pub last_at: Option<Timestamp>,
     pub login_id: Option<CredentialId>,
     pub delegated_key: Option<PublicKey>,
+    pub bridges: BTreeSet<Bridge>,
     pub certificate: Option<Digest>,
 }
 
@@ -54,7 +56,7 @@ impl Registry {
     }
 
     pub fn rotations(&self, id: &AgentId) -> Rotations {
-        self.rotations.get(id).copied().unwrap_or_default()
+        self.rotations.get(id).cloned().unwrap_or_default()
     }
 
     /// All that `agent` was granted, for a caller who has just proved to be that agent.
@@ -73,7 +75,12 @@ impl Registry {
     /// The key that must have signed a message sent under `authority`.
     pub fn key_of(&self, authority: &Authority) -> Option<PublicKey> {
         match authority.signed_by {
-            Some(_) => self.rotations.get(&authority.agent_id)?.delegated_key,
+            Some(bridge) => {
+                let rotations = self.rotations.get(&authority.agent_id)?;
+                rotations
+                    .delegated_key
+                    .filter(|_| bridge == Bridge::Console || rotations.bridges.contains(&bridge))
+            }
             None => self.agent(&authority.agent_id)?.public_key,
         }
     }
@@ -159,6 +166,7 @@ impl Registry {
             last_at: Some(rotation.at),
             login_id: rotation.login_id.or(before.login_id),
             delegated_key: rotation.delegated_key.or(before.delegated_key),
+            bridges: rotation.bridges.clone().unwrap_or(before.bridges),
             certificate: rotation.certificate.or(before.certificate),
         };
         self.rotations.insert(rotation.agent_id.clone(), after);

@@ -8,7 +8,7 @@ use sep_events::id::{ChainId, CredentialId, MessageId};
 use sep_events::message::Message;
 use sep_events::refusal::Refusal;
 
-use crate::command::{Admitted, Command, Founding, PaymentAction, Request, Suspect};
+use crate::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
 use crate::rules;
 use crate::state::{Inconsistent, State};
 
@@ -162,6 +162,13 @@ fn request(fact: &Fact) -> Option<Request> {
             Request::Suspend { suspect: Suspect::Participant(participant_id), reason }
         }
         ExchangeFact::ClockMoved { now } => Request::MoveClock(now),
+        ExchangeFact::OfferingRegistered { offering } => Request::List(Listing::Offering(offering)),
+        ExchangeFact::OfferingRemoved { offering_id } => Request::List(Listing::NoOffering(offering_id)),
+        ExchangeFact::NeedRegistered { need } => Request::List(Listing::Need(need)),
+        ExchangeFact::NeedRemoved { need_id } => Request::List(Listing::NoNeed(need_id)),
+        ExchangeFact::ReferralMade(referral) => Request::List(Listing::Referral(referral)),
+        ExchangeFact::WebhookRegistered { webhook_id } => Request::RegisterWebhook(webhook_id),
+        ExchangeFact::WebhookRemoved { webhook_id } => Request::RemoveWebhook(webhook_id),
         ExchangeFact::Created(_) | ExchangeFact::Heartbeat {} | ExchangeFact::Resumed(_) => return None,
     })
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::{AgentId, ApplicationId, ParticipantId, TokenId};
@@ -73,7 +74,7 @@ impl TrustTier {
 
 /// The bounds a participant sets on an agent. An unknown name is refused, because a misspelt
 /// limit would otherwise be no limit.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DelegationLimits {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -112,7 +113,7 @@ impl DelegationLimits {
 }
 
 /// Who is acting, under which token. Every way of proving identity ends in one of these.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Authority {
     pub agent_id: AgentId,
     pub token_id: TokenId,
@@ -134,6 +135,8 @@ named_enum! {
     /// A door for callers who cannot sign.
     pub enum Bridge {
         Console = "console",
+        Mcp = "mcp",
+        A2a = "a2a",
     }
 }
 
@@ -143,7 +146,7 @@ fn is_zero(count: &u32) -> bool {
 }
 
 /// How an identity was proved.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "method", rename_all = "snake_case")]
 pub enum Via {
     PrivateKeyJwt,

@@ -2,18 +2,19 @@
 
 use std::collections::BTreeSet;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use serde_with::skip_serializing_none;
 
-use crate::authority::{DelegationLimits, Scopes, TrustTier};
+use crate::authority::{Bridge, DelegationLimits, Scopes, TrustTier};
 use crate::crypto::{Digest, PublicKey};
 use crate::id::{AgentId, AgentName, ApplicationId, CredentialId, ParticipantId, Rail};
 use crate::payment::Capabilities;
 use crate::text::{Text, Uri};
 use crate::time::Timestamp;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Participant {
     pub id: ParticipantId,
     pub display_name: Text<200>,
@@ -26,7 +27,7 @@ pub struct Participant {
 
 /// The request to enrol an agent. An unknown field is refused, because misspelt
 /// `delegation_limits` would otherwise be no limits.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewAgent {
     pub name: AgentName,
@@ -53,7 +54,7 @@ impl NewAgent {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Agent {
     pub agent_id: AgentId,
     /// Absent for the operator, who sends no messages.
@@ -98,7 +99,7 @@ impl Agent {
 
 /// New credentials for an agent. What is absent stays, but all of its tokens end.
 #[skip_serializing_none]
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Rotation {
     pub agent_id: AgentId,
     /// In real time, even in a sandbox.
@@ -109,6 +110,8 @@ pub struct Rotation {
     pub login_id: Option<CredentialId>,
     /// A key that the exchange holds, and signs with for the agent at a bridge.
     pub delegated_key: Option<PublicKey>,
+    /// Where, besides the console, that key may sign.
+    pub bridges: Option<BTreeSet<Bridge>>,
     /// Of the DER form of a TLS client certificate.
     pub certificate: Option<Digest>,
     /// What is absent is taken away.
@@ -125,6 +128,7 @@ impl Rotation {
             credential_id: None,
             login_id: None,
             delegated_key: None,
+            bridges: None,
             certificate: None,
             drops_others: false,
         }
@@ -132,7 +136,7 @@ impl Rotation {
 }
 
 /// A program that people may allow to act for them. It has no secret and no authority of its own.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Application {
     pub client_id: ApplicationId,
     pub name: Text<200>,

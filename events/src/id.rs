@@ -50,7 +50,7 @@ macro_rules! names {
             }
         }
 
-        serde_as_string!($name);
+        serde_as_string!($name, "pattern": concat!("^[A-Za-z0-9][", $punctuation, "A-Za-z0-9]{0,127}$"));
     )+};
 }
 
@@ -59,6 +59,7 @@ names! {
     /// Unique within its chain.
     EdgeId may hold "-_.:";
     OfferingId may hold "-_.:";
+    NeedId may hold "-_.:";
     ParticipantId may hold "-_.";
     /// Unique among one participant's agents.
     AgentName may hold "-_.";
@@ -136,7 +137,7 @@ impl fmt::Display for AgentId {
     }
 }
 
-serde_as_string!(AgentId);
+serde_as_string!(AgentId, "pattern": "^agent:[-_.A-Za-z0-9]+@[-_.A-Za-z0-9]+$");
 
 macro_rules! uuids {
     ($($(#[$doc:meta])* $name:ident;)+) => {$(
@@ -172,7 +173,7 @@ macro_rules! uuids {
             }
         }
 
-        serde_as_string!($name);
+        serde_as_string!($name, "format": "uuid");
     )+};
 }
 
@@ -189,6 +190,7 @@ uuids! {
     CredentialId;
     /// An access token's `jti`, or one id for all the tokens that come of one consent.
     TokenId;
+    WebhookId;
 }
 
 impl ExchangeId {

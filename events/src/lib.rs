@@ -7,7 +7,9 @@ pub mod crypto;
 pub mod enrolment;
 pub mod event;
 pub mod id;
+pub mod jose;
 pub mod json;
+pub mod listing;
 pub mod manifest;
 pub mod message;
 pub mod money;
@@ -19,3 +21,6 @@ pub mod time;
 pub mod trace;
 
 mod macros;
+
+#[doc(hidden)]
+pub use schemars;

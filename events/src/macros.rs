@@ -1,8 +1,31 @@
+/// Gives a type a JSON Schema, written out in place wherever it is used.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! schema {
+    ($name:ty, $schema:tt) => {
+        impl $crate::schemars::JsonSchema for $name {
+            fn inline_schema() -> bool {
+                true
+            }
+
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut $crate::schemars::SchemaGenerator) -> $crate::schemars::Schema {
+                $crate::schemars::json_schema!($schema)
+            }
+        }
+    };
+}
+
 /// Gives a type the JSON form of its `Display` and `FromStr`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! serde_as_string {
-    ($name:ty) => {
+    ($name:ty $(, $keyword:literal: $value:expr)*) => {
+        $crate::schema!($name, {"type": "string" $(, $keyword: $value)*});
+
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
@@ -56,6 +79,6 @@ macro_rules! named_enum {
             }
         }
 
-        $crate::serde_as_string!($name);
+        $crate::serde_as_string!($name, "enum": [$($text),+]);
     };
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::{EdgeId, OperationId, ParticipantId, PaymentId, Rail};
@@ -66,7 +67,7 @@ named_enum! {
 }
 
 /// What a rail can do besides move money.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Capabilities {
     /// Reserve money and release it. Without this, the only operation is `capture`.
@@ -121,7 +122,7 @@ impl fmt::Display for Protocol {
 serde_as_string!(Protocol);
 
 /// The intent to move money. It is in the log before any provider is called.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct PaymentRequest {
     pub edge_id: EdgeId,
     pub payment_id: PaymentId,

@@ -5,16 +5,18 @@ use std::collections::BTreeSet;
 use std::num::NonZeroU16;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::id::{EdgeId, OfferingId, ParticipantId, PaymentId};
+use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId, PaymentId};
+use crate::listing::Booking;
 use crate::money::Money;
 use crate::named_enum;
 use crate::payment::{Capabilities, Protocol, Reference};
 use crate::text::Text;
 use crate::time::{Date, Timestamp};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Terms {
     pub edges: Vec<Arc<EdgeTerms>>,
     pub timing: Timing,
@@ -51,7 +53,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct EdgeTerms {
     pub edge_id: EdgeId,
     pub edge_type: EdgeType,
@@ -66,6 +68,12 @@ pub struct EdgeTerms {
     /// Present on monetary edges, and on no others.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub settlement: Option<Settlement>,
+    /// Present if the provider had registered the offering.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub offering: Option<Arc<Booking>>,
+    /// The recipient's need that this edge meets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub need_id: Option<NeedId>,
 }
 
 impl EdgeTerms {
@@ -74,7 +82,7 @@ impl EdgeTerms {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Settlement {
     pub payment_id: PaymentId,
     pub protocol: Protocol,
@@ -86,7 +94,7 @@ pub struct Settlement {
     pub capabilities: Capabilities,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Timing {
     pub confirmation_deadline: Timestamp,
     pub execution_window: Window,
@@ -118,7 +126,7 @@ impl Timing {
 }
 
 /// Both days are included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Window {
     pub start: Date,
     pub end: Date,
@@ -131,7 +139,7 @@ impl Window {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct EdgeSchedule {
     pub edge_id: EdgeId,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -140,7 +148,7 @@ pub struct EdgeSchedule {
     pub latest_completion: Option<Date>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct CircuitBreaker {
     pub edge_timeout_days: NonZeroU16,
@@ -159,7 +167,7 @@ impl Default for CircuitBreaker {
 }
 
 /// A participant's addition to the terms, which binds once everyone has confirmed it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Condition {
     pub participant_id: ParticipantId,
     pub text: Text<2000>,

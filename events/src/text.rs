@@ -5,6 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use crate::serde_as_string;
@@ -54,6 +55,20 @@ impl<const MAX: usize> TryFrom<String> for Text<MAX> {
             None => Ok(Self(text)),
             Some(_) => Err(Malformed::new(&text, format!("at most {MAX} characters"))),
         }
+    }
+}
+
+impl<const MAX: usize> JsonSchema for Text<MAX> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        format!("Text{MAX}").into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "maxLength": MAX})
     }
 }
 

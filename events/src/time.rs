@@ -72,7 +72,7 @@ impl fmt::Display for Timestamp {
     }
 }
 
-serde_as_string!(Timestamp);
+serde_as_string!(Timestamp, "format": "date-time");
 
 /// A whole day in UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -108,7 +108,7 @@ impl fmt::Display for Date {
     }
 }
 
-serde_as_string!(Date);
+serde_as_string!(Date, "format": "date");
 
 #[cfg(test)]
 mod tests {

@@ -2,6 +2,7 @@
 //! documents that queries return, and the offline verifier.
 
 pub mod audit;
+pub mod catalogue;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 pub mod views;

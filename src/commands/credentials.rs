@@ -1,4 +1,4 @@
-//! `sep rotate` and `sep invite`.
+//! `sep rotate`, `sep invite` and `sep delegate`.
 
 use std::path::{Path, PathBuf};
 
@@ -104,4 +104,15 @@ pub(super) async fn invite(agent: &AgentId, remote: &Remote, output: Output) -> 
         say!("Give this link to the person who is to act as {agent}. It works once, within 24 hours.")?;
         say!("{}", field(invited, "/invitation_url"))
     })
+}
+
+pub(super) async fn delegate(
+    agent: &AgentId,
+    bridges: &[String],
+    remote: &Remote,
+    output: Output,
+) -> anyhow::Result<()> {
+    let rotated = remote.client().await?.rotate(&agent.to_string(), &json!({"bridges": bridges})).await?;
+    let places = if bridges.is_empty() { "no bridge".to_owned() } else { bridges.join(" and ") };
+    output.show(&rotated, |_| say!("The exchange signs for {agent} at {places}."))
 }

@@ -12,6 +12,7 @@ mod feed;
 mod handshake;
 mod input;
 mod key;
+mod listings;
 mod messages;
 mod paging;
 mod payments;
@@ -20,10 +21,12 @@ mod remote;
 mod security;
 mod token_cache;
 mod upkeep;
+mod webhooks;
 
+use std::io::Write as _;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory as _, Parser, Subcommand};
 use sep_events::id::AgentId;
 use sep_events::time::Timestamp;
 use serde::Serialize;
@@ -84,6 +87,15 @@ enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// Let the exchange sign for an agent at its bridges; this ends the agent's tokens
+    Delegate {
+        agent: AgentId,
+        /// mcp, a2a or both, with a comma between; without it, the exchange signs at neither
+        #[arg(long, value_name = "BRIDGES", value_delimiter = ',', value_parser = ["mcp", "a2a"])]
+        to: Vec<String>,
+        #[command(flatten)]
+        remote: Remote,
+    },
     /// Register and remove the applications that people may allow to act for them
     #[command(subcommand)]
     Applications(applications::Command),
@@ -97,6 +109,12 @@ enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// Register, search and remove spare capacity
+    #[command(subcommand)]
+    Offerings(listings::Command),
+    /// Register, search and remove needs
+    #[command(subcommand)]
+    Needs(listings::Command),
     /// Sign a message file, and print the result
     Sign(messages::Options),
     /// Send a message file, signing it unless it is signed already
@@ -116,6 +134,11 @@ enum Command {
     Adapter(adapter::Options),
     /// Print or follow the messages for your participant
     Inbox(feed::Options),
+    /// Have those messages posted to you
+    #[command(subcommand)]
+    Webhooks(webhooks::Command),
+    /// Serve MCP on standard input and output, for an assistant that acts as an agent
+    Mcp(Remote),
     /// Print or follow the log; with --json, in the form that `audit verify` reads
     Events(feed::Options),
     /// Print logins, refusals and alerts
@@ -141,6 +164,8 @@ enum Command {
     Restore(Box<upkeep::Backup>),
     /// Measure throughput and latency on this machine
     Bench(bench::Options),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -185,6 +210,20 @@ impl Cli {
             Command::Rotate(options) => credentials::rotate(&options, output).await?,
             Command::Invite { agent, remote } => credentials::invite(&agent, &remote, output).await?,
             Command::Applications(command) => applications::run(command, output).await?,
+            Command::Delegate { agent, to, remote } => {
+                credentials::delegate(&agent, &to, &remote, output).await?;
+            }
+            Command::Offerings(command) => listings::run(listings::Kind::Offering, command, output).await?,
+            Command::Needs(command) => listings::run(listings::Kind::Need, command, output).await?,
+            Command::Webhooks(command) => webhooks::run(command, output).await?,
+            Command::Mcp(remote) => {
+                Box::pin(sep_adapters::mcp::serve_stdio(remote.fresh_client(None)?)).await?;
+            }
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "sep", &mut script);
+                std::io::stdout().write_all(&script)?;
+            }
             Command::SecurityLog(options) => security::run(&options, output).await?,
             Command::Sign(options) => messages::sign(&options)?,
             Command::Send(options) => messages::send(&options, output).await?,

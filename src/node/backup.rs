@@ -23,6 +23,7 @@ const MANIFEST: &str = "backup.json";
 const EVENTS: &str = "events.jsonl";
 const SECRETS: &str = "secrets.txt";
 const SECURITY_LOG: &str = "security.txt";
+const DELIVERY_LOG: &str = "deliveries.txt";
 const EVENTS_PER_APPEND: usize = 500;
 const BYTES_PER_APPEND: usize = 2 << 20;
 
@@ -40,6 +41,8 @@ struct Manifest {
     /// Of the files that the verifier does not cover.
     secrets: Digest,
     security_log: Digest,
+    /// The oldest backups have none.
+    delivery_log: Option<Digest>,
 }
 
 pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Head> {
@@ -50,22 +53,30 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     // After the log, so that a journal has every operation that the log knows to have been done.
     copy_files(&storage.data, folder, is_kept)?;
 
-    let [secrets, security_log] = [SECRETS, SECURITY_LOG].map(|name| digest(&folder.join(name)));
-    let manifest = Manifest { format: Format::First, head, secrets: secrets?, security_log: security_log? };
+    let [secrets, security_log, delivery_log] =
+        [SECRETS, SECURITY_LOG, DELIVERY_LOG].map(|name| digest(&folder.join(name)));
+    let manifest = Manifest {
+        format: Format::First,
+        head,
+        secrets: secrets?,
+        security_log: security_log?,
+        delivery_log: Some(delivery_log?),
+    };
     files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
     check(folder).context("the backup would not restore")
 }
 
 async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
-    let [events, secrets, security] = [EVENTS, SECRETS, SECURITY_LOG]
+    let [events, secrets, security, deliveries] = [EVENTS, SECRETS, SECURITY_LOG, DELIVERY_LOG]
         .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
-    let (events, secrets, security) = (events?, secrets?, security?);
+    let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
     let log = JetStreamLog::existing(connection.clone());
     // Secrets come and go around their events, so they are copied on both sides of the log's end.
     Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
     Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     Kept::SecurityLog.write(connection, BufWriter::new(&security)).await?;
+    Kept::DeliveryLog.write(connection, BufWriter::new(&deliveries)).await?;
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
     // The log's end can be seen half-way through a batch, so it goes on to the end of that decision.
@@ -83,7 +94,7 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     ensure!(head.sequence >= end, Unreachable::late());
     ensure!(keys.current() == Some(key), "{KEY_FILE} is not the key of this log");
     file.flush()?;
-    [&events, &secrets, &security].into_iter().try_for_each(File::sync_all)?;
+    [&events, &secrets, &security, &deliveries].into_iter().try_for_each(File::sync_all)?;
     Ok(head)
 }
 
@@ -123,7 +134,10 @@ fn check(folder: &Path) -> anyhow::Result<Head> {
         manifest.head.sequence
     );
     ensure!(report.owed.is_none(), "{EVENTS} ends in the middle of a decision");
-    for (name, expected) in [(SECRETS, manifest.secrets), (SECURITY_LOG, manifest.security_log)] {
+    let deliveries = manifest.delivery_log.map(|digest| (DELIVERY_LOG, digest));
+    for (name, expected) in
+        [(SECRETS, manifest.secrets), (SECURITY_LOG, manifest.security_log)].into_iter().chain(deliveries)
+    {
         ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
     }
     Ok(report.head)
@@ -151,6 +165,9 @@ async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::
         stored += batch.len() as u64;
     }
     Kept::Secrets.restore(connection, open(SECRETS)?).await?;
+    if folder.join(DELIVERY_LOG).try_exists()? {
+        Kept::DeliveryLog.restore(connection, open(DELIVERY_LOG)?).await?;
+    }
     Ok(Kept::SecurityLog.restore(connection, open(SECURITY_LOG)?).await?)
 }
 

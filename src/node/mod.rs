@@ -21,7 +21,7 @@ use sep_adapters::http::{self, Transport};
 use sep_adapters::jetstream::{Connection, DurableConsumer, take_messages};
 use sep_adapters::nats_server::PrivateServer;
 use sep_adapters::payments::{AdapterConfig, Runner, sandbox};
-use sep_adapters::{Gateway, files};
+use sep_adapters::{Gateway, files, webhooks};
 use sep_client::Client;
 use sep_events::time::Timestamp;
 use sep_projections::Store;
@@ -171,6 +171,9 @@ async fn start_workers(
 
     let deadlines = deadlines::run(gateway.engine.clone(), Arc::new(Timestamp::now));
     tasks.spawn(async { match deadlines.await {} });
+
+    let couriers = webhooks::deliver(Arc::clone(gateway));
+    tasks.spawn(async { match couriers.await {} });
 
     if options.sandbox {
         let adapter = sandbox::run(connection.clone(), Arc::clone(gateway));

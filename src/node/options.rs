@@ -51,6 +51,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "RAIL")]
     pub consumer_for: Vec<Rail>,
 
+    /// Let a sandbox call webhooks and other exchanges on this machine, even in plain HTTP
+    #[arg(long, requires = "sandbox")]
+    pub call_loopback: bool,
+
     #[command(flatten)]
     pub http: HttpOptions,
 
@@ -108,6 +112,7 @@ impl Options {
             adapters: Vec::new(),
             roles: Role::ALL.to_vec(),
             consumer_for: Vec::new(),
+            call_loopback: false,
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),
         }

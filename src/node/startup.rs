@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use sep_adapters::cluster::Cluster;
 use sep_adapters::identity::{Issuers, PublicUrl};
 use sep_adapters::jetstream::{Connection, JetStreamLog};
-use sep_adapters::{Gateway, GatewayParts};
+use sep_adapters::{Gateway, GatewayParts, Outbound};
 use sep_engine::State;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
@@ -64,6 +64,7 @@ impl Startup<'_> {
             keyring,
             url,
             issuers,
+            outbound: Outbound::new(options.call_loopback),
             limit_scale,
         };
         let (gateway, recorder) = Box::pin(Gateway::open(parts)).await?;
@@ -107,7 +108,7 @@ impl Startup<'_> {
         let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(unopened)?;
         self.tasks.spawn_on_own_thread(async move { halt(&projector.run(may_project).await) });
         self.tasks.spawn_on_own_thread(async {
-            match writer.run().await {
+            match Box::pin(writer.run()).await {
                 Ok(()) => anyhow!("the writer has stopped"),
                 Err(corruption) => halt(&corruption),
             }

@@ -89,7 +89,6 @@ impl HttpOptions {
 
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "NATS")]
-#[expect(clippy::struct_field_names, reason = "they are the options' names")]
 pub(crate) struct NatsOptions {
     /// Require TLS, and trust these authorities in place of the system's
     #[arg(long, value_name = "FILE", requires = "nats")]

@@ -24,7 +24,7 @@ use tempfile::TempDir;
 use crate::harness::{Agent, Nats, Node, run, sep};
 
 /// Between them, these have an event of every type.
-fn histories() -> Vec<Given> {
+pub(crate) fn histories() -> Vec<Given> {
     let requested = || Given::committed(hybrid()).and_the_saga_ran();
     let lapsing = requested().result("pay", "succeeded").with("/expires_at", "2026-02-06T00:00:00Z");
     let delivered = Given::an_executing_hybrid().and_satisfied("ab").and_satisfied("bc").and_satisfied("da");
@@ -63,6 +63,7 @@ fn histories() -> Vec<Given> {
             .accepted(),
         requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
         credentials_that_change(),
+        a_catalogue(),
     ]
 }
 
@@ -106,6 +107,34 @@ fn credentials_that_change() -> Given {
         .and("agent:new@a", start("ab"))
         .when_requested_by("c", revoke)
         .accepted()
+}
+
+fn a_catalogue() -> Given {
+    use sep_engine::Listing::{NoNeed, NoOffering};
+    use sep_engine::testing::{booking, need, offering};
+    let referral = json!({"referral_type": "capability_match", "referring_agent": "agent:bot@b", "referred_agent": "agent:bot@a", "capability": "a work"});
+    let webhook = "00000000-0000-4000-8000-000000000003".parse().unwrap();
+    let given = Given::an_exchange()
+        .and_listed("a", offering("a", 20))
+        .and_listed("b", need("b"))
+        .and_listed("b", referral);
+    let requests = [
+        ("a", Request::List(NoOffering("a-hours".parse().unwrap()))),
+        ("b", Request::List(NoNeed("b-need".parse().unwrap()))),
+        ("b", Request::RegisterWebhook(webhook)),
+        ("b", Request::RemoveWebhook(webhook)),
+    ];
+    requests.into_iter().fold(
+        given.and_committed(booking(8).with("/edges/0/sep:need_id", "b-need")),
+        |given, (who, request)| {
+            given
+                .when_commanded(&sep_engine::Command::request(
+                    sep_engine::testing::authority(who, Scope::Confirm),
+                    request,
+                ))
+                .accepted()
+        },
+    )
 }
 
 fn a_restructure() -> Given {

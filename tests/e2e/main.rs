@@ -17,4 +17,5 @@ mod jetstream;
 mod operations;
 mod private_server;
 mod rails;
+mod reach;
 mod security;

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use sep_engine::rules::require_current;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Via};
+use sep_events::jose::{self, Flaw};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
 use super::{Call, Gateway, Meter};
 use crate::identity::agent_sig::SignedRequest;
 use crate::identity::dpop::{self, Expected, Proof};
-use crate::identity::jose::{self, Flaw};
 use crate::identity::tokens::Principal;
 
 fn invalid(reason: impl std::fmt::Display) -> Failure {
@@ -33,6 +33,9 @@ impl Gateway {
         let principal = self.by_token(token, now).await?;
         if principal.authority.via == Some(Via::Login) {
             return Err(invalid("a browser's session is not an access token"));
+        }
+        if principal.is_for_mcp && call.path() != crate::mcp::PATH {
+            return Err(invalid("the token's audience is the MCP server alone"));
         }
         self.check_binding(call, token, &principal, now).await?;
         Ok(principal)

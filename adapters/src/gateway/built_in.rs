@@ -96,7 +96,7 @@ impl Gateway {
     }
 
     /// Whoever starts the node is its operator.
-    fn operator(&self) -> Result<Arc<Authority>, Refusal> {
+    pub(crate) fn operator(&self) -> Result<Arc<Authority>, Refusal> {
         self.built_in(&AgentId::operator()).map(Arc::new)
     }
 

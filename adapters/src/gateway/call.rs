@@ -21,6 +21,8 @@ pub(crate) struct Peer {
 pub(crate) struct Call {
     pub peer: Peer,
     pub mode: Result<Mode, Refusal>,
+    /// The token that it asks for is to open the MCP server alone.
+    pub wants_mcp_token: bool,
     pub(super) method: String,
     /// The path and the query.
     pub(super) target: String,
@@ -41,6 +43,7 @@ impl Call {
         Self {
             peer,
             mode: Mode::from_header(header(Mode::HEADER).as_deref().map(str::as_bytes)),
+            wants_mcp_token: false,
             method: method.to_owned(),
             target: target.to_owned(),
             dpop: header("dpop"),
@@ -56,7 +59,7 @@ impl Call {
         named.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
     }
 
-    pub(super) fn path(&self) -> &str {
+    pub(crate) fn path(&self) -> &str {
         self.target.split_once('?').map_or(&self.target, |(path, _)| path)
     }
 

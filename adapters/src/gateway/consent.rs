@@ -9,6 +9,7 @@ use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::enrolment::Application;
 use sep_events::event::RevocationReason;
 use sep_events::id::{ApplicationId, TokenId};
+use sep_events::jose;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use serde_json::json;
@@ -19,7 +20,6 @@ use crate::identity::dpop::Proof;
 use crate::identity::grants::{
     Answer, CODE_LIFETIME, CodeTerms, DEVICE_LIFETIME, Device, GRANT_LIFETIME, Grant, Ticket, UserCode,
 };
-use crate::identity::jose;
 use crate::identity::tokens::{Binding, Principal};
 use crate::meters::network;
 use crate::security::{Entry, Kind};

@@ -1,12 +1,13 @@
 //! Enrolling agents and rotating their credentials. Their secrets are kept beside the log.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use sep_engine::Request;
 use sep_engine::rules::negotiate;
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, Scope, Scopes, Via};
+use sep_events::authority::{Authority, Bridge, Scope, Scopes, Via};
 use sep_events::crypto::{Digest, PublicKey, SigningKey, random_bytes};
 use sep_events::enrolment::{NewAgent, Rotation};
 use sep_events::id::{AgentId, CredentialId, ParticipantId};
@@ -17,20 +18,22 @@ use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::people::delegated_key_name;
+use super::delegated;
 use super::throttle::Stranger;
 use super::{Call, Gateway, Mode};
 use crate::identity::ClientSecret;
 use crate::meters::network;
 
 /// What to replace. An unknown field is refused: a misspelt one would leave a stolen key working.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct NewCredentials {
     pub secret: bool,
     pub login: bool,
     pub public_key: Option<PublicKey>,
     pub certificate: Option<Digest>,
+    /// Where the exchange may sign for the agent, in place of where it could.
+    pub bridges: Option<BTreeSet<Bridge>>,
     pub drop_others: bool,
 }
 
@@ -101,9 +104,11 @@ impl Gateway {
         mode: Mode,
     ) -> Result<Rotated, Failure> {
         let now = Timestamp::now();
-        let seed = new.login.then(random_bytes);
+        let seed =
+            (new.login || new.bridges.as_ref().is_some_and(|bridges| !bridges.is_empty())).then(random_bytes);
         let rotation = Rotation {
             delegated_key: seed.map(|seed| SigningKey::from_seed(&seed).public_key()),
+            bridges: new.bridges,
             drops_others: new.drop_others,
             public_key: new.public_key,
             certificate: new.certificate,
@@ -123,7 +128,7 @@ impl Gateway {
                 .await?;
         }
         if let Some((seed, key)) = seed.zip(rotation.delegated_key) {
-            self.secrets.create(&delegated_key_name(&key), &seed).await?;
+            self.secrets.create(&delegated::key_name(&key), &seed).await?;
         }
         if let Some(login) = rotation.login_id {
             let invitation = self.logins.invite(login, now).await?;

@@ -17,8 +17,8 @@ use super::{Gateway, Peer};
 use crate::identity::tokens::Principal;
 use crate::security::{Entry, Kind};
 
-/// The least time between two looks at an empty inbox.
-const PACE: Duration = Duration::from_millis(100);
+/// The least time between two looks for news.
+pub(crate) const PACE: Duration = Duration::from_millis(100);
 
 #[derive(Serialize)]
 pub(crate) struct Item {
@@ -35,7 +35,16 @@ impl Gateway {
     ) -> Result<Page<Item>, Failure> {
         viewer.require_any(&Scope::TAKING_PART)?;
         self.read().await?;
-        Ok(self.signed_inbox(peer, viewer, paging).await.map_err(Unreachable::from)?)
+        let page = self.signed_inbox(viewer, paging).await.map_err(Unreachable::from)?;
+        self.record_delivery(peer, viewer, &page.items);
+        Ok(page)
+    }
+
+    /// Waits for the first message after `after`.
+    pub(crate) async fn next_in_inbox(&self, viewer: &Authority, after: u64) -> Result<Item, Failure> {
+        let mut items =
+            self.next_items(viewer, Paging { after, limit: Some(1) }).await.map_err(Unreachable::from)?;
+        Ok(items.pop().ok_or_else(Unreachable::late)?)
     }
 
     /// Pages as they arrive. The last item is an error that says why the principal has ended, unless
@@ -55,8 +64,9 @@ impl Gateway {
                     biased;
                     reason = gateway.ended(&principal) => return Err(reason),
                     () = gateway.closing.cancelled() => return Ok(None),
-                    items = gateway.next_items(peer, &principal.authority, after) => items.unwrap_or_default(),
+                    items = gateway.next_items(&principal.authority, Paging { after, limit: None }) => items.unwrap_or_default(),
                 };
+                gateway.record_delivery(peer, &principal.authority, &items);
                 Ok(items
                     .last()
                     .map(|last| last.sequence)
@@ -65,11 +75,11 @@ impl Gateway {
         ))
     }
 
-    async fn next_items(&self, peer: Peer, viewer: &Authority, after: u64) -> Result<Vec<Item>, StoreError> {
+    async fn next_items(&self, viewer: &Authority, paging: Paging) -> Result<Vec<Item>, StoreError> {
         let mut position = self.store.position();
         loop {
             position.mark_unchanged();
-            let items = self.signed_inbox(peer, viewer, Paging { after, limit: None }).await?.items;
+            let items = self.signed_inbox(viewer, paging).await?.items;
             if !items.is_empty() {
                 return Ok(items);
             }
@@ -78,12 +88,7 @@ impl Gateway {
         }
     }
 
-    async fn signed_inbox(
-        &self,
-        peer: Peer,
-        viewer: &Authority,
-        paging: Paging,
-    ) -> Result<Page<Item>, StoreError> {
+    async fn signed_inbox(&self, viewer: &Authority, paging: Paging) -> Result<Page<Item>, StoreError> {
         let Page { items: unsigned, next } = self.store.inbox(viewer, paging).await?;
         let mut items = Vec::with_capacity(unsigned.len());
         for (sequence, message) in unsigned {
@@ -93,10 +98,13 @@ impl Gateway {
             });
             tokio::task::consume_budget().await;
         }
+        Ok(Page { items, next })
+    }
+
+    fn record_delivery(&self, peer: Peer, viewer: &Authority, items: &[Item]) {
         if let Some((first, last)) = items.first().zip(items.last()) {
             let details = json!({"first": first.sequence, "last": last.sequence, "count": items.len()});
             self.security.record(Entry::new(Kind::MessagesDelivered, peer.address, details).by(viewer));
         }
-        Ok(Page { items, next })
     }
 }

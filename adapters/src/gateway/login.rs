@@ -6,13 +6,13 @@ use sep_engine::writer::Failure;
 use sep_events::allowance::Allowance;
 use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::id::AgentId;
+use sep_events::jose::{self, Jwt};
 use sep_events::time::Timestamp;
 use serde_json::json;
 
 use super::throttle::Stranger;
 use super::{Call, Gateway, Meter};
 use crate::identity::dpop::Proof;
-use crate::identity::jose::{self, Jwt};
 use crate::identity::tokens::{Binding, Principal};
 use crate::identity::{ClientSecret, assertion};
 use crate::security::{Entry, Kind};
@@ -167,7 +167,8 @@ impl Gateway {
         let authority: &Arc<Authority> = &principal.authority;
         let details = json!({"expires_at": principal.expires, "cnf": principal.binding});
         self.security.record(Entry::new(Kind::TokenIssued, call.peer.address, details).by(authority));
-        self.tokens.issue(principal, self.registry(|registry| registry.tier(authority.participant())), now)
+        let principal = Principal { is_for_mcp: call.wants_mcp_token, ..principal.clone() };
+        self.tokens.issue(&principal, self.registry(|registry| registry.tier(authority.participant())), now)
     }
 
     /// Records and counts a failure. Past the limit, the caller is told only that.

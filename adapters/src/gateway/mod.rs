@@ -4,7 +4,9 @@ mod admission;
 mod audit;
 mod built_in;
 mod call;
+mod catalogue;
 mod consent;
+mod delegated;
 mod enrolment;
 mod health;
 mod inbox;
@@ -17,6 +19,7 @@ mod private;
 mod reply;
 mod security;
 mod throttle;
+mod webhooks;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -29,12 +32,15 @@ use sep_events::crypto::SigningKey;
 use sep_events::enrolment::Agent;
 use sep_events::id::{AgentId, ExchangeId};
 use sep_projections::Store;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::audit::{failure, unknown_chain};
 pub(crate) use self::call::{Call, Peer};
 pub(crate) use self::consent::{Redemption, narrowed};
+pub(crate) use self::delegated::Unsigned;
 pub(crate) use self::enrolment::NewCredentials;
+pub(crate) use self::inbox::PACE;
 pub(crate) use self::login::{ClientProof, Denial, Issued};
 pub(crate) use self::mode::Mode;
 pub(crate) use self::private::{Author, Slot};
@@ -46,7 +52,8 @@ use crate::identity::grants::Grants;
 use crate::identity::logins::Logins;
 use crate::identity::tokens::Tokens;
 use crate::identity::{Credentials, Issuers, PublicUrl};
-use crate::jetstream::{Bucket, Connection, JetStreamLog, Secrets, SecurityStream};
+use crate::jetstream::{Bucket, Connection, DeliveryLog, JetStreamLog, Secrets, SecurityStream};
+use crate::outbound::Outbound;
 use crate::security::{Recorder, SecurityLog};
 
 /// What a gateway is opened with.
@@ -62,6 +69,7 @@ pub struct GatewayParts {
     pub keyring: Keyring,
     pub url: PublicUrl,
     pub issuers: Issuers,
+    pub outbound: Outbound,
     pub limit_scale: NonZeroU64,
 }
 
@@ -77,8 +85,12 @@ pub struct Gateway {
     pub(crate) log: JetStreamLog,
     pub(crate) tokens: Tokens,
     pub(crate) url: PublicUrl,
+    pub(crate) secrets: Secrets,
+    pub(crate) outbound: Outbound,
+    pub(crate) deliveries: DeliveryLog,
+    /// Tells this node's couriers of a replay.
+    pub(crate) replays: watch::Sender<()>,
     store: Store,
-    secrets: Secrets,
     proofs: Secrets,
     grants: Grants,
     logins: Logins,
@@ -101,6 +113,7 @@ impl Gateway {
             keyring,
             url,
             issuers,
+            outbound,
             limit_scale,
         } = parts;
         let key = keyring.current;
@@ -123,6 +136,8 @@ impl Gateway {
             },
             logins: Logins::new(secrets.clone()),
             throttle: Throttle::default(),
+            deliveries: DeliveryLog::open(connection.clone()).await?,
+            replays: watch::Sender::new(()),
             cluster,
             engine,
             security,
@@ -132,6 +147,7 @@ impl Gateway {
             store,
             secrets,
             issuers,
+            outbound,
             limit_scale,
         };
         Ok((gateway, recorder))

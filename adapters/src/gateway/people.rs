@@ -1,26 +1,17 @@
 //! People, who act as an agent after a password and a one-time code.
 
-use std::sync::Arc;
-
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, Bridge, Via};
-use sep_events::crypto::{Digest, PublicKey, SigningKey};
-use sep_events::id::{AgentId, CredentialId, MessageId};
-use sep_events::json::Object;
-use sep_events::message::{MessageType, outbound};
+use sep_events::authority::{Authority, Via};
+use sep_events::crypto::Digest;
+use sep_events::id::{AgentId, CredentialId};
+use sep_events::jose;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
-use serde_json::Value;
 
 use super::throttle::Stranger;
 use super::{Call, Gateway};
-use crate::identity::jose;
 use crate::identity::logins::closed;
 use crate::identity::tokens::Principal;
-
-pub(super) fn delegated_key_name(key: &PublicKey) -> String {
-    format!("delegated.{}", hex::encode(key.as_bytes()))
-}
 
 impl Gateway {
     /// Returns the session's token. A password can be guessed, so here each try is counted before it
@@ -54,37 +45,6 @@ impl Gateway {
         self.tokens.read(token).filter(|principal| principal.authority.via == Some(Via::Login))?;
         self.catch_up().await.ok()?;
         self.by_token(token, Timestamp::now()).await.ok()
-    }
-
-    /// Sends a message for a person, under the key that came with their login. It takes the same
-    /// path as any other, and its event says who signed it.
-    pub(crate) async fn send_for(
-        &self,
-        call: &Call,
-        person: &Authority,
-        kind: MessageType,
-        fields: &Value,
-    ) -> Result<u16, Failure> {
-        let authority = Arc::new(Authority { signed_by: Some(Bridge::Console), ..person.clone() });
-        let lacking = || Code::SignatureInvalid.because("This login has no key. Ask for a new invitation.");
-        let key = self.registry(|registry| registry.key_of(&authority)).ok_or_else(lacking)?;
-        let seed = self
-            .secrets
-            .get(&delegated_key_name(&key))
-            .await?
-            .and_then(|seed| seed.try_into().ok())
-            .ok_or_else(lacking)?;
-
-        let mut message: Object = outbound::header(kind, MessageId::random(), Timestamp::now());
-        message.set("sender_id", &person.agent_id);
-        fields
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(_, value)| !value.is_null())
-            .for_each(|(name, value)| message.set(name.clone(), value));
-        let signed = message.signed(&SigningKey::from_seed(&seed)).into_string();
-        Ok(self.admit_and_submit(call, &authority, Ok(signed.into())).await?.status)
     }
 
     /// A link that opens the console as `agent` with no password, until the agent is rotated. It

@@ -15,7 +15,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::{Gateway, Peer};
+use super::{Call, Gateway, Peer};
 use crate::meters::{Meters, network};
 
 const MAX_STREAMS_PER_AGENT: usize = 16;
@@ -64,6 +64,7 @@ pub(super) enum Stranger {
     FailedLogins(Option<IpAddr>),
     DeviceCodes(Option<IpAddr>),
     Handshakes(Option<IpAddr>),
+    Cards(Option<IpAddr>),
     Polls(TokenId),
 }
 
@@ -80,6 +81,7 @@ impl Stranger {
             Self::FailedLogins(_) => per_minute(50, "failed logins a minute from one address"),
             Self::DeviceCodes(_) => per_minute(10, "device codes a minute"),
             Self::Handshakes(_) => per_minute(30, "handshakes a minute"),
+            Self::Cards(_) => per_minute(100, "agent cards a minute"),
             Self::Polls(_) => Quota { what: "polls", limit: 1, window: TimeDelta::seconds(4) },
         }
     }
@@ -120,6 +122,10 @@ impl Gateway {
     pub(super) fn check(&self, meter: Meter, caller: &Authority) -> Result<(), Refusal> {
         let quota = self.quota(meter, &caller.agent_id);
         lock(&self.throttle.agents).check(&(meter, holder(caller)), quota, Timestamp::now())
+    }
+
+    pub(crate) fn count_card(&self, call: &Call) -> Result<(), Refusal> {
+        self.spend_as_stranger(Stranger::Cards(call.peer.address.map(network)))
     }
 
     pub(super) fn spend_as_stranger(&self, stranger: Stranger) -> Result<(), Refusal> {
@@ -164,7 +170,7 @@ impl Gateway {
     }
 
     /// The stream counts until what is returned is dropped.
-    pub(super) fn open_stream(&self, caller: &Authority) -> Result<Arc<()>, Refusal> {
+    pub(crate) fn open_stream(&self, caller: &Authority) -> Result<Arc<()>, Refusal> {
         let mut streams = lock(&self.throttle.streams);
         let open = streams.entry(holder(caller)).or_default();
         if Arc::strong_count(open) <= MAX_STREAMS_PER_AGENT {

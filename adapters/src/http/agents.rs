@@ -6,6 +6,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
+use schemars::JsonSchema;
 use sep_engine::writer::Failure;
 use sep_engine::{Request, Suspect};
 use sep_events::authority::Authority;
@@ -53,7 +54,7 @@ pub(super) async fn rotate(
     Ok(Json(gateway.rotate(manager, id, new, mode).await?))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Suspension {
     reason: Text<1000>,
 }

@@ -4,6 +4,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
+use schemars::JsonSchema;
 use sep_events::authority::Scope;
 use sep_events::id::ChainId;
 use sep_events::refusal::Code;
@@ -25,7 +26,7 @@ pub(super) async fn keys(State(gateway): Node) -> Result<impl IntoResponse, Repl
     Ok(Json(sep_projections::Page { items: store.key_events().await?, next: None }))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Inclusion {
     sequence: u64,
     size: u64,
@@ -44,7 +45,7 @@ pub(super) async fn inclusion(
     )
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Consistency {
     from: u64,
     to: u64,

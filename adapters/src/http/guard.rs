@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::http::header::WWW_AUTHENTICATE;
 use axum::middleware::Next;
 use axum::response::{IntoResponse as _, Response};
 use bytes::Bytes;
@@ -17,6 +19,7 @@ use super::extract::read_body;
 use super::response::add_headers;
 use crate::gateway::{Call, Gateway, Limits, Meter, Reply};
 use crate::identity::tokens::Principal;
+use crate::mcp;
 
 /// Refusals always go into the security log.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,6 +64,13 @@ pub(super) async fn admit(
             gateway.record_allowed(&call, caller);
         }
         _ => {}
+    }
+    if response.status() == StatusCode::UNAUTHORIZED && call.path() == mcp::PATH {
+        let metadata = gateway.url.join("/.well-known/oauth-protected-resource/mcp");
+        let challenge = format!(r#"Bearer realm="sep", resource_metadata="{metadata}""#);
+        if let Ok(challenge) = challenge.parse() {
+            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+        }
     }
     response
 }

@@ -2,6 +2,8 @@
 
 mod agents;
 mod audit;
+mod bridges;
+mod catalogue;
 mod console;
 mod exports;
 mod extract;
@@ -13,13 +15,16 @@ mod pages;
 mod payments;
 mod probes;
 mod reads;
+mod reference;
 mod response;
 mod routes;
 mod server;
+mod webhooks;
 mod writes;
 
 use std::sync::Arc;
 
+pub(crate) use self::reference::inline_schema;
 pub use self::routes::route_list;
 pub use self::server::{Transport, serve};
 use crate::gateway::Gateway;

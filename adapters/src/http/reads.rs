@@ -3,8 +3,8 @@
 use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
+use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
-use sep_events::authority::Scope;
 use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::payment::PaymentStatus;
 use sep_events::refusal::Code;
@@ -17,14 +17,12 @@ use super::extract::{Caller, Id, Options};
 use crate::gateway::{Reply, unknown_chain};
 use crate::security;
 
-const DIRECTORY_SCOPES: [Scope; 3] = [Scope::Discover, Scope::Audit, Scope::Operate];
-
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Filter<T> {
     status: Option<T>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Moment {
     pub as_of: Option<AsOf>,
 }
@@ -84,9 +82,7 @@ pub(super) async fn participants(
     Caller(viewer): Caller,
     Options(paging): Options<Paging>,
 ) -> Result<impl IntoResponse, Reply> {
-    viewer.require_any(&DIRECTORY_SCOPES)?;
-    let (store, _) = gateway.read().await?;
-    Ok(Json(store.participants(paging).await?))
+    Ok(Json(gateway.participants(&viewer, paging).await?))
 }
 
 pub(super) async fn participant(
@@ -94,12 +90,7 @@ pub(super) async fn participant(
     Caller(viewer): Caller,
     Id(id): Id<ParticipantId>,
 ) -> Result<impl IntoResponse, Reply> {
-    viewer.require_any(&DIRECTORY_SCOPES)?;
-    let (store, _) = gateway.read().await?;
-    let participant = store.participant(&id).await?;
-    Ok(Json(
-        participant.ok_or_else(|| Code::NotFound.because(format_args!("no participant {id} is enrolled")))?,
-    ))
+    Ok(Json(gateway.participant(&viewer, &id).await?))
 }
 
 pub(super) async fn security_log(

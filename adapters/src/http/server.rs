@@ -50,8 +50,13 @@ pub struct Transport {
     pub probes_only: bool,
 }
 
+/// The other sites whose scripts may call.
+#[derive(Clone)]
+pub(super) struct Origins(pub Arc<[PublicUrl]>);
+
 struct Site {
     router: Router,
+    origins: Origins,
     transport: Transport,
     closing: CancellationToken,
 }
@@ -63,7 +68,12 @@ pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>, transport: Tran
         router = router.layer(headers::cors(&transport.cors_origins));
     }
     let router = router.layer((from_fn(probes::observe), from_fn(headers::add)));
-    let site = Arc::new(Site { router, transport, closing: gateway.closing.clone() });
+    let site = Arc::new(Site {
+        router,
+        origins: Origins(transport.cors_origins.clone().into()),
+        transport,
+        closing: gateway.closing.clone(),
+    });
 
     let (mut connections, mut by_network) = (JoinSet::new(), HashMap::<IpAddr, Arc<()>>::new());
     loop {
@@ -119,6 +129,7 @@ impl Site {
         let service = service_fn(|mut request: Request<Incoming>| {
             let forwarded = forwarded_for(request.headers()).filter(|_| self.transport.behind_proxy);
             request.extensions_mut().insert(Peer { address: forwarded.or(peer.address), ..peer });
+            request.extensions_mut().insert(self.origins.clone());
             routes.call(request)
         });
         let mut connection = pin!(

@@ -5,6 +5,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
+use schemars::JsonSchema;
 use sep_engine::Request;
 use sep_events::enrolment::{Application, Participant};
 use sep_events::id::ApplicationId;
@@ -51,7 +52,7 @@ pub(super) async fn remove_application(
     Ok(StatusCode::NO_CONTENT)
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(super) struct Clock {
     now: Timestamp,
 }

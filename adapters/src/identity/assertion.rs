@@ -2,11 +2,11 @@
 
 use sep_events::crypto::PublicKey;
 use sep_events::id::AgentId;
+use sep_events::jose::{self, Audience, Flaw, Jwt, Key};
 use sep_events::time::Timestamp;
 use serde::Deserialize;
 
 use super::PublicUrl;
-use super::jose::{self, Audience, Flaw, Jwt, Key};
 
 pub(crate) const TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// For an assertion that does not say when it was made. Its id is remembered for longer.
@@ -58,7 +58,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::identity::jose::tests::signed;
+    use sep_events::jose::signed;
 
     #[test]
     fn an_assertion_is_for_one_agent_at_this_exchange_just_now() {

@@ -1,10 +1,10 @@
 //! Proof that a caller holds the key that its token is bound to (RFC 9449).
 
+use sep_events::jose::{self, Flaw, Jwt, Key};
 use sep_events::time::Timestamp;
 use serde::Deserialize;
 
 use super::PublicUrl;
-use super::jose::{self, Flaw, Jwt, Key};
 
 /// The request that a proof must have been made for.
 pub(crate) struct Expected<'a> {
@@ -61,13 +61,13 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::identity::jose::tests::{jwk, signed};
+    use sep_events::jose::signed;
 
     #[test]
     fn a_proof_is_for_one_request_one_token_and_one_moment() {
         let (key, url) = (SigningKey::generate(), "https://sep.example".parse().unwrap());
         let sound = json!({
-            "header": {"typ": "dpop+jwt", "alg": "EdDSA", "jwk": jwk(&key)},
+            "header": {"typ": "dpop+jwt", "alg": "EdDSA", "jwk": jose::jwk(&key.public_key())},
             "claims": {"jti": "1", "htm": "GET", "htu": "https://sep.example/a", "iat": 60, "ath": jose::hash("token")},
         });
         let expected = Expected { url: &url, method: "GET", path: "/a", token: Some("token") };
@@ -79,7 +79,7 @@ mod tests {
         for (pointer, value, cause) in [
             ("/header/typ", json!("JWT"), "typ"),
             ("/header/alg", json!("none"), "alg"),
-            ("/header/jwk", jwk(&SigningKey::generate()), "signature"),
+            ("/header/jwk", jose::jwk(&SigningKey::generate().public_key()), "signature"),
             ("/claims/htm", json!("POST"), "htm"),
             ("/claims/htu", json!("https://other.example/a"), "htu"),
             ("/claims/iat", json!(61), "iat"),

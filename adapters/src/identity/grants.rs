@@ -9,10 +9,11 @@ use sep_engine::log::Unreachable;
 use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::{SigningKey, random_bytes};
 use sep_events::id::{ApplicationId, TokenId};
+use sep_events::jose;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{are_equal, jose};
+use super::are_equal;
 use crate::jetstream::Secrets;
 
 /// From the consent, however often it is refreshed.

@@ -9,6 +9,7 @@ use sep_engine::log::Unreachable;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, DelegationLimits, Scope, Via};
 use sep_events::id::{AgentId, ParticipantId, TokenId};
+use sep_events::jose::{Audience, Flaw, Jwt, Key, SKEW_SECONDS};
 use sep_events::json::{self, JsonError};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
@@ -19,7 +20,6 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::PublicUrl;
-use super::jose::{Audience, Flaw, Jwt, Key, SKEW_SECONDS};
 use super::public_url::is_private_channel;
 use super::tokens::{Binding, LIFETIME, Principal};
 
@@ -177,7 +177,12 @@ impl Settings {
         };
         let expires = Timestamp::from_unix_seconds(claims.exp).unwrap_or(Timestamp::EPOCH);
         Ok(Vouched {
-            principal: Principal { authority: Arc::new(authority), expires, binding: claims.cnf },
+            principal: Principal {
+                authority: Arc::new(authority),
+                expires,
+                binding: claims.cnf,
+                is_for_mcp: false,
+            },
             issued_at: claims.iat,
         })
     }
@@ -286,7 +291,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::identity::jose::tests::signed;
+    use sep_events::jose::signed;
 
     #[test]
     fn a_token_is_for_this_exchange_for_an_hour_and_for_the_issuers_own_participants() {

@@ -4,7 +4,6 @@ pub(crate) mod agent_sig;
 pub(crate) mod assertion;
 pub(crate) mod dpop;
 pub(crate) mod grants;
-pub(crate) mod jose;
 pub(crate) mod logins;
 pub(crate) mod redirect;
 pub(crate) mod tokens;

@@ -9,15 +9,15 @@ use lru::LruCache;
 use sep_events::authority::{Authority, DelegationLimits, Scope, TrustTier, Via};
 use sep_events::crypto::{Digest, SigningKey};
 use sep_events::id::{AgentId, ExchangeId, ParticipantId, TokenId};
+use sep_events::jose;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
 
-use super::jose;
-
 pub(crate) const LIFETIME: TimeDelta = TimeDelta::hours(1);
+const MCP_AUDIENCE: &str = "#mcp";
 const MAX_CACHED_TOKENS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(9_999);
 
 /// Who is calling. Every way of proving identity ends in one of these.
@@ -26,6 +26,8 @@ pub(crate) struct Principal {
     pub authority: Arc<Authority>,
     pub expires: Timestamp,
     pub binding: Binding,
+    /// Its audience is the MCP server, and not the whole exchange.
+    pub is_for_mcp: bool,
 }
 
 /// What a caller must prove besides having the token: its `cnf` claim. A kind of binding that we
@@ -43,7 +45,12 @@ pub(crate) struct Binding {
 impl Principal {
     /// For an hour from `now`, and bound to nothing.
     pub(crate) fn new(authority: Authority, now: Timestamp) -> Self {
-        Self { authority: Arc::new(authority), expires: now.plus(LIFETIME), binding: Binding::default() }
+        Self {
+            authority: Arc::new(authority),
+            expires: now.plus(LIFETIME),
+            binding: Binding::default(),
+            is_for_mcp: false,
+        }
     }
 
     pub(crate) fn require_unexpired(&self, now: Timestamp) -> Result<(), Refusal> {
@@ -96,18 +103,17 @@ impl Tokens {
     /// The token key is derived, so every node has it and it signs nothing else.
     pub(crate) fn new(exchange: ExchangeId, exchange_key: &SigningKey) -> Self {
         let key = SigningKey::from_seed(&exchange_key.derive_secret("sep/tokens/1"));
-        let x = jose::base64(key.public_key().as_bytes());
-        let kid = jose::hash(format!(r#"{{"crv":"Ed25519","kty":"OKP","x":"{x}"}}"#));
+        let kid = jose::thumbprint(&jose::jwk(&key.public_key()));
 
         let mut validation = Validation::new(Algorithm::EdDSA);
         validation.set_required_spec_claims(&["iss", "sub", "aud", "exp"]);
         validation.set_issuer(&[exchange.urn()]);
-        validation.set_audience(&[exchange.urn()]);
+        validation.set_audience(&[exchange.urn(), exchange.urn() + MCP_AUDIENCE]);
         // Expiry is checked on every use, cached or not.
         validation.validate_exp = false;
         Self {
             exchange: exchange.urn(),
-            jwks: json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "use": "sig", "alg": "EdDSA", "kid": kid, "x": x}]}),
+            jwks: json!({"keys": ([&key, &crate::a2a::card::key(exchange_key)].map(published))}),
             header: Header { kid: Some(kid), ..Header::new(Algorithm::EdDSA) },
             signing: EncodingKey::from_ed_der(&key.to_der()),
             checking: DecodingKey::from_ed_der(key.public_key().as_bytes()),
@@ -122,12 +128,12 @@ impl Tokens {
 
     #[expect(clippy::expect_used, reason = "the key and the claims are our own")]
     pub(crate) fn issue(&self, principal: &Principal, trust_tier: TrustTier, now: Timestamp) -> String {
-        let Principal { authority, expires, binding } = principal;
+        let Principal { authority, expires, binding, is_for_mcp } = principal;
         let is_shared = matches!(authority.via, Some(Via::Consent { .. }));
         let claims = Claims {
             iss: self.exchange.clone(),
             sub: authority.agent_id.clone(),
-            aud: self.exchange.clone(),
+            aud: [&*self.exchange, if *is_for_mcp { MCP_AUDIENCE } else { "" }].concat(),
             exp: expires.unix_seconds(),
             iat: now.unix_seconds(),
             jti: if is_shared { TokenId::random() } else { authority.token_id },
@@ -174,8 +180,15 @@ impl Tokens {
             authority: Arc::new(authority),
             expires: Timestamp::from_unix_seconds(claims.exp)?,
             binding: claims.cnf.unwrap_or_default(),
+            is_for_mcp: claims.aud != self.exchange,
         })
     }
+}
+
+fn published(key: &SigningKey) -> Value {
+    let (x, kid) =
+        (jose::base64(key.public_key().as_bytes()), jose::thumbprint(&jose::jwk(&key.public_key())));
+    json!({"kty": "OKP", "crv": "Ed25519", "use": "sig", "alg": "EdDSA", "kid": kid, "x": x})
 }
 
 impl fmt::Debug for Tokens {

@@ -10,7 +10,7 @@ use futures_util::future::try_join_all;
 use sep_engine::log::Unreachable;
 
 use super::connection::TIMEOUT;
-use super::{Bucket, Connection, SecurityStream};
+use super::{Bucket, Connection, DeliveryLog, SecurityStream};
 
 const MESSAGES_AT_ONCE: usize = 200;
 
@@ -19,6 +19,7 @@ pub enum Kept {
     /// They stay sealed.
     Secrets,
     SecurityLog,
+    DeliveryLog,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -36,6 +37,7 @@ impl Kept {
         match self {
             Self::Secrets => ("KV_SEP_SECRETS", "$KV.SEP_SECRETS."),
             Self::SecurityLog => (super::security::STREAM, super::security::SUBJECT_PREFIX),
+            Self::DeliveryLog => (super::deliveries::STREAM, super::deliveries::SUBJECT_PREFIX),
         }
     }
 
@@ -43,6 +45,7 @@ impl Kept {
     async fn open(self, connection: &Connection) -> Result<(), Unreachable> {
         match self {
             Self::Secrets => Bucket::Secrets.open(connection).await.map(drop),
+            Self::DeliveryLog => DeliveryLog::open(connection.clone()).await.map(drop),
             Self::SecurityLog => SecurityStream::open(connection.clone()).await.map(drop),
         }
     }
@@ -85,7 +88,7 @@ impl Kept {
                         .map(Ok),
                 )
             }
-            Self::SecurityLog => Box::new(
+            Self::SecurityLog | Self::DeliveryLog => Box::new(
                 file.lines().skip(connection.last_sequence(stream).await?.try_into().unwrap_or(usize::MAX)),
             ),
         };

@@ -1,13 +1,11 @@
 //! One request, as a rail sees it, and the ways in which it can answer.
 
 use sep_client::Client;
+pub(super) use sep_client::adapter::Answer;
 use sep_events::id::{ChainId, ParticipantId};
 use sep_events::json::typed;
-use sep_events::money::Amount;
-use sep_events::payment::{Outcome, PaymentRequest, ProviderStatus};
-use sep_events::text::Text;
+use sep_events::payment::{Outcome, PaymentRequest};
 use sep_events::time::{TimeDelta, Timestamp};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -20,32 +18,6 @@ pub(super) struct Job<'a> {
     pub request: PaymentRequest,
     pub exchange: &'a Client,
     pub journal: &'a Journal,
-}
-
-/// The fields of a `PaymentResult` that a rail fills in.
-#[derive(Debug, Serialize)]
-pub(super) struct Answer {
-    pub outcome: Outcome,
-    pub provider_reference: Option<String>,
-    pub expires_at: Option<Timestamp>,
-    pub provider_status: Option<ProviderStatus>,
-    pub refunded_value: Option<Amount>,
-    pub reason: Option<Text<500>>,
-    pub receipt: Option<String>,
-}
-
-impl From<Outcome> for Answer {
-    fn from(outcome: Outcome) -> Self {
-        Self {
-            outcome,
-            provider_reference: None,
-            expires_at: None,
-            provider_status: None,
-            refunded_value: None,
-            reason: None,
-            receipt: None,
-        }
-    }
 }
 
 /// Why an operation did not go through. The difference matters more than anything else here.
@@ -86,7 +58,7 @@ impl From<Stop> for Answer {
             Stop::Declined(reason) => (Outcome::Declined, reason),
             Stop::Unknown(reason) => (Outcome::Failed, reason),
         };
-        Self { reason: Some(Text::shortened(&reason.replace('\0', ""))), ..outcome.into() }
+        Self { reason: Some(reason), ..outcome.into() }
     }
 }
 

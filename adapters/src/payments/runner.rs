@@ -11,12 +11,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use axum::Router;
+use sep_client::adapter::PaymentAdapter;
 use sep_client::{Client, Error};
 use sep_events::event::{ChainFact, Fact, Recorded};
 use sep_events::id::{ChainId, EdgeId, Rail};
-use sep_events::json;
 use sep_events::payment::{Operation, PaymentRequest};
-use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 
@@ -120,43 +119,20 @@ impl Adapter {
             usize::try_from(self.lane_of.hash_one((chain_id, edge)) % LANES as u64).unwrap_or_default();
         let _turn = futures_util::future::OptionFuture::from(self.lanes.get(lane).map(Mutex::lock)).await;
 
-        let Some(mut payment) = unless_stale(self.exchange.payment(chain_id.as_str(), edge.as_str()).await)?
-        else {
-            return Ok(());
-        };
-        let request = payment
-            .get_mut("request")
-            .and_then(|request| serde_json::from_value::<PaymentRequest>(request.take()).ok());
-        let Some(request) = request.filter(|request| request.protocol.rail == self.rail) else {
-            return Ok(());
-        };
-
-        let job = Job { chain_id, request, exchange: &self.exchange, journal: &self.journal };
-        let answer = self.answer(&job).await;
-        let (result, trace) = (
-            self.exchange.sign(&result(&job, &answer))?,
-            sep_engine::trace::current().map(|trace| trace.to_string()),
-        );
-        unless_stale(self.exchange.send_traced(&result, trace.as_deref()).await).map(drop)
+        let trace = sep_engine::trace::current().map(|trace| trace.to_string());
+        self.exchange.attend(self, self.rail.as_str(), chain_id, edge.as_str(), trace.as_deref()).await
     }
 
     /// The provider has news. Whatever it is, have the exchange compare its books with ours.
     pub(super) async fn take_news(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
         self.attend(chain, edge).await?;
-        unless_stale(self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await).map(drop)
-    }
-
-    async fn answer(&self, job: &Job<'_>) -> Answer {
-        let mut answer = self.perform(job).await.unwrap_or_else(Answer::from);
-        if let Some(mandates) = &self.mandates
-            && let Err(stop) = mandates.add_receipt(job, &mut answer).await
-        {
-            return stop.into();
+        match self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await {
+            Ok(_) | Err(Error::Refused { status: 404 | 409, .. }) => Ok(()),
+            Err(error) => Err(error),
         }
-        answer
     }
 
-    async fn perform(&self, job: &Job<'_>) -> Result<Answer, Stop> {
+    async fn ask_provider(&self, job: &Job<'_>) -> Result<Answer, Stop> {
         // A mandate is checked at the operation that first touches the payer's money.
         let first = if matches!(self.provider, Provider::Card(_)) {
             Operation::Authorize
@@ -175,24 +151,17 @@ impl Adapter {
     }
 }
 
-/// 404 and 409 mean that the payment has moved on, which is no failure.
-fn unless_stale(outcome: Result<Value, Error>) -> Result<Option<Value>, Error> {
-    match outcome {
-        Err(Error::Refused { status: 404 | 409, .. }) => Ok(None),
-        other => other.map(Some),
+impl PaymentAdapter for Adapter {
+    async fn perform(&self, chain_id: &ChainId, request: PaymentRequest) -> Answer {
+        let job = Job { chain_id, request, exchange: &self.exchange, journal: &self.journal };
+        let mut answer = self.ask_provider(&job).await.unwrap_or_else(Answer::from);
+        if let Some(mandates) = &self.mandates
+            && let Err(stop) = mandates.add_receipt(&job, &mut answer).await
+        {
+            return stop.into();
+        }
+        answer
     }
-}
-
-fn result(job: &Job<'_>, answer: &Answer) -> Value {
-    let ids = json!({"message_type": "PaymentResult", "chain_id": job.chain_id, "payment_id": job.request.payment_id, "operation_id": job.request.operation_id});
-    let parts = [ids, json::to_value(answer)];
-    parts
-        .iter()
-        .filter_map(Value::as_object)
-        .flatten()
-        .filter(|(_, value)| !value.is_null())
-        .map(|(name, value)| (name, value.clone()))
-        .collect()
 }
 
 impl std::fmt::Debug for Runner {

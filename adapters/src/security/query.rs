@@ -1,5 +1,6 @@
 //! Reading the security log.
 
+use schemars::JsonSchema;
 use sep_engine::log::Unreachable;
 use sep_events::event::Succession;
 use sep_events::id::{AgentId, ParticipantId};
@@ -14,7 +15,7 @@ use super::entry::{Kind, Lane};
 /// A search that has found little stops after this many reads, and says where to go on.
 const MAX_READS: usize = 10;
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 pub(crate) struct Filter {
     #[serde(rename = "type")]
     pub kind: Option<Kind>,
@@ -22,7 +23,7 @@ pub(crate) struct Filter {
     pub participant_id: Option<ParticipantId>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub(crate) struct Item {
     pub sequence: u64,
     pub entry: Map<String, Value>,

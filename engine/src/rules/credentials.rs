@@ -34,8 +34,9 @@ pub(super) fn require_own_login(token: &Authority) -> Result<(), Refusal> {
     if token.borrower().is_none() {
         return Ok(());
     }
-    Err(Code::InsufficientScope
-        .because("an application's or an outside provider's token cannot give out credentials"))
+    Err(Code::InsufficientScope.because(
+        "an application's or an outside provider's token cannot give out credentials or lasting access",
+    ))
 }
 
 /// Whoever sets an agent's credentials can act as it. So an admin rotates only those agents that it

@@ -4,6 +4,7 @@
 mod abandon;
 mod application;
 mod approval;
+mod booking;
 mod cancel;
 mod compensation;
 mod confirm;
@@ -14,6 +15,7 @@ mod dispute;
 mod enrol;
 mod handshake;
 mod limits;
+mod list;
 mod move_clock;
 mod outage;
 mod payment;
@@ -144,6 +146,19 @@ fn decide_request(
         }
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
+        Request::List(listing) => list::decide(state, authority, listing)?,
+        &Request::RegisterWebhook(webhook_id) => {
+            credentials::require_own_login(authority)?;
+            authority.require_any(&Scope::TAKING_PART)?;
+            state.webhooks().check_room(authority, webhook_id)?;
+            Some(ExchangeFact::WebhookRegistered { webhook_id })
+        }
+        &Request::RemoveWebhook(webhook_id) => {
+            if as_operator().is_err() || state.webhooks().get(webhook_id).is_none() {
+                state.webhooks().managed_by(authority, webhook_id)?;
+            }
+            Some(ExchangeFact::WebhookRemoved { webhook_id })
+        }
         Request::Payment { chain_id, edge_id, action } => {
             let fact = payment::by_hand::decide(state, authority, chain_id, edge_id, *action)?;
             return Ok(with_consequences(state.chain(chain_id), chain_id, fact.into_iter().collect(), now)?);

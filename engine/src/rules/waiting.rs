@@ -1,5 +1,6 @@
 //! Who a chain is waiting for. A chain that is not closed always has someone, or a date.
 
+use schemars::JsonSchema;
 use sep_events::id::{EdgeId, ParticipantId, Rail};
 use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
@@ -9,7 +10,7 @@ use super::progress::schedule::countdown;
 use super::{has_payment_due, next_deadline};
 use crate::chain::{Chain, Edge, Payment, Phase, Stage};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Wait {
     #[serde(flatten)]
     pub on: Awaited,
@@ -19,7 +20,7 @@ pub struct Wait {
     pub edge_id: Option<EdgeId>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(tag = "on", rename_all = "snake_case")]
 pub enum Awaited {
     Participant {

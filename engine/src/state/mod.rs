@@ -16,11 +16,13 @@ use serde::{Deserialize, Serialize};
 
 pub use self::snapshot::UnfitSnapshot;
 use crate::allowances::Allowances;
+use crate::catalogue::{Catalogue, Claim};
 use crate::chain::Chain;
 use crate::clock::Clock;
 use crate::registry::Registry;
 use crate::rules;
 use crate::standing::Standing;
+use crate::webhooks::Webhooks;
 
 /// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
 /// it only if the log takes the events; other tasks read clones without a lock.
@@ -33,6 +35,8 @@ pub struct State {
     registry: Registry,
     standing: Standing,
     allowances: Allowances,
+    catalogue: Catalogue,
+    webhooks: Webhooks,
     #[serde(skip)]
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
@@ -112,6 +116,8 @@ impl Default for State {
             registry: Registry::default(),
             standing: Standing::default(),
             allowances: Allowances::default(),
+            catalogue: Catalogue::default(),
+            webhooks: Webhooks::default(),
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
@@ -144,6 +150,14 @@ impl State {
 
     pub fn registry(&self) -> &Registry {
         &self.registry
+    }
+
+    pub fn catalogue(&self) -> &Catalogue {
+        &self.catalogue
+    }
+
+    pub fn webhooks(&self) -> &Webhooks {
+        &self.webhooks
     }
 
     pub(crate) fn standing(&self) -> &Standing {
@@ -219,6 +233,8 @@ impl State {
             Fact::Exchange(fact) => {
                 Arc::make_mut(&mut self.keys).note(&event.fact, head.sequence);
                 self.apply_to_exchange(fact, event.time);
+                self.catalogue.apply(fact, head.sequence);
+                self.webhooks.apply(event);
             }
             Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence)?,
         }
@@ -277,9 +293,11 @@ impl State {
         }
         let were_engaged: Vec<_> =
             before.iter().flat_map(|tracked| tracked.chain.engaged()).cloned().collect();
+        let claims = before.as_ref().map(|tracked| Claim::all_of(&tracked.chain)).unwrap_or_default();
         let chain =
             Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, event.time)?;
         self.standing.recount(&were_engaged, &chain);
+        self.catalogue.recount(&claims, &chain);
         self.standing.note(fact, &event.cause, &chain);
         self.track(chain, sequence);
         Ok(())

@@ -22,7 +22,7 @@ use super::{
     Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, successor_key, verdict,
 };
 use crate::chain::{Chain, Edge, Payment};
-use crate::command::{Command, Founding, PaymentAction, Request};
+use crate::command::{Command, Founding, Listing, PaymentAction, Request};
 use crate::replay::Replay;
 use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
 use crate::state::{Receipt, State};
@@ -126,6 +126,11 @@ impl Given {
     }
 
     #[track_caller]
+    pub fn and_listed(self, who: &str, document: Value) -> Self {
+        self.when_listing(who, super::listed(document)).accepted()
+    }
+
+    #[track_caller]
     pub fn and_delivered(self, edge: &str) -> Self {
         let provider = self.edge(edge).terms.provider_id.clone();
         self.and(provider.as_str(), start(edge)).and(provider.as_str(), complete(edge))
@@ -205,6 +210,11 @@ impl Given {
     #[track_caller]
     pub fn when_requested_by(self, who: &str, request: Request) -> When {
         self.when_commanded(&Command::request(authority(who, Scope::Operate), request))
+    }
+
+    #[track_caller]
+    pub fn when_listing(self, who: &str, listing: Listing) -> When {
+        self.when_commanded(&Command::request(authority(who, Scope::Confirm), Request::List(listing)))
     }
 
     #[track_caller]

@@ -17,6 +17,7 @@
 mod cast;
 mod given;
 mod history;
+mod listings;
 mod memory;
 mod messages;
 
@@ -27,6 +28,7 @@ pub use self::cast::{
 };
 pub use self::given::{Given, When, is_payment_trigger};
 pub use self::history::history;
+pub use self::listings::*;
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
 pub use self::messages::*;
 

@@ -156,6 +156,8 @@ impl Fact {
             Self::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
                 participant_id.to_string()
             }
+            Self::Exchange(ExchangeFact::OfferingRegistered { offering }) => offering.provider.to_string(),
+            Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
             Self::Exchange(_) => "exchange".to_owned(),
         }
     }

@@ -1,5 +1,6 @@
 //! The hash chain.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Recorded;
@@ -7,7 +8,7 @@ use crate::crypto::Digest;
 
 /// An event's place in the log. Its hash covers every event before it, so a head names a whole
 /// history. It is also the receipt for an accepted message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Head {
     pub sequence: u64,
     /// Of the event's signed text.

@@ -58,7 +58,6 @@ struct Envelope<'a> {
 }
 
 #[derive(Deserialize)]
-#[expect(clippy::struct_field_names, reason = "they are the names on the wire")]
 struct About {
     chain_id: Option<ChainId>,
     edge_id: Option<EdgeId>,

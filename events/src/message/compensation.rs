@@ -1,5 +1,6 @@
 //! Agreeing how a halted chain is wound up.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::event::Strategy;
@@ -9,7 +10,7 @@ use crate::text::Text;
 use crate::time::Date;
 
 /// A broker's offer to restructure, or a party's counter to the plan on the table.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CompensationOffer {
     pub strategy: Strategy,
     pub description: Option<Text<1000>>,
@@ -18,7 +19,7 @@ pub struct CompensationOffer {
 }
 
 /// What changes on one edge. Whatever is absent stays.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Replacement {
     pub edge_id: EdgeId,
     pub provider_id: Option<ParticipantId>,
@@ -26,9 +27,13 @@ pub struct Replacement {
     pub offering_id: Option<OfferingId>,
     pub offering_summary: Option<Text<500>>,
     pub latest_completion: Option<Date>,
+    /// How much of a registered offering, if not all that is left. It means nothing for any other.
+    #[serde(rename = "sep:quantity")]
+    #[schemars(with = "Option<crate::listing::Quantity>")]
+    pub quantity: Option<serde_json::Value>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CompensationResponse {
     pub decision: Consent,
     #[serde(default)]
@@ -43,7 +48,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CompensationRuling {
     pub strategy: Strategy,
     pub description: Text<1000>,

@@ -1,5 +1,6 @@
 //! Raising a dispute, and bringing it to an end.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::id::EdgeId;
@@ -8,7 +9,7 @@ use crate::named_enum;
 use crate::text::{Text, Uri};
 use crate::time::Date;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DisputeRaised {
     pub edge_id: EdgeId,
     pub dispute_type: DisputeType,
@@ -29,14 +30,14 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DisputeEvidence {
     pub evidence_type: String,
     pub description: String,
     pub url: Option<Uri>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DisputeResponse {
     pub edge_id: EdgeId,
     pub response: Stance,
@@ -56,13 +57,13 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DisputeEscalation {
     pub edge_id: EdgeId,
     pub description: Option<Text<2000>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DisputeRuling {
     pub edge_id: EdgeId,
     pub ruling: Ruling,
@@ -78,7 +79,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Refund {
     /// The monetary edge. Absent, the disputed edge itself.
     pub edge_id: Option<EdgeId>,

@@ -1,6 +1,7 @@
 //! What participants and adapters say as a chain runs. Each type has every field of the protocol's
 //! schema, whether or not a rule reads it, so that a message we pass on is valid too.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::crypto::Digest;
@@ -12,7 +13,7 @@ use crate::terms::{EdgeSchedule, Window};
 use crate::text::{Text, Uri};
 use crate::time::{Date, Timestamp};
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Confirmation {
     pub participant_id: ParticipantId,
     pub decision: Decision,
@@ -33,26 +34,26 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CounterProposal {
     pub timing_adjustment: Option<TimingAdjustment>,
     pub edge_modifications: Option<Vec<EdgeModification>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct TimingAdjustment {
     pub confirmation_deadline: Option<Timestamp>,
     pub execution_window: Option<Window>,
     pub edge_schedules: Option<Vec<EdgeSchedule>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct EdgeModification {
     pub edge_id: EdgeId,
     pub modification: String,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ExecutionStart {
     pub edge_id: EdgeId,
     pub started_at: Timestamp,
@@ -60,7 +61,7 @@ pub struct ExecutionStart {
     pub notes: Option<Text<500>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ExecutionCompletion {
     pub edge_id: EdgeId,
     pub completed_at: Timestamp,
@@ -68,7 +69,7 @@ pub struct ExecutionCompletion {
     pub notes: Option<Text<1000>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DeliveryEvidence {
     pub evidence_type: Option<EvidenceType>,
     pub description: Option<Text<1000>>,
@@ -85,14 +86,14 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Attachment {
     pub filename: String,
     pub url: Uri,
     pub hash: Option<String>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct SatisfactionSignal {
     pub edge_id: EdgeId,
     pub signal: Satisfaction,
@@ -108,7 +109,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct PartialSatisfaction {
     pub what_was_good: Option<Text<500>>,
     pub what_was_missing: Option<Text<500>>,
@@ -116,13 +117,13 @@ pub struct PartialSatisfaction {
 }
 
 /// A withdrawal of a proposal or of a participant, or a request to cancel.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Exit {
     pub reason: Option<Text<1000>>,
 }
 
 /// A person's answer to a held message.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ApprovalDecision {
     pub approval_id: MessageId,
     pub decision: Verdict,
@@ -137,7 +138,7 @@ named_enum! {
 }
 
 /// An adapter's answer to a `payment.requested` event.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct PaymentResult {
     pub payment_id: PaymentId,
     pub operation_id: OperationId,

@@ -6,11 +6,13 @@ mod dispute;
 mod inbound;
 pub mod outbound;
 mod proposal;
+mod schema;
 mod signed;
 
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -179,7 +181,7 @@ impl Message {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[expect(dead_code, reason = "some fields are read only to check their shape")]
 struct Header {
     message_id: MessageId,
@@ -191,7 +193,7 @@ struct Header {
     reply_to: Option<MessageId>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct InChain {
     chain_id: ChainId,
 }

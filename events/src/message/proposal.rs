@@ -1,15 +1,16 @@
 //! `ChainProposal`, as a broker writes it. The rules turn it into [`Terms`](crate::terms::Terms).
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::id::{EdgeId, OfferingId, ParticipantId};
+use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId};
 use crate::money::Money;
 use crate::named_enum;
 use crate::payment::Reference;
 use crate::terms::{EdgeType, Timing};
 use crate::text::Text;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Proposal {
     pub edges: Vec<ProposedEdge>,
     pub timing: Timing,
@@ -18,7 +19,7 @@ pub struct Proposal {
     pub metadata: Metadata,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ProposedEdge {
     pub edge_id: EdgeId,
     #[serde(default)]
@@ -29,24 +30,30 @@ pub struct ProposedEdge {
     pub offering_summary: Option<Text<500>>,
     pub dependencies: Option<Vec<EdgeId>>,
     pub settlement: Option<ProposedSettlement>,
+    /// How much of a registered offering, if not all that is left. It means nothing for any other.
+    #[serde(rename = "sep:quantity")]
+    #[schemars(with = "Option<crate::listing::Quantity>")]
+    pub quantity: Option<serde_json::Value>,
+    #[serde(rename = "sep:need_id")]
+    pub need_id: Option<NeedId>,
 }
 
 /// Only a monetary edge needs these; another edge may name any protocol, or none.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ProposedSettlement {
     pub protocol: Option<String>,
     pub amount: Option<Money>,
     pub payment_reference: Option<Reference>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct MatchRationale {
     pub algorithm_version: Option<String>,
     pub match_score: Option<Score>,
     pub key_matches: Option<Vec<String>>,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
 #[serde(try_from = "f64")]
 pub struct Score(pub f64);
 
@@ -58,7 +65,7 @@ impl TryFrom<f64> for Score {
     }
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 pub struct Metadata {
     pub proposed_by: Option<ProposedBy>,
     pub includes_physical_goods: Option<bool>,

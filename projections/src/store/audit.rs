@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use schemars::JsonSchema;
 use sep_events::authority::Authority;
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
@@ -18,13 +19,13 @@ const MAX_SEARCHED_EVENTS: u64 = 50_000;
 const MAX_BUNDLE_BYTES: usize = 64 << 20;
 
 /// From a time, and up to but not including another.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct Period {
     pub from: Option<Timestamp>,
     pub to: Option<Timestamp>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct EventFilter {
     /// What its agents did or had done to them, and all that happened in its chains.
     pub participant_id: Option<ParticipantId>,
@@ -60,7 +61,7 @@ impl EventFilter {
     }
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Found {
     pub sequence: u64,
     pub event: Box<RawValue>,

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Sql, sql};
@@ -12,7 +13,7 @@ const MAX_PAGE_ITEMS: u32 = 1000;
 /// A page ends early once it holds this much.
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 pub struct Paging {
     /// The `next` of the page before.
     #[serde(default)]
@@ -20,7 +21,8 @@ pub struct Paging {
     pub limit: Option<u32>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "PageOf{T}")]
 pub struct Page<T> {
     pub items: Vec<T>,
     /// Present if there may be more.

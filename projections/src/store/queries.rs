@@ -26,12 +26,13 @@ fn unless_overseen(viewer: &Authority, own: Sql) -> Option<Sql> {
 }
 
 impl Store {
-    pub async fn chains(
+    /// Each with the sequence of its proposal.
+    pub async fn chain_ids(
         &self,
         viewer: &Authority,
         status: Option<ChainStatus>,
         paging: Paging,
-    ) -> Result<Page<Box<RawValue>>, StoreError> {
+    ) -> Result<Page<(u64, ChainId)>, StoreError> {
         let which = || {
             sql!("sequence > ?", paging.after) + status.map(|status| sql!("AND status = ?", status.as_str()))
         };
@@ -52,10 +53,21 @@ impl Store {
             let referred = sql!("UNION SELECT sequence, id FROM chains WHERE referred = 1 AND") + which();
             own + which() + viewer.has(Scope::Arbitrate).then_some(referred)
         };
-        let Page { items: ids, next } = self.page::<String>(ids, paging).await?;
+        let Page { items, next } = self.page::<String>(ids, paging).await?;
+        let items = items.into_iter().map(|(sequence, id)| Ok((sequence, id.parse().map_err(damaged)?)));
+        Ok(Page { items: items.collect::<Result<_, StoreError>>()?, next })
+    }
+
+    pub async fn chains(
+        &self,
+        viewer: &Authority,
+        status: Option<ChainStatus>,
+        paging: Paging,
+    ) -> Result<Page<Box<RawValue>>, StoreError> {
+        let Page { items: ids, next } = self.chain_ids(viewer, status, paging).await?;
         let mut page = Filling::up_to(next);
         for (sequence, id) in ids {
-            let Some(chain) = self.chain(viewer, &id.parse().map_err(damaged)?).await? else { continue };
+            let Some(chain) = self.chain(viewer, &id).await? else { continue };
             let document = serde_json::value::to_raw_value(&chain)?;
             if page.is_full_with(sequence, document.get().len(), document) {
                 break;

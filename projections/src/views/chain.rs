@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use sep_engine::chain::{Chain, ChainStatus};
 use sep_engine::rules::{Wait, waits};
 use sep_events::authority::Authority;
@@ -18,7 +19,7 @@ use super::history::HistoryEntry;
 use super::remarks::{self, Remarks};
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct ChainView {
     id: ChainId,
     status: ChainStatus,
@@ -38,7 +39,7 @@ pub struct ChainView {
     waiting_on: Vec<Wait>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Timing {
     confirmation_deadline: Timestamp,
     execution_window: Window,
@@ -47,7 +48,7 @@ struct Timing {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Schedule {
     edge_id: EdgeId,
     scheduled_start: Option<Date>,
@@ -55,7 +56,7 @@ struct Schedule {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Metadata {
     participant_count: usize,
     match_score: Option<f64>,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use sep_engine::chain::{Chain, Compensation, Edge, Phase};
 use sep_engine::rules::{priority_credits, respond_by};
 use sep_events::event::{DeclineReason, FailureReason, Strategy};
@@ -13,7 +14,7 @@ use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct FailureInfo {
     failed_at: Timestamp,
     failure_reason: &'static str,
@@ -50,7 +51,7 @@ impl FailureInfo {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct PlanView {
     strategy: Strategy,
     status: &'static str,
@@ -64,7 +65,7 @@ pub(super) struct PlanView {
     terms: Option<Arc<Terms>>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Action {
     edge_id: EdgeId,
     action: &'static str,
@@ -133,7 +134,7 @@ fn outcome(action: &str) -> &'static str {
     }
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct EdgeCompensation {
     action: &'static str,
 }

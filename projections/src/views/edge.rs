@@ -1,9 +1,13 @@
 //! One edge in a chain's document.
 
+use std::sync::Arc;
+
+use schemars::JsonSchema;
 use sep_engine::chain::{Chain, Edge, EdgeStatus};
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::Resolution;
-use sep_events::id::{EdgeId, OfferingId, ParticipantId};
+use sep_events::id::{EdgeId, NeedId, OfferingId, ParticipantId};
+use sep_events::listing::Booking;
 use sep_events::message::{DisputeType, Satisfaction};
 use sep_events::terms::EdgeType;
 use sep_events::text::Text;
@@ -16,7 +20,7 @@ use super::compensation::EdgeCompensation;
 use super::remarks::{Remarks, Statement};
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct EdgeView {
     id: EdgeId,
     edge_type: EdgeType,
@@ -24,6 +28,8 @@ pub struct EdgeView {
     recipient_id: ParticipantId,
     offering_id: OfferingId,
     offering_summary: Option<Text<500>>,
+    offering: Option<Arc<Booking>>,
+    need_id: Option<NeedId>,
     status: EdgeStatus,
     dependencies: Vec<EdgeId>,
     confirmation: Confirmation,
@@ -35,14 +41,14 @@ pub struct EdgeView {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Confirmation {
     provider_confirmed_at: Option<Timestamp>,
     recipient_confirmed_at: Option<Timestamp>,
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Execution {
     started_at: Option<Timestamp>,
     completed_at: Option<Timestamp>,
@@ -50,7 +56,7 @@ struct Execution {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 struct Verdict {
     recipient_signal: Satisfaction,
     /// The schema allows half of what a message may say.
@@ -58,7 +64,7 @@ struct Verdict {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct DisputeDetails {
     pub dispute_type: DisputeType,
     raised_at: Timestamp,
@@ -121,6 +127,8 @@ impl EdgeView {
             recipient_id: terms.recipient_id,
             offering_id: terms.offering_id,
             offering_summary: terms.offering_summary,
+            offering: terms.offering,
+            need_id: terms.need_id,
             dependencies: terms.dependencies,
         }
     }

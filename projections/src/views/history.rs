@@ -1,5 +1,6 @@
 //! A chain's history, in the protocol's few words for it.
 
+use schemars::JsonSchema;
 use sep_events::event::{ChainFact, DeclineReason, EdgeFact, Event, LifecycleFact};
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::time::Timestamp;
@@ -7,7 +8,7 @@ use serde::Serialize;
 use serde_with::skip_serializing_none;
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct HistoryEntry {
     timestamp: Timestamp,
     event_type: &'static str,

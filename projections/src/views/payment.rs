@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use sep_engine::chain::{Chain, Edge};
 use sep_engine::rules::awaited_request;
 use sep_events::event::{AttentionReason, ChainFact, Event, Fact};
@@ -13,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct PaymentView {
     pub payment_id: PaymentId,
     chain_id: ChainId,
@@ -32,13 +33,13 @@ pub struct PaymentView {
     refunded: Option<Money>,
     refund_owed: Option<Money>,
     /// Each operation that has been given up on, and why.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     attention: BTreeMap<Operation, AttentionReason>,
 }
 
 /// What only the payer, the payee, the rail's adapter and overseers see.
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct PaymentDetails {
     #[serde(flatten)]
     pub payment: PaymentView,
@@ -50,7 +51,7 @@ pub struct PaymentDetails {
 
 /// The reason in the adapter's latest result, and its latest receipt.
 #[skip_serializing_none]
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct AdapterSaid {
     reason: Option<String>,
     receipt: Option<String>,

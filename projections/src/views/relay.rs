@@ -31,7 +31,19 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
     {
         disclose_money(metadata, terms, reader);
     }
+    if let (Some(terms), Some(Value::Array(edges))) = (terms, fields.get_mut("edges")) {
+        edges
+            .iter_mut()
+            .filter_map(Value::as_object_mut)
+            .zip(&terms.edges)
+            .for_each(|(edge, terms)| disclose_offering(edge, terms));
+    }
     Ok(Some(Object::from(&fields)))
+}
+
+fn disclose_offering(edge: &mut Map<String, Value>, terms: &EdgeTerms) {
+    edge.remove("sep:offering");
+    edge.extend(terms.offering.as_ref().map(|booking| ("sep:offering".to_owned(), json!(booking))));
 }
 
 /// These fields are the exchange's word, whatever the broker wrote in them.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use sep_events::crypto::Digest;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, LifecycleFact};
 use sep_events::id::{EdgeId, MessageId, ParticipantId};
@@ -29,7 +30,7 @@ pub(crate) struct Remarks {
 
 /// A message in a dispute, without its header.
 #[skip_serializing_none]
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Statement {
     pub timestamp: Timestamp,
     pub participant_id: ParticipantId,
@@ -57,7 +58,7 @@ pub(super) struct OnProposal {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub(super) struct Metadata {
     proposed_by: Option<ProposedBy>,
     includes_physical_goods: Option<bool>,

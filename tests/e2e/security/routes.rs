@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use reqwest::{Method, RequestBuilder};
 use sep_adapters::http::route_list;
-use sep_engine::testing::{Patch as _, exchange_key, hybrid, ring};
+use sep_engine::testing::{Patch as _, exchange_key, hybrid, need, offering, ring};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
@@ -74,12 +74,16 @@ struct Row {
 }
 
 #[expect(clippy::too_many_lines, reason = "it is one table")]
-fn rows(approval: &str) -> Vec<Row> {
+fn rows(approval: &str, webhook: &str) -> Vec<Row> {
     use Access::{Only, OnlyBut, Same};
     let only = |who: &str, others| Only(who.replace("PAYER", PAYER), others);
     let anyone = || only(&PRINCIPALS[..14].join(" "), 0);
     let taking_part = || only("PAYER approver admin party outsider rival broker", 403);
     let payers_note = |who: &str, forbidden| OnlyBut(who.replace("PAYER", PAYER), 404, forbidden);
+    let browsers = || only("broker auditor operator", 403);
+    let owners_and_browsers = || only("PAYER approver admin broker auditor operator", 404);
+    let removers = || payers_note("PAYER admin", "approver broker adapter arbiter auditor operator");
+    let referral = json!({"referral_type": "x", "referring_agent": "agent:bot@c", "referred_agent": "agent:bot@a", "capability": "x"});
     let managers = || only("admin operator", 403);
     let agent = json!({"name": "x", "public_key": exchange_key().public_key(), "scopes": ["sep:admin"]});
     let (none, reason) = (|| json!({}), || json!({"reason": "A drill"}));
@@ -119,6 +123,42 @@ fn rows(approval: &str) -> Vec<Row> {
             none(),
             only("PAYER approver admin party broker auditor operator", 404),
         ),
+        ("GET /openapi.json", "", none(), Same(200)),
+        ("GET /asyncapi.json", "", none(), Same(200)),
+        ("GET /docs", "", none(), Same(200)),
+        ("GET /.well-known/oauth-protected-resource/mcp", "", none(), Same(200)),
+        ("GET /.well-known/agent-card.json", "", none(), Same(200)),
+        ("GET /.well-known/agent.json", "", none(), Same(200)),
+        ("GET /agents/{id}/.well-known/agent-card.json", "c", none(), Same(200)),
+        ("GET /agents/{id}/.well-known/agent.json", "c", none(), Same(200)),
+        ("POST /a2a", "", none(), anyone()),
+        ("POST /mcp", "", json!({"jsonrpc": "2.0", "id": 1, "method": "ping"}), anyone()),
+        ("GET /api/v1/agents", "", none(), browsers()),
+        ("GET /api/v1/offerings", "", none(), browsers()),
+        ("GET /api/v1/needs", "", none(), browsers()),
+        ("GET /api/v1/referrals", "", none(), browsers()),
+        ("GET /api/v1/offerings/{id}", "c-hours", none(), owners_and_browsers()),
+        ("GET /api/v1/needs/{id}", "c-need", none(), owners_and_browsers()),
+        ("POST /api/v1/offerings", "", offering("c", 2), only("PAYER admin", 403)),
+        ("POST /api/v1/needs", "", need("c"), only("PAYER admin", 403)),
+        ("DELETE /api/v1/offerings/{id}", "c-hours", none(), removers()),
+        ("DELETE /api/v1/needs/{id}", "c-need", none(), removers()),
+        ("POST /api/v1/referrals", "", referral, only("payer signed bound", 403)),
+        ("GET /api/v1/webhooks", "", none(), taking_part()),
+        ("GET /api/v1/webhooks/{id}/deliveries", webhook, none(), taking_part()),
+        (
+            "POST /api/v1/webhooks",
+            "",
+            silent_webhook(),
+            only("payer signed bound approver admin party outsider rival broker", 403),
+        ),
+        (
+            "POST /api/v1/webhooks/{id}/replay",
+            webhook,
+            json!({"after": 0}),
+            only("payer signed bound admin", 404),
+        ),
+        ("DELETE /api/v1/webhooks/{id}", webhook, none(), only("payer signed bound admin operator", 404)),
         ("POST /api/v1/handshake", "", none(), Same(400)),
         ("POST /api/v1/messages", "", ring().with("/chain_id", "chain-2"), only("broker", 403)),
         ("GET /api/v1/participants", "", none(), only("broker auditor operator", 403)),
@@ -200,6 +240,11 @@ fn rows(approval: &str) -> Vec<Row> {
         .collect()
 }
 
+/// No message comes after its start, so nothing is sent to it.
+fn silent_webhook() -> Value {
+    json!({"url": "https://sep.invalid/", "after": 1_000_000})
+}
+
 impl Access {
     /// A success is given as 200.
     fn status_for(&self, name: &str) -> u16 {
@@ -268,6 +313,9 @@ fn request(name: &str, agent: &Agent, row: &Row) -> RequestBuilder {
             .header("dpop", dpop(&agent.key, row.route.0, &url, &agent.token)),
         _ => plain.bearer_auth(&agent.token),
     };
+    let request = request
+        .header("content-type", "application/json")
+        .header("accept", "application/json, text/event-stream");
     // So that no row changes what the next one finds.
     if row.path.starts_with("/api") { request.header("x-usp-execution-mode", "Dry-Run") } else { request }
 }
@@ -275,7 +323,7 @@ fn request(name: &str, agent: &Agent, row: &Row) -> RequestBuilder {
 #[test]
 fn every_route_has_a_row() {
     assert_eq!(
-        rows("x").iter().map(|row| row.route).collect::<BTreeSet<_>>(),
+        rows("x", "x").iter().map(|row| row.route).collect::<BTreeSet<_>>(),
         route_list().into_iter().collect()
     );
 }
@@ -289,10 +337,13 @@ async fn each_route_admits_only_those_it_is_for() {
     cast[5].put("/participants/c/accounts/acme", json!({})).await.ok();
     cast[0].put("/payments/chain-1/pay/notes/payer", json!({})).await.ok();
     let approval = cast[0].get("/approvals?status=approved").await.ok()["items"][0]["approval_id"].take();
+    cast[0].post("/offerings", offering("c", 1).to_string()).await.ok();
+    cast[0].post("/needs", need("c").to_string()).await.ok();
+    let webhook = cast[0].post("/webhooks", silent_webhook().to_string()).await.ok()["id"].take();
     let before = exchange.log().await;
 
     let mut wrong = Vec::new();
-    for row in rows(approval.as_str().unwrap()) {
+    for row in rows(approval.as_str().unwrap(), webhook.as_str().unwrap()) {
         for (name, agent) in PRINCIPALS.into_iter().zip(&cast) {
             let status = request(name, agent, &row).send().await.unwrap().status();
             let (found, expected) =

@@ -3,6 +3,7 @@
 use axum::extract::State;
 use axum::response::Redirect;
 use maud::{Markup, html};
+use sep_events::authority::Bridge;
 use sep_events::authority::{Scope, TrustTier};
 use sep_events::event::{ApprovalReason, ApprovalType};
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
@@ -19,6 +20,7 @@ use super::frame::{Console, Done, Tab, unread};
 use super::ring;
 use super::words::{badge, chain_link, due, money, plain};
 use crate::gateway::Call;
+use crate::gateway::Unsigned;
 use crate::http::Node;
 use crate::http::extract::Id;
 use crate::http::pages::page::{Detour, Page};
@@ -167,7 +169,14 @@ pub(in crate::http) async fn decide(
     Signed(person, form): Signed<Decision>,
 ) -> Result<Redirect, Detour> {
     let fields = json!({"chain_id": form.chain_id, "approval_id": id, "decision": form.decision});
-    let outcome = gateway.send_for(&call, &person.authority, MessageType::ApprovalDecision, &fields).await;
+    let outcome = gateway
+        .send_for(
+            &call,
+            &person.authority,
+            Bridge::Console,
+            &Unsigned::new(MessageType::ApprovalDecision, fields),
+        )
+        .await;
     Console::of(&gateway, person).logged(&call, outcome)?;
     let done = if form.decision == Verdict::Approve { Done::Approved } else { Done::Rejected };
     Ok(done.at(&format!("/console/chains/{}", form.chain_id)))

@@ -6,6 +6,7 @@ use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge, Payment, Phase};
 use sep_engine::rules::{priority_credits, respond_by};
 use sep_engine::{PaymentAction, Request};
+use sep_events::authority::Bridge;
 use sep_events::authority::Scope;
 use sep_events::event::{AttentionReason, Strategy};
 use sep_events::id::{ChainId, EdgeId, MessageId};
@@ -15,6 +16,7 @@ use serde_json::{Value, json};
 
 use super::frame::{Console, Done};
 use super::words::{badge, due, money, offering, options, plain};
+use crate::gateway::Unsigned;
 use crate::gateway::{Call, Mode};
 use crate::http::Node;
 use crate::http::extract::Id;
@@ -52,8 +54,10 @@ async fn send(
         .as_object_mut()
         .into_iter()
         .for_each(|fields| fields.extend([("chain_id".to_owned(), json!(chain))]));
-    let status =
-        console.logged(call, console.gateway.send_for(call, console.viewer(), kind, &fields).await)?;
+    let status = console.logged(
+        call,
+        console.gateway.send_for(call, console.viewer(), Bridge::Console, &Unsigned::new(kind, fields)).await,
+    )?;
     Ok(if status == 202 { Done::Held } else { Done::Recorded }.at(&format!("/console/chains/{chain}")))
 }
 

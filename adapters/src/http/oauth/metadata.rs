@@ -3,11 +3,12 @@
 use axum::Json;
 use axum::extract::State;
 use sep_events::authority::Scope;
+use sep_events::jose::ALGORITHMS;
 use serde_json::{Value, json};
 
 use super::token::DEVICE_GRANT;
 use crate::http::Node;
-use crate::identity::jose::ALGORITHMS;
+use crate::{Gateway, mcp};
 
 pub(in crate::http) async fn jwks(State(gateway): Node) -> Json<Value> {
     Json(gateway.tokens.jwks().clone())
@@ -37,10 +38,19 @@ pub(in crate::http) async fn server_metadata(State(gateway): Node) -> Json<Value
 }
 
 pub(in crate::http) async fn resource_metadata(State(gateway): Node) -> Json<Value> {
+    protected(&gateway, "", Scope::ALL)
+}
+
+/// A client asks for every scope that is listed, so these are only the ones that its tools use.
+pub(in crate::http) async fn mcp_metadata(State(gateway): Node) -> Json<Value> {
+    protected(&gateway, mcp::PATH, &[Scope::Discover, Scope::Confirm])
+}
+
+fn protected(gateway: &Gateway, path: &str, scopes: &[Scope]) -> Json<Value> {
     Json(json!({
-        "resource": gateway.url.to_string(),
+        "resource": gateway.url.join(path),
         "authorization_servers": [gateway.url.to_string()],
-        "scopes_supported": Scope::ALL,
+        "scopes_supported": scopes,
         "bearer_methods_supported": ["header"],
         "dpop_signing_alg_values_supported": ALGORITHMS,
     }))

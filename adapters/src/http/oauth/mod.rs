@@ -6,11 +6,12 @@ mod token;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use schemars::JsonSchema;
 use sep_events::authority::Scopes;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-pub(super) use self::metadata::{jwks, resource_metadata, server_metadata};
+pub(super) use self::metadata::{jwks, mcp_metadata, resource_metadata, server_metadata};
 pub(super) use self::token::token;
 use super::Node;
 use super::extract::Posted;
@@ -24,7 +25,7 @@ pub(super) fn read_scopes(names: &str) -> Result<Scopes, Denial> {
     scopes.map_err(|problem| Denial::new("invalid_scope", format_args!("scope: {problem}")))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Revocation {
     token: String,
 }
@@ -38,7 +39,7 @@ pub(super) async fn revoke(
     Ok(StatusCode::OK)
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct DeviceRequest {
     client_id: String,
     #[serde(default)]

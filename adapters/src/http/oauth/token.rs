@@ -6,6 +6,8 @@ use axum::http::header::WWW_AUTHENTICATE;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use percent_encoding::percent_decode_str;
+use schemars::JsonSchema;
+use sep_events::jose::Jwt;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -15,15 +17,16 @@ use crate::gateway::{Call, ClientProof, Denial, Gateway, Issued, Limits, Redempt
 use crate::http::Node;
 use crate::http::extract::Posted;
 use crate::http::response::add_headers;
-use crate::identity::jose::Jwt;
 use crate::identity::{ClientSecret, assertion};
+use crate::mcp;
 
 pub(super) const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(in crate::http) struct TokenRequest {
     grant_type: String,
     client_id: Option<String>,
+    #[schemars(with = "Option<String>")]
     client_secret: Option<ClientSecret>,
     client_assertion: Option<String>,
     client_assertion_type: Option<String>,
@@ -34,6 +37,8 @@ pub(in crate::http) struct TokenRequest {
     redirect_uri: Option<String>,
     refresh_token: Option<String>,
     device_code: Option<String>,
+    /// RFC 8707: the exchange's URL, or that of its MCP server.
+    resource: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -48,9 +53,16 @@ struct Granted {
 
 pub(in crate::http) async fn token(
     State(gateway): Node,
-    call: Call,
+    mut call: Call,
     Posted(request): Posted<TokenRequest>,
 ) -> Response {
+    let names = |path| request.resource.as_deref().map(|resource| gateway.url.is_named_by(resource, path));
+    call.wants_mcp_token = names(mcp::PATH) == Some(true);
+    // Otherwise another server could have its clients fetch it a token that works here.
+    if !call.wants_mcp_token && names("/") == Some(false) {
+        return Reply::error(400, "invalid_target", format_args!("resource: this is {}", gateway.url))
+            .into_response();
+    }
     match grant(&gateway, &call, request).await.map_err(Reply::from) {
         Ok(Some(issued)) => granted(issued),
         Ok(None) => Json(json!({"dry_run": true})).into_response(),

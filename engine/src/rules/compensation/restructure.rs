@@ -10,6 +10,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::terms::{EdgeSchedule, EdgeTerms, Terms};
 
 use crate::chain::{Chain, Phase, Stage};
+use crate::rules::booking;
 use crate::rules::propose::edges::check_parties;
 use crate::rules::turn::{Turn, check_room_for_suggestion, out_of_turn};
 use crate::state::State;
@@ -66,8 +67,15 @@ fn replace(
     terms: &mut Terms,
     replacement: &Replacement,
 ) -> Result<(), Refusal> {
-    let Replacement { edge_id, provider_id, recipient_id, offering_id, offering_summary, latest_completion } =
-        replacement.clone();
+    let Replacement {
+        edge_id,
+        provider_id,
+        recipient_id,
+        offering_id,
+        offering_summary,
+        latest_completion,
+        quantity,
+    } = replacement.clone();
     let may_change = turn.chain.edge(&edge_id).is_some_and(|edge| {
         edge.payment.is_none() && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(&edge_id))
     });
@@ -77,11 +85,21 @@ fn replace(
     })?;
 
     let old = (**edge).clone();
+    let (provider_id, offering_id) =
+        (provider_id.unwrap_or(old.provider_id.clone()), offering_id.unwrap_or(old.offering_id.clone()));
+    let recipient_id = recipient_id.unwrap_or(old.recipient_id.clone());
+    let is_same_offering = (&provider_id, &offering_id) == (&old.provider_id, &old.offering_id);
     *edge = Arc::new(EdgeTerms {
-        provider_id: provider_id.unwrap_or(old.provider_id),
-        recipient_id: recipient_id.unwrap_or(old.recipient_id),
-        offering_id: offering_id.unwrap_or(old.offering_id),
+        offering: if is_same_offering {
+            old.offering
+        } else {
+            booking::snapshot(state, &provider_id, &offering_id, quantity.as_ref()).map_err(invalid)?
+        },
+        need_id: old.need_id.filter(|_| recipient_id == old.recipient_id),
         offering_summary: offering_summary.or(old.offering_summary),
+        provider_id,
+        recipient_id,
+        offering_id,
         ..old
     });
     check_parties(state, &edge.provider_id, &edge.recipient_id).map_err(invalid)?;

@@ -45,7 +45,7 @@ pub(super) fn check(
             "max_concurrent_chains: {own} is in {running} chains, and no more are allowed"
         )));
     }
-    Ok(())
+    super::booking::check(state, chain, terms)
 }
 
 /// The terms to which `fact` binds its sender's participant.

@@ -9,6 +9,7 @@ use sep_events::refusal::Refusal;
 use sep_events::terms::{EdgeTerms, EdgeType, Settlement};
 
 use super::impossible;
+use crate::rules::booking;
 use crate::state::State;
 
 const MAX_EDGES: usize = 100;
@@ -38,6 +39,8 @@ pub(super) fn resolve(
             offering_summary: edge.offering_summary.clone(),
             dependencies: dependencies(edge, proposed)?,
             settlement: settlement(state, chain, edge)?,
+            offering: booking::snapshot(state, &edge.provider_id, &edge.offering_id, edge.quantity.as_ref())?,
+            need_id: booking::need(state, &edge.recipient_id, edge.need_id.as_ref())?,
         }))
     };
     let located =
@@ -46,7 +49,7 @@ pub(super) fn resolve(
 }
 
 /// What is wrong with an edge, starting with the field's name.
-type Fault = String;
+pub(in crate::rules) type Fault = String;
 
 pub(in crate::rules) fn check_parties(
     state: &State,

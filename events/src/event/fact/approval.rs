@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::authority::TrustTier;
@@ -9,7 +10,7 @@ use crate::id::{AgentId, EdgeId, MessageId, ParticipantId};
 use crate::named_enum;
 use crate::time::Timestamp;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ApprovalFact {
     /// The message that caused this is held, and has had no other effect.
     #[serde(rename = "approval.requested")]
@@ -24,7 +25,7 @@ pub enum ApprovalFact {
     Expired { approval_id: MessageId },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Approval {
     /// That of the held message.
     pub approval_id: MessageId,

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::{EdgeId, MessageId, ParticipantId};
 use crate::named_enum;
 use crate::terms::Terms;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum CompensationFact {
     #[serde(rename = "compensation.proposed")]
     Proposed(Arc<Plan>),
@@ -36,7 +37,7 @@ pub enum CompensationFact {
     Adopted { strategy: Strategy, by: AdoptedBy },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Plan {
     /// The id of the message that carries the plan, which a response names in `reply_to`.
     pub plan_id: MessageId,

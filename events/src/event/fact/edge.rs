@@ -1,5 +1,6 @@
 //! Facts about one edge, and its disputes.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::ParticipantId;
@@ -7,7 +8,7 @@ use crate::message::{DisputeType, Satisfaction};
 use crate::named_enum;
 use crate::time::{Date, Timestamp};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum EdgeFact {
     #[serde(rename = "edge.started")]
     Started {},

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::PublicKey;
 use crate::enrolment::{Agent, Application, Participant, Rotation};
-use crate::id::{AgentId, ApplicationId, ExchangeId, ParticipantId, TokenId};
+use crate::id::{AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, TokenId, WebhookId};
+use crate::listing::{Need, Offering, Referral, Whole};
 use crate::named_enum;
 use crate::text::Text;
 use crate::time::Timestamp;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ExchangeFact {
     #[serde(rename = "exchange.created")]
     Created(Arc<Genesis>),
@@ -44,6 +46,22 @@ pub enum ExchangeFact {
     ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
+    /// In place of any with its id.
+    #[serde(rename = "offering.registered")]
+    OfferingRegistered { offering: Arc<Whole<Offering>> },
+    #[serde(rename = "offering.removed")]
+    OfferingRemoved { offering_id: OfferingId },
+    /// In place of any with its id.
+    #[serde(rename = "need.registered")]
+    NeedRegistered { need: Arc<Whole<Need>> },
+    #[serde(rename = "need.removed")]
+    NeedRemoved { need_id: NeedId },
+    #[serde(rename = "referral.made")]
+    ReferralMade(Arc<Referral>),
+    #[serde(rename = "webhook.registered")]
+    WebhookRegistered { webhook_id: WebhookId },
+    #[serde(rename = "webhook.removed")]
+    WebhookRemoved { webhook_id: WebhookId },
 }
 
 named_enum! {
@@ -56,7 +74,7 @@ named_enum! {
 }
 
 /// What the first event fixes for the whole log.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Genesis {
     pub exchange_id: ExchangeId,
     pub public_key: PublicKey,
@@ -67,7 +85,7 @@ pub struct Genesis {
 }
 
 /// A time in which nobody could act.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Outage {
     pub from: Timestamp,
     pub to: Timestamp,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Outage, Strategy};
@@ -11,7 +12,7 @@ use crate::named_enum;
 use crate::terms::Terms;
 use crate::text::Text;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum LifecycleFact {
     #[serde(rename = "chain.proposed")]
     Proposed { broker_id: ParticipantId, terms_message_id: MessageId, terms: Arc<Terms> },
@@ -77,7 +78,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Failure {
     pub reason: FailureReason,
     pub failed_edges: Vec<EdgeId>,

@@ -1,5 +1,6 @@
 //! Facts about one payment.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::OperationId;
@@ -8,7 +9,7 @@ use crate::named_enum;
 use crate::payment::{Operation, PaymentRequest, ProviderStatus, Reference};
 use crate::time::Timestamp;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum PaymentFact {
     /// The time for an operation has come, or someone has asked for a `status`.
     #[serde(rename = "payment.due")]
@@ -68,7 +69,7 @@ named_enum! {
 }
 
 /// What an adapter reported of one operation.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct PaymentReport {
     pub operation_id: OperationId,
     pub operation: Operation,

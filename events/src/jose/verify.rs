@@ -3,31 +3,25 @@
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use jsonwebtoken::{Algorithm, DecodingKey};
-use sep_events::crypto::{Digest, PublicKey, Signature};
-use sep_events::json::{Canonical, Document, typed};
-use sep_events::time::Timestamp;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
+use crate::crypto::{PublicKey, Signature};
+use crate::json::{Document, typed};
+use crate::time::Timestamp;
+
 /// `Ed25519` is RFC 9864's name for `EdDSA` on that curve.
-pub(crate) const ALGORITHMS: [&str; 5] = ["EdDSA", "Ed25519", "ES256", "RS256", "PS256"];
+pub const ALGORITHMS: [&str; 5] = ["EdDSA", "Ed25519", "ES256", "RS256", "PS256"];
 /// How far another machine's clock may be from ours.
-pub(super) const SKEW_SECONDS: i64 = 60;
+pub const SKEW_SECONDS: i64 = 60;
 const MIN_RSA_BITS: usize = 2048;
 
 /// What is wrong with a JWT. It quotes nothing that could be secret.
-pub(crate) type Flaw = String;
+pub type Flaw = String;
 
-pub(crate) fn base64(bytes: impl AsRef<[u8]>) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(bytes)
-}
-
-pub(crate) fn hash(bytes: impl AsRef<[u8]>) -> String {
-    base64(Digest::of(bytes).as_bytes())
-}
-
-pub(crate) struct Jwt<'a> {
+#[expect(missing_debug_implementations, reason = "it may be a credential")]
+pub struct Jwt<'a> {
     pub header: Header,
     /// Not to be believed until [`Self::verify`] has passed.
     pub unverified: Map<String, Value>,
@@ -35,8 +29,8 @@ pub(crate) struct Jwt<'a> {
     signature: &'a str,
 }
 
-#[derive(Deserialize)]
-pub(crate) struct Header {
+#[derive(Debug, Deserialize)]
+pub struct Header {
     alg: String,
     crit: Option<Value>,
     pub kid: Option<String>,
@@ -45,7 +39,7 @@ pub(crate) struct Header {
 }
 
 impl<'a> Jwt<'a> {
-    pub(crate) fn parse(text: &'a str) -> Result<Self, Flaw> {
+    pub fn parse(text: &'a str) -> Result<Self, Flaw> {
         let object = |part| Some(Document::parse(&BASE64_URL_SAFE_NO_PAD.decode(part).ok()?).ok()?.fields);
         let read = || {
             let (signed, signature) = text.rsplit_once('.')?;
@@ -62,11 +56,11 @@ impl<'a> Jwt<'a> {
             .ok_or_else(|| "it is not a plain, signed JWT".to_owned())
     }
 
-    pub(crate) fn claim(&self, name: &str) -> Option<&str> {
+    pub fn claim(&self, name: &str) -> Option<&str> {
         self.unverified.get(name)?.as_str()
     }
 
-    pub(crate) fn verify<T: DeserializeOwned>(&self, key: &Key) -> Result<T, Flaw> {
+    pub fn verify<T: DeserializeOwned>(&self, key: &Key) -> Result<T, Flaw> {
         let (text, signature) = (self.signed.as_bytes(), self.signature);
         let passes =
             |key, algorithm| jsonwebtoken::crypto::verify(signature, text, key, algorithm).unwrap_or(false);
@@ -88,7 +82,8 @@ impl<'a> Jwt<'a> {
     }
 }
 
-pub(crate) enum Key {
+#[derive(Debug)]
+pub enum Key {
     Ed25519(Box<PublicKey>),
     P256(DecodingKey),
     Rsa(DecodingKey),
@@ -96,7 +91,7 @@ pub(crate) enum Key {
 
 impl Key {
     /// With its thumbprint (RFC 7638).
-    pub(crate) fn from_jwk(jwk: &Map<String, Value>) -> Result<(Self, String), Flaw> {
+    pub fn from_jwk(jwk: &Map<String, Value>) -> Result<(Self, String), Flaw> {
         let field = |name: &str| jwk.get(name).and_then(Value::as_str).unwrap_or_default();
         let bytes = |name| BASE64_URL_SAFE_NO_PAD.decode(field(name)).unwrap_or_default();
         if jwk.contains_key("d") {
@@ -119,21 +114,19 @@ impl Key {
             _ => (None, &[][..]),
         };
         let key = key.ok_or("its key is weak, or is not Ed25519, P-256, or RSA of 2048 bits or more")?;
-        let members: Map<_, _> =
-            members.iter().map(|name| ((*name).to_owned(), json!(field(name)))).collect();
-        Ok((key, hash(Canonical::of(&members).as_str())))
+        Ok((key, super::thumbprint(&members.iter().map(|name| (*name, json!(field(name)))).collect())))
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(untagged)]
-pub(super) enum Audience {
+pub enum Audience {
     One(String),
     Many(Vec<String>),
 }
 
 impl Audience {
-    pub(super) fn as_slice(&self) -> &[String] {
+    pub fn as_slice(&self) -> &[String] {
         match self {
             Self::One(one) => std::slice::from_ref(one),
             Self::Many(many) => many,
@@ -142,23 +135,18 @@ impl Audience {
 }
 
 /// Whether `issued_at` is now, as near as clocks allow.
-pub(super) fn is_fresh(issued_at: i64, now: Timestamp) -> bool {
+pub fn is_fresh(issued_at: i64, now: Timestamp) -> bool {
     issued_at.abs_diff(now.unix_seconds()) <= SKEW_SECONDS.unsigned_abs()
 }
 
 #[cfg(test)]
-pub(super) mod tests {
-    use sep_events::crypto::SigningKey;
-
+mod tests {
     use super::*;
+    use crate::crypto::SigningKey;
+    use crate::jose::{base64, signed};
 
-    pub(in crate::identity) fn signed(header: &Value, claims: &Value, key: &SigningKey) -> String {
-        let text = format!("{}.{}", base64(header.to_string()), base64(claims.to_string()));
-        format!("{text}.{}", base64(key.sign(text.as_bytes()).to_bytes()))
-    }
-
-    pub(in crate::identity) fn jwk(key: &SigningKey) -> Value {
-        json!({"kty": "OKP", "crv": "Ed25519", "x": base64(key.public_key().as_bytes())})
+    fn jwk(key: &SigningKey) -> Value {
+        crate::jose::jwk(&key.public_key())
     }
 
     fn read(jwk: &Value) -> Result<(Key, String), Flaw> {

@@ -1,0 +1,68 @@
+//! A task's push notifications. Each config is a webhook, which ends with its task.
+
+use std::sync::Arc;
+
+use a2a::TaskPushNotificationConfig as Config;
+use sep_engine::Request;
+use sep_engine::writer::Failure;
+use sep_events::id::{MessageId, WebhookId};
+use sep_events::refusal::Code;
+
+use super::task::{Subject, TaskId};
+use crate::bridge::Visit;
+use crate::webhooks::{Format, Webhook};
+
+const MAX_ID_BYTES: usize = 128;
+
+/// In place of any with its id.
+pub(super) async fn create(visit: &Visit, task: &TaskId, config: Config) -> Result<Config, Failure> {
+    let config_id = config.id.filter(|id| !id.is_empty()).unwrap_or_else(|| MessageId::random().to_string());
+    if config_id.len() > MAX_ID_BYTES {
+        return Err(Code::InvalidFormat.because(format_args!("id: it may have {MAX_ID_BYTES} bytes")).into());
+    }
+    let replaced = list(visit, task, Some(&config_id)).await?;
+    let authorization =
+        config.authentication.and_then(|given| Some(format!("{} {}", given.scheme, given.credentials?)));
+    let format =
+        Format::A2aPush { task_id: task.to_string(), config_id: config_id.clone(), token: config.token };
+    visit
+        .gateway
+        .register_webhook(
+            visit.caller(),
+            &Webhook::new(config.url.clone(), format, authorization, 0),
+            visit.mode()?,
+        )
+        .await?;
+    remove(visit, replaced).await?;
+    Ok(shown(task, config_id, config.url))
+}
+
+/// All of the task's, or the one that is `named`.
+pub(super) async fn list(
+    visit: &Visit,
+    task: &TaskId,
+    named: Option<&str>,
+) -> Result<Vec<(WebhookId, Config)>, Failure> {
+    Subject::find(&visit.gateway, visit.caller(), task).await?;
+    let of_task = |(id, webhook): (WebhookId, Webhook)| match webhook.format {
+        Format::A2aPush { task_id, config_id, .. }
+            if task_id == task.to_string() && named.is_none_or(|named| named == config_id) =>
+        {
+            Some((id, shown(task, config_id, webhook.url)))
+        }
+        _ => None,
+    };
+    Ok(visit.gateway.webhooks(visit.caller()).await?.into_iter().filter_map(of_task).collect())
+}
+
+pub(super) async fn remove(visit: &Visit, configs: Vec<(WebhookId, Config)>) -> Result<(), Failure> {
+    for (id, _) in configs {
+        visit.gateway.request(Arc::clone(visit.caller()), Request::RemoveWebhook(id), visit.mode()?).await?;
+    }
+    Ok(())
+}
+
+/// Its secrets are never given back.
+fn shown(task: &TaskId, id: String, url: String) -> Config {
+    Config { url, id: Some(id), task_id: task.to_string(), token: None, authentication: None, tenant: None }
+}

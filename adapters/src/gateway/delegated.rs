@@ -1,0 +1,94 @@
+//! Signing for those who cannot, with a key that was delegated to the exchange.
+
+use std::sync::Arc;
+
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Bridge};
+use sep_events::crypto::{PublicKey, SigningKey};
+use sep_events::id::MessageId;
+use sep_events::json::Object;
+use sep_events::message::{MessageType, outbound};
+use sep_events::refusal::Code;
+use sep_events::time::Timestamp;
+use serde_json::Value;
+
+use super::{Call, Gateway};
+
+pub(super) fn key_name(key: &PublicKey) -> String {
+    format!("delegated.{}", hex::encode(key.as_bytes()))
+}
+
+/// A message that a bridge is to complete and sign. A field that is null is left out.
+pub(crate) struct Unsigned {
+    pub id: MessageId,
+    pub kind: MessageType,
+    pub fields: Value,
+}
+
+impl Unsigned {
+    pub(crate) fn new(kind: MessageType, fields: Value) -> Self {
+        Self { id: MessageId::random(), kind, fields }
+    }
+
+    /// With no header but its type.
+    pub(crate) fn to_value(&self) -> Value {
+        let fields = self.fields.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+        let fields = fields.map(|(name, value)| (name.as_str(), value.clone()));
+        fields.chain([("message_type", self.kind.as_str().into())]).collect()
+    }
+}
+
+impl Gateway {
+    /// The message takes the same path as any other, and its event says who signed it. Returns the
+    /// acknowledgment.
+    pub(crate) async fn send_for(
+        &self,
+        call: &Call,
+        agent: &Authority,
+        bridge: Bridge,
+        message: &Unsigned,
+    ) -> Result<Value, Failure> {
+        let authority = Arc::new(Authority { signed_by: Some(bridge), ..agent.clone() });
+        let lacking = || {
+            match bridge {
+            Bridge::Console => Code::SignatureInvalid.because("This login has no key. Ask for a new invitation."),
+            _ => Code::SignatureInvalid.because(format_args!(
+                "{0} has delegated no key to this bridge; an admin can, with `sep delegate {0} --to {bridge}`",
+                agent.agent_id
+            )),
+        }
+        };
+        let key = self.registry(|registry| registry.key_of(&authority)).ok_or_else(lacking)?;
+        let seed = self
+            .secrets
+            .get(&key_name(&key))
+            .await?
+            .and_then(|seed| seed.try_into().ok())
+            .ok_or_else(lacking)?;
+
+        let mut whole: Object = outbound::header(message.kind, message.id, Timestamp::now());
+        message
+            .to_value()
+            .as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(name, value)| whole.set(name.clone(), value));
+        whole.set("sender_id", &agent.agent_id);
+        self.send_signed(call, &authority, whole.signed(&SigningKey::from_seed(&seed)).into_string()).await
+    }
+
+    /// For a message that a bridge has taken out of another protocol's.
+    pub(crate) async fn send_signed(
+        &self,
+        call: &Call,
+        sender: &Arc<Authority>,
+        signed: String,
+    ) -> Result<Value, Failure> {
+        let outcome = self.admit_and_submit(call, sender, Ok(signed.into())).await;
+        if let Err(Failure::Refused(_)) = outcome {
+            // It was checked on the way in, and this answer stands either way.
+            let _ = self.spend(super::Meter::FruitlessMessages, sender);
+        }
+        Ok(serde_json::from_str(&outcome?.body).unwrap_or_default())
+    }
+}

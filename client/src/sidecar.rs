@@ -1,0 +1,62 @@
+//! Signing through `sep sidecar`, so that the key never enters this process.
+
+use std::fmt;
+
+use reqwest::{RequestBuilder, Url};
+use sep_events::crypto::PublicKey;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::session::{Session, http_client, perform};
+use crate::signer::Signer;
+use crate::{Client, Error};
+
+#[derive(Clone)]
+pub(crate) struct Sidecar {
+    http: reqwest::Client,
+    /// Its path is a secret.
+    url: Url,
+    pub public_key: PublicKey,
+}
+
+#[derive(Deserialize)]
+struct Identity {
+    url: String,
+    client_id: String,
+    public_key: PublicKey,
+}
+
+impl Client {
+    /// A client that holds no credential, from the URL that `sep sidecar` prints. Its tokens are bound
+    /// to the sidecar's key. It sends messages with [`Self::submit`].
+    pub async fn from_sidecar(url: &str) -> Result<Self, Error> {
+        let url = Url::parse(url).map_err(|_| Error::invalid("the sidecar's address is not a URL"))?;
+        let http = http_client(&url)?;
+        let identity: Identity =
+            serde_json::from_str(&text(http.get(url.clone())).await?).map_err(Error::invalid)?;
+        let mut session = Session::new(&identity.url, &identity.client_id, None)?;
+        session.signer =
+            Some(Signer::Sidecar(Box::new(Sidecar { http, url, public_key: identity.public_key })));
+        Ok(Self::of(session).with_dpop())
+    }
+}
+
+impl Sidecar {
+    pub(crate) async fn jws(&self, typ: &str, claims: &Value) -> Result<String, Error> {
+        text(self.http.post(format!("{}/jws", self.url)).json(&json!({"typ": typ, "claims": claims}))).await
+    }
+
+    pub(crate) async fn message(&self, message: &Value) -> Result<String, Error> {
+        text(self.http.post(format!("{}/message", self.url)).json(message)).await
+    }
+}
+
+async fn text(request: RequestBuilder) -> Result<String, Error> {
+    perform(request).await?.text().await.map_err(|error| Error::transport(&error))
+}
+
+impl fmt::Debug for Sidecar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sidecar").field("public_key", &self.public_key).finish_non_exhaustive()
+    }
+}

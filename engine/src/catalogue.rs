@@ -1,0 +1,184 @@
+//! What is offered and needed, and how much of it chains have taken.
+
+use std::hash::Hash;
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
+
+use sep_events::event::ExchangeFact;
+use sep_events::id::{AgentId, ChainId, EdgeId, NeedId, OfferingId, ParticipantId};
+use sep_events::listing::{Need, Offering, Quantity, Referral, Whole};
+use sep_events::terms::EdgeTerms;
+use serde::{Deserialize, Serialize};
+
+use crate::chain::Chain;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Catalogue {
+    pub offerings: Shelf<OfferingId, Whole<Offering>>,
+    pub needs: Shelf<NeedId, Whole<Need>>,
+    pub referrals: Shelf<String, Referral>,
+    /// It outlasts the offering, so that removing and registering one frees nothing.
+    booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Quantity>>,
+    meetings: imbl::HashMap<NeedId, Vec<Meeting>>,
+}
+
+/// Listings of one kind, by id and in the order of their last change.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shelf<Id: Clone + Eq + Hash, T> {
+    by_id: imbl::HashMap<Id, (u64, ParticipantId)>,
+    by_sequence: imbl::OrdMap<u64, Arc<T>>,
+    counts: imbl::HashMap<ParticipantId, usize>,
+}
+
+/// An edge that would meet a need.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Meeting {
+    pub chain_id: ChainId,
+    pub edge_id: EdgeId,
+    pub is_bound: bool,
+}
+
+/// An edge that names a listing, and whether its parties are bound to it.
+#[derive(PartialEq)]
+pub(crate) struct Claim(Arc<EdgeTerms>, bool);
+
+impl Claim {
+    /// A chain that ends gives back whatever it has not delivered.
+    pub(crate) fn all_of(chain: &Chain) -> Vec<Self> {
+        let listed =
+            chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
+        listed
+            .map(|edge| Self(Arc::clone(&edge.terms), chain.status.is_binding() || edge.has_moved_value()))
+            .filter(|Self(_, is_bound)| *is_bound || chain.status.is_negotiating())
+            .collect()
+    }
+}
+
+impl Catalogue {
+    pub fn booked(&self, provider: &ParticipantId, id: &OfferingId) -> Quantity {
+        self.booked.get(provider).and_then(|booked| booked.get(id)).copied().unwrap_or_default()
+    }
+
+    pub fn left(&self, offering: &Offering) -> Quantity {
+        offering.capacity().amount.minus(self.booked(&offering.provider, &offering.id))
+    }
+
+    /// The edge that is bound to meet it, or else the first that is proposed to.
+    pub fn meeting(&self, need: &NeedId) -> Option<&Meeting> {
+        let meetings = self.meetings.get(need)?;
+        meetings.iter().find(|meeting| meeting.is_bound).or(meetings.first())
+    }
+
+    /// A participant has one say on another's capability.
+    pub(crate) fn referral_id(referral: &Referral) -> String {
+        let [from, to] = [&referral.referring_agent, &referral.referred_agent].map(AgentId::participant);
+        format!("{from} {to} {}", referral.capability.as_str())
+    }
+
+    pub(crate) fn apply(&mut self, fact: &ExchangeFact, sequence: u64) {
+        match fact {
+            ExchangeFact::OfferingRegistered { offering } => {
+                self.offerings.put(offering.id.clone(), &offering.provider, offering, sequence);
+            }
+            ExchangeFact::OfferingRemoved { offering_id } => self.offerings.remove(offering_id),
+            ExchangeFact::NeedRegistered { need } => {
+                self.needs.put(need.id.clone(), &need.participant, need, sequence);
+            }
+            ExchangeFact::NeedRemoved { need_id } => self.remove_need(need_id),
+            ExchangeFact::ReferralMade(referral) => {
+                let owner = referral.referring_agent.participant();
+                self.referrals.put(Self::referral_id(referral), owner, referral, sequence);
+            }
+            // They may be a thief's.
+            ExchangeFact::ParticipantSuspended { participant_id: owner, .. } => {
+                self.offerings.ids_of(owner).iter().for_each(|id| self.offerings.remove(id));
+                self.needs.ids_of(owner).iter().for_each(|id| self.remove_need(id));
+                self.referrals.ids_of(owner).iter().for_each(|id| self.referrals.remove(id));
+            }
+            _ => {}
+        }
+    }
+
+    fn remove_need(&mut self, id: &NeedId) {
+        self.needs.remove(id);
+        self.meetings.remove(id);
+    }
+
+    /// `before` is what `chain` claimed before its last event.
+    pub(crate) fn recount(&mut self, before: &[Claim], chain: &Chain) {
+        let after = Claim::all_of(chain);
+        if before == after {
+            return;
+        }
+        for Claim(edge, is_bound) in before {
+            if *is_bound {
+                self.book(edge, Quantity::minus);
+            }
+            if let Some(meetings) = edge.need_id.as_ref().and_then(|id| self.meetings.get_mut(id)) {
+                meetings.retain(|meeting| meeting.chain_id != chain.id);
+            }
+        }
+        for Claim(edge, is_bound) in after {
+            if is_bound {
+                self.book(&edge, Quantity::plus);
+            }
+            if let Some(id) =
+                edge.need_id.clone().filter(|id| self.needs.owner(id) == Some(&edge.recipient_id))
+            {
+                let meeting = Meeting { chain_id: chain.id.clone(), edge_id: edge.edge_id.clone(), is_bound };
+                self.meetings.entry(id).or_default().push(meeting);
+            }
+        }
+    }
+
+    fn book(&mut self, edge: &EdgeTerms, change: fn(Quantity, Quantity) -> Quantity) {
+        if let Some(booking) = &edge.offering {
+            let booked = self.booked.entry(edge.provider_id.clone()).or_default();
+            let booked = booked.entry(edge.offering_id.clone()).or_default();
+            *booked = change(*booked, booking.quantity);
+        }
+    }
+}
+
+impl<Id: Clone + Eq + Hash, T> Default for Shelf<Id, T> {
+    fn default() -> Self {
+        Self { by_id: imbl::HashMap::new(), by_sequence: imbl::OrdMap::new(), counts: imbl::HashMap::new() }
+    }
+}
+
+impl<Id: Clone + Eq + Hash, T> Shelf<Id, T> {
+    pub fn get(&self, id: &Id) -> Option<&Arc<T>> {
+        self.by_sequence.get(&self.by_id.get(id)?.0)
+    }
+
+    /// Each with the sequence of its last change.
+    pub fn after(&self, sequence: u64) -> impl Iterator<Item = (u64, &Arc<T>)> {
+        self.by_sequence.range((Excluded(sequence), Unbounded)).map(|(sequence, item)| (*sequence, item))
+    }
+
+    pub(crate) fn owner(&self, id: &Id) -> Option<&ParticipantId> {
+        self.by_id.get(id).map(|(_, owner)| owner)
+    }
+
+    pub(crate) fn count(&self, owner: &ParticipantId) -> usize {
+        self.counts.get(owner).copied().unwrap_or_default()
+    }
+
+    fn ids_of(&self, owner: &ParticipantId) -> Vec<Id> {
+        self.by_id.iter().filter(|(_, (_, of))| of == owner).map(|(id, _)| id.clone()).collect()
+    }
+
+    fn put(&mut self, id: Id, owner: &ParticipantId, item: &Arc<T>, sequence: u64) {
+        self.remove(&id);
+        self.by_id.insert(id, (sequence, owner.clone()));
+        self.by_sequence.insert(sequence, Arc::clone(item));
+        *self.counts.entry(owner.clone()).or_default() += 1;
+    }
+
+    fn remove(&mut self, id: &Id) {
+        if let Some((sequence, owner)) = self.by_id.remove(id) {
+            self.by_sequence.remove(&sequence);
+            self.counts.entry(owner).and_modify(|count| *count -= 1);
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! Edges that name registered offerings and needs. Capacity is checked each time terms are put
+//! forward or agreed to, and the last agreement commits in the same decision, so none is promised twice.
+
+use std::sync::Arc;
+
+use sep_events::id::{NeedId, OfferingId, ParticipantId};
+use sep_events::listing::{Booking, Offering, OfferingStatus, Quantity, Whole};
+use sep_events::refusal::Refusal;
+use sep_events::terms::{EdgeTerms, Terms};
+use serde::Deserialize as _;
+use serde_json::Value;
+
+use super::propose::edges::Fault;
+use super::turn::out_of_turn;
+use crate::chain::Chain;
+use crate::state::State;
+
+fn registered<'a>(
+    state: &'a State,
+    provider: &ParticipantId,
+    id: &OfferingId,
+) -> Option<&'a Arc<Whole<Offering>>> {
+    state.catalogue().offerings.get(id).filter(|offering| offering.provider == *provider)
+}
+
+/// `None` unless the provider has registered the offering. With no `quantity`, it is all that is left.
+pub(super) fn snapshot(
+    state: &State,
+    provider: &ParticipantId,
+    id: &OfferingId,
+    quantity: Option<&Value>,
+) -> Result<Option<Arc<Booking>>, Fault> {
+    let Some(offering) = registered(state, provider, id) else { return Ok(None) };
+    let read = |stated| Quantity::deserialize(stated).ok().filter(|quantity| *quantity > Quantity::ZERO);
+    let quantity = match quantity {
+        Some(stated) => read(stated).ok_or("sep:quantity: expected a number from 0.001 to 10^12")?,
+        None => state.catalogue().left(offering),
+    };
+    Ok(Some(Arc::new(Booking { quantity, unit: offering.capacity().unit, terms: Arc::clone(offering) })))
+}
+
+pub(super) fn need(
+    state: &State,
+    recipient: &ParticipantId,
+    id: Option<&NeedId>,
+) -> Result<Option<NeedId>, Fault> {
+    let Some(id) = id else { return Ok(None) };
+    match state.catalogue().needs.get(id) {
+        Some(need) if need.participant == *recipient && need.status.is_open() => Ok(Some(id.clone())),
+        _ => Err(format!("sep:need_id: {recipient} has no open need {id}")),
+    }
+}
+
+/// Whether `terms` could be committed to now. What `chain` holds already stays its own.
+pub(super) fn check(state: &State, chain: Option<&Chain>, terms: &Terms) -> Result<(), Refusal> {
+    let holding = chain.filter(|chain| chain.status.is_binding());
+    for (edge, booking) in terms.edges.iter().filter_map(|edge| Some((edge, edge.offering.as_ref()?))) {
+        let (wanted, held) =
+            (share(terms, edge), holding.map(|chain| share(&chain.terms, edge)).unwrap_or_default());
+        if wanted <= held && booking.quantity > Quantity::ZERO {
+            continue;
+        }
+        let (id, unit) = (&edge.offering_id, booking.unit.as_str());
+        let offering = registered(state, &edge.provider_id, id)
+            .filter(|offering| {
+                offering.status != OfferingStatus::Unavailable && offering.capacity().unit == booking.unit
+            })
+            .ok_or_else(|| out_of_turn(format_args!("offering_id: {id} is no longer available")))?;
+        let left = state.catalogue().left(offering);
+        if booking.quantity == Quantity::ZERO || wanted.minus(held) > left {
+            return Err(out_of_turn(format_args!(
+                "offering_id: {id} has too little capacity: {left} {unit} left"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// How much of `edge`'s offering all of `terms` take.
+fn share(terms: &Terms, edge: &EdgeTerms) -> Quantity {
+    let alike = terms
+        .edges
+        .iter()
+        .filter(|other| (&other.provider_id, &other.offering_id) == (&edge.provider_id, &edge.offering_id));
+    alike.filter_map(|other| Some(other.offering.as_ref()?.quantity)).fold(Quantity::ZERO, Quantity::plus)
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::refusal::Code;
+    use serde_json::{Value, json};
+
+    use crate::Listing;
+    use crate::testing::{Given, Patch as _, bare, booking, confirm, listed, need, offer, offering, ring};
+
+    fn twenty_hours() -> Given {
+        Given::an_exchange().and_listed("a", offering("a", 20))
+    }
+
+    fn left(given: &Given, whose: &str) -> String {
+        let catalogue = given.state().catalogue();
+        catalogue
+            .left(catalogue.offerings.get(&format!("{whose}-hours").parse().unwrap()).unwrap())
+            .to_string()
+    }
+
+    fn second(message: Value) -> Value {
+        message.with("/chain_id", "chain-2")
+    }
+
+    #[test]
+    fn a_proposal_keeps_the_offering_as_it_was_and_reserves_nothing() {
+        let given = twenty_hours().and("broker", booking(8));
+        let given = given.and_listed("a", offering("a", 20).with("/title", "Changed"));
+        let kept = given.edge("ab").terms.offering.clone().unwrap();
+        assert_eq!(json!(kept), json!({"quantity": 8, "unit": "hours", "terms": offering("a", 20)}));
+        assert_eq!(left(&given, "a"), "20");
+    }
+
+    #[test]
+    fn of_two_chains_that_do_not_both_fit_the_second_to_commit_is_refused() {
+        let given = twenty_hours().and("broker", second(booking(12)));
+        let given =
+            given.and("a", second(confirm("a"))).and("b", second(confirm("b"))).and_committed(booking(12));
+        given
+            .clone()
+            .when("c", second(confirm("c")))
+            .then_refused(Code::InvalidStateTransition, "8 hours left");
+        given.when("broker", second(booking(8))).then(&["chain.revised"]);
+    }
+
+    #[test]
+    fn with_no_quantity_an_edge_takes_all_that_is_left() {
+        let all = || ring().with("/edges/0/offering_id", "a-hours");
+        let given = twenty_hours().and_committed(all());
+        assert_eq!(left(&given, "a"), "0");
+        given.when("broker", second(all())).then_refused(Code::InvalidStateTransition, "0 hours left");
+    }
+
+    #[test]
+    fn edges_of_one_chain_add_up() {
+        let first = booking(12)["edges"][0].clone();
+        let edges = json!([first, first.clone().with("/edge_id", "again"), crate::testing::edge("ba")]);
+        twenty_hours()
+            .when("broker", ring().with("/edges", edges))
+            .then_refused(Code::InvalidStateTransition, "capacity");
+    }
+
+    #[test]
+    fn a_chain_that_ends_gives_back_what_it_did_not_deliver() {
+        let committed = twenty_hours().and_committed(booking(8));
+        let fail = |given: Given| given.and("c", bare("ParticipantWithdrawal")).at("2026-06-01T00:00:00Z");
+        assert_eq!(left(&committed, "a"), "12");
+        assert_eq!(left(&fail(committed.clone()), "a"), "20");
+        assert_eq!(left(&fail(committed.and_satisfied("ab")), "a"), "12");
+    }
+
+    #[test]
+    fn a_provider_can_stop_offering_but_cannot_free_what_is_booked() {
+        let removed = |given: Given| {
+            given.when_listing("a", Listing::NoOffering("a-hours".parse().unwrap())).accepted()
+        };
+        removed(twenty_hours().and("broker", booking(8)))
+            .when("b", confirm("b"))
+            .then_refused(Code::InvalidStateTransition, "no longer");
+
+        let committed = twenty_hours().and_committed(booking(8));
+        assert_eq!(left(&removed(committed.clone()).and_listed("a", offering("a", 20)), "a"), "12");
+        let in_days = offering("a", 20).with("/capability_matching/capacity_available/unit", "days");
+        committed.when_listing("a", listed(in_days)).then_refused(Code::InvalidStateTransition, "booked");
+    }
+
+    #[test]
+    fn another_providers_offering_of_the_same_name_is_not_touched() {
+        let given = twenty_hours().and_committed(
+            ring().with("/edges/1/offering_id", "a-hours").with("/edges/1/sep:quantity", "many"),
+        );
+        assert_eq!((given.edge("bc").terms.offering.clone(), &*left(&given, "a")), (None, "20"));
+    }
+
+    #[test]
+    fn a_restructure_moves_the_booking_to_the_new_provider() {
+        let proposal = booking(20).with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}));
+        let halted = twenty_hours()
+            .and_listed("e", offering("e", 5))
+            .and_committed(proposal)
+            .and("a", bare("ParticipantWithdrawal"));
+        let replace = |hours| {
+            let replacement =
+                json!({"edge_id": "ab", "provider_id": "e", "offering_id": "e-hours", "sep:quantity": hours});
+            halted.clone().when("broker", offer("restructure").with("/replacements", [replacement]))
+        };
+        replace(6).then_refused(Code::InvalidStateTransition, "5 hours left");
+        let offered = replace(4).accepted();
+        let given = offered.clone().and("b", offered.response("accept")).and("e", offered.response("accept"));
+        assert_eq!([left(&given, "a"), left(&given, "e")], ["20", "1"]);
+    }
+
+    #[test]
+    fn a_need_follows_the_chain_that_would_meet_it() {
+        let proposal = |edge: usize| ring().with(&format!("/edges/{edge}/sep:need_id"), "b-need");
+        let given = Given::an_exchange().and_listed("b", need("b"));
+        let is_bound = |given: &Given| {
+            given.state().catalogue().meeting(&"b-need".parse().unwrap()).map(|meeting| meeting.is_bound)
+        };
+
+        given.clone().when("broker", proposal(1)).then_refused(Code::InvalidFormat, "sep:need_id");
+        let proposed = given.clone().and("broker", proposal(0));
+        assert_eq!(is_bound(&proposed), Some(false));
+        assert_eq!(is_bound(&proposed.and("a", confirm("a").with("/decision", "decline"))), None);
+        assert_eq!(is_bound(&given.and_committed(proposal(0))), Some(true));
+    }
+}

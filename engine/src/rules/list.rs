@@ -1,0 +1,180 @@
+//! Registering offerings, needs and referrals. None of them binds anyone.
+
+use std::hash::Hash;
+use std::sync::Arc;
+
+use sep_events::authority::{Authority, Scope};
+use sep_events::event::ExchangeFact;
+use sep_events::listing::{Need, Offering, Quantity, Referral, Whole};
+use sep_events::refusal::{Code, Refusal};
+
+use super::turn::{out_of_turn, wrong_party};
+use crate::catalogue::{Catalogue, Shelf};
+use crate::command::Listing;
+use crate::state::State;
+
+const MAX_OF_A_KIND: usize = 1000;
+const LISTERS: [Scope; 2] = [Scope::Confirm, Scope::Admin];
+const REFERRERS: [Scope; 3] = [Scope::Propose, Scope::Confirm, Scope::Admin];
+
+/// What is already so adds nothing to the log, so a call can be repeated.
+pub(super) fn decide(
+    state: &State,
+    token: &Authority,
+    listing: &Listing,
+) -> Result<Option<ExchangeFact>, Refusal> {
+    require_outright(
+        state,
+        token,
+        if matches!(listing, Listing::Referral(_)) { &REFERRERS } else { &LISTERS },
+    )?;
+    let (catalogue, own) = (state.catalogue(), token.participant());
+    let lacking = |id: &str| Code::NotFound.because(format_args!("{own} has no {id}"));
+    match listing {
+        Listing::Offering(new) => offering(catalogue, token, new),
+        Listing::Need(new) => need(catalogue, token, new),
+        Listing::Referral(new) => referral(state, token, new),
+        Listing::NoOffering(id) if catalogue.offerings.owner(id) == Some(own) => {
+            Ok(Some(ExchangeFact::OfferingRemoved { offering_id: id.clone() }))
+        }
+        Listing::NoNeed(id) if catalogue.needs.owner(id) == Some(own) => {
+            Ok(Some(ExchangeFact::NeedRemoved { need_id: id.clone() }))
+        }
+        Listing::NoOffering(id) => Err(lacking(id.as_str())),
+        Listing::NoNeed(id) => Err(lacking(id.as_str())),
+    }
+}
+
+/// A call cannot wait for an approver, so a provisional scope does not reach it.
+fn require_outright(state: &State, token: &Authority, scopes: &[Scope]) -> Result<(), Refusal> {
+    token.require_any(scopes)?;
+    let is_outright = |scope: &Scope| {
+        super::granted(state, token, *scope).is_ok_and(|agent| !agent.provisional_scopes.contains(scope))
+    };
+    if scopes.iter().any(is_outright) {
+        return Ok(());
+    }
+    Err(Code::InsufficientScope.because("this needs a scope that is granted in full, not provisionally"))
+}
+
+fn offering(
+    catalogue: &Catalogue,
+    token: &Authority,
+    new: &Arc<Whole<Offering>>,
+) -> Result<Option<ExchangeFact>, Refusal> {
+    if new.provider != *token.participant() {
+        return Err(wrong_party(format_args!("provider: you act for {} alone", token.participant())));
+    }
+    let is_new = is_new(&catalogue.offerings, token, &new.id, new)?;
+    let old = catalogue.offerings.get(&new.id).map(|old| old.capacity().unit);
+    if let Some(unit) = old.filter(|unit| *unit != new.capacity().unit)
+        && catalogue.booked(&new.provider, &new.id) > Quantity::ZERO
+    {
+        return Err(out_of_turn(format_args!(
+            "capacity: it is booked in {:?}; use another id",
+            unit.as_str()
+        )));
+    }
+    Ok(is_new.then(|| ExchangeFact::OfferingRegistered { offering: Arc::clone(new) }))
+}
+
+fn need(
+    catalogue: &Catalogue,
+    token: &Authority,
+    new: &Arc<Whole<Need>>,
+) -> Result<Option<ExchangeFact>, Refusal> {
+    if new.participant != *token.participant() {
+        return Err(wrong_party(format_args!("participant: you act for {} alone", token.participant())));
+    }
+    Ok(is_new(&catalogue.needs, token, &new.id, new)?
+        .then(|| ExchangeFact::NeedRegistered { need: Arc::clone(new) }))
+}
+
+fn referral(state: &State, token: &Authority, new: &Arc<Referral>) -> Result<Option<ExchangeFact>, Refusal> {
+    if new.referring_agent != token.agent_id {
+        return Err(wrong_party(format_args!("referring_agent: you are {}", token.agent_id)));
+    }
+    if state.registry().agent(&new.referred_agent).is_none()
+        || new.referred_agent.participant() == token.participant()
+    {
+        return Err(Code::InvalidFormat.because("referred_agent: expected an agent of another participant"));
+    }
+    let is_new = is_new(&state.catalogue().referrals, token, &Catalogue::referral_id(new), new)?;
+    Ok(is_new.then(|| ExchangeFact::ReferralMade(Arc::clone(new))))
+}
+
+fn is_new<Id: Clone + Eq + Hash + std::fmt::Display, T: PartialEq>(
+    shelf: &Shelf<Id, T>,
+    token: &Authority,
+    id: &Id,
+    new: &Arc<T>,
+) -> Result<bool, Refusal> {
+    match shelf.owner(id) {
+        Some(owner) if owner != token.participant() => {
+            Err(Code::Duplicate.because(format_args!("id: {id} is taken")))
+        }
+        None if shelf.count(token.participant()) >= MAX_OF_A_KIND => {
+            Err(out_of_turn(format_args!("a participant may list {MAX_OF_A_KIND} of a kind; remove some")))
+        }
+        _ => Ok(shelf.get(id) != Some(new)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sep_events::authority::Scope;
+    use sep_events::refusal::Code;
+    use serde_json::json;
+
+    use crate::testing::{Given, Patch as _, authority, listed, need, offering, suspend};
+    use crate::{Command, Listing, Request};
+
+    #[test]
+    fn a_listing_is_registered_changed_and_removed_by_its_owner_alone() {
+        let given =
+            Given::an_exchange().when_listing("a", listed(offering("a", 20))).then(&["offering.registered"]);
+        let given = given.when_listing("a", listed(offering("a", 20))).then(&[]);
+        let given = given.when_listing("a", listed(offering("a", 30))).then(&["offering.registered"]);
+
+        let removal = || Listing::NoOffering("a-hours".parse().unwrap());
+        for (listing, code, cause) in [
+            (listed(offering("a", 1)), Code::InvalidParticipant, "provider"),
+            (listed(need("a")), Code::InvalidParticipant, "participant"),
+            (listed(offering("b", 1).with("/id", "a-hours")), Code::Duplicate, "taken"),
+            (removal(), Code::NotFound, "b has no"),
+        ] {
+            given.clone().when_listing("b", listing).then_refused(code, cause);
+        }
+        given.when_listing("a", removal()).then(&["offering.removed"]);
+    }
+
+    #[test]
+    fn listing_needs_the_scope_to_confirm() {
+        let request = Request::List(listed(offering("a", 20)));
+        Given::an_exchange()
+            .when_commanded(&Command::request(authority("a", Scope::Execute), request))
+            .then_refused(Code::InsufficientScope, "sep:confirm");
+    }
+
+    #[test]
+    fn an_agent_refers_others_in_its_own_name() {
+        let refer = |from: &str, to: &str| {
+            let [from, to] = [from, to].map(|who| format!("agent:bot@{who}"));
+            let referral = json!({"referral_type": "capability_match", "referring_agent": from, "referred_agent": to, "capability": "design"});
+            Given::an_exchange().when_listing("a", listed(referral))
+        };
+        refer("a", "b").then(&["referral.made"]);
+        refer("c", "b").then_refused(Code::InvalidParticipant, "referring_agent");
+        for nobody in ["a", "zz"] {
+            refer("a", nobody).then_refused(Code::InvalidFormat, "referred_agent");
+        }
+    }
+
+    #[test]
+    fn the_kill_switch_takes_a_participants_listings_down() {
+        let given = Given::an_exchange().and_listed("a", offering("a", 20)).and_listed("a", need("a"));
+        let given = given.and_listed("b", offering("b", 20)).and_operator(suspend("a"));
+        let catalogue = given.state().catalogue();
+        assert_eq!((catalogue.offerings.after(0).count(), catalogue.needs.after(0).count()), (1, 0));
+    }
+}

@@ -1,0 +1,62 @@
+//! What participants offer and need, in the protocol's schemas. The types name the fields that the
+//! exchange reads, and a listing is kept whole.
+
+mod need;
+mod offering;
+mod quantity;
+mod search;
+mod whole;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use self::need::{Need, NeedStatus};
+pub use self::offering::{Booking, Capability, Capacity, Offering, OfferingStatus};
+pub use self::quantity::Quantity;
+pub use self::search::{Facets, Search};
+pub use self::whole::Whole;
+use crate::id::AgentId;
+use crate::named_enum;
+use crate::text::Text;
+
+named_enum! {
+    pub enum ListingType {
+        Service = "service",
+        PhysicalGood = "physical_good",
+        Access = "access",
+        Space = "space",
+    }
+}
+
+named_enum! {
+    pub enum Visibility {
+        Public = "public",
+        NetworkOnly = "network_only",
+        /// For brokers alone.
+        AgentOnly = "agent_only",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+struct Location {
+    city: Option<String>,
+    region: Option<String>,
+    country: Option<String>,
+}
+
+impl Location {
+    fn names(&self) -> impl Iterator<Item = &String> {
+        [&self.city, &self.region, &self.country].into_iter().flatten()
+    }
+}
+
+/// One agent's recommendation of another.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Referral {
+    pub referral_type: Text<50>,
+    pub referring_agent: AgentId,
+    pub referred_agent: AgentId,
+    pub capability: Text<200>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Text<1000>>,
+}

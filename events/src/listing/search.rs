@@ -1,0 +1,93 @@
+//! Which listings a search finds. Case and punctuation never matter.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+
+use crate::id::ParticipantId;
+use crate::text::Text;
+
+#[skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Search {
+    /// Whole words of a capability, such as `brand-identity`.
+    pub capability: Option<Text<200>>,
+    /// Whole words of a sector.
+    pub sector: Option<Text<200>>,
+    /// Whole words of a region.
+    pub region: Option<Text<200>>,
+    /// Words that are all in the title, the description or the capabilities.
+    pub text: Option<Text<200>>,
+    /// Whose listings.
+    pub participant: Option<ParticipantId>,
+}
+
+/// What a listing is found by.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Facets {
+    pub capabilities: Vec<String>,
+    pub sectors: Vec<String>,
+    pub regions: Vec<String>,
+    pub text: String,
+}
+
+impl Search {
+    pub fn finds(&self, owner: &ParticipantId, facets: &Facets) -> bool {
+        let names = |wanted: &Option<Text<200>>, among: &[String]| {
+            wanted.as_ref().is_none_or(|wanted| among.iter().any(|name| Self::names(wanted.as_str(), name)))
+        };
+        self.participant.as_ref().is_none_or(|wanted| wanted == owner)
+            && names(&self.capability, &facets.capabilities)
+            && names(&self.sector, &facets.sectors)
+            && names(&self.region, &facets.regions)
+            && self.text.as_ref().is_none_or(|wanted| {
+                let text = spaced(&format!("{} {}", facets.text, facets.capabilities.join(" ")));
+                spaced(wanted.as_str()).split_whitespace().all(|word| text.contains(word))
+            })
+    }
+
+    /// Whether `name` has the words of `wanted`, in a row.
+    pub fn names(wanted: &str, name: &str) -> bool {
+        spaced(name).contains(&spaced(wanted))
+    }
+
+    /// `Brand identity` is `brand-identity`.
+    pub fn slug(name: &str) -> String {
+        spaced(name).trim().replace(' ', "-")
+    }
+}
+
+/// In lower case, with one space on each side of every word.
+fn spaced(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.fold(" ".to_owned(), |all, word| all + &word.to_lowercase() + " ")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_search_matches_words_and_every_criterion_counts() {
+        let facets = Facets {
+            capabilities: vec!["Visual brand identity".to_owned()],
+            sectors: vec!["design".to_owned()],
+            regions: vec!["UK only".to_owned(), "Zürich".to_owned()],
+            text: "Senior designer".to_owned(),
+        };
+        for (search, is_found) in [
+            (json!({}), true),
+            (json!({"capability": "brand-identity", "region": "uk", "participant": "a"}), true),
+            (json!({"text": "BRAND design", "region": "ZÜRICH"}), true),
+            (json!({"capability": "identity brand"}), false),
+            (json!({"region": "U"}), false),
+            (json!({"sector": "design", "text": "junior"}), false),
+            (json!({"participant": "b"}), false),
+        ] {
+            let found = Search::deserialize(&search).unwrap().finds(&"a".parse().unwrap(), &facets);
+            assert_eq!(found, is_found, "{search}");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! A document that is read in part and kept whole.
+
+use std::borrow::Cow;
+use std::ops::Deref;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::json::{Canonical, Document, typed};
+
+/// A chain's terms hold a copy for each edge.
+const MAX_BYTES: usize = 16 << 10;
+const MAX_DEPTH: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Whole<T> {
+    read: T,
+    document: Map<String, Value>,
+}
+
+impl<T> Whole<T> {
+    pub fn document(&self) -> &Map<String, Value> {
+        &self.document
+    }
+}
+
+impl<T> Deref for Whole<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.read
+    }
+}
+
+impl<T> Serialize for Whole<T> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.document.serialize(serializer)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Whole<T> {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = Canonical::of(&Map::deserialize(deserializer)?);
+        if text.as_str().len() > MAX_BYTES {
+            return Err(D::Error::custom(format_args!("too large: the limit is {MAX_BYTES} bytes")));
+        }
+        // Read back, so that `1.0` is here what the log will make of it.
+        let document = Document::parse_text(text.as_str(), MAX_DEPTH).map_err(D::Error::custom)?.fields;
+        Ok(Self { read: typed(&document).map_err(D::Error::custom)?, document })
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Whole<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        generator.subschema_for::<T>()
+    }
+}

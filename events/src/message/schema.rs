@@ -1,0 +1,68 @@
+//! The JSON Schema of what may be sent.
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde_json::{Value, json};
+
+use super::{
+    ApprovalDecision, CompensationOffer, CompensationResponse, CompensationRuling, Confirmation,
+    DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, ExecutionCompletion, ExecutionStart,
+    Exit, Header, InChain, Message, MessageType, PaymentResult, Proposal, SatisfactionSignal,
+};
+use crate::crypto::Signature;
+
+#[derive(JsonSchema)]
+#[expect(dead_code, reason = "it is described, and never made")]
+struct Envelope {
+    #[schemars(flatten)]
+    header: Header,
+    #[schemars(flatten)]
+    chain: InChain,
+    /// Over the message without this field, in the form of RFC 8785.
+    signature: Signature,
+}
+
+impl Message {
+    pub fn schema(generator: &mut SchemaGenerator) -> Schema {
+        let choice = |kind: &MessageType| {
+            let mut body = kind.body_schema()?(generator);
+            body.insert("title".to_owned(), json!(kind));
+            body.get_mut("properties")?
+                .as_object_mut()?
+                .insert("message_type".to_owned(), json!({"const": kind}));
+            Some(body.to_value())
+        };
+        let mut schema =
+            json_schema!({"oneOf": MessageType::ALL.iter().filter_map(choice).collect::<Value>()});
+        schema.ensure_object().append(Envelope::json_schema(generator).ensure_object());
+        schema
+    }
+}
+
+impl MessageType {
+    fn body_schema(self) -> Option<fn(&mut SchemaGenerator) -> Schema> {
+        Some(match self {
+            Self::ChainProposal => Proposal::json_schema,
+            Self::ParticipantConfirmation => Confirmation::json_schema,
+            Self::ProposalWithdrawal | Self::CancellationRequest | Self::ParticipantWithdrawal => {
+                Exit::json_schema
+            }
+            Self::ExecutionStart => ExecutionStart::json_schema,
+            Self::ExecutionCompletion => ExecutionCompletion::json_schema,
+            Self::SatisfactionSignal => SatisfactionSignal::json_schema,
+            Self::DisputeRaised => DisputeRaised::json_schema,
+            Self::PaymentResult => PaymentResult::json_schema,
+            Self::DisputeResponse => DisputeResponse::json_schema,
+            Self::DisputeEscalation => DisputeEscalation::json_schema,
+            Self::DisputeRuling => DisputeRuling::json_schema,
+            Self::CompensationOffer => CompensationOffer::json_schema,
+            Self::CompensationResponse => CompensationResponse::json_schema,
+            Self::CompensationRuling => CompensationRuling::json_schema,
+            Self::ApprovalDecision => ApprovalDecision::json_schema,
+            Self::ChainCommitment
+            | Self::ChainCompletion
+            | Self::ChainFailure
+            | Self::MessageAcknowledgment
+            | Self::HealthCheck => return None,
+        })
+    }
+}
