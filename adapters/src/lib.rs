@@ -1,6 +1,8 @@
 //! Everything that touches the outside. Each front door hands its input to the one [`Gateway`].
 
+pub mod checker;
 pub mod cluster;
+pub mod federation;
 pub mod files;
 pub mod http;
 pub mod identity;
@@ -17,7 +19,5 @@ mod bridge;
 mod gateway;
 mod meters;
 mod metrics;
-mod outbound;
 
 pub use self::gateway::{Gateway, GatewayParts};
-pub use self::outbound::Outbound;

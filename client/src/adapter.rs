@@ -61,7 +61,7 @@ impl From<Outcome> for Answer {
 
 impl Client {
     /// Serves `rail`, one request at a time, from the exchange's NATS server. Once connected it waits
-    /// out any outage, and ends only if the exchange refuses this agent.
+    /// out any outage, and ends only if this agent cannot log in or sign. Other trouble is logged with `tracing`.
     pub async fn run_adapter(
         &self,
         adapter: &impl PaymentAdapter,
@@ -86,10 +86,17 @@ impl Client {
             {
                 let verdict = match self.hear(adapter, rail, &message).await {
                     Ok(()) => AckKind::Ack,
-                    Err(Error::Unavailable(_) | Error::Refused { status: 429, .. }) => {
-                        AckKind::Nak(Some(PAUSE))
+                    Err(fatal @ (Error::Invalid(_) | Error::Refused { status: 401, .. })) => {
+                        return Err(fatal);
                     }
-                    Err(refused) => return Err(refused),
+                    Err(error) => {
+                        tracing::warn!(%error, "a payment request is unanswered, and will come again");
+                        AckKind::Nak(Some(if matches!(error, Error::Unavailable(_)) {
+                            PAUSE
+                        } else {
+                            WATCHDOG
+                        }))
+                    }
                 };
                 // If it is lost the event comes again, which is harmless.
                 let _ = message.ack_with(verdict).await;

@@ -28,8 +28,10 @@ impl Error {
     }
 
     pub(crate) async fn from_response(response: reqwest::Response) -> Self {
-        let status = response.status();
-        let answer: Value = response.json().await.unwrap_or_default();
+        Self::from_answer(response.status(), response.json().await.unwrap_or_default())
+    }
+
+    pub(crate) fn from_answer(status: reqwest::StatusCode, answer: Value) -> Self {
         let first =
             |fields: [&str; 2]| fields.iter().find_map(|field| Some(answer.get(field)?.as_str()?.to_owned()));
         let reason = first(["rejection_reason", "error_description"])

@@ -20,12 +20,17 @@
 //! ```
 
 pub mod adapter;
+/// Shared with the exchange, and no part of this crate's API.
+#[doc(hidden)]
+pub mod outbound;
 
 mod audit;
 mod catalogue;
+mod deliverables;
 mod error;
 mod event;
 mod events;
+mod federation;
 mod inbox;
 mod session;
 mod sidecar;
@@ -55,6 +60,7 @@ use self::token::Token;
 #[derive(Debug)]
 pub struct Client {
     session: Session,
+    services: federation::Services,
 }
 
 /// Part of a list.
@@ -73,7 +79,7 @@ impl Client {
     }
 
     fn of(session: Session) -> Self {
-        Self { session }
+        Self { session, services: federation::Services::default() }
     }
 
     /// A client that has no secret: it logs in with the key that it signs with.
@@ -182,7 +188,7 @@ impl Client {
             .json(
                 Call::new(Method::POST, &["messages"])
                     .body(signed.to_owned())
-                    .traced(traceparent)
+                    .header("traceparent", traceparent)
                     .repeatable(),
             )
             .await
@@ -190,7 +196,7 @@ impl Client {
 
     /// The exchange's `now` and `public_key`, and whether it is a `sandbox`, if it can take messages.
     pub async fn health(&self) -> Result<Value, Error> {
-        self.session.health().await
+        self.session.open_document(&["health"]).await
     }
 
     pub async fn enrol_participant(&self, participant: &Value) -> Result<Value, Error> {

@@ -36,13 +36,13 @@ pub(crate) struct Call<'a> {
     path: &'a [&'a str],
     query: Vec<(&'static str, String)>,
     body: Option<String>,
-    traceparent: Option<&'a str>,
+    headers: Vec<(&'static str, &'a str)>,
     repeatable: bool,
 }
 
 impl<'a> Call<'a> {
     pub(crate) fn new(method: Method, path: &'a [&'a str]) -> Self {
-        Self { method, path, query: Vec::new(), body: None, traceparent: None, repeatable: false }
+        Self { method, path, query: Vec::new(), body: None, headers: Vec::new(), repeatable: false }
     }
 
     pub(crate) fn get(path: &'a [&'a str]) -> Self {
@@ -58,8 +58,9 @@ impl<'a> Call<'a> {
         Self { body: Some(json), ..self }
     }
 
-    pub(crate) fn traced(self, traceparent: Option<&'a str>) -> Self {
-        Self { traceparent, ..self }
+    pub(crate) fn header(mut self, name: &'static str, value: Option<&'a str>) -> Self {
+        self.headers.extend(value.map(|value| (name, value)));
+        self
     }
 
     /// Marks a call that has the same effect however often it is made.
@@ -85,6 +86,11 @@ impl Session {
             is_bound: false,
             token: Token::default(),
         })
+    }
+
+    pub(crate) fn is_on_loopback(&self) -> bool {
+        matches!(self.base.host_str(), Some("127.0.0.1" | "[::1]" | "localhost"))
+            && self.base.scheme() == "http"
     }
 
     pub(crate) fn agent(&self) -> &AgentId {
@@ -113,8 +119,9 @@ impl Session {
         response.json().await.map_err(|error| Error::transport(&error))
     }
 
-    pub(crate) async fn health<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        let response = retrying(true, || perform(self.http.get(self.url(&["health"])))).await?;
+    /// One that anyone may read.
+    pub(crate) async fn open_document<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T, Error> {
+        let response = retrying(true, || perform(self.http.get(self.url(path)))).await?;
         response.json().await.map_err(|error| Error::transport(&error))
     }
 
@@ -133,7 +140,7 @@ impl Session {
         if !self.is_bound {
             return perform(self.request(call).bearer_auth(token)).await;
         }
-        let proof = self.signer()?.proof(&call.method, &self.api_url(call), Some(token)).await?;
+        let proof = self.signer()?.proof(&call.method, self.api_url(call).as_str(), Some(token)).await?;
         perform(self.request(call).header(AUTHORIZATION, format!("DPoP {token}")).header("dpop", proof)).await
     }
 
@@ -157,7 +164,8 @@ impl Session {
         }
         let mut request = self.http.post(endpoint.clone()).form(&form);
         if self.is_bound {
-            request = request.header("dpop", self.signer()?.proof(&Method::POST, &endpoint, None).await?);
+            request =
+                request.header("dpop", self.signer()?.proof(&Method::POST, endpoint.as_str(), None).await?);
         }
         perform(request).await?.json().await.map_err(|error| Error::transport(&error))
     }
@@ -168,10 +176,8 @@ impl Session {
 
     fn request(&self, call: &Call<'_>) -> RequestBuilder {
         let request = self.http.request(call.method.clone(), self.api_url(call)).query(&call.query);
-        let request = call
-            .traceparent
-            .into_iter()
-            .fold(request, |request, parent| request.header("traceparent", parent));
+        let request =
+            call.headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         match &call.body {
             Some(json) => request.header(CONTENT_TYPE, "application/json").body(json.clone()),
             None => request,

@@ -46,9 +46,9 @@ impl Signer {
     pub(crate) async fn proof(
         &self,
         method: &Method,
-        url: &Url,
+        url: &str,
         token: Option<&str>,
     ) -> Result<String, Error> {
-        self.jws("dpop+jwt", jose::proof_claims(method.as_str(), url.as_str(), token)).await
+        self.jws(jose::PROOF_TYPE, jose::proof_claims(method.as_str(), url, token)).await
     }
 }

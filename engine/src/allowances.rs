@@ -48,11 +48,13 @@ struct Charge<'a> {
 }
 
 impl<'a> Charge<'a> {
-    /// An adapter only answers the exchange, and money must not wait. Stopping or mending
+    /// An adapter or a checker only answers the exchange, and money must not wait. Stopping or mending
     /// something is free too.
     fn of(event: &'a Event) -> Option<Self> {
         let (authority, chain, risk) = match (&event.cause, &event.fact) {
-            (_, Fact::Chain(_, ChainFact::Payment(..))) => return None,
+            (_, Fact::Chain(_, ChainFact::Payment(..) | ChainFact::Edge(_, EdgeFact::Checked { .. }))) => {
+                return None;
+            }
             (Cause::Message { authority, .. }, Fact::Chain(id, fact)) => (authority, Some(id), risk_of(fact)),
             (Cause::Request { authority }, Fact::Exchange(ExchangeFact::AgentEnrolled(_)))
                 if !authority.has(Scope::Operate) =>
@@ -65,6 +67,7 @@ impl<'a> Charge<'a> {
                     ExchangeFact::OfferingRegistered { .. }
                     | ExchangeFact::NeedRegistered { .. }
                     | ExchangeFact::ReferralMade(_)
+                    | ExchangeFact::ManifestPublished { .. }
                     | ExchangeFact::WebhookRegistered { .. },
                 ),
             ) => (authority, None, 2),
@@ -94,7 +97,7 @@ fn risk_of(fact: &ChainFact) -> u64 {
             ApprovalType::ChainConfirmation | ApprovalType::Restructure => 50,
             ApprovalType::CounterProposal | ApprovalType::ProvisionalAction => 5,
         },
-        ChainFact::Edge(_, EdgeFact::Started {} | EdgeFact::Delivered {}) => 1,
+        ChainFact::Edge(_, EdgeFact::Started {} | EdgeFact::Delivered { .. }) => 1,
         _ => 5,
     }
 }

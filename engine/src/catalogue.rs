@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use sep_events::event::ExchangeFact;
 use sep_events::id::{AgentId, ChainId, EdgeId, NeedId, OfferingId, ParticipantId};
-use sep_events::listing::{Need, Offering, Quantity, Referral, Whole};
+use sep_events::listing::{Capacity, Need, Offering, Quantity, Referral, Whole};
+use sep_events::sadar::SignedManifest;
 use sep_events::terms::EdgeTerms;
 use serde::{Deserialize, Serialize};
 
@@ -18,8 +19,9 @@ pub struct Catalogue {
     pub needs: Shelf<NeedId, Whole<Need>>,
     pub referrals: Shelf<String, Referral>,
     /// It outlasts the offering, so that removing and registering one frees nothing.
-    booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Quantity>>,
+    booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Capacity>>,
     meetings: imbl::HashMap<NeedId, Vec<Meeting>>,
+    manifests: imbl::HashMap<ParticipantId, Arc<SignedManifest>>,
 }
 
 /// Listings of one kind, by id and in the order of their last change.
@@ -43,30 +45,39 @@ pub struct Meeting {
 pub(crate) struct Claim(Arc<EdgeTerms>, bool);
 
 impl Claim {
-    /// A chain that ends gives back whatever it has not delivered.
+    /// A chain that ends gives back whatever it has not delivered, and no ruling could still find delivered.
     pub(crate) fn all_of(chain: &Chain) -> Vec<Self> {
         let listed =
             chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
         listed
-            .map(|edge| Self(Arc::clone(&edge.terms), chain.status.is_binding() || edge.has_moved_value()))
+            .map(|edge| {
+                Self(
+                    Arc::clone(&edge.terms),
+                    chain.status.is_binding() || edge.has_moved_value() || edge.open_dispute().is_some(),
+                )
+            })
             .filter(|Self(_, is_bound)| *is_bound || chain.status.is_negotiating())
             .collect()
     }
 }
 
 impl Catalogue {
-    pub fn booked(&self, provider: &ParticipantId, id: &OfferingId) -> Quantity {
-        self.booked.get(provider).and_then(|booked| booked.get(id)).copied().unwrap_or_default()
+    pub(crate) fn booked(&self, offering: &Offering) -> Option<&Capacity> {
+        self.booked.get(&offering.provider)?.get(&offering.id)
     }
 
     pub fn left(&self, offering: &Offering) -> Quantity {
-        offering.capacity().amount.minus(self.booked(&offering.provider, &offering.id))
+        offering.capacity().amount.minus(self.booked(offering).map_or(Quantity::ZERO, |booked| booked.amount))
     }
 
     /// The edge that is bound to meet it, or else the first that is proposed to.
     pub fn meeting(&self, need: &NeedId) -> Option<&Meeting> {
         let meetings = self.meetings.get(need)?;
         meetings.iter().find(|meeting| meeting.is_bound).or(meetings.first())
+    }
+
+    pub fn manifest(&self, participant: &ParticipantId) -> Option<&Arc<SignedManifest>> {
+        self.manifests.get(participant)
     }
 
     /// A participant has one say on another's capability.
@@ -89,8 +100,12 @@ impl Catalogue {
                 let owner = referral.referring_agent.participant();
                 self.referrals.put(Self::referral_id(referral), owner, referral, sequence);
             }
+            ExchangeFact::ManifestPublished { participant_id, manifest } => {
+                self.manifests.insert(participant_id.clone(), Arc::clone(manifest));
+            }
             // They may be a thief's.
             ExchangeFact::ParticipantSuspended { participant_id: owner, .. } => {
+                self.manifests.remove(owner);
                 self.offerings.ids_of(owner).iter().for_each(|id| self.offerings.remove(id));
                 self.needs.ids_of(owner).iter().for_each(|id| self.remove_need(id));
                 self.referrals.ids_of(owner).iter().for_each(|id| self.referrals.remove(id));
@@ -134,8 +149,12 @@ impl Catalogue {
     fn book(&mut self, edge: &EdgeTerms, change: fn(Quantity, Quantity) -> Quantity) {
         if let Some(booking) = &edge.offering {
             let booked = self.booked.entry(edge.provider_id.clone()).or_default();
-            let booked = booked.entry(edge.offering_id.clone()).or_default();
-            *booked = change(*booked, booking.quantity);
+            let before = booked.remove(&edge.offering_id).map_or(Quantity::ZERO, |before| before.amount);
+            let amount = change(before, booking.quantity);
+            booked.extend(
+                (amount > Quantity::ZERO)
+                    .then(|| (edge.offering_id.clone(), Capacity { amount, unit: booking.unit.clone() })),
+            );
         }
     }
 }

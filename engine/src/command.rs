@@ -11,6 +11,7 @@ use sep_events::id::{
 };
 use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::message::{Evidence, Message};
+use sep_events::sadar::SignedManifest;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -73,6 +74,7 @@ pub enum Request {
         action: PaymentAction,
     },
     List(Listing),
+    PublishManifest(Arc<SignedManifest>),
     RegisterWebhook(WebhookId),
     RemoveWebhook(WebhookId),
 }

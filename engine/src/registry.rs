@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use sep_events::authority::{Authority, Bridge, TrustTier, Via};
+use sep_events::authority::{Authority, Bridge, Scope, TrustTier, Via};
 use sep_events::crypto::{Digest, PublicKey};
 use sep_events::enrolment::{Agent, Application, Participant, Rotation};
 use sep_events::event::ExchangeFact;
@@ -23,6 +23,7 @@ pub struct Registry {
     suspended: imbl::HashSet<AgentId>,
     /// Each rail's adapters, in the order of their enrolment.
     rails: imbl::HashMap<Rail, Vec<Arc<Agent>>>,
+    checkers: imbl::HashSet<AgentId>,
     /// One that was removed is `None`, so that its id is never used again.
     applications: imbl::HashMap<ApplicationId, Option<Arc<Application>>>,
     revoked: imbl::HashSet<TokenId>,
@@ -69,6 +70,7 @@ impl Registry {
             rotations: self.rotations(&agent.agent_id).count,
             via,
             signed_by: None,
+            context: None,
         }
     }
 
@@ -113,6 +115,10 @@ impl Registry {
         self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))
     }
 
+    pub(crate) fn has_checker(&self) -> bool {
+        self.checkers.iter().any(|id| !self.is_suspended(id))
+    }
+
     pub fn application(&self, id: &ApplicationId) -> Option<&Arc<Application>> {
         self.applications.get(id)?.as_ref()
     }
@@ -148,6 +154,7 @@ impl Registry {
         for rail in &agent.rails {
             self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
         }
+        self.checkers.extend(agent.scopes.contains(&Scope::Verify).then(|| agent.agent_id.clone()));
         self.agents.insert(agent.agent_id.clone(), agent);
     }
 

@@ -167,6 +167,7 @@ fn request(fact: &Fact) -> Option<Request> {
         ExchangeFact::NeedRegistered { need } => Request::List(Listing::Need(need)),
         ExchangeFact::NeedRemoved { need_id } => Request::List(Listing::NoNeed(need_id)),
         ExchangeFact::ReferralMade(referral) => Request::List(Listing::Referral(referral)),
+        ExchangeFact::ManifestPublished { manifest, .. } => Request::PublishManifest(manifest),
         ExchangeFact::WebhookRegistered { webhook_id } => Request::RegisterWebhook(webhook_id),
         ExchangeFact::WebhookRemoved { webhook_id } => Request::RemoveWebhook(webhook_id),
         ExchangeFact::Created(_) | ExchangeFact::Heartbeat {} | ExchangeFact::Resumed(_) => return None,

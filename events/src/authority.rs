@@ -1,6 +1,7 @@
 //! What an agent may do, and the record of it that goes into the log.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,7 @@ use crate::id::{AgentId, ApplicationId, ParticipantId, TokenId};
 use crate::json::Canonical;
 use crate::named_enum;
 use crate::refusal::{Code, Refusal};
+use crate::sadar::ContextToken;
 use crate::text::{Malformed, Text};
 
 named_enum! {
@@ -25,6 +27,7 @@ named_enum! {
         Arbitrate = "sep:arbitrate",
         Audit = "sep:audit",
         Operate = "sep:operate",
+        Verify = "sep:verify",
     }
 }
 
@@ -129,6 +132,10 @@ pub struct Authority {
     /// Present if the exchange signed the message for the agent, with the key delegated to it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signed_by: Option<Bridge>,
+    /// On whose behalf the agent says that it acts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    pub context: Option<Arc<ContextToken>>,
 }
 
 named_enum! {

@@ -1,6 +1,7 @@
 //! What the exchange and its clients say to each other: messages, events, ids, money and
 //! signatures. Nothing here does I/O.
 
+pub mod acceptance;
 pub mod allowance;
 pub mod authority;
 pub mod crypto;
@@ -15,6 +16,7 @@ pub mod message;
 pub mod money;
 pub mod payment;
 pub mod refusal;
+pub mod sadar;
 pub mod terms;
 pub mod text;
 pub mod time;

@@ -42,6 +42,8 @@ pub enum Code {
     DelegationExceeded,
     /// Past the ceiling of the participant's tier.
     TrustInsufficient,
+    /// Outside what a SADAR manifest allows.
+    ScopeViolation,
     SignatureInvalid,
     RateLimited,
 }
@@ -76,6 +78,7 @@ impl Code {
             Self::InsufficientScope => (403, "unauthorized", Some("auth_insufficient_scope")),
             Self::DelegationExceeded => (403, "unauthorized", Some("auth_delegation_exceeded")),
             Self::TrustInsufficient => (403, "unauthorized", Some("auth_trust_insufficient")),
+            Self::ScopeViolation => (403, "unauthorized", Some("scope_violation")),
             Self::SignatureInvalid => (400, "unauthorized", Some("auth_signature_invalid")),
             Self::RateLimited => (429, "other", Some("rate_limit_exceeded")),
         };

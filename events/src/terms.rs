@@ -8,6 +8,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::acceptance::Acceptance;
 use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId, PaymentId};
 use crate::listing::Booking;
 use crate::money::Money;
@@ -74,11 +75,30 @@ pub struct EdgeTerms {
     /// The recipient's need that this edge meets.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub need_id: Option<NeedId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acceptance: Option<Arc<Acceptance>>,
 }
 
 impl EdgeTerms {
     pub fn parties(&self) -> [&ParticipantId; 2] {
         [&self.provider_id, &self.recipient_id]
+    }
+
+    /// What is given, for a person. What binds comes first, so that no summary can push it out of sight.
+    pub fn what(&self) -> String {
+        let checked = self.acceptance.as_ref().map(|checks| {
+            if checks.sealed { "Sealed, and accepted by checks: " } else { "Accepted by checks: " }
+        });
+        let summary = self.offering_summary.as_ref().map(Text::as_str);
+        let given = match &self.offering {
+            Some(booking) => {
+                let share =
+                    format!("{} {} of {}", booking.quantity, booking.unit.as_str(), booking.terms.name());
+                summary.map_or_else(|| share.clone(), |summary| format!("{share} ({summary})"))
+            }
+            None => summary.unwrap_or(self.offering_id.as_str()).to_owned(),
+        };
+        format!("{}{given}", checked.unwrap_or_default())
     }
 }
 

@@ -30,11 +30,14 @@ pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Ve
         (
             ChainFact::Edge(
                 _,
-                EdgeFact::Started {} | EdgeFact::Delivered {} | EdgeFact::Satisfied { signal: Some(_) },
+                EdgeFact::Started {}
+                | EdgeFact::Delivered { .. }
+                | EdgeFact::Satisfied { signal: Some(_), .. },
             ),
             Some(edge),
         ) => edge.terms.parties().into_iter().chain([&chain.broker_id]).collect(),
-        // All that is left is said in a dispute.
+        (ChainFact::Edge(_, EdgeFact::Disputed { .. }), Some(edge)) => edge.terms.parties().to_vec(),
+        // All that is left is a verdict, or is said in a dispute.
         (ChainFact::Edge(..), Some(edge)) if was_said => edge.terms.parties().to_vec(),
         _ => Vec::new(),
     };

@@ -74,7 +74,7 @@ impl<'a> Browser<'a> {
             let is_listed =
                 |view: &OfferingView| view.status != OfferingStatus::Unavailable || self.asks_for_own(search);
             let view = self.show_offering(offering).filter(is_listed)?;
-            search.finds(&offering.provider, &self.facets(offering)).then_some((sequence, view))
+            search.finds(&offering.provider, || self.facets(offering)).then_some((sequence, view))
         })
     }
 
@@ -84,7 +84,7 @@ impl<'a> Browser<'a> {
             let view =
                 self.show_need(need).filter(|view| view.status.is_open() || self.asks_for_own(search))?;
             search
-                .finds(&need.participant, &self.completed(need.facets(), &need.participant))
+                .finds(&need.participant, || self.completed(need.facets(), &need.participant))
                 .then_some((sequence, view))
         })
     }
@@ -98,7 +98,7 @@ impl<'a> Browser<'a> {
                 ..Facets::default()
             };
             search
-                .finds(referred, &self.completed(facets, referred))
+                .finds(referred, || self.completed(facets, referred))
                 .then(|| (sequence, Arc::clone(referral)))
         })
     }

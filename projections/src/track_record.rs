@@ -51,7 +51,7 @@ pub(crate) fn marks(fact: &ChainFact, chain: &Chain) -> Vec<(ParticipantId, Meas
 
 fn of_provider(fact: &EdgeFact, chain: &Chain, edge: &Edge) -> Option<Measure> {
     Some(match fact {
-        EdgeFact::Delivered {} if edge.payment.is_none() => {
+        EdgeFact::Delivered { .. } if edge.payment.is_none() => {
             let due = edge.redeliver_by.unwrap_or(chain.terms.timing.window_of(edge.id()).end).end();
             if edge.since < chain.extended(chain.terms_set_at, due) {
                 Measure::DeliveredOnTime
@@ -59,7 +59,9 @@ fn of_provider(fact: &EdgeFact, chain: &Chain, edge: &Edge) -> Option<Measure> {
                 Measure::DeliveredLate
             }
         }
-        EdgeFact::Satisfied { signal: Some(Satisfaction::PartiallySatisfied) } => Measure::PartiallySatisfied,
+        EdgeFact::Satisfied { signal: Some(Satisfaction::PartiallySatisfied), .. } => {
+            Measure::PartiallySatisfied
+        }
         EdgeFact::Satisfied { .. } => Measure::Satisfied,
         EdgeFact::Disputed { raised_by, .. } if *raised_by == edge.terms.recipient_id => Measure::Disputed,
         EdgeFact::DisputeClosed { resolution: Resolution::DeliveryFails, .. } => Measure::DisputesLost,

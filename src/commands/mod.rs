@@ -1,10 +1,13 @@
 //! The command line. Each subcommand has a file.
 
+pub(crate) mod federation;
+
 mod adapter;
 mod applications;
 mod approvals;
 mod audit;
 mod chains;
+mod checker;
 mod config;
 mod credentials;
 mod enrol;
@@ -132,6 +135,11 @@ enum Command {
     Account(payments::Account),
     /// Run a payment rail's adapter
     Adapter(adapter::Options),
+    /// Send and read the work on an edge that has acceptance checks
+    #[command(subcommand)]
+    Deliverable(checker::Deliverable),
+    /// Run acceptance checks, and sign their verdicts
+    Checker(checker::Options),
     /// Print or follow the messages for your participant
     Inbox(feed::Options),
     /// Have those messages posted to you
@@ -141,6 +149,11 @@ enum Command {
     Mcp(Remote),
     /// Print or follow the log; with --json, in the form that `audit verify` reads
     Events(feed::Options),
+    /// Connect exchanges, and search across them
+    #[command(subcommand)]
+    Federation(federation::Command),
+    /// Sign for an agent on loopback, so that its own code never holds the key
+    Sidecar(federation::SidecarOptions),
     /// Print logins, refusals and alerts
     SecurityLog(security::Options),
     /// Move a sandbox's clock forward
@@ -191,7 +204,7 @@ impl Output {
 
 impl Cli {
     pub(crate) fn log_level(&self) -> Level {
-        if matches!(self.command, Command::Serve(_) | Command::Adapter(_)) {
+        if matches!(self.command, Command::Serve(_) | Command::Adapter(_) | Command::Checker(_)) {
             Level::INFO
         } else {
             Level::WARN
@@ -243,6 +256,10 @@ impl Cli {
                 let clock = remote.client().await?.move_clock(&time.to_string()).await?;
                 output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
             }
+            Command::Deliverable(command) => checker::deliverable(command, output).await?,
+            Command::Checker(options) => return checker::run(options, output).await,
+            Command::Federation(command) => Box::pin(federation::run(command, output)).await?,
+            Command::Sidecar(options) => federation::sidecar(options, output).await?,
             Command::Audit(command) => return audit::run(command, output).await,
             Command::Doctor(options) => return upkeep::doctor(&options, output).await,
             Command::Backup(options) => upkeep::back_up(&options, output).await?,

@@ -2,6 +2,7 @@
 
 mod audit;
 mod cast;
+mod federation;
 mod open_business;
 mod stories;
 
@@ -18,6 +19,9 @@ use crate::terminal::say;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
+    /// Play this instead
+    #[arg(conflicts_with = "keep")]
+    story: Option<Story>,
     /// Keep the exchange running afterwards, with links to its console, until Ctrl-C
     #[arg(long)]
     keep: bool,
@@ -25,10 +29,19 @@ pub(crate) struct Options {
     downloads: Downloads,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Story {
+    /// An anchor, and two exchanges that search each other
+    Federation,
+}
+
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let interrupted = node::interrupted()?;
     let folder =
         tempfile::Builder::new().prefix("sep-demo-").tempdir().context("making a temporary folder")?;
+    if let Some(Story::Federation) = options.story {
+        return Box::pin(federation::run(folder.path(), options.downloads, interrupted)).await;
+    }
     let node = Node::start(&node::Options::sandbox(folder.path().to_owned(), options.downloads)).await?;
     let (url, gateway) = (node.url(), node.gateway());
     node.run_until(async {

@@ -1,5 +1,7 @@
 //! A running exchange: its parts, wired together, and the order in which they start and stop.
 
+pub(crate) mod federation;
+
 mod backup;
 mod doctor;
 mod founding;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context as _;
+use sep_adapters::federation::keep_published;
 use sep_adapters::http::{self, Transport};
 use sep_adapters::jetstream::{Connection, DurableConsumer, take_messages};
 use sep_adapters::nats_server::PrivateServer;
@@ -39,7 +42,7 @@ use self::snapshots::Snapshots;
 use self::startup::Startup;
 pub(crate) use self::storage::{Storage, rebuild_projections};
 use self::tasks::Tasks;
-pub(crate) use self::transport::{NatsOptions, read_certificates};
+pub(crate) use self::transport::{HttpOptions, NatsOptions, read_certificates};
 use crate::commands::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
@@ -61,6 +64,7 @@ impl Node {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         options.check()?;
+        let federation = options.federation.as_deref().map(federation::read).transpose()?;
         let adapters = options
             .adapters
             .iter()
@@ -77,7 +81,8 @@ impl Node {
         let mut tasks = Tasks::default();
         let address = listener.local_addr()?;
         let startup = Startup { options, connection: &connection, store: &store, tasks: &mut tasks };
-        let (gateway, snapshots) = Box::pin(startup.open(options.http.public_url(address)?, issuers)).await?;
+        let (gateway, snapshots) =
+            Box::pin(startup.open(options.http.public_url(address)?, issuers, federation)).await?;
         let gateway = Arc::new(gateway);
         Box::pin(start_workers(options, &connection, &gateway, &mut tasks)).await?;
 
@@ -155,6 +160,8 @@ async fn start_workers(
     }
     if options.has(Role::Gateway) {
         tasks.serve(take_messages(connection, Arc::clone(gateway)).await?);
+        let publishing = Box::pin(keep_published(Arc::clone(gateway)));
+        tasks.spawn(async { match publishing.await {} });
         let counting = Arc::clone(gateway);
         tasks.spawn(
             async move { counting.share_counts().await.map_or_else(Into::into, |never| match never {}) },

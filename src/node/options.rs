@@ -51,6 +51,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "RAIL")]
     pub consumer_for: Vec<Rail>,
 
+    /// Act as a registry that other exchanges can search, with the settings in this JSON file
+    #[arg(long, value_name = "FILE")]
+    pub federation: Option<PathBuf>,
+
     /// Let a sandbox call webhooks and other exchanges on this machine, even in plain HTTP
     #[arg(long, requires = "sandbox")]
     pub call_loopback: bool,
@@ -112,6 +116,7 @@ impl Options {
             adapters: Vec::new(),
             roles: Role::ALL.to_vec(),
             consumer_for: Vec::new(),
+            federation: None,
             call_loopback: false,
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use sep_adapters::cluster::Cluster;
+use sep_adapters::federation::Federation;
 use sep_adapters::identity::{Issuers, PublicUrl};
 use sep_adapters::jetstream::{Connection, JetStreamLog};
-use sep_adapters::{Gateway, GatewayParts, Outbound};
+use sep_adapters::{Gateway, GatewayParts};
+use sep_client::outbound::Outbound;
 use sep_engine::State;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
@@ -36,6 +38,7 @@ impl Startup<'_> {
         mut self,
         url: PublicUrl,
         issuers: Issuers,
+        federation: Option<Federation>,
     ) -> anyhow::Result<(Gateway, Arc<Snapshots>)> {
         let (options, data) = (self.options, &self.options.storage.data);
         let log = JetStreamLog::open(self.connection.clone()).await?;
@@ -64,6 +67,7 @@ impl Startup<'_> {
             keyring,
             url,
             issuers,
+            federation,
             outbound: Outbound::new(options.call_loopback),
             limit_scale,
         };

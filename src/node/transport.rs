@@ -74,6 +74,10 @@ impl HttpOptions {
         })
     }
 
+    pub(super) fn is_behind_proxy(&self) -> bool {
+        self.behind_proxy
+    }
+
     pub(super) fn public_url(&self, listening: SocketAddr) -> anyhow::Result<PublicUrl> {
         Ok(self
             .public_url

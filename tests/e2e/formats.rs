@@ -64,6 +64,8 @@ pub(crate) fn histories() -> Vec<Given> {
         requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
         credentials_that_change(),
         a_catalogue(),
+        a_checked_delivery(),
+        a_manifest(),
     ]
 }
 
@@ -137,6 +139,24 @@ fn a_catalogue() -> Given {
     )
 }
 
+fn a_checked_delivery() -> Given {
+    use sep_engine::testing::{CHECKER, checked, deliver, judge};
+    let given = Given::an_exchange_with_a_checker()
+        .and_committed(checked())
+        .and_the_saga_ran()
+        .and_answered("pay", "succeeded");
+    given.and("a", start("ab")).and("a", deliver("work")).and(CHECKER, judge("work", true))
+}
+
+fn a_manifest() -> Given {
+    use sep_engine::testing::{authority, entity_manifest};
+    let publish = Request::PublishManifest(entity_manifest("a", 1));
+    Given::an_exchange()
+        .and_operator(enrol_agent("agent:admin@a", &[Scope::Admin], &[]))
+        .when_commanded(&sep_engine::Command::request(authority("agent:admin@a", Scope::Admin), publish))
+        .accepted()
+}
+
 fn a_restructure() -> Given {
     let halted =
         Given::committed(ring().with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true})))
@@ -156,6 +176,8 @@ fn each_type_of_event_keeps_its_form() {
             .entry(recorded.kind.clone())
             .or_insert_with(|| serde_json::from_slice::<Value>(&recorded.body).unwrap()["data"].take());
     }
+    // ES256 never signs the same way twice.
+    firsts.get_mut("manifest.published").unwrap()["manifest"] = json!("...");
     insta::assert_json_snapshot!("event_data", firsts);
     insta::assert_snapshot!("first_event", str::from_utf8(&Given::an_exchange().log()[0].body).unwrap());
 }
@@ -190,6 +212,7 @@ async fn the_golden_logs_of_format_1_verify_load_and_replay() {
         "golden_format_1_rotated",
         replay("format-1-rotated", &successor_key()).await
     );
+    insta::assert_json_snapshot!("golden_format_1_listed", replay("format-1-listed", &exchange_key()).await);
 }
 
 /// An outline of each chain. A golden log is never regenerated, and is signed with the test keys of
@@ -228,7 +251,8 @@ async fn replay(name: &str, key: &SigningKey) -> Vec<Value> {
     let node = Node::start(folder.path(), &["--sandbox", "--nats", &nats.url]).await.unwrap();
 
     let auditor = Agent::operator(&node.url, folder.path()).await;
-    assert_eq!(auditor.get("/events").await.text, golden);
+    // The node goes on from there: it removes a webhook whose secret it does not have.
+    assert!(auditor.get("/events").await.text.starts_with(&golden));
     let outline = |chain: &Value| {
         let edges = chain["edges"]
             .as_array()

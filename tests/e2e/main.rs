@@ -6,10 +6,12 @@
 mod audit;
 mod bad_input;
 mod chains;
+mod checks;
 mod cli;
 mod cluster;
 mod console;
 mod crash;
+mod federation;
 mod formats;
 mod harness;
 mod integrity;

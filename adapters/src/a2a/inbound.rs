@@ -6,6 +6,7 @@ use a2a::{Message, Part, PartContent, Role};
 use sep_engine::Listing;
 use sep_engine::chain::Edge;
 use sep_engine::writer::Failure;
+use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, MessageId, NeedId};
 use sep_events::listing::Search;
 use sep_events::message::{MessageType, Satisfaction};
@@ -40,6 +41,7 @@ struct Step {
     edge_id: Option<EdgeId>,
     notes: Option<Text<500>>,
     delivery_evidence: Option<Value>,
+    deliverable_hash: Option<Value>,
 }
 
 sep_events::named_enum! {
@@ -66,9 +68,7 @@ pub(super) async fn take(visit: &Visit, message: &Message) -> Result<Effect, Fai
         .find_map(|part| if let PartContent::Data(data) = &part.content { data.as_object() } else { None });
     let mut data = data.cloned().unwrap_or_default();
     let text = message.parts.iter().filter_map(Part::as_text).collect::<Vec<_>>().join("\n");
-    // The same `messageId` again is a retry.
-    let id =
-        MessageId::derived_from(format!("a2a/{}/{}", visit.caller().agent_id, message.message_id).as_bytes());
+    let id = id_of(visit, message, &data);
 
     let stated = message.metadata.as_ref().and_then(|metadata| metadata.get("sep")).cloned();
     let Context { chain_id, edge_id } = read(&stated.unwrap_or_else(|| data.clone().into()))?;
@@ -107,6 +107,14 @@ pub(super) async fn take(visit: &Visit, message: &Message) -> Result<Effect, Fai
     })
 }
 
+/// The same for a retry, and for nothing else. Nobody can work it out, and so take it first.
+fn id_of(visit: &Visit, message: &Message, data: &Map<String, Value>) -> MessageId {
+    let asked = json!([visit.caller().agent_id, message.message_id, message.task_id, message.metadata, data]);
+    MessageId::derived_from(
+        &visit.gateway.key.derive_secret(&format!("sep/a2a-messages/1/{}", Digest::of(asked.to_string()))),
+    )
+}
+
 /// A retry has a later timestamp, and so looks like other content under the same id.
 async fn send(visit: &Visit, message: Unsigned) -> Result<Value, Failure> {
     match visit.send(&message).await {
@@ -124,7 +132,7 @@ fn step(visit: &Visit, subject: &Subject, mut data: Map<String, Value>) -> Resul
         .chain
         .as_ref()
         .ok_or_else(|| Code::InvalidStateTransition.because("no chain has been proposed for this task"))?;
-    let Step { action, edge_id, notes, delivery_evidence } = read(&data.clone().into())?;
+    let Step { action, edge_id, notes, delivery_evidence, deliverable_hash } = read(&data.clone().into())?;
     let (edge_id, now) = (edge_id.or(subject.edge_id.clone()), Timestamp::now());
     let signal = |signal: Satisfaction| {
         Unsigned::new(
@@ -144,7 +152,7 @@ fn step(visit: &Visit, subject: &Subject, mut data: Map<String, Value>) -> Resul
         ),
         Action::Complete => Unsigned::new(
             MessageType::ExecutionCompletion,
-            json!({"chain_id": chain.id, "edge_id": edge_id, "completed_at": now, "notes": notes, "delivery_evidence": delivery_evidence}),
+            json!({"chain_id": chain.id, "edge_id": edge_id, "completed_at": now, "notes": notes, "delivery_evidence": delivery_evidence, "sep:deliverable_hash": deliverable_hash}),
         ),
         Action::Satisfied => signal(Satisfaction::Satisfied),
         Action::PartiallySatisfied => signal(Satisfaction::PartiallySatisfied),

@@ -6,35 +6,49 @@ use a2a::TaskPushNotificationConfig as Config;
 use sep_engine::Request;
 use sep_engine::writer::Failure;
 use sep_events::id::{MessageId, WebhookId};
-use sep_events::refusal::Code;
+use sep_events::refusal::{Code, Refusal};
 
 use super::task::{Subject, TaskId};
 use crate::bridge::Visit;
+use crate::gateway::Mode;
 use crate::webhooks::{Format, Webhook};
 
 const MAX_ID_BYTES: usize = 128;
 
-/// In place of any with its id.
-pub(super) async fn create(visit: &Visit, task: &TaskId, config: Config) -> Result<Config, Failure> {
-    let config_id = config.id.filter(|id| !id.is_empty()).unwrap_or_else(|| MessageId::random().to_string());
-    if config_id.len() > MAX_ID_BYTES {
-        return Err(Code::InvalidFormat.because(format_args!("id: it may have {MAX_ID_BYTES} bytes")).into());
-    }
-    let replaced = list(visit, task, Some(&config_id)).await?;
-    let authorization =
-        config.authentication.and_then(|given| Some(format!("{} {}", given.scheme, given.credentials?)));
-    let format =
-        Format::A2aPush { task_id: task.to_string(), config_id: config_id.clone(), token: config.token };
+/// Refuses whatever [`create`] would, so that a message is not acted on and then answered with an error.
+pub(super) async fn rehearse(visit: &Visit, config: &Config) -> Result<(), Failure> {
     visit
         .gateway
-        .register_webhook(
-            visit.caller(),
-            &Webhook::new(config.url.clone(), format, authorization, 0),
-            visit.mode()?,
-        )
-        .await?;
+        .register_webhook(visit.caller(), &webhook(String::new(), config)?.1, Mode::DryRun)
+        .await
+        .map(drop)
+}
+
+/// In place of any with its id.
+pub(super) async fn create(visit: &Visit, task: &TaskId, config: Config) -> Result<Config, Failure> {
+    let (config_id, webhook) = webhook(task.to_string(), &config)?;
+    let replaced = list(visit, task, Some(&config_id)).await?;
+    visit.gateway.register_webhook(visit.caller(), &webhook, visit.mode()?).await?;
     remove(visit, replaced).await?;
     Ok(shown(task, config_id, config.url))
+}
+
+/// With the config's id. If it has none that comes from its URL, so that a retry adds no second one.
+fn webhook(task_id: String, config: &Config) -> Result<(String, Webhook), Refusal> {
+    let config_id = config
+        .id
+        .clone()
+        .filter(|id| !id.is_empty())
+        .unwrap_or_else(|| MessageId::derived_from(config.url.as_bytes()).to_string());
+    if config_id.len() > MAX_ID_BYTES {
+        return Err(Code::InvalidFormat.because(format_args!("id: it may have {MAX_ID_BYTES} bytes")));
+    }
+    let authorization = config
+        .authentication
+        .as_ref()
+        .and_then(|given| Some(format!("{} {}", given.scheme, given.credentials.as_ref()?)));
+    let format = Format::A2aPush { task_id, config_id: config_id.clone(), token: config.token.clone() };
+    Ok((config_id, Webhook::new(config.url.clone(), format, authorization, 0)))
 }
 
 /// All of the task's, or the one that is `named`.

@@ -145,6 +145,12 @@ async fn send(visit: &Visit, request: SendMessageRequest, is_streamed: bool) -> 
     if request.message.message_id.is_empty() {
         return Err(Code::InvalidFormat.because("messageId: every message needs one of its own").into());
     }
+    let (config, is_immediate) = request
+        .configuration
+        .map_or((None, None), |given| (given.task_push_notification_config, given.return_immediately));
+    if let Some(config) = &config {
+        push::rehearse(visit, config).await?;
+    }
     let id = match inbound::take(visit, &request.message).await? {
         Effect::Task(id) => id,
         Effect::Reply(message) if is_streamed => {
@@ -153,9 +159,6 @@ async fn send(visit: &Visit, request: SendMessageRequest, is_streamed: bool) -> 
         Effect::Reply(message) => return Ok(Answer::Once(json!({"message": message}))),
     };
     let mut task = current(visit, &id).await?;
-    let (config, is_immediate) = request
-        .configuration
-        .map_or((None, None), |given| (given.task_push_notification_config, given.return_immediately));
     if let Some(config) = config {
         push::create(visit, &id, config).await?;
     }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use a2a::{Artifact, Message, Part, Role, Task, TaskState, TaskStatus};
+use sep_engine::State;
 use sep_engine::chain::{Chain, ChainStatus, Edge, Stage};
 use sep_engine::writer::Failure;
 use sep_events::authority::Authority;
@@ -98,9 +99,12 @@ impl Subject {
     pub(super) fn task(&self, own: &ParticipantId) -> Task {
         let edge = self.chain.as_ref().zip(self.edge_id.as_ref()).and_then(|(chain, id)| chain.edge(id));
         let (state, words) = match (&self.chain, self.need.as_ref().map(|view| view.status)) {
-            (Some(chain), _) => state_of(chain, edge, own),
+            (
+                Some(chain),
+                None | Some(NeedStatus::Active | NeedStatus::PartiallyFulfilled | NeedStatus::Fulfilled),
+            ) => state_of(chain, edge, own),
             (None, Some(NeedStatus::Fulfilled)) => (TaskState::Completed, "The need has been met."),
-            (None, Some(NeedStatus::Withdrawn | NeedStatus::Expired)) => {
+            (_, Some(NeedStatus::Withdrawn | NeedStatus::Expired)) => {
                 (TaskState::Canceled, "The need is closed.")
             }
             (None, _) => (TaskState::Submitted, "The need waits for a broker to propose a chain."),
@@ -187,10 +191,17 @@ fn state_of(chain: &Chain, edge: Option<&Edge>, own: &ParticipantId) -> (TaskSta
             (TaskState::Submitted, "The chain waits for others to confirm.")
         }
         _ if !chain.is_on_course() => (TaskState::Working, "The chain has halted, and is being compensated."),
-        _ if edges.any(|edge| edge.stage == Stage::Delivered && edge.terms.recipient_id == *own) => (
-            TaskState::InputRequired,
-            "Something was delivered to you. Send the action satisfied, or not_satisfied.",
-        ),
+        _ if edges.any(|edge| {
+            edge.stage == Stage::Delivered
+                && edge.awaited_check().is_none()
+                && edge.terms.recipient_id == *own
+        }) =>
+        {
+            (
+                TaskState::InputRequired,
+                "Something was delivered to you. Send the action satisfied, or not_satisfied.",
+            )
+        }
         _ => (TaskState::Working, "The chain is committed."),
     }
 }
@@ -209,13 +220,26 @@ pub(crate) async fn changed(
     seen: Option<u64>,
 ) -> Result<Task, Failure> {
     let mut states = gateway.engine.watch();
+    // Building a task is costly, and most events are about something else.
+    let stamp = |state: &State| {
+        let (need, chain) = match id {
+            TaskId::Chain(chain, _) => (None, Some(chain)),
+            TaskId::Need(id) => (
+                state.catalogue().needs.get(id),
+                state.catalogue().meeting(id).map(|meeting| &meeting.chain_id),
+            ),
+        };
+        (need.map(|need| need.status), chain.and_then(|id| state.last_sequence_in(id)))
+    };
     loop {
-        states.mark_unchanged();
+        let built_at = gateway.engine.inspect(stamp);
         let task = Subject::find(gateway, viewer, id).await?.task(viewer.participant());
         if seen != Some(fingerprint(&task)) {
             return Ok(task);
         }
-        let _ = tokio::join!(states.changed(), tokio::time::sleep(crate::gateway::PACE));
+        while gateway.engine.inspect(stamp) == built_at {
+            let _ = tokio::join!(states.changed(), tokio::time::sleep(crate::gateway::PACE));
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use sep_events::jose::{self, Flaw};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
-use super::{Call, Gateway, Meter};
+use super::{Call, Gateway, MESSAGES_PATH, Meter};
 use crate::identity::agent_sig::SignedRequest;
 use crate::identity::dpop::{self, Expected, Proof};
 use crate::identity::tokens::Principal;
@@ -21,6 +21,26 @@ fn invalid(reason: impl std::fmt::Display) -> Failure {
 impl Gateway {
     /// `body` matters only to `AgentSig`.
     pub(crate) async fn authenticate(&self, call: &Call, body: &[u8]) -> Result<Principal, Failure> {
+        let mut principal = self.prove(call, body).await?;
+        if let Some(header) = &call.context {
+            let context = self
+                .as_registry()
+                .map_err(|refusal| refusal.reason)
+                .and_then(|registry| registry.context(header, &principal));
+            let context =
+                context.map_err(|flaw| Code::InvalidFormat.because(format_args!("SADAR-SCT: {flaw}")))?;
+            // A message's own type is for the rules to check.
+            if call.path() != MESSAGES_PATH && !context.allows(&call.operation()) {
+                return Err(Code::InsufficientScope
+                    .because(format_args!("SADAR-SCT: its authorized_operations lack {}", call.operation()))
+                    .into());
+            }
+            Arc::make_mut(&mut principal.authority).context = Some(Arc::new(context));
+        }
+        Ok(principal)
+    }
+
+    async fn prove(&self, call: &Call, body: &[u8]) -> Result<Principal, Failure> {
         let now = Timestamp::now();
         if let Some(credentials) = call.credentials("AgentSig") {
             return self.by_signature(call, credentials, body, now).await;
@@ -138,7 +158,7 @@ impl Gateway {
         }
     }
 
-    pub(super) fn dpop_proof(
+    pub(crate) fn dpop_proof(
         &self,
         call: &Call,
         token: Option<&str>,

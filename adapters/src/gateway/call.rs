@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use sep_events::crypto::Digest;
 use sep_events::refusal::Refusal;
+use sep_events::sadar::CONTEXT_HEADER;
 
 use super::Mode;
 
@@ -28,6 +29,7 @@ pub(crate) struct Call {
     pub(super) target: String,
     pub(super) dpop: Option<String>,
     pub(super) timestamp: Option<String>,
+    pub(super) context: Option<String>,
     pub(super) nonce: Option<String>,
     authorization: Option<String>,
 }
@@ -48,6 +50,7 @@ impl Call {
             target: target.to_owned(),
             dpop: header("dpop"),
             timestamp: header("x-timestamp"),
+            context: header(CONTEXT_HEADER),
             nonce: header("x-nonce"),
             authorization: header("authorization"),
         }

@@ -32,7 +32,7 @@ impl Gateway {
         if search.participant.is_none() || search.participant.as_ref() != viewer.member() {
             viewer.require_any(&DIRECTORY_SCOPES)?;
         }
-        Ok(self.browse(Some(viewer), look))
+        Ok(tokio::task::block_in_place(|| self.browse(Some(viewer), look)))
     }
 
     pub(crate) fn offering(&self, viewer: &Authority, id: &OfferingId) -> Result<OfferingView, Refusal> {

@@ -7,6 +7,7 @@ mod call;
 mod catalogue;
 mod consent;
 mod delegated;
+mod deliverables;
 mod enrolment;
 mod health;
 mod inbox;
@@ -24,6 +25,7 @@ mod webhooks;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
+use sep_client::outbound::Outbound;
 use sep_engine::log::{Log as _, Unreachable};
 use sep_engine::writer::{Engine, Failure, Keyring};
 use sep_engine::{Command, Receipt, Registry, Request};
@@ -48,13 +50,16 @@ pub(crate) use self::reply::{Limits, Reply};
 pub(crate) use self::throttle::Meter;
 use self::throttle::Throttle;
 use crate::cluster::Cluster;
+use crate::federation::Federation;
 use crate::identity::grants::Grants;
 use crate::identity::logins::Logins;
 use crate::identity::tokens::Tokens;
 use crate::identity::{Credentials, Issuers, PublicUrl};
 use crate::jetstream::{Bucket, Connection, DeliveryLog, JetStreamLog, Secrets, SecurityStream};
-use crate::outbound::Outbound;
 use crate::security::{Recorder, SecurityLog};
+
+/// A message that comes by another door is signed, and proved, as a request to this.
+pub(crate) const MESSAGES_PATH: &str = "/api/v1/messages";
 
 /// What a gateway is opened with.
 #[derive(Debug)]
@@ -70,6 +75,7 @@ pub struct GatewayParts {
     pub url: PublicUrl,
     pub issuers: Issuers,
     pub outbound: Outbound,
+    pub federation: Option<Federation>,
     pub limit_scale: NonZeroU64,
 }
 
@@ -87,11 +93,12 @@ pub struct Gateway {
     pub(crate) url: PublicUrl,
     pub(crate) secrets: Secrets,
     pub(crate) outbound: Outbound,
+    pub(crate) federation: Option<Box<Federation>>,
+    pub(crate) proofs: Secrets,
     pub(crate) deliveries: DeliveryLog,
     /// Tells this node's couriers of a replay.
     pub(crate) replays: watch::Sender<()>,
     store: Store,
-    proofs: Secrets,
     grants: Grants,
     logins: Logins,
     issuers: Issuers,
@@ -114,6 +121,7 @@ impl Gateway {
             url,
             issuers,
             outbound,
+            federation,
             limit_scale,
         } = parts;
         let key = keyring.current;
@@ -136,6 +144,7 @@ impl Gateway {
             },
             logins: Logins::new(secrets.clone()),
             throttle: Throttle::default(),
+            federation: federation.map(Box::new),
             deliveries: DeliveryLog::open(connection.clone()).await?,
             replays: watch::Sender::new(()),
             cluster,

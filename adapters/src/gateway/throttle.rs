@@ -38,6 +38,7 @@ pub(crate) enum Meter {
     Proofs,
     Consents,
     Revocations,
+    Deliverables,
     /// Apart from other requests, which must not use up the kill switch.
     Suspensions,
 }
@@ -51,6 +52,9 @@ impl Meter {
             Self::FruitlessMessages => per_minute(600, "refused messages and dry runs a minute"),
             Self::Proofs => per_minute(6000, "proofs and nonces a minute"),
             Self::Consents => Quota { what: "consents a day", limit: 100, window: TimeDelta::days(1) },
+            Self::Deliverables => {
+                Quota { what: "deliverables a day", limit: 100, window: TimeDelta::days(1) }
+            }
             Self::Revocations => per_minute(10, "revocations a minute"),
             Self::Suspensions => per_minute(600, "suspensions a minute"),
         }

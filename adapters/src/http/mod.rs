@@ -1,12 +1,15 @@
 //! The HTTP front door.
 
 mod agents;
+mod anchor;
 mod audit;
 mod bridges;
 mod catalogue;
 mod console;
+mod deliverables;
 mod exports;
 mod extract;
+mod federation;
 mod guard;
 mod headers;
 mod inbox;
@@ -19,14 +22,17 @@ mod reference;
 mod response;
 mod routes;
 mod server;
+mod sidecar;
 mod webhooks;
 mod writes;
 
 use std::sync::Arc;
 
+pub use self::anchor::serve_anchor;
 pub(crate) use self::reference::inline_schema;
 pub use self::routes::route_list;
 pub use self::server::{Transport, serve};
+pub use self::sidecar::Sidecar;
 use crate::gateway::Gateway;
 
 type Node = axum::extract::State<Arc<Gateway>>;

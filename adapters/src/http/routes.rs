@@ -6,6 +6,7 @@ use axum::Router;
 use axum::handler::Handler;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{MethodRouter, delete, get, post, put};
+use sep_events::acceptance::AwaitedCheck;
 use sep_events::enrolment::{Application, Participant};
 use sep_events::listing::{Need, Offering, Referral};
 use sep_events::refusal::Code;
@@ -21,14 +22,13 @@ use super::reference::shapes::{
 use super::reference::{self, Extractors, Gives, Operation};
 use super::webhooks::WebhookView;
 use super::{
-    agents, audit, bridges, catalogue, console, exports, inbox, oauth, pages, payments, probes, reads,
-    webhooks, writes,
+    agents, audit, bridges, catalogue, console, deliverables, exports, federation, inbox, oauth, pages,
+    payments, probes, reads, webhooks, writes,
 };
-use crate::gateway::{Gateway, Reply};
+use crate::federation::{Pulled, Query, Results, Session, Usage};
+use crate::gateway::{Gateway, MESSAGES_PATH, Reply};
 use crate::webhooks::Attempt;
 use crate::{a2a, mcp, security};
-
-pub(super) const MESSAGES: &str = "/api/v1/messages";
 
 pub(super) struct Route {
     pub method: &'static str,
@@ -99,6 +99,8 @@ pub(super) fn table() -> Vec<Route> {
         bridges(),
         delivery(),
         payments(),
+        checks(),
+        federation(),
         audit(),
     ];
     tables.into_iter().flat_map(|table| table.routes).collect()
@@ -184,7 +186,7 @@ fn enrolment() -> Table {
 #[rustfmt::skip]
 fn chains() -> Table {
     Table::about("Chains")
-        .post(MESSAGES, writes::message, Gives::json::<Acknowledgment>("Send a signed message").taking::<SignedMessage>())
+        .post(MESSAGES_PATH, writes::message, Gives::json::<Acknowledgment>("Send a signed message").taking::<SignedMessage>())
         .behind(Guard::Read)
         .get("/api/v1/chains", reads::chains, Gives::json::<Page<ChainView>>("List your chains"))
         .get("/api/v1/chains/{id}", reads::chain, Gives::json::<ChainView>("Show a chain, now or as it was"))
@@ -251,6 +253,32 @@ fn payments() -> Table {
         .get("/api/v1/participants/{id}/accounts/{rail}", payments::account, Gives::json::<Object>("Read an account"))
         .put("/api/v1/participants/{id}/accounts/{rail}", payments::put_account, Gives::nothing("Register an account"))
         .delete("/api/v1/participants/{id}/accounts/{rail}", payments::delete_account, Gives::nothing("Remove an account"))
+}
+
+#[rustfmt::skip]
+fn checks() -> Table {
+    Table::about("Checked delivery")
+        .behind(Guard::Read)
+        .get("/api/v1/checks", deliverables::awaited, Gives::json::<Page<AwaitedCheck>>("The oldest deliveries that wait for a verdict"))
+        .behind(Guard::Logged)
+        .post("/api/v1/chains/{id}/edges/{edge}/deliverables", deliverables::store, Gives::created::<deliverables::Stored>("Store a deliverable"))
+        .get("/api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", deliverables::read, Gives::json::<Object>("Read one: its `result` and `salt`"))
+}
+
+#[rustfmt::skip]
+fn federation() -> Table {
+    Table::about("Federation")
+        .get("/federation/.well-known/openid-configuration", federation::metadata, Gives::json::<Object>("The registry's URN and key"))
+        .get("/federation/jwks.json", federation::jwks, Gives::json::<Object>("The key that signs identities"))
+        .post("/federation/sessions", federation::session, Gives::json::<Session>("Trade an anchor's token for a usage key"))
+        .get("/federation/replica", federation::pull, Gives::json::<Pulled>("Pull a replica, as another registry"))
+        .post("/federation/queries", federation::query, Gives::json::<Results>("Forward a search, as another registry").taking::<Query>())
+        .behind(Guard::Discovery)
+        .get("/api/v1/federation/offerings", federation::search, Gives::json::<Results>("Search this exchange and its peers"))
+        .behind(Guard::Logged)
+        .put("/api/v1/federation/manifest", federation::publish, Gives::json::<federation::Published>("Publish your participant's manifest"))
+        .post("/api/v1/federation/identity", federation::identity, Gives::json::<federation::Identity>("Get an identity to show a service"))
+        .get("/api/v1/federation/usage", federation::usage, Gives::json::<Usage>("What other registries have used in a month"))
 }
 
 #[rustfmt::skip]

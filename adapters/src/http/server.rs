@@ -63,7 +63,16 @@ struct Site {
 
 /// Serves until the gateway is closing, then lets the requests under way finish.
 pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>, transport: Transport) {
-    let mut router = routes::router(&gateway, transport.probes_only);
+    let router = routes::router(&gateway, transport.probes_only);
+    serve_router(listener, router, transport, gateway.closing.clone()).await;
+}
+
+pub(super) async fn serve_router(
+    listener: TcpListener,
+    mut router: Router,
+    transport: Transport,
+    closing: CancellationToken,
+) {
     if !transport.cors_origins.is_empty() {
         router = router.layer(headers::cors(&transport.cors_origins));
     }
@@ -72,7 +81,7 @@ pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>, transport: Tran
         router,
         origins: Origins(transport.cors_origins.clone().into()),
         transport,
-        closing: gateway.closing.clone(),
+        closing,
     });
 
     let (mut connections, mut by_network) = (JoinSet::new(), HashMap::<IpAddr, Arc<()>>::new());

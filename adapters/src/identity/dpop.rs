@@ -20,6 +20,7 @@ pub(crate) struct Expected<'a> {
 pub(crate) struct Proof {
     pub thumbprint: String,
     pub id: String,
+    pub jwk: serde_json::Map<String, serde_json::Value>,
 }
 
 #[derive(Deserialize)]
@@ -33,11 +34,9 @@ struct Claims {
 
 pub(crate) fn verify(proof: &str, expected: &Expected<'_>, now: Timestamp) -> Result<Proof, Flaw> {
     let jwt = Jwt::parse(proof)?;
-    if jwt.header.typ.as_deref() != Some("dpop+jwt") {
-        return Err("its typ is not dpop+jwt".to_owned());
-    }
-    let (key, thumbprint) = Key::from_jwk(jwt.header.jwk.as_ref().ok_or("it has no jwk")?)?;
-    let claims: Claims = jwt.verify(&key)?;
+    let jwk = jwt.header.jwk.clone().ok_or("it has no jwk")?;
+    let (key, thumbprint) = Key::from_jwk(&jwk)?;
+    let claims: Claims = jwt.verify_as(jose::PROOF_TYPE, &key)?;
     if claims.htm != expected.method || !expected.url.is_named_by(&claims.htu, expected.path) {
         return Err(format!(
             "its htm and htu are not {} {}",
@@ -51,7 +50,7 @@ pub(crate) fn verify(proof: &str, expected: &Expected<'_>, now: Timestamp) -> Re
     if expected.token.is_some_and(|token| claims.ath != Some(jose::hash(token))) {
         return Err("its ath is not the hash of the token".to_owned());
     }
-    Ok(Proof { id: format!("dpop/{thumbprint}/{}", claims.jti), thumbprint })
+    Ok(Proof { id: format!("dpop/{thumbprint}/{}", claims.jti), thumbprint, jwk })
 }
 
 #[cfg(test)]

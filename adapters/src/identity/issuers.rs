@@ -173,6 +173,7 @@ impl Settings {
             delegation_limits: claims.delegation_limits,
             rotations: 0,
             signed_by: None,
+            context: None,
             via: Some(Via::Issuer { issuer: self.issuer.clone() }),
         };
         let expires = Timestamp::from_unix_seconds(claims.exp).unwrap_or(Timestamp::EPOCH);

@@ -74,6 +74,8 @@ impl fmt::Display for PublicUrl {
     }
 }
 
+sep_events::serde_as_string!(PublicUrl);
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -175,6 +175,7 @@ impl Tokens {
             rotations: claims.rotations.unwrap_or_default(),
             via: claims.via,
             signed_by: None,
+            context: None,
         };
         Some(Principal {
             authority: Arc::new(authority),

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::connection::TIMEOUT;
 use super::{Connection, Requests};
-use crate::gateway::{Call, Gateway, Peer, Reply};
+use crate::gateway::{Call, Gateway, MESSAGES_PATH, Peer, Reply};
 use crate::metrics::METRICS;
 
 const SUBJECT: &str = "sep.messages";
@@ -31,10 +31,8 @@ pub async fn take_messages(
 
 async fn take(client: Client, gateway: Arc<Gateway>, request: Message) {
     let (began, trace) = (Instant::now(), Trace::continuing(|name| header(&request, name)));
-    // It is signed, and proved, as the HTTP request that it stands for.
-    let call = Call::new(Peer::default(), "POST", "/api/v1/messages", |name| {
-        header(&request, name).map(str::to_owned)
-    });
+    let call =
+        Call::new(Peer::default(), "POST", MESSAGES_PATH, |name| header(&request, name).map(str::to_owned));
     let reply = trace::within(trace, gateway.take_message(&call, Ok(request.payload.clone()))).await;
     METRICS.count_request(SUBJECT, reply.status, began.elapsed());
     answer(&client, &request, reply).await;

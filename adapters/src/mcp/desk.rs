@@ -20,7 +20,7 @@ use crate::gateway::{Unsigned, failure, unknown_chain};
 
 pub(super) enum Desk {
     Inside(Visit),
-    Outside(Client),
+    Outside(Box<Client>),
 }
 
 pub(super) enum Ask {

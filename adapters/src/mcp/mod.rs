@@ -1,7 +1,7 @@
 //! The exchange as an MCP server. It keeps no state, so any node can take any request.
 //!
-//! What other parties wrote appears only inside JSON results. It is never in a tool's description, a
-//! schema, a prompt or the server's instructions, which an assistant takes as its own orders.
+//! What other parties wrote appears only inside JSON results. An assistant takes descriptions,
+//! schemas and prompts as its own orders, so those have nothing of theirs but an offering's id.
 
 mod desk;
 mod resources;
@@ -57,7 +57,7 @@ pub(crate) async fn answer(visit: Visit, request: Request) -> Response {
 
 /// Serves standard input and output until they close. Messages are signed with the client's own key.
 pub async fn serve_stdio(client: Client) -> std::io::Result<()> {
-    let server = Server(Arc::new(Desk::Outside(client)));
+    let server = Server(Arc::new(Desk::Outside(Box::new(client))));
     let running = server.serve(rmcp::transport::stdio()).await.map_err(std::io::Error::other)?;
     running.waiting().await.map(drop).map_err(std::io::Error::other)
 }

@@ -14,7 +14,7 @@ use sep_events::payment::{Operation, Outcome, PaymentRequest};
 use sep_events::time::Timestamp;
 
 use crate::Gateway;
-use crate::gateway::{Call, Peer};
+use crate::gateway::{Call, MESSAGES_PATH, Peer};
 use crate::jetstream::{Connection, DurableConsumer};
 
 pub(crate) const CONSUMER: &str = "sep-sandbox-adapter";
@@ -48,7 +48,7 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
     let message = result(chain, request, id, recorded.event.time).signed(key).into_string();
 
     let header = |name: &str| (name == "authorization").then(|| format!("Bearer {token}"));
-    let call = Call::new(Peer::default(), "POST", "/api/v1/messages", header);
+    let call = Call::new(Peer::default(), "POST", MESSAGES_PATH, header);
     let reply = gateway.take_message(&call, Ok(message.into())).await;
     // A refusal is final: the operation has its outcome already.
     reply.retry_after_seconds().map_or(Ok(()), |_| Err(reply.body))

@@ -100,6 +100,7 @@ impl Courier {
             && current.progress == webhook.progress
         {
             current.progress = before.then(outcome, parcel.cursor, Timestamp::now());
+            current.finished += u64::from(current.progress.after != before.after);
             gateway.secrets.swap(&name, Some(revision), &current).await?;
         }
         Ok(())

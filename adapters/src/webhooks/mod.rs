@@ -22,6 +22,8 @@ pub(crate) struct Webhook {
     pub authorization: Option<String>,
     key: [u8; 32],
     pub progress: Progress,
+    /// How many parcels are over with. A task can return to a status, and must not look like a repeat.
+    finished: u64,
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,6 +82,7 @@ impl Webhook {
             format,
             authorization,
             key: random_bytes(),
+            finished: 0,
             progress: Progress { after, ..Progress::default() },
         }
     }

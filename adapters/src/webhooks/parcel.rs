@@ -4,6 +4,7 @@ use aws_lc_rs::hmac;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE};
+use sep_client::outbound::{self, Failed};
 use sep_engine::writer::Failure;
 use sep_events::authority::Authority;
 use sep_events::id::WebhookId;
@@ -11,7 +12,6 @@ use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::{Format, Webhook};
-use crate::outbound::{self, Failed};
 use crate::{Gateway, a2a};
 
 const MAX_ANSWER_BYTES: usize = 4 << 20;
@@ -49,7 +49,13 @@ impl Parcel {
             };
             (item.sequence, false, body)
         };
-        Ok(Self { id: format!("{id}-{cursor}"), cursor, is_last, body: body.to_string() })
+        let turn = matches!(webhook.format, Format::A2aPush { .. }).then(|| format!("-{}", webhook.finished));
+        Ok(Self {
+            id: format!("{id}-{cursor}{}", turn.unwrap_or_default()),
+            cursor,
+            is_last,
+            body: body.to_string(),
+        })
     }
 
     /// The endpoint's status, if it answered, and why that is no delivery.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
+use sep_events::crypto::Digest;
 use sep_events::event::{EdgeFact, Resolution};
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::message::{DisputeType, Satisfaction};
@@ -29,6 +31,27 @@ pub struct Edge {
     pub dispute: Option<Box<Dispute>>,
     /// Present on a monetary edge.
     pub payment: Option<Box<Payment>>,
+    /// Of the latest delivery, if the edge has acceptance checks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub check: Option<Box<CheckedDelivery>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct CheckedDelivery {
+    pub deliverable_hash: Digest,
+    pub state: CheckState,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output_hash: Option<Digest>,
+}
+
+named_enum! {
+    pub enum CheckState {
+        Awaited = "awaited",
+        Passed = "passed",
+        Failed = "failed",
+        /// It failed or never came, and the rest is for the parties.
+        Disputed = "disputed",
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,6 +108,7 @@ impl Edge {
             delivered_at: None,
             redeliver_by: None,
             dispute: None,
+            check: None,
             payment: terms.settlement.clone().map(|settlement| Box::new(Payment::new(settlement, time))),
         }
     }
@@ -96,12 +120,27 @@ impl Edge {
                 self.enter(Stage::InProgress, time);
             }
             EdgeFact::Warned { .. } => self.warned = true,
-            EdgeFact::Delivered {} => {
+            EdgeFact::Checked { passed, output_hash } => {
+                let check = self.check.as_mut().ok_or(Inconsistent("its edge has no checked delivery"))?;
+                check.state = if *passed { CheckState::Passed } else { CheckState::Failed };
+                check.output_hash = *output_hash;
+            }
+            EdgeFact::Delivered { deliverable_hash } => {
+                self.check = deliverable_hash.map(|deliverable_hash| {
+                    Box::new(CheckedDelivery {
+                        deliverable_hash,
+                        state: CheckState::Awaited,
+                        output_hash: None,
+                    })
+                });
                 self.delivered_at = Some(time);
                 self.enter(Stage::Delivered, time);
             }
-            EdgeFact::Satisfied { signal } => self.enter(Stage::Satisfied(*signal), time),
+            EdgeFact::Satisfied { signal, .. } => self.enter(Stage::Satisfied(*signal), time),
             EdgeFact::Disputed { raised_by, dispute_type, by_signal } => {
+                if let Some(check) = &mut self.check {
+                    check.state = CheckState::Disputed;
+                }
                 self.dispute = Some(Box::new(Dispute {
                     number: self.dispute.as_ref().map_or(1, |earlier| earlier.number + 1),
                     kind: *dispute_type,
@@ -157,6 +196,15 @@ impl Edge {
 
     pub fn has_party(&self, participant: &ParticipantId) -> bool {
         self.terms.parties().contains(&participant)
+    }
+
+    /// The hash of a delivery that waits for a verdict.
+    pub fn awaited_check(&self) -> Option<Digest> {
+        let check = self
+            .check
+            .as_ref()
+            .filter(|check| check.state == CheckState::Awaited && self.stage == Stage::Delivered);
+        check.map(|check| check.deliverable_hash)
     }
 
     pub fn open_dispute(&self) -> Option<&Dispute> {

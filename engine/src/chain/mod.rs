@@ -18,7 +18,7 @@ use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use self::compensation::{Compensation, Phase, Vote};
-pub use self::edge::{Dispute, Edge, EdgeStatus, Stage};
+pub use self::edge::{CheckState, CheckedDelivery, Dispute, Edge, EdgeStatus, Stage};
 pub use self::payment::{Hold, InFlight, Payment, Setback};
 use crate::state::Inconsistent;
 

@@ -53,7 +53,19 @@ pub(super) fn need(
 
 /// Whether `terms` could be committed to now. What `chain` holds already stays its own.
 pub(super) fn check(state: &State, chain: Option<&Chain>, terms: &Terms) -> Result<(), Refusal> {
-    let holding = chain.filter(|chain| chain.status.is_binding());
+    let (holding, catalogue) = (chain.filter(|chain| chain.status.is_binding()), state.catalogue());
+    let is_open = |id: &&NeedId| {
+        catalogue.needs.get(id).is_some_and(|need| need.status.is_open())
+            && !catalogue.meeting(id).is_some_and(|meeting| meeting.is_bound)
+    };
+    if let Some(id) = terms
+        .edges
+        .iter()
+        .filter_map(|edge| edge.need_id.as_ref())
+        .find(|id| holding.is_none() && !is_open(id))
+    {
+        return Err(out_of_turn(format_args!("sep:need_id: {id} has been met or withdrawn")));
+    }
     for (edge, booking) in terms.edges.iter().filter_map(|edge| Some((edge, edge.offering.as_ref()?))) {
         let (wanted, held) =
             (share(terms, edge), holding.map(|chain| share(&chain.terms, edge)).unwrap_or_default());
@@ -66,7 +78,7 @@ pub(super) fn check(state: &State, chain: Option<&Chain>, terms: &Terms) -> Resu
                 offering.status != OfferingStatus::Unavailable && offering.capacity().unit == booking.unit
             })
             .ok_or_else(|| out_of_turn(format_args!("offering_id: {id} is no longer available")))?;
-        let left = state.catalogue().left(offering);
+        let left = catalogue.left(offering);
         if booking.quantity == Quantity::ZERO || wanted.minus(held) > left {
             return Err(out_of_turn(format_args!(
                 "offering_id: {id} has too little capacity: {left} {unit} left"
@@ -156,6 +168,30 @@ mod tests {
     }
 
     #[test]
+    fn an_edge_that_a_ruling_could_still_find_delivered_keeps_its_share() {
+        use crate::testing::{dispute, escalate, rule, start};
+        let disputed = twenty_hours()
+            .and_committed(booking(8))
+            .and("a", start("ab"))
+            .and("b", dispute("ab"))
+            .and("a", escalate("ab"));
+        let failed = disputed.and("c", bare("ParticipantWithdrawal"));
+        assert_eq!(left(&failed, "a"), "12");
+        assert_eq!(left(&failed.and("arbiter", rule("ab", "delivery_fails")), "a"), "20");
+    }
+
+    #[test]
+    fn a_need_is_met_once_and_not_after_it_is_withdrawn() {
+        let proposal = || ring().with("/edges/0/sep:need_id", "b-need");
+        let given = Given::an_exchange().and_listed("b", need("b")).and("broker", second(proposal()));
+        let refuses = |closed: Given| {
+            closed.when("a", second(confirm("a"))).then_refused(Code::InvalidStateTransition, "b-need");
+        };
+        refuses(given.clone().and_committed(proposal()));
+        refuses(given.and_listed("b", need("b").with("/status", "withdrawn")));
+    }
+
+    #[test]
     fn a_provider_can_stop_offering_but_cannot_free_what_is_booked() {
         let removed = |given: Given| {
             given.when_listing("a", Listing::NoOffering("a-hours".parse().unwrap())).accepted()
@@ -167,7 +203,9 @@ mod tests {
         let committed = twenty_hours().and_committed(booking(8));
         assert_eq!(left(&removed(committed.clone()).and_listed("a", offering("a", 20)), "a"), "12");
         let in_days = offering("a", 20).with("/capability_matching/capacity_available/unit", "days");
-        committed.when_listing("a", listed(in_days)).then_refused(Code::InvalidStateTransition, "booked");
+        removed(committed)
+            .when_listing("a", listed(in_days))
+            .then_refused(Code::InvalidStateTransition, "booked");
     }
 
     #[test]

@@ -61,8 +61,8 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
     if confirmation.terms_hash.is_some_and(|hash| hash != chain.terms_hash()) {
-        let other =
-            out_of_turn(format_args!("sep:terms_hash: the current terms have {}", chain.terms_hash()));
+        // The right hash is not given, or a caller could confirm with it and read nothing.
+        let other = out_of_turn("sep:terms_hash: the terms are not those; read them again");
         return Err(Refusal { terms_message_id: Some(current), ..other });
     }
     let conditions = confirmation.conditions.clone();

@@ -2,17 +2,27 @@
 
 use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionCompletion;
-use sep_events::refusal::Refusal;
+use sep_events::refusal::{Code, Refusal};
 
 use super::turn::{Role, Turn};
 use crate::chain::Stage;
 
 pub(super) fn decide(turn: &Turn<'_>, completion: &ExecutionCompletion) -> Result<ChainFact, Refusal> {
     let edge = turn.running_edge(&completion.edge_id, Role::Provider)?;
-    match edge.stage {
-        Stage::InProgress => Ok(ChainFact::Edge(edge.id().clone(), EdgeFact::Delivered {})),
-        _ => Err(turn.wrong_stage(edge, "in_progress")),
+    if edge.stage != Stage::InProgress {
+        return Err(turn.wrong_stage(edge, "in_progress"));
     }
+    let lacking = || {
+        Code::InvalidFormat
+            .because("sep:deliverable_hash: the edge has checks, so store the deliverable and name it")
+    };
+    let deliverable_hash = edge
+        .terms
+        .acceptance
+        .as_ref()
+        .map(|_| completion.deliverable_hash.ok_or_else(lacking))
+        .transpose()?;
+    Ok(ChainFact::Edge(edge.id().clone(), EdgeFact::Delivered { deliverable_hash }))
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::ExchangeFact;
-use sep_events::listing::{Need, Offering, Quantity, Referral, Whole};
+use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::refusal::{Code, Refusal};
 
 use super::turn::{out_of_turn, wrong_party};
@@ -66,9 +66,8 @@ fn offering(
         return Err(wrong_party(format_args!("provider: you act for {} alone", token.participant())));
     }
     let is_new = is_new(&catalogue.offerings, token, &new.id, new)?;
-    let old = catalogue.offerings.get(&new.id).map(|old| old.capacity().unit);
-    if let Some(unit) = old.filter(|unit| *unit != new.capacity().unit)
-        && catalogue.booked(&new.provider, &new.id) > Quantity::ZERO
+    if let Some(unit) =
+        catalogue.booked(new).map(|booked| &booked.unit).filter(|unit| **unit != new.capacity().unit)
     {
         return Err(out_of_turn(format_args!(
             "capacity: it is booked in {:?}; use another id",

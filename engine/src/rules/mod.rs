@@ -2,6 +2,7 @@
 //! come out. Each command has a file with its rules and their tests.
 
 mod abandon;
+mod acceptance;
 mod application;
 mod approval;
 mod booking;
@@ -21,6 +22,7 @@ mod outage;
 mod payment;
 mod progress;
 mod propose;
+mod sadar;
 mod signal;
 mod start;
 mod suspend;
@@ -38,6 +40,7 @@ use sep_events::message::{Body, Message};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
+pub use self::acceptance::is_released;
 pub use self::compensation::{priority_credits, respond_by};
 pub use self::credentials::require_current;
 pub use self::handshake::negotiate;
@@ -56,12 +59,14 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
         Command::Create(founding) => Ok(create::decide(state, founding, now)),
         Command::Request { authority, request } => {
             require_current(state.registry(), authority)?;
+            sadar::check_context(state, authority, None)?;
             let facts = decide_request(state, authority, request, now)?;
             Ok(events(facts, Cause::Request { authority: Arc::clone(authority) }, now))
         }
         Command::Message(admitted) => {
             let Admitted { message, evidence, authority } = &**admitted;
             require_current(state.registry(), authority)?;
+            sadar::check_context(state, authority, Some(message.kind))?;
             let (id, facts) = (&message.chain_id, decide_message(state, message, authority, now)?);
             let facts = approval::hold(state, message, authority, facts, now)?;
             let cause = Cause::Message { evidence: Arc::clone(evidence), authority: Arc::clone(authority) };
@@ -147,6 +152,7 @@ fn decide_request(
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
         Request::List(listing) => list::decide(state, authority, listing)?,
+        Request::PublishManifest(manifest) => sadar::publish(state, authority, manifest)?,
         &Request::RegisterWebhook(webhook_id) => {
             credentials::require_own_login(authority)?;
             authority.require_any(&Scope::TAKING_PART)?;
@@ -192,6 +198,7 @@ fn decide_message(
         Body::CompensationOffer(offer) => compensation::offer::decide(state, &turn()?, offer)?,
         Body::CompensationResponse(response) => compensation::respond::decide(&turn()?, response)?,
         Body::CompensationRuling(ruling) => compensation::ruling::decide(&turn()?, ruling)?,
+        Body::AcceptanceVerdict(verdict) => acceptance::decide(&turn()?, verdict)?,
         Body::ApprovalDecision(decision) => return approval::decide(state, &turn()?, decision),
         Body::PaymentResult(result) => return payment::result::decide(&turn()?, result),
     };

@@ -12,9 +12,12 @@ pub(super) fn decide(turn: &Turn<'_>, signal: &SatisfactionSignal) -> Result<Cha
     if edge.stage != Stage::Delivered {
         return Err(turn.wrong_stage(edge, "delivered"));
     }
+    if signal.signal == Satisfaction::NotSatisfied {
+        super::acceptance::require_no_awaited_check(edge)?;
+    }
     let fact = match signal.signal {
         Satisfaction::Satisfied | Satisfaction::PartiallySatisfied => {
-            EdgeFact::Satisfied { signal: Some(signal.signal) }
+            EdgeFact::Satisfied { signal: Some(signal.signal), by_check: false }
         }
         Satisfaction::NotSatisfied => EdgeFact::Disputed {
             raised_by: turn.sender().clone(),

@@ -37,6 +37,7 @@ impl<'a> Turn<'a> {
         let belongs = |chain: &&Chain| {
             chain.has_member(agent.agent_id.participant())
                 || chain.referred && message.scope() == Scope::Arbitrate
+                || message.scope() == Scope::Verify && chain.edges.iter().any(|edge| edge.check.is_some())
                 || chain
                     .payments()
                     .any(|(_, payment)| agent.rails.contains(&payment.settlement.protocol.rail))
@@ -100,7 +101,7 @@ impl<'a> Turn<'a> {
 
     pub(super) fn require_outsider(&self) -> Result<(), Refusal> {
         if self.chain.has_member(self.sender()) {
-            Err(wrong_party("nobody may be the arbiter of their own chain"))
+            Err(wrong_party("nobody may be the arbiter or the checker of their own chain"))
         } else {
             Ok(())
         }

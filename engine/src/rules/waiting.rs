@@ -30,6 +30,7 @@ pub enum Awaited {
         rail: Rail,
     },
     Arbiter,
+    Checker,
     Operator,
     /// The exchange itself will act, by then if it has a time.
     Exchange {
@@ -85,6 +86,7 @@ fn for_edge(chain: &Chain, edge: &Edge) -> Vec<Wanted> {
     match (edge.stage, edge.open_dispute()) {
         (_, Some(dispute)) if dispute.escalated => vec![(Awaited::Arbiter, "rule")],
         (_, Some(_)) => vec![party(provider, "resolve_dispute"), party(recipient, "resolve_dispute")],
+        _ if edge.awaited_check().is_some() && !chain.status.has_ended() => vec![(Awaited::Checker, "check")],
         (Stage::Delivered, _) if !chain.status.has_ended() => vec![party(recipient, "signal")],
         (stage, _) if edge.payment.is_none() && countdown(chain, edge).is_some() => {
             vec![party(provider, if stage == Stage::NotStarted { "start" } else { "deliver" })]

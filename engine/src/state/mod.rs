@@ -48,6 +48,8 @@ pub struct State {
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
     #[serde(skip)]
     payments_due: imbl::OrdSet<ChainId>,
+    #[serde(skip)]
+    checks_due: imbl::OrdSet<ChainId>,
     messages: imbl::HashMap<MessageId, Remembered>,
     /// What may leave memory once the archive has the event with that sequence.
     leaving: imbl::Vector<(u64, Leaving)>,
@@ -123,6 +125,7 @@ impl Default for State {
             unextended: imbl::OrdMap::new(),
             unalerted: imbl::OrdMap::new(),
             payments_due: imbl::OrdSet::new(),
+            checks_due: imbl::OrdSet::new(),
             messages: imbl::HashMap::new(),
             leaving: imbl::Vector::new(),
             forgotten: 0,
@@ -169,6 +172,10 @@ impl State {
         self.chains.get(id).map(|tracked| &*tracked.chain)
     }
 
+    pub fn last_sequence_in(&self, id: &ChainId) -> Option<u64> {
+        self.chains.get(id).map(|tracked| tracked.sequence)
+    }
+
     /// Every open chain, and some that have closed, in no order. Each has its next deadline.
     pub fn chains(&self) -> impl Iterator<Item = (&Arc<Chain>, Option<Timestamp>)> {
         self.chains.values().map(|tracked| (&tracked.chain, tracked.deadline))
@@ -201,6 +208,11 @@ impl State {
     /// The chains in which the saga has an operation to request.
     pub fn payments_due(&self) -> impl Iterator<Item = &ChainId> {
         self.payments_due.iter()
+    }
+
+    /// The chains in which a delivery waits for a verdict.
+    pub fn checks_due(&self) -> impl Iterator<Item = &Chain> {
+        self.checks_due.iter().filter_map(|id| self.chain(id))
     }
 
     /// The last time that the exchange is known to have been up, if any deadline is waiting.
@@ -288,6 +300,7 @@ impl State {
         }
         let before = self.chains.remove(id);
         self.payments_due.remove(id);
+        self.checks_due.remove(id);
         if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
             self.deadlines.remove(&(deadline, id.clone()));
         }
@@ -318,6 +331,9 @@ impl State {
         }
         if rules::has_payment_due(&chain) {
             self.payments_due.insert(chain.id.clone());
+        }
+        if chain.status.is_binding() && chain.edges.iter().any(|edge| edge.awaited_check().is_some()) {
+            self.checks_due.insert(chain.id.clone());
         }
         self.chains.insert(chain.id.clone(), Tracked { chain, deadline, sequence });
     }

@@ -52,7 +52,7 @@ pub(super) fn enrol_adapter(rail: &str, capabilities: Capabilities) -> Request {
     request
 }
 
-fn key_of(name: &str) -> SigningKey {
+pub(super) fn key_of(name: &str) -> SigningKey {
     SigningKey::from_seed(Digest::of(name).as_bytes())
 }
 
@@ -72,7 +72,7 @@ pub fn settings() -> Settings {
 }
 
 /// `who` is an agent's id, or the name of a participant whose `bot` is meant.
-fn agent_id(who: &str) -> AgentId {
+pub(super) fn agent_id(who: &str) -> AgentId {
     who.parse().or_else(|_| format!("agent:bot@{who}").parse()).unwrap()
 }
 
@@ -99,6 +99,7 @@ pub fn authority(who: &str, scope: Scope) -> Arc<Authority> {
         rotations: 0,
         via: None,
         signed_by: None,
+        context: None,
     })
 }
 

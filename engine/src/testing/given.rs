@@ -90,6 +90,10 @@ impl Given {
         EXCHANGE.clone()
     }
 
+    pub fn an_exchange_with_a_checker() -> Self {
+        Self::an_exchange().and_operator(enrol_agent(super::CHECKER, &[Scope::Verify], &[]))
+    }
+
     pub fn a_proposed_ring() -> Self {
         Self::an_exchange().and("broker", ring())
     }

@@ -1,5 +1,6 @@
 //! Messages without their headers.
 
+use sep_events::crypto::Digest;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -107,4 +108,21 @@ pub fn impose(strategy: &str) -> Value {
 
 pub fn pounds(value: &str) -> Value {
     json!({"value": value, "currency": "GBP"})
+}
+
+pub const CHECKER: &str = "agent:checker@arbiter";
+
+/// `b` pays `a` on the edge `pay`, once the sealed work on `ab` has passed its check.
+pub fn checked() -> Value {
+    let acceptance = json!({"checks": [{"cel": "result.pages >= 5"}], "sealed": true});
+    ring()
+        .with("/edges", [edge("ab").with("/sep:acceptance", acceptance), paid("ab").with("/edge_id", "pay")])
+}
+
+pub fn deliver(work: &str) -> Value {
+    complete("ab").with("/sep:deliverable_hash", Digest::of(work))
+}
+
+pub fn judge(work: &str, passed: bool) -> Value {
+    json!({"message_type": "AcceptanceVerdict", "edge_id": "ab", "deliverable_hash": Digest::of(work), "passed": passed})
 }

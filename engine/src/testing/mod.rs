@@ -20,6 +20,7 @@ mod history;
 mod listings;
 mod memory;
 mod messages;
+mod sadar;
 
 pub use self::cast::{
     START, adapter_of, admit, approver_of, authority, end_tokens, enrol_agent, enrol_limited,
@@ -31,6 +32,7 @@ pub use self::history::history;
 pub use self::listings::*;
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
 pub use self::messages::*;
+pub use self::sadar::*;
 
 /// Fails unless an auditor who has followed the log so far accepts `recorded`.
 #[track_caller]

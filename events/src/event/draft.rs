@@ -153,9 +153,10 @@ impl Fact {
             Self::Exchange(
                 ExchangeFact::AgentSuspended { agent_id, .. } | ExchangeFact::TokenRevoked { agent_id, .. },
             ) => agent_id.to_string(),
-            Self::Exchange(ExchangeFact::ParticipantSuspended { participant_id, .. }) => {
-                participant_id.to_string()
-            }
+            Self::Exchange(
+                ExchangeFact::ParticipantSuspended { participant_id, .. }
+                | ExchangeFact::ManifestPublished { participant_id, .. },
+            ) => participant_id.to_string(),
             Self::Exchange(ExchangeFact::OfferingRegistered { offering }) => offering.provider.to_string(),
             Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
             Self::Exchange(_) => "exchange".to_owned(),

@@ -1,15 +1,19 @@
-//! JSON Web Signatures, in compact form.
+//! JSON Web Signatures and Encryption, in compact form.
 
+mod p256;
 mod verify;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use serde_json::{Value, json};
 
+pub use self::p256::{P256Key, encrypt};
 pub use self::verify::{ALGORITHMS, Audience, Flaw, Header, Jwt, Key, SKEW_SECONDS, is_fresh};
 use crate::crypto::{Digest, PublicKey, SigningKey};
 use crate::id::TokenId;
 use crate::json::Canonical;
 use crate::time::Timestamp;
+
+pub const PROOF_TYPE: &str = "dpop+jwt";
 
 pub fn base64(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)

@@ -80,6 +80,15 @@ impl<'a> Jwt<'a> {
         }
         typed(&self.unverified).map_err(|error| format!("its claim {} is missing or mistyped", error.field()))
     }
+
+    /// The same, for a key that signs several types of thing.
+    pub fn verify_as<T: DeserializeOwned>(&self, typ: &str, key: &Key) -> Result<T, Flaw> {
+        if self.header.typ.as_deref() == Some(typ) {
+            self.verify(key)
+        } else {
+            Err(format!("its typ is not {typ}"))
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -90,6 +99,11 @@ pub enum Key {
 }
 
 impl Key {
+    /// The first of a JWK set.
+    pub fn of_set(jwks: &Value) -> Result<Self, Flaw> {
+        Ok(Self::from_jwk(jwks.pointer("/keys/0").and_then(Value::as_object).ok_or("it has no key")?)?.0)
+    }
+
     /// With its thumbprint (RFC 7638).
     pub fn from_jwk(jwk: &Map<String, Value>) -> Result<(Self, String), Flaw> {
         let field = |name: &str| jwk.get(name).and_then(Value::as_str).unwrap_or_default();

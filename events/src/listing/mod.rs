@@ -19,6 +19,9 @@ use crate::id::AgentId;
 use crate::named_enum;
 use crate::text::Text;
 
+/// How many capabilities, sectors and regions of a listing count. It bounds the cost of a search.
+const MAX_NAMES: usize = 50;
+
 named_enum! {
     pub enum ListingType {
         Service = "service",

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Facets, ListingType, Location, Visibility};
+use super::{Facets, ListingType, Location, MAX_NAMES, Visibility};
 use crate::id::{NeedId, ParticipantId};
 use crate::named_enum;
 use crate::text::Text;
@@ -65,9 +65,18 @@ impl Need {
             self.constraints.iter().filter_map(|all| all.geographic.as_ref()?.accepted_regions.as_ref());
         let located = matching().flat_map(|matching| &matching.location).flat_map(Location::names);
         Facets {
-            capabilities: matching().flat_map(|matching| &matching.capability_sought).cloned().collect(),
-            sectors: matching().flat_map(|matching| &matching.sector_tags).flatten().cloned().collect(),
-            regions: accepted.flatten().chain(located).cloned().collect(),
+            capabilities: matching()
+                .flat_map(|matching| &matching.capability_sought)
+                .take(MAX_NAMES)
+                .cloned()
+                .collect(),
+            sectors: matching()
+                .flat_map(|matching| &matching.sector_tags)
+                .flatten()
+                .take(MAX_NAMES)
+                .cloned()
+                .collect(),
+            regions: accepted.flatten().chain(located).take(MAX_NAMES).cloned().collect(),
             text: format!("{} {}", self.title.as_ref().map_or("", Text::as_str), self.description.as_str()),
         }
     }

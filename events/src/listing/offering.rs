@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Facets, ListingType, Location, Quantity, Visibility, Whole};
+use super::{Facets, ListingType, Location, MAX_NAMES, Quantity, Visibility, Whole};
 use crate::id::{OfferingId, ParticipantId};
 use crate::named_enum;
 use crate::text::Text;
@@ -129,9 +129,12 @@ impl Offering {
     /// Never empty: an offering that names none has itself as its one capability.
     pub fn capabilities(&self) -> Vec<Capability> {
         let mapped = self.service_details.iter().flat_map(|details| &details.capability_mapping).flatten();
-        let mut all: Vec<_> = mapped.filter(|mapped| !mapped.output.is_empty()).cloned().collect();
+        let mut all: Vec<_> =
+            mapped.filter(|mapped| !mapped.output.is_empty()).take(MAX_NAMES).cloned().collect();
         let outputs = self.capability_matching.iter().flat_map(|matching| &matching.capability_outputs);
-        for output in outputs.chain(self.access_details.iter().flat_map(|details| &details.domain).flatten())
+        for output in outputs
+            .chain(self.access_details.iter().flat_map(|details| &details.domain).flatten())
+            .take(MAX_NAMES)
         {
             if !output.is_empty() && all.iter().all(|known| known.output != *output) {
                 all.push(Capability { output: output.clone(), ..Capability::default() });
@@ -140,6 +143,7 @@ impl Offering {
         if all.is_empty() {
             all.push(Capability { output: self.name().to_owned(), ..Capability::default() });
         }
+        all.truncate(MAX_NAMES);
         all
     }
 
@@ -150,8 +154,13 @@ impl Offering {
         let served = self.constraints.iter().flat_map(|constraints| &constraints.geographic).flatten();
         Facets {
             capabilities: self.capabilities().into_iter().map(|capability| capability.output).collect(),
-            sectors: matching.flat_map(|matching| &matching.sector_tags).flatten().cloned().collect(),
-            regions: served.chain(locations.flat_map(Location::names)).cloned().collect(),
+            sectors: matching
+                .flat_map(|matching| &matching.sector_tags)
+                .flatten()
+                .take(MAX_NAMES)
+                .cloned()
+                .collect(),
+            regions: served.chain(locations.flat_map(Location::names)).take(MAX_NAMES).cloned().collect(),
             text: format!("{} {}", self.name(), self.description.as_ref().map_or("", Text::as_str)),
         }
     }

@@ -1,5 +1,7 @@
 //! Which listings a search finds. Case and punctuation never matter.
 
+use std::borrow::Borrow;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
@@ -32,12 +34,23 @@ pub struct Facets {
 }
 
 impl Search {
-    pub fn finds(&self, owner: &ParticipantId, facets: &Facets) -> bool {
-        let names = |wanted: &Option<Text<200>>, among: &[String]| {
-            wanted.as_ref().is_none_or(|wanted| among.iter().any(|name| Self::names(wanted.as_str(), name)))
-        };
+    /// `facets` are asked for only if they matter.
+    pub fn finds<F: Borrow<Facets>>(&self, owner: &ParticipantId, facets: impl FnOnce() -> F) -> bool {
         self.participant.as_ref().is_none_or(|wanted| wanted == owner)
-            && names(&self.capability, &facets.capabilities)
+            && ([&self.capability, &self.sector, &self.region, &self.text]
+                .iter()
+                .all(|wanted| wanted.is_none())
+                || self.fits(facets().borrow()))
+    }
+
+    fn fits(&self, facets: &Facets) -> bool {
+        let names = |wanted: &Option<Text<200>>, among: &[String]| {
+            wanted
+                .as_ref()
+                .map(|wanted| spaced(wanted.as_str()))
+                .is_none_or(|wanted| among.iter().any(|name| spaced(name).contains(&wanted)))
+        };
+        names(&self.capability, &facets.capabilities)
             && names(&self.sector, &facets.sectors)
             && names(&self.region, &facets.regions)
             && self.text.as_ref().is_none_or(|wanted| {
@@ -86,7 +99,7 @@ mod tests {
             (json!({"sector": "design", "text": "junior"}), false),
             (json!({"participant": "b"}), false),
         ] {
-            let found = Search::deserialize(&search).unwrap().finds(&"a".parse().unwrap(), &facets);
+            let found = Search::deserialize(&search).unwrap().finds(&"a".parse().unwrap(), || &facets);
             assert_eq!(found, is_found, "{search}");
         }
     }

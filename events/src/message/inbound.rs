@@ -66,6 +66,9 @@ pub struct ExecutionCompletion {
     pub edge_id: EdgeId,
     pub completed_at: Timestamp,
     pub delivery_evidence: Option<DeliveryEvidence>,
+    /// Needed on an edge that has acceptance checks.
+    #[serde(rename = "sep:deliverable_hash")]
+    pub deliverable_hash: Option<Digest>,
     pub notes: Option<Text<1000>>,
 }
 

@@ -28,6 +28,7 @@ pub use self::inbound::{
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
 pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};
+use crate::acceptance::AcceptanceVerdict;
 use crate::authority::{Authority, Scope};
 use crate::event::Strategy;
 use crate::id::{AgentId, ChainId, MessageId, ParticipantId};
@@ -59,6 +60,7 @@ named_enum! {
         CompensationResponse = "CompensationResponse",
         CompensationRuling = "CompensationRuling",
         ApprovalDecision = "ApprovalDecision",
+        AcceptanceVerdict = "AcceptanceVerdict",
         ChainCommitment = "ChainCommitment",
         ChainCompletion = "ChainCompletion",
         ChainFailure = "ChainFailure",
@@ -71,6 +73,7 @@ named_enum! {
 #[derive(Clone, Debug)]
 pub struct Message {
     pub id: MessageId,
+    pub kind: MessageType,
     pub sender: Sender,
     pub reply_to: Option<MessageId>,
     pub chain_id: ChainId,
@@ -96,6 +99,7 @@ pub enum Body {
     CompensationResponse(CompensationResponse),
     CompensationRuling(CompensationRuling),
     ApprovalDecision(ApprovalDecision),
+    AcceptanceVerdict(AcceptanceVerdict),
 }
 
 impl Message {
@@ -123,6 +127,7 @@ impl Message {
             MessageType::CompensationResponse => Body::CompensationResponse(typed(fields)?),
             MessageType::CompensationRuling => Body::CompensationRuling(typed(fields)?),
             MessageType::ApprovalDecision => Body::ApprovalDecision(typed(fields)?),
+            MessageType::AcceptanceVerdict => Body::AcceptanceVerdict(typed(fields)?),
             ours @ (MessageType::ChainCommitment
             | MessageType::ChainCompletion
             | MessageType::ChainFailure
@@ -135,6 +140,7 @@ impl Message {
         let InChain { chain_id } = typed(fields)?;
         Ok(Self {
             id: header.message_id,
+            kind: header.message_type,
             sender: header.sender_id,
             reply_to: header.reply_to,
             chain_id,
@@ -160,6 +166,7 @@ impl Message {
             Body::DisputeRuling(_) | Body::CompensationRuling(_) => Scope::Arbitrate,
             Body::PaymentResult(_) => Scope::Settle,
             Body::ApprovalDecision(_) => Scope::Approve,
+            Body::AcceptanceVerdict(_) => Scope::Verify,
         }
     }
 

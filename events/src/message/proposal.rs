@@ -1,8 +1,11 @@
 //! `ChainProposal`, as a broker writes it. The rules turn it into [`Terms`](crate::terms::Terms).
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::acceptance::Acceptance;
 use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId};
 use crate::money::Money;
 use crate::named_enum;
@@ -36,6 +39,8 @@ pub struct ProposedEdge {
     pub quantity: Option<serde_json::Value>,
     #[serde(rename = "sep:need_id")]
     pub need_id: Option<NeedId>,
+    #[serde(rename = "sep:acceptance")]
+    pub acceptance: Option<Arc<Acceptance>>,
 }
 
 /// Only a monetary edge needs these; another edge may name any protocol, or none.

@@ -8,6 +8,7 @@ use super::{
     DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, ExecutionCompletion, ExecutionStart,
     Exit, Header, InChain, Message, MessageType, PaymentResult, Proposal, SatisfactionSignal,
 };
+use crate::acceptance::AcceptanceVerdict;
 use crate::crypto::Signature;
 
 #[derive(JsonSchema)]
@@ -57,6 +58,7 @@ impl MessageType {
             Self::CompensationOffer => CompensationOffer::json_schema,
             Self::CompensationResponse => CompensationResponse::json_schema,
             Self::CompensationRuling => CompensationRuling::json_schema,
+            Self::AcceptanceVerdict => AcceptanceVerdict::json_schema,
             Self::ApprovalDecision => ApprovalDecision::json_schema,
             Self::ChainCommitment
             | Self::ChainCompletion

@@ -29,7 +29,7 @@ pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
         | ChainFact::Compensation(CompensationFact::Proposed(_)) => {
             (MessageType::ChainFailure, compensation::chain_failure(chain)?)
         }
-        ChainFact::Edge(id, EdgeFact::Delivered {}) => {
+        ChainFact::Edge(id, EdgeFact::Delivered { .. }) => {
             (MessageType::ExecutionCompletion, settlement(chain.edge(id)?)?)
         }
         other => (MessageType::HealthCheck, health::check(chain, other)?),

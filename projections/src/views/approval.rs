@@ -68,14 +68,8 @@ pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Val
 fn each_edge(terms: &Terms, other_party: impl Fn(&EdgeTerms) -> Option<(&str, &ParticipantId)>) -> String {
     let describe = |edge: &EdgeTerms| {
         let (direction, other) = other_party(edge)?;
-        let what =
-            edge.offering_summary.as_ref().map_or(edge.offering_id.as_str(), |summary| summary.as_str());
         let price = edge.settlement.as_ref().map(|settlement| format!("For {}: ", settlement.amount));
-        let share = edge
-            .offering
-            .as_ref()
-            .map(|booking| format!("{} {} of ", booking.quantity, booking.unit.as_str()));
-        Some(format!("{}{}{what} {direction} {other}", price.unwrap_or_default(), share.unwrap_or_default()))
+        Some(format!("{}{} {direction} {other}", price.unwrap_or_default(), edge.what()))
     };
     let each: Vec<_> = terms.edges.iter().filter_map(|edge| describe(edge)).collect();
     if each.is_empty() { "Nothing".to_owned() } else { each.join("; ") }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use schemars::JsonSchema;
-use sep_engine::chain::{Chain, Edge, EdgeStatus};
+use sep_engine::chain::{Chain, CheckedDelivery, Edge, EdgeStatus};
+use sep_events::acceptance::Acceptance;
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::Resolution;
 use sep_events::id::{EdgeId, NeedId, OfferingId, ParticipantId};
@@ -30,6 +31,8 @@ pub struct EdgeView {
     offering_summary: Option<Text<500>>,
     offering: Option<Arc<Booking>>,
     need_id: Option<NeedId>,
+    acceptance: Option<Arc<Acceptance>>,
+    check: Option<Box<CheckedDelivery>>,
     status: EdgeStatus,
     dependencies: Vec<EdgeId>,
     confirmation: Confirmation,
@@ -129,6 +132,8 @@ impl EdgeView {
             offering_summary: terms.offering_summary,
             offering: terms.offering,
             need_id: terms.need_id,
+            acceptance: terms.acceptance,
+            check: edge.check.clone(),
             dependencies: terms.dependencies,
         }
     }

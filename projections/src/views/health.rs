@@ -58,6 +58,11 @@ fn issue(fact: &ChainFact) -> Option<Issue> {
                 format!("Unless {id} is {needed} before {deadline}, the chain fails."),
             )
         }
+        ChainFact::Edge(id, EdgeFact::Disputed { .. }) => (
+            AT_RISK,
+            "checks_not_passed",
+            format!("The delivery on {id} failed its checks, or got no verdict. A dispute is open."),
+        ),
         ChainFact::Payment(_, fact) => match &**fact {
             PaymentFact::RequiresAction(report) => (
                 WARNING,

@@ -79,13 +79,18 @@ fn of_edge(fact: &EdgeFact) -> Named {
         EdgeFact::Warned { warning, deadline } => {
             ("timeout_warning", Some(format!("{warning}; the chain fails at {deadline}")))
         }
-        EdgeFact::Delivered {} => ("edge_completed", None),
-        EdgeFact::Satisfied { signal } => (
+        EdgeFact::Delivered { .. } => ("edge_completed", None),
+        EdgeFact::Satisfied { by_check: true, .. } => {
+            ("edge_satisfied", Some("it passed its checks".to_owned()))
+        }
+        EdgeFact::Satisfied { signal, .. } => (
             "edge_satisfied",
             signal.is_none().then(|| "no response within the satisfaction window".to_owned()),
         ),
         EdgeFact::Disputed { .. } => ("edge_disputed", None),
         EdgeFact::DisputeClosed { .. } => ("edge_resolved", None),
-        EdgeFact::DisputeAnswered { .. } | EdgeFact::DisputeEscalated { .. } => return None,
+        EdgeFact::Checked { .. } | EdgeFact::DisputeAnswered { .. } | EdgeFact::DisputeEscalated { .. } => {
+            return None;
+        }
     })
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sep_events::event::{ChainFact, Event, Fact, LifecycleFact};
+use sep_events::event::{ChainFact, CompensationFact, Event, Fact, LifecycleFact};
 use sep_events::id::ParticipantId;
 use sep_events::json::Object;
 use sep_events::message::outbound;
@@ -31,19 +31,30 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
     {
         disclose_money(metadata, terms, reader);
     }
-    if let (Some(terms), Some(Value::Array(edges))) = (terms, fields.get_mut("edges")) {
-        edges
-            .iter_mut()
-            .filter_map(Value::as_object_mut)
-            .zip(&terms.edges)
-            .for_each(|(edge, terms)| disclose_offering(edge, terms));
+    match (fact, terms) {
+        (_, Some(terms)) => disclose_offerings(fields.get_mut("edges"), terms),
+        (ChainFact::Compensation(CompensationFact::Proposed(plan)), _) => {
+            plan.terms.iter().for_each(|terms| disclose_offerings(fields.get_mut("replacements"), terms));
+        }
+        _ => {}
     }
     Ok(Some(Object::from(&fields)))
 }
 
-fn disclose_offering(edge: &mut Map<String, Value>, terms: &EdgeTerms) {
-    edge.remove("sep:offering");
-    edge.extend(terms.offering.as_ref().map(|booking| ("sep:offering".to_owned(), json!(booking))));
+/// This field is the exchange's word too.
+fn disclose_offerings(edges: Option<&mut Value>, terms: &Terms) {
+    for edge in edges.and_then(Value::as_array_mut).into_iter().flatten().filter_map(Value::as_object_mut) {
+        let agreed = terms
+            .edges
+            .iter()
+            .find(|agreed| edge.get("edge_id").is_some_and(|id| id == agreed.edge_id.as_str()));
+        edge.remove("sep:offering");
+        edge.extend(
+            agreed
+                .and_then(|agreed| agreed.offering.as_ref())
+                .map(|booking| ("sep:offering".to_owned(), json!(booking))),
+        );
+    }
 }
 
 /// These fields are the exchange's word, whatever the broker wrote in them.

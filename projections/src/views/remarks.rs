@@ -38,7 +38,8 @@ pub struct Statement {
     pub said: Map<String, Value>,
 }
 
-const STATEMENT_FIELDS: [&str; 9] = [
+const STATEMENT_FIELDS: [&str; 10] = [
+    "output_hash",
     "message_type",
     "description",
     "evidence",
@@ -125,8 +126,8 @@ impl Remarks {
                 self.statements.remove(id);
                 self.verdicts.remove(id);
             }
-            EdgeFact::Warned { .. } => {}
-            EdgeFact::Delivered {} => {
+            EdgeFact::Warned { .. } | EdgeFact::Checked { passed: true, .. } => {}
+            EdgeFact::Delivered { .. } => {
                 self.deliveries.insert(id.clone(), said(event)?.unwrap_or_default());
             }
             EdgeFact::Satisfied { .. } | EdgeFact::Disputed { by_signal: true, .. } => {

@@ -57,7 +57,8 @@ impl<'a> Steps<'a> {
             fact,
             ChainFact::Edge(
                 _,
-                EdgeFact::Disputed { .. }
+                EdgeFact::Checked { passed: false, .. }
+                    | EdgeFact::Disputed { .. }
                     | EdgeFact::DisputeAnswered { .. }
                     | EdgeFact::DisputeEscalated { .. }
                     | EdgeFact::DisputeClosed { .. }

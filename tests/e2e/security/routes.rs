@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use reqwest::{Method, RequestBuilder};
 use sep_adapters::http::route_list;
-use sep_engine::testing::{Patch as _, exchange_key, hybrid, need, offering, ring};
+use sep_engine::testing::{Patch as _, entity_manifest, exchange_key, hybrid, need, offering, ring};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
@@ -159,6 +159,19 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
             only("payer signed bound admin", 404),
         ),
         ("DELETE /api/v1/webhooks/{id}", webhook, none(), only("payer signed bound admin operator", 404)),
+        // Checks and federation are off here, and have tests of their own for when they are on.
+        ("GET /api/v1/checks", "", none(), only("", 403)),
+        ("POST /api/v1/chains/{id}/edges/{edge}/deliverables", "chain-1 ab", none(), only("", 404)),
+        ("GET /api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", "chain-1 ab x", none(), only("", 404)),
+        ("GET /federation/.well-known/openid-configuration", "", none(), Same(404)),
+        ("GET /federation/jwks.json", "", none(), Same(404)),
+        ("POST /federation/sessions", "", none(), Same(404)),
+        ("GET /federation/replica", "", none(), Same(404)),
+        ("POST /federation/queries", "", none(), Same(404)),
+        ("GET /api/v1/federation/offerings", "", none(), only("", 404)),
+        ("PUT /api/v1/federation/manifest", "", json!({"manifest": entity_manifest("c", 1)}), only("", 404)),
+        ("POST /api/v1/federation/identity", "", json!({"audience": "urn:x:y"}), only("", 404)),
+        ("GET /api/v1/federation/usage", "", none(), only("", 404)),
         ("POST /api/v1/handshake", "", none(), Same(400)),
         ("POST /api/v1/messages", "", ring().with("/chain_id", "chain-2"), only("broker", 403)),
         ("GET /api/v1/participants", "", none(), only("broker auditor operator", 403)),

@@ -120,10 +120,11 @@ fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) 
     let line = |edge: &EdgeTerms| {
         let is_provider = edge.provider_id == *own;
         let other = console.name(if is_provider { &edge.recipient_id } else { &edge.provider_id });
-        let what =
-            edge.offering_summary.as_ref().map_or(edge.offering_id.as_str(), |summary| summary.as_str());
         let thing = if is_provider == is_giving {
-            html! { bdi { (what) } }
+            html! {
+                bdi { (edge.what()) }
+                @if let Some(checks) = &edge.acceptance { details { summary { "The checks" } pre { (format!("{:#}", serde_json::json!(checks.checks))) } } }
+            }
         } else {
             html! { strong { (money(edge.settlement.as_ref()?.amount)) } }
         };

@@ -8,7 +8,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use sep_projections::may_see;
 
 use super::frame::{Console, Tab};
-use super::words::{badge, chain_link, due, money, offering, plain, table, time};
+use super::words::{badge, chain_link, due, money, plain, table, time};
 use crate::http::pages::page::Page;
 
 const NEAR: TimeDelta = TimeDelta::hours(72);
@@ -74,7 +74,7 @@ fn disputes(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> 
         let arbitrates =
             viewer.has(Scope::Arbitrate) && dispute.escalated && !chain.has_member(viewer.participant());
         let what = html! {
-            bdi { (offering(edge)) }
+            bdi { (edge.terms.what()) }
             small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.escalated { ". With an arbiter" } }
         };
         (arbitrates || viewer.has(Scope::Audit) || edge.has_party(viewer.participant()))
@@ -140,6 +140,7 @@ pub(super) fn describe_wait(console: &Console, wait: &Wait) -> Markup {
             Awaited::Participant { participant_id } => bdi { (console.name(participant_id)) },
             Awaited::Adapter { rail } => { "The " (rail) " adapter" },
             Awaited::Arbiter => "An arbiter",
+            Awaited::Checker => "A checker",
             Awaited::Operator => "The operator",
             Awaited::Exchange { .. } => "The exchange",
         }

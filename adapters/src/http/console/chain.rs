@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::attention::describe_wait;
 use super::frame::{Console, Tab, unread};
-use super::words::{badge, chain_state, edge_state, money, offering, plain, table, time};
+use super::words::{badge, chain_state, edge_state, money, plain, table, time};
 use super::{decisions, ring};
 use crate::gateway::unknown_chain;
 use crate::http::extract::Id;
@@ -74,7 +74,7 @@ fn edges(console: &Console, chain: &Chain) -> Markup {
         let [provider, recipient] = edge.terms.parties().map(|party| console.name(party));
         [
             html! { (number) },
-            html! { bdi { (offering(edge)) } small { bdi { (provider) } " to " bdi { (recipient) } } },
+            html! { bdi { (edge.terms.what()) } small { bdi { (provider) } " to " bdi { (recipient) } } },
             badge(edge_state(chain, edge)),
             html! { @if let Some(payment) = &edge.payment { (money(payment.settlement.amount)) " " (badge(payment.status().as_str())) } },
         ]
@@ -85,7 +85,7 @@ fn edges(console: &Console, chain: &Chain) -> Markup {
 fn dispute(console: &Console, chain: &Chain, edge: &Edge, details: &DisputeDetails, is_now: bool) -> Markup {
     html! {
         section.card {
-            h2 { "Dispute: " bdi { (offering(edge)) } }
+            h2 { "Dispute: " bdi { (edge.terms.what()) } }
             p {
                 (plain(details.dispute_type)) ", raised by " bdi { (console.name(&details.raised_by)) } ". "
                 @match details.resolution {

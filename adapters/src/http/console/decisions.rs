@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::frame::{Console, Done};
-use super::words::{badge, due, money, offering, options, plain};
+use super::words::{badge, due, money, options, plain};
 use crate::gateway::Unsigned;
 use crate::gateway::{Call, Mode};
 use crate::http::Node;
@@ -78,7 +78,7 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
             @let credited = priority_credits(chain);
             @if vote.plan.strategy == Strategy::PartialComplete && !credited.is_empty() { p { "Priority credit goes to " bdi { (names(credited)) } "." } }
             @if let Some(terms) = &vote.plan.terms { ul.plain { @for edge in &terms.edges { li {
-                bdi { (edge.offering_summary.as_ref().map_or(edge.offering_id.as_str(), |summary| summary.as_str())) }
+                bdi { (edge.what()) }
                 @if let Some(settlement) = &edge.settlement { ", for " (money(settlement.amount)) }
                 small { bdi { (console.name(&edge.provider_id)) } " to " bdi { (console.name(&edge.recipient_id)) } ", by " (terms.timing.window_of(&edge.edge_id).end) }
             } } } }
@@ -87,7 +87,7 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
                 (form(console, chain, "plan", &html! {
                     input type="hidden" name="plan_id" value=(vote.plan.plan_id);
                     @for edge in unfinished.filter(|_| vote.plan.strategy == Strategy::PartialComplete) {
-                        label.check { input type="checkbox" name={ "continue " (edge.id()) }; span { "We will still deliver " bdi { (offering(edge)) } } }
+                        label.check { input type="checkbox" name={ "continue " (edge.id()) }; span { "We will still deliver " bdi { (edge.terms.what()) } } }
                     }
                     div.choices {
                         button.primary name="answer" value="accept" { "Accept the plan" }
@@ -155,7 +155,7 @@ pub(super) fn ruling(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
             label { "Your reasons" textarea name="description" maxlength="2000" required {} }
             @if !refundable.is_empty() { div.filters {
                 label.grow { "Refund from" select name="refund_from" { @for (paid, left) in refundable {
-                    option value={ (left.currency) " " (paid.id()) } { (offering(paid)) ": up to " (money(left)) }
+                    option value={ (left.currency) " " (paid.id()) } { (paid.terms.what()) ": up to " (money(left)) }
                 } } }
                 label { "Amount, if any" input name="refund" inputmode="decimal" pattern="[0-9]+([.][0-9]+)?"; }
             } }

@@ -9,7 +9,7 @@ use sep_events::id::ParticipantId;
 use sep_events::text::shorten;
 
 use super::frame::Console;
-use super::words::{edge_state, money, offering, plain, tone};
+use super::words::{edge_state, money, plain, tone};
 
 /// Half the width and half the height of a party's box.
 const BOX: Point = Point(78.0, 21.0);
@@ -119,7 +119,7 @@ fn arrow(chain: &Chain, index: usize, edge: &Edge, [from, to]: [Point; 2]) -> Ma
     };
     html! {
         g class={ "edge " (tone(state)) } {
-            title { (index + 1) ". " (offering(edge)) ": " (plain(state)) }
+            title { (index + 1) ". " (edge.terms.what()) ": " (plain(state)) }
             path.line d={ "M" (start) "Q" (bend) " " (neck) } {}
             path.head d={ "M" (tip) "L" (neck + heading.left() * 6.0) "L" (neck - heading.left() * 6.0) "Z" } {}
             g transform={ "translate(" (middle) ")" } { circle r="12" {} text.index { (index + 1) } }

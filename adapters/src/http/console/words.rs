@@ -42,10 +42,6 @@ pub(super) fn edge_state(chain: &Chain, edge: &Edge) -> &'static str {
     }
 }
 
-pub(super) fn offering(edge: &Edge) -> &str {
-    edge.terms.offering_summary.as_ref().map_or(edge.terms.offering_id.as_str(), |summary| summary.as_str())
-}
-
 /// To the minute, in UTC.
 pub(super) fn time(time: Timestamp) -> Markup {
     let exact = time.to_string();

@@ -170,6 +170,7 @@ pub(in crate::http) fn meaning(scope: Scope) -> &'static str {
         Scope::Admin => "Enrol and suspend your agents, and change your payment accounts",
         Scope::Approve => "Approve what your agents may not decide alone",
         Scope::Settle => "Report the results of payments",
+        Scope::Verify => "Read deliverables, and decide whether they pass their checks",
         Scope::Arbitrate => "Rule on disputes, and order refunds",
         Scope::Audit => "Read the whole history of the exchange",
         Scope::Operate => "Run the exchange: enrol and suspend anyone",

@@ -99,7 +99,7 @@ fn describe(
     let in_path = names
         .zip(path)
         .map(|(name, schema)| json!({"name": name, "in": "path", "required": true, "schema": schema}));
-    let is_message = route.path == routes::MESSAGES;
+    let is_message = route.path == crate::gateway::MESSAGES_PATH;
 
     let schema = gives.schema.map_or_else(|| json!({}), |schema| json!({"schema": schema(generator)}));
     let content: Map<_, _> =

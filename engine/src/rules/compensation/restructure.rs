@@ -88,9 +88,10 @@ fn replace(
     let (provider_id, offering_id) =
         (provider_id.unwrap_or(old.provider_id.clone()), offering_id.unwrap_or(old.offering_id.clone()));
     let recipient_id = recipient_id.unwrap_or(old.recipient_id.clone());
-    let is_same_offering = (&provider_id, &offering_id) == (&old.provider_id, &old.offering_id);
+    let is_same_share =
+        quantity.is_none() && (&provider_id, &offering_id) == (&old.provider_id, &old.offering_id);
     *edge = Arc::new(EdgeTerms {
-        offering: if is_same_offering {
+        offering: if is_same_share {
             old.offering
         } else {
             booking::snapshot(state, &provider_id, &offering_id, quantity.as_ref()).map_err(invalid)?

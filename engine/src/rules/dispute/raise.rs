@@ -9,6 +9,7 @@ use crate::rules::turn::{Role, Turn};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, raised: &DisputeRaised) -> Result<ChainFact, Refusal> {
     let (edge, sender) = (turn.running_edge(&raised.edge_id, Role::EitherParty)?, turn.sender().clone());
+    crate::rules::acceptance::require_no_awaited_check(edge)?;
     let fact = match (edge.stage, edge.open_dispute()) {
         (Stage::InProgress | Stage::Delivered, _) => {
             EdgeFact::Disputed { raised_by: sender, dispute_type: raised.dispute_type, by_signal: false }

@@ -6,6 +6,7 @@ use sep_events::time::TimeDelta;
 use super::schedule::{after, countdown};
 use super::{AT_ONCE, Step};
 use crate::chain::{Chain, Edge, Stage};
+use crate::rules::acceptance;
 
 /// How long a recipient's silence takes to satisfy a delivered edge.
 const SATISFACTION_WINDOW: TimeDelta = TimeDelta::days(14);
@@ -14,15 +15,18 @@ const LONGEST_DISPUTE: TimeDelta = TimeDelta::days(60);
 pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<Step> {
     let (due, fact) = match edge.stage {
         Stage::NotStarted if edge.payment.as_ref().is_some_and(|payment| payment.captured) => {
-            (AT_ONCE, EdgeFact::Delivered {})
+            (AT_ONCE, EdgeFact::Delivered { deliverable_hash: None })
         }
         Stage::NotStarted | Stage::InProgress if !edge.warned && chain.is_on_course() => {
             let countdown = countdown(chain, edge)?;
             (countdown.warn_at, EdgeFact::Warned { warning: countdown.warning, deadline: countdown.deadline })
         }
-        Stage::Delivered if !chain.status.has_ended() => {
-            (after(chain, edge.since, SATISFACTION_WINDOW), EdgeFact::Satisfied { signal: None })
-        }
+        Stage::Delivered if !chain.status.has_ended() => acceptance::step(chain, edge).unwrap_or_else(|| {
+            (
+                after(chain, edge.since, SATISFACTION_WINDOW),
+                EdgeFact::Satisfied { signal: None, by_check: false },
+            )
+        }),
         Stage::Disputed => (
             after(chain, edge.since, LONGEST_DISPUTE),
             EdgeFact::DisputeClosed { resolution: Resolution::Lapsed, redeliver_by: None },

@@ -9,7 +9,7 @@ use sep_events::refusal::Refusal;
 use sep_events::terms::{EdgeTerms, EdgeType, Settlement};
 
 use super::impossible;
-use crate::rules::booking;
+use crate::rules::{acceptance, booking};
 use crate::state::State;
 
 const MAX_EDGES: usize = 100;
@@ -40,6 +40,7 @@ pub(super) fn resolve(
             dependencies: dependencies(edge, proposed)?,
             settlement: settlement(state, chain, edge)?,
             offering: booking::snapshot(state, &edge.provider_id, &edge.offering_id, edge.quantity.as_ref())?,
+            acceptance: acceptance::terms(state, edge)?,
             need_id: booking::need(state, &edge.recipient_id, edge.need_id.as_ref())?,
         }))
     };

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::crypto::Digest;
 use crate::id::ParticipantId;
 use crate::message::{DisputeType, Satisfaction};
 use crate::named_enum;
@@ -16,12 +17,24 @@ pub enum EdgeFact {
     #[serde(rename = "edge.warned")]
     Warned { warning: Warning, deadline: Timestamp },
     #[serde(rename = "edge.delivered")]
-    Delivered {},
+    Delivered {
+        /// Present if the edge has acceptance checks.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        deliverable_hash: Option<Digest>,
+    },
+    #[serde(rename = "edge.checked")]
+    Checked {
+        passed: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        output_hash: Option<Digest>,
+    },
     #[serde(rename = "edge.satisfied")]
     Satisfied {
-        /// Absent when silence satisfied the edge.
+        /// Absent when silence or its checks satisfied the edge.
         #[serde(skip_serializing_if = "Option::is_none")]
         signal: Option<Satisfaction>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        by_check: bool,
     },
     #[serde(rename = "edge.disputed")]
     Disputed {

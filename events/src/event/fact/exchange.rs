@@ -10,6 +10,7 @@ use crate::enrolment::{Agent, Application, Participant, Rotation};
 use crate::id::{AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, TokenId, WebhookId};
 use crate::listing::{Need, Offering, Referral, Whole};
 use crate::named_enum;
+use crate::sadar::SignedManifest;
 use crate::text::Text;
 use crate::time::Timestamp;
 
@@ -58,6 +59,9 @@ pub enum ExchangeFact {
     NeedRemoved { need_id: NeedId },
     #[serde(rename = "referral.made")]
     ReferralMade(Arc<Referral>),
+    /// In place of the participant's last.
+    #[serde(rename = "manifest.published")]
+    ManifestPublished { participant_id: ParticipantId, manifest: Arc<SignedManifest> },
     #[serde(rename = "webhook.registered")]
     WebhookRegistered { webhook_id: WebhookId },
     #[serde(rename = "webhook.removed")]

@@ -1,4 +1,4 @@
-//! The one guard on URLs that callers give, so that none can aim the node at its own network.
+//! The one guard on URLs that others give, so that nobody can aim a program at its own network.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::OnceLock;
@@ -9,7 +9,7 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::{Client, Method, RequestBuilder, Response, redirect};
 use url::{Host, Url};
 
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_URL_BYTES: usize = 2048;
 
 /// IANA's special-purpose ranges. Of IPv6, only those within the global range `2000::/3` need naming.
@@ -35,7 +35,7 @@ const NOT_PUBLIC: [&str; 18] = [
 ];
 
 /// Why a call was not made, or failed. It never quotes the URL, which may hold a secret.
-pub(crate) type Failed = String;
+pub type Failed = String;
 
 #[derive(Debug)]
 pub struct Outbound {
@@ -56,7 +56,7 @@ impl Outbound {
     }
 
     /// All that can be told without looking the name up.
-    pub(crate) fn check(&self, url: &str) -> Result<Url, Failed> {
+    pub fn check(&self, url: &str) -> Result<Url, Failed> {
         let url = Url::parse(url).ok().filter(|_| url.len() <= MAX_URL_BYTES);
         let url = url.ok_or_else(|| format!("expected a URL of at most {MAX_URL_BYTES} bytes"))?;
         let literal = match url.host() {
@@ -72,7 +72,7 @@ impl Outbound {
         }
     }
 
-    pub(crate) fn request(&self, method: Method, url: &str) -> Result<RequestBuilder, Failed> {
+    pub fn request(&self, method: Method, url: &str) -> Result<RequestBuilder, Failed> {
         let url = self.check(url)?;
         // A proxy would look the name up itself, unguarded.
         let builder = || {
@@ -117,13 +117,13 @@ fn is_public(address: IpAddr) -> bool {
     (address.is_ipv4() || is_in("2000::/3")) && !NOT_PUBLIC.into_iter().any(is_in)
 }
 
-pub(crate) fn cause(error: reqwest::Error) -> Failed {
+pub fn cause(error: reqwest::Error) -> Failed {
     let error = error.without_url();
     let root = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
     root.map(ToString::to_string).unwrap_or_default()
 }
 
-pub(crate) async fn read_body(mut response: Response, max_bytes: usize) -> Result<Vec<u8>, Failed> {
+pub async fn read_body(mut response: Response, max_bytes: usize) -> Result<Vec<u8>, Failed> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(cause)? {
         body.extend_from_slice(&chunk);

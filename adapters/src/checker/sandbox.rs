@@ -1,0 +1,176 @@
+//! Scripts, under bubblewrap: no network, no privileges, and a read-only root with only Python in it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use rustix::process::{Pid, geteuid};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+use sep_events::acceptance::Check;
+use serde_json::{Value, json};
+use tokio::process::Command;
+
+use super::Outcome;
+use super::runtime::Runtime;
+use super::supervise::{Limits, READY, supervise};
+
+const NOBODY: u32 = 65534;
+const MAX_PROCESSES: u32 = 256;
+const ISOLATION: [&str; 13] = [
+    "--unshare-all",
+    "--unshare-user",
+    "--disable-userns",
+    "--die-with-parent",
+    "--new-session",
+    "--clearenv",
+    "--cap-drop",
+    "ALL",
+    "--uid",
+    "65534",
+    "--gid",
+    "65534",
+    "--as-pid-1",
+];
+/// Ways to hold memory that no process is charged for, to take more cores, or to reach seldom-used parts of the kernel.
+const FORBIDDEN_CALLS: [libc::c_long; 17] = [
+    libc::SYS_shmget,
+    libc::SYS_msgget,
+    libc::SYS_semget,
+    libc::SYS_mq_open,
+    libc::SYS_memfd_create,
+    libc::SYS_socket,
+    libc::SYS_socketpair,
+    libc::SYS_vmsplice,
+    libc::SYS_sched_setaffinity,
+    libc::SYS_io_uring_setup,
+    libc::SYS_bpf,
+    libc::SYS_perf_event_open,
+    libc::SYS_userfaultfd,
+    libc::SYS_ptrace,
+    libc::SYS_add_key,
+    libc::SYS_keyctl,
+    libc::SYS_request_key,
+];
+
+#[derive(Debug)]
+pub struct Sandbox {
+    bubblewrap: PathBuf,
+    runtime: Runtime,
+    filter: Vec<u8>,
+    runs: AtomicUsize,
+}
+
+impl Sandbox {
+    /// Fails unless a script can really be run in it.
+    pub async fn prepare(bubblewrap: &Path, python: &Path) -> io::Result<Self> {
+        let sandbox = Self {
+            bubblewrap: bubblewrap.to_owned(),
+            runtime: Runtime::of(python)?,
+            filter: filter()?,
+            runs: AtomicUsize::new(0),
+        };
+        sandbox.run("import json", &Check::default(), &json!({})).await?.map_err(io::Error::other)?;
+        Ok(sandbox)
+    }
+
+    pub(super) async fn run(&self, script: &str, check: &Check, result: &Value) -> io::Result<Outcome> {
+        let input = tempfile::Builder::new()
+            .prefix("sep-check-")
+            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
+            .tempdir()?;
+        let mut command = Command::new(&self.bubblewrap);
+        let files = [("verify", script.to_owned()), ("result.json", result.to_string())]
+            .map(|(name, text)| (input.path().join(name), text));
+        files.iter().try_for_each(|(path, text)| std::fs::write(path, text))?;
+        // Root is exempt from the limit on processes, even inside a namespace.
+        if geteuid().is_root() {
+            let mut paths = files.iter().map(|(path, _)| &**path).chain([input.path()]);
+            paths.try_for_each(|path| std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY)))?;
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+            .args(ISOLATION)
+            .args(["--seccomp", "0"])
+            .current_dir("/")
+            .env_clear()
+            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        for file in &self.runtime.files {
+            command.arg("--ro-bind").args([file, file]);
+        }
+        for device in ["/dev/null", "/dev/urandom"] {
+            command.args(["--dev-bind", device, device]);
+        }
+        command.arg("--ro-bind").arg(input.path()).args(["/input", "--remount-ro", "/", "--chdir", "/input"]);
+        command.arg(&self.runtime.interpreter).args([
+            "-I",
+            "-S",
+            "-B",
+            "-u",
+            "-X",
+            "utf8",
+            "-c",
+            &bootstrap(check.memory_mb()),
+        ]);
+        let spawned = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn();
+        let child =
+            spawned.map_err(|error| io::Error::other(format!("{}: {error}", self.bubblewrap.display())))?;
+
+        // Bubblewrap starts nothing until it has read the filter, so all that it starts has this one core.
+        let pid = child
+            .id()
+            .and_then(|pid| Pid::from_raw(pid.try_into().ok()?))
+            .ok_or_else(|| io::Error::other("it did not start"))?;
+        sched_setaffinity(Some(pid), &self.next_core()?)?;
+        let limits = Limits {
+            time: Duration::from_secs(check.timeout_seconds().into()),
+            memory_mb: check.memory_mb(),
+        };
+        supervise(child, &self.filter, limits).await
+    }
+
+    fn next_core(&self) -> io::Result<CpuSet> {
+        let (allowed, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+        let turn = self.runs.fetch_add(1, Ordering::Relaxed) % (allowed.count() as usize).max(1);
+        one.set((0..CpuSet::MAX_CPU).filter(|core| allowed.is_set(*core)).nth(turn).unwrap_or_default());
+        Ok(one)
+    }
+}
+
+/// The limits are hard ones, which the script cannot raise again.
+fn bootstrap(memory_mb: u16) -> String {
+    let limits = [
+        ("AS", u32::from(memory_mb) << 20),
+        ("NPROC", MAX_PROCESSES),
+        ("NOFILE", 64),
+        ("FSIZE", 0),
+        ("CORE", 0),
+    ];
+    let limits = limits
+        .map(|(name, most)| format!("resource.setrlimit(resource.RLIMIT_{name}, ({most}, {most}))\n"))
+        .concat();
+    format!(
+        "import resource, runpy, site\n{limits}site.setquit()\nprint(end={READY:?})\nrunpy.run_path('/input/verify', run_name='__main__')"
+    )
+}
+
+/// As the kernel takes it.
+fn filter() -> io::Result<Vec<u8>> {
+    let rules = FORBIDDEN_CALLS.into_iter().map(|call| (call, Vec::new())).collect();
+    let refuse = SeccompAction::Errno(libc::EPERM.unsigned_abs());
+    let machine = std::env::consts::ARCH.try_into().map_err(io::Error::other)?;
+    let program = SeccompFilter::new(rules, SeccompAction::Allow, refuse, machine)
+        .and_then(BpfProgram::try_from)
+        .map_err(io::Error::other)?;
+    Ok(program
+        .iter()
+        .flat_map(|step| [&step.code.to_ne_bytes()[..], &[step.jt, step.jf], &step.k.to_ne_bytes()].concat())
+        .collect())
+}

@@ -1,0 +1,94 @@
+//! Watching a process and all that it starts, and stopping them at a limit.
+
+use std::collections::HashMap;
+use std::io;
+use std::time::Duration;
+
+use sep_events::acceptance::MAX_OUTPUT_BYTES;
+use tokio::io::{AsyncRead, AsyncReadExt as _, AsyncWriteExt as _};
+use tokio::process::Child;
+
+use super::Outcome;
+
+/// What a process prints first, once its limits are in place. Without it, no check has been run.
+pub(super) const READY: &str = "ready\n";
+const LOOK: Duration = Duration::from_millis(25);
+
+pub(super) struct Limits {
+    pub time: Duration,
+    pub memory_mb: u16,
+}
+
+/// `child` has three pipes, and is killed when it is dropped.
+pub(super) async fn supervise(mut child: Child, input: &[u8], limits: Limits) -> io::Result<Outcome> {
+    let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
+    let (((mut stdin, stdout), stderr), pid) =
+        pipes.zip(child.id()).ok_or_else(|| io::Error::other("the process has no pipes"))?;
+    let (mut printed, mut complained) = (Vec::new(), Vec::new());
+    let running = async {
+        // If it takes none of it, its output says why.
+        let _ = stdin.write_all(input).await;
+        drop(stdin);
+        tokio::try_join!(collect(stdout, &mut printed), collect(stderr, &mut complained))?;
+        child.wait().await.map_err(|_| "it was lost".to_owned())
+    };
+    let ending = tokio::select! {
+        ended = running => ended.and_then(|status| if status.success() { Ok(()) } else { Err(format!("it ended with {status}")) }),
+        () = tokio::time::sleep(limits.time) => Err(format!("it was stopped after {} seconds", limits.time.as_secs())),
+        () = outgrows(pid, limits.memory_mb) => Err(format!("it was stopped at {} MB of memory", limits.memory_mb)),
+    };
+    let _ = child.kill().await;
+
+    let Some(printed) = printed.strip_prefix(READY.as_bytes()) else {
+        return Err(io::Error::other(format!(
+            "it did not start: {}",
+            String::from_utf8_lossy(&complained).trim()
+        )));
+    };
+    let output = String::from_utf8_lossy(&[printed, &complained].concat()).replace('\0', "");
+    let room = output.floor_char_boundary(MAX_OUTPUT_BYTES);
+    Ok(ending.map_err(|ending| format!("{}\n[{ending}]", output.get(..room).unwrap_or_default().trim_end())))
+}
+
+async fn collect(pipe: impl AsyncRead + Unpin, into: &mut Vec<u8>) -> Result<(), String> {
+    let most = MAX_OUTPUT_BYTES + READY.len();
+    match pipe.take(most as u64 + 1).read_to_end(into).await {
+        Ok(length) if length <= most => Ok(()),
+        _ => Err(format!("it was stopped at {MAX_OUTPUT_BYTES} bytes of output")),
+    }
+}
+
+/// A limit of the kernel's is for one process, so the sum over all of them is watched from here.
+async fn outgrows(root: u32, limit_mb: u16) {
+    loop {
+        tokio::time::sleep(LOOK).await;
+        if tokio::task::spawn_blocking(move || resident_bytes(root))
+            .await
+            .is_ok_and(|bytes| bytes > u64::from(limit_mb) << 20)
+        {
+            return;
+        }
+    }
+}
+
+fn resident_bytes(root: u32) -> u64 {
+    let read = |entry: io::Result<std::fs::DirEntry>| {
+        let pid: u32 = entry.ok()?.file_name().to_str()?.parse().ok()?;
+        let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
+        // A process chooses its own name, which ends at the last bracket.
+        let stat = String::from_utf8_lossy(&stat).into_owned();
+        let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
+        Some((pid, fields.nth(1)?.parse::<u32>().ok()?, fields.nth(19)?.parse::<u64>().ok()?))
+    };
+    let (mut children, mut pages) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
+    for (pid, parent, resident) in std::fs::read_dir("/proc").into_iter().flatten().filter_map(read) {
+        children.entry(parent).or_default().push(pid);
+        pages.insert(pid, resident);
+    }
+    let (mut unvisited, mut total) = (vec![root], 0);
+    while let Some(pid) = unvisited.pop() {
+        total += pages.remove(&pid).unwrap_or_default();
+        unvisited.extend(children.remove(&pid).unwrap_or_default());
+    }
+    total * rustix::param::page_size() as u64
+}

@@ -1,0 +1,238 @@
+//! Calling the anchor and other registries.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::header::AUTHORIZATION;
+use reqwest::{Method, RequestBuilder};
+use sep_client::outbound::{self, Failed};
+use sep_engine::log::Unreachable;
+use sep_events::id::TokenId;
+use sep_events::jose::{self, Key};
+use sep_events::sadar::{MANIFEST_TYPE, QueryScope, SignedManifest, Urn};
+use sep_events::text::shorten;
+use sep_events::time::Timestamp;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+
+use super::Registry;
+use super::config::Access;
+use super::search::Replica;
+use super::wire::{ASSERTION_TYPE, REGISTRY_HEADER, Session};
+use crate::Gateway;
+use crate::identity::{PublicUrl, assertion};
+
+const MAX_ANSWER_BYTES: usize = 8 << 20;
+const KEY_LIFETIME: Duration = Duration::from_mins(10);
+/// Before the anchor is asked again for what it has just failed to give.
+const RETRY: Duration = Duration::from_secs(2);
+const REPUBLISH: Duration = Duration::from_hours(1);
+
+#[derive(Debug)]
+pub(super) struct Peer {
+    pub urn: Urn,
+    pub access: Access,
+    pub replica: Mutex<Option<Replica>>,
+    link: Mutex<Option<Arc<Link>>>,
+}
+
+/// A session with a peer. It holds a usage key, which `Debug` leaves out.
+pub(super) struct Link {
+    endpoint: String,
+    usage_key: String,
+    renew_at: Instant,
+    pub scope: QueryScope,
+    pub ttl_seconds: u32,
+}
+
+/// The last that was fetched, and when to fetch it again.
+#[derive(Debug, Default)]
+pub(super) struct AnchorKey(Mutex<(Option<Arc<Key>>, Option<Instant>)>);
+
+enum Trouble {
+    Unauthorized(Failed),
+    Other(Failed),
+}
+
+impl Peer {
+    pub(super) fn new(urn: Urn, access: Access) -> Self {
+        Self { urn, access, replica: Mutex::default(), link: Mutex::default() }
+    }
+}
+
+/// Publishes the registry's manifest, and again from time to time in case the anchor has lost it.
+pub async fn keep_published(gateway: Arc<Gateway>) -> Infallible {
+    let (version, mut has_failed) = (Timestamp::now().unix_seconds(), false);
+    while let Ok(registry) = gateway.as_registry()
+        && let Some(anchor) = &registry.own.config.anchor
+    {
+        let outcome = registry.publish(anchor, version).await;
+        if let (Err(cause), false) = (&outcome, has_failed) {
+            tracing::warn!(%cause, "the anchor has not taken this registry's manifest; trying on");
+        }
+        has_failed = outcome.is_err();
+        tokio::time::sleep(if has_failed { RETRY } else { REPUBLISH }).await;
+    }
+    std::future::pending().await
+}
+
+impl Registry<'_> {
+    async fn publish(self, anchor: &PublicUrl, version: i64) -> Result<(), Failed> {
+        let (config, url) = (&self.own.config, &self.gateway.url);
+        let fields = [
+            ("urn", json!(config.urn)),
+            ("version", json!(version)),
+            ("lifecycle", json!(config.lifecycle)),
+            ("deprecated_date", json!(config.deprecated_date)),
+            ("jwks", self.own.key.jwks()),
+            ("ttl_seconds", json!(config.ttl_seconds)),
+            ("invokable_endpoint", json!(self.issuer())),
+            ("oidc_issuer", json!(self.issuer())),
+            ("a2a_card_uri", json!(url.join("/.well-known/agent-card.json"))),
+            ("paymentSupport", json!({"tiers": config.tiers})),
+        ];
+        let manifest = self
+            .own
+            .key
+            .sign(MANIFEST_TYPE, &fields.into_iter().filter(|(_, value)| !value.is_null()).collect())?;
+        let request = self.gateway.outbound.request(Method::POST, &anchor.join("/registries"))?;
+        Ok(answer::<Value>(request.json(&json!({"manifest": manifest}))).await.map(drop)?)
+    }
+
+    /// An anchor that is down stops no one who has a token: its last key goes on being used.
+    pub(super) async fn anchor_key(self, anchor: &PublicUrl) -> Result<Arc<Key>, Unreachable> {
+        let (key, due) = &mut *self.own.anchor_key.0.lock().await;
+        if due.is_none_or(|due| due <= Instant::now()) {
+            let fetch = async {
+                Key::of_set(
+                    &answer(self.gateway.outbound.request(Method::GET, &anchor.join("/jwks.json"))?).await?,
+                )
+            };
+            let fetched = fetch
+                .await
+                .inspect_err(|cause| tracing::warn!(%cause, "the anchor's key could not be fetched"))
+                .ok();
+            *due =
+                Some(Instant::now() + if fetched.is_some() || key.is_some() { KEY_LIFETIME } else { RETRY });
+            *key = fetched.map(Arc::new).or(key.take());
+        }
+        key.clone().ok_or_else(|| Unreachable::new("fetching the anchor's key", "it did not answer"))
+    }
+
+    /// A `GET`, or with a `body` a `POST`, under a session that is opened or renewed as needed.
+    pub(super) async fn ask<T: DeserializeOwned>(
+        self,
+        peer: &Peer,
+        path: &str,
+        body: Option<&Value>,
+    ) -> Result<(T, Arc<Link>), Failed> {
+        let attempt = async |link: Arc<Link>| {
+            let method = if body.is_some() { Method::POST } else { Method::GET };
+            let request = self
+                .proved(method, &format!("{}{path}", link.endpoint), &link.usage_key)
+                .map_err(Trouble::Other)?;
+            Ok((answer(body.into_iter().fold(request, RequestBuilder::json)).await?, link))
+        };
+        let link = self.link(peer, None).await?;
+        match attempt(Arc::clone(&link)).await {
+            Err(Trouble::Unauthorized(_)) => Ok(attempt(self.link(peer, Some(&link)).await?).await?),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    async fn link(self, peer: &Peer, stale: Option<&Arc<Link>>) -> Result<Arc<Link>, Failed> {
+        let mut current = peer.link.lock().await;
+        let is_good = |link: &&Arc<Link>| {
+            Instant::now() < link.renew_at && stale.is_none_or(|stale| !Arc::ptr_eq(stale, link))
+        };
+        if let Some(link) = current.as_ref().filter(is_good) {
+            return Ok(Arc::clone(link));
+        }
+        Ok(Arc::clone(current.insert(Arc::new(Box::pin(self.connect(peer)).await?))))
+    }
+
+    async fn connect(self, peer: &Peer) -> Result<Link, Failed> {
+        #[derive(Deserialize)]
+        struct Granted {
+            access_token: String,
+            /// The audience's.
+            manifest: SignedManifest,
+        }
+        let endpoint = self.own.config.anchor.as_ref().ok_or("there is no anchor")?.join("/token");
+        let (own, now) = (self.urn(), Timestamp::now().unix_seconds());
+        let claims = json!({"iss": own, "sub": own, "aud": endpoint, "iat": now, "exp": now + 60, "jti": TokenId::random()});
+        let form = [
+            ("grant_type", "client_credentials"),
+            ("client_assertion_type", assertion::TYPE),
+            ("client_assertion", &self.own.key.sign(ASSERTION_TYPE, &claims)?),
+            ("audience", &peer.urn.to_string()),
+            ("scope", peer.access.as_str()),
+        ];
+        let granted = answer(self.gateway.outbound.request(Method::POST, &endpoint)?.form(&form)).await;
+        let Granted { access_token, manifest } =
+            granted.map_err(|trouble| format!("the anchor: {}", Failed::from(trouble)))?;
+        let endpoint = manifest
+            .invokable_endpoint
+            .as_ref()
+            .filter(|_| manifest.urn == peer.urn)
+            .ok_or("its manifest names no endpoint")?
+            .to_string();
+
+        let session: Session =
+            answer(self.proved(Method::POST, &format!("{endpoint}/sessions"), &access_token)?).await?;
+        Ok(Link {
+            endpoint,
+            usage_key: self.own.key.decrypt(&session.usage_key)?,
+            renew_at: Instant::now() + Duration::from_secs(session.expires_in.into()).mul_f32(0.9),
+            scope: session.scope,
+            ttl_seconds: manifest.ttl_seconds,
+        })
+    }
+
+    fn proved(self, method: Method, url: &str, token: &str) -> Result<RequestBuilder, Failed> {
+        let proof =
+            self.own.key.sign(jose::PROOF_TYPE, &jose::proof_claims(method.as_str(), url, Some(token)))?;
+        let request = self.gateway.outbound.request(method, url)?;
+        Ok(request
+            .header(REGISTRY_HEADER, self.urn().to_string())
+            .header(AUTHORIZATION, format!("DPoP {token}"))
+            .header("dpop", proof))
+    }
+}
+
+async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Trouble> {
+    let response = request.send().await.map_err(outbound::cause).map_err(Trouble::Other)?;
+    let (status, body) =
+        (response.status(), outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Trouble::Other)?);
+    if status.is_success() {
+        return serde_json::from_slice(&body)
+            .map_err(|_| Trouble::Other("its answer cannot be read".to_owned()));
+    }
+    let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
+    let reason = format!(
+        "{status}: {}",
+        shorten(problem.get("error_description").and_then(Value::as_str).unwrap_or_default(), 500)
+    );
+    Err(if status == reqwest::StatusCode::UNAUTHORIZED {
+        Trouble::Unauthorized(reason)
+    } else {
+        Trouble::Other(reason)
+    })
+}
+
+impl From<Trouble> for Failed {
+    fn from(trouble: Trouble) -> Self {
+        let (Trouble::Unauthorized(reason) | Trouble::Other(reason)) = trouble;
+        reason
+    }
+}
+
+impl std::fmt::Debug for Link {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Link").field("endpoint", &self.endpoint).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,65 @@
+//! What SADAR has entities and registries sign: manifests, and the context of a call.
+
+mod context;
+mod manifest;
+
+use std::fmt;
+use std::str::FromStr;
+
+pub use self::context::{CONTEXT_HEADER, CONTEXT_TYPE, Context, ContextToken};
+pub use self::manifest::{CredentialScope, Lifecycle, MANIFEST_TYPE, QueryScope, SignedManifest};
+use crate::id::{AgentId, ParticipantId};
+use crate::text::Malformed;
+
+/// `urn:sadar:registry:OPERATOR:NAME`, or an entity's or an agent's below that.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Urn(String);
+
+impl Urn {
+    pub fn is_registry(&self) -> bool {
+        self.0.split(':').count() == 5
+    }
+
+    #[must_use]
+    pub fn below(&self, kind: &str, name: &str) -> Self {
+        Self(format!("{self}:{kind}:{name}"))
+    }
+
+    #[must_use]
+    pub fn entity(&self, participant: &ParticipantId) -> Self {
+        self.below("entity", participant.as_str())
+    }
+
+    #[must_use]
+    pub fn agent(&self, agent: &AgentId) -> Self {
+        self.entity(agent.participant()).below("agent", agent.name().as_str())
+    }
+
+    /// The registry that this is, or is in.
+    #[must_use]
+    pub fn registry(&self) -> Self {
+        Self(self.0.split(':').take(5).collect::<Vec<_>>().join(":"))
+    }
+}
+
+impl FromStr for Urn {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let parts: Vec<_> =
+            text.strip_prefix("urn:sadar:registry:").unwrap_or_default().splitn(7, ':').collect();
+        if matches!(parts.len(), 2 | 4 | 6) && parts.iter().all(|part| part.parse::<ParticipantId>().is_ok())
+        {
+            return Ok(Self(text.to_owned()));
+        }
+        Err(Malformed::new(text, "a URN such as urn:sadar:registry:acme:primary"))
+    }
+}
+
+impl fmt::Display for Urn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+crate::serde_as_string!(Urn);

@@ -1,0 +1,74 @@
+//! Setting up an exchange as a registry, and running a trust anchor.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, anyhow};
+use sep_adapters::federation::anchor::Anchor;
+use sep_adapters::federation::{Config, Federation};
+use sep_adapters::{files, http};
+use sep_events::jose::P256Key;
+use sep_events::json::typed;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use super::transport::HttpOptions;
+use crate::commands::read_object;
+
+#[derive(clap::Args)]
+pub(crate) struct AnchorOptions {
+    /// The registries that are admitted, with their keys
+    #[arg(value_name = "FILE")]
+    pub members: PathBuf,
+    /// The folder for its key and the registries' manifests
+    #[arg(long, value_name = "DIR", default_value = "sep-anchor")]
+    pub data: PathBuf,
+    /// Where to serve HTTP; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8471")]
+    pub listen: SocketAddr,
+    #[command(flatten)]
+    pub http: HttpOptions,
+}
+
+impl AnchorOptions {
+    /// Returns its URL, and what serves it.
+    pub(crate) async fn start(&self) -> anyhow::Result<(String, impl Future<Output = ()> + use<>)> {
+        let members =
+            typed(&read_object(&self.members)?).with_context(|| self.members.display().to_string())?;
+        let transport = self
+            .http
+            .transport(self.listen, self.listen.ip().is_loopback() && !self.http.is_behind_proxy())?;
+        let listener =
+            TcpListener::bind(self.listen).await.with_context(|| format!("listening on {}", self.listen))?;
+        let url = self.http.public_url(listener.local_addr()?)?;
+        files::create_private_folder(&self.data)
+            .with_context(|| format!("creating {}", self.data.display()))?;
+        let anchor = Anchor::open(
+            url.clone(),
+            key_in(&self.data.join("anchor.jwk"))?,
+            members,
+            self.data.join("manifests"),
+        )?;
+        Ok((url.to_string(), http::serve_anchor(listener, anchor, transport, CancellationToken::new())))
+    }
+}
+
+pub(super) fn read(path: &Path) -> anyhow::Result<Federation> {
+    let config = Config::read(&read_object(path)?).with_context(|| path.display().to_string())?;
+    let key = read_key(&path.with_file_name(&config.key))?;
+    Ok(Federation::new(config, key))
+}
+
+pub(crate) fn read_key(path: &Path) -> anyhow::Result<P256Key> {
+    P256Key::from_private_jwk(&read_object(path)?).map_err(|flaw| anyhow!("{}: {flaw}", path.display()))
+}
+
+/// Makes one if there is none.
+pub(crate) fn key_in(path: &Path) -> anyhow::Result<P256Key> {
+    if !path.try_exists()? {
+        let jwk = P256Key::generate().and_then(|key| key.to_private_jwk()).map_err(anyhow::Error::msg)?;
+        files::create_private(path, &format!("{jwk:#}\n"))
+            .with_context(|| format!("writing {}", path.display()))?;
+    }
+    read_key(path)
+}
