@@ -11,6 +11,7 @@ mod cli;
 mod cluster;
 mod console;
 mod crash;
+mod docs;
 mod federation;
 mod formats;
 mod harness;
