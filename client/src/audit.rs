@@ -6,6 +6,22 @@ use crate::session::Call;
 use crate::{Client, Error, Events, Page};
 
 impl Client {
+    /// Every stored event after this sequence, up to the last that is acknowledged now.
+    pub async fn events(&self, after: u64) -> Result<Events, Error> {
+        self.session.call(Call::get(&["events"]).query("after", Some(after))).await.map(Events::new)
+    }
+
+    /// The security log, or only its entries of one type or about one agent.
+    pub async fn security_log(
+        &self,
+        kind: Option<&str>,
+        agent: Option<&str>,
+        after: u64,
+    ) -> Result<Page, Error> {
+        let call = Call::get(&["security", "log"]).query("type", kind).query("agent_id", agent);
+        self.session.json(call.query("after", Some(after))).await
+    }
+
     /// A signed note that covers every acknowledged event.
     pub async fn checkpoint(&self) -> Result<String, Error> {
         self.session

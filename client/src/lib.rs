@@ -26,12 +26,15 @@ pub mod outbound;
 
 mod audit;
 mod catalogue;
+mod chains;
 mod deliverables;
+mod enrolment;
 mod error;
 mod event;
 mod events;
 mod federation;
 mod inbox;
+mod payments;
 mod session;
 mod sidecar;
 mod signer;
@@ -43,7 +46,7 @@ use std::path::Path;
 use reqwest::Method;
 pub use sep_events::crypto::{PublicKey, SigningKey};
 pub use sep_events::id::{ChainId, EdgeId, ParticipantId};
-use sep_events::json::{Document, Object, typed};
+use sep_events::json::{Document, typed};
 pub use sep_events::time::{TimeDelta, Timestamp};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -199,126 +202,10 @@ impl Client {
         self.session.open_document(&["health"]).await
     }
 
-    pub async fn enrol_participant(&self, participant: &Value) -> Result<Value, Error> {
-        self.session.json(Call::new(Method::POST, &["participants"]).body(participant.to_string())).await
-    }
-
-    /// Returns the agent's `client_id` and `client_secret`, which cannot be asked for again.
-    pub async fn enrol_agent(&self, participant: &str, agent: &Value) -> Result<Value, Error> {
-        self.session
-            .json(Call::new(Method::POST, &["participants", participant, "agents"]).body(agent.to_string()))
-            .await
-    }
-
-    /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The
-    /// answer's `scopes` says of each whether it is `full`, `provisional` or `denied`.
-    pub async fn handshake(&self, manifest: &Value, scopes: &[&str]) -> Result<Value, Error> {
-        let mut hello = Object::default();
-        hello.set("manifest", manifest);
-        hello.set("scopes", &scopes);
-        let call = Call::new(Method::POST, &["handshake"]).body(hello.signed(self.key()?).into_string());
-        self.session.json_without_token(call.repeatable()).await
-    }
-
-    /// Ends an agent's tokens, and replaces whichever of its credentials `new` names.
-    pub async fn rotate(&self, agent: &str, new: &Value) -> Result<Value, Error> {
-        self.session.json(Call::new(Method::POST, &["agents", agent, "rotate"]).body(new.to_string())).await
-    }
-
-    pub async fn register_application(&self, application: &Value) -> Result<Value, Error> {
-        self.session.json(Call::new(Method::POST, &["applications"]).body(application.to_string())).await
-    }
-
-    pub async fn remove_application(&self, client_id: &str) -> Result<(), Error> {
-        self.session
-            .call(Call::new(Method::DELETE, &["applications", client_id]).repeatable())
-            .await
-            .map(drop)
-    }
-
-    /// The security log, or only its entries of one type or about one agent.
-    pub async fn security_log(
-        &self,
-        kind: Option<&str>,
-        agent: Option<&str>,
-        after: u64,
-    ) -> Result<Page, Error> {
-        let call = Call::get(&["security", "log"]).query("type", kind).query("agent_id", agent);
-        self.session.json(call.query("after", Some(after))).await
-    }
-
-    /// The kill switch, for good. `id` is an agent's, or a participant's for all of its agents.
-    pub async fn suspend(&self, id: &str, reason: &str) -> Result<Value, Error> {
-        let kind = if id.starts_with("agent:") { "agents" } else { "participants" };
-        self.session
-            .json(
-                Call::new(Method::POST, &[kind, id, "suspend"])
-                    .body(json!({"reason": reason}).to_string())
-                    .repeatable(),
-            )
-            .await
-    }
-
     /// Moves a sandbox's clock forward to an RFC 3339 time.
     pub async fn move_clock(&self, now: &str) -> Result<Value, Error> {
         self.session
             .json(Call::new(Method::POST, &["sandbox", "clock"]).body(json!({"now": now}).to_string()))
-            .await
-    }
-
-    pub async fn chain(&self, id: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["chains", id])).await
-    }
-
-    /// The chain just after the event with this sequence, or at this RFC 3339 time.
-    pub async fn chain_as_of(&self, id: &str, as_of: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
-    }
-
-    pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
-    }
-
-    /// Those that are waiting, unless `status` says otherwise.
-    pub async fn approvals(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["approvals"]).query("status", status).query("after", Some(after))).await
-    }
-
-    pub async fn approval(&self, id: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["approvals", id])).await
-    }
-
-    pub async fn payments(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["payments"]).query("status", status).query("after", Some(after))).await
-    }
-
-    /// One payment in full. Its `request` is what its adapter is being asked to do now.
-    pub async fn payment(&self, chain: &str, edge: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["payments", chain, edge])).await
-    }
-
-    /// Asks for a payment to be dealt with: `retry`, `reconcile` or `dismiss`.
-    pub async fn act_on_payment(&self, chain: &str, edge: &str, action: &str) -> Result<Value, Error> {
-        self.session.json(Call::new(Method::POST, &["payments", chain, edge, action])).await
-    }
-
-    /// The private note on a payment that the `payer` or the `adapter` has left for the other.
-    pub async fn note(&self, chain: &str, edge: &str, author: &str) -> Result<Option<Value>, Error> {
-        found(self.session.json(Call::get(&["payments", chain, edge, "notes", author])).await)
-    }
-
-    pub async fn put_note(&self, chain: &str, edge: &str, author: &str, note: &Value) -> Result<(), Error> {
-        self.put(&["payments", chain, edge, "notes", author], note).await
-    }
-
-    /// The account that a participant has registered for a rail.
-    pub async fn account(&self, participant: &str, rail: &str) -> Result<Option<Value>, Error> {
-        found(self.session.json(Call::get(&["participants", participant, "accounts", rail])).await)
-    }
-
-    /// Registers an account of this agent's own participant.
-    pub async fn put_account(&self, rail: &str, account: &Value) -> Result<(), Error> {
-        self.put(&["participants", self.session.agent().participant().as_str(), "accounts", rail], account)
             .await
     }
 
@@ -327,22 +214,5 @@ impl Client {
             .call(Call::new(Method::PUT, path).body(document.to_string()).repeatable())
             .await
             .map(drop)
-    }
-
-    /// The participant's messages after the event with this sequence.
-    pub async fn inbox(&self, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["inbox"]).query("after", Some(after))).await
-    }
-
-    /// Every stored event after this sequence, up to the last that is acknowledged now.
-    pub async fn events(&self, after: u64) -> Result<Events, Error> {
-        self.session.call(Call::get(&["events"]).query("after", Some(after))).await.map(Events::new)
-    }
-}
-
-fn found(outcome: Result<Value, Error>) -> Result<Option<Value>, Error> {
-    match outcome {
-        Err(Error::Refused { status: 404, .. }) => Ok(None),
-        other => other.map(Some),
     }
 }

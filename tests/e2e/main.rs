@@ -15,6 +15,7 @@ mod docs;
 mod federation;
 mod formats;
 mod harness;
+mod histories;
 mod integrity;
 mod jetstream;
 mod operations;

@@ -1,27 +1,20 @@
-//! An application acting for a person: authorization codes, the device flow, refresh tokens, and
-//! revocation.
+//! An application acting for a person: its consent, and trading a code or a refresh token for access.
 
 use std::sync::Arc;
 
-use sep_engine::Request;
-use sep_engine::writer::{Failure, Unavailable};
+use sep_engine::writer::Unavailable;
 use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::enrolment::Application;
 use sep_events::event::RevocationReason;
 use sep_events::id::{ApplicationId, TokenId};
 use sep_events::jose;
-use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use serde_json::json;
 
-use super::throttle::Stranger;
 use super::{Call, Denial, Gateway, Issued, Meter, Mode};
 use crate::identity::dpop::Proof;
-use crate::identity::grants::{
-    Answer, CODE_LIFETIME, CodeTerms, DEVICE_LIFETIME, Device, GRANT_LIFETIME, Grant, Ticket, UserCode,
-};
+use crate::identity::grants::{CODE_LIFETIME, CodeTerms, GRANT_LIFETIME, Grant, Ticket};
 use crate::identity::tokens::{Binding, Principal};
-use crate::meters::network;
 use crate::security::{Entry, Kind};
 
 const VERIFIER_CHARS: std::ops::RangeInclusive<usize> = 43..=128;
@@ -69,7 +62,7 @@ impl Gateway {
         Ok(self.grants.save(&grant, None).await?.ok_or(Unavailable::Busy)?)
     }
 
-    fn consent(
+    pub(super) fn consent(
         &self,
         call: &Call,
         person: &Authority,
@@ -85,65 +78,6 @@ impl Gateway {
         self.spend(Meter::Consents, person)?;
         self.security.record(Entry::new(Kind::ConsentGiven, call.peer.address, json!({})).by(&authority));
         Ok(authority)
-    }
-
-    /// Returns the user code and the device code.
-    pub(crate) async fn start_device(
-        &self,
-        call: &Call,
-        client_id: &ApplicationId,
-        scopes: Scopes,
-    ) -> Result<(UserCode, String), Denial> {
-        self.spend_as_stranger(Stranger::DeviceCodes(call.peer.address.map(network)))?;
-        let expires = Timestamp::now().plus(DEVICE_LIFETIME);
-        let device = Device {
-            id: TokenId::random(),
-            client_id: client_id.clone(),
-            scopes,
-            expires,
-            answer: Answer::Awaited,
-        };
-        let user_code = UserCode::generate();
-        let device_code =
-            self.grants.save_device(&user_code, &device, None).await?.ok_or(Unavailable::Busy)?;
-        Ok((user_code, device_code))
-    }
-
-    /// Each look counts as a login, so that codes cannot be searched for.
-    pub(crate) async fn waiting_device(
-        &self,
-        call: &Call,
-        person: &Authority,
-        typed: &str,
-    ) -> Result<(UserCode, Device, u64), Denial> {
-        self.spend_login(call, person)?;
-        if let Some(user_code) = UserCode::read(typed)
-            && let Some((device @ Device { answer: Answer::Awaited, .. }, revision)) =
-                self.grants.device(&user_code).await?
-            && Timestamp::now() < device.expires
-        {
-            return Ok((user_code, device, revision));
-        }
-        Err(Code::NotFound
-            .because("No device is waiting with this code. Check it, or start again on the device.")
-            .into())
-    }
-
-    pub(crate) async fn answer_device(
-        &self,
-        call: &Call,
-        person: &Authority,
-        typed: &str,
-        is_allowed: bool,
-    ) -> Result<(), Denial> {
-        let (user_code, mut device, revision) = self.waiting_device(call, person, typed).await?;
-        device.answer = if is_allowed {
-            Answer::Allowed(Box::new(self.consent(call, person, &device.client_id, &device.scopes)?))
-        } else {
-            Answer::Denied
-        };
-        let saved = self.grants.save_device(&user_code, &device, Some(revision)).await?;
-        saved.map(drop).ok_or_else(|| Code::Duplicate.because("This code has been answered.").into())
     }
 
     /// A dry run uses nothing up, and gives `None`.
@@ -250,28 +184,6 @@ impl Gateway {
         Ok((grant, Some(revision), is_reused))
     }
 
-    /// Only its first redemption can store it.
-    async fn device_grant(&self, call: &Call, device_code: &str, now: Timestamp) -> Result<Grant, Denial> {
-        let unknown = || self.deny(call, None, "invalid_grant", "device_code: it is unknown");
-        let (user_code, id) = self.grants.read_device_code(device_code).ok_or_else(unknown)?;
-        let device = self
-            .grants
-            .device(&user_code)
-            .await?
-            .filter(|(device, _)| device.id == id && now < device.expires);
-        match device.map(|(device, _)| device.answer) {
-            Some(Answer::Allowed(authority)) => {
-                Ok(Grant { authority: *authority, given_at: now, turn: 0, code: None, bound_to: None })
-            }
-            Some(Answer::Awaited) if self.spend_as_stranger(Stranger::Polls(id)).is_err() => {
-                Err(Denial::new("slow_down", "poll less often"))
-            }
-            Some(Answer::Awaited) => Err(Denial::new("authorization_pending", "nobody has answered yet")),
-            Some(Answer::Denied) => Err(Denial::new("access_denied", "the person said no")),
-            None => Err(Denial::new("expired_token", "the device code has expired")),
-        }
-    }
-
     /// Either the thief or the owner has the newest ticket, and nobody can say which.
     async fn end_reused(&self, call: &Call, grant: &Grant) -> Denial {
         match self.end_token(call, Arc::new(grant.authority.clone()), RevocationReason::Reused).await {
@@ -280,42 +192,6 @@ impl Gateway {
                 "it has been used before, so every token of this consent is revoked",
             ),
             Err(failure) => failure.into(),
-        }
-    }
-
-    /// Whoever has a token may end it. One that is unknown or has ended needs nothing (RFC 7009).
-    pub(crate) async fn revoke(&self, call: &Call, token: &str) -> Result<(), Failure> {
-        let authority = match self.grants.find(token).await? {
-            Some(ticket) => Arc::new(ticket.grant.authority),
-            None => match self.by_token(token, Timestamp::now()).await {
-                Ok(principal) => principal.authority,
-                Err(Failure::Refused(_)) => return Ok(()),
-                Err(unavailable) => return Err(unavailable),
-            },
-        };
-        if self.require_current(&authority).is_err() {
-            return Ok(());
-        }
-        self.spend(Meter::Revocations, &authority)?;
-        self.end_token(call, authority, RevocationReason::Requested).await
-    }
-
-    pub(crate) async fn end_token(
-        &self,
-        call: &Call,
-        token: Arc<Authority>,
-        reason: RevocationReason,
-    ) -> Result<(), Failure> {
-        let (request, mode) = (Request::Revoke { reason, at: Timestamp::now() }, call.mode.clone()?);
-        match self.request(Arc::clone(&token), request, mode).await {
-            Ok(_) if mode == Mode::Live => {
-                self.security.record(
-                    Entry::new(Kind::TokenRevoked, call.peer.address, json!({"reason": reason})).by(&token),
-                );
-                Ok(())
-            }
-            Ok(_) | Err(Failure::Refused(_)) => Ok(()),
-            Err(unavailable) => Err(unavailable),
         }
     }
 }

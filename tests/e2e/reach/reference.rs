@@ -131,7 +131,7 @@ async fn every_event_and_message_fits_its_channel() {
             .unwrap();
         schemas.validate(value, schema).unwrap_or_else(|error| panic!("{channel}: {error:#}"));
     };
-    for recorded in crate::formats::histories().iter().flat_map(sep_engine::testing::Given::log) {
+    for recorded in crate::histories::histories().iter().flat_map(sep_engine::testing::Given::log) {
         let event: Value = serde_json::from_slice(&recorded.body).unwrap();
         check(&recorded.kind, "event", &event);
         if let Some(message) = event["data"].get("message") {

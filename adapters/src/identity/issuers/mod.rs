@@ -1,35 +1,24 @@
 //! Outside identity providers. The operator says whose agents each may speak for.
 
-use std::collections::BTreeSet;
-use std::fmt;
-use std::sync::{Arc, PoisonError, RwLock};
-use std::time::Duration;
+mod keys;
 
-use sep_engine::log::Unreachable;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, DelegationLimits, Scope, Via};
 use sep_events::id::{AgentId, ParticipantId, TokenId};
-use sep_events::jose::{Audience, Flaw, Jwt, Key, SKEW_SECONDS};
+use sep_events::jose::{Audience, Flaw, Jwt, SKEW_SECONDS};
 use sep_events::json::{self, JsonError};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
-use tokio::time::Instant;
 use url::Url;
 
+use self::keys::{Issuer, KeySet};
 use super::PublicUrl;
-use super::public_url::is_private_channel;
 use super::tokens::{Binding, LIFETIME, Principal};
-
-const FRESH: Duration = Duration::from_mins(5);
-/// How long keys are used while their provider is down.
-const STALE: Duration = Duration::from_hours(1);
-/// A stranger can name any `kid`, and must not make us hammer the provider.
-const BETWEEN_FETCHES: Duration = Duration::from_secs(5);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum IssuerError {
@@ -52,18 +41,6 @@ struct Settings {
     jwks_uri: Option<Url>,
     audience: Option<String>,
     agent_claim: Option<String>,
-}
-
-struct Issuer {
-    settings: Settings,
-    http: reqwest::Client,
-    keys: RwLock<Option<Arc<KeySet>>>,
-    last_fetch: tokio::sync::Mutex<Option<Instant>>,
-}
-
-struct KeySet {
-    fetched: Instant,
-    keys: Vec<(Option<String>, Key)>,
 }
 
 #[derive(Deserialize)]
@@ -125,15 +102,6 @@ impl Issuers {
     }
 }
 
-impl KeySet {
-    fn candidates<'a>(&'a self, jwt: &'a Jwt<'_>) -> impl Iterator<Item = &'a Key> {
-        self.keys
-            .iter()
-            .filter(|(id, _)| jwt.header.kid.is_none() || *id == jwt.header.kid)
-            .map(|(_, key)| key)
-    }
-}
-
 impl Settings {
     fn judge(&self, jwt: &Jwt<'_>, keys: &KeySet, url: &PublicUrl, now: Timestamp) -> Result<Vouched, Flaw> {
         let verdicts = keys.candidates(jwt).map(|key| jwt.verify(key));
@@ -189,110 +157,15 @@ impl Settings {
     }
 }
 
-impl Issuer {
-    fn new(settings: Settings) -> Result<Self, IssuerError> {
-        let own = Url::parse(&settings.issuer).ok().filter(is_private_channel);
-        let Some(own) = own.filter(|_| settings.jwks_uri.as_ref().is_none_or(is_private_channel)) else {
-            return Err(IssuerError::Insecure(settings.issuer));
-        };
-        let mut http =
-            reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(FETCH_TIMEOUT);
-        if settings.jwks_uri.as_ref().unwrap_or(&own).scheme() == "http" {
-            http = http.no_proxy().tls_certs_only([]);
-        }
-        Ok(Self {
-            settings,
-            http: http.build()?,
-            keys: RwLock::default(),
-            last_fetch: tokio::sync::Mutex::default(),
-        })
-    }
-
-    async fn keys_for(&self, jwt: &Jwt<'_>) -> Result<Arc<KeySet>, Unreachable> {
-        let cached = |age| {
-            self.keys
-                .read()
-                .unwrap_or_else(PoisonError::into_inner)
-                .clone()
-                .filter(|keys| keys.fetched.elapsed() < age)
-        };
-        if let Some(keys) = cached(FRESH).filter(|keys| keys.candidates(jwt).next().is_some()) {
-            return Ok(keys);
-        }
-        let mut last_fetch = self.last_fetch.lock().await;
-        if last_fetch.is_none_or(|last| last.elapsed() >= BETWEEN_FETCHES) {
-            // Set on both sides, so that neither a caller that leaves nor a slow provider starts a queue.
-            *last_fetch = Some(Instant::now());
-            match self.fetch_keys().await {
-                Ok(keys) => *self.keys.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(keys)),
-                Err(cause) => {
-                    tracing::warn!(issuer = self.settings.issuer, %cause, "cannot fetch an issuer's keys");
-                }
-            }
-            *last_fetch = Some(Instant::now());
-        }
-        cached(STALE).ok_or_else(|| Unreachable::new("fetching the issuer's keys", "it did not give them"))
-    }
-
-    async fn fetch_keys(&self) -> Result<KeySet, async_nats::Error> {
-        #[derive(Deserialize)]
-        struct Discovery {
-            issuer: String,
-            jwks_uri: Url,
-        }
-        #[derive(Deserialize)]
-        struct Jwks {
-            keys: Vec<Map<String, Value>>,
-        }
-        let Settings { issuer, jwks_uri, .. } = &self.settings;
-        let uri = if let Some(uri) = jwks_uri {
-            uri.clone()
-        } else {
-            let found: Discovery = self
-                .get(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/')))
-                .await?;
-            // Whoever runs the provider must not be able to aim us at another host.
-            if found.issuer != *issuer || found.jwks_uri.origin() != Url::parse(issuer)?.origin() {
-                return Err("its metadata names another issuer or host; set jwks_uri".into());
-            }
-            found.jwks_uri
-        };
-        let Jwks { keys } = self.get(uri.as_str()).await?;
-        let usable = keys
-            .iter()
-            .filter(|jwk| jwk.get("use").is_none_or(|purpose| purpose == "sig"))
-            .filter_map(|jwk| {
-                Some((jwk.get("kid").and_then(Value::as_str).map(str::to_owned), Key::from_jwk(jwk).ok()?.0))
-            });
-        Ok(KeySet { fetched: Instant::now(), keys: usable.collect() })
-    }
-
-    async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, async_nats::Error> {
-        let (mut response, mut body) = (self.http.get(url).send().await?.error_for_status()?, Vec::new());
-        while let Some(chunk) = response.chunk().await? {
-            body.extend(chunk);
-            if body.len() > MAX_DOCUMENT_BYTES {
-                return Err("its answer is too large".into());
-            }
-        }
-        Ok(serde_json::from_slice(&body)?)
-    }
-}
-
-impl fmt::Debug for Issuer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.settings.fmt(f)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use sep_engine::testing::Patch as _;
     use sep_events::crypto::SigningKey;
+    use sep_events::jose::{Key, signed};
     use serde_json::json;
+    use tokio::time::Instant;
 
     use super::*;
-    use sep_events::jose::signed;
 
     #[test]
     fn a_token_is_for_this_exchange_for_an_hour_and_for_the_issuers_own_participants() {

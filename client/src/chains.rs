@@ -1,0 +1,35 @@
+//! Reading chains, and what waits for an answer.
+
+use serde_json::Value;
+
+use crate::session::Call;
+use crate::{Client, Error, Page};
+
+impl Client {
+    pub async fn chain(&self, id: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["chains", id])).await
+    }
+
+    /// The chain just after the event with this sequence, or at this RFC 3339 time.
+    pub async fn chain_as_of(&self, id: &str, as_of: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
+    }
+
+    pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
+    }
+
+    /// Those that are waiting, unless `status` says otherwise.
+    pub async fn approvals(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["approvals"]).query("status", status).query("after", Some(after))).await
+    }
+
+    pub async fn approval(&self, id: &str) -> Result<Value, Error> {
+        self.session.json(Call::get(&["approvals", id])).await
+    }
+
+    /// The participant's messages after the event with this sequence.
+    pub async fn inbox(&self, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["inbox"]).query("after", Some(after))).await
+    }
+}

@@ -1,0 +1,59 @@
+//! Participants, agents and applications: enrolling, rotating and stopping them.
+
+use reqwest::Method;
+use sep_events::json::Object;
+use serde_json::{Value, json};
+
+use crate::session::Call;
+use crate::{Client, Error};
+
+impl Client {
+    pub async fn enrol_participant(&self, participant: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["participants"]).body(participant.to_string())).await
+    }
+
+    /// Returns the agent's `client_id` and `client_secret`, which cannot be asked for again.
+    pub async fn enrol_agent(&self, participant: &str, agent: &Value) -> Result<Value, Error> {
+        self.session
+            .json(Call::new(Method::POST, &["participants", participant, "agents"]).body(agent.to_string()))
+            .await
+    }
+
+    /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The
+    /// answer's `scopes` says of each whether it is `full`, `provisional` or `denied`.
+    pub async fn handshake(&self, manifest: &Value, scopes: &[&str]) -> Result<Value, Error> {
+        let mut hello = Object::default();
+        hello.set("manifest", manifest);
+        hello.set("scopes", &scopes);
+        let call = Call::new(Method::POST, &["handshake"]).body(hello.signed(self.key()?).into_string());
+        self.session.json_without_token(call.repeatable()).await
+    }
+
+    /// Ends an agent's tokens, and replaces whichever of its credentials `new` names.
+    pub async fn rotate(&self, agent: &str, new: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["agents", agent, "rotate"]).body(new.to_string())).await
+    }
+
+    pub async fn register_application(&self, application: &Value) -> Result<Value, Error> {
+        self.session.json(Call::new(Method::POST, &["applications"]).body(application.to_string())).await
+    }
+
+    pub async fn remove_application(&self, client_id: &str) -> Result<(), Error> {
+        self.session
+            .call(Call::new(Method::DELETE, &["applications", client_id]).repeatable())
+            .await
+            .map(drop)
+    }
+
+    /// The kill switch, for good. `id` is an agent's, or a participant's for all of its agents.
+    pub async fn suspend(&self, id: &str, reason: &str) -> Result<Value, Error> {
+        let kind = if id.starts_with("agent:") { "agents" } else { "participants" };
+        self.session
+            .json(
+                Call::new(Method::POST, &[kind, id, "suspend"])
+                    .body(json!({"reason": reason}).to_string())
+                    .repeatable(),
+            )
+            .await
+    }
+}
