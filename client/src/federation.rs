@@ -24,6 +24,7 @@ use crate::token::{Granted, Token};
 use crate::{Client, Error};
 
 const CONTEXT_SECONDS: i64 = 60;
+const MAX_TTL_SECONDS: u64 = 3600;
 const MAX_ANSWER_BYTES: usize = 8 << 20;
 /// Past this, what is remembered is forgotten, and found again when it is needed.
 const MAX_REMEMBERED: usize = 1000;
@@ -86,9 +87,10 @@ impl Client {
         self.session.json(call.header(CONTEXT_HEADER, Some(&token)).repeatable()).await
     }
 
-    /// Posts `request` to the first service that `search` finds, and returns its answer. Discovery is
-    /// remembered for as long as that service allows, and its token until it nears its end. `context` is
-    /// as for [`Self::submit_in_context`]. The call is repeated only after a 401.
+    /// Posts `request` to the first service that `search` finds, and returns its answer, as a string if
+    /// that is not JSON. Discovery is remembered for as long as the service allows and answers, and its
+    /// token until it nears its end. `context` is as for
+    /// [`Self::submit_in_context`]. The call is repeated only after a 401.
     pub async fn search_and_invoke(
         &self,
         search: &Value,
@@ -101,15 +103,22 @@ impl Client {
             let url = service.invokable_endpoint.as_ref().map_or("", |url| url.as_str());
             let context = self.context_token(context, &service.urn, &service.jwk().into()).await?;
             let call = self.proved(url, Some(token)).await?.header(AUTHORIZATION, format!("DPoP {token}"));
-            answer(call.header(CONTEXT_HEADER, context).json(request)).await
+            let body = successful(call.header(CONTEXT_HEADER, context).json(request)).await?;
+            // The call has run, so an answer that is not JSON must not look like a failure.
+            Ok(serde_json::from_slice(&body).unwrap_or_else(|_| String::from_utf8_lossy(&body).into()))
         };
-        let token = kept.other_than(None, Box::pin(self.provision(&service))).await?;
-        match invoke(&token).await {
-            Err(Error::Refused { status: 401, .. }) => {
-                invoke(&kept.other_than(Some(&token), Box::pin(self.provision(&service))).await?).await
-            }
-            outcome => outcome,
+        let token = async |stale| kept.other_than(stale, Box::pin(self.provision(&service))).await;
+        let outcome = match token(None).await {
+            Ok(first) => match invoke(&first).await {
+                Err(Error::Refused { status: 401, .. }) => invoke(&token(Some(&first)).await?).await,
+                outcome => outcome,
+            },
+            Err(error) => Err(error),
+        };
+        if let Err(Error::Unavailable(_)) = outcome {
+            remembered(&self.services.found).remove(&search.to_string());
         }
+        outcome
     }
 
     async fn discover(&self, search: &Value) -> Result<Arc<SignedManifest>, Error> {
@@ -123,7 +132,9 @@ impl Client {
         let callable = |found: &Value| {
             let manifest = SignedManifest::deserialize(found.get("manifest")?).ok()?;
             manifest.invokable_endpoint.as_ref().and(manifest.oidc_issuer.as_ref())?;
-            let ttl = found.get("ttl_seconds")?.as_u64()?.min(manifest.ttl_seconds.into());
+            manifest.require_active(Timestamp::now()).ok()?;
+            let ttl =
+                found.get("ttl_seconds")?.as_u64()?.min(manifest.ttl_seconds.into()).min(MAX_TTL_SECONDS);
             Some((Arc::new(manifest), began + Duration::from_secs(ttl)))
         };
         let (service, until) =
@@ -149,6 +160,12 @@ impl Client {
         struct Identity {
             assertion: String,
         }
+        #[derive(Deserialize)]
+        struct Issued {
+            token_type: String,
+            #[serde(flatten)]
+            granted: Granted,
+        }
         let issuer = service.oidc_issuer.as_ref().map_or("", |url| url.as_str());
         let discovery = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
         let metadata: Metadata = answer(self.guarded(Method::GET, &discovery).await?).await?;
@@ -159,7 +176,11 @@ impl Client {
             .body(json!({"audience": issuer}).to_string());
         let Identity { assertion } = self.session.json(asking.repeatable()).await?;
         let form = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"), ("assertion", &assertion)];
-        answer(self.proved(&metadata.token_endpoint, None).await?.form(&form)).await
+        let Issued { token_type, granted } =
+            answer(self.proved(&metadata.token_endpoint, None).await?.form(&form)).await?;
+        // A manifest can name another service's issuer, and could then use a token that is not bound.
+        let is_bound = token_type.eq_ignore_ascii_case("DPoP");
+        is_bound.then_some(granted).ok_or_else(|| Error::invalid("the service's token is not bound by DPoP"))
     }
 
     async fn context_token(&self, given: &Value, audience: &Urn, recipient: &Value) -> Result<String, Error> {
@@ -187,10 +208,14 @@ impl Client {
             .await
     }
 
-    /// A service's URLs are a stranger's word. They may be on this machine only if the exchange is.
+    /// A service's URLs are a stranger's word. They may be on this machine only if the exchange is a sandbox here.
     async fn guarded(&self, method: Method, url: &str) -> Result<RequestBuilder, Error> {
-        let outbound =
-            self.services.outbound.get_or_init(async || Outbound::new(self.session.is_on_loopback())).await;
+        let guard = async || {
+            let is_trial =
+                self.session.is_on_loopback() && self.health().await?.get("sandbox") == Some(&json!(true));
+            Ok::<_, Error>(Outbound::new(is_trial))
+        };
+        let outbound = self.services.outbound.get_or_try_init(guard).await?;
         outbound
             .request(method, url)
             .map_err(|failed| Error::invalid(format_args!("the service's URL is refused: {failed}")))
@@ -202,7 +227,7 @@ impl Client {
     }
 }
 
-async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error> {
+async fn successful(request: RequestBuilder) -> Result<Vec<u8>, Error> {
     let response = request.send().await.map_err(|error| Error::transport(&error))?;
     let (status, body) = (
         response.status(),
@@ -211,7 +236,11 @@ async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error
     if !status.is_success() {
         return Err(Error::from_answer(status, serde_json::from_slice(&body).unwrap_or_default()));
     }
-    serde_json::from_slice(&body)
+    Ok(body)
+}
+
+async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error> {
+    serde_json::from_slice(&successful(request).await?)
         .map_err(|_| Error::Unavailable("the service's answer cannot be read".to_owned()))
 }
 

@@ -115,8 +115,8 @@ impl Registry {
         self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))
     }
 
-    pub(crate) fn has_checker(&self) -> bool {
-        self.checkers.iter().any(|id| !self.is_suspended(id))
+    pub(crate) fn checkers(&self) -> impl Iterator<Item = &AgentId> {
+        self.checkers.iter().filter(|id| !self.is_suspended(id))
     }
 
     pub fn application(&self, id: &ApplicationId) -> Option<&Arc<Application>> {

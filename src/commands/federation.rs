@@ -90,6 +90,11 @@ pub(crate) async fn publish(
     mut fields: Map<String, Value>,
     key: &P256Key,
 ) -> anyhow::Result<String> {
+    // If it could be left out, a misspelt one would allow everything.
+    anyhow::ensure!(
+        fields.contains_key("scope"),
+        "the manifest has no `scope`; give {{}} to allow any search"
+    );
     let urn = format!("{}:entity:{}", admin.registry_urn().await?, admin.participant_id());
     for (name, default) in [
         ("urn", json!(urn)),

@@ -3,10 +3,11 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, anyhow};
+use anyhow::{Context as _, anyhow, bail};
 use sep_adapters::federation::anchor::Anchor;
 use sep_adapters::federation::{Config, Federation};
 use sep_adapters::{files, http};
+use sep_client::outbound::Outbound;
 use sep_events::jose::P256Key;
 use sep_events::json::typed;
 use tokio::net::TcpListener;
@@ -53,8 +54,11 @@ impl AnchorOptions {
     }
 }
 
-pub(super) fn read(path: &Path) -> anyhow::Result<Federation> {
+pub(super) fn read(path: &Path, outbound: &Outbound) -> anyhow::Result<Federation> {
     let config = Config::read(&read_object(path)?).with_context(|| path.display().to_string())?;
+    if let Some(Err(flaw)) = config.anchor.as_ref().map(|url| outbound.check(&url.to_string())) {
+        bail!("{}: anchor: {flaw}; a sandbox may call this machine with --call-loopback", path.display());
+    }
     let key = read_key(&path.with_file_name(&config.key))?;
     Ok(Federation::new(config, key))
 }

@@ -64,7 +64,11 @@ impl Node {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         options.check()?;
-        let federation = options.federation.as_deref().map(federation::read).transpose()?;
+        let federation = options
+            .federation
+            .as_deref()
+            .map(|file| federation::read(file, &options.outbound()))
+            .transpose()?;
         let adapters = options
             .adapters
             .iter()

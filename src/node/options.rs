@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use sep_adapters::nats_server::Download;
 use sep_adapters::payments::RailKind;
+use sep_client::outbound::Outbound;
 use sep_events::id::Rail;
 use sep_events::time::Timestamp;
 
@@ -89,6 +90,10 @@ impl From<Downloads> for Download {
 }
 
 impl Options {
+    pub(super) fn outbound(&self) -> Outbound {
+        Outbound::new(self.call_loopback)
+    }
+
     pub(super) fn has(&self, role: Role) -> bool {
         self.roles.contains(&role)
     }

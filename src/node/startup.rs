@@ -9,7 +9,6 @@ use sep_adapters::federation::Federation;
 use sep_adapters::identity::{Issuers, PublicUrl};
 use sep_adapters::jetstream::{Connection, JetStreamLog};
 use sep_adapters::{Gateway, GatewayParts};
-use sep_client::outbound::Outbound;
 use sep_engine::State;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
@@ -68,7 +67,7 @@ impl Startup<'_> {
             url,
             issuers,
             federation,
-            outbound: Outbound::new(options.call_loopback),
+            outbound: options.outbound(),
             limit_scale,
         };
         let (gateway, recorder) = Box::pin(Gateway::open(parts)).await?;

@@ -34,7 +34,10 @@ async fn deliver(exchange: &Exchange, chain: &str, rail: &str, acceptance: Value
     eventually("the edge starts", async || exchange["a"].send(of(start("ab"))).await.status == 200).await;
     let work = json!({"pages": pages, "text": WORK}).to_string();
     let hash = exchange["a"].post(&DELIVERABLES.replace("chain-1", chain), work).await.ok()["hash"].take();
-    exchange["a"].send(of(complete("ab")).with("/sep:deliverable_hash", &hash)).await.ok();
+    let completion = || of(complete("ab"));
+    let unstored = exchange["a"].send(completion().with("/sep:deliverable_hash", Digest::ZERO)).await;
+    assert!(unstored.status == 400 && unstored.text.contains("store the deliverable"), "{}", unstored.text);
+    exchange["a"].send(completion().with("/sep:deliverable_hash", &hash)).await.ok();
     hash.as_str().unwrap().to_owned()
 }
 
@@ -121,12 +124,18 @@ async fn a_script_is_stopped_at_each_limit_and_finds_nothing_of_the_machine() {
     let forever = "import os, time\nwhile True:\n";
     let hoard = "    if os.fork() == 0:\n        kept = bytearray(b'x') * 40_000_000\n        time.sleep(60)\n    time.sleep(0.1)";
     let breed = "import os\nwhile child := os.fork(): os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)";
+    let hide = "import ctypes, os, threading, time\ndef hold():\n    time.sleep(0.5)\n    kept = b'x' * 30_000_000\n    time.sleep(60)\nfor _ in range(8):\n    if os.fork() == 0:\n        threading.Thread(target=hold).start()\n        ctypes.CDLL(None).syscall(60 if os.uname().machine == 'x86_64' else 93, 0)\ntime.sleep(20)";
+    let threads = "import threading, time\nfor _ in range(8): threading.Thread(target=time.sleep, args=[0.2]).start()\nexit('all started')";
     let search = "import os\nexit(str([name for _, _, names in os.walk('/') for name in names if 'exchange' in name or name == 'passwd']))";
     let limits = "import os, resource as r\nexit(f'{os.getuid()} {len(os.sched_getaffinity(0))} {r.getrlimit(r.RLIMIT_NPROC)} {sorted(os.listdir(\"/input\"))}')";
     let cases = [
         (json!({"script": format!("{forever}    pass"), "timeout_seconds": 1}), "stopped after 1 seconds"),
         (json!({"script": "kept = []\nwhile True: kept.append(bytearray(1 << 20))"}), "memory"),
         (json!({"script": format!("{forever}{hoard}"), "memory_mb": 128}), "128 MB of memory"),
+        (json!({"script": hide, "memory_mb": 192}), "192 MB of memory"),
+        (json!({"script": "import mmap\nmmap.mmap(-1, 4096)"}), "PermissionError"),
+        (json!({"script": "import os\nos.kill(os.getpid(), 15)"}), "143"),
+        (json!({"script": threads}), "all started"),
         (json!({"script": breed}), "BlockingIOError"),
         (json!({"script": format!("{forever}    print('x' * 1000)")}), "bytes of output"),
         (json!({"script": format!("open({:?})", key.to_str().unwrap())}), "FileNotFoundError"),

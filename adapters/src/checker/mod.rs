@@ -6,13 +6,17 @@ mod runtime;
 mod sandbox;
 mod supervise;
 
+use std::collections::{HashSet, VecDeque};
 use std::convert::Infallible;
 use std::io;
+use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::{StreamExt as _, stream};
+use futures_util::StreamExt as _;
+use futures_util::stream::FuturesUnordered;
 use sep_client::{Client, Error};
 use sep_events::acceptance::{AwaitedCheck, Check};
+use sep_events::crypto::Digest;
 use serde::Deserialize as _;
 use serde_json::{Value, json};
 
@@ -45,29 +49,53 @@ enum NoVerdict {
 }
 
 impl Checker {
-    /// Ends only if the exchange refuses this agent.
+    /// Ends only if the exchange refuses this agent. A list is used up before the next is asked for, so
+    /// providers take turns.
     pub async fn run(&self) -> Result<Infallible, Error> {
+        let (mut waiting, mut in_hand, mut running) =
+            (VecDeque::new(), HashSet::new(), FuturesUnordered::new());
         loop {
-            let awaited = match self.exchange.awaited_checks(self.sandbox.is_some()).await {
-                Err(Error::Unavailable(_) | Error::Refused { status: 429, .. }) => Vec::new(),
-                outcome => outcome?.items,
-            };
-            let awaited = awaited.iter().filter_map(|item| AwaitedCheck::deserialize(item).ok());
-            let judged =
-                stream::iter(awaited).map(|awaited| self.attend(awaited)).buffer_unordered(self.jobs);
-            let is_untroubled = judged.fold(true, async |all, one| all && one).await;
-            tokio::time::sleep(if is_untroubled { POLL } else { PAUSE_AFTER_TROUBLE }).await;
+            if running.len() < self.jobs && waiting.is_empty() {
+                // Checks go on, and are watched, while the exchange is asked.
+                let (mut listing, known) = (pin!(self.awaited()), in_hand.clone());
+                let listed = loop {
+                    tokio::select! {
+                        listed = &mut listing => break listed?,
+                        Some(done) = running.next() => drop(in_hand.remove(&done)),
+                    }
+                };
+                waiting
+                    .extend(listed.into_iter().filter(|awaited| !known.contains(&awaited.deliverable_hash)));
+                in_hand.extend(waiting.iter().map(|awaited: &AwaitedCheck| awaited.deliverable_hash));
+            }
+            let free = self.jobs.saturating_sub(running.len()).min(waiting.len());
+            running.extend(waiting.drain(..free).map(|awaited| self.attend(awaited)));
+            tokio::select! {
+                Some(done) = running.next() => drop(in_hand.remove(&done)),
+                () = tokio::time::sleep(POLL) => {}
+            }
         }
     }
 
-    async fn attend(&self, awaited: AwaitedCheck) -> bool {
+    async fn awaited(&self) -> Result<Vec<AwaitedCheck>, Error> {
+        let items = match self.exchange.awaited_checks(self.sandbox.is_some()).await {
+            Err(Error::Unavailable(_) | Error::Refused { status: 429, .. }) => Vec::new(),
+            outcome => outcome?.items,
+        };
+        Ok(items.iter().filter_map(|item| AwaitedCheck::deserialize(item).ok()).collect())
+    }
+
+    /// Returns the deliverable's hash, which its salt makes unique to the edge.
+    async fn attend(&self, awaited: AwaitedCheck) -> Digest {
         let AwaitedCheck { chain_id, edge_id, .. } = &awaited;
-        let outcome = Box::pin(self.judge(&awaited)).await;
-        match &outcome {
+        match Box::pin(self.judge(&awaited)).await {
             Ok(passed) => tracing::info!(%chain_id, %edge_id, passed, "checked"),
-            Err(cause) => tracing::warn!(%chain_id, %edge_id, %cause, "no verdict"),
+            Err(cause) => {
+                tracing::warn!(%chain_id, %edge_id, %cause, "no verdict");
+                tokio::time::sleep(PAUSE_AFTER_TROUBLE).await;
+            }
         }
-        outcome.is_ok()
+        awaited.deliverable_hash
     }
 
     async fn judge(

@@ -3,15 +3,18 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use rustix::process::{Pid, geteuid};
+use futures_util::future::select_all;
+use rustix::process::geteuid;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+use seccompiler::{
+    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
+};
 use sep_events::acceptance::Check;
 use serde_json::{Value, json};
-use tokio::process::Command;
+use tokio::process::{Child, Command};
+use tokio::sync::Mutex;
 
 use super::Outcome;
 use super::runtime::Runtime;
@@ -19,7 +22,7 @@ use super::supervise::{Limits, READY, supervise};
 
 const NOBODY: u32 = 65534;
 const MAX_PROCESSES: u32 = 256;
-const ISOLATION: [&str; 13] = [
+const ISOLATION: [&str; 12] = [
     "--unshare-all",
     "--unshare-user",
     "--disable-userns",
@@ -32,7 +35,6 @@ const ISOLATION: [&str; 13] = [
     "65534",
     "--gid",
     "65534",
-    "--as-pid-1",
 ];
 /// Ways to hold memory that no process is charged for, to take more cores, or to reach seldom-used parts of the kernel.
 const FORBIDDEN_CALLS: [libc::c_long; 17] = [
@@ -60,23 +62,26 @@ pub struct Sandbox {
     bubblewrap: PathBuf,
     runtime: Runtime,
     filter: Vec<u8>,
-    runs: AtomicUsize,
+    /// A script has one to itself, so that another cannot use up its time.
+    cores: Vec<Mutex<usize>>,
 }
 
 impl Sandbox {
     /// Fails unless a script can really be run in it.
     pub async fn prepare(bubblewrap: &Path, python: &Path) -> io::Result<Self> {
+        let allowed = sched_getaffinity(None)?;
         let sandbox = Self {
             bubblewrap: bubblewrap.to_owned(),
             runtime: Runtime::of(python)?,
             filter: filter()?,
-            runs: AtomicUsize::new(0),
+            cores: (0..CpuSet::MAX_CPU).filter(|core| allowed.is_set(*core)).map(Mutex::new).collect(),
         };
         sandbox.run("import json", &Check::default(), &json!({})).await?.map_err(io::Error::other)?;
         Ok(sandbox)
     }
 
     pub(super) async fn run(&self, script: &str, check: &Check, result: &Value) -> io::Result<Outcome> {
+        let (core, ..) = select_all(self.cores.iter().map(|core| Box::pin(core.lock()))).await;
         let input = tempfile::Builder::new()
             .prefix("sep-check-")
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
@@ -93,6 +98,8 @@ impl Sandbox {
         }
         command
             .args(ISOLATION)
+            // Otherwise each thread reserves 64 MB, which counts against the limit.
+            .args(["--setenv", "MALLOC_ARENA_MAX", "1"])
             .args(["--seccomp", "0"])
             .current_dir("/")
             .env_clear()
@@ -114,34 +121,25 @@ impl Sandbox {
             "-c",
             &bootstrap(check.memory_mb()),
         ]);
-        let spawned = command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn();
-        let child =
-            spawned.map_err(|error| io::Error::other(format!("{}: {error}", self.bubblewrap.display())))?;
-
-        // Bubblewrap starts nothing until it has read the filter, so all that it starts has this one core.
-        let pid = child
-            .id()
-            .and_then(|pid| Pid::from_raw(pid.try_into().ok()?))
-            .ok_or_else(|| io::Error::other("it did not start"))?;
-        sched_setaffinity(Some(pid), &self.next_core()?)?;
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+        let child = spawn_on(*core, &mut command)
+            .map_err(|error| io::Error::other(format!("{}: {error}", self.bubblewrap.display())))?;
         let limits = Limits {
             time: Duration::from_secs(check.timeout_seconds().into()),
             memory_mb: check.memory_mb(),
         };
         supervise(child, &self.filter, limits).await
     }
+}
 
-    fn next_core(&self) -> io::Result<CpuSet> {
-        let (allowed, mut one) = (sched_getaffinity(None)?, CpuSet::new());
-        let turn = self.runs.fetch_add(1, Ordering::Relaxed) % (allowed.count() as usize).max(1);
-        one.set((0..CpuSet::MAX_CPU).filter(|core| allowed.is_set(*core)).nth(turn).unwrap_or_default());
-        Ok(one)
-    }
+/// A process inherits the cores of the thread that starts it, so it never has another.
+fn spawn_on(core: usize, command: &mut Command) -> io::Result<Child> {
+    let (own, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+    one.set(core);
+    sched_setaffinity(None, &one)?;
+    let spawned = command.spawn();
+    sched_setaffinity(None, &own)?;
+    spawned
 }
 
 /// The limits are hard ones, which the script cannot raise again.
@@ -163,7 +161,13 @@ fn bootstrap(memory_mb: u16) -> String {
 
 /// As the kernel takes it.
 fn filter() -> io::Result<Vec<u8>> {
-    let rules = FORBIDDEN_CALLS.into_iter().map(|call| (call, Vec::new())).collect();
+    let shared = u64::from(libc::MAP_SHARED.unsigned_abs());
+    let maps_shared =
+        SeccompCondition::new(3, SeccompCmpArgLen::Dword, SeccompCmpOp::MaskedEq(shared), shared)
+            .and_then(|condition| SeccompRule::new(vec![condition]))
+            .map_err(io::Error::other)?;
+    let always = FORBIDDEN_CALLS.into_iter().map(|call| (call, Vec::new()));
+    let rules = always.chain([(libc::SYS_mmap, vec![maps_shared])]).collect();
     let refuse = SeccompAction::Errno(libc::EPERM.unsigned_abs());
     let machine = std::env::consts::ARCH.try_into().map_err(io::Error::other)?;
     let program = SeccompFilter::new(rules, SeccompAction::Allow, refuse, machine)

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use sep_events::acceptance::MAX_OUTPUT_BYTES;
@@ -13,6 +14,8 @@ use super::Outcome;
 /// What a process prints first, once its limits are in place. Without it, no check has been run.
 pub(super) const READY: &str = "ready\n";
 const LOOK: Duration = Duration::from_millis(25);
+const PARENT_FIELD: usize = 1;
+const RESIDENT_FIELD: usize = 21;
 
 pub(super) struct Limits {
     pub time: Duration,
@@ -72,23 +75,27 @@ async fn outgrows(root: u32, limit_mb: u16) {
 }
 
 fn resident_bytes(root: u32) -> u64 {
-    let read = |entry: io::Result<std::fs::DirEntry>| {
-        let pid: u32 = entry.ok()?.file_name().to_str()?.parse().ok()?;
-        let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-        // A process chooses its own name, which ends at the last bracket.
-        let stat = String::from_utf8_lossy(&stat).into_owned();
-        let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
-        Some((pid, fields.nth(1)?.parse::<u32>().ok()?, fields.nth(19)?.parse::<u64>().ok()?))
-    };
-    let (mut children, mut pages) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
-    for (pid, parent, resident) in std::fs::read_dir("/proc").into_iter().flatten().filter_map(read) {
-        children.entry(parent).or_default().push(pid);
-        pages.insert(pid, resident);
+    let entries = |folder: &str| std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut children = HashMap::<_, Vec<_>>::new();
+    for entry in entries("/proc") {
+        let pid = entry.file_name().to_str().and_then(|name| name.parse::<u64>().ok());
+        if let Some((pid, parent)) = pid.and_then(|pid| Some((pid, stat(&entry.path(), PARENT_FIELD)?))) {
+            children.entry(parent).or_default().push(pid);
+        }
     }
-    let (mut unvisited, mut total) = (vec![root], 0);
+    let (mut unvisited, mut pages) = (vec![u64::from(root)], 0);
     while let Some(pid) = unvisited.pop() {
-        total += pages.remove(&pid).unwrap_or_default();
+        // A process whose first thread has ended shows no memory, though its others still do.
+        let mut threads =
+            entries(&format!("/proc/{pid}/task")).filter_map(|thread| stat(&thread.path(), RESIDENT_FIELD));
+        pages += threads.find(|pages| *pages > 0).unwrap_or_default();
         unvisited.extend(children.remove(&pid).unwrap_or_default());
     }
-    total * rustix::param::page_size() as u64
+    pages * rustix::param::page_size() as u64
+}
+
+/// Fields are counted from the end of the name, which the process chooses.
+fn stat(folder: &Path, field: usize) -> Option<u64> {
+    let stat = std::fs::read(folder.join("stat")).ok()?;
+    String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(field)?.parse().ok()
 }

@@ -146,6 +146,7 @@ impl Anchor {
             iss: Urn,
             aud: String,
             iat: i64,
+            exp: i64,
         }
         let wrong = |flaw: &str| Denial::new("invalid_client", format_args!("client_assertion: {flaw}"));
         let jwt = Jwt::parse(&request.client_assertion).map_err(|flaw| wrong(&flaw))?;
@@ -164,8 +165,9 @@ impl Anchor {
         if claims.iss != caller.urn
             || !self.url.is_named_by(&claims.aud, "/token")
             || !jose::is_fresh(claims.iat, now)
+            || claims.exp <= now.unix_seconds()
         {
-            return Err(wrong("its iss, aud or iat is wrong"));
+            return Err(wrong("its iss, aud, iat or exp is wrong"));
         }
         if self
             .members

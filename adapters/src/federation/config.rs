@@ -25,7 +25,7 @@ pub struct Config {
     /// Relative to this file.
     pub key: PathBuf,
     /// Without one the registry is private, and has no dealings with any other.
-    pub(super) anchor: Option<PublicUrl>,
+    pub anchor: Option<PublicUrl>,
     #[serde(default)]
     pub(super) peers: BTreeMap<Urn, Access>,
     allow: Option<BTreeSet<Urn>>,

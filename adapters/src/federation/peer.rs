@@ -1,7 +1,7 @@
 //! Calling the anchor and other registries.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use reqwest::header::AUTHORIZATION;
@@ -21,13 +21,17 @@ use tokio::time::Instant;
 
 use super::Registry;
 use super::config::Access;
-use super::search::Replica;
+use super::replica::Replica;
 use super::wire::{ASSERTION_TYPE, REGISTRY_HEADER, Session};
 use crate::Gateway;
 use crate::identity::{PublicUrl, assertion};
 
 const MAX_ANSWER_BYTES: usize = 8 << 20;
-const KEY_LIFETIME: Duration = Duration::from_mins(10);
+/// However long a peer says that its session or its results last, the anchor is asked again after this.
+pub(super) const MAX_TRUST_SECONDS: u32 = 3600;
+/// For how long searches go on without a peer that has kept one waiting.
+const LEFT_ALONE: Duration = Duration::from_secs(30);
+const KEY_LIFETIME: Duration = Duration::from_mins(1);
 /// Before the anchor is asked again for what it has just failed to give.
 const RETRY: Duration = Duration::from_secs(2);
 const REPUBLISH: Duration = Duration::from_hours(1);
@@ -36,7 +40,8 @@ const REPUBLISH: Duration = Duration::from_hours(1);
 pub(super) struct Peer {
     pub urn: Urn,
     pub access: Access,
-    pub replica: Mutex<Option<Replica>>,
+    pub replica: Mutex<Replica>,
+    fell_silent: std::sync::Mutex<Option<Instant>>,
     link: Mutex<Option<Arc<Link>>>,
 }
 
@@ -60,13 +65,29 @@ enum Trouble {
 
 impl Peer {
     pub(super) fn new(urn: Urn, access: Access) -> Self {
-        Self { urn, access, replica: Mutex::default(), link: Mutex::default() }
+        let (replica, fell_silent) = (Mutex::new(Replica::empty()), std::sync::Mutex::default());
+        Self { urn, access, replica, fell_silent, link: Mutex::default() }
+    }
+
+    pub(super) async fn within<T>(
+        &self,
+        limit: Duration,
+        call: impl Future<Output = Result<T, Failed>>,
+    ) -> Result<T, Failed> {
+        let fell_silent = || self.fell_silent.lock().unwrap_or_else(PoisonError::into_inner);
+        if fell_silent().is_none_or(|since| since.elapsed() >= LEFT_ALONE) {
+            if let Ok(outcome) = tokio::time::timeout(limit, call).await {
+                return outcome;
+            }
+            *fell_silent() = Some(Instant::now());
+        }
+        Err("it did not answer in time".to_owned())
     }
 }
 
 /// Publishes the registry's manifest, and again from time to time in case the anchor has lost it.
 pub async fn keep_published(gateway: Arc<Gateway>) -> Infallible {
-    let (version, mut has_failed) = (Timestamp::now().unix_seconds(), false);
+    let (version, mut has_failed) = (Timestamp::now().since(Timestamp::EPOCH).num_milliseconds(), false);
     while let Ok(registry) = gateway.as_registry()
         && let Some(anchor) = &registry.own.config.anchor
     {
@@ -100,7 +121,13 @@ impl Registry<'_> {
             .key
             .sign(MANIFEST_TYPE, &fields.into_iter().filter(|(_, value)| !value.is_null()).collect())?;
         let request = self.gateway.outbound.request(Method::POST, &anchor.join("/registries"))?;
-        Ok(answer::<Value>(request.json(&json!({"manifest": manifest}))).await.map(drop)?)
+        let taken: Value = answer(request.json(&json!({"manifest": manifest}))).await?;
+        if taken.get("version").and_then(Value::as_i64).is_some_and(|in_force| in_force > version) {
+            tracing::warn!(
+                "the anchor keeps a later manifest: another node's, or one from before the clock was set back"
+            );
+        }
+        Ok(())
     }
 
     /// An anchor that is down stops no one who has a token: its last key goes on being used.
@@ -120,7 +147,9 @@ impl Registry<'_> {
                 Some(Instant::now() + if fetched.is_some() || key.is_some() { KEY_LIFETIME } else { RETRY });
             *key = fetched.map(Arc::new).or(key.take());
         }
-        key.clone().ok_or_else(|| Unreachable::new("fetching the anchor's key", "it did not answer"))
+        key.clone().ok_or_else(|| {
+            Unreachable::new("fetching the anchor's key", "this registry's own log has the cause")
+        })
     }
 
     /// A `GET`, or with a `body` a `POST`, under a session that is opened or renewed as needed.
@@ -187,9 +216,10 @@ impl Registry<'_> {
         Ok(Link {
             endpoint,
             usage_key: self.own.key.decrypt(&session.usage_key)?,
-            renew_at: Instant::now() + Duration::from_secs(session.expires_in.into()).mul_f32(0.9),
+            renew_at: Instant::now()
+                + Duration::from_secs(session.expires_in.min(MAX_TRUST_SECONDS).into()).mul_f32(0.9),
             scope: session.scope,
-            ttl_seconds: manifest.ttl_seconds,
+            ttl_seconds: manifest.ttl_seconds.min(MAX_TRUST_SECONDS),
         })
     }
 
@@ -210,7 +240,7 @@ async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Troub
         (response.status(), outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Trouble::Other)?);
     if status.is_success() {
         return serde_json::from_slice(&body)
-            .map_err(|_| Trouble::Other("its answer cannot be read".to_owned()));
+            .map_err(|flaw| Trouble::Other(format!("its answer cannot be read: {flaw}")));
     }
     let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
     let reason = format!(

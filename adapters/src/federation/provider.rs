@@ -80,7 +80,7 @@ impl<'a> Registry<'a> {
     ) -> Result<Results, Failure> {
         let Guest { pass, tier_name, tier, .. } = self.admit(call, claimed, Some(Access::Forward)).await?;
         let query = query.await?;
-        let Query { search, originator, path } = &query;
+        let Query { search, originator, path, .. } = &query;
         if path.last() != Some(&pass.sub) || path.first() != Some(&originator.urn.registry()) {
             return Err(Code::InvalidFormat
                 .because("path: it goes from the originator's registry to the caller")

@@ -1,5 +1,6 @@
 //! What registries, and their anchor, say to each other.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -72,6 +73,9 @@ pub(crate) struct Query {
     pub(super) originator: Arc<SignedManifest>,
     /// The registries that it has been through, the originator's first.
     pub(super) path: Vec<Urn>,
+    /// Those that a registry on the path asks itself, so that nobody further on does.
+    #[serde(default)]
+    pub(super) asked: BTreeSet<Urn>,
 }
 
 #[skip_serializing_none]
@@ -85,6 +89,19 @@ pub(crate) struct Found {
     pub(super) manifest: Option<Arc<SignedManifest>>,
     /// For how long this may be relied on.
     pub(super) ttl_seconds: u32,
+    /// The peer whose word this is, if that is not its own registry.
+    pub(super) via: Option<Urn>,
+}
+
+impl Found {
+    pub(super) fn answers(&self, search: &Search) -> bool {
+        search.finds(&self.view.offering.provider, || &self.facets)
+    }
+
+    pub(super) fn has_own_manifest(&self) -> bool {
+        let provider = self.registry.entity(&self.view.offering.provider);
+        self.manifest.as_ref().is_none_or(|manifest| manifest.urn == provider)
+    }
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

@@ -1,5 +1,7 @@
 //! What is delivered on an edge with checks. The log has its hash, and the content is kept encrypted.
 
+use std::collections::HashSet;
+
 use sep_engine::chain::{Chain, Edge, Stage};
 use sep_engine::rules::is_released;
 use sep_engine::writer::Failure;
@@ -8,6 +10,7 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId};
 use sep_events::json::Canonical;
+use sep_events::message::{Body, Message};
 use sep_events::refusal::{Code, Refusal};
 use serde_json::{Map, Value, json};
 
@@ -95,7 +98,25 @@ impl Gateway {
         Ok(stored.ok_or_else(|| Code::NotFound.because("nothing was stored with this hash"))?)
     }
 
-    /// The oldest that `checker` may judge, leaving scripts out unless it can run them.
+    /// Otherwise a recipient who waived the checks would pay for nothing. The rest is for the rules.
+    pub(super) async fn require_stored(&self, sender: &Authority, message: &Message) -> Result<(), Failure> {
+        let Body::Completion(completion) = &message.body else { return Ok(()) };
+        let Some(hash) = completion.deliverable_hash else { return Ok(()) };
+        let name = self.engine.inspect(|state| {
+            let chain = state.chain(&message.chain_id)?;
+            let edge = chain.edge(&completion.edge_id).filter(|edge| edge.terms.acceptance.is_some())?;
+            (edge.terms.provider_id == *sender.participant()).then(|| name(chain, edge, hash))
+        });
+        match name {
+            Some(name) if self.secrets.get(&name).await?.is_none() => {
+                Err(Code::InvalidFormat.because("sep:deliverable_hash: store the deliverable first").into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Each provider's oldest that `checker` may judge, so that none can keep the others waiting.
+    /// Scripts are left out unless it can run them.
     pub(crate) fn awaited_checks(
         &self,
         checker: &Authority,
@@ -107,11 +128,12 @@ impl Gateway {
         let mut edges: Vec<_> =
             chains.flat_map(|chain| chain.edges.iter().map(move |edge| (chain, edge))).collect();
         edges.sort_by_key(|(_, edge)| edge.since);
+        let mut providers = HashSet::new();
         let awaited = edges.into_iter().filter_map(|(chain, edge)| {
             let (deliverable_hash, acceptance) =
                 edge.awaited_check().zip(edge.terms.acceptance.as_deref())?;
             let can_run = with_scripts || acceptance.checks.iter().all(|check| check.script.is_none());
-            can_run.then(|| AwaitedCheck {
+            (can_run && providers.insert(&edge.terms.provider_id)).then(|| AwaitedCheck {
                 chain_id: chain.id.clone(),
                 edge_id: edge.id().clone(),
                 deliverable_hash,

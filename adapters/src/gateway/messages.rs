@@ -66,6 +66,7 @@ impl Gateway {
                 .map_err(|_| Unavailable::Stopped)??
         };
         let message = &admitted.message;
+        self.require_stored(authority, message).await?;
         let (id, chain) =
             (message.id, (!matches!(message.body, Body::Proposal(_))).then(|| message.chain_id.clone()));
         let verdict = match &message.body {

@@ -259,7 +259,7 @@ fn payments() -> Table {
 fn checks() -> Table {
     Table::about("Checked delivery")
         .behind(Guard::Read)
-        .get("/api/v1/checks", deliverables::awaited, Gives::json::<Page<AwaitedCheck>>("The oldest deliveries that wait for a verdict"))
+        .get("/api/v1/checks", deliverables::awaited, Gives::json::<Page<AwaitedCheck>>("Each provider's oldest delivery that waits for a verdict"))
         .behind(Guard::Logged)
         .post("/api/v1/chains/{id}/edges/{edge}/deliverables", deliverables::store, Gives::created::<deliverables::Stored>("Store a deliverable"))
         .get("/api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", deliverables::read, Gives::json::<Object>("Read one: its `result` and `salt`"))

@@ -70,11 +70,11 @@ async fn identity(State(held): Held) -> Json<Value> {
     )
 }
 
-/// Nothing is signed for later, so access ends soon after the sidecar does.
+/// No proof is signed for later, so access ends with the last token that was got while the sidecar ran.
 async fn jws(State(held): Held, Fields(Claims { typ, claims }): Fields<Claims>) -> Result<String, Reply> {
     let (now, time) = (Timestamp::now(), |name| claims.get(name).and_then(Value::as_i64));
     let is_brief = time("iat").is_some_and(|iat| jose::is_fresh(iat, now))
-        && (!claims.contains_key("exp")
+        && (typ == jose::PROOF_TYPE
             || time("exp").is_some_and(|exp| exp <= now.unix_seconds() + LONGEST_SECONDS));
     if !TYPES.contains(&&*typ) || !is_brief {
         return Err(Code::InvalidFormat

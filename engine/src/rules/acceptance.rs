@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use sep_events::acceptance::{Acceptance, AcceptanceVerdict};
+use sep_events::acceptance::{Acceptance, AcceptanceVerdict, Check};
 use sep_events::event::{ChainFact, EdgeFact};
+use sep_events::id::ParticipantId;
 use sep_events::message::{DisputeType, ProposedEdge};
 use sep_events::refusal::Refusal;
 use sep_events::terms::EdgeType;
@@ -19,17 +20,22 @@ use crate::state::State;
 const MAX_CHECKS: usize = 10;
 const MEMORY_MB: std::ops::RangeInclusive<u16> = 32..=512;
 const MAX_TIMEOUT_SECONDS: u16 = 300;
+const MAX_SECONDS_IN_ALL: u16 = 600;
 /// Silence must not release money for what nobody has checked, so after this it opens a dispute.
 const TIME_TO_CHECK: TimeDelta = TimeDelta::days(3);
 
-pub(super) fn terms(state: &State, edge: &ProposedEdge) -> Result<Option<Arc<Acceptance>>, Fault> {
+pub(super) fn terms(
+    state: &State,
+    edge: &ProposedEdge,
+    is_member: impl Fn(&ParticipantId) -> bool,
+) -> Result<Option<Arc<Acceptance>>, Fault> {
     let Some(acceptance) = &edge.acceptance else { return Ok(None) };
     let fault = |problem: &str| Err(format!("sep:acceptance: {problem}"));
     if edge.edge_type == EdgeType::Monetary {
         return fault("put it on the edge that is delivered, and have the payment depend on that");
     }
-    if !state.registry().has_checker() {
-        return fault("this exchange has no checker enrolled");
+    if state.registry().checkers().all(|checker| is_member(checker.participant())) {
+        return fault("this exchange has no checker enrolled from outside the chain");
     }
     if !(1..=MAX_CHECKS).contains(&acceptance.checks.len()) {
         return fault(&format!("expected 1 to {MAX_CHECKS} checks"));
@@ -46,6 +52,10 @@ pub(super) fn terms(state: &State, edge: &ProposedEdge) -> Result<Option<Arc<Acc
         if !MEMORY_MB.contains(&check.memory_mb()) || check.timeout_seconds() > MAX_TIMEOUT_SECONDS {
             return fault("memory_mb may be 32 to 512, and timeout_seconds at most 300");
         }
+    }
+    let scripts = acceptance.checks.iter().filter(|check| check.script.is_some());
+    if scripts.map(Check::timeout_seconds).sum::<u16>() > MAX_SECONDS_IN_ALL {
+        return fault(&format!("the scripts' timeout_seconds may add up to {MAX_SECONDS_IN_ALL}"));
     }
     Ok(Some(Arc::clone(acceptance)))
 }
@@ -81,21 +91,6 @@ pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<(Timestamp, EdgeFact)> 
     }
 }
 
-/// Whether the recipient may read what was delivered. A seal opens once the edge is satisfied and its
-/// payments are captured: the recipient's own for it or, if it makes none, all that depend on it.
-pub fn is_released(chain: &Chain, edge: &Edge) -> bool {
-    let terms = &edge.terms;
-    let pays_for_it = |(paid, _): &(&Edge, _)| {
-        paid.terms.dependencies.contains(edge.id()) || paid.terms.parties() == terms.parties()
-    };
-    let (own, others): (Vec<_>, Vec<_>) = chain
-        .payments()
-        .filter(pays_for_it)
-        .partition(|(paid, _)| paid.terms.recipient_id == terms.recipient_id);
-    let is_paid = if own.is_empty() { others } else { own }.iter().all(|(_, payment)| payment.captured);
-    terms.acceptance.as_ref().is_some_and(|acceptance| !acceptance.sealed || edge.is_satisfied() && is_paid)
-}
-
 #[cfg(test)]
 mod tests {
     use sep_events::authority::Scope;
@@ -104,7 +99,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::json;
 
-    use super::is_released;
+    use crate::rules::is_released;
     use crate::testing::{
         CHECKER, Given, Patch as _, checked, complete, deliver, dispute, enrol_agent, judge, respond, signal,
         start,
@@ -197,7 +192,16 @@ mod tests {
     #[test]
     fn checks_need_a_checker_and_keep_to_the_limits() {
         Given::an_exchange().when("broker", checked()).then_refused(Code::InvalidFormat, "no checker");
+        Given::an_exchange()
+            .and_operator(enrol_agent("agent:checker@broker", &[Scope::Verify], &[]))
+            .when("broker", checked())
+            .then_refused(Code::InvalidFormat, "outside the chain");
         for (pointer, value, cause) in [
+            (
+                "/edges/0/sep:acceptance/checks",
+                json!(vec![json!({"script": "", "timeout_seconds": 201}); 3]),
+                "add up",
+            ),
             ("/edges/0/sep:acceptance/checks", json!([]), "1 to 10"),
             ("/edges/0/sep:acceptance/checks/0/script", json!("pass"), "one of"),
             ("/edges/0/sep:acceptance/checks/0/memory_mb", json!(513), "512"),

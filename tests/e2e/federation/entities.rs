@@ -95,6 +95,7 @@ async fn the_sidecar_signs_for_those_who_know_its_url_and_the_log_keeps_the_cont
             json!({"typ": "JWT", "claims": {"iat": now, "exp": now + 3600}}),
             400,
         ),
+        (format!("{}/jws", sidecar.url), json!({"typ": "JWT", "claims": {"iat": now}}), 400),
         (format!("{}/message", sidecar.url), json!({"manifest": {}, "scopes": []}), 400),
     ] {
         assert_eq!(Answer::to(http().post(url).json(&body)).await.status, status, "{body}");

@@ -1,10 +1,13 @@
 //! Real exchanges and a real anchor, on loopback.
 
 mod entities;
+mod probe;
 mod registries;
+mod searches;
 
 use std::path::{Path, PathBuf};
 
+use sep_engine::testing::Patch as _;
 use sep_events::jose::P256Key;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -73,7 +76,8 @@ async fn publish(exchange: &Exchange, participant: &str, fields: &Value) -> Stri
         exchange.command(&format!("enrol agent {participant} admin --scopes admin")).await.succeeded();
         exchange.command(&format!("federation key {participant}.jwk")).await.succeeded();
     }
-    exchange.write("manifest.json", fields.to_string());
+    let scope = fields.get("scope").cloned().unwrap_or_else(|| json!({}));
+    exchange.write("manifest.json", fields.clone().with("/scope", scope).to_string());
     let line = format!(
         "federation publish manifest.json --key {participant}.jwk --as admin@{participant}.json --json"
     );

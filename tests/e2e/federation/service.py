@@ -53,7 +53,7 @@ class Service(BaseHTTPRequestHandler):
         assert identity["cnf"]["jkt"] == caller.thumbprint()
         tokens[token] = identity
         Service.provisions += 1
-        self.answer(200, {"access_token": token, "expires_in": 3600})
+        self.answer(200, {"access_token": token, "token_type": "DPoP", "expires_in": 3600})
 
     def invoke(self, request, caller):
         identity = tokens.get(self.headers["authorization"].removeprefix("DPoP "))

@@ -17,6 +17,7 @@ const MAX_EDGES: usize = 100;
 pub(super) fn resolve(
     state: &State,
     chain: &ChainId,
+    broker: &ParticipantId,
     proposed: &[ProposedEdge],
 ) -> Result<Vec<Arc<EdgeTerms>>, Refusal> {
     if !(2..=MAX_EDGES).contains(&proposed.len()) {
@@ -25,6 +26,9 @@ pub(super) fn resolve(
             proposed.len()
         )));
     }
+    let is_member = |who: &ParticipantId| {
+        who == broker || proposed.iter().any(|edge| [&edge.provider_id, &edge.recipient_id].contains(&who))
+    };
     let resolve_one = |edge: &ProposedEdge| {
         if proposed.iter().filter(|other| other.edge_id == edge.edge_id).count() > 1 {
             return Err(format!("edge_id: {} names more than one edge", edge.edge_id));
@@ -40,7 +44,7 @@ pub(super) fn resolve(
             dependencies: dependencies(edge, proposed)?,
             settlement: settlement(state, chain, edge)?,
             offering: booking::snapshot(state, &edge.provider_id, &edge.offering_id, edge.quantity.as_ref())?,
-            acceptance: acceptance::terms(state, edge)?,
+            acceptance: acceptance::terms(state, edge, is_member)?,
             need_id: booking::need(state, &edge.recipient_id, edge.need_id.as_ref())?,
         }))
     };

@@ -29,7 +29,8 @@ pub(super) fn decide(
     if earlier.is_some_and(|chain| chain.broker_id != *broker || !chain.status.is_negotiating()) {
         return Err(Code::Duplicate.because(format_args!("chain_id: {id} is taken")));
     }
-    let terms = Terms { edges: edges::resolve(state, id, &proposal.edges)?, timing: proposal.timing.clone() };
+    let terms =
+        Terms { edges: edges::resolve(state, id, broker, &proposal.edges)?, timing: proposal.timing.clone() };
     graph::check_closure(&terms)?;
     graph::check_dependencies(&terms)?;
     timing::check(&terms, now)?;
