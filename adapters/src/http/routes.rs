@@ -262,7 +262,7 @@ fn checks() -> Table {
         .get("/api/v1/checks", deliverables::awaited, Gives::json::<Page<AwaitedCheck>>("Each provider's oldest delivery that waits for a verdict"))
         .behind(Guard::Logged)
         .post("/api/v1/chains/{id}/edges/{edge}/deliverables", deliverables::store, Gives::created::<deliverables::Stored>("Store a deliverable"))
-        .get("/api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", deliverables::read, Gives::json::<Object>("Read one: its `result` and `salt`"))
+        .get("/api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", deliverables::read, Gives::json::<Object>("Read a deliverable, with its salt"))
 }
 
 #[rustfmt::skip]

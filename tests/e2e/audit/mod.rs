@@ -3,10 +3,13 @@
 mod queries;
 mod rebuild;
 
+use axum::Router;
+use axum::http::{HeaderMap, Method, StatusCode, Uri};
+use axum::routing::get;
 use sep_engine::testing::{Patch as _, confirm, dispute, hybrid, ring, signal, start};
 use serde_json::{Value, json};
 
-use crate::harness::{Exchange, Outcome, eventually, python, run};
+use crate::harness::{Answer, Exchange, Outcome, eventually, http, python, run};
 
 /// `chain-1` has been paid for and completed, and `other` has been proposed.
 async fn with_a_history() -> Exchange {
@@ -179,4 +182,23 @@ async fn a_partys_bundle_leaves_out_what_is_not_its_business() {
         exchange.write("bundle", bundle);
         exchange.audit("verify bundle").await.succeeded();
     }
+}
+
+#[tokio::test]
+async fn a_watcher_raises_the_alarm_when_the_proof_is_withheld() {
+    let exchange = Exchange::start().await;
+    exchange.audit("watch --once").await.succeeded();
+    exchange.move_clock("2026-02-06T00:00:00Z").await;
+
+    let origin = exchange.node.url.clone();
+    let pass_on = move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
+        let request = http().request(method, format!("{origin}{uri}")).headers(headers).body(body);
+        async { Answer::to(request).await.text }
+    };
+    let routes =
+        Router::new().route("/api/v1/audit/consistency", get(StatusCode::NOT_FOUND)).fallback(pass_on);
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(axum::serve(listener, routes).into_future());
+    exchange.audit(&format!("watch --once --url http://{address}")).await.failed_with("gives no proof");
 }
