@@ -20,27 +20,35 @@ use serde_json::Value;
 
 use self::support::OPEN_CHAINS;
 
-const RUNS: usize = 3;
+const RUNS: usize = 5;
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
-    let events = support::events()?;
-    println!("   events     open  messages/s  p99 ms  query ms  start s  after kill s  peak MiB");
+    let (events, mut cases) = (support::events()?, Vec::new());
     for (events, open) in [(events / 10, OPEN_CHAINS), (events, OPEN_CHAINS), (events / 4, events / 10)] {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
-        let data = folder.path();
-        fill(data, &support::log(events, open)?).await?;
+        fill(folder.path(), &support::log(events, open)?).await?;
         // The first start builds the tables.
-        Node::start(data)?.stop(Signal::TERM)?;
+        Node::start(folder.path())?.stop(Signal::TERM)?;
+        // Otherwise the kernel would still be writing all that during the runs.
+        Command::new("sync").status()?;
+        cases.push((events, open, Node::start(folder.path())?, folder, Vec::new()));
+    }
+    // In turn, so that a machine whose speed drifts favours none.
+    for _ in 0..RUNS {
+        for (_, _, node, folder, reports) in &mut cases {
+            reports.push(node.bench(folder.path())?);
+        }
+    }
 
-        let node = Node::start(data)?;
-        let reports = (0..RUNS).map(|_| node.bench(data)).collect::<anyhow::Result<Vec<_>>>()?;
+    println!("   events     open  messages/s  p99 ms  query ms  start s  after kill s  peak MiB");
+    for (events, open, node, folder, reports) in cases {
         let [rate, p99, query] =
             ["messages_per_second", "p99_ms", "query_p50_ms"].map(|figure| median(&reports, figure));
         let (start, peak) =
             (node.took.as_secs_f64(), support::peak_memory(node.process.id()).unwrap_or_default());
         node.stop(Signal::KILL)?;
-        let again = Node::start(data)?;
+        let again = Node::start(folder.path())?;
         println!(
             "{events:>9} {open:>8} {rate:>11.0} {p99:>7.1} {query:>9.2} {start:>8.2} {:>13.2} {peak:>9}",
             again.took.as_secs_f64()
