@@ -175,3 +175,21 @@ async fn without_a_sandbox_no_script_is_run_and_no_verdict_is_given() {
     assert_eq!(exchange.chain().await["edges"][0]["status"], "disputed");
     assert!(exchange["b"].get("/inbox").await.text.contains("checks_not_passed"));
 }
+
+#[tokio::test]
+async fn a_checker_is_given_only_the_oldest_of_a_providers_deliveries_at_a_time() {
+    let exchange = Exchange::start().await;
+    let checker = exchange.enrol("d", "checker", json!({"scopes": ["sep:verify"]})).await;
+    let acceptance = json!({"checks": [{"cel": "true"}]});
+    deliver(&exchange, "chain-2", "sandbox", acceptance.clone(), 5).await;
+    exchange.move_clock("2026-02-06T00:00:00Z").await;
+    deliver(&exchange, "chain-1", "sandbox", acceptance, 5).await;
+
+    for chain in ["chain-2", "chain-1"] {
+        let listed = checker.get("/checks").await.ok()["items"].take();
+        let [awaited] = listed.as_array().unwrap().as_slice() else { panic!("{listed}") };
+        assert_eq!(awaited["chain_id"], chain);
+        let verdict = json!({"message_type": "AcceptanceVerdict", "chain_id": chain, "edge_id": "ab", "deliverable_hash": awaited["deliverable_hash"], "passed": true});
+        checker.send(verdict).await.ok();
+    }
+}

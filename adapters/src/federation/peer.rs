@@ -266,3 +266,26 @@ impl std::fmt::Debug for Link {
         f.debug_struct("Link").field("endpoint", &self.endpoint).finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::future::{pending, ready};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_peer_is_left_alone_for_a_while_after_silence_but_not_after_a_refusal() {
+        let peer = Peer::new("urn:sadar:registry:north:primary".parse().unwrap(), Access::Forward);
+        let limit = Duration::from_secs(1);
+        let is_asked = async || peer.within(limit, ready(Ok(()))).await.is_ok();
+
+        peer.within::<()>(limit, ready(Err("refused".to_owned()))).await.unwrap_err();
+        assert!(is_asked().await);
+
+        peer.within::<()>(limit, pending()).await.unwrap_err();
+        tokio::time::advance(LEFT_ALONE.saturating_sub(limit)).await;
+        assert!(!is_asked().await);
+        tokio::time::advance(limit).await;
+        assert!(is_asked().await);
+    }
+}
