@@ -1,6 +1,6 @@
 //! Checked delivery, with a real `sep checker` and a real bubblewrap.
 
-use sep_engine::testing::{Patch as _, checked, complete, escalate, start};
+use sep_engine::testing::{Patch as _, checked, complete, escalate, judge, start};
 use sep_events::crypto::Digest;
 use serde_json::{Value, json};
 
@@ -189,7 +189,9 @@ async fn a_checker_is_given_only_the_oldest_of_a_providers_deliveries_at_a_time(
         let listed = checker.get("/checks").await.ok()["items"].take();
         let [awaited] = listed.as_array().unwrap().as_slice() else { panic!("{listed}") };
         assert_eq!(awaited["chain_id"], chain);
-        let verdict = json!({"message_type": "AcceptanceVerdict", "chain_id": chain, "edge_id": "ab", "deliverable_hash": awaited["deliverable_hash"], "passed": true});
+        let verdict = judge(WORK, true)
+            .with("/chain_id", chain)
+            .with("/deliverable_hash", &awaited["deliverable_hash"]);
         checker.send(verdict).await.ok();
     }
 }
