@@ -14,7 +14,8 @@ use sep_events::refusal::Code;
 use serde_json::Value;
 
 use super::Node;
-use super::extract::{Id, read_body};
+use super::body::read_body;
+use super::extract::Id;
 use super::server::Origins;
 use crate::a2a::card::Card;
 use crate::bridge::Visit;

@@ -1,49 +1,19 @@
-//! Reading a request, with bounds on size and time, and errors in our own form.
+//! Reading a request, with errors in our own form.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::body::Body;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::request::Parts;
-use bytes::Bytes;
-use futures_util::TryStreamExt as _;
 use sep_events::authority::Authority;
 use sep_events::json::{Document, typed};
-use sep_events::message::MAX_MESSAGE_BYTES;
 use sep_events::refusal::{Code, Refusal};
 use serde::de::DeserializeOwned;
 
+use super::body::read_body;
 use crate::gateway::{Call, Mode, Peer, Reply};
 use crate::identity::tokens::Principal;
 
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// Most clients read no answer until they have sent everything, so a body that is too large is
-/// read and thrown away, up to this much.
-const MAX_DISCARDED_BYTES: usize = 16 << 20;
-
-pub(super) async fn read_body(body: Body) -> Result<Bytes, Refusal> {
-    let reading = async {
-        let (mut chunks, mut kept, mut length) = (body.into_data_stream(), Vec::new(), 0);
-        while length <= MAX_DISCARDED_BYTES
-            && let Some(chunk) =
-                chunks.try_next().await.map_err(|_| Code::InvalidFormat.because("the body was cut short"))?
-        {
-            length += chunk.len();
-            if length <= MAX_MESSAGE_BYTES {
-                kept.extend_from_slice(&chunk);
-            }
-        }
-        if length > MAX_MESSAGE_BYTES { Err(Refusal::too_large()) } else { Ok(kept.into()) }
-    };
-    let late = |_| {
-        Code::InvalidFormat
-            .because(format_args!("the body did not arrive within {} seconds", BODY_TIMEOUT.as_secs()))
-    };
-    tokio::time::timeout(BODY_TIMEOUT, reading).await.map_err(late)?
-}
-
-pub(super) fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Refusal> {
+pub(crate) fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Refusal> {
     let fields = serde_urlencoded::Deserializer::new(url::form_urlencoded::parse(form));
     serde_path_to_error::deserialize(fields).map_err(|error| Code::InvalidFormat.because(error))
 }

@@ -18,7 +18,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Node;
-use super::extract::{Caller, Fields, Options, read_body};
+use super::body::read_body;
+use super::extract::{Caller, Fields, Options};
 use crate::federation::{Pulled, REGISTRY_HEADER, Results, Session, Usage};
 use crate::gateway::{Call, Gateway, Mode, Reply};
 

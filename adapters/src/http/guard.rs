@@ -15,7 +15,7 @@ use sep_events::authority::Scope;
 use sep_events::refusal::{Code, Refusal};
 use serde_json::Map;
 
-use super::extract::read_body;
+use super::body::read_body;
 use super::response::add_headers;
 use crate::gateway::{Call, Gateway, Limits, Meter, Reply};
 use crate::identity::tokens::Principal;

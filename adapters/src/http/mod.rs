@@ -3,6 +3,7 @@
 mod agents;
 mod anchor;
 mod audit;
+mod body;
 mod bridges;
 mod catalogue;
 mod console;
@@ -29,8 +30,11 @@ mod writes;
 use std::sync::Arc;
 
 pub use self::anchor::serve_anchor;
+pub(crate) use self::body::read_body;
+pub(crate) use self::extract::read_form;
 pub(crate) use self::reference::inline_schema;
 pub use self::routes::route_list;
+pub(crate) use self::server::serve_router;
 pub use self::server::{Transport, serve};
 pub use self::sidecar::Sidecar;
 use crate::gateway::Gateway;

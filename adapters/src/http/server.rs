@@ -22,6 +22,7 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use super::body::Draining;
 use super::{headers, probes, routes};
 use crate::gateway::{Gateway, Peer};
 use crate::identity::PublicUrl;
@@ -67,7 +68,7 @@ pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>, transport: Tran
     serve_router(listener, router, transport, gateway.closing.clone()).await;
 }
 
-pub(super) async fn serve_router(
+pub(crate) async fn serve_router(
     listener: TcpListener,
     mut router: Router,
     transport: Transport,
@@ -139,7 +140,7 @@ impl Site {
             let forwarded = forwarded_for(request.headers()).filter(|_| self.transport.behind_proxy);
             request.extensions_mut().insert(Peer { address: forwarded.or(peer.address), ..peer });
             request.extensions_mut().insert(self.origins.clone());
-            routes.call(request)
+            routes.call(request.map(Draining::from))
         });
         let mut connection = pin!(
             http1::Builder::new()

@@ -13,7 +13,8 @@ use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Node;
-use super::extract::{Caller, Fields, Id, read_body};
+use super::body::read_body;
+use super::extract::{Caller, Fields, Id};
 use crate::gateway::{Call, Mode, Reply};
 use crate::identity::redirect;
 

@@ -18,6 +18,7 @@ use sep_events::id::{ChainId, EdgeId, Rail};
 use sep_events::payment::{Operation, PaymentRequest};
 use tokio::net::TcpListener;
 use tokio::sync::Mutex;
+use tokio_util::sync::CancellationToken;
 
 use super::agent_payment::Mandates;
 use super::card::Card;
@@ -26,6 +27,7 @@ use super::job::{Answer, Job, Stop};
 use super::journal::Journal;
 use super::open_banking::Banks;
 use super::{agent_payment, card, open_banking};
+use crate::http::{Transport, serve_router};
 use crate::jetstream::{Connection, DurableConsumer};
 
 /// How many payments are worked on at once. One payment is always in the same lane.
@@ -97,8 +99,8 @@ impl Runner {
             Router::new().merge(card::routes()).merge(open_banking::routes()).merge(agent_payment::routes());
         let serving = async {
             if let Some(listener) = listener {
-                // Serving never ends: it waits out an error in accepting.
-                let _ = axum::serve(listener, routes.with_state(Arc::clone(&adapter))).await;
+                let routes = routes.with_state(Arc::clone(&adapter));
+                serve_router(listener, routes, Transport::default(), CancellationToken::new()).await;
             }
         };
         tokio::join!(sep_sagas::consume(requests, |event| adapter.hear(event)), serving).0

@@ -156,6 +156,7 @@ async fn strong_authentication_ends_in_a_hold_whatever_order_the_webhooks_come_i
 
     let (failed, held) = (stripe.all(INTENT).remove(0), stripe.set_status(INTENT, "requires_capture"));
     assert_eq!(webhook(&rig, "whsec_forged", &held).await, 400);
+    assert_eq!(webhook(&rig, "whsec_test", &held.clone().with("/padding", " ".repeat(1 << 20))).await, 400);
     assert_eq!(rig.payment().await["status"], "requires_action");
     for object in [&failed, &held, &held.clone().with("/status", "canceled"), &failed] {
         assert_eq!(webhook(&rig, "whsec_test", object).await, 200);

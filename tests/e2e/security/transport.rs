@@ -205,3 +205,41 @@ async fn a_client_that_stalls_or_sends_endless_headers_is_cut_off() {
     assert!(half_a_body.contains("within 30 seconds"), "{half_a_body}");
     assert!(endless.starts_with("HTTP/1.1 431"), "{endless}");
 }
+
+#[tokio::test]
+async fn a_refusal_that_comes_before_the_body_leaves_the_connection_usable() {
+    let folder = TempDir::new().unwrap();
+    let node = Node::start(folder.path(), &["--sandbox"]).await.unwrap();
+    let mut stream = TcpStream::connect(node.address()).await.unwrap();
+    let too_large = " ".repeat(8 << 20);
+    let (over_the_limit, rest) = too_large.split_at(2 << 20);
+
+    for (path, early, late, status) in [
+        ("/mcp", "", "{}", 401),
+        ("/api/v1/offerings", "{", "}", 401),
+        ("/nowhere", "", &too_large, 404),
+        ("/oauth/token", over_the_limit, rest, 400),
+        ("/mcp", "{}", "", 401),
+    ] {
+        let head = format!("POST {path} HTTP/1.1\r\nContent-Length: {}\r\n\r\n", early.len() + late.len());
+        stream.write_all((head + early).as_bytes()).await.unwrap();
+        let answer = json_answer(&mut stream).await;
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{answer}");
+        stream.write_all(late.as_bytes()).await.unwrap();
+    }
+
+    // Python's urllib asks for a close, and reads nothing until it has sent everything.
+    let head = "POST /oauth/token HTTP/1.1\r\nConnection: close\r\nContent-Length: 8388608\r\n\r\n";
+    stream.write_all([head, &too_large].concat().as_bytes()).await.unwrap();
+    assert!(json_answer(&mut stream).await.starts_with("HTTP/1.1 400"));
+}
+
+/// The head and body of the next answer.
+async fn json_answer(stream: &mut TcpStream) -> String {
+    let mut answer = String::new();
+    while !(answer.contains("\r\n\r\n") && answer.ends_with('}')) {
+        let byte = tokio::time::timeout(PATIENCE, stream.read_u8()).await.unwrap();
+        answer.push(byte.expect("the connection stays open").into());
+    }
+    answer
+}

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use aws_lc_rs::hmac;
 use axum::Router;
+use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::routing::post;
-use bytes::Bytes;
 use sep_events::time::Timestamp;
 use serde_json::Value;
 
+use crate::http::read_body;
 use crate::payments::runner::{Adapter, Provider};
 
 const TOLERANCE_SECONDS: u64 = 300;
@@ -19,8 +20,9 @@ pub(in crate::payments) fn routes() -> Router<Arc<Adapter>> {
     Router::new().route("/stripe/webhook", post(receive))
 }
 
-async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: Bytes) -> StatusCode {
+async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: Body) -> StatusCode {
     let Provider::Card(card) = &adapter.provider else { return StatusCode::NOT_FOUND };
+    let Ok(body) = read_body(body).await else { return StatusCode::BAD_REQUEST };
     let signature =
         headers.get("Stripe-Signature").and_then(|header| header.to_str().ok()).unwrap_or_default();
     if !card.webhook_secrets.iter().any(|secret| is_signed(secret, signature, &body, Timestamp::now())) {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{Form, Path, State};
+use axum::body::Body;
+use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY};
 use axum::response::{Html, IntoResponse, Redirect};
@@ -15,6 +16,7 @@ use serde::Deserialize;
 
 use super::bank::Bank;
 use super::payment::{Attempt, attempt_entry, token_entry};
+use crate::http::{read_body, read_form};
 use crate::payments::job::Stop;
 use crate::payments::runner::{Adapter, Provider};
 
@@ -27,6 +29,8 @@ const SCRIPT: &str = "const form = document.forms[0]; \
 type Page = (StatusCode, &'static str);
 
 const UNKNOWN: Page = (StatusCode::NOT_FOUND, "This link is not for any payment.");
+const UNREADABLE: Page =
+    (StatusCode::BAD_REQUEST, "Your bank's answer did not arrive whole. Please use your link again.");
 const TRY_AGAIN: Page = (
     StatusCode::SERVICE_UNAVAILABLE,
     "The payment could not be completed just now. Please use your link again.",
@@ -72,10 +76,8 @@ struct Return {
     id_token: Option<String>,
 }
 
-async fn come_back(
-    State(adapter): State<Arc<Adapter>>,
-    Form(back): Form<Return>,
-) -> Result<&'static str, Page> {
+async fn come_back(State(adapter): State<Arc<Adapter>>, body: Body) -> Result<&'static str, Page> {
+    let back: Return = read_body(body).await.and_then(|form| read_form(&form)).map_err(|_| UNREADABLE)?;
     let (operation, attempt, bank) = find(&adapter, &back.state).await?;
     let approval = back.code.zip(back.id_token);
     if let Some((code, id_token)) = &approval {
