@@ -62,7 +62,7 @@ impl Gateway {
         call: &Call,
         client_id: &str,
         proof: ClientProof,
-        wanted: Scopes,
+        mut wanted: Scopes,
     ) -> Result<Issued, Denial> {
         let (id, now) = (client_id.parse::<AgentId>().ok(), Timestamp::now());
         let dpop = self.proof_for_token(call, now)?;
@@ -74,6 +74,10 @@ impl Gateway {
             Ok(authority) => authority,
             Err(reason) => return Err(self.deny(call, id, "invalid_client", &reason)),
         };
+        // An MCP client asks for every scope that is listed, so it gets those of them that it holds.
+        if call.wants_mcp_token && !wanted.is_disjoint(&authority.scopes) {
+            wanted.retain(|scope| authority.scopes.contains(scope));
+        }
         if let Some(scope) = wanted.difference(&authority.scopes).next() {
             return Err(Denial::new(
                 "invalid_scope",

@@ -106,6 +106,29 @@ async fn another_partys_words_are_only_ever_data() {
 }
 
 #[tokio::test]
+async fn a_client_that_asks_for_every_listed_scope_gets_those_that_it_holds() {
+    let exchange = Exchange::start().await;
+    let url = &exchange.node.url;
+    let listed = Answer::to(http().get(format!("{url}/.well-known/oauth-protected-resource/mcp"))).await.ok();
+    let scope = serde_json::from_value::<Vec<String>>(listed["scopes_supported"].clone()).unwrap().join(" ");
+    let log_in = async |agent: &Agent, path: &str| {
+        let form = [
+            ("grant_type", "client_credentials"),
+            ("client_id", &agent.id),
+            ("client_secret", &agent.secret),
+            ("resource", &format!("{url}{path}")),
+            ("scope", &scope),
+        ];
+        Answer::to(http().post(format!("{url}/oauth/token")).form(&form)).await
+    };
+
+    let reader = exchange.enrol("b", "reader", json!({"scopes": ["sep:discover", "sep:execute"]})).await;
+    assert_eq!(log_in(&reader, "/mcp").await.ok()["scope"], "sep:discover");
+    log_in(&reader, "/").await.refused(400, "invalid_scope", "sep:confirm");
+    log_in(&exchange.operator, "/mcp").await.refused(400, "invalid_scope", "not granted");
+}
+
+#[tokio::test]
 async fn the_audience_and_the_origin_are_checked() {
     let exchange = Exchange::start_with(&["--cors-origin", "https://app.example"]).await;
     let broker = &exchange["broker"];
