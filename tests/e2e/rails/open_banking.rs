@@ -35,7 +35,12 @@ async fn payment_due() -> (Rig, FakeBank, TempDir) {
 /// Follows the payer's link, as a proxy in front of the adapter would pass it on.
 async fn go_to_bank(rig: &Rig) -> String {
     let link = rig.note_for_payer().await["url"].as_str().unwrap().replace(PUBLIC_URL, &rig.adapter.url);
-    Answer::to(http().get(link)).await.headers["location"].to_str().unwrap().to_owned()
+    let answer = Answer::to(http().get(link)).await;
+    assert_eq!(
+        [answer.header("cache-control"), answer.header("referrer-policy")],
+        ["no-store", "no-referrer"]
+    );
+    answer.header("location").to_owned()
 }
 
 async fn come_back(rig: &Rig, fragment: &[(&str, String)]) -> u16 {

@@ -16,8 +16,7 @@ use serde::de::DeserializeOwned;
 
 use super::page::Detour;
 use crate::gateway::{Gateway, Meter, Mode};
-use crate::http::body::read_body;
-use crate::http::extract::read_form;
+use crate::http::{read_body, read_form};
 
 /// Over HTTPS, the prefix keeps other hosts of the same domain from setting it.
 fn cookie_name(gateway: &Gateway) -> &'static str {

@@ -6,7 +6,7 @@ use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY};
+use axum::http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
 use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::get;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
@@ -55,7 +55,7 @@ async fn leave(
 ) -> Result<impl IntoResponse, Page> {
     let (_, attempt, bank) = find(&adapter, &state).await?;
     let url = bank.approval_url(&attempt.consent_id, &state, &attempt.nonce)?;
-    Ok(([(CACHE_CONTROL, "no-store"), (REFERRER_POLICY, "no-referrer")], Redirect::to(url.as_str())))
+    Ok(([(REFERRER_POLICY, "no-referrer")], Redirect::to(url.as_str())))
 }
 
 async fn forward() -> impl IntoResponse {
