@@ -11,7 +11,7 @@ use sep_events::time::Timestamp;
 use sep_projections::testing::Postgres;
 use serde_json::json;
 
-use crate::harness::{Answer, Exchange, Node, assert_each_once, eventually, http, play_chain};
+use crate::harness::{Answer, Exchange, Node, assert_each_once, eventually, http, play_chain, token_request};
 use crate::security::signed_request;
 
 async fn is_writer(node: &Node) -> bool {
@@ -88,9 +88,7 @@ async fn a_rate_limit_that_is_used_up_on_one_node_is_used_up_on_the_other() {
     eventually("the nodes have met", async || !is_writer(&other).await).await;
     let form =
         [("grant_type", "client_credentials"), ("client_id", "agent:bot@a"), ("client_secret", "a guess")];
-    let guess = async |node: &Node| {
-        Answer::to(http().post(format!("{}/oauth/token", node.url)).form(&form)).await.status
-    };
+    let guess = async |node: &Node| Answer::to(token_request(&node.url, &form)).await.status;
 
     while guess(&exchange.node).await == 401 {}
     let mut guesses = 0;

@@ -27,6 +27,10 @@ pub(crate) fn http() -> &'static Client {
     &CLIENT
 }
 
+pub(crate) fn token_request(url: &str, form: &[(&str, &str)]) -> RequestBuilder {
+    http().post(format!("{url}/oauth/token")).form(form)
+}
+
 #[derive(Debug)]
 pub(crate) struct Answer {
     /// 0 if the connection failed.
@@ -92,7 +96,7 @@ impl Agent {
         let [id, secret] =
             ["client_id", "client_secret"].map(|field| credentials[field].as_str().unwrap().to_owned());
         let form = [("grant_type", "client_credentials"), ("client_id", &id), ("client_secret", &secret)];
-        let granted = Answer::to(http().post(format!("{url}/oauth/token")).form(&form)).await.ok();
+        let granted = Answer::to(token_request(url, &form)).await.ok();
         Self {
             url: url.to_owned(),
             token: granted["access_token"].as_str().unwrap().to_owned(),

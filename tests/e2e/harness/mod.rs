@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-pub(crate) use self::agent::{Agent, Answer, http};
+pub(crate) use self::agent::{Agent, Answer, http, token_request};
 pub(crate) use self::exchange::Exchange;
 pub(crate) use self::load::{
     Acknowledged, assert_each_acknowledged_once, assert_each_once, play_chain, play_chain_on,

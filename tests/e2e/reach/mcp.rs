@@ -4,7 +4,7 @@ use sep_engine::testing::{Patch as _, offering, ring};
 use serde_json::{Value, json};
 
 use super::{assistant, signer_of_confirmation, take_part};
-use crate::harness::{Agent, Answer, Exchange, http, python};
+use crate::harness::{Agent, Answer, Exchange, http, python, token_request};
 
 async fn official_client_takes_part(exchange: &Exchange, settings: &Value) {
     let mut client = python(&["mcp==2.4.0"]);
@@ -119,7 +119,7 @@ async fn a_client_that_asks_for_every_listed_scope_gets_those_that_it_holds() {
             ("resource", &format!("{url}{path}")),
             ("scope", &scope),
         ];
-        Answer::to(http().post(format!("{url}/oauth/token")).form(&form)).await
+        Answer::to(token_request(url, &form)).await
     };
 
     let reader = exchange.enrol("b", "reader", json!({"scopes": ["sep:discover", "sep:execute"]})).await;
@@ -139,7 +139,7 @@ async fn the_audience_and_the_origin_are_checked() {
             ("client_secret", &broker.secret),
             ("resource", resource),
         ];
-        Answer::to(http().post(format!("{}/oauth/token", broker.url)).form(&form)).await
+        Answer::to(token_request(&broker.url, &form)).await
     };
     token_for("https://other.example/mcp").await.refused(400, "invalid_target", "resource");
     let token =

@@ -6,8 +6,8 @@ use reqwest::Url;
 use sep_events::crypto::SigningKey;
 use serde_json::{Value, json};
 
-use super::{dpop, holding, token_request};
-use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http};
+use super::{dpop, holding};
+use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http, token_request};
 
 pub(super) const BACK: &str = "http://127.0.0.1/back";
 /// The pair in RFC 7636, appendix B.

@@ -20,13 +20,9 @@ use sep_events::id::TokenId;
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
-use crate::harness::{Agent, Answer, http};
+use crate::harness::{Agent, Answer, http, token_request};
 
 const GRANT: (&str, &str) = ("grant_type", "client_credentials");
-
-fn token_request(url: &str, form: &[(&str, &str)]) -> RequestBuilder {
-    http().post(format!("{url}/oauth/token")).form(form)
-}
 
 async fn log_in(agent: &Agent, secret: &str) -> Answer {
     Answer::to(token_request(&agent.url, &[GRANT, ("client_id", &agent.id), ("client_secret", secret)])).await

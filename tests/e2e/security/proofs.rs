@@ -6,8 +6,8 @@ use sep_events::crypto::SigningKey;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::json;
 
-use super::{GRANT, dpop, holding, jwt, signed_request, token_request};
-use crate::harness::{Agent, Answer, Exchange, http};
+use super::{GRANT, dpop, holding, jwt, signed_request};
+use crate::harness::{Agent, Answer, Exchange, http, token_request};
 
 const INVALID: &str = "auth_invalid_token";
 

@@ -9,8 +9,8 @@ use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::consent::{consented, register};
-use super::{GRANT, dpop, holding, signed_request, token_request};
-use crate::harness::{Agent, Answer, Exchange, Person, http};
+use super::{GRANT, dpop, holding, signed_request};
+use crate::harness::{Agent, Answer, Exchange, Person, http, token_request};
 
 /// The participant `c` pays in `chain-1`, and has an account, a note and an approval.
 const PRINCIPALS: [&str; 16] = [

@@ -9,10 +9,10 @@ use sep_engine::testing::{confirm, ring};
 use serde_json::{Value, json};
 
 use super::GRANT;
-use crate::harness::{Agent, Answer, Exchange, http};
+use crate::harness::{Agent, Answer, Exchange, http, token_request};
 
 async fn token(exchange: &Exchange, basic: Option<(&str, &str)>, form: &[(&str, &str)]) -> Answer {
-    let request = http().post(format!("{}/oauth/token", exchange.node.url)).form(form);
+    let request = token_request(&exchange.node.url, form);
     Answer::to(basic.into_iter().fold(request, |request, (id, secret)| request.basic_auth(id, Some(secret))))
         .await
 }
