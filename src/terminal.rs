@@ -56,6 +56,13 @@ pub(crate) fn words(parts: impl IntoIterator<Item = String>) -> String {
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
 }
 
+/// Prints the `warnings` in one of the exchange's answers.
+pub(crate) fn warnings(answer: &Value) -> io::Result<()> {
+    items(answer, "/warnings")
+        .iter()
+        .try_for_each(|warning| say!("  warning: {}", field(warning, "/message")))
+}
+
 /// Prints each value that is not empty, after its label.
 pub(crate) fn labelled(details: &[(&str, String)]) -> io::Result<()> {
     details

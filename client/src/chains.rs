@@ -1,6 +1,7 @@
 //! Reading chains, and what waits for an answer.
 
-use serde_json::Value;
+use reqwest::Method;
+use serde_json::{Value, json};
 
 use crate::session::Call;
 use crate::{Client, Error, Page};
@@ -17,6 +18,22 @@ impl Client {
 
     pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
+    }
+
+    /// Lets a chain that was set aside go on, as the operator.
+    pub async fn resume_chain(&self, id: &str) -> Result<(), Error> {
+        self.session.call(Call::new(Method::POST, &["chains", id, "resume"]).repeatable()).await.map(drop)
+    }
+
+    /// The `version` of the rules that new chains run under, and the `newest` that the exchange knows.
+    pub async fn rules(&self) -> Result<Value, Error> {
+        self.session.json(Call::get(&["rules"])).await
+    }
+
+    /// Moves the exchange to a newer version of the rules for good, as the operator.
+    pub async fn adopt_rules(&self, version: u16) -> Result<Value, Error> {
+        let adoption = Call::new(Method::POST, &["rules"]).body(json!({"version": version}).to_string());
+        self.session.json(adoption.repeatable()).await
     }
 
     /// Those that are waiting, unless `status` says otherwise.

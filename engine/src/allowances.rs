@@ -210,7 +210,7 @@ mod tests {
         let counter = |who| confirm(who).with("/decision", "counter").with("/counter_proposal", json!({}));
         let amend = |given: Given, who| {
             let terms = given.chain().terms_message_id;
-            given.when(who, confirm(who).with("/conditions", ["x"]).with("/reply_to", terms))
+            given.when(who, confirm(who).with("/conditions", [terms]).with("/reply_to", terms))
         };
         let given = Given::a_proposed_ring();
         let given = (0..100).fold(given, |given, _| given.and("a", counter("a")));
@@ -228,7 +228,7 @@ mod tests {
         let amend = |given: Given, number, who| {
             let id = format!("chain-{number}").parse().unwrap();
             let terms = given.state().chain(&id).unwrap().terms_message_id;
-            let message = confirm(who).with("/conditions", ["x"]).with("/reply_to", terms);
+            let message = confirm(who).with("/conditions", [terms]).with("/reply_to", terms);
             given.when(who, numbered(number, message))
         };
         let given = Given::a_proposed_ring().and("broker", numbered(2, ring())).with_rate_limits();

@@ -11,13 +11,16 @@ use sep_events::sadar::SignedManifest;
 use sep_events::terms::EdgeTerms;
 use serde::{Deserialize, Serialize};
 
-use crate::chain::Chain;
+use crate::chain::{Chain, Edge};
+use crate::rules;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
     pub offerings: Shelf<OfferingId, Whole<Offering>>,
     pub needs: Shelf<NeedId, Whole<Need>>,
     pub referrals: Shelf<String, Referral>,
+    /// How each offering's capacity was read when it was registered.
+    capacities: imbl::HashMap<OfferingId, Capacity>,
     /// It outlasts the offering, so that removing and registering one frees nothing.
     booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Capacity>>,
     meetings: imbl::HashMap<NeedId, Vec<Meeting>>,
@@ -40,24 +43,29 @@ pub struct Meeting {
     pub is_bound: bool,
 }
 
-/// An edge that names a listing, and whether its parties are bound to it.
+/// An edge that names a listing.
 #[derive(PartialEq)]
-pub(crate) struct Claim(Arc<EdgeTerms>, bool);
+pub(crate) struct Claim {
+    pub edge: Arc<EdgeTerms>,
+    /// Whether its parties are bound to it, and it is not only proposed.
+    pub is_bound: bool,
+    counts_for_need: bool,
+}
 
 impl Claim {
     /// A chain that ends gives back whatever it has not delivered, and no ruling could still find delivered.
     pub(crate) fn all_of(chain: &Chain) -> Vec<Self> {
         let listed =
             chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
-        listed
-            .map(|edge| {
-                Self(
-                    Arc::clone(&edge.terms),
-                    chain.status.is_binding() || edge.has_moved_value() || edge.open_dispute().is_some(),
-                )
-            })
-            .filter(|Self(_, is_bound)| *is_bound || chain.status.is_negotiating())
-            .collect()
+        let claim = |edge: &Edge| Self {
+            edge: Arc::clone(&edge.terms),
+            is_bound: chain.status.is_binding()
+                || edge.has_moved_value()
+                || edge.open_dispute().is_some()
+                || rules::may_finish(chain, edge),
+            counts_for_need: rules::meets_need(chain, edge),
+        };
+        listed.map(claim).filter(|claim| claim.is_bound || chain.status.is_negotiating()).collect()
     }
 }
 
@@ -66,8 +74,14 @@ impl Catalogue {
         self.booked.get(&offering.provider)?.get(&offering.id)
     }
 
+    pub fn capacity(&self, offering: &Offering) -> Capacity {
+        self.capacities.get(&offering.id).cloned().unwrap_or_else(|| offering.implied_capacity())
+    }
+
     pub fn left(&self, offering: &Offering) -> Quantity {
-        offering.capacity().amount.minus(self.booked(offering).map_or(Quantity::ZERO, |booked| booked.amount))
+        self.capacity(offering)
+            .amount
+            .minus(self.booked(offering).map_or(Quantity::ZERO, |booked| booked.amount))
     }
 
     /// The edge that is bound to meet it, or else the first that is proposed to.
@@ -88,10 +102,14 @@ impl Catalogue {
 
     pub(crate) fn apply(&mut self, fact: &ExchangeFact, sequence: u64) {
         match fact {
-            ExchangeFact::OfferingRegistered { offering } => {
+            ExchangeFact::OfferingRegistered { offering, capacity } => {
+                self.capacities.insert(
+                    offering.id.clone(),
+                    capacity.clone().unwrap_or_else(|| offering.implied_capacity()),
+                );
                 self.offerings.put(offering.id.clone(), &offering.provider, offering, sequence);
             }
-            ExchangeFact::OfferingRemoved { offering_id } => self.offerings.remove(offering_id),
+            ExchangeFact::OfferingRemoved { offering_id } => self.remove_offering(offering_id),
             ExchangeFact::NeedRegistered { need } => {
                 self.needs.put(need.id.clone(), &need.participant, need, sequence);
             }
@@ -106,7 +124,7 @@ impl Catalogue {
             // They may be a thief's.
             ExchangeFact::ParticipantSuspended { participant_id: owner, .. } => {
                 self.manifests.remove(owner);
-                self.offerings.ids_of(owner).iter().for_each(|id| self.offerings.remove(id));
+                self.offerings.ids_of(owner).iter().for_each(|id| self.remove_offering(id));
                 self.needs.ids_of(owner).iter().for_each(|id| self.remove_need(id));
                 self.referrals.ids_of(owner).iter().for_each(|id| self.referrals.remove(id));
             }
@@ -114,33 +132,36 @@ impl Catalogue {
         }
     }
 
+    fn remove_offering(&mut self, id: &OfferingId) {
+        self.offerings.remove(id);
+        self.capacities.remove(id);
+    }
+
     fn remove_need(&mut self, id: &NeedId) {
         self.needs.remove(id);
         self.meetings.remove(id);
     }
 
-    /// `before` is what `chain` claimed before its last event.
-    pub(crate) fn recount(&mut self, before: &[Claim], chain: &Chain) {
-        let after = Claim::all_of(chain);
-        if before == after {
-            return;
-        }
-        for Claim(edge, is_bound) in before {
+    /// A chain's claims have changed from `before` to `after`.
+    pub(crate) fn recount(&mut self, chain: &ChainId, before: &[Claim], after: &[Claim]) {
+        for Claim { edge, is_bound, .. } in before {
             if *is_bound {
                 self.book(edge, Quantity::minus);
             }
             if let Some(meetings) = edge.need_id.as_ref().and_then(|id| self.meetings.get_mut(id)) {
-                meetings.retain(|meeting| meeting.chain_id != chain.id);
+                meetings.retain(|meeting| meeting.chain_id != *chain);
             }
         }
-        for Claim(edge, is_bound) in after {
+        for &Claim { ref edge, is_bound, counts_for_need } in after {
             if is_bound {
-                self.book(&edge, Quantity::plus);
+                self.book(edge, Quantity::plus);
             }
-            if let Some(id) =
-                edge.need_id.clone().filter(|id| self.needs.owner(id) == Some(&edge.recipient_id))
+            if let Some(id) = edge
+                .need_id
+                .clone()
+                .filter(|id| counts_for_need && self.needs.owner(id) == Some(&edge.recipient_id))
             {
-                let meeting = Meeting { chain_id: chain.id.clone(), edge_id: edge.edge_id.clone(), is_bound };
+                let meeting = Meeting { chain_id: chain.clone(), edge_id: edge.edge_id.clone(), is_bound };
                 self.meetings.entry(id).or_default().push(meeting);
             }
         }

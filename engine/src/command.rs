@@ -14,6 +14,7 @@ use sep_events::message::{Evidence, Message};
 use sep_events::sadar::SignedManifest;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -41,6 +42,8 @@ pub struct Founding {
     pub operator_credential: CredentialId,
     /// Enrolled only in a sandbox.
     pub sandbox_adapter_key: PublicKey,
+    #[serde(default)]
+    pub rules: RulesVersion,
 }
 
 /// A call that is authorised by its token alone.
@@ -67,6 +70,9 @@ pub enum Request {
         suspect: Suspect,
         reason: Text<1000>,
     },
+    AdoptRules(RulesVersion),
+    /// Puts a chain that was set aside to the rules again.
+    ResumeChain(ChainId),
     MoveClock(Timestamp),
     Payment {
         chain_id: ChainId,
@@ -154,7 +160,7 @@ impl Command {
 
     /// Whether having it decided twice gives the same answer, and has the effect once.
     pub fn is_repeatable(&self) -> bool {
-        !matches!(self, Self::Request { request, .. } if !matches!(**request, Request::Suspend { .. }))
+        !matches!(self, Self::Request { request, .. } if !matches!(**request, Request::Suspend { .. } | Request::AdoptRules(_) | Request::ResumeChain(_)))
     }
 
     pub(crate) fn admitted(&self) -> Option<&Admitted> {

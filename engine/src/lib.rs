@@ -8,12 +8,15 @@ pub mod rules;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 pub mod trace;
+pub mod warnings;
 pub mod writer;
 
+mod agreements;
 mod allowances;
 mod catalogue;
 mod clock;
 mod command;
+mod probation;
 mod registry;
 mod standing;
 mod state;

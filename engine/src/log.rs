@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use sep_events::event::{Break, Head, Recorded, Sealed, Succession, Unreadable};
+use sep_events::event::{Break, Head, Newer, Recorded, Sealed, Succession, Unreadable};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -85,6 +85,9 @@ pub enum Corruption {
     Broken(#[from] Break),
     #[error("a broken link in the log: event {sequence} cannot be read: {problem}")]
     Unreadable { sequence: u64, problem: Unreadable },
+    /// The log is sound as far as this release can tell, but it cannot go on with it.
+    #[error("event {sequence} is from a newer release: {newer}")]
+    Newer { sequence: u64, newer: Newer },
     #[error("a broken link in the log: event {sequence} does not carry this exchange's signature")]
     Forged { sequence: u64 },
     #[error("event {sequence} cannot follow from the events before it: {problem}")]
@@ -95,6 +98,15 @@ pub enum Corruption {
     Replaced { sequence: u64 },
     #[error("the log belongs to the key {expected}, but exchange.key holds {found}")]
     WrongKey { expected: String, found: String },
+}
+
+impl Corruption {
+    pub fn unreadable(sequence: u64, problem: Unreadable) -> Self {
+        match problem {
+            Unreadable::Newer(newer) => Self::Newer { sequence, newer },
+            problem => Self::Unreadable { sequence, problem },
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -127,10 +139,11 @@ async fn look_for(log: &impl Log, head: Head) -> Result<(), ReadError> {
         return Err(Corruption::Shortened { seen: head.sequence, found }.into());
     }
     let entry = log.read(before).await?.into_iter().next().ok_or_else(Unreachable::late)?;
-    if Recorded::read(entry.body).is_ok_and(|recorded| recorded.head == head) {
-        return Ok(());
+    match Recorded::read(entry.body) {
+        Ok(recorded) if recorded.head == head => Ok(()),
+        Err(Unreadable::Newer(newer)) => Err(Corruption::Newer { sequence: head.sequence, newer }.into()),
+        _ => Err(Corruption::Replaced { sequence: head.sequence }.into()),
     }
-    Err(Corruption::Replaced { sequence: head.sequence }.into())
 }
 
 /// The next page of events after `head`, each linked to the one before and vouched for by `keys`,
@@ -162,7 +175,7 @@ fn next_event(Entry { sequence, body }: Entry, head: &mut Head) -> Result<Record
     if sequence != head.sequence + 1 {
         return Err(Break::Gap { expected: head.sequence + 1, found: sequence }.into());
     }
-    let recorded = Recorded::read(body).map_err(|problem| Corruption::Unreadable { sequence, problem })?;
+    let recorded = Recorded::read(body).map_err(|problem| Corruption::unreadable(sequence, problem))?;
     head.advance(&recorded)?;
     Ok(recorded)
 }

@@ -24,6 +24,7 @@ pub struct Registry {
     /// Each rail's adapters, in the order of their enrolment.
     rails: imbl::HashMap<Rail, Vec<Arc<Agent>>>,
     checkers: imbl::HashSet<AgentId>,
+    arbiters: imbl::HashSet<AgentId>,
     /// One that was removed is `None`, so that its id is never used again.
     applications: imbl::HashMap<ApplicationId, Option<Arc<Application>>>,
     revoked: imbl::HashSet<TokenId>,
@@ -119,6 +120,10 @@ impl Registry {
         self.checkers.iter().filter(|id| !self.is_suspended(id))
     }
 
+    pub(crate) fn arbiters(&self) -> impl Iterator<Item = &AgentId> {
+        self.arbiters.iter().filter(|id| !self.is_suspended(id))
+    }
+
     pub fn application(&self, id: &ApplicationId) -> Option<&Arc<Application>> {
         self.applications.get(id)?.as_ref()
     }
@@ -131,6 +136,11 @@ impl Registry {
         match fact {
             ExchangeFact::ParticipantEnrolled(participant) => {
                 self.participants.insert(participant.id.clone(), Arc::clone(participant));
+            }
+            ExchangeFact::ParticipantPromoted { participant_id, trust_tier } => {
+                if let Some(participant) = self.participants.get_mut(participant_id) {
+                    Arc::make_mut(participant).trust_tier = *trust_tier;
+                }
             }
             ExchangeFact::AgentEnrolled(agent) => self.add_agent(Arc::clone(agent)),
             ExchangeFact::AgentRotated(rotation) => self.rotate(rotation),
@@ -155,6 +165,7 @@ impl Registry {
             self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
         }
         self.checkers.extend(agent.scopes.contains(&Scope::Verify).then(|| agent.agent_id.clone()));
+        self.arbiters.extend(agent.scopes.contains(&Scope::Arbitrate).then(|| agent.agent_id.clone()));
         self.agents.insert(agent.agent_id.clone(), agent);
     }
 

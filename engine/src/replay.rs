@@ -3,12 +3,14 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
-use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, Head, PaymentFact};
+use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, Head, LifecycleFact, PaymentFact};
 use sep_events::id::{ChainId, CredentialId, MessageId};
 use sep_events::message::Message;
 use sep_events::refusal::Refusal;
+use sep_events::version::RulesVersion;
 
 use crate::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
+use crate::log::MAX_APPEND_EVENTS;
 use crate::rules;
 use crate::state::{Inconsistent, State};
 
@@ -61,7 +63,12 @@ impl Replay {
             self.expected = self.decide(event, message)?.into();
             self.is_founding = event.cause == Cause::Creation;
         }
+        if self.is_founding && self.expected.is_empty() {
+            self.expected.extend(chosen_rules(&self.state, event)?);
+        }
         let mut expected = self.expected.pop_front().ok_or(Violation::Uncaused)?;
+        // Warnings are advice, which a later release may give differently.
+        expected.warnings.clone_from(&event.warnings);
         if self.is_founding {
             take_chosen_credentials(&mut expected, event);
         }
@@ -75,11 +82,26 @@ impl Replay {
         Ok(())
     }
 
+    /// Takes in an event that has failed [`Self::check`], for a reader that goes on regardless.
+    pub fn take_unchecked(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
+        self.expected.clear();
+        self.state.apply(event, head)?;
+        // What follows may belong to the same decision, and its chain must still be there.
+        self.state.forget_archived(head.sequence.saturating_sub(MAX_APPEND_EVENTS as u64));
+        Ok(())
+    }
+
     fn decide(&mut self, event: &Event, message: Option<Message>) -> Result<Vec<Event>, Violation> {
         if event.time < self.state.last_event() && self.state.genesis().is_some() {
             return Err(Violation::Backdated);
         }
-        let due = rules::fire_deadline(&self.state, event.time)?;
+        if let Fact::Chain(id, ChainFact::Lifecycle(LifecycleFact::SetAside { .. })) = &event.fact
+            && matches!(event.cause, Cause::Deadline | Cause::Saga)
+            && rules::set_aside::is_plausible(&self.state, id, event.time)
+        {
+            return Ok(vec![event.clone()]);
+        }
+        let due = rules::fire_deadline(&self.state, event.time);
         if event.cause == Cause::Deadline {
             return Ok(due);
         }
@@ -111,7 +133,12 @@ fn command(event: &Event, message: Option<Message>) -> Option<Command> {
         Cause::Creation => {
             let genesis = event.fact.genesis()?.clone();
             let (operator_credential, sandbox_adapter_key) = (CredentialId::random(), genesis.public_key);
-            Command::Create(Box::new(Founding { genesis, operator_credential, sandbox_adapter_key }))
+            Command::Create(Box::new(Founding {
+                genesis,
+                operator_credential,
+                sandbox_adapter_key,
+                rules: RulesVersion::FIRST,
+            }))
         }
         Cause::Message { evidence, authority } => Command::Message(Box::new(Admitted {
             message: message?,
@@ -140,6 +167,9 @@ fn request(fact: &Fact) -> Option<Request> {
                 action,
             });
         }
+        Fact::Chain(id, ChainFact::Lifecycle(LifecycleFact::Resumed {})) => {
+            return Some(Request::ResumeChain(id.clone()));
+        }
         Fact::Chain(..) => return None,
     };
     Some(match fact {
@@ -162,7 +192,7 @@ fn request(fact: &Fact) -> Option<Request> {
             Request::Suspend { suspect: Suspect::Participant(participant_id), reason }
         }
         ExchangeFact::ClockMoved { now } => Request::MoveClock(now),
-        ExchangeFact::OfferingRegistered { offering } => Request::List(Listing::Offering(offering)),
+        ExchangeFact::OfferingRegistered { offering, .. } => Request::List(Listing::Offering(offering)),
         ExchangeFact::OfferingRemoved { offering_id } => Request::List(Listing::NoOffering(offering_id)),
         ExchangeFact::NeedRegistered { need } => Request::List(Listing::Need(need)),
         ExchangeFact::NeedRemoved { need_id } => Request::List(Listing::NoNeed(need_id)),
@@ -170,8 +200,24 @@ fn request(fact: &Fact) -> Option<Request> {
         ExchangeFact::ManifestPublished { manifest, .. } => Request::PublishManifest(manifest),
         ExchangeFact::WebhookRegistered { webhook_id } => Request::RegisterWebhook(webhook_id),
         ExchangeFact::WebhookRemoved { webhook_id } => Request::RemoveWebhook(webhook_id),
-        ExchangeFact::Created(_) | ExchangeFact::Heartbeat {} | ExchangeFact::Resumed(_) => return None,
+        ExchangeFact::RulesAdopted { version } => Request::AdoptRules(version),
+        ExchangeFact::Created(_)
+        | ExchangeFact::ParticipantPromoted { .. }
+        | ExchangeFact::Heartbeat {}
+        | ExchangeFact::Resumed(_) => return None,
     })
+}
+
+/// The founder chooses the rules, and only the last event of the founding says which.
+fn chosen_rules(state: &State, found: &Event) -> Result<Option<Event>, Refusal> {
+    let Some(version) = found.fact.rules() else { return Ok(None) };
+    let adoption = |fact: ExchangeFact| Event {
+        time: state.last_event(),
+        cause: Cause::Consequence,
+        fact: fact.into(),
+        warnings: Vec::new(),
+    };
+    Ok(rules::adopt::decide(state.rules(), version)?.map(adoption))
 }
 
 /// The founder chooses the credentials of the first agents, and only their own events say which.

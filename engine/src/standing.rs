@@ -76,7 +76,7 @@ impl Standing {
                 self.seasoned.extend(novice.cloned());
             }
             (ChainFact::Lifecycle(LifecycleFact::Completed {}), _) => {
-                self.introduce(&chain.terms.participants());
+                self.introduce(&crate::rules::completers(chain));
             }
             _ => {}
         }

@@ -11,6 +11,7 @@ use crate::json::Canonical;
 use crate::named_enum;
 use crate::refusal::{Code, Refusal};
 use crate::sadar::ContextToken;
+use crate::spending::Spending;
 use crate::text::{Malformed, Text};
 
 named_enum! {
@@ -96,6 +97,8 @@ pub struct DelegationLimits {
     pub counterparty_whitelist: Option<Vec<ParticipantId>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counterparty_blacklist: Option<Vec<ParticipantId>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spending: Option<Spending>,
 }
 
 impl DelegationLimits {

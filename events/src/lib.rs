@@ -17,10 +17,13 @@ pub mod money;
 pub mod payment;
 pub mod refusal;
 pub mod sadar;
+pub mod spending;
 pub mod terms;
 pub mod text;
 pub mod time;
 pub mod trace;
+pub mod version;
+pub mod warning;
 
 mod macros;
 

@@ -55,7 +55,7 @@ macro_rules! named_enum {
             #[allow(dead_code, reason = "not every enum is listed")]
             $vis const ALL: &'static [Self] = &[$(Self::$variant),+];
 
-            $vis fn as_str(self) -> &'static str {
+            $vis const fn as_str(self) -> &'static str {
                 match self {
                     $(Self::$variant => $text,)+
                 }

@@ -73,6 +73,11 @@ impl Amount {
         Self(self.0.saturating_add(other.0))
     }
 
+    #[must_use]
+    pub fn times(self, factor: u32) -> Self {
+        Self(self.0.saturating_mul(factor.into()))
+    }
+
     /// Stops at zero.
     #[must_use]
     pub fn minus(self, other: Self) -> Self {
@@ -121,7 +126,7 @@ impl fmt::Display for Amount {
 serde_as_string!(Amount);
 
 /// Three capital letters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Currency([u8; 3]);
 
 impl Currency {

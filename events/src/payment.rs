@@ -41,6 +41,15 @@ named_enum! {
 }
 
 named_enum! {
+    /// Whose account or system caused a decline.
+    pub enum FailedSide {
+        Payer = "payer",
+        Payee = "payee",
+        Rail = "rail",
+    }
+}
+
+named_enum! {
     pub enum PaymentStatus {
         Pending = "pending",
         RequiresAction = "requires_action",

@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::acceptance::Acceptance;
 use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId, PaymentId};
-use crate::listing::Booking;
+use crate::listing::{Booking, Offering, Whole};
 use crate::money::Money;
 use crate::named_enum;
 use crate::payment::{Capabilities, Protocol, Reference};
 use crate::text::Text;
-use crate::time::{Date, Timestamp};
+use crate::time::{Date, TimeDelta, Timestamp};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Terms {
@@ -33,6 +33,41 @@ impl Terms {
             }
         }
         participants
+    }
+
+    /// What `party` pays in all, in each currency.
+    pub fn paid_by(&self, party: &ParticipantId) -> Vec<Money> {
+        let bought = self.edges.iter().filter(|edge| edge.recipient_id == *party);
+        Money::totals(bought.filter_map(|edge| Some(edge.settlement.as_ref()?.amount)))
+    }
+
+    /// The edges, each with its offering even if an earlier edge holds that.
+    pub fn full_edges(&self) -> Vec<Arc<EdgeTerms>> {
+        let mut edges = self.edges.clone();
+        for (index, edge) in edges.iter_mut().enumerate() {
+            if edge.offering.is_some() && edge.listing().is_none() {
+                let listing = self.listing_before(index, edge).cloned();
+                Arc::make_mut(edge).set_listing(listing);
+            }
+        }
+        edges
+    }
+
+    /// Leaves an offering out of each edge that an earlier edge holds it for, so that the terms stay small.
+    pub fn drop_repeated_offerings(&mut self) {
+        let mut edges = self.edges.clone();
+        for (index, edge) in edges.iter_mut().enumerate() {
+            if edge.listing().is_some() && edge.listing() == self.listing_before(index, edge) {
+                Arc::make_mut(edge).set_listing(None);
+            }
+        }
+        self.edges = edges;
+    }
+
+    /// The nearest copy of `edge`'s offering before `index`.
+    fn listing_before(&self, index: usize, edge: &EdgeTerms) -> Option<&Arc<Whole<Offering>>> {
+        let earlier = self.edges.iter().take(index).rev();
+        earlier.filter(|other| other.offering_id == edge.offering_id).find_map(|other| other.listing())
     }
 
     /// Those who share an edge with `party`, once each.
@@ -84,6 +119,21 @@ impl EdgeTerms {
         [&self.provider_id, &self.recipient_id]
     }
 
+    /// Whether its provider starts and delivers it. If not, the capture of its payment does.
+    pub fn is_work(&self) -> bool {
+        self.settlement.as_ref().is_none_or(|settlement| settlement.capture == Capture::OnSatisfaction)
+    }
+
+    fn listing(&self) -> Option<&Arc<Whole<Offering>>> {
+        self.offering.as_ref()?.terms.as_ref()
+    }
+
+    fn set_listing(&mut self, listing: Option<Arc<Whole<Offering>>>) {
+        if let Some(booking) = &mut self.offering {
+            Arc::make_mut(booking).terms = listing;
+        }
+    }
+
     /// What is given, for a person. What binds comes first, so that no summary can push it out of sight.
     pub fn what(&self) -> String {
         let checked = self.acceptance.as_ref().map(|checks| {
@@ -92,8 +142,8 @@ impl EdgeTerms {
         let summary = self.offering_summary.as_ref().map(Text::as_str);
         let given = match &self.offering {
             Some(booking) => {
-                let share =
-                    format!("{} {} of {}", booking.quantity, booking.unit.as_str(), booking.terms.name());
+                let name = self.listing().map_or(self.offering_id.as_str(), |listing| listing.name());
+                let share = format!("{} {} of {name}", booking.quantity, booking.unit.as_str());
                 summary.map_or_else(|| share.clone(), |summary| format!("{share} ({summary})"))
             }
             None => summary.unwrap_or(self.offering_id.as_str()).to_owned(),
@@ -112,6 +162,29 @@ pub struct Settlement {
     /// The rail's, when the chain was proposed.
     #[serde(default, skip_serializing_if = "Capabilities::is_default")]
     pub capabilities: Capabilities,
+    #[serde(default, skip_serializing_if = "Capture::is_default")]
+    pub capture: Capture,
+    /// The proposal did not ask for `on_satisfaction`, so the payee may not know that it must deliver.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub capture_is_implied: bool,
+}
+
+named_enum! {
+    /// When a payment is taken.
+    #[derive(Default)]
+    pub enum Capture {
+        /// Once the edge's dependencies are met. The capture then delivers the edge.
+        #[default]
+        OnDependencies = "on_dependencies",
+        /// Once the edge itself has been started, delivered and satisfied.
+        OnSatisfaction = "on_satisfaction",
+    }
+}
+
+impl Capture {
+    pub fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -125,6 +198,11 @@ pub struct Timing {
 }
 
 impl Timing {
+    /// How long after its date an edge may still be delivered.
+    pub fn grace(&self) -> TimeDelta {
+        TimeDelta::days(self.circuit_breaker.edge_timeout_days.get().into())
+    }
+
     /// The window, stretched to any date that a restructure has set beyond it.
     pub fn span(&self) -> Window {
         let dates = self.edge_schedules.iter().filter_map(|schedule| schedule.latest_completion);

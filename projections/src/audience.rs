@@ -1,12 +1,23 @@
 //! Whose inboxes an event reaches.
 
-use sep_engine::chain::{Chain, Edge};
+use sep_engine::chain::{Chain, Edge, Payment};
 use sep_events::event::{ChainFact, CompensationFact, EdgeFact, Event, LifecycleFact, PaymentFact};
 use sep_events::id::ParticipantId;
 use sep_events::payment::Operation;
 
+use crate::visibility::{Topic, Viewer};
+
 /// `chain` is as `fact` left it.
 pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
+    let mut readers = concerned(event, fact, chain);
+    // A party that a revision has removed is told so, and nothing else.
+    if let Some(topic) = Topic::of(fact, chain).filter(|topic| !matches!(topic, Topic::Chain)) {
+        readers.retain(|reader| Viewer::inbox_of(reader).may_see(chain, topic));
+    }
+    readers
+}
+
+fn concerned<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
     let was_said = event.cause.is_said();
     let edge = fact.edge_id().and_then(|id| chain.edge(id));
     let mut readers = match (fact, edge) {
@@ -15,11 +26,19 @@ pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Ve
         (ChainFact::Lifecycle(LifecycleFact::Revised { terms, removed, .. }), _) => {
             return terms.participants().into_iter().chain(removed).collect();
         }
+        (ChainFact::Lifecycle(LifecycleFact::Blocked { .. } | LifecycleFact::Unblocked {}), _) => {
+            return vec![&chain.broker_id];
+        }
         (ChainFact::Payment(_, fact), Some(edge)) => return of_payment(fact, chain, edge),
         (ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Countered { .. }), _) => {
             vec![&chain.broker_id]
         }
-        (ChainFact::Lifecycle(LifecycleFact::Executing {} | LifecycleFact::Extended(_)), _) => Vec::new(),
+        (
+            ChainFact::Lifecycle(
+                LifecycleFact::Executing {} | LifecycleFact::Extended(_) | LifecycleFact::Restated { .. },
+            ),
+            _,
+        ) => Vec::new(),
         (
             ChainFact::Lifecycle(_)
             | ChainFact::Compensation(CompensationFact::Proposed(_))
@@ -36,7 +55,9 @@ pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Ve
             ),
             Some(edge),
         ) => edge.terms.parties().into_iter().chain([&chain.broker_id]).collect(),
-        (ChainFact::Edge(_, EdgeFact::Disputed { .. }), Some(edge)) => edge.terms.parties().to_vec(),
+        (ChainFact::Edge(_, EdgeFact::Disputed { .. } | EdgeFact::DisputeWarned { .. }), Some(edge)) => {
+            edge.terms.parties().to_vec()
+        }
         // All that is left is a verdict, or is said in a dispute.
         (ChainFact::Edge(..), Some(edge)) if was_said => edge.terms.parties().to_vec(),
         _ => Vec::new(),
@@ -53,7 +74,10 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
         Operation::Capture => true,
         Operation::Void | Operation::Refund | Operation::Status => false,
     };
+    let is_wanted = chain.is_on_course() || edge.payment.as_deref().is_some_and(Payment::is_protected);
     match fact {
+        // On any other edge the capture is the delivery, and is told as that.
+        PaymentFact::Captured(_) if edge.terms.is_work() => edge.terms.parties().to_vec(),
         // The payee may be at work on a hold that is about to lapse.
         PaymentFact::RequiresAction(report)
             if report.operation == Operation::Authorize && can_be_mended(report.operation) =>
@@ -61,10 +85,13 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
             edge.terms.parties().to_vec()
         }
         PaymentFact::RequiresAction(_) => vec![&edge.terms.recipient_id],
-        PaymentFact::Declined(report) if chain.is_on_course() && can_be_mended(report.operation) => {
+        PaymentFact::Declined(report) if is_wanted && can_be_mended(report.operation) => {
             edge.terms.parties().to_vec()
         }
-        PaymentFact::NeedsAttention { .. } | PaymentFact::Refunded(_) => edge.terms.parties().to_vec(),
+        PaymentFact::NeedsAttention { .. }
+        | PaymentFact::Refunded(_)
+        | PaymentFact::Protected {}
+        | PaymentFact::WrittenOff {} => edge.terms.parties().to_vec(),
         _ => Vec::new(),
     }
 }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use sep_engine::State;
+use sep_engine::rules::is_expired;
 use sep_events::authority::{Authority, Scope, TrustTier};
 use sep_events::id::{ChainId, EdgeId, NeedId, OfferingId, ParticipantId};
 use sep_events::listing::{
     Facets, Need, NeedStatus, Offering, OfferingStatus, Quantity, Referral, Search, Visibility, Whole,
 };
 use sep_events::text::Text;
+use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
@@ -23,7 +25,7 @@ const MAX_PAGE_LISTINGS: u32 = 250;
 pub struct OfferingView {
     /// As it was registered.
     pub offering: Arc<Whole<Offering>>,
-    /// Its own, unless chains have taken some or all of it.
+    /// Its own, unless chains have taken some or all of it, or its last day has passed.
     pub status: OfferingStatus,
     pub capacity: CapacityView,
     pub trust_tier: TrustTier,
@@ -56,6 +58,7 @@ pub struct Browser<'a> {
     pub state: &'a State,
     /// `None` for the public.
     pub viewer: Option<&'a Authority>,
+    pub now: Timestamp,
 }
 
 impl<'a> Browser<'a> {
@@ -147,9 +150,12 @@ impl<'a> Browser<'a> {
 
     fn show_offering(self, offering: &Arc<Whole<Offering>>) -> Option<OfferingView> {
         self.may_see(&offering.provider, offering.visibility()).then(|| {
-            let (capacity, left) = (offering.capacity(), self.state.catalogue().left(offering));
+            let catalogue = self.state.catalogue();
+            let (capacity, left) = (catalogue.capacity(offering), catalogue.left(offering));
             let status = match offering.status {
-                _ if left == Quantity::ZERO => OfferingStatus::Unavailable,
+                _ if left == Quantity::ZERO || is_expired(self.state, offering, self.now) => {
+                    OfferingStatus::Unavailable
+                }
                 OfferingStatus::Available if left < capacity.amount => OfferingStatus::PartiallyCommitted,
                 own => own,
             };
@@ -211,8 +217,10 @@ mod tests {
             (Some(authority("c", Scope::Confirm)), "c"),
             (Some(broker), "abc"),
         ] {
-            let (browser, all) =
-                (Browser { state: given.state(), viewer: viewer.as_deref() }, Search::default());
+            let (browser, all) = (
+                Browser { now: given.now(), state: given.state(), viewer: viewer.as_deref() },
+                Search::default(),
+            );
             assert_eq!(
                 browser.by_provider(&all).keys().map(ParticipantId::as_str).collect::<String>(),
                 expected
@@ -225,7 +233,7 @@ mod tests {
         let given = Given::an_exchange().and_listed("a", offering("a", 8)).and_listed("b", need("b"));
         let given = given.and_committed(booking(8).with("/edges/0/sep:need_id", "b-need"));
         let [other, owner] = [authority("d", Scope::Discover), authority("a", Scope::Confirm)];
-        let browser = |viewer| Browser { state: given.state(), viewer: Some(viewer) };
+        let browser = |viewer| Browser { now: given.now(), state: given.state(), viewer: Some(viewer) };
         let of_a = Search { participant: "a".parse().ok(), ..Search::default() };
 
         assert_eq!(

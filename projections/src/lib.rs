@@ -13,11 +13,11 @@ mod rebuild;
 mod store;
 #[cfg(test)]
 mod tests;
-mod track_record;
+mod visibility;
 
 pub use self::projector::Projector;
 pub use self::rebuild::rebuild;
 pub use self::store::{
     AsOf, Database, EventFilter, Found, Page, Paging, Period, Snapshot, Store, StoreError, UnknownDatabase,
-    may_see,
 };
+pub use self::visibility::{Topic, may_see};

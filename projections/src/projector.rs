@@ -10,7 +10,7 @@ use sep_events::event::{ExchangeFact, Fact, Head, Recorded, Succession};
 use sep_events::id::ChainId;
 use tokio::time::Instant;
 
-use crate::store::{Rows, Store, StoreError};
+use crate::store::{Before, Rows, Store, StoreError};
 
 /// Unless a reader is waiting, events gather for this long and share one transaction.
 const GATHER: Duration = Duration::from_millis(250);
@@ -152,16 +152,20 @@ impl<L: Log> Projector<L> {
                 Fact::Exchange(ExchangeFact::ParticipantEnrolled(participant)) => {
                     rows.add_participant(sequence, participant);
                 }
+                Fact::Exchange(ExchangeFact::ParticipantPromoted { participant_id, trust_tier }) => {
+                    let stored = self.store.enrolled(participant_id).await.map_err(Unreachable::from)?;
+                    rows.promote(sequence, participant_id, *trust_tier, stored);
+                }
                 Fact::Exchange(_) => {}
                 Fact::Chain(id, fact) => {
                     let before = match chains.remove(id) {
                         None if !fact.opens_chain() => self.stored(id).await.map_err(Unreachable::from)?,
                         cached => cached,
                     };
-                    let members: Vec<_> = before.iter().flat_map(Chain::members).cloned().collect();
-                    let chain = Chain::evolve(before, id, fact, recorded.event.time)
+                    let earlier = before.as_ref().map(|chain| Before::of(chain, fact)).unwrap_or_default();
+                    let chain = Chain::follow(before, id, fact, recorded.event.time)
                         .map_err(|problem| Corruption::Inconsistent { sequence, problem })?;
-                    rows.add_chain_event(recorded, fact, &members, &chain);
+                    rows.add_chain_event(recorded, fact, &earlier, &chain);
                     chains.insert(id.clone(), chain);
                 }
             }

@@ -36,12 +36,16 @@ pub(super) struct Cast {
 impl Cast {
     pub(super) async fn enrol(operator: &Client, url: &str, now: Timestamp) -> anyhow::Result<Self> {
         let run = format!("bench-{}", hex::encode(sep_events::crypto::random_bytes::<3>()));
+        let mut limits = json!({"max_concurrent_chains": 100_000});
+        if operator.rules().await?.get("version").is_some_and(|version| version != 1) {
+            limits = merged(limits, json!({"spending": {"GBP": {"approval_above": "1000000.00"}}}));
+        }
         let participant = async |id: &str| {
             operator.enrol_participant(&json!({"id": id, "display_name": id, "trust_tier": "anchor"})).await
         };
         let agent = async |participant: &str, name: &str, scopes: &[&str]| {
             let key = SigningKey::generate();
-            let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes, "delegation_limits": {"max_concurrent_chains": 100_000}});
+            let grant = json!({"name": name, "public_key": key.public_key(), "scopes": scopes, "delegation_limits": limits});
             CredentialsFile::of_agent(operator.enrol_agent(participant, &grant).await?, url, Some(&key))?
                 .client(url, None)
         };

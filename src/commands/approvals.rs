@@ -9,7 +9,7 @@ use sep_events::id::MessageId;
 use serde_json::{Value, json};
 
 use super::{Output, Remote, paging};
-use crate::terminal::{field, items, labelled, say};
+use crate::terminal::{field, items, labelled, money, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -113,7 +113,16 @@ fn describe(approval: &Value) -> io::Result<()> {
         ("because of", each("/reasons", "")),
         ("you provide", at("/chain_summary/you_provide")),
         ("you receive", at("/chain_summary/you_receive")),
+        (
+            "payments",
+            items(approval, "/chain_summary/payments").iter().map(payment).collect::<Vec<_>>().join("; "),
+        ),
         ("window", at("/chain_summary/execution_window")),
+        ("latest end", at("/chain_summary/latest_end")),
+        (
+            "arbiter",
+            if at("/chain_summary/no_arbiter") == "true" { "none is enrolled" } else { "" }.to_owned(),
+        ),
         ("new to you", each("/chain_summary/new_counterparties", "")),
         ("conditions", each("/chain_summary/conditions", "/text")),
         ("it adds", each("/message/conditions", "")),
@@ -121,4 +130,11 @@ fn describe(approval: &Value) -> io::Result<()> {
         ("it says", at("/message/description")),
     ];
     labelled(&details)
+}
+
+fn payment(payment: &Value) -> String {
+    let [payer, leaves, is_first] =
+        ["/payer_id", "/leaves", "/before_payer_receives"].map(|at| field(payment, at));
+    let risk = if is_first == "true" { ", before it receives anything" } else { "" };
+    format!("{payer} pays {} {leaves}{risk}", money(payment, "/amount"))
 }

@@ -28,6 +28,12 @@ pub(super) enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// Let a chain that was set aside go on, as the operator
+    Resume {
+        id: ChainId,
+        #[command(flatten)]
+        remote: Remote,
+    },
 }
 
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
@@ -49,6 +55,11 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             };
             output.show(&chain, describe)
         }
+        Command::Resume { id, remote } => {
+            let client = remote.client().await?;
+            client.resume_chain(id.as_str()).await?;
+            output.show(&client.chain(id.as_str()).await?, describe)
+        }
     }
 }
 
@@ -58,6 +69,10 @@ fn describe(chain: &Value) -> io::Result<()> {
     say!("  broker      {}", at("/broker_id"))?;
     say!("  confirm by  {}", at("/timing/confirmation_deadline"))?;
     say!("  window      {} to {}", at("/timing/execution_window/start"), at("/timing/execution_window/end"))?;
+    say!("  rules       version {}", at("/rules"))?;
+    if chain.get("latest_end").is_some() {
+        say!("  latest end  {}", at("/latest_end"))?;
+    }
     say!("  terms       {}", at("/terms_message_id"))?;
     for condition in items(chain, "/conditions") {
         say!("  condition   {}: {}", field(condition, "/participant_id"), field(condition, "/text"))?;
@@ -87,6 +102,9 @@ fn describe(chain: &Value) -> io::Result<()> {
             who.unwrap_or_default(),
             words(["/to", "/edge_id", "/at"].map(|at| field(wait, at)))
         )?;
+        if wait.get("reason").is_some() {
+            say!("  because     {}", field(wait, "/reason"))?;
+        }
     }
 
     say!()?;

@@ -10,6 +10,7 @@ use sep_events::id::{AgentId, AgentName, ParticipantId, Rail};
 use serde_json::json;
 
 use super::input::{read_object, scope};
+use super::spending::SpendingFlags;
 use super::{CredentialsFile, Output, Remote};
 use crate::terminal::say;
 
@@ -56,6 +57,8 @@ pub(super) struct Agent {
     /// A JSON file of delegation limits
     #[arg(long, value_name = "FILE")]
     limits: Option<PathBuf>,
+    #[command(flatten)]
+    spending: SpendingFlags,
     /// The agent's own key, from `sep key new` [default: a new key, kept in the credentials file]
     #[arg(long, value_name = "KEY")]
     public_key: Option<PublicKey>,
@@ -105,7 +108,7 @@ async fn enrol_into(path: &Path, agent: &Agent) -> anyhow::Result<String> {
         "scopes": agent.scopes,
         "rails": agent.rails,
         "capabilities": {"hold": can("hold"), "refund": can("refund"), "status": can("status")},
-        "delegation_limits": agent.limits.as_deref().map(read_object).transpose()?.unwrap_or_default(),
+        "delegation_limits": agent.spending.added_to(agent.limits.as_deref().map(read_object).transpose()?.unwrap_or_default())?,
     });
     let (client, url) = (agent.remote.client().await?, agent.remote.url(&agent.remote.credentials()?.1));
     let enrolled = client.enrol_agent(agent.participant.as_str(), &request).await?;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::input::read_text;
 use super::{Output, Remote, paging};
-use crate::terminal::{field, say, words};
+use crate::terminal::{field, say, warnings, words};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -65,8 +65,9 @@ pub(super) async fn run(kind: Kind, command: Command, output: Output) -> anyhow:
                     Kind::Need => client.register_need(&document).await,
                 };
                 let id = field(&document, "/id");
-                output.show(&registered.with_context(|| format!("registering {id:?}"))?, |_| {
-                    say!("Registered {id}.")
+                output.show(&registered.with_context(|| format!("registering {id:?}"))?, |answer| {
+                    say!("Registered {id}.")?;
+                    warnings(answer)
                 })?;
             }
             Ok(())

@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use sep_client::Error;
+use sep_client::{Client, Error};
 use serde_json::Value;
 
 use super::input::{parse_object, read_object, read_text};
 use super::{Output, Remote};
-use crate::terminal::{field, say, write_line};
+use crate::terminal::{field, say, warnings, write_line};
+
+const TERMS_HASH: &str = "sep:terms_hash";
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -30,7 +32,11 @@ pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()
     let message = Value::Object(parse_object(&text, &options.file)?);
     let client = options.remote.signing_client(options.key.as_deref()).await?;
     // A signature may cover the file's own spelling, so a signed file goes as it is.
-    let signed = if message.get("signature").is_some() { text } else { client.sign(&message)? };
+    let signed = if message.get("signature").is_some() {
+        text
+    } else {
+        client.sign(&with_terms_hash(&client, message.clone()).await?)?
+    };
 
     let outcome = client.send(&signed).await;
     if let Err(Error::Refused { answer, .. }) = &outcome {
@@ -43,6 +49,29 @@ pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()
                 say!("{kind} for {chain} accepted as event {}.", field(acknowledgment, "/receipt/sequence"))
             }
             id => say!("{kind} for {chain} is held until an approver runs: sep approvals approve {id}"),
-        }
+        }?;
+        warnings(acknowledgment)
     })
+}
+
+/// With the hash, the signature shows which terms were confirmed, and not only which message.
+async fn with_terms_hash(client: &Client, mut message: Value) -> Result<Value, Error> {
+    let agrees = field(&message, "/message_type") == "ParticipantConfirmation"
+        && field(&message, "/decision") != "decline";
+    let chain = field(&message, "/chain_id");
+    let Some(fields) = message.as_object_mut().filter(|fields| agrees && !fields.contains_key(TERMS_HASH))
+    else {
+        return Ok(message);
+    };
+    match client.chain(&chain).await {
+        // The commitment hash is the same, so a message that is sent again is the same message.
+        Ok(chain) => {
+            let hash = chain.get("terms_hash").or(chain.get("commitment_hash"));
+            fields.extend(hash.map(|hash| (TERMS_HASH.to_owned(), hash.clone())));
+        }
+        Err(outage @ Error::Unavailable(_)) => return Err(outage),
+        // The message's own refusal will say what is wrong.
+        Err(_) => {}
+    }
+    Ok(message)
 }

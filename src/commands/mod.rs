@@ -21,7 +21,9 @@ mod paging;
 mod payments;
 mod projections;
 mod remote;
+mod rules;
 mod security;
+mod spending;
 mod token_cache;
 mod upkeep;
 mod webhooks;
@@ -68,7 +70,7 @@ pub(crate) enum LogFormat {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Play three chains on a temporary exchange, and verify its log
+    /// Play four chains on a temporary exchange, and verify its log
     Demo(demo::Options),
     /// Run an exchange
     Serve(Box<node::Options>),
@@ -122,7 +124,7 @@ enum Command {
     Sign(messages::Options),
     /// Send a message file, signing it unless it is signed already
     Send(messages::Options),
-    /// List and show chains
+    /// List, show and resume chains
     #[command(subcommand)]
     Chains(chains::Command),
     /// List, show and decide the messages that wait for a person
@@ -169,6 +171,9 @@ enum Command {
     /// Look after the tables that queries are served from
     #[command(subcommand)]
     Projections(projections::Command),
+    /// Show the version of the rules, and adopt a newer one
+    #[command(subcommand)]
+    Rules(rules::Command),
     /// Check a deployment's files, NATS and database; exit 1 if something would fail
     Doctor(Box<upkeep::Doctor>),
     /// Copy all that cannot be rebuilt to a new folder, while the exchange runs or not
@@ -261,6 +266,7 @@ impl Cli {
             Command::Federation(command) => Box::pin(federation::run(command, output)).await?,
             Command::Sidecar(options) => federation::sidecar(options, output).await?,
             Command::Audit(command) => return audit::run(command, output).await,
+            Command::Rules(command) => rules::run(command, output).await?,
             Command::Doctor(options) => return upkeep::doctor(&options, output).await,
             Command::Backup(options) => upkeep::back_up(&options, output).await?,
             Command::Restore(options) => upkeep::restore(&options, output).await?,

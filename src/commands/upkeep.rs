@@ -7,7 +7,7 @@ use serde_json::json;
 use url::Url;
 
 use super::Output;
-use crate::node::{self, Storage, Verdict};
+use crate::node::{self, Contents, Storage, Verdict};
 use crate::terminal::say;
 
 #[derive(clap::Args)]
@@ -45,15 +45,31 @@ pub(super) async fn doctor(
 }
 
 pub(super) async fn back_up(Backup { folder, storage }: &Backup, output: Output) -> anyhow::Result<()> {
-    let head = node::back_up(storage, folder).await?;
-    output.show(&json!({"head": head}), |_| {
-        say!("{} has {} events, with the secrets and the key.", folder.display(), head.sequence)
-    })
+    let contents = node::back_up(storage, folder).await?;
+    let events = contents.head.sequence;
+    show(
+        &contents,
+        &format!("{} has {events} events, with the secrets and the key.", folder.display()),
+        output,
+    )
 }
 
 pub(super) async fn restore(Backup { folder, storage }: &Backup, output: Output) -> anyhow::Result<()> {
-    let head = node::restore(folder, storage).await?;
-    output.show(&json!({"head": head}), |_| {
-        say!("Verified and restored {} events. `sep serve` carries on from there.", head.sequence)
+    let contents = node::restore(folder, storage).await?;
+    let events = contents.head.sequence;
+    show(
+        &contents,
+        &format!("Verified and restored {events} events. `sep serve` carries on from there."),
+        output,
+    )
+}
+
+fn show(Contents { head, violation }: &Contents, done: &str, output: Output) -> anyhow::Result<()> {
+    let violation = violation.as_ref().map(ToString::to_string);
+    output.show(&json!({"head": head, "violation": violation}), |_| {
+        say!("{done}")?;
+        violation.iter().try_for_each(|first| {
+            say!("Warning: its links and signatures are sound, but an auditor would find this: {first}")
+        })
     })
 }

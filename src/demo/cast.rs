@@ -28,6 +28,8 @@ const NAMES: [(&str, &str); 7] = [
     ("tribunal", "Trade Tribunal"),
     (INVOICES, "Invoice Payments"),
 ];
+/// No business lets its agent agree to pay more pounds than this in one chain.
+pub(super) const MOST_PER_CHAIN: &str = "5000.00";
 const POLL: Duration = Duration::from_millis(20);
 const MAX_POLLS: usize = 1000;
 
@@ -57,7 +59,9 @@ impl Cast {
             owners,
             days_skipped: AtomicI64::new(0),
         };
-        let member = json!({"scopes": ["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"]});
+        let limits =
+            json!({"spending": {"GBP": {"approval_above": "500.00", "max_per_chain": MOST_PER_CHAIN}}});
+        let member = json!({"scopes": ["sep:discover", "sep:receive_proposals", "sep:confirm", "sep:execute", "sep:dispute"], "delegation_limits": limits});
         let others = [
             (BROKER, json!({"scopes": ["sep:discover", "sep:propose"]})),
             (INVOICES, json!({"scopes": ["sep:settle"], "rails": [INVOICES]})),

@@ -63,6 +63,7 @@ async fn play(url: &str, folder: &Path, kept: Option<&Gateway>) -> anyhow::Resul
     stories::paid_in_full(&cast).await?;
     stories::card_declined(&cast).await?;
     stories::no_show(&cast).await?;
+    stories::over_the_limit(&cast).await?;
     audit::check(&cast.operator).await?;
     if let Some(gateway) = kept {
         open_business::play(&cast).await?;

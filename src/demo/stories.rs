@@ -1,14 +1,16 @@
-//! The three chains. Each line is told only after the exchange has shown it to be true.
+//! The four chains. Each line is told only after the exchange has shown it to be true.
 
 use anyhow::{bail, ensure};
+use sep_client::Error;
 use serde_json::{Value, json};
 
-use super::cast::{Cast, merged};
+use super::cast::{Cast, MOST_PER_CHAIN, merged};
 use crate::terminal::{field, items, money, say};
 
 pub(super) const PAID: &str = "paid-in-full";
 const NO_SHOW: &str = "no-show";
 const DECLINED: &str = "card-declined";
+const TOO_DEAR: &str = "over-the-limit";
 
 pub(super) async fn paid_in_full(cast: &Cast) -> anyhow::Result<()> {
     say!()?;
@@ -103,7 +105,28 @@ pub(super) async fn no_show(cast: &Cast) -> anyhow::Result<()> {
     )?)
 }
 
-async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
+pub(super) async fn over_the_limit(cast: &Cast) -> anyhow::Result<()> {
+    say!()?;
+    say!("4. An agent stopped by its spending limit")?;
+    let edges = json!([
+        paid(surplus("servers", "saas-vendor", "agency", "a year of hosting"), "48000.00", "invoice-9"),
+        surplus("design", "agency", "saas-vendor", "a new website"),
+    ]);
+    propose(cast, TOO_DEAR, edges).await?;
+    let answer = |decision| json!({"message_type": "ParticipantConfirmation", "chain_id": TOO_DEAR, "decision": decision});
+    let Err(Ok(Error::Refused { answer: refusal, .. })) =
+        cast.send("agency", answer("confirm")).await.map_err(anyhow::Error::downcast)
+    else {
+        bail!("the exchange did not refuse {TOO_DEAR}")
+    };
+    say!("   agency's agent confirms, though it may agree to no more than {MOST_PER_CHAIN} GBP.")?;
+    say!("   The exchange refuses: {}.", field(&refusal, "/rejection_reason"))?;
+    cast.send("agency", answer("decline")).await?;
+    cast.until(TOO_DEAR, "/status", "declined").await?;
+    Ok(say!("   The agent declines. Nothing was held, and nobody is bound.")?)
+}
+
+async fn propose(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
     let chain = cast.propose(id, edges).await?;
     say!("   The broker proposes:")?;
     for edge in items(&chain, "/edges") {
@@ -113,6 +136,11 @@ async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Res
             if edge.get("payment").is_some() { format!(", for {}", amount(edge)) } else { String::new() };
         say!("     {from:<11} -> {to:<10}  {what}{price}")?;
     }
+    Ok(chain)
+}
+
+async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
+    let chain = propose(cast, id, edges).await?;
     cast.everyone_confirms(&chain).await?;
     let committed = cast.operator.chain(id).await?;
     let hash = field(&committed, "/commitment_hash");

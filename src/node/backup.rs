@@ -10,14 +10,14 @@ use sep_adapters::files;
 use sep_adapters::jetstream::{Connection, JetStreamLog, Kept};
 use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
 use sep_events::crypto::{Digest, PublicKey};
-use sep_events::event::{Head, Recorded, Sealed, Succession};
+use sep_events::event::{Head, Newer, Recorded, Sealed, Succession};
 use sep_events::json;
-use sep_projections::audit::{Trust, read_event, verify};
+use sep_projections::audit::{Trust, Unsound, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;
 use super::{OPERATOR_FILE, Storage};
-use crate::commands::{read_key, read_object};
+use crate::commands::{read_key, read_object, read_text};
 
 const MANIFEST: &str = "backup.json";
 const EVENTS: &str = "events.jsonl";
@@ -45,7 +45,14 @@ struct Manifest {
     delivery_log: Option<Digest>,
 }
 
-pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Head> {
+/// What a whole backup holds.
+pub(crate) struct Contents {
+    pub head: Head,
+    /// The first event that breaks the rules. It keeps nobody from their data.
+    pub violation: Option<Unsound>,
+}
+
+pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Contents> {
     let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
@@ -99,9 +106,9 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
 }
 
 /// It can be run again after an interruption. The key comes last, so no node starts on half a log.
-pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<Head> {
-    let head = check(folder).with_context(|| format!("{} is not a whole, sound backup", folder.display()))?;
-    let data = &storage.data;
+pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<Contents> {
+    let contents = check(folder).with_context(|| format!("{} cannot be restored", folder.display()))?;
+    let (head, data) = (contents.head, &storage.data);
     ensure!(
         !data.join(KEY_FILE).try_exists()?,
         "{} has an exchange already; restore into an empty folder",
@@ -120,13 +127,15 @@ pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<
     storage.visit(async |connection| Box::pin(copy_in(connection, folder, head)).await).await?;
     copy_files(folder, data, |name| is_kept(name) && name != KEY_FILE)?;
     copy_files(folder, data, |name| name == KEY_FILE)?;
-    Ok(head)
+    Ok(contents)
 }
 
-fn check(folder: &Path) -> anyhow::Result<Head> {
+fn check(folder: &Path) -> anyhow::Result<Contents> {
+    Newer::check_document(&read_text(&folder.join(MANIFEST))?, Format::First.as_str())?;
     let manifest: Manifest = json::typed(&read_object(&folder.join(MANIFEST))?)?;
     let key = read_key(&folder.join(KEY_FILE))?.public_key();
-    let report = verify(File::open(folder.join(EVENTS))?, &Trust { key: Some(key), checkpoint: None })?;
+    let (report, violation) =
+        verify_links(File::open(folder.join(EVENTS))?, &Trust { key: Some(key), checkpoint: None })?;
     ensure!(
         report.head == manifest.head,
         "{EVENTS} ends at event {}, and not at {}",
@@ -140,7 +149,7 @@ fn check(folder: &Path) -> anyhow::Result<Head> {
     {
         ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
     }
-    Ok(report.head)
+    Ok(Contents { head: report.head, violation })
 }
 
 async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::Result<()> {

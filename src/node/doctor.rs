@@ -3,14 +3,16 @@
 use std::os::unix::fs::PermissionsExt as _;
 
 use sep_adapters::jetstream::{Connection, JetStreamLog, sync_interval};
-use sep_engine::log::{Log as _, check_holds};
+use sep_engine::log::{Corruption, Log as _, check_holds};
 use sep_events::crypto::PublicKey;
 use sep_events::event::Recorded;
 use sep_events::named_enum;
+use sep_events::version::RulesVersion;
 use serde::Serialize;
 use url::Url;
 
 use super::keys::KEY_FILE;
+use super::notices::adoption_advice;
 use super::{OPERATOR_FILE, Storage};
 use crate::commands::read_key;
 
@@ -53,6 +55,7 @@ pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding>
         if let Some(key) = has_key {
             found.extend([
                 finding("key", owns_log(&log, &key).await),
+                finding("rules", rules(connection).await),
                 finding("database", database(storage, &log).await),
             ]);
         }
@@ -114,22 +117,41 @@ async fn owns_log(log: &JetStreamLog, key: &PublicKey) -> Outcome {
     let Some(last) = log.read(end.saturating_sub(1)).await?.pop() else {
         return Ok((Verdict::Ok, "the log is empty".to_owned()));
     };
-    anyhow::ensure!(
-        Recorded::read(last.body)?.is_signed_by(key),
-        "the last event is not signed by {KEY_FILE}"
-    );
+    let last = Recorded::read(last.body).map_err(|problem| Corruption::unreadable(end, problem))?;
+    anyhow::ensure!(last.is_signed_by(key), "the last event is not signed by {KEY_FILE}");
     Ok((Verdict::Ok, format!("{KEY_FILE} signed the last of {end} events")))
 }
 
+async fn rules(connection: &Connection) -> Outcome {
+    let adoption = connection.last_event_of_type("rules.adopted").await?.map(Recorded::read).transpose()?;
+    let version = adoption.and_then(|adoption| adoption.event.fact.rules()).unwrap_or(RulesVersion::FIRST);
+    Ok(match adoption_advice(version) {
+        Some(advice) => (Verdict::Warning, advice),
+        None => (Verdict::Ok, format!("the exchange is on version {version}, the newest")),
+    })
+}
+
 async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
+    // Opening them would replace the tables of an older node that is still running.
+    if !storage.database()?.has_tables().await? {
+        return Ok((Verdict::Ok, "this release has no tables yet; it builds them when it starts".to_owned()));
+    }
     let store = storage.open_store().await?;
     let (head, stuck) = (store.head().await?, store.stuck_payments().await?);
+    let waiting = store.chains_needing_operator().await?;
     store.close().await;
     check_holds(log, head).await?;
     Ok(match log.last_sequence().await?.saturating_sub(head.sequence) {
         lag if lag > TOLERATED_LAG => {
             (Verdict::Warning, format!("it is {lag} events behind the log; is a projector running?"))
         }
+        _ if !waiting.is_empty() => (
+            Verdict::Warning,
+            format!(
+                "these chains are set aside, or a dispute in them is about to lapse; see `sep chains show`: {}",
+                waiting.join(", ")
+            ),
+        ),
         _ if stuck > 0 => (
             Verdict::Warning,
             format!("{stuck} payments need attention; see `sep payments list --status needs_attention`"),

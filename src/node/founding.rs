@@ -11,6 +11,7 @@ use sep_engine::{Command, Founding};
 use sep_events::crypto::SigningKey;
 use sep_events::event::Genesis;
 use sep_events::id::{AgentId, CredentialId, ExchangeId};
+use sep_events::version::RulesVersion;
 
 use super::Options;
 use crate::commands::CredentialsFile;
@@ -34,8 +35,13 @@ pub(super) async fn genesis(options: &Options, engine: &Engine, key: &SigningKey
             },
             operator_credential: CredentialId::random(),
             sandbox_adapter_key: sandbox::signing_key(key).public_key(),
+            rules: options.rules.unwrap_or(RulesVersion::NEWEST),
         };
         engine.submit(Command::Create(Box::new(founding))).await.context("starting the log")?;
+    }
+    let rules = engine.inspect(sep_engine::State::rules);
+    if options.rules.is_some_and(|asked| asked != rules) {
+        tracing::warn!("--rules counts only for a new exchange, and this one is on version {rules}");
     }
     match recorded().context("the log has no first event")? {
         Genesis { sandbox: true, .. } if !options.sandbox => {

@@ -6,6 +6,7 @@ mod backup;
 mod doctor;
 mod founding;
 mod keys;
+mod notices;
 mod options;
 mod snapshots;
 mod startup;
@@ -32,7 +33,7 @@ use sep_sagas::{deadlines, payment};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-pub(crate) use self::backup::{back_up, restore};
+pub(crate) use self::backup::{Contents, back_up, restore};
 pub(crate) use self::doctor::{Verdict, examine};
 pub(crate) use self::founding::OPERATOR_FILE;
 pub(crate) use self::keys::begin_rotation;
@@ -88,6 +89,8 @@ impl Node {
         let (gateway, snapshots) =
             Box::pin(startup.open(options.http.public_url(address)?, issuers, federation)).await?;
         let gateway = Arc::new(gateway);
+        let watching = notices::watch_rules(gateway.engine.clone());
+        tasks.spawn(async { match watching.await {} });
         Box::pin(start_workers(options, &connection, &gateway, &mut tasks)).await?;
 
         if !adapters.is_empty() {

@@ -10,6 +10,7 @@ use sep_adapters::payments::RailKind;
 use sep_client::outbound::Outbound;
 use sep_events::id::Rail;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 
 use super::storage::Storage;
 use super::transport::HttpOptions;
@@ -30,6 +31,10 @@ pub(crate) struct Options {
     /// Make a new sandbox's clock stand still at this RFC 3339 time
     #[arg(long, value_name = "TIME", requires = "sandbox")]
     pub clock: Option<Timestamp>,
+
+    /// Found a new exchange on this version of the rules [default: the newest]
+    #[arg(long, value_name = "N", value_parser = known_rules)]
+    pub rules: Option<RulesVersion>,
 
     /// Multiply every rate limit and risk budget
     #[arg(long, value_name = "N", default_value = "1")]
@@ -117,6 +122,7 @@ impl Options {
             listen: SocketAddr::from(([127, 0, 0, 1], 0)),
             sandbox: true,
             clock: None,
+            rules: None,
             limit_scale: NonZeroU64::MIN,
             adapters: Vec::new(),
             roles: Role::ALL.to_vec(),
@@ -135,6 +141,11 @@ fn resolve(address: &str) -> Result<SocketAddr, String> {
         .ok()
         .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| format!("expected HOST:PORT, such as {DEFAULT_ADDRESS}"))
+}
+
+fn known_rules(text: &str) -> Result<RulesVersion, String> {
+    let known = text.parse().ok().filter(|version: &RulesVersion| version.is_known());
+    known.ok_or_else(|| format!("this release knows versions 1 to {} of the rules", RulesVersion::NEWEST))
 }
 
 fn rail_and_file(text: &str) -> Result<(RailKind, PathBuf), String> {

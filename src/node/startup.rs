@@ -159,6 +159,9 @@ fn unopened(error: ReadError) -> anyhow::Error {
 }
 
 fn halt(corruption: &Corruption) -> anyhow::Error {
+    if matches!(corruption, Corruption::Newer { .. }) {
+        return anyhow!("halted: {corruption}. Upgrade this node; see docs/upgrading.md");
+    }
     anyhow!(
         "halted: {corruption}. Nothing more is written to this log; see \"When the node halts\" in docs/operations.md"
     )

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Stdio;
 
-use sep_engine::testing::{CHAIN, Patch as _, START, confirm, ring};
+use sep_engine::testing::{CHAIN, Patch as _, START, confirm, purchase, ring};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt as _, BufReader, Lines};
@@ -44,6 +44,7 @@ async fn the_demo_tells_its_story_and_cleans_up() {
         "299.00 GBP is captured",
         "450.00 GBP is voided",
         "law-firm gave and got nothing",
+        "spending.max_per_chain: agency would pay 48000.00 GBP",
         "events verify offline",
         "It is caught",
     ] {
@@ -153,7 +154,7 @@ async fn a_message_is_signed_in_one_place_and_sent_from_another() {
 
     exchange.write("signed.json", signed);
     let sent = exchange.command("send signed.json --as desk@broker.json").await.succeeded();
-    assert_eq!(sent, "ChainProposal for chain-1 accepted as event 22.\n");
+    assert_eq!(sent, "ChainProposal for chain-1 accepted as event 23.\n");
 }
 
 #[tokio::test]
@@ -179,7 +180,7 @@ async fn following_shows_each_new_event_once_through_a_restart() {
         "events",
         "--follow",
         "--after",
-        "19",
+        "20",
         "--url",
         &exchange.node.url,
     ]));
@@ -210,7 +211,7 @@ async fn verify_exits_0_for_a_sound_log_and_1_for_any_other() {
         serde_json::from_str::<Value>(&report).unwrap()["head"]["sequence"],
         json!(log.lines().count())
     );
-    exchange.command("audit verify changed").await.failed_with("event 21 (line 21)");
+    exchange.command("audit verify changed").await.failed_with("event 22 (line 22)");
     exchange
         .command(&format!("audit verify log --key {}", exchange["a"].key.public_key()))
         .await
@@ -236,5 +237,37 @@ async fn mistakes_name_their_cause_and_destroy_nothing() {
     }
     assert_eq!(std::fs::read_to_string(exchange.folder().join("precious")).unwrap(), "keep me");
     assert!(!exchange.folder().join("x@nobody.json").exists());
-    assert_eq!(exchange.log().await.len(), 20);
+    assert_eq!(exchange.log().await.len(), 21);
+}
+
+#[tokio::test]
+async fn an_agent_is_enrolled_with_a_spending_limit_and_its_confirmation_names_its_terms() {
+    let exchange = Exchange::start().await;
+    exchange.command("enrol agent b buyer --scopes confirm --max-per-chain 100GBP").await.succeeded();
+    exchange.command("enrol agent broker desk --scopes propose").await.succeeded();
+    exchange.write("confirm.json", confirm("b").with("/chain_id", CHAIN).to_string());
+    let propose = async |price| {
+        let proposal = purchase().with("/chain_id", CHAIN).with("/edges/1/settlement/amount/value", price);
+        exchange.write("proposal.json", proposal.with("/edges/1/dependancies", ["ab"]).to_string());
+        exchange.command("send proposal.json --as desk@broker.json").await.succeeded()
+    };
+    assert!(propose("100.01").await.contains("warning: edges[1].dependancies: it is ignored"));
+    exchange.command("send confirm.json --as buyer@b.json").await.failed_with("spending.max_per_chain");
+
+    propose("100.00").await;
+    let chain = exchange.chain().await;
+    exchange.write(
+        "confirm.json",
+        confirm("b").with("/chain_id", CHAIN).with("/reply_to", &chain["terms_message_id"]).to_string(),
+    );
+    exchange.command("send confirm.json --as buyer@b.json").await.succeeded();
+    assert_eq!(
+        exchange.log().await.last().unwrap()["data"]["message"]["sep:terms_hash"],
+        chain["terms_hash"]
+    );
+    let shown = exchange.command("approvals show chain-1").await.succeeded();
+    assert!(
+        shown.contains("b pays 100.00 GBP once ab is delivered") && shown.contains("none is enrolled"),
+        "{shown}"
+    );
 }

@@ -3,14 +3,14 @@
 use sep_engine::Listing::{NoNeed, NoOffering};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
 use sep_engine::testing::{
-    CHECKER, Given, Patch as _, approver_of, authority, bare, booking, checked, confirm, deliver, dispute,
-    enrol_agent, entity_manifest, escalate, founding, handshake, hybrid, impose, judge, manifest, need,
-    offer, offering, register_application, respond, ring, rotate_key, rule, signal, start, successor_key,
-    suspend, twice_paid, verdict,
+    CHAIN, CHECKER, Given, Patch as _, a_promotion, approver_of, authority, bare, booking, checked, confirm,
+    deliver, dispute, enrol_agent, entity_manifest, escalate, founding, handshake, hybrid, impose, judge,
+    manifest, need, offer, offering, purchase, register_application, respond, ring, rotate_key, rule, signal,
+    start, successor_key, suspend, twice_paid, verdict,
 };
 use sep_engine::{Command, Request};
 use sep_events::authority::Scope;
-use sep_events::event::RevocationReason;
+use sep_events::event::{LifecycleFact, RevocationReason};
 use sep_events::id::MessageId;
 use sep_events::time::Timestamp;
 use serde_json::json;
@@ -41,9 +41,9 @@ pub(crate) fn histories() -> Vec<Given> {
             .and_answered("pay", "failed"),
         failures,
         an_approval_that_ends(|given, id| given.and(&approver_of("a"), verdict(id, "reject"))),
-        an_approval_that_ends(|given, _| given.and("broker", ring())),
+        an_approval_that_ends(|given, _| given.and("broker", hybrid())),
         restructured,
-        negotiated.and("broker", ring()).and("broker", bare("ProposalWithdrawal")),
+        negotiated.and("broker", ring()).and("broker", hybrid()).and("broker", bare("ProposalWithdrawal")),
         Given::an_executing_ring()
             .and("a", bare("CancellationRequest"))
             .and_operator(suspend("agent:bot@b"))
@@ -58,6 +58,13 @@ pub(crate) fn histories() -> Vec<Given> {
         a_catalogue(),
         a_checked_delivery(),
         a_manifest(),
+        a_proposal_in_trouble(),
+        a_payment_that_outlasts_a_halt(),
+        a_promotion(),
+        a_credit_that_waits_for_a_ruling(),
+        Given::an_executing_ring()
+            .and_forged([LifecycleFact::SetAside { reason: "the rules cannot go on".to_owned() }.into()])
+            .and_operator(Request::ResumeChain(CHAIN.parse().unwrap())),
     ]
 }
 
@@ -149,4 +156,27 @@ fn a_restructure() -> Given {
         offer("restructure").with("/replacements", json!([{"edge_id": "bc", "provider_id": "e"}])),
     );
     offered.clone().and("c", offered.response("accept")).and("e", offered.response("accept"))
+}
+
+fn a_proposal_in_trouble() -> Given {
+    let proposed = Given::an_exchange().and_listed("a", offering("a", 20)).and("broker", booking(8));
+    let withdrawn = proposed.when_listing("a", NoOffering("a-hours".parse().unwrap())).accepted();
+    withdrawn
+        .and_listed("a", offering("a", 20))
+        .and("b", confirm("b"))
+        .and_operator(suspend("agent:bot@b"))
+        .at("2026-02-06T00:00:00Z")
+}
+
+/// The payee's work is disputed after the halt, and it loses once the chain has failed.
+fn a_payment_that_outlasts_a_halt() -> Given {
+    let halted = Given::paid_for(purchase()).and_delivered("ab").and("b", bare("ParticipantWithdrawal"));
+    let disputed = halted.and("b", dispute("ab")).and("a", escalate("ab")).at("2026-03-30T00:00:00Z");
+    disputed.and("arbiter", rule("ab", "delivery_fails")).and_the_saga_ran().and_answered("pay", "succeeded")
+}
+
+fn a_credit_that_waits_for_a_ruling() -> Given {
+    let disputed =
+        Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab")).and("a", escalate("ab"));
+    disputed.at("2026-03-01T00:00:00Z").and("arbiter", rule("ab", "delivery_stands"))
 }

@@ -26,7 +26,7 @@ async fn the_stream_denies_delete_and_purge() {
     let stream = exchange.nats.jetstream().await.get_stream("SEP_EVENTS").await.unwrap();
     assert!(stream.delete_message(1).await.is_err());
     assert!(stream.purge().await.is_err());
-    assert_eq!(exchange.log().await.len(), 20);
+    assert_eq!(exchange.log().await.len(), 21);
 }
 
 #[tokio::test]
@@ -42,8 +42,8 @@ async fn a_stream_that_could_lose_events_is_refused_with_what_it_needs() {
 #[tokio::test]
 async fn a_changed_event_halts_the_node() {
     let mut exchange = Exchange::start().await;
-    rewrite(&mut exchange, |events, _| events[5] = events[5].replace("sep:confirm", "sep:operate")).await;
-    exchange.restart().await.unwrap_err().failed_with("a broken link in the log: the prevhash of event 7");
+    rewrite(&mut exchange, |events, _| events[6] = events[6].replace("sep:confirm", "sep:operate")).await;
+    exchange.restart().await.unwrap_err().failed_with("a broken link in the log: the prevhash of event 8");
 }
 
 #[tokio::test]
@@ -54,7 +54,7 @@ async fn a_missing_event_halts_the_node() {
         .restart()
         .await
         .unwrap_err()
-        .failed_with("a gap in the log: it ends at event 19, but this node has seen event 20");
+        .failed_with("a gap in the log: it ends at event 20, but this node has seen event 21");
 
     std::fs::remove_file(exchange.data("projections.sqlite")).unwrap();
     exchange.restart().await.unwrap_err().failed_with("a gap in the log: event 6 is missing");
@@ -75,7 +75,7 @@ async fn events_dropped_by_a_passing_limit_halt_the_node() {
         .restart()
         .await
         .unwrap_err()
-        .failed_with("a gap in the log: the stream SEP_EVENTS ends at event 20, but holds only 10");
+        .failed_with("a gap in the log: the stream SEP_EVENTS ends at event 21, but holds only 10");
 }
 
 #[tokio::test]
@@ -90,7 +90,7 @@ async fn a_strangers_append_halts_a_running_node() {
         .unwrap()
         .await
         .unwrap();
-    exchange.node.ended().await.failed_with("halted: a broken link in the log: event 21 cannot be read");
+    exchange.node.ended().await.failed_with("halted: a broken link in the log: event 22 cannot be read");
 }
 
 #[tokio::test]

@@ -82,7 +82,7 @@ async fn clients_need_the_password_and_may_consume_but_not_append() {
     };
     let events = stream.create_consumer(config).await.unwrap().fetch().messages().await.unwrap();
     let events: Vec<_> = futures_util::TryStreamExt::try_collect(events).await.unwrap();
-    assert_eq!(events.len(), 3);
+    assert_eq!(events.len(), 4);
     events[0].double_ack().await.unwrap();
 }
 

@@ -14,6 +14,7 @@ pub(crate) fn send_message(message: &Value) -> Value {
         "ExecutionCompletion" => "An edge has been delivered.",
         "ChainCompletion" => "The chain is complete.",
         "ChainFailure" => "The chain has failed or was called off.",
+        "TrustTierChange" => "Your participant has a new trust tier.",
         _ => "There is news of a chain.",
     };
     let task = field("chain_id")
@@ -22,7 +23,7 @@ pub(crate) fn send_message(message: &Value) -> Value {
         .map(|chain| TaskId::Chain(chain, field("edge_id").parse().ok()).to_string());
     let call = Message {
         message_id: field("message_id").to_owned(),
-        context_id: Some(field("chain_id").to_owned()),
+        context_id: Some(field("chain_id").to_owned()).filter(|chain| !chain.is_empty()),
         metadata: Some([("sep".to_owned(), json!({"chain_id": field("chain_id"), "task_id": task}))].into()),
         ..Message::new(Role::User, vec![Part::text(words), Part::data(message.clone())])
     };

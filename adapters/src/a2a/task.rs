@@ -13,7 +13,7 @@ use sep_events::id::{ChainId, EdgeId, MessageId, NeedId, ParticipantId};
 use sep_events::listing::NeedStatus;
 use sep_events::refusal::{Code, Refusal};
 use sep_projections::catalogue::NeedView;
-use sep_projections::may_see;
+use sep_projections::{Topic, may_see};
 use serde_json::{Value, json};
 
 use crate::Gateway;
@@ -90,7 +90,7 @@ impl Subject {
             open => open,
         };
         let is_found = |chain: &Chain| {
-            may_see(viewer, chain) && edge_id.as_ref().is_none_or(|id| chain.edge(id).is_some())
+            may_see(viewer, chain, Topic::Chain) && edge_id.as_ref().is_none_or(|id| chain.edge(id).is_some())
         };
         Ok(Self { id: id.clone(), need, chain: Some(chain.filter(is_found).ok_or_else(unknown)?), edge_id })
     }
@@ -128,7 +128,7 @@ impl Subject {
             metadata: None,
             extensions: None,
         };
-        let timestamp = self.chain.as_ref().and_then(|chain| chain.updated_at.to_string().parse().ok());
+        let timestamp = self.chain.as_ref().and_then(|chain| chain.changed_at.to_string().parse().ok());
         Task {
             artifacts: (state == TaskState::Completed).then(|| vec![outcome]),
             status: TaskStatus { state, message: Some(message), timestamp },

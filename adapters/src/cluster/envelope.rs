@@ -1,5 +1,6 @@
 //! What nodes say to each other is authenticated under a key that only they have, and heard once.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
@@ -9,6 +10,7 @@ use lru::LruCache;
 use sep_events::crypto::{SigningKey, random_bytes};
 use sep_events::id::NodeId;
 use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::version::RulesVersion;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +30,8 @@ pub(super) struct Envelopes {
     own: NodeId,
     heard: Mutex<LruCache<Tag, ()>>,
     is_hearing_stale: AtomicBool,
+    /// When a node that knows the rules up to each version was last heard.
+    versions: Mutex<BTreeMap<RulesVersion, Timestamp>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -35,17 +39,32 @@ struct Letter<T> {
     from: NodeId,
     at: Timestamp,
     nonce: u64,
+    /// The newest that the sender knows.
+    #[serde(default)]
+    rules: RulesVersion,
     body: T,
 }
 
 impl Envelopes {
     pub(super) fn new(exchange_key: &SigningKey, own: NodeId) -> Self {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &exchange_key.derive_secret("sep/nodes/1"));
-        Self { key, own, heard: Mutex::new(sparse_cache()), is_hearing_stale: AtomicBool::new(false) }
+        Self {
+            key,
+            own,
+            heard: Mutex::new(sparse_cache()),
+            is_hearing_stale: AtomicBool::new(false),
+            versions: Mutex::default(),
+        }
     }
 
     pub(super) fn seal(&self, context: &[u8], body: &impl Serialize, now: Timestamp) -> Bytes {
-        let letter = Letter { from: self.own, at: now, nonce: u64::from_le_bytes(random_bytes()), body };
+        let letter = Letter {
+            from: self.own,
+            at: now,
+            nonce: u64::from_le_bytes(random_bytes()),
+            rules: RulesVersion::NEWEST,
+            body,
+        };
         let text = serde_json::to_vec(&letter).unwrap_or_default();
         [self.tag(context, &text).as_ref(), &text].concat().into()
     }
@@ -59,8 +78,10 @@ impl Envelopes {
     ) -> Option<(NodeId, T)> {
         let (tag, text) = envelope.split_first_chunk()?;
         aws_lc_rs::constant_time::verify_slices_are_equal(self.tag(context, text).as_ref(), tag).ok()?;
-        let Letter { from, at, body, .. } =
+        let Letter { from, at, rules, body, .. } =
             serde_json::from_slice::<Letter<T>>(text).ok().filter(|letter| letter.from != self.own)?;
+        // A node whose clock is wrong is in the cluster all the same.
+        self.versions.lock().unwrap_or_else(PoisonError::into_inner).insert(rules, now);
         let is_new = || self.heard.lock().unwrap_or_else(PoisonError::into_inner).put(*tag, ()).is_none();
         let is_fresh = now.since(at).abs() <= FRESH;
         let was_stale = self.is_hearing_stale.swap(!is_fresh, Ordering::Relaxed);
@@ -70,6 +91,12 @@ impl Envelopes {
             );
         }
         (is_fresh && is_new()).then_some((from, body))
+    }
+
+    /// The newest version that is known to every node that has been heard `since`, if any has.
+    pub(super) fn common_rules(&self, since: Timestamp) -> Option<RulesVersion> {
+        let versions = self.versions.lock().unwrap_or_else(PoisonError::into_inner);
+        versions.iter().find(|(_, heard)| **heard >= since).map(|(version, _)| *version)
     }
 
     fn tag(&self, context: &[u8], text: &[u8]) -> hmac::Tag {

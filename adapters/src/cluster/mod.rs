@@ -5,14 +5,15 @@ mod forward;
 mod lease;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use async_nats::Subscriber;
 use futures_util::StreamExt as _;
 use sep_engine::log::Unreachable;
 use sep_events::crypto::SigningKey;
 use sep_events::id::NodeId;
-use sep_events::time::Timestamp;
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::version::RulesVersion;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Notify, watch};
@@ -24,6 +25,8 @@ use crate::jetstream::Connection;
 
 const SUBJECT_PREFIX: &str = "sep.nodes.";
 const LEASE: &str = "lease";
+/// Every node speaks four times a second, so one that is silent for this long has gone.
+const ROLL_CALL: TimeDelta = TimeDelta::seconds(2);
 
 #[derive(Debug)]
 pub struct Cluster {
@@ -35,6 +38,7 @@ pub struct Cluster {
     holder: watch::Sender<Option<NodeId>>,
     has_news: Notify,
     has_company: AtomicBool,
+    listening_since: OnceLock<Instant>,
 }
 
 impl Cluster {
@@ -51,6 +55,7 @@ impl Cluster {
             lease: Mutex::new(lease),
             has_news: Notify::new(),
             has_company: AtomicBool::new(false),
+            listening_since: OnceLock::new(),
         }
     }
 
@@ -67,12 +72,22 @@ impl Cluster {
         self.holder.borrow().map(drop).ok_or_else(no_writer)
     }
 
+    /// The newest version of the rules that every node knows. A node that has just started listens first.
+    pub(crate) async fn common_rules(&self) -> RulesVersion {
+        if let Some(since) = self.listening_since.get() {
+            tokio::time::sleep_until(*since + ROLL_CALL.to_std().unwrap_or_default()).await;
+        }
+        let others = self.envelopes.common_rules(Timestamp::now().plus(-ROLL_CALL));
+        others.into_iter().fold(RulesVersion::NEWEST, RulesVersion::min)
+    }
+
     /// Runs until the connection closes for good.
     pub async fn keep_lease(&self) -> Unreachable {
         let mut claims = match self.listen(LEASE).await {
             Ok(claims) => claims,
             Err(cause) => return cause,
         };
+        self.listening_since.get_or_init(Instant::now);
         let mut renewals = tokio::time::interval(RENEWAL);
         renewals.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {

@@ -3,23 +3,34 @@
 use std::sync::Arc;
 
 use sep_engine::writer::Failure;
-use sep_engine::{Listing, Request};
+use sep_engine::{Listing, Request, warnings};
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::{NeedId, OfferingId, ParticipantId};
 use sep_events::listing::Search;
 use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+use sep_events::warning::Warning;
 use sep_projections::catalogue::{Browser, NeedView, OfferingView};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::{Gateway, Mode};
 
 const DIRECTORY_SCOPES: [Scope; 3] = [Scope::Discover, Scope::Audit, Scope::Operate];
 
+/// A listing as it was registered, with any warnings about it.
+pub(crate) fn with_warnings(listing: &impl serde::Serialize, warnings: &[Warning]) -> Value {
+    let mut answer = json!(listing);
+    if let Some(fields) = answer.as_object_mut().filter(|_| !warnings.is_empty()) {
+        fields.insert("warnings".to_owned(), json!(warnings));
+    }
+    answer
+}
+
 impl Gateway {
     /// `None` is the public. It looks at a copy of the state, so a long search holds nobody up.
     pub(crate) fn browse<T>(&self, viewer: Option<&Authority>, look: impl FnOnce(Browser<'_>) -> T) -> T {
         let state = self.engine.inspect(Clone::clone);
-        look(Browser { state: &state, viewer })
+        look(Browser { state: &state, viewer, now: state.now(Timestamp::now()) })
     }
 
     /// Without `sep:discover`, an agent searches its own participant's listings alone.
@@ -50,9 +61,10 @@ impl Gateway {
         owner: &Arc<Authority>,
         listing: Listing,
         mode: Mode,
-    ) -> Result<(), Failure> {
+    ) -> Result<Vec<Warning>, Failure> {
+        let warnings = self.engine.inspect(|state| warnings::of_listing(state, &listing));
         self.request(Arc::clone(owner), Request::List(listing), mode).await?;
-        self.catch_up().await
+        self.catch_up().await.map(|()| warnings)
     }
 
     pub(crate) async fn participants(

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use sep_engine::chain::{Chain, Edge, Stage};
+use sep_engine::chain::{Chain, Dispute, Edge, Stage};
 use sep_engine::rules::is_released;
 use sep_engine::writer::Failure;
 use sep_events::acceptance::AwaitedCheck;
@@ -12,6 +12,7 @@ use sep_events::id::{ChainId, EdgeId};
 use sep_events::json::Canonical;
 use sep_events::message::{Body, Message};
 use sep_events::refusal::{Code, Refusal};
+use sep_projections::{Topic, may_see};
 use serde_json::{Map, Value, json};
 
 use super::{Gateway, Meter, Mode, failure, unknown_chain};
@@ -40,7 +41,9 @@ impl Gateway {
     ) -> Result<Digest, Failure> {
         let (chain, edge) = self.checked_edge(caller, chain, edge).await?;
         let is_provider = caller.has(Scope::Execute) && *caller.participant() == edge.terms.provider_id;
-        if !(is_checker(caller, &chain, &edge) || is_provider && edge.stage == Stage::InProgress) {
+        if !(is_checker(caller, &chain, &edge)
+            || is_provider && edge.owes_work() && edge.stage != Stage::NotStarted)
+        {
             return Err(Code::InvalidParticipant
                 .because("a deliverable is stored by the provider, while the edge is in progress")
                 .into());
@@ -79,7 +82,7 @@ impl Gateway {
             .is_some_and(|check| check.deliverable_hash == hash || check.output_hash == Some(hash));
         let arbitrates = caller.has(Scope::Arbitrate)
             && !chain.has_member(caller.participant())
-            && edge.open_dispute().is_some_and(|dispute| dispute.escalated);
+            && edge.open_dispute().is_some_and(Dispute::is_escalated);
         let is_recipient = caller.member() == Some(&edge.terms.recipient_id);
         let may_read = caller.member() == Some(&edge.terms.provider_id)
             || is_delivered
@@ -162,7 +165,7 @@ impl Gateway {
         };
         let found = chain.and_then(|chain| {
             let edge = chain.edge(edge).filter(|edge| edge.terms.acceptance.is_some()).cloned();
-            let is_known = sep_projections::may_see(caller, &chain)
+            let is_known = may_see(caller, &chain, Topic::Chain)
                 || edge.as_ref().is_some_and(|edge| is_checker(caller, &chain, edge));
             is_known.then_some((chain, edge))
         });

@@ -84,7 +84,7 @@ impl Gateway {
         let answer = match mode {
             Mode::DryRun => {
                 self.spend(Meter::FruitlessMessages, authority)?;
-                outbound::forecast(id, receipt.is_held, receipt.time).signed(&self.key)
+                receipt.forecasting(id).signed(&self.key)
             }
             Mode::Live => acknowledgment.unwrap_or_else(|| receipt.acknowledging(id).signed(&self.key)),
         };

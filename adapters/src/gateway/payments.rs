@@ -18,14 +18,11 @@ impl Gateway {
         edge: &EdgeId,
     ) -> Result<PaymentDetails, Failure> {
         let (store, _) = self.read().await?;
-        if let Some(details) = store.payment(chain, edge).await.map_err(Unreachable::from)? {
-            let payment = &details.payment;
-            let is_party = viewer
-                .member()
-                .is_some_and(|member| [&payment.payer_id, &payment.payee_id].contains(&member));
-            if is_party || viewer.oversees() || self.settles(viewer, &payment.protocol.rail).await? {
-                return Ok(details);
-            }
+        if let Some((details, is_visible)) =
+            store.payment(viewer, chain, edge).await.map_err(Unreachable::from)?
+            && (is_visible || self.settles(viewer, &details.payment.protocol.rail).await?)
+        {
+            return Ok(details);
         }
         Err(Code::NotFound.because(format_args!("you have no part in a payment on {edge} of {chain}")).into())
     }

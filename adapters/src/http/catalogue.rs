@@ -15,11 +15,12 @@ use sep_events::terms::EdgeType;
 use sep_projections::catalogue::{NeedView, OfferingView, page};
 use sep_projections::{Page, Paging};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::Node;
 use super::extract::{Caller, Fields, Id, Options};
 use crate::a2a::card;
-use crate::gateway::{Mode, Reply};
+use crate::gateway::{Mode, Reply, with_warnings};
 
 const AGENTS_PER_PAGE: usize = 50;
 
@@ -77,9 +78,9 @@ pub(super) async fn register_offering(
     Caller(owner): Caller,
     mode: Mode,
     Fields(offering): Fields<Arc<Whole<Offering>>>,
-) -> Created<Whole<Offering>> {
-    gateway.list(&owner, Listing::Offering(Arc::clone(&offering)), mode).await?;
-    Ok((StatusCode::CREATED, Json(offering)))
+) -> Result<(StatusCode, Json<Value>), Reply> {
+    let warnings = gateway.list(&owner, Listing::Offering(Arc::clone(&offering)), mode).await?;
+    Ok((StatusCode::CREATED, Json(with_warnings(&offering, &warnings))))
 }
 
 pub(super) async fn register_need(
@@ -87,9 +88,9 @@ pub(super) async fn register_need(
     Caller(owner): Caller,
     mode: Mode,
     Fields(need): Fields<Arc<Whole<Need>>>,
-) -> Created<Whole<Need>> {
-    gateway.list(&owner, Listing::Need(Arc::clone(&need)), mode).await?;
-    Ok((StatusCode::CREATED, Json(need)))
+) -> Result<(StatusCode, Json<Value>), Reply> {
+    let warnings = gateway.list(&owner, Listing::Need(Arc::clone(&need)), mode).await?;
+    Ok((StatusCode::CREATED, Json(with_warnings(&need, &warnings))))
 }
 
 pub(super) async fn refer(

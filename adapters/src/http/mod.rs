@@ -22,6 +22,7 @@ mod reads;
 mod reference;
 mod response;
 mod routes;
+mod rules;
 mod server;
 mod sidecar;
 mod webhooks;

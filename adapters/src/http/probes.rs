@@ -22,11 +22,13 @@ pub(super) async fn live() -> impl IntoResponse {
 
 pub(super) async fn ready(State(gateway): Node) -> Result<impl IntoResponse, Reply> {
     gateway.check_ready().await?;
-    let (now, sandbox) = gateway.engine.inspect(|state| {
-        (state.now(Timestamp::now()), state.genesis().is_some_and(|genesis| genesis.sandbox))
+    let (now, rules, sandbox) = gateway.engine.inspect(|state| {
+        (state.now(Timestamp::now()), state.rules(), state.genesis().is_some_and(|genesis| genesis.sandbox))
     });
     let (key, is_writer) = (gateway.key.public_key(), gateway.cluster.is_writer());
-    Ok(Json(json!({"status": "ok", "now": now, "sandbox": sandbox, "public_key": key, "writer": is_writer})))
+    Ok(Json(
+        json!({"status": "ok", "now": now, "sandbox": sandbox, "public_key": key, "writer": is_writer, "rules": rules}),
+    ))
 }
 
 /// They tell how busy the exchange is, so only its own machine needs no token.

@@ -16,17 +16,17 @@ use sep_projections::{Found, Page};
 
 use super::guard::{self, Guard};
 use super::reference::shapes::{
-    Acknowledgment, Approval, Credentials, Health, InboxItem, Object, Profile, Proof, SignedMessage,
+    Acknowledgment, Approval, Credentials, Health, InboxItem, Listed, Object, Profile, Proof, SignedMessage,
     StoredEvent, Token,
 };
 use super::reference::{self, Extractors, Gives, Operation};
 use super::webhooks::WebhookView;
 use super::{
     agents, audit, bridges, catalogue, console, deliverables, exports, federation, inbox, oauth, pages,
-    payments, probes, reads, webhooks, writes,
+    payments, probes, reads, rules, webhooks, writes,
 };
 use crate::federation::{Pulled, Query, Results, Session, Usage};
-use crate::gateway::{Gateway, MESSAGES_PATH, Reply};
+use crate::gateway::{Gateway, MESSAGES_PATH, Reply, Rules};
 use crate::webhooks::Attempt;
 use crate::{a2a, mcp, security};
 
@@ -139,6 +139,7 @@ fn pages() -> Table {
         .form("/console/chains/{id}/plan", console::decisions::answer_plan)
         .form("/console/chains/{id}/ruling", console::decisions::rule)
         .form("/console/chains/{id}/payment", console::decisions::attend_to_payment)
+        .form("/console/chains/{id}/resume", console::decisions::resume)
         .page("/console/approvals/{id}", console::approval::show)
         .form("/console/approvals/{id}", console::approval::decide)
         .page("/console/payments", console::payments::list)
@@ -192,7 +193,10 @@ fn chains() -> Table {
         .get("/api/v1/chains/{id}", reads::chain, Gives::json::<ChainView>("Show a chain, now or as it was"))
         .get("/api/v1/approvals", reads::approvals, Gives::json::<Page<Approval>>("List what waits for a person"))
         .get("/api/v1/approvals/{id}", reads::approval, Gives::json::<Approval>("Show a request for approval"))
+        .get("/api/v1/rules", rules::show, Gives::json::<Rules>("The version of the rules that new chains run under"))
         .behind(Guard::Logged)
+        .post("/api/v1/rules", rules::adopt, Gives::json::<Rules>("Adopt a newer version of the rules, for good"))
+        .post("/api/v1/chains/{id}/resume", rules::resume_chain, Gives::nothing("Resume a chain that was set aside"))
         .post("/api/v1/sandbox/clock", writes::clock, Gives::json::<writes::Clock>("Move a sandbox's clock forward"))
 }
 
@@ -207,9 +211,9 @@ fn catalogue() -> Table {
         .get("/api/v1/referrals", catalogue::referrals, Gives::json::<Page<Referral>>("Search referrals"))
         .get("/api/v1/agents", catalogue::agents, Gives::json::<catalogue::Agents>("Search providers, and find their agent cards"))
         .behind(Guard::Logged)
-        .post("/api/v1/offerings", catalogue::register_offering, Gives::created::<Offering>("Register or replace an offering"))
+        .post("/api/v1/offerings", catalogue::register_offering, Gives::created::<Listed<Offering>>("Register or replace an offering"))
         .delete("/api/v1/offerings/{id}", catalogue::remove_offering, Gives::nothing("Remove an offering"))
-        .post("/api/v1/needs", catalogue::register_need, Gives::created::<Need>("Register or replace a need"))
+        .post("/api/v1/needs", catalogue::register_need, Gives::created::<Listed<Need>>("Register or replace a need"))
         .delete("/api/v1/needs/{id}", catalogue::remove_need, Gives::nothing("Remove a need"))
         .post("/api/v1/referrals", catalogue::refer, Gives::created::<Referral>("Recommend another participant's agent"))
 }

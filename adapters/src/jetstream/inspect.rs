@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::stream::Info;
+use async_nats::jetstream::stream::{Info, LastRawMessageErrorKind};
+use bytes::Bytes;
 use sep_engine::log::Unreachable;
 use serde_json::Value;
 
@@ -19,6 +20,18 @@ pub struct Inspection {
 }
 
 impl Connection {
+    /// The stored bytes of the latest event with this `type`, which must be one that is about no chain.
+    pub async fn last_event_of_type(&self, kind: &str) -> Result<Option<Bytes>, Unreachable> {
+        let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;
+        let last = async {
+            match stream.get_last_raw_message_by_subject(&format!("sep.events.{kind}")).await {
+                Err(none) if none.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+                found => found.map(|message| Some(message.payload)),
+            }
+        };
+        self.within(TIMEOUT, "reading the log", last).await
+    }
+
     /// Fails if the log's stream is missing, or could lose events.
     pub async fn inspect(&self) -> Result<Inspection, StreamError> {
         let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;

@@ -16,7 +16,7 @@ use serde::{Deserialize as _, Serialize};
 use serde_json::{Value, json};
 
 use crate::bridge::Visit;
-use crate::gateway::{Unsigned, failure, unknown_chain};
+use crate::gateway::{Unsigned, failure, unknown_chain, with_warnings};
 
 pub(super) enum Desk {
     Inside(Visit),
@@ -151,11 +151,11 @@ impl Ask {
             Self::RegisterOffering(offering) => gateway
                 .list(caller, Listing::Offering(Arc::clone(&offering)), visit.mode()?)
                 .await
-                .map(|()| json!(offering))?,
+                .map(|warnings| with_warnings(&offering, &warnings))?,
             Self::RegisterNeed(need) => gateway
                 .list(caller, Listing::Need(Arc::clone(&need)), visit.mode()?)
                 .await
-                .map(|()| json!(need))?,
+                .map(|warnings| with_warnings(&need, &warnings))?,
             Self::Send(message) => visit.send(&message).await?,
         })
     }

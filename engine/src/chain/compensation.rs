@@ -20,6 +20,13 @@ pub struct Compensation {
     pub round: u8,
     /// Unfinished edges that their providers have offered to deliver under `partial_complete`.
     pub continuing: BTreeSet<EdgeId>,
+    /// The edges whose providers still owed their work when the chain halted.
+    pub undelivered: BTreeSet<EdgeId>,
+    /// Those who were found at fault after the halt.
+    pub blamed: Vec<ParticipantId>,
+    pub referred_at: Option<Timestamp>,
+    /// Who has priority credit, once the chain has failed.
+    pub credits: Vec<ParticipantId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,12 +60,34 @@ impl Vote {
 }
 
 impl Compensation {
-    pub(super) fn new(failure: Failure, time: Timestamp) -> Self {
+    pub(super) fn new(failure: Failure, edges: &[Edge], time: Timestamp) -> Self {
         let phase = if failure.replaceable { Phase::Replacing } else { Phase::Assessing };
-        Self { failure, halted_at: time, phase, round: 0, continuing: BTreeSet::new() }
+        Self {
+            failure,
+            halted_at: time,
+            phase,
+            round: 0,
+            continuing: BTreeSet::new(),
+            undelivered: edges.iter().filter(|edge| edge.owes_work()).map(|edge| edge.id().clone()).collect(),
+            blamed: Vec::new(),
+            referred_at: None,
+            credits: Vec::new(),
+        }
     }
 
-    fn vote_mut(&mut self) -> Result<&mut Vote, Inconsistent> {
+    /// For the halt, or for what they did after it.
+    pub fn at_fault(&self) -> impl Iterator<Item = &ParticipantId> {
+        self.failure.at_fault.iter().chain(&self.blamed)
+    }
+
+    pub(super) fn blame(&mut self, party: &ParticipantId, edge: &EdgeId) {
+        self.blamed.push(party.clone());
+        if !self.failure.failed_edges.contains(edge) {
+            self.failure.failed_edges.push(edge.clone());
+        }
+    }
+
+    pub(super) fn vote_mut(&mut self) -> Result<&mut Vote, Inconsistent> {
         match &mut self.phase {
             Phase::Voting(vote) => Ok(vote),
             _ => Err(Inconsistent("no plan is on the table")),
@@ -98,7 +127,9 @@ impl Chain {
                 compensation.phase = if was_restructure { Phase::Replacing } else { Phase::Assessing };
             }
             CompensationFact::Unreplaced {} => compensation.phase = Phase::Assessing,
-            CompensationFact::Referred {} => compensation.phase = Phase::Arbitration,
+            CompensationFact::Referred {} => {
+                (compensation.phase, compensation.referred_at) = (Phase::Arbitration, Some(time));
+            }
             CompensationFact::Adopted { strategy, .. } => {
                 compensation.phase = Phase::Adopted { strategy: *strategy, at: time }
             }
@@ -106,17 +137,18 @@ impl Chain {
         Ok(())
     }
 
-    /// Takes on the terms of the plan on the table. An edge with a new provider starts afresh.
+    /// Takes on the terms of the plan on the table.
     pub(super) fn restructure(&mut self, time: Timestamp) -> Result<(), Inconsistent> {
         let mut compensation = self.compensation.take().ok_or(Inconsistent("its chain has not halted"))?;
+        let at_fault: Vec<_> = compensation.at_fault().cloned().collect();
         let vote = compensation.vote_mut()?;
         let terms = vote.plan.terms.clone().ok_or(Inconsistent("the plan has no terms"))?;
-        for (edge, terms) in self.edges.iter_mut().zip(&terms.edges) {
-            if edge.terms.provider_id == terms.provider_id {
-                (edge.terms, edge.warned) = (Arc::clone(terms), false);
-            } else {
-                *edge = Edge::new(terms, time);
+        for (edge, terms) in self.edges.iter_mut().zip(terms.full_edges()) {
+            let provider = &edge.terms.provider_id;
+            if *provider != terms.provider_id && at_fault.contains(provider) {
+                self.defaulters.insert(provider.clone());
             }
+            edge.restructure(&terms, time);
         }
         let before = std::mem::replace(&mut self.terms, terms);
         self.replaced.extend(before.participants().into_iter().cloned());
@@ -126,6 +158,16 @@ impl Chain {
         self.terms_message_id = vote.plan.plan_id;
         self.running_since = self.running_since.map(|_| time);
         Ok(())
+    }
+
+    pub(super) fn compensation_mut(&mut self) -> Result<&mut Compensation, Inconsistent> {
+        self.compensation.as_deref_mut().ok_or(Inconsistent("its chain has not halted"))
+    }
+
+    pub fn is_at_fault(&self, party: &ParticipantId) -> bool {
+        self.compensation
+            .as_ref()
+            .is_some_and(|compensation| compensation.at_fault().any(|other| other == party))
     }
 
     pub fn phase(&self) -> Option<&Phase> {

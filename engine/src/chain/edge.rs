@@ -12,7 +12,7 @@ use sep_events::terms::EdgeTerms;
 use sep_events::time::{Date, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{Chain, Payment};
+use super::{Chain, Payment, Protection};
 use crate::state::Inconsistent;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +27,11 @@ pub struct Edge {
     pub delivered_at: Option<Timestamp>,
     /// A date agreed in a dispute, in place of the one in the terms.
     pub redeliver_by: Option<Date>,
+    /// When it last went on after a dispute that had stopped its clock.
+    pub resumed_at: Option<Timestamp>,
+    /// How often its provider has delivered it, and its recipient has disputed it.
+    pub deliveries: u32,
+    pub objections: u32,
     /// The latest, open or not.
     pub dispute: Option<Box<Dispute>>,
     /// Present on a monetary edge.
@@ -74,12 +79,35 @@ pub struct Dispute {
     pub raised_by: ParticipantId,
     pub raised_at: Timestamp,
     pub by_signal: bool,
+    pub origin: DisputeOrigin,
     interrupted: Stage,
+    /// The provider has delivered since the dispute was raised.
+    delivered_meanwhile: bool,
+    pub warned: bool,
     /// How many statements the provider and the recipient have made.
     pub statements: [u32; 2],
     pub redelivery_offer: Option<(ParticipantId, Date)>,
-    pub escalated: bool,
+    pub escalated_at: Option<Timestamp>,
     pub closed: Option<(Resolution, Timestamp)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum DisputeOrigin {
+    Provider,
+    Recipient,
+    FailedCheck,
+    MissingVerdict,
+}
+
+impl Dispute {
+    pub fn is_escalated(&self) -> bool {
+        self.escalated_at.is_some()
+    }
+
+    /// Whether the edge had been delivered when the dispute was raised.
+    pub fn follows_delivery(&self) -> bool {
+        self.interrupted == Stage::Delivered
+    }
 }
 
 named_enum! {
@@ -107,9 +135,28 @@ impl Edge {
             started_at: None,
             delivered_at: None,
             redeliver_by: None,
+            resumed_at: None,
+            deliveries: 0,
+            objections: 0,
             dispute: None,
             check: None,
             payment: terms.settlement.clone().map(|settlement| Box::new(Payment::new(settlement, time))),
+        }
+    }
+
+    /// An edge with a new provider starts afresh, and any payment on it goes to that provider.
+    pub(super) fn restructure(&mut self, terms: &Arc<EdgeTerms>, time: Timestamp) {
+        let is_replaced = self.terms.provider_id != terms.provider_id;
+        if let Some(payment) = &mut self.payment {
+            payment.protection = Protection::None;
+            if is_replaced {
+                payment.transfer_to(&terms.provider_id, &self.terms.provider_id, time);
+            }
+        }
+        if is_replaced {
+            *self = Self { payment: self.payment.take(), ..Self::new(terms, time) };
+        } else {
+            (self.terms, self.warned) = (Arc::clone(terms), false);
         }
     }
 
@@ -133,27 +180,16 @@ impl Edge {
                         output_hash: None,
                     })
                 });
-                self.delivered_at = Some(time);
-                self.enter(Stage::Delivered, time);
+                (self.delivered_at, self.deliveries) = (Some(time), self.deliveries + 1);
+                if self.stage == Stage::Disputed {
+                    self.dispute_mut()?.delivered_meanwhile = true;
+                } else {
+                    self.enter(Stage::Delivered, time);
+                }
             }
             EdgeFact::Satisfied { signal, .. } => self.enter(Stage::Satisfied(*signal), time),
             EdgeFact::Disputed { raised_by, dispute_type, by_signal } => {
-                if let Some(check) = &mut self.check {
-                    check.state = CheckState::Disputed;
-                }
-                self.dispute = Some(Box::new(Dispute {
-                    number: self.dispute.as_ref().map_or(1, |earlier| earlier.number + 1),
-                    kind: *dispute_type,
-                    raised_by: raised_by.clone(),
-                    raised_at: time,
-                    by_signal: *by_signal,
-                    interrupted: self.stage,
-                    statements: [0; 2],
-                    redelivery_offer: None,
-                    escalated: false,
-                    closed: None,
-                }));
-                self.enter(Stage::Disputed, time);
+                self.open_new_dispute(raised_by, *dispute_type, *by_signal, time);
             }
             EdgeFact::DisputeAnswered { participant_id, redeliver_by } => {
                 let is_provider = *participant_id == self.terms.provider_id;
@@ -164,12 +200,20 @@ impl Edge {
                     dispute.redelivery_offer = Some((participant_id.clone(), *date));
                 }
             }
-            EdgeFact::DisputeEscalated { .. } => self.dispute_mut()?.escalated = true,
+            EdgeFact::DisputeEscalated { .. } => {
+                let dispute = self.dispute_mut()?;
+                (dispute.escalated_at, dispute.warned) = (Some(time), false);
+            }
+            EdgeFact::DisputeWarned { .. } => self.dispute_mut()?.warned = true,
             EdgeFact::DisputeClosed { resolution, redeliver_by } => {
+                if self.is_paused() || *resolution == Resolution::Redelivery {
+                    self.resumed_at = Some(time);
+                }
                 let dispute = self.dispute_mut()?;
                 dispute.closed = Some((*resolution, time));
                 let stage = match resolution {
                     Resolution::Redelivery => Stage::InProgress,
+                    Resolution::Withdrawn if dispute.delivered_meanwhile => Stage::Delivered,
                     Resolution::Withdrawn => dispute.interrupted,
                     Resolution::DeliveryStands | Resolution::DeliveryFails | Resolution::Lapsed => {
                         Stage::Resolved(*resolution)
@@ -180,6 +224,34 @@ impl Edge {
             }
         }
         Ok(())
+    }
+
+    fn open_new_dispute(&mut self, by: &ParticipantId, kind: DisputeType, by_signal: bool, time: Timestamp) {
+        let check =
+            self.check.as_mut().map(|check| std::mem::replace(&mut check.state, CheckState::Disputed));
+        let origin = match check.filter(|_| self.stage == Stage::Delivered) {
+            Some(CheckState::Failed) => DisputeOrigin::FailedCheck,
+            Some(CheckState::Awaited) => DisputeOrigin::MissingVerdict,
+            _ if *by == self.terms.provider_id => DisputeOrigin::Provider,
+            _ => DisputeOrigin::Recipient,
+        };
+        self.objections += u32::from(origin != DisputeOrigin::Provider);
+        self.dispute = Some(Box::new(Dispute {
+            number: self.dispute.as_ref().map_or(1, |earlier| earlier.number + 1),
+            kind,
+            raised_by: by.clone(),
+            raised_at: time,
+            by_signal,
+            origin,
+            interrupted: self.stage,
+            delivered_meanwhile: false,
+            warned: false,
+            statements: [0; 2],
+            redelivery_offer: None,
+            escalated_at: None,
+            closed: None,
+        }));
+        self.enter(Stage::Disputed, time);
     }
 
     fn enter(&mut self, stage: Stage, time: Timestamp) {
@@ -216,7 +288,28 @@ impl Edge {
         matches!(self.stage, Stage::Satisfied(_) | Stage::Resolved(Resolution::DeliveryStands))
     }
 
-    /// Its provider still has work to do.
+    /// Whether a dispute is open, other than a provider's own about work that it had not reported as
+    /// delivered.
+    pub fn is_paused(&self) -> bool {
+        self.open_dispute().is_some_and(|dispute| {
+            dispute.origin != DisputeOrigin::Provider || self.terms.is_work() && dispute.follows_delivery()
+        })
+    }
+
+    /// Its provider has yet to deliver it, whether or not it is disputed.
+    pub fn owes_work(&self) -> bool {
+        let is_disputed_early = self
+            .open_dispute()
+            .is_some_and(|dispute| !dispute.follows_delivery() && !dispute.delivered_meanwhile);
+        self.terms.is_work() && (self.is_unfinished() || is_disputed_early)
+    }
+
+    /// Satisfied, and paid for if it is monetary.
+    pub fn is_done(&self) -> bool {
+        self.is_satisfied() && self.payment.as_ref().is_none_or(|payment| payment.captured)
+    }
+
+    /// It is neither delivered nor disputed.
     pub fn is_unfinished(&self) -> bool {
         matches!(self.stage, Stage::NotStarted | Stage::InProgress)
     }

@@ -1,25 +1,28 @@
-//! One chain, as its events have left it. Events state facts, so nothing here judges them: that
-//! is why an old log replays the same under new rules.
+//! One chain, as its events have left it. Events state facts, and nothing here judges them, so this
+//! is the same under every version of the rules.
 
 mod compensation;
 mod edge;
+mod graph;
 mod payment;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use sep_events::crypto::Digest;
-use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Outage};
+use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Obstacle, Outage};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::json::{Canonical, Object};
 use sep_events::named_enum;
 use sep_events::terms::{Condition, Terms};
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 use serde::{Deserialize, Serialize};
 
 pub use self::compensation::{Compensation, Phase, Vote};
-pub use self::edge::{CheckState, CheckedDelivery, Dispute, Edge, EdgeStatus, Stage};
-pub use self::payment::{Hold, InFlight, Payment, Setback};
+pub use self::edge::{CheckState, CheckedDelivery, Dispute, DisputeOrigin, Edge, EdgeStatus, Stage};
+pub use self::graph::Graph;
+pub use self::payment::{Hold, InFlight, Payment, Protection, Setback, Transfer};
 use crate::state::Inconsistent;
 
 named_enum! {
@@ -57,14 +60,23 @@ pub struct Chain {
     pub broker_id: ParticipantId,
     pub status: ChainStatus,
     pub proposed_at: Timestamp,
+    /// The version that it was proposed under, and keeps to its end.
+    pub rules: RulesVersion,
     pub updated_at: Timestamp,
+    /// The same without approvals, which only their own participant may know of.
+    pub changed_at: Timestamp,
     pub terms: Arc<Terms>,
+    pub graph: Arc<Graph>,
     pub conditions: Arc<Vec<Condition>>,
     /// The first proposal, which a confirmation without `reply_to` agrees to.
     pub proposal_id: MessageId,
     /// The message that made the current terms, and when the broker last set them.
     pub terms_message_id: MessageId,
     pub terms_set_at: Timestamp,
+    /// Later proposals of the same terms, whose ids name them too.
+    pub restatements: Vec<MessageId>,
+    /// What keeps the proposal from committing.
+    pub obstacle: Option<Obstacle>,
     /// How many revisions, counters and offers each participant has made.
     pub suggestions: BTreeMap<ParticipantId, u32>,
     /// Who has confirmed the current terms, and when.
@@ -83,6 +95,16 @@ pub struct Chain {
     pub replaced: BTreeSet<ParticipantId>,
     /// Whether anything has ever been put to an arbiter.
     pub referred: bool,
+    /// Parties whose work a restructure gave to another provider, by their own fault.
+    pub defaulters: BTreeSet<ParticipantId>,
+    pub set_aside: Option<SetAside>,
+}
+
+/// Why and since when the rules have left a chain alone.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SetAside {
+    pub reason: String,
+    pub since: Timestamp,
 }
 
 impl Chain {
@@ -95,16 +117,34 @@ impl Chain {
     ) -> Result<Self, Inconsistent> {
         match (before, fact) {
             (Some(mut chain), _) => chain.apply(fact, time).map(|()| chain),
-            (None, ChainFact::Lifecycle(LifecycleFact::Proposed { broker_id, terms_message_id, terms })) => {
-                Ok(Self::proposed(id.clone(), broker_id.clone(), *terms_message_id, terms, time))
-            }
+            (
+                None,
+                ChainFact::Lifecycle(LifecycleFact::Proposed { broker_id, terms_message_id, terms, rules }),
+            ) => Ok(Self::proposed(id.clone(), broker_id.clone(), *rules, *terms_message_id, terms, time)),
             (None, _) => Err(Inconsistent("its chain is not open")),
         }
+    }
+
+    /// The same for an event that is in the log already. One that cannot follow sets its chain aside,
+    /// so that it stops nothing else. It fails only if there is no chain for it.
+    pub fn follow(
+        before: Option<Self>,
+        id: &ChainId,
+        fact: &ChainFact,
+        time: Timestamp,
+    ) -> Result<Self, Inconsistent> {
+        let Some(mut chain) = before else { return Self::evolve(None, id, fact, time) };
+        if let Err(problem) = chain.apply(fact, time) {
+            chain.set_aside =
+                Some(SetAside { reason: format!("an event cannot follow: {problem}"), since: time });
+        }
+        Ok(chain)
     }
 
     fn proposed(
         id: ChainId,
         broker_id: ParticipantId,
+        rules: RulesVersion,
         proposal_id: MessageId,
         terms: &Arc<Terms>,
         time: Timestamp,
@@ -114,28 +154,38 @@ impl Chain {
             broker_id,
             status: ChainStatus::Proposed,
             proposed_at: time,
+            rules,
             updated_at: time,
+            changed_at: time,
             terms: Arc::clone(terms),
+            graph: Arc::new(Graph::of(terms)),
             conditions: Arc::default(),
             proposal_id,
             terms_message_id: proposal_id,
             terms_set_at: time,
+            restatements: Vec::new(),
+            obstacle: None,
             suggestions: BTreeMap::new(),
             confirmations: BTreeMap::new(),
             decline_reason: None,
             cancellation_requests: BTreeSet::new(),
             running_since: None,
             outages: Vec::new(),
-            edges: terms.edges.iter().map(|terms| Edge::new(terms, time)).collect(),
+            edges: terms.full_edges().iter().map(|terms| Edge::new(terms, time)).collect(),
             compensation: None,
             approvals: Vec::new(),
             replaced: BTreeSet::new(),
             referred: false,
+            defaulters: BTreeSet::new(),
+            set_aside: None,
         }
     }
 
     pub(crate) fn apply(&mut self, fact: &ChainFact, time: Timestamp) -> Result<(), Inconsistent> {
         self.updated_at = time;
+        if !matches!(fact, ChainFact::Approval(_)) {
+            self.changed_at = time;
+        }
         match fact {
             ChainFact::Lifecycle(fact) => self.apply_to_lifecycle(fact, time)?,
             ChainFact::Edge(id, fact) => self.edge_mut(id)?.apply(fact, time)?,
@@ -162,8 +212,14 @@ impl Chain {
         match fact {
             LifecycleFact::Proposed { .. } => return Err(Inconsistent("its chain was already proposed")),
             LifecycleFact::Revised { terms_message_id, terms, .. } => {
-                let revised =
-                    Self::proposed(self.id.clone(), self.broker_id.clone(), *terms_message_id, terms, time);
+                let revised = Self::proposed(
+                    self.id.clone(),
+                    self.broker_id.clone(),
+                    self.rules,
+                    *terms_message_id,
+                    terms,
+                    time,
+                );
                 *self = Self {
                     proposed_at: self.proposed_at,
                     proposal_id: self.proposal_id,
@@ -173,6 +229,13 @@ impl Chain {
                 };
                 *self.suggestions.entry(self.broker_id.clone()).or_default() += 1;
             }
+            LifecycleFact::Restated { proposal_id } => {
+                self.restatements.push(*proposal_id);
+                *self.suggestions.entry(self.broker_id.clone()).or_default() += 1;
+            }
+            LifecycleFact::Blocked { obstacle } => self.obstacle = Some(obstacle.clone()),
+            LifecycleFact::Unblocked {} => self.obstacle = None,
+            LifecycleFact::Unconfirmed { participant_id } => self.unconfirm(participant_id)?,
             LifecycleFact::Abandoned {} => self.status = ChainStatus::Abandoned,
             LifecycleFact::Confirmed { participant_id, .. } => self.confirm(participant_id, time),
             LifecycleFact::Amended { participant_id, terms_message_id, conditions } => {
@@ -182,6 +245,7 @@ impl Chain {
                 Arc::make_mut(&mut self.conditions).extend(added);
                 self.terms_message_id = *terms_message_id;
                 self.confirmations.clear();
+                self.restatements.clear();
                 self.confirm(participant_id, time);
             }
             LifecycleFact::Countered { participant_id } => {
@@ -204,13 +268,27 @@ impl Chain {
             LifecycleFact::Alerted { .. } => {}
             LifecycleFact::Completed {} => self.status = ChainStatus::Completed,
             LifecycleFact::Halted(failure) => {
-                self.compensation = Some(Box::new(Compensation::new(failure.clone(), time)));
+                self.compensation = Some(Box::new(Compensation::new(failure.clone(), &self.edges, time)));
             }
             LifecycleFact::Restructured { .. } => self.restructure(time)?,
-            LifecycleFact::Failed { strategy, .. } => {
+            LifecycleFact::Blamed { participant_id, failed_edge_id, .. } => {
+                self.compensation_mut()?.blame(participant_id, failed_edge_id);
+            }
+            LifecycleFact::Failed { strategy, priority_credits } => {
+                let compensation = self.compensation_mut()?;
+                compensation.phase = Phase::Over(*strategy);
+                compensation.credits.clone_from(priority_credits);
                 self.status = ChainStatus::Failed;
-                self.compensation.as_mut().ok_or(Inconsistent("its chain has not halted"))?.phase =
-                    Phase::Over(*strategy);
+            }
+            LifecycleFact::Credited { priority_credits, .. } => {
+                self.compensation_mut()?.credits.clone_from(priority_credits);
+            }
+            LifecycleFact::SetAside { reason } => {
+                self.set_aside = Some(SetAside { reason: reason.clone(), since: time });
+            }
+            LifecycleFact::Resumed {} => {
+                self.outages
+                    .extend(self.set_aside.take().map(|pause| Outage { from: pause.since, to: time }));
             }
         }
         Ok(())
@@ -219,6 +297,15 @@ impl Chain {
     fn confirm(&mut self, participant: &ParticipantId, time: Timestamp) {
         self.confirmations.insert(participant.clone(), time);
         self.status = ChainStatus::Confirming;
+    }
+
+    fn unconfirm(&mut self, participant: &ParticipantId) -> Result<(), Inconsistent> {
+        if !self.status.is_negotiating() {
+            self.compensation_mut()?.vote_mut()?.accepted.remove(participant);
+        } else if self.confirmations.remove(participant).is_some() && self.confirmations.is_empty() {
+            self.status = ChainStatus::Proposed;
+        }
+        Ok(())
     }
 
     fn edge_mut(&mut self, id: &EdgeId) -> Result<&mut Edge, Inconsistent> {
@@ -261,26 +348,18 @@ impl Chain {
             .chain(invited)
     }
 
-    /// The first of `edge`'s dependencies that is not yet satisfied.
-    pub fn waits_for<'a>(&self, edge: &'a Edge) -> Option<&'a EdgeId> {
-        edge.terms.dependencies.iter().find(|id| !self.edge(id).is_some_and(Edge::is_satisfied))
+    /// All the edges that `edge` waits for, directly or through others.
+    pub fn upstream(&self, edge: &Edge) -> impl Iterator<Item = &Edge> + Clone + use<'_> {
+        let place = self.edges.iter().position(|other| other.id() == edge.id());
+        place
+            .map_or(&[][..], |place| self.graph.upstream(place))
+            .iter()
+            .filter_map(|place| self.edges.get(*place))
     }
 
-    /// Those for whom this chain counts as one of their concurrent ones.
-    pub fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
-        let is_bound =
-            |party: &&ParticipantId| self.confirmations.contains_key(party) && !self.replaced.contains(party);
-        // Consent to a restructure counts at once, since the others can make it binding at any time.
-        let joining = self
-            .vote()
-            .filter(|vote| vote.plan.terms.is_some())
-            .into_iter()
-            .flat_map(|vote| vote.accepted.keys());
-        self.confirmations
-            .keys()
-            .filter(is_bound)
-            .chain(joining.filter(move |party| !is_bound(party)))
-            .filter(|_| !self.status.has_ended())
+    /// Whether `message` made the current terms, or proposed them again.
+    pub fn has_terms_of(&self, message: MessageId) -> bool {
+        message == self.terms_message_id || self.restatements.contains(&message)
     }
 
     /// Committed, and neither halted nor ended.
@@ -290,16 +369,7 @@ impl Chain {
 
     pub fn awaits_arbiter(&self) -> bool {
         self.phase() == Some(&Phase::Arbitration)
-            || self.edges.iter().any(|edge| edge.open_dispute().is_some_and(|dispute| dispute.escalated))
-    }
-
-    /// Ended, with no dispute open and no money held, owed or on its way. A closed chain never has
-    /// another event.
-    pub fn is_closed(&self) -> bool {
-        self.status.has_ended()
-            && self.approvals.is_empty()
-            && self.payments().all(|(_, payment)| payment.is_at_rest())
-            && self.edges.iter().all(|edge| edge.open_dispute().is_none())
+            || self.edges.iter().any(|edge| edge.open_dispute().is_some_and(Dispute::is_escalated))
     }
 
     /// What `commitment_hash` will be, if the terms stay as they are.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use sep_events::event::{AttentionReason, PaymentFact, PaymentReport};
+use sep_events::id::ParticipantId;
 use sep_events::money::{Amount, Money};
-use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, ProviderStatus, Reference};
+use sep_events::payment::{FailedSide, Operation, PaymentRequest, PaymentStatus, ProviderStatus, Reference};
 use sep_events::terms::Settlement;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,7 @@ pub struct Payment {
     /// When the latest hold was asked for, if there has been one.
     pub last_held_at: Option<Timestamp>,
     pub captured: bool,
+    pub captured_at: Option<Timestamp>,
     /// The provider's name for the capture, or else for the latest hold.
     pub provider_reference: Option<Reference>,
     /// All that has been ordered back to the payer, and the part of it that has been paid.
@@ -40,6 +42,9 @@ pub struct Payment {
     pub unreconciled: Option<(Operation, Timestamp)>,
     pub last_reconciled_at: Option<Timestamp>,
     pub dismissed: bool,
+    pub protection: Protection,
+    /// Present once a restructure has given the payment another payee.
+    pub transfer: Option<Transfer>,
     /// How the latest hold ended, or failed to begin.
     without_hold: PaymentStatus,
 }
@@ -48,6 +53,23 @@ pub struct Payment {
 pub struct Hold {
     pub provider_reference: Option<Reference>,
     pub expires_at: Option<Timestamp>,
+    /// Whom it was placed for, if the payment has had another payee since.
+    pub former_payee: Option<ParticipantId>,
+}
+
+/// Whether the payment outlasts its chain's halt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Protection {
+    None,
+    Protected,
+    WrittenOff,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Transfer {
+    pub payee: ParticipantId,
+    /// When the money was first held for this payee.
+    pub held_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,7 +81,7 @@ pub struct InFlight {
     pub asks: u32,
     /// Asks since the adapter last said that an outcome is on its way.
     pub unanswered: u32,
-    /// When the adapter first said that the payer must act.
+    /// Since when the payer has had to act.
     pub payer_asked_at: Option<Timestamp>,
     /// What interim results have said of the hold, in case the final one does not repeat it.
     foretold: Hold,
@@ -71,6 +93,10 @@ pub struct Setback {
     pub last_at: Timestamp,
     /// Declines in a row. A retry by hand sets it back to zero.
     pub declines: u32,
+    /// Whose side caused them. If they differ, it is the rail's, so that nobody is blamed for another's.
+    pub side: FailedSide,
+    /// The adapter has said that asking again is useless.
+    pub is_permanent: bool,
 }
 
 impl Payment {
@@ -82,6 +108,7 @@ impl Payment {
             stale_holds: Vec::new(),
             last_held_at: None,
             captured: false,
+            captured_at: None,
             provider_reference: None,
             refund_ordered: Amount::ZERO,
             refunded: Amount::ZERO,
@@ -93,6 +120,8 @@ impl Payment {
             unreconciled: None,
             last_reconciled_at: None,
             dismissed: false,
+            protection: Protection::None,
+            transfer: None,
             without_hold: PaymentStatus::Pending,
         }
     }
@@ -102,17 +131,7 @@ impl Payment {
         match fact {
             PaymentFact::Due { operation } => self.status_wanted |= *operation == Operation::Status,
             PaymentFact::Requested(request) => self.ask(request, time),
-            PaymentFact::Authorized(report) => {
-                let flight = self.succeed(report)?;
-                let hold = flight.foretold.updated_by(report);
-                self.provider_reference.clone_from(&hold.provider_reference);
-                // A provider that extends a hold in place gives it the same name, or none.
-                self.stale_holds.extend(self.hold.replace(hold));
-                self.stale_holds.retain(|stale| stale.provider_reference != self.provider_reference);
-                self.last_held_at = Some(flight.first_asked_at);
-                // A capture that was declined on the old hold need not wait to try the new one.
-                self.setbacks.entry(Operation::Capture).and_modify(|setback| setback.declines = 0);
-            }
+            PaymentFact::Authorized(report) => self.take_hold(report, time)?,
             PaymentFact::Captured(report) => {
                 let flight = self.succeed(report)?;
                 self.provider_reference = flight
@@ -120,7 +139,7 @@ impl Payment {
                     .updated_by(report)
                     .provider_reference
                     .or(flight.request.provider_reference);
-                (self.captured, self.hold) = (true, None);
+                (self.captured, self.captured_at, self.hold) = (true, Some(time), None);
                 self.setbacks.remove(&Operation::Authorize);
                 self.expect_reconciliation(Operation::Capture, time);
             }
@@ -146,8 +165,12 @@ impl Payment {
                 flight.unanswered = 0;
                 if matches!(fact, PaymentFact::RequiresAction(_)) {
                     flight.payer_asked_at.get_or_insert(time);
+                } else if report.payer_acted {
+                    flight.payer_asked_at = None;
                 }
             }
+            PaymentFact::Protected {} => self.protection = Protection::Protected,
+            PaymentFact::WrittenOff {} => self.protection = Protection::WrittenOff,
             PaymentFact::Failed(_) => {}
             PaymentFact::Expired {} => {
                 self.stale_holds.extend(self.hold.take());
@@ -169,12 +192,50 @@ impl Payment {
         Ok(())
     }
 
+    fn take_hold(&mut self, report: &PaymentReport, time: Timestamp) -> Result<(), Inconsistent> {
+        let flight = self.succeed(report)?;
+        let hold = flight.foretold.updated_by(report);
+        if self.is_for_former_payee(&flight.request) {
+            self.stale_holds.push(Hold { former_payee: Some(flight.request.payee_id), ..hold });
+            return Ok(());
+        }
+        self.provider_reference.clone_from(&hold.provider_reference);
+        // A provider that extends a hold in place gives it the same name, or none.
+        self.stale_holds.extend(self.hold.replace(hold));
+        self.stale_holds.retain(|stale| {
+            stale.former_payee.is_some() || stale.provider_reference != self.provider_reference
+        });
+        self.last_held_at = Some(flight.first_asked_at);
+        if let Some(transfer) = &mut self.transfer {
+            transfer.held_at.get_or_insert(time);
+        }
+        // A capture that was declined on the old hold need not wait to try the new one.
+        self.setbacks.entry(Operation::Capture).and_modify(|setback| setback.declines = 0);
+        Ok(())
+    }
+
+    /// Every hold so far was for the `former` payee, and is to be voided.
+    pub(super) fn transfer_to(&mut self, payee: &ParticipantId, former: &ParticipantId, time: Timestamp) {
+        // A void that is in flight acts on the last of the stale holds, so this one goes first.
+        self.stale_holds.splice(..0, self.hold.take());
+        for hold in &mut self.stale_holds {
+            hold.former_payee.get_or_insert_with(|| former.clone());
+        }
+        self.setbacks.retain(|operation, _| *operation == Operation::Void);
+        self.transfer = Some(Transfer { payee: payee.clone(), held_at: None });
+        (self.last_held_at, self.without_hold, self.updated_at) = (None, PaymentStatus::Pending, time);
+    }
+
+    pub fn is_for_former_payee(&self, request: &PaymentRequest) -> bool {
+        self.transfer.as_ref().is_some_and(|transfer| transfer.payee != request.payee_id)
+    }
+
     fn ask(&mut self, request: &PaymentRequest, time: Timestamp) {
         let earlier =
             self.in_flight.take().filter(|flight| flight.request.operation_id == request.operation_id);
         let flight = earlier.unwrap_or_else(|| {
             self.operations_requested += 1;
-            let foretold = Hold { provider_reference: None, expires_at: None };
+            let foretold = Hold { provider_reference: None, expires_at: None, former_payee: None };
             InFlight {
                 request: request.clone(),
                 first_asked_at: time,
@@ -206,10 +267,11 @@ impl Payment {
     }
 
     fn decline(&mut self, report: &PaymentReport, time: Timestamp) -> Result<(), Inconsistent> {
-        self.land(report)?;
+        let flight = self.land(report)?;
         let has_lapsed = |hold: &Hold| hold.expires_at.is_some_and(|expiry| expiry <= time);
         match report.operation {
             Operation::Status => self.close_reconciliation(time),
+            Operation::Authorize if self.is_for_former_payee(&flight.request) => {}
             Operation::Void if report.provider_status == Some(ProviderStatus::Captured) => {
                 self.let_go_of_hold(PaymentStatus::Expired);
                 self.setbacks.remove(&Operation::Void);
@@ -220,11 +282,11 @@ impl Payment {
                 self.setbacks.remove(&Operation::Void);
             }
             operation => {
-                let setback = self.setbacks.entry(operation).or_insert(Setback {
-                    first_at: time,
-                    last_at: time,
-                    declines: 0,
-                });
+                let side = report.failed_side.unwrap_or(FailedSide::Payer);
+                let first = Setback { first_at: time, last_at: time, declines: 0, side, is_permanent: false };
+                let setback = self.setbacks.entry(operation).or_insert(first);
+                setback.side = if setback.side == side { side } else { FailedSide::Rail };
+                setback.is_permanent = report.permanent;
                 (setback.last_at, setback.declines) = (time, setback.declines + 1);
                 // The hold may have gone, in which case trying it again is no use.
                 self.status_wanted |= operation == Operation::Capture
@@ -291,8 +353,18 @@ impl Payment {
 
     /// Since when a renewal of the hold has been waiting for the payer to act.
     pub fn renewal_stalled_at(&self) -> Option<Timestamp> {
-        let is_renewing = self.last_held_at.is_some() && self.is_awaiting(Operation::Authorize);
-        self.in_flight.as_ref().filter(|_| is_renewing)?.payer_asked_at
+        let flight = self.in_flight.as_ref().filter(|flight| !self.is_for_former_payee(&flight.request))?;
+        flight.payer_asked_at.filter(|_| self.has_had_hold() && self.is_awaiting(Operation::Authorize))
+    }
+
+    /// Whether another hold would replace one, for this payee or a former one.
+    pub fn has_had_hold(&self) -> bool {
+        self.last_held_at.is_some() || self.transfer.is_some()
+    }
+
+    /// The chain has halted, and the money may still be taken.
+    pub fn is_protected(&self) -> bool {
+        self.protection == Protection::Protected && !self.captured && !self.dismissed
     }
 
     /// What has been ordered back to the payer and not yet paid.
@@ -326,6 +398,7 @@ impl Payment {
     pub fn is_at_rest(&self) -> bool {
         self.dismissed
             || (self.hold_to_void().is_none()
+                && !self.is_protected()
                 && self.in_flight.is_none()
                 && self.refund_owed().is_none()
                 && self.attention.is_empty()
@@ -357,6 +430,7 @@ impl Hold {
         Self {
             provider_reference: report.provider_reference.clone().or_else(|| self.provider_reference.clone()),
             expires_at: report.expires_at.or(self.expires_at),
+            former_payee: None,
         }
     }
 }

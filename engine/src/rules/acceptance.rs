@@ -7,7 +7,6 @@ use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::id::ParticipantId;
 use sep_events::message::{DisputeType, ProposedEdge};
 use sep_events::refusal::Refusal;
-use sep_events::terms::EdgeType;
 use sep_events::time::{TimeDelta, Timestamp};
 
 use super::progress::AT_ONCE;
@@ -27,11 +26,12 @@ const TIME_TO_CHECK: TimeDelta = TimeDelta::days(3);
 pub(super) fn terms(
     state: &State,
     edge: &ProposedEdge,
+    is_work: bool,
     is_member: impl Fn(&ParticipantId) -> bool,
 ) -> Result<Option<Arc<Acceptance>>, Fault> {
     let Some(acceptance) = &edge.acceptance else { return Ok(None) };
     let fault = |problem: &str| Err(format!("sep:acceptance: {problem}"));
-    if edge.edge_type == EdgeType::Monetary {
+    if !is_work {
         return fault("put it on the edge that is delivered, and have the payment depend on that");
     }
     if state.registry().checkers().all(|checker| is_member(checker.participant())) {
@@ -83,7 +83,7 @@ pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<(Timestamp, EdgeFact)> 
         dispute_type: DisputeType::QualityMismatch,
         by_signal: false,
     };
-    match edge.check.as_ref().filter(|_| edge.stage == Stage::Delivered && !chain.status.has_ended())?.state {
+    match edge.check.as_ref().filter(|_| edge.stage == Stage::Delivered)?.state {
         CheckState::Awaited => Some((after(chain, edge.since, TIME_TO_CHECK), disputed())),
         CheckState::Passed => Some((AT_ONCE, EdgeFact::Satisfied { signal: None, by_check: true })),
         CheckState::Failed => Some((AT_ONCE, disputed())),

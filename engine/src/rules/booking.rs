@@ -3,19 +3,23 @@
 
 use std::sync::Arc;
 
+use sep_events::event::{Obstacle, Resolution, Strategy};
 use sep_events::id::{NeedId, OfferingId, ParticipantId};
 use sep_events::listing::{Booking, Offering, OfferingStatus, Quantity, Whole};
+use sep_events::message::Unchecked;
 use sep_events::refusal::Refusal;
-use sep_events::terms::{EdgeTerms, Terms};
+use sep_events::terms::{EdgeTerms, Terms, Window};
+use sep_events::time::{Date, Timestamp};
 use serde::Deserialize as _;
-use serde_json::Value;
 
+use super::payment::protection::may_finish;
 use super::propose::edges::Fault;
+use super::rulebook::{ChainRules, ExchangeRules};
 use super::turn::out_of_turn;
-use crate::chain::Chain;
+use crate::chain::{Chain, Edge, Stage};
 use crate::state::State;
 
-fn registered<'a>(
+pub(super) fn registered<'a>(
     state: &'a State,
     provider: &ParticipantId,
     id: &OfferingId,
@@ -28,15 +32,23 @@ pub(super) fn snapshot(
     state: &State,
     provider: &ParticipantId,
     id: &OfferingId,
-    quantity: Option<&Value>,
+    quantity: Option<&Unchecked>,
 ) -> Result<Option<Arc<Booking>>, Fault> {
-    let Some(offering) = registered(state, provider, id) else { return Ok(None) };
+    let Some(offering) = registered(state, provider, id) else {
+        // A quantity of nothing would look like a booking, and reserve nothing.
+        return quantity
+            .map_or(Ok(None), |_| Err(format!("sep:quantity: {provider} has registered no offering {id}")));
+    };
     let read = |stated| Quantity::deserialize(stated).ok().filter(|quantity| *quantity > Quantity::ZERO);
     let quantity = match quantity {
         Some(stated) => read(stated).ok_or("sep:quantity: expected a number from 0.001 to 10^12")?,
         None => state.catalogue().left(offering),
     };
-    Ok(Some(Arc::new(Booking { quantity, unit: offering.capacity().unit, terms: Arc::clone(offering) })))
+    Ok(Some(Arc::new(Booking {
+        quantity,
+        unit: state.catalogue().capacity(offering).unit,
+        terms: Some(Arc::clone(offering)),
+    })))
 }
 
 pub(super) fn need(
@@ -51,41 +63,108 @@ pub(super) fn need(
     }
 }
 
-/// Whether `terms` could be committed to now. What `chain` holds already stays its own.
-pub(super) fn check(state: &State, chain: Option<&Chain>, terms: &Terms) -> Result<(), Refusal> {
+/// Refuses `terms` unless they could be committed to.
+pub(super) fn check(
+    state: &State,
+    chain: Option<&Chain>,
+    terms: &Terms,
+    since: Timestamp,
+) -> Result<(), Refusal> {
+    let Some(obstacle) = obstacle(state, chain, terms, since) else { return Ok(()) };
+    let catalogue = state.catalogue();
+    let detail = |id, describe: &dyn Fn(&Whole<Offering>) -> String| {
+        catalogue.offerings.get(id).map(|offering| describe(offering)).unwrap_or_default()
+    };
+    let left = |offering: &Whole<Offering>| {
+        format!(": {} {} left", catalogue.left(offering), catalogue.capacity(offering).unit.as_str())
+    };
+    let dates = |offering: &Whole<Offering>| {
+        let bounds = [(" from", available_from(offering)), (" until", offering.available_until())];
+        let stated: Vec<_> =
+            bounds.iter().filter_map(|(word, date)| Some(format!("{word} {}", (*date)?))).collect();
+        format!("; it is offered{}, so give the edge a schedule within that", stated.concat())
+    };
+    Err(out_of_turn(match &obstacle {
+        Obstacle::NeedClosed { .. } => format!("sep:need_id: {obstacle}"),
+        Obstacle::TooLittleCapacity { offering_id } => {
+            format!("offering_id: {obstacle}{}", detail(offering_id, &left))
+        }
+        Obstacle::OutsideDates { offering_id } => {
+            format!("offering_id: {obstacle}{}", detail(offering_id, &dates))
+        }
+        _ => format!("offering_id: {obstacle}"),
+    }))
+}
+
+/// The first listing that stands in the way of `terms`, which were put forward at `since`. What `chain`
+/// holds already stays its own.
+pub(super) fn obstacle(
+    state: &State,
+    chain: Option<&Chain>,
+    terms: &Terms,
+    since: Timestamp,
+) -> Option<Obstacle> {
     let (holding, catalogue) = (chain.filter(|chain| chain.status.is_binding()), state.catalogue());
     let is_open = |id: &&NeedId| {
         catalogue.needs.get(id).is_some_and(|need| need.status.is_open())
             && !catalogue.meeting(id).is_some_and(|meeting| meeting.is_bound)
     };
-    if let Some(id) = terms
-        .edges
-        .iter()
-        .filter_map(|edge| edge.need_id.as_ref())
-        .find(|id| holding.is_none() && !is_open(id))
-    {
-        return Err(out_of_turn(format_args!("sep:need_id: {id} has been met or withdrawn")));
+    let mut needs = terms.edges.iter().filter_map(|edge| edge.need_id.as_ref());
+    if let Some(id) = needs.find(|id| holding.is_none() && !is_open(id)) {
+        return Some(Obstacle::NeedClosed { need_id: id.clone() });
     }
-    for (edge, booking) in terms.edges.iter().filter_map(|edge| Some((edge, edge.offering.as_ref()?))) {
+    terms.edges.iter().find_map(|edge| {
+        let booking = edge.offering.as_ref()?;
         let (wanted, held) =
             (share(terms, edge), holding.map(|chain| share(&chain.terms, edge)).unwrap_or_default());
         if wanted <= held && booking.quantity > Quantity::ZERO {
-            continue;
+            return None;
         }
-        let (id, unit) = (&edge.offering_id, booking.unit.as_str());
-        let offering = registered(state, &edge.provider_id, id)
-            .filter(|offering| {
-                offering.status != OfferingStatus::Unavailable && offering.capacity().unit == booking.unit
-            })
-            .ok_or_else(|| out_of_turn(format_args!("offering_id: {id} is no longer available")))?;
-        let left = catalogue.left(offering);
-        if booking.quantity == Quantity::ZERO || wanted.minus(held) > left {
-            return Err(out_of_turn(format_args!(
-                "offering_id: {id} has too little capacity: {left} {unit} left"
-            )));
+        let (offering_id, window) = (edge.offering_id.clone(), terms.timing.window_of(&edge.edge_id));
+        let Some(offering) = registered(state, &edge.provider_id, &offering_id).filter(|offering| {
+            offering.status != OfferingStatus::Unavailable
+                && catalogue.capacity(offering).unit == booking.unit
+        }) else {
+            return Some(Obstacle::OfferingClosed { offering_id });
+        };
+        let days_left = Window { start: window.start.max(since.date()), end: window.end.max(since.date()) };
+        if !(ChainRules::for_terms(state, chain).fits_dates)(offering, days_left) {
+            return Some(Obstacle::OutsideDates { offering_id });
         }
-    }
-    Ok(())
+        (booking.quantity == Quantity::ZERO || wanted.minus(held) > catalogue.left(offering))
+            .then_some(Obstacle::TooLittleCapacity { offering_id })
+    })
+}
+
+pub(super) fn fits_dates(offering: &Whole<Offering>, window: Window) -> bool {
+    available_from(offering).is_none_or(|first| first <= window.start)
+        && offering.available_until().is_none_or(|last| window.end <= last)
+}
+
+fn available_from(offering: &Whole<Offering>) -> Option<Date> {
+    offering.field("/constraints/timing/available_from")
+}
+
+/// Whether the offering's last day has passed, which closes it.
+pub fn is_expired(state: &State, offering: &Offering, now: Timestamp) -> bool {
+    (ExchangeRules::of(state).has_expired)(offering, now)
+}
+
+pub(super) fn has_expired(offering: &Offering, now: Timestamp) -> bool {
+    offering.available_until().is_some_and(|last| last.end() <= now)
+}
+
+/// Whether `edge`, which its parties are bound to, still counts as meeting its need.
+pub(crate) fn meets_need(chain: &Chain, edge: &Edge) -> bool {
+    !(ChainRules::of(chain).undoes_need)(chain, edge)
+}
+
+/// A need reopens once its delivery does not stand, unless another provider may yet take it over.
+pub(super) fn undoes_need(chain: &Chain, edge: &Edge) -> bool {
+    let has_failed = matches!(edge.stage, Stage::Resolved(Resolution::DeliveryFails | Resolution::Lapsed));
+    let was_left_undone = || chain.status.has_ended() && edge.is_unfinished() && !may_finish(chain, edge);
+    let may_run = chain.is_on_course() || chain.may_be_restructured();
+    !may_run && (has_failed || was_left_undone() || chain.adopted_strategy() == Some(Strategy::FullUnwind))
 }
 
 /// How much of `edge`'s offering all of `terms` take.
@@ -210,9 +289,7 @@ mod tests {
 
     #[test]
     fn another_providers_offering_of_the_same_name_is_not_touched() {
-        let given = twenty_hours().and_committed(
-            ring().with("/edges/1/offering_id", "a-hours").with("/edges/1/sep:quantity", "many"),
-        );
+        let given = twenty_hours().and_committed(ring().with("/edges/1/offering_id", "a-hours"));
         assert_eq!((given.edge("bc").terms.offering.clone(), &*left(&given, "a")), (None, "20"));
     }
 
@@ -247,5 +324,53 @@ mod tests {
         assert_eq!(is_bound(&proposed), Some(false));
         assert_eq!(is_bound(&proposed.and("a", confirm("a").with("/decision", "decline"))), None);
         assert_eq!(is_bound(&given.and_committed(proposal(0))), Some(true));
+    }
+
+    #[test]
+    fn a_need_reopens_when_its_delivery_does_not_stand() {
+        use crate::testing::{dispute, respond};
+        let proposal = || ring().with("/edges/0/sep:need_id", "b-need");
+        let disputed = Given::an_exchange()
+            .and_listed("b", need("b"))
+            .and_committed(proposal())
+            .and_delivered("ab")
+            .and("b", dispute("ab"));
+        disputed
+            .clone()
+            .when("broker", second(proposal()))
+            .then_refused(Code::InvalidStateTransition, "b-need");
+        disputed
+            .and("a", respond("ab", "concede"))
+            .when("broker", second(proposal()))
+            .then(&["chain.proposed"]);
+    }
+
+    #[test]
+    fn an_edges_days_must_lie_within_those_of_its_offering() {
+        let timing = json!({"timing": {"available_from": "2026-02-10", "available_until": "2026-02-20"}});
+        let given = Given::an_exchange().and_listed("a", offering("a", 20).with("/constraints", timing));
+        let within = |first, last| {
+            let schedule = json!([{"edge_id": "ab", "earliest_start": first, "latest_completion": last}]);
+            given.clone().when("broker", booking(1).with("/timing/edge_schedules", schedule))
+        };
+        within("2026-02-10", "2026-02-20").then(&["chain.proposed"]);
+        for (first, last) in [("2026-02-09", "2026-02-20"), ("2026-02-10", "2026-02-21")] {
+            within(first, last)
+                .then_refused(Code::InvalidStateTransition, "from 2026-02-10 until 2026-02-20");
+        }
+    }
+
+    #[test]
+    fn the_terms_hold_an_offering_once_and_every_edge_has_it() {
+        let large = offering("a", 200).with("/small_print", "x".repeat(15_000));
+        let mut edges: Vec<_> =
+            (0..99).map(|n| booking(1)["edges"][0].take().with("/edge_id", format!("e{n}"))).collect();
+        edges.push(crate::testing::edge("ba"));
+        let given = Given::an_exchange()
+            .and_listed("a", large)
+            .when("broker", ring().with("/edges", edges))
+            .then(&["chain.proposed"]);
+        assert_eq!(given.last().to_string().matches("small_print").count(), 1);
+        assert_eq!(given.edge("e98").terms.what(), "1 hours of Spare hours at a");
     }
 }

@@ -3,17 +3,32 @@
 use sep_events::event::{ChainFact, DeclineReason, LifecycleFact};
 use sep_events::message::{Confirmation, Decision};
 use sep_events::refusal::{Code, Refusal};
+use sep_events::text::Text;
 
 use super::turn::{Turn, check_room_for_suggestion, out_of_turn};
 
 const MAX_CONDITIONS: usize = 100;
 
 pub(super) fn decide(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
+    // Conditions that the party has set already make no new terms, or two agents that each repeat theirs
+    // would never agree.
+    let is_set = |text: &Text<2000>| {
+        turn.chain.conditions.iter().any(|set| set.participant_id == *turn.sender() && set.text == *text)
+    };
+    answer(turn, confirmation, confirmation.conditions.iter().filter(|text| !is_set(text)).cloned().collect())
+}
+
+/// `conditions` are those that the answer adds to the terms.
+pub(super) fn answer(
+    turn: &Turn<'_>,
+    confirmation: &Confirmation,
+    conditions: Vec<Text<2000>>,
+) -> Result<ChainFact, Refusal> {
     check_may_answer(turn, confirmation)?;
     let participant_id = turn.sender().clone();
     // A decline or a counter binds nobody, so it need not name the current terms.
     let fact = match (confirmation.decision, &confirmation.counter_proposal) {
-        (Decision::Confirm, None) => confirm(turn, confirmation)?,
+        (Decision::Confirm, None) => confirm(turn, confirmation, conditions)?,
         (Decision::Decline, _) => LifecycleFact::Declined {
             reason: DeclineReason::ParticipantDeclined,
             participant_id: Some(participant_id),
@@ -47,16 +62,25 @@ fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), 
     if !chain.status.is_negotiating() {
         return Err(out_of_turn(format_args!("the chain is {}, and takes no more answers", chain.status)));
     }
-    if chain.confirmations.contains_key(sender) {
-        return Err(out_of_turn(format_args!("{sender} has already confirmed the current terms")));
+    // Nobody is bound before everyone is, so a party may decline until then.
+    if confirmation.decision == Decision::Decline { Ok(()) } else { require_unconfirmed(turn) }
+}
+
+pub(super) fn require_unconfirmed(turn: &Turn<'_>) -> Result<(), Refusal> {
+    if turn.chain.confirmations.contains_key(turn.sender()) {
+        return Err(out_of_turn(format_args!("{} has already confirmed the current terms", turn.sender())));
     }
     Ok(())
 }
 
-fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact, Refusal> {
+fn confirm(
+    turn: &Turn<'_>,
+    confirmation: &Confirmation,
+    conditions: Vec<Text<2000>>,
+) -> Result<LifecycleFact, Refusal> {
     let (chain, participant_id) = (turn.chain, turn.sender().clone());
     let current = chain.terms_message_id;
-    if turn.message.reply_to.unwrap_or(chain.proposal_id) != current {
+    if !chain.has_terms_of(turn.message.reply_to.unwrap_or(chain.proposal_id)) {
         let stale = out_of_turn(format_args!("reply_to: the current terms are those of message {current}"));
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
@@ -65,7 +89,6 @@ fn confirm(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<LifecycleFact
         let other = out_of_turn("sep:terms_hash: the terms are not those; read them again");
         return Err(Refusal { terms_message_id: Some(current), ..other });
     }
-    let conditions = confirmation.conditions.clone();
     if conditions.is_empty() {
         return Ok(LifecycleFact::Confirmed { participant_id, terms_message_id: current });
     }
@@ -136,9 +159,12 @@ mod tests {
 
     #[test]
     fn each_partys_conditions_add_up_to_a_limit_of_its_own() {
-        let amend = |given: Given, who, count| {
+        let amend = |given: Given, who, count: usize| {
             let terms = given.chain().terms_message_id;
-            given.when(who, confirm(who).with("/reply_to", terms).with("/conditions", vec!["x"; count]))
+            given.when(
+                who,
+                confirm(who).with("/reply_to", terms).with("/conditions", vec![count.to_string(); count]),
+            )
         };
         let given = amend(amend(Given::a_proposed_ring(), "a", 99).accepted(), "b", 100).accepted();
         amend(given.clone(), "a", 2).then_refused(Code::InvalidFormat, "conditions");
@@ -146,13 +172,25 @@ mod tests {
     }
 
     #[test]
-    fn a_confirmation_cannot_be_repeated_or_taken_back() {
-        for decision in ["confirm", "decline"] {
-            Given::a_proposed_ring()
-                .and("a", confirm("a"))
-                .when("a", confirm("a").with("/decision", decision))
-                .then_refused(Code::InvalidStateTransition, "already confirmed");
-        }
+    fn a_confirmation_is_not_repeated_but_can_be_taken_back_until_commitment() {
+        let (given, decline) =
+            (Given::a_proposed_ring().and("a", confirm("a")), confirm("a").with("/decision", "decline"));
+        given.clone().when("a", confirm("a")).then_refused(Code::InvalidStateTransition, "already confirmed");
+        given.when("a", decline.clone()).then(&["chain.declined"]);
+        Given::an_executing_ring().when("a", decline).then_refused(Code::InvalidStateTransition, "executing");
+    }
+
+    #[test]
+    fn a_party_that_repeats_its_conditions_only_confirms() {
+        let answer = |given: &Given, who| {
+            confirm(who)
+                .with("/reply_to", given.chain().terms_message_id)
+                .with("/conditions", ["Weekdays only"])
+        };
+        let given = ["a", "b"]
+            .into_iter()
+            .fold(Given::a_proposed_ring(), |given, who| given.clone().and(who, answer(&given, who)));
+        given.clone().when("a", answer(&given, "a")).then(&["chain.confirmed"]);
     }
 
     #[test]

@@ -4,15 +4,17 @@ use sep_events::authority::{Scope, TrustTier};
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::{Cause, Event, ExchangeFact, Fact};
 use sep_events::id::{AgentId, ParticipantId, Rail};
+use sep_events::refusal::Refusal;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 
 use crate::command::Founding;
 use crate::state::State;
 
-pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<Event> {
+pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Result<Vec<Event>, Refusal> {
     if state.genesis().is_some() {
-        return Vec::new();
+        return Ok(Vec::new());
     }
     let exchange = Participant {
         id: ParticipantId::exchange(),
@@ -38,7 +40,12 @@ pub(super) fn decide(state: &State, founding: &Founding, now: Timestamp) -> Vec<
         };
         facts.push(ExchangeFact::AgentEnrolled(adapter.into()));
     }
-    super::events(facts.into_iter().map(Fact::from), Cause::Creation, founding.genesis.clock.unwrap_or(now))
+    facts.extend(super::adopt::decide(RulesVersion::FIRST, founding.rules)?);
+    Ok(super::events(
+        facts.into_iter().map(Fact::from),
+        Cause::Creation,
+        founding.genesis.clock.unwrap_or(now),
+    ))
 }
 
 #[cfg(test)]

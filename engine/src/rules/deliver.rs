@@ -9,9 +9,11 @@ use crate::chain::Stage;
 
 pub(super) fn decide(turn: &Turn<'_>, completion: &ExecutionCompletion) -> Result<ChainFact, Refusal> {
     let edge = turn.running_edge(&completion.edge_id, Role::Provider)?;
-    if edge.stage != Stage::InProgress {
+    // A dispute does not stand in the way, or a recipient could keep a delivery out by raising one.
+    if edge.stage == Stage::NotStarted || !edge.owes_work() {
         return Err(turn.wrong_stage(edge, "in_progress"));
     }
+    turn.require_work_goes_on(edge)?;
     let lacking = || {
         Code::InvalidFormat
             .because("sep:deliverable_hash: the edge has checks, so store the deliverable and name it")

@@ -6,7 +6,9 @@ use sep_events::event::ExchangeFact;
 use sep_events::refusal::{Code, Refusal};
 
 use super::limits::Limits;
+use super::rulebook::ExchangeRules;
 use crate::registry::Registry;
+use crate::state::State;
 
 pub(super) fn participant(registry: &Registry, participant: &Participant) -> Result<ExchangeFact, Refusal> {
     if registry.participant(&participant.id).is_some() {
@@ -17,11 +19,12 @@ pub(super) fn participant(registry: &Registry, participant: &Participant) -> Res
 
 /// `admin` is the token and the grant of whoever asks, unless that is the operator.
 pub(super) fn agent(
-    registry: &Registry,
+    state: &State,
     agent: &Agent,
     admin: Option<(&Authority, &Agent)>,
 ) -> Result<ExchangeFact, Refusal> {
-    let (id, has) = (&agent.agent_id, |scope| agent.scopes.contains(&scope));
+    (ExchangeRules::of(state).check_limits)(&agent.delegation_limits)?;
+    let (registry, id, has) = (state.registry(), &agent.agent_id, |scope| agent.scopes.contains(&scope));
     if registry.participant(id.participant()).is_none() {
         return Err(Code::NotFound.because(format_args!("no participant {} is enrolled", id.participant())));
     }

@@ -44,7 +44,7 @@ pub(super) fn decide(
     if agent.scopes.is_empty() {
         return Err(Code::InsufficientScope.because("scopes: this manifest earns none of them"));
     }
-    enrol::agent(registry, &agent, Some((token, admin))).map(Some)
+    enrol::agent(state, &agent, Some((token, admin))).map(Some)
 }
 
 /// The agent that `manifest` earns, with as much of `asked` as it may have.

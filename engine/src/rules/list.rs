@@ -8,6 +8,7 @@ use sep_events::event::ExchangeFact;
 use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::refusal::{Code, Refusal};
 
+use super::rulebook::ExchangeRules;
 use super::turn::{out_of_turn, wrong_party};
 use crate::catalogue::{Catalogue, Shelf};
 use crate::command::Listing;
@@ -31,7 +32,7 @@ pub(super) fn decide(
     let (catalogue, own) = (state.catalogue(), token.participant());
     let lacking = |id: &str| Code::NotFound.because(format_args!("{own} has no {id}"));
     match listing {
-        Listing::Offering(new) => offering(catalogue, token, new),
+        Listing::Offering(new) => offering(state, token, new),
         Listing::Need(new) => need(catalogue, token, new),
         Listing::Referral(new) => referral(state, token, new),
         Listing::NoOffering(id) if catalogue.offerings.owner(id) == Some(own) => {
@@ -58,23 +59,23 @@ fn require_outright(state: &State, token: &Authority, scopes: &[Scope]) -> Resul
 }
 
 fn offering(
-    catalogue: &Catalogue,
+    state: &State,
     token: &Authority,
     new: &Arc<Whole<Offering>>,
 ) -> Result<Option<ExchangeFact>, Refusal> {
     if new.provider != *token.participant() {
         return Err(wrong_party(format_args!("provider: you act for {} alone", token.participant())));
     }
-    let is_new = is_new(&catalogue.offerings, token, &new.id, new)?;
-    if let Some(unit) =
-        catalogue.booked(new).map(|booked| &booked.unit).filter(|unit| **unit != new.capacity().unit)
-    {
+    let (catalogue, capacity) = (state.catalogue(), (ExchangeRules::of(state).read_capacity)(new));
+    let read = super::capacity::understood(state, new);
+    let is_new = is_new(&catalogue.offerings, token, &new.id, new)? || catalogue.capacity(new) != read;
+    if let Some(unit) = catalogue.booked(new).map(|booked| &booked.unit).filter(|unit| **unit != read.unit) {
         return Err(out_of_turn(format_args!(
             "capacity: it is booked in {:?}; use another id",
             unit.as_str()
         )));
     }
-    Ok(is_new.then(|| ExchangeFact::OfferingRegistered { offering: Arc::clone(new) }))
+    Ok(is_new.then(|| ExchangeFact::OfferingRegistered { offering: Arc::clone(new), capacity }))
 }
 
 fn need(

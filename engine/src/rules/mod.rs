@@ -1,33 +1,46 @@
 //! The rules, as pure functions: state, a command and the time go in, and events or a refusal
 //! come out. Each command has a file with its rules and their tests.
+//!
+//! These files state the current version. `rulebook` lists where an older version differs, and `v1`
+//! has all that version 1 does differently.
 
 mod abandon;
 mod acceptance;
+pub(crate) mod adopt;
 mod application;
 mod approval;
 mod booking;
 mod cancel;
+pub(crate) mod capacity;
 mod compensation;
 mod confirm;
 mod create;
 mod credentials;
+mod deadline;
 mod deliver;
 mod dispute;
 mod enrol;
 mod handshake;
+mod involvement;
 mod limits;
 mod list;
+mod messages;
 mod move_clock;
+pub(crate) mod obstacle;
 mod outage;
 mod payment;
 mod progress;
 mod propose;
+mod record;
+mod rulebook;
 mod sadar;
 mod seal;
+pub(crate) mod set_aside;
 mod signal;
 mod start;
 mod suspend;
 mod turn;
+mod v1;
 mod waiting;
 mod withdraw;
 
@@ -35,20 +48,34 @@ use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Agent;
-use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
+use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact};
 use sep_events::id::{ChainId, ParticipantId};
-use sep_events::message::{Body, Message};
+use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
+pub use self::approval::has_arbiter;
+pub use self::booking::is_expired;
+pub(crate) use self::booking::meets_need;
 pub use self::compensation::{priority_credits, respond_by};
 pub use self::credentials::require_current;
+pub(crate) use self::deadline::has_follow_up;
+pub use self::deadline::{fire_deadline, is_deadline_due};
 pub use self::handshake::negotiate;
+pub(crate) use self::limits::{counts_spending, is_beyond_tier};
+pub(crate) use self::payment::protection::may_finish;
 pub use self::payment::step::{PAYMENT_TRIGGERS, awaited_request, has_payment_due};
+pub use self::progress::disputes::pursuer;
+pub use self::progress::horizon::{cutoff, latest_end};
 pub(crate) use self::progress::next_deadline;
+pub use self::progress::next_public_deadline;
+pub(crate) use self::record::completers;
+pub use self::record::{Mark, Measure, marks};
+use self::rulebook::{ChainRules, ExchangeRules};
 pub use self::seal::is_released;
-use self::turn::Turn;
-pub use self::waiting::{Awaited, Wait, waits};
+pub use self::set_aside::stopped_chains;
+use self::turn::Sent;
+pub use self::waiting::{Awaited, Wait, needs_operator, waits};
 use crate::chain::Chain;
 use crate::command::{Admitted, Command, Request};
 use crate::log::MAX_APPEND_EVENTS;
@@ -57,16 +84,16 @@ use crate::state::{Inconsistent, State};
 /// The events that `command` gives rise to. Every deadline up to `now` must have fired.
 pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Event>, Refusal> {
     match command {
-        Command::Create(founding) => Ok(create::decide(state, founding, now)),
+        Command::Create(founding) => create::decide(state, founding, now),
         Command::Request { authority, request } => {
-            require_current(state.registry(), authority)?;
+            check_token(state, authority)?;
             sadar::check_context(state, authority, None)?;
             let facts = decide_request(state, authority, request, now)?;
             Ok(events(facts, Cause::Request { authority: Arc::clone(authority) }, now))
         }
         Command::Message(admitted) => {
             let Admitted { message, evidence, authority } = &**admitted;
-            require_current(state.registry(), authority)?;
+            check_token(state, authority)?;
             sadar::check_context(state, authority, Some(message.kind))?;
             let (id, facts) = (&message.chain_id, decide_message(state, message, authority, now)?);
             let facts = approval::hold(state, message, authority, facts, now)?;
@@ -79,7 +106,7 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
         Command::AdvancePayments(id) => {
             let Some(chain) = state.chain(id) else { return Ok(Vec::new()) };
             Ok(events(
-                with_consequences(Some(chain), id, payment::step::decide(chain, now), now)?,
+                set_aside::on_failure(state, chain, payment::step::decide(chain, now), now),
                 Cause::Saga,
                 now,
             ))
@@ -89,35 +116,10 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
     }
 }
 
-/// Whether [`fire_deadline`] has anything to do.
-pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
-    state.unextended().is_some()
-        || state.unalerted().is_some()
-        || state.due(now).is_some()
-        || outage::notice(state, now).is_some()
-}
-
-/// The events of the soonest deadline that `now` has reached, or none. They carry the deadline's
-/// own time, so a clock that jumps gives the same history as one that runs. An outage is dealt
-/// with first, since it moves deadlines.
-pub fn fire_deadline(state: &State, now: Timestamp) -> Result<Vec<Event>, Inconsistent> {
-    let in_chain = |chain: &Chain, facts, time| {
-        Ok(events(with_consequences(Some(chain), &chain.id, facts, time)?, Cause::Deadline, time))
-    };
-    if let Some((chain, outage)) = state.unextended() {
-        return in_chain(chain, vec![LifecycleFact::Extended(outage).into()], outage.to);
-    }
-    if let Some((chain, participant, time)) = state.unalerted() {
-        return in_chain(
-            chain,
-            vec![LifecycleFact::Alerted { participant_id: participant.clone() }.into()],
-            time,
-        );
-    }
-    match (outage::notice(state, now), state.due(now)) {
-        (Some(ExchangeFact::Heartbeat {}) | None, Some((time, chain))) => in_chain(chain, Vec::new(), time),
-        (notice, _) => Ok(events(notice.map(Fact::from), Cause::Deadline, now)),
-    }
+/// The token goes into the log with its limits, so they must be ones that the exchange's rules have.
+fn check_token(state: &State, token: &Authority) -> Result<(), Refusal> {
+    require_current(state.registry(), token)?;
+    (ExchangeRules::of(state).check_limits)(&token.delegation_limits)
 }
 
 fn decide_request(
@@ -134,7 +136,7 @@ fn decide_request(
         Request::EnrolAgent(agent) => {
             credentials::require_own_login(authority)?;
             let admin = manager(state, authority, agent.agent_id.participant())?;
-            Some(enrol::agent(state.registry(), agent, admin.map(|admin| (authority, admin)))?)
+            Some(enrol::agent(state, agent, admin.map(|admin| (authority, admin)))?)
         }
         Request::Handshake { manifest, scopes } => handshake::decide(state, authority, manifest, scopes)?,
         Request::Rotate(rotation) => Some(credentials::rotate(state, authority, rotation)?),
@@ -149,6 +151,11 @@ fn decide_request(
                 .into_iter()
                 .map(Fact::from)
                 .collect());
+        }
+        Request::AdoptRules(version) => as_operator().and(adopt::decide(state.rules(), *version))?,
+        Request::ResumeChain(id) => {
+            let fact = as_operator().and(set_aside::resume(state, id))?;
+            return Ok(with_consequences(state.chain(id), id, fact.into_iter().collect(), now)?);
         }
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
@@ -182,29 +189,12 @@ fn decide_message(
     now: Timestamp,
 ) -> Result<Vec<ChainFact>, Refusal> {
     let agent = granted(state, authority, message.scope())?;
-    let turn = || Turn::of(state, message, agent, now);
-    let fact = match &message.body {
-        Body::Proposal(proposal) => propose::decide(state, message, authority.participant(), proposal, now)?,
-        Body::ProposalWithdrawal(_) => abandon::decide(&turn()?)?,
-        Body::Confirmation(confirmation) => confirm::decide(&turn()?, confirmation)?,
-        Body::Cancellation(_) => cancel::decide(&turn()?)?,
-        Body::Withdrawal(_) => withdraw::decide(&turn()?)?,
-        Body::Start(start) => start::decide(&turn()?, start)?,
-        Body::Completion(completion) => deliver::decide(&turn()?, completion)?,
-        Body::Signal(signal) => signal::decide(&turn()?, signal)?,
-        Body::Dispute(raised) => dispute::raise::decide(&turn()?, raised)?,
-        Body::DisputeResponse(response) => dispute::respond::decide(&turn()?, response)?,
-        Body::DisputeEscalation(escalation) => dispute::escalate::decide(&turn()?, escalation)?,
-        Body::DisputeRuling(ruling) => return dispute::ruling::decide(&turn()?, ruling),
-        Body::CompensationOffer(offer) => compensation::offer::decide(state, &turn()?, offer)?,
-        Body::CompensationResponse(response) => compensation::respond::decide(&turn()?, response)?,
-        Body::CompensationRuling(ruling) => compensation::ruling::decide(&turn()?, ruling)?,
-        Body::AcceptanceVerdict(verdict) => acceptance::decide(&turn()?, verdict)?,
-        Body::ApprovalDecision(decision) => return approval::decide(state, &turn()?, decision),
-        Body::PaymentResult(result) => return payment::result::decide(&turn()?, result),
-    };
-    limits::check(state, authority, agent, &message.chain_id, &fact)?;
-    Ok(vec![fact])
+    let (sent, chain) = (Sent { state, message, agent, now }, state.chain(&message.chain_id));
+    let facts = (ChainRules::for_terms(state, chain).decide)(&sent)?;
+    if let [fact] = &facts[..] {
+        limits::check(&sent, authority, fact)?;
+    }
+    Ok(facts)
 }
 
 /// Admission read the token. This reads the grant in the log's own order, where nothing can race.
@@ -263,7 +253,12 @@ fn events(facts: impl IntoIterator<Item = Fact>, cause: Cause, time: Timestamp) 
     let mut cause = Some(cause);
     facts
         .into_iter()
-        .map(|fact| Event { time, cause: cause.take().unwrap_or(Cause::Consequence), fact })
+        .map(|fact| Event {
+            time,
+            cause: cause.take().unwrap_or(Cause::Consequence),
+            fact,
+            warnings: Vec::new(),
+        })
         .collect()
 }
 

@@ -1,48 +1,45 @@
 //! When the recipient of a checked edge may read what was delivered.
 
-use std::collections::BTreeSet;
+use sep_events::terms::{EdgeTerms, Terms};
 
-use sep_events::id::EdgeId;
-
-use crate::chain::{Chain, ChainStatus, Edge, Payment, Stage};
+use crate::chain::{Chain, ChainStatus, Edge, Graph, Stage};
 
 /// A seal is open while the edge is satisfied and paid for, so a refund in full closes it.
 pub fn is_released(chain: &Chain, edge: &Edge) -> bool {
-    let is_paid = || match payments_for(chain, edge).as_slice() {
+    let is_kept =
+        |place: &usize| chain.edges.get(*place).and_then(|paid| paid.payment.as_ref()?.kept()).is_some();
+    let is_paid = |place| match payments_for(&chain.terms, &chain.graph, place).as_slice() {
         // A dispute outlives its chain, and conceding it then would cost the recipient nothing.
         [] => chain.status != ChainStatus::Failed || matches!(edge.stage, Stage::Satisfied(_)),
-        payments => payments.iter().all(|payment| payment.kept().is_some()),
+        payments => payments.iter().all(is_kept),
     };
-    edge.terms.acceptance.as_ref().is_some_and(|terms| !terms.sealed || edge.is_satisfied() && is_paid())
+    let is_open = || {
+        edge.is_satisfied()
+            && chain.edges.iter().position(|other| other.id() == edge.id()).is_some_and(is_paid)
+    };
+    edge.terms.acceptance.as_ref().is_some_and(|terms| !terms.sealed || is_open())
 }
 
-/// The nearest kind that the chain has, so that a later milestone does not hold this one back.
-fn payments_for<'a>(chain: &'a Chain, edge: &Edge) -> Vec<&'a Payment> {
-    let (terms, later) = (&edge.terms, dependants(chain, edge.id()));
-    let is_between_them = |paid: &Edge| paid.terms.parties() == terms.parties();
-    let is_own = |paid: &Edge| {
-        paid.terms.recipient_id == terms.recipient_id && paid.terms.dependencies.contains(edge.id())
-    };
-    let kinds: [&dyn Fn(&Edge) -> bool; 4] = [
-        &is_own,
-        &|paid| is_between_them(paid) && terms.dependencies.contains(paid.id()),
-        &is_between_them,
-        &|paid| later.contains(paid.id()),
+/// Whether the payment at a place is of one kind.
+type Kind<'a> = &'a dyn Fn(usize, &EdgeTerms) -> bool;
+
+/// The places of the payments for the edge at `place`. They are of the nearest kind that the chain has,
+/// so that a later milestone does not hold this one back.
+pub(super) fn payments_for(terms: &Terms, graph: &Graph, place: usize) -> Vec<usize> {
+    let Some(edge) = terms.edges.get(place) else { return Vec::new() };
+    let is_between_them = |paid: &EdgeTerms| paid.parties() == edge.parties();
+    let kinds: [Kind<'_>; 5] = [
+        &|own, _| own == place,
+        &|_, paid| paid.recipient_id == edge.recipient_id && paid.dependencies.contains(&edge.edge_id),
+        &|_, paid| is_between_them(paid) && edge.dependencies.contains(&paid.edge_id),
+        &|_, paid| is_between_them(paid),
+        &|later, _| graph.upstream(later).contains(&place),
     ];
-    let of_kind = |is_of_kind: &dyn Fn(&Edge) -> bool| -> Vec<_> {
-        chain.payments().filter(|(paid, _)| is_of_kind(paid)).map(|(_, payment)| payment).collect()
+    let of_kind = |is_of_kind: &dyn Fn(usize, &EdgeTerms) -> bool| -> Vec<_> {
+        let payments = terms.edges.iter().enumerate().filter(|(_, paid)| paid.settlement.is_some());
+        payments.filter(|(place, paid)| is_of_kind(*place, paid)).map(|(place, _)| place).collect()
     };
     kinds.into_iter().map(of_kind).find(|payments| !payments.is_empty()).unwrap_or_default()
-}
-
-/// The edges that wait for `id`, directly or through others.
-fn dependants<'a>(chain: &'a Chain, id: &'a EdgeId) -> BTreeSet<&'a EdgeId> {
-    let (mut found, mut unvisited) = (BTreeSet::new(), vec![id]);
-    while let Some(id) = unvisited.pop() {
-        let waiting = chain.edges.iter().filter(|edge| edge.terms.dependencies.contains(id)).map(Edge::id);
-        unvisited.extend(waiting.filter(|id| found.insert(*id)));
-    }
-    found
 }
 
 #[cfg(test)]
@@ -90,11 +87,15 @@ mod tests {
 
     #[test]
     fn a_payment_that_waits_through_other_edges_counts() {
-        let given =
-            committed(&[sealed(), edge("bc").with("/dependencies", ["ab"]), payment("ac", "pay", &["bc"])]);
+        let given = committed(&[
+            sealed(),
+            edge("ac").with("/dependencies", ["ab"]),
+            edge("bc"),
+            payment("ac", "pay", &["ac"]),
+        ]);
         let given = judged(settled(given, &["pay"]), true);
         assert!(!is_open(&given));
-        assert!(is_open(&settled(given.and_satisfied("bc"), &["pay"])));
+        assert!(is_open(&settled(given.and_satisfied("ac"), &["pay"])));
     }
 
     #[test]

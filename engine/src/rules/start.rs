@@ -4,21 +4,25 @@ use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionStart;
 use sep_events::refusal::Refusal;
 
+use super::progress::schedule::{pay_held_since, waits_for};
 use super::turn::{Role, Turn, out_of_turn};
 use crate::chain::Stage;
 
 pub(super) fn decide(turn: &Turn<'_>, start: &ExecutionStart) -> Result<ChainFact, Refusal> {
     let id = &start.edge_id;
     let edge = turn.running_edge(id, Role::Provider)?;
-    if edge.payment.is_some() {
+    if !edge.terms.is_work() {
         return Err(out_of_turn(format_args!("{id} is monetary: the capture of its payment delivers it")));
     }
     if edge.stage != Stage::NotStarted {
         return Err(turn.wrong_stage(edge, "not yet started"));
     }
     // An edge that goes on after a failure goes on by itself.
-    if let Some(dependency) = turn.chain.waits_for(edge).filter(|_| turn.chain.is_on_course()) {
+    if let Some(dependency) = waits_for(turn.chain, edge).filter(|_| turn.chain.is_on_course()) {
         return Err(out_of_turn(format_args!("{id} depends on {dependency}, which is not satisfied")));
+    }
+    if turn.chain.is_on_course() && pay_held_since(turn.chain, edge).is_none() {
+        return Err(out_of_turn("your payment is not held yet, and your time starts when it is"));
     }
     let earliest = turn.chain.terms.timing.window_of(id).start;
     if turn.now < earliest.start() {
@@ -32,7 +36,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::json;
 
-    use crate::testing::{Given, Patch as _, hybrid, ring, start};
+    use crate::testing::{Given, Patch as _, dispute, hybrid, prepaid, ring, start};
 
     #[test]
     fn the_provider_starts_an_edge_once() {
@@ -81,5 +85,14 @@ mod tests {
         Given::an_executing_hybrid()
             .when("d", start("pay"))
             .then_refused(Code::InvalidStateTransition, "monetary");
+    }
+
+    #[test]
+    fn work_that_waits_for_a_payment_starts_at_the_capture_unless_the_payer_disputes_it() {
+        let paid = Given::paid_for(prepaid()).and_the_saga_ran().and_answered("pay", "succeeded");
+        paid.clone().when("a", start("ab")).then(&["edge.started"]);
+        paid.and("b", dispute("pay"))
+            .when("a", start("ab"))
+            .then_refused(Code::InvalidStateTransition, "depends on pay");
     }
 }

@@ -1,11 +1,13 @@
 //! The kill switch. It takes its place in the log's one order, so nothing slips in after it.
 
 use sep_events::authority::Authority;
-use sep_events::event::ExchangeFact;
+use sep_events::event::{ChainFact, ExchangeFact, LifecycleFact};
 use sep_events::id::ParticipantId;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 
+use super::rulebook::ChainRules;
+use crate::chain::Chain;
 use crate::command::Suspect;
 use crate::state::State;
 
@@ -37,13 +39,28 @@ pub(super) fn decide(
     })
 }
 
+/// What a suspension at `participant` comes to in one of its chains. The agent may have been stolen, so
+/// nothing that it agreed to may become binding afterwards.
+pub(super) fn alert(state: &State, chain: &Chain, participant: &ParticipantId) -> Vec<ChainFact> {
+    let agent = state.agreements().pending_agent(chain, participant);
+    let is_void =
+        ChainRules::of(chain).reviews_proposals && agent.is_some_and(|id| state.registry().is_suspended(id));
+    let participant_id = || participant.clone();
+    let dropped = is_void.then(|| LifecycleFact::Unconfirmed { participant_id: participant_id() });
+    [LifecycleFact::Alerted { participant_id: participant_id() }]
+        .into_iter()
+        .chain(dropped)
+        .map(ChainFact::from)
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use sep_events::authority::Scope::{Admin, Confirm, Execute};
     use sep_events::refusal::Code;
 
     use crate::Command;
-    use crate::testing::{Given, authority, enrol_agent, hybrid, start, suspend};
+    use crate::testing::{Given, authority, confirm, enrol_agent, hybrid, start, suspend};
 
     #[test]
     fn nothing_of_a_suspended_agents_enters_the_log_and_its_chains_are_told() {
@@ -85,5 +102,21 @@ mod tests {
     fn a_rail_whose_adapter_is_suspended_takes_no_proposal() {
         let given = Given::an_exchange().and_operator(suspend("agent:bot@adapter"));
         given.when("broker", hybrid()).then_refused(Code::InvalidFormat, "acme");
+    }
+
+    #[test]
+    fn what_a_suspended_agent_confirmed_no_longer_counts_until_commitment() {
+        let given = Given::a_proposed_ring().and_operator(enrol_agent("agent:spare@a", &[Confirm], &[]));
+        let given = given.and("a", confirm("a")).and("b", confirm("b"));
+        let suspended = |agent| given.clone().and_operator(suspend(agent)).when_commanded(&Command::Tick);
+        suspended("agent:spare@a").then(&["chain.alerted"]);
+
+        let given = suspended("agent:bot@a").then(&["chain.alerted", "chain.unconfirmed"]);
+        let given = given.when("c", confirm("c")).then(&["chain.confirmed"]);
+        given.when("agent:spare@a", confirm("a")).then(&[
+            "chain.confirmed",
+            "chain.committed",
+            "chain.executing",
+        ]);
     }
 }

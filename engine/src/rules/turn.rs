@@ -7,8 +7,19 @@ use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{Date, TimeDelta, Timestamp};
 
+use super::payment::protection::may_finish;
+use super::progress::horizon::is_past_cutoff;
+use super::set_aside::require_not_set_aside;
 use crate::chain::{Chain, ChainStatus, Edge};
 use crate::state::State;
+
+/// A message whose sender has the scope for it.
+pub(super) struct Sent<'a> {
+    pub state: &'a State,
+    pub message: &'a Message,
+    pub agent: &'a Agent,
+    pub now: Timestamp,
+}
 
 /// A message from someone who belongs in its chain.
 pub(super) struct Turn<'a> {
@@ -26,13 +37,9 @@ pub(super) enum Role {
     Arbiter,
 }
 
-impl<'a> Turn<'a> {
-    pub(super) fn of(
-        state: &'a State,
-        message: &'a Message,
-        agent: &'a Agent,
-        now: Timestamp,
-    ) -> Result<Self, Refusal> {
+impl<'a> Sent<'a> {
+    pub(super) fn turn(&self) -> Result<Turn<'a>, Refusal> {
+        let Self { state, message, agent, now } = *self;
         let id = &message.chain_id;
         let belongs = |chain: &&Chain| {
             chain.has_member(agent.agent_id.participant())
@@ -43,11 +50,13 @@ impl<'a> Turn<'a> {
                     .any(|(_, payment)| agent.rails.contains(&payment.settlement.protocol.rail))
         };
         match state.chain(id).filter(belongs) {
-            Some(chain) => Ok(Self { chain, message, agent, now }),
+            Some(chain) => require_not_set_aside(chain).map(|()| Turn { chain, message, agent, now }),
             None => Err(Code::InvalidChainId.because(format_args!("chain_id: you are in no chain {id}"))),
         }
     }
+}
 
+impl<'a> Turn<'a> {
     pub(super) fn sender(&self) -> &'a ParticipantId {
         self.agent.agent_id.participant()
     }
@@ -108,23 +117,33 @@ impl<'a> Turn<'a> {
     }
 
     /// The edge, if the sender has `role` on it and it may move. After a halt, what was delivered
-    /// can still be judged, but work goes on only if the plan says so.
+    /// can still be judged.
     pub(super) fn running_edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
         let (chain, edge) = (self.chain, self.edge(id, role)?);
         let opening = chain.terms.timing.execution_window.start;
+        if !chain.is_judging() {
+            return Err(out_of_turn(format_args!("the chain is {}, not executing", chain.status)));
+        }
+        if edge.is_unfinished() {
+            self.require_work_goes_on(edge)?;
+        }
         match chain.status {
-            status if !status.is_binding() => {
-                Err(out_of_turn(format_args!("the chain is {status}, not executing")))
-            }
-            _ if !chain.is_on_course() && edge.is_unfinished() && chain.continues_since(edge).is_none() => {
-                Err(out_of_turn("the chain has halted"))
-            }
-            ChainStatus::Executing => Ok(edge),
-            _ if self.now < opening.start() => {
+            ChainStatus::Committed if self.now < opening.start() => {
                 Err(out_of_turn(format_args!("the window opens on {opening}")))
             }
-            _ => Err(out_of_turn("nothing starts until every payment is held")),
+            ChainStatus::Committed => Err(out_of_turn("nothing starts until every payment is held")),
+            _ => Ok(edge),
         }
+    }
+
+    /// After a halt, work goes on only if the plan says so, or if a protected payment waits for it.
+    pub(super) fn require_work_goes_on(&self, edge: &Edge) -> Result<(), Refusal> {
+        let chain = self.chain;
+        let is_let = || chain.continues_since(edge).is_some() || may_finish(chain, edge);
+        if chain.is_on_course() || is_let() && !is_past_cutoff(chain, self.now) {
+            return Ok(());
+        }
+        Err(out_of_turn("the chain has halted"))
     }
 
     /// Refuses a message that `edge` is not at the right stage for.

@@ -2,12 +2,13 @@
 
 use schemars::JsonSchema;
 use sep_events::id::{EdgeId, ParticipantId, Rail};
-use sep_events::payment::Operation;
+use sep_events::payment::{FailedSide, Operation};
 use sep_events::time::Timestamp;
 use serde::Serialize;
 
+use super::progress::next_public_deadline;
 use super::progress::schedule::countdown;
-use super::{has_payment_due, next_deadline};
+use super::{has_payment_due, pursuer};
 use crate::chain::{Chain, Edge, Payment, Phase, Stage};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
@@ -18,6 +19,9 @@ pub struct Wait {
     pub to: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edge_id: Option<EdgeId>,
+    /// Why the chain cannot go on as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
@@ -40,25 +44,50 @@ pub enum Awaited {
 }
 
 pub fn waits(chain: &Chain) -> Vec<Wait> {
-    let mut waits: Vec<_> =
-        for_the_chain(chain).into_iter().map(|(on, to)| Wait { on, to, edge_id: None }).collect();
+    if let Some(((on, to), reason)) = hindrance(chain) {
+        return vec![Wait { on, to, edge_id: None, reason: Some(reason) }];
+    }
+    let mut waits: Vec<_> = for_the_chain(chain)
+        .into_iter()
+        .map(|(on, to)| Wait { on, to, edge_id: None, reason: None })
+        .collect();
     for edge in &chain.edges {
         let of_payment = edge.payment.as_deref().and_then(|payment| for_payment(edge, payment));
-        waits.extend(for_edge(chain, edge).into_iter().chain(of_payment).map(|(on, to)| Wait {
-            on,
-            to,
-            edge_id: Some(edge.id().clone()),
-        }));
+        waits.extend(
+            for_edge(chain, edge)
+                .into_iter()
+                .chain(for_work(chain, edge))
+                .chain(of_payment)
+                .map(|(on, to)| Wait { on, to, edge_id: Some(edge.id().clone()), reason: None }),
+        );
     }
-    let at = next_deadline(chain);
+    let at = next_public_deadline(chain);
     if waits.is_empty() && (at.is_some() || has_payment_due(chain)) {
         waits.push(Wait {
             on: Awaited::Exchange { at: at.filter(|_| !has_payment_due(chain)) },
             to: "proceed",
             edge_id: None,
+            reason: None,
         });
     }
     waits
+}
+
+/// Whether the chain is set aside, or has a dispute that will soon lapse for want of a ruling.
+pub fn needs_operator(chain: &Chain) -> bool {
+    chain.set_aside.is_some() || chain.edges.iter().any(is_about_to_lapse)
+}
+
+fn is_about_to_lapse(edge: &Edge) -> bool {
+    edge.open_dispute().is_some_and(|dispute| dispute.warned && pursuer(edge, dispute).is_none())
+}
+
+fn hindrance(chain: &Chain) -> Option<(Wanted, String)> {
+    if let Some(set_aside) = &chain.set_aside {
+        return Some(((Awaited::Operator, "resume_chain"), set_aside.reason.clone()));
+    }
+    let obstacle = chain.obstacle.as_ref().filter(|_| chain.status.is_negotiating())?;
+    Some((party(&chain.broker_id, "revise"), obstacle.to_string()))
 }
 
 type Wanted = (Awaited, &'static str);
@@ -83,16 +112,24 @@ fn for_the_chain(chain: &Chain) -> Vec<Wanted> {
 
 fn for_edge(chain: &Chain, edge: &Edge) -> Vec<Wanted> {
     let [provider, recipient] = edge.terms.parties();
-    match (edge.stage, edge.open_dispute()) {
-        (_, Some(dispute)) if dispute.escalated => vec![(Awaited::Arbiter, "rule")],
+    let mut wanted = match (edge.stage, edge.open_dispute()) {
+        (_, Some(dispute)) if dispute.is_escalated() => vec![(Awaited::Arbiter, "rule")],
         (_, Some(_)) => vec![party(provider, "resolve_dispute"), party(recipient, "resolve_dispute")],
-        _ if edge.awaited_check().is_some() && !chain.status.has_ended() => vec![(Awaited::Checker, "check")],
-        (Stage::Delivered, _) if !chain.status.has_ended() => vec![party(recipient, "signal")],
-        (stage, _) if edge.payment.is_none() && countdown(chain, edge).is_some() => {
-            vec![party(provider, if stage == Stage::NotStarted { "start" } else { "deliver" })]
-        }
+        _ if !chain.is_judging() => Vec::new(),
+        _ if edge.awaited_check().is_some() => vec![(Awaited::Checker, "check")],
+        (Stage::Delivered, _) => vec![party(recipient, "signal")],
         _ => Vec::new(),
-    }
+    };
+    wanted.extend(is_about_to_lapse(edge).then_some((Awaited::Operator, "get_a_ruling")));
+    wanted
+}
+
+fn for_work(chain: &Chain, edge: &Edge) -> Option<Wanted> {
+    let is_running =
+        edge.owes_work() && countdown(chain, edge).is_some_and(|clock| chain.changed_at < clock.deadline);
+    is_running.then(|| {
+        party(&edge.terms.provider_id, if edge.stage == Stage::NotStarted { "start" } else { "deliver" })
+    })
 }
 
 fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
@@ -105,10 +142,14 @@ fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
             flight.request.operation.as_str(),
         )),
         None => {
-            let was_declined = [Operation::Authorize, Operation::Capture]
-                .iter()
-                .any(|operation| payment.setbacks.contains_key(operation));
-            (was_declined && !payment.is_at_rest()).then(|| party(payer, "mend_payment"))
+            let mut declined = [Operation::Authorize, Operation::Capture]
+                .into_iter()
+                .filter_map(|operation| payment.setbacks.get(&operation));
+            Some(match declined.next().filter(|_| !payment.is_at_rest())?.side {
+                FailedSide::Payer => party(payer, "mend_payment"),
+                FailedSide::Payee => party(&edge.terms.provider_id, "mend_payment"),
+                FailedSide::Rail => (Awaited::Operator, "attend_to_payment"),
+            })
         }
     }
 }
@@ -124,7 +165,7 @@ mod tests {
     fn each_stage_names_who_is_awaited() {
         let on = |id: &str, to: &str| json!({"on": "participant", "participant_id": id, "to": to});
         let one_left = || Given::an_executing_ring().and_satisfied("bc").and_satisfied("ca");
-        for (given, expected) in [
+        let cases = vec![
             (Given::a_proposed_ring().and("a", confirm("a")).and("c", confirm("c")), on("b", "confirm")),
             (
                 Given::committed(hybrid()).and_the_saga_ran(),
@@ -139,7 +180,8 @@ mod tests {
                 one_left().and_delivered("ab").and("b", dispute("ab")).and("a", escalate("ab")),
                 json!({"on": "arbiter", "to": "rule", "edge_id": "ab"}),
             ),
-        ] {
+        ];
+        for (given, expected) in cases {
             assert_eq!(json!(waits(given.chain())), json!([expected]));
         }
         assert_eq!(waits(one_left().and_satisfied("ab").chain()), []);

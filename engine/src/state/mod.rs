@@ -1,24 +1,28 @@
 //! Everything the rules may look at, folded from the log.
 
+mod proposals;
+mod receipt;
 mod snapshot;
 
 use std::sync::Arc;
 
-use sep_events::crypto::Digest;
 use sep_events::event::{
-    ApprovalFact, ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage, Succession,
+    ChainFact, Event, ExchangeFact, Fact, Genesis, Head, LifecycleFact, Outage, Succession,
 };
 use sep_events::id::{ChainId, MessageId, ParticipantId};
-use sep_events::json::Object;
-use sep_events::message::outbound;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 use serde::{Deserialize, Serialize};
 
+use self::proposals::Proposals;
+pub use self::receipt::{Receipt, Remembered};
 pub use self::snapshot::UnfitSnapshot;
+use crate::agreements::Agreements;
 use crate::allowances::Allowances;
 use crate::catalogue::{Catalogue, Claim};
 use crate::chain::Chain;
 use crate::clock::Clock;
+use crate::probation::Probation;
 use crate::registry::Registry;
 use crate::rules;
 use crate::standing::Standing;
@@ -31,9 +35,12 @@ pub struct State {
     head: Head,
     genesis: Option<Arc<Genesis>>,
     keys: Arc<Succession>,
+    rules: RulesVersion,
     clock: Clock,
     registry: Registry,
     standing: Standing,
+    agreements: Agreements,
+    probation: Probation,
     allowances: Allowances,
     catalogue: Catalogue,
     webhooks: Webhooks,
@@ -46,6 +53,12 @@ pub struct State {
     unextended: imbl::OrdMap<ChainId, Outage>,
     /// Chains whose members are yet to hear of the last suspension, with whose it was.
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
+    /// Proposals whose obstacle is yet to be recorded or cleared.
+    unreviewed: imbl::OrdSet<ChainId>,
+    #[serde(skip)]
+    proposals: Proposals,
+    #[serde(skip)]
+    set_aside: imbl::OrdSet<ChainId>,
     #[serde(skip)]
     payments_due: imbl::OrdSet<ChainId>,
     #[serde(skip)]
@@ -70,39 +83,6 @@ enum Leaving {
     Chain(ChainId),
 }
 
-/// Where and when a command took effect.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Receipt {
-    pub head: Head,
-    pub time: Timestamp,
-    /// It is a message that waits for an approver.
-    pub is_held: bool,
-}
-
-impl Receipt {
-    /// The answer to `message`, yet to be signed.
-    pub fn acknowledging(self, message: MessageId) -> Object {
-        let answer = if self.is_held { outbound::deferral } else { outbound::acceptance };
-        answer(message, self.head, self.time)
-    }
-
-    /// For the command whose first event is `event`, at `head`.
-    pub fn of(event: &Event, head: Head) -> Self {
-        Self {
-            head,
-            time: event.time,
-            is_held: matches!(event.fact.approval(), Some(ApprovalFact::Requested(_))),
-        }
-    }
-}
-
-/// An accepted message: enough to give a retry its first answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Remembered {
-    pub message_hash: Digest,
-    pub receipt: Receipt,
-}
-
 /// An event that cannot follow from those before it. The rules never produce one.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -114,9 +94,12 @@ impl Default for State {
             head: Head::EMPTY,
             genesis: None,
             keys: Arc::default(),
+            rules: RulesVersion::FIRST,
             clock: Clock::new(None),
             registry: Registry::default(),
             standing: Standing::default(),
+            agreements: Agreements::default(),
+            probation: Probation::default(),
             allowances: Allowances::default(),
             catalogue: Catalogue::default(),
             webhooks: Webhooks::default(),
@@ -124,6 +107,9 @@ impl Default for State {
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
             unalerted: imbl::OrdMap::new(),
+            unreviewed: imbl::OrdSet::new(),
+            proposals: Proposals::default(),
+            set_aside: imbl::OrdSet::new(),
             payments_due: imbl::OrdSet::new(),
             checks_due: imbl::OrdSet::new(),
             messages: imbl::HashMap::new(),
@@ -145,6 +131,19 @@ impl State {
 
     pub fn keys(&self) -> &Succession {
         &self.keys
+    }
+
+    /// The version that the exchange has adopted.
+    pub fn rules(&self) -> RulesVersion {
+        self.rules
+    }
+
+    pub(crate) fn agreements(&self) -> &Agreements {
+        &self.agreements
+    }
+
+    pub(crate) fn probation(&self) -> &Probation {
+        &self.probation
     }
 
     pub(crate) fn allowances(&self) -> &Allowances {
@@ -199,10 +198,21 @@ impl State {
         self.clock.now(real)
     }
 
-    /// The soonest deadline that `now` has reached, with the time at which it fires.
-    pub(crate) fn due(&self, now: Timestamp) -> Option<(Timestamp, &Chain)> {
-        let (deadline, id) = self.deadlines.get_min().filter(|(deadline, _)| *deadline <= now)?;
-        Some(((*deadline).max(self.clock.last_event()), self.chain(id)?))
+    /// The deadlines that `now` has reached, soonest first, each with the time at which it fires.
+    pub(crate) fn due(&self, now: Timestamp) -> impl Iterator<Item = (Timestamp, &Chain)> {
+        // Nearly always none is due, and the least is far cheaper to get than an iterator.
+        let is_due = move |(deadline, _): &&(Timestamp, ChainId)| *deadline <= now;
+        let due = self
+            .deadlines
+            .get_min()
+            .filter(is_due)
+            .into_iter()
+            .flat_map(move |_| self.deadlines.iter().take_while(is_due));
+        due.filter_map(|(deadline, id)| Some(((*deadline).max(self.clock.last_event()), self.chain(id)?)))
+    }
+
+    pub(crate) fn chains_set_aside(&self) -> impl Iterator<Item = &Chain> {
+        self.set_aside.iter().filter_map(|id| self.chain(id))
     }
 
     /// The chains in which the saga has an operation to request.
@@ -225,10 +235,9 @@ impl State {
         Some((self.chain(id)?, *outage))
     }
 
-    /// With the time of the suspension, which is that of the last event.
-    pub(crate) fn unalerted(&self) -> Option<(&Chain, &ParticipantId, Timestamp)> {
+    pub(crate) fn unalerted(&self) -> Option<(&Chain, &ParticipantId)> {
         let (id, participant) = self.unalerted.get_min()?;
-        Some((self.chain(id)?, participant, self.clock.last_event()))
+        Some((self.chain(id)?, participant))
     }
 
     pub(crate) fn message(&self, id: MessageId) -> Option<&Remembered> {
@@ -247,8 +256,10 @@ impl State {
                 self.apply_to_exchange(fact, event.time);
                 self.catalogue.apply(fact, head.sequence);
                 self.webhooks.apply(event);
+                self.probation.apply(fact, event.time);
+                self.review_after(fact);
             }
-            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence)?,
+            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence),
         }
         self.head = head;
         self.clock.witness(event.time);
@@ -268,6 +279,7 @@ impl State {
                 self.clock = Clock::new(genesis.clock);
                 self.genesis = Some(Arc::clone(genesis));
             }
+            ExchangeFact::RulesAdopted { version } => self.rules = *version,
             ExchangeFact::AgentSuspended { agent_id, .. } => self.alert(agent_id.participant()),
             ExchangeFact::ParticipantSuspended { participant_id, .. } => self.alert(participant_id),
             ExchangeFact::TokenRevoked { token_id, .. } => self.standing.revoke(*token_id),
@@ -286,34 +298,52 @@ impl State {
         self.unalerted = affected.map(|chain| (chain.id.clone(), participant.clone())).collect();
     }
 
-    fn apply_to_chain(
-        &mut self,
-        id: &ChainId,
-        fact: &ChainFact,
-        event: &Event,
-        sequence: u64,
-    ) -> Result<(), Inconsistent> {
+    fn apply_to_chain(&mut self, id: &ChainId, fact: &ChainFact, event: &Event, sequence: u64) {
         match fact {
             ChainFact::Lifecycle(LifecycleFact::Extended(_)) => drop(self.unextended.remove(id)),
             ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
             _ => {}
         }
-        let before = self.chains.remove(id);
-        self.payments_due.remove(id);
-        self.checks_due.remove(id);
-        if let Some(deadline) = before.as_ref().and_then(|tracked| tracked.deadline) {
+        let before = self.unindex(id);
+        let were_engaged: Vec<_> = before.iter().flat_map(|chain| chain.engaged()).cloned().collect();
+        let claimed = before.as_deref().map(Claim::all_of).unwrap_or_default();
+        let Ok(chain) = Chain::follow(before.map(Arc::unwrap_or_clone), id, fact, event.time) else { return };
+        self.standing.recount(&were_engaged, &chain);
+        self.standing.note(fact, &event.cause, &chain);
+        self.probation.note(fact, &chain);
+        if rules::counts_spending(self) {
+            self.agreements.note(fact, event, &chain);
+        }
+        let claims = Claim::all_of(&chain);
+        self.track(chain, sequence);
+        if claims != claimed {
+            self.catalogue.recount(id, &claimed, &claims);
+            self.review_claimed(claimed.iter().chain(&claims));
+        }
+        if self.unreviewed.contains(id)
+            || matches!(
+                fact,
+                ChainFact::Lifecycle(
+                    LifecycleFact::Proposed { .. }
+                        | LifecycleFact::Revised { .. }
+                        | LifecycleFact::Resumed {}
+                )
+            )
+        {
+            self.review([id.clone()]);
+        }
+    }
+
+    fn unindex(&mut self, id: &ChainId) -> Option<Arc<Chain>> {
+        let Tracked { chain, deadline, .. } = self.chains.remove(id)?;
+        if let Some(deadline) = deadline {
             self.deadlines.remove(&(deadline, id.clone()));
         }
-        let were_engaged: Vec<_> =
-            before.iter().flat_map(|tracked| tracked.chain.engaged()).cloned().collect();
-        let claims = before.as_ref().map(|tracked| Claim::all_of(&tracked.chain)).unwrap_or_default();
-        let chain =
-            Chain::evolve(before.map(|tracked| Arc::unwrap_or_clone(tracked.chain)), id, fact, event.time)?;
-        self.standing.recount(&were_engaged, &chain);
-        self.catalogue.recount(&claims, &chain);
-        self.standing.note(fact, &event.cause, &chain);
-        self.track(chain, sequence);
-        Ok(())
+        for index in [&mut self.payments_due, &mut self.checks_due, &mut self.set_aside] {
+            index.remove(id);
+        }
+        self.proposals.remove(&chain);
+        Some(chain)
     }
 
     fn track(&mut self, chain: Chain, sequence: u64) {
@@ -332,9 +362,12 @@ impl State {
         if rules::has_payment_due(&chain) {
             self.payments_due.insert(chain.id.clone());
         }
-        if chain.status.is_binding() && chain.edges.iter().any(|edge| edge.awaited_check().is_some()) {
+        if chain.set_aside.is_some() {
+            self.set_aside.insert(chain.id.clone());
+        } else if chain.is_judging() && chain.edges.iter().any(|edge| edge.awaited_check().is_some()) {
             self.checks_due.insert(chain.id.clone());
         }
+        self.proposals.add(&chain);
         self.chains.insert(chain.id.clone(), Tracked { chain, deadline, sequence });
     }
 

@@ -14,6 +14,7 @@ use sep_events::payment::Capabilities;
 use sep_events::refusal::Refusal;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 use serde_json::{Value, json};
 
 use crate::command::{Admitted, Command, Founding, Request, Suspect};
@@ -23,7 +24,7 @@ pub const START: &str = "2026-02-05T14:30:00Z";
 const ANY_UUID: &str = "00000000-0000-4000-8000-000000000001";
 const APPROVERS_TOKEN: &str = "00000000-0000-4000-8000-000000000002";
 
-const PARTY: &[Scope] = &[Scope::Confirm, Scope::Execute, Scope::Dispute];
+pub(super) const PARTY: &[Scope] = &[Scope::Confirm, Scope::Execute, Scope::Dispute];
 pub(super) const CAST: [(&str, &[Scope]); 8] = [
     ("a", PARTY),
     ("b", PARTY),
@@ -52,7 +53,8 @@ pub(super) fn enrol_adapter(rail: &str, capabilities: Capabilities) -> Request {
     request
 }
 
-pub(super) fn key_of(name: &str) -> SigningKey {
+/// The key of the agent with this id.
+pub fn key_of(name: &str) -> SigningKey {
     SigningKey::from_seed(Digest::of(name).as_bytes())
 }
 
@@ -86,6 +88,7 @@ pub fn founding(sandbox: bool) -> Box<Founding> {
         },
         operator_credential: ANY_UUID.parse().unwrap(),
         sandbox_adapter_key: key_of("sandbox").public_key(),
+        rules: RulesVersion::NEWEST,
     })
 }
 
@@ -104,7 +107,15 @@ pub fn authority(who: &str, scope: Scope) -> Arc<Authority> {
 }
 
 pub fn enrol_participant(id: &str) -> Request {
-    let participant = json!({"id": id, "display_name": id, "trust_tier": "established"});
+    enrol_in_tier(id, "established")
+}
+
+pub fn enrol_probationer(id: &str) -> Request {
+    enrol_in_tier(id, "probationary")
+}
+
+pub(super) fn enrol_in_tier(id: &str, tier: &str) -> Request {
+    let participant = json!({"id": id, "display_name": id, "trust_tier": tier});
     Request::EnrolParticipant(serde_json::from_value(participant).unwrap())
 }
 

@@ -7,17 +7,18 @@ use std::num::NonZeroU64;
 use std::sync::{Arc, LazyLock};
 
 use sep_events::authority::Scope;
-use sep_events::event::{ApprovalFact, ChainFact, Event, Fact, FailureReason, PaymentFact, Recorded};
+use sep_events::event::{
+    ApprovalFact, Cause, ChainFact, Draft, Event, Fact, FailureReason, Origin, PaymentFact, Recorded,
+};
 use sep_events::id::AgentId;
 use sep_events::payment::{Capabilities, Operation, PaymentRequest};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
 use serde_json::{Value, json};
 
-use super::cast::{CAST, enrol_adapter};
-use super::{
-    CHAIN, START, admit, authority, complete, confirm, enrol_agent, enrol_participant, exchange_key,
-};
+use super::cast::{CAST, PARTY, enrol_adapter, enrol_in_tier};
+use super::{CHAIN, START, admit, authority, complete, confirm, enrol_agent, exchange_key};
 use super::{
     Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, successor_key, verdict,
 };
@@ -51,6 +52,8 @@ static KEYRING: LazyLock<Keyring> = LazyLock::new(|| Keyring {
     previous: Some(Arc::new(exchange_key())),
 });
 static EXCHANGE: LazyLock<Given> = LazyLock::new(|| Given::founded(founding(true)));
+static EXCHANGE_ON_VERSION_1: LazyLock<Given> =
+    LazyLock::new(|| Given::founded(Box::new(Founding { rules: RulesVersion::FIRST, ..*founding(true) })));
 
 /// Histories.
 impl Given {
@@ -71,11 +74,15 @@ impl Given {
 
     /// An exchange with the whole cast enrolled.
     pub fn founded(founding: Box<Founding>) -> Self {
+        Self::founded_with_tier(founding, "established")
+    }
+
+    fn founded_with_tier(founding: Box<Founding>, tier: &str) -> Self {
         let mut given = Self::nothing().when_commanded(&Command::Create(founding)).accepted();
         for (name, scopes) in CAST {
             let rails: &[_] = if name == "adapter" { &["acme"] } else { &[] };
             given =
-                given.and_operator(enrol_participant(name)).and_operator(enrol_agent(name, scopes, rails));
+                given.and_operator(enrol_in_tier(name, tier)).and_operator(enrol_agent(name, scopes, rails));
             if scopes.contains(&Scope::Confirm) {
                 given = given.and_operator(enrol_agent(&approver_of(name), &[Scope::Approve], &[]));
             }
@@ -88,6 +95,44 @@ impl Given {
     /// A sandbox with the whole cast enrolled.
     pub fn an_exchange() -> Self {
         EXCHANGE.clone()
+    }
+
+    pub fn an_exchange_on_version_1() -> Self {
+        EXCHANGE_ON_VERSION_1.clone()
+    }
+
+    pub fn an_exchange_of_anchors() -> Self {
+        Self::founded_with_tier(founding(true), "anchor")
+    }
+
+    /// Gives a new participant the agents that the cast's parties have.
+    pub fn and_agents_of(self, party: &str) -> Self {
+        self.and_operator(enrol_agent(party, PARTY, &[])).and_operator(enrol_agent(
+            &approver_of(party),
+            &[Scope::Approve],
+            &[],
+        ))
+    }
+
+    /// Committed, with the money on the edge `pay` held.
+    pub fn paid_for(proposal: Value) -> Self {
+        Self::committed(proposal).and_the_saga_ran().and_answered("pay", "succeeded")
+    }
+
+    /// The exchange signs `facts`, which the rules did not give.
+    pub fn and_forged(mut self, facts: impl IntoIterator<Item = ChainFact>) -> Self {
+        let genesis = self.state.genesis().unwrap();
+        let origin = Origin::new(genesis.exchange_id, genesis.public_key);
+        for fact in facts {
+            let fact = Fact::Chain(CHAIN.parse().unwrap(), fact);
+            let event = Event { time: self.now(), cause: Cause::Deadline, fact, warnings: Vec::new() };
+            let recorded =
+                Recorded::read(KEYRING.seal(Draft::link(&event, &origin, self.state.head())).body).unwrap();
+            self.state.apply(&event, recorded.head).unwrap();
+            self.auditor.take_unchecked(&event, recorded.head).unwrap();
+            self.log.push(recorded);
+        }
+        self
     }
 
     pub fn an_exchange_with_a_checker() -> Self {
@@ -116,7 +161,7 @@ impl Given {
     }
 
     pub fn an_executing_hybrid() -> Self {
-        Self::committed(hybrid()).and_the_saga_ran().and_answered("pay", "succeeded")
+        Self::paid_for(hybrid())
     }
 
     #[track_caller]
@@ -297,6 +342,10 @@ impl Given {
         &self.state
     }
 
+    pub fn now(&self) -> Timestamp {
+        self.state.now(self.real_time)
+    }
+
     pub fn auditor(&self) -> &Replay {
         &self.auditor
     }
@@ -375,7 +424,7 @@ impl When {
     #[track_caller]
     pub fn receipt(&self) -> Receipt {
         match &self.answer {
-            Ok(receipt) => *receipt,
+            Ok(receipt) => receipt.clone(),
             Err(refusal) => panic!("refused: {refusal}"),
         }
     }

@@ -148,7 +148,7 @@ impl Archive for MemoryArchive {
         let state = self.everything.lock().unwrap();
         Ok(Recalled {
             position: state.head().sequence,
-            messages: messages.iter().filter_map(|id| Some((*id, *state.message(*id)?))).collect(),
+            messages: messages.iter().filter_map(|id| Some((*id, state.message(*id)?.clone()))).collect(),
             chains: chains
                 .iter()
                 .filter_map(|id| state.chain(id).filter(|chain| chain.is_closed()).cloned())

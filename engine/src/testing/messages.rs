@@ -52,6 +52,21 @@ pub fn hybrid() -> Value {
     ring().with("/edges", [edge("ab"), edge("bc"), paid("dc").with("/edge_id", "pay"), edge("da")])
 }
 
+/// `a` works for `b` on `ab`, and `b` then pays `a` on `pay`.
+pub fn purchase() -> Value {
+    ring().with("/edges", [edge("ab"), paid("ab").with("/edge_id", "pay")])
+}
+
+/// The same, with the payment first.
+pub fn prepaid() -> Value {
+    purchase().with("/edges/0/dependencies", ["pay"]).with("/edges/1/dependencies", [""; 0])
+}
+
+/// `proposal`, with its broker allowed to offer replacements.
+pub fn replaceable(proposal: Value) -> Value {
+    proposal.with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}))
+}
+
 /// The ring, with `ab` and `bc` both paid for.
 pub fn twice_paid() -> Value {
     ring().with("/edges", [paid("ab"), paid("bc"), edge("ca")])

@@ -20,18 +20,20 @@ mod history;
 mod listings;
 mod memory;
 mod messages;
+mod promotion;
 mod sadar;
 
 pub use self::cast::{
     START, adapter_of, admit, approver_of, authority, end_tokens, enrol_agent, enrol_limited,
-    enrol_participant, exchange_key, founding, handshake, manifest, register_application, rotate_key,
-    settings, successor_key, suspend,
+    enrol_participant, enrol_probationer, exchange_key, founding, handshake, key_of, manifest,
+    register_application, rotate_key, settings, successor_key, suspend,
 };
 pub use self::given::{Given, When, is_payment_trigger};
 pub use self::history::history;
 pub use self::listings::*;
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};
 pub use self::messages::*;
+pub use self::promotion::a_promotion;
 pub use self::sadar::*;
 
 /// Fails unless an auditor who has followed the log so far accepts `recorded`.

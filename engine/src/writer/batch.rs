@@ -9,7 +9,7 @@ use sep_events::time::Timestamp;
 use crate::command::Command;
 use crate::log::{Corruption, MAX_APPEND_EVENTS};
 use crate::state::{Receipt, State};
-use crate::{allowances, rules};
+use crate::{allowances, rules, warnings};
 
 /// Keeps one append well within what a NATS server buffers for a client.
 const MAX_BATCH_BYTES: usize = 4 << 20;
@@ -56,24 +56,31 @@ impl Batch {
         }
         let receipt = match events.first().zip(drafts.first()) {
             Some((event, draft)) => Receipt::of(event, draft.head()),
-            None => Receipt { head: self.overlay.head(), time: now, is_held: false },
+            None => Receipt { head: self.overlay.head(), time: now, is_held: false, warnings: Vec::new() },
         };
         let is_decided = matches!(command, Command::DryRun(_)) || self.add(&events, drafts)?;
+        // So that whoever reads after this answer sees what else the decision has changed.
+        if is_decided && rules::has_follow_up(&self.overlay, now) {
+            self.fire_deadlines(now)?;
+        }
         Ok(is_decided.then_some(Ok(receipt)))
     }
 
     fn affordable(&self, command: &Command, now: Timestamp) -> Result<Vec<Event>, Refusal> {
-        let events = rules::decide(&self.overlay, command, now)?;
-        events.first().map_or(Ok(()), |first| allowances::check(&self.overlay, first, self.limit_scale))?;
+        let mut events = rules::decide(&self.overlay, command, now)?;
+        if let Some(first) = events.first_mut() {
+            allowances::check(&self.overlay, first, self.limit_scale)?;
+            if let Some(admitted) = command.admitted() {
+                first.warnings = warnings::of_message(&self.overlay, &admitted.message, &first.fact);
+            }
+        }
         Ok(events)
     }
 
     /// Whether all of them fitted.
     fn fire_deadlines(&mut self, now: Timestamp) -> Result<bool, Corruption> {
         loop {
-            let sequence = self.overlay.head().sequence + 1;
-            let events = rules::fire_deadline(&self.overlay, now)
-                .map_err(|problem| Corruption::Inconsistent { sequence, problem })?;
+            let events = rules::fire_deadline(&self.overlay, now);
             if events.is_empty() {
                 return Ok(true);
             }
@@ -89,7 +96,7 @@ impl Batch {
         let evidence = &command.admitted()?.evidence;
         let first = self.overlay.message(evidence.message_id)?;
         Some(if first.message_hash == evidence.message_hash {
-            Ok(first.receipt)
+            Ok(first.receipt.clone())
         } else {
             Err(Code::Duplicate
                 .because(format_args!("message_id: {} was used for other content", evidence.message_id)))

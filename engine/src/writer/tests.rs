@@ -113,7 +113,7 @@ async fn a_writer_that_was_overtaken_decides_again() {
     first.engine.submit(proposal(1)).await.unwrap();
 
     second.engine.submit(admit("broker", 1, ring()).unwrap()).await.unwrap();
-    assert_eq!([count(&log, "chain.proposed"), count(&log, "chain.revised")], [1, 1]);
+    assert_eq!([count(&log, "chain.proposed"), count(&log, "chain.restated")], [1, 1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -229,14 +229,14 @@ async fn a_damaged_log_does_not_open() {
     let removed = corruption_after(|log| drop(log.remove(4))).await;
     assert!(matches!(removed, Corruption::Broken(Break::Gap { expected: 5, found: 6 })), "{removed}");
 
-    let changed = corruption_after(|log| reworded(&mut log[4], "established", "anchor")).await;
-    assert!(matches!(changed, Corruption::Broken(Break::Link { sequence: 6 })), "{changed}");
+    let changed = corruption_after(|log| reworded(&mut log[5], "established", "anchor")).await;
+    assert!(matches!(changed, Corruption::Broken(Break::Link { sequence: 7 })), "{changed}");
 
     let changed_last = corruption_after(|log| reworded(log.last_mut().unwrap(), "audited", "evil")).await;
     assert!(matches!(changed_last, Corruption::Forged { .. }), "{changed_last}");
 
     let newer = corruption_after(|log| reworded(&mut log[4], "urn:sep:events:1", "urn:sep:events:9")).await;
-    assert!(newer.to_string().contains("newer release"), "{newer}");
+    assert!(newer.to_string().contains("newer release") && !newer.to_string().contains("broken"), "{newer}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -57,6 +57,9 @@ impl Draft {
     pub fn link(event: &Event, origin: &Origin, previous: Head) -> Self {
         let (kind, mut data) = type_and_data(&event.fact);
         event.cause.write(&mut data);
+        if !event.warnings.is_empty() {
+            data.set("warnings", &event.warnings);
+        }
 
         let sequence = previous.sequence + 1;
         let mut attributes = origin.attributes.clone();
@@ -155,9 +158,12 @@ impl Fact {
             ) => agent_id.to_string(),
             Self::Exchange(
                 ExchangeFact::ParticipantSuspended { participant_id, .. }
+                | ExchangeFact::ParticipantPromoted { participant_id, .. }
                 | ExchangeFact::ManifestPublished { participant_id, .. },
             ) => participant_id.to_string(),
-            Self::Exchange(ExchangeFact::OfferingRegistered { offering }) => offering.provider.to_string(),
+            Self::Exchange(ExchangeFact::OfferingRegistered { offering, .. }) => {
+                offering.provider.to_string()
+            }
             Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
             Self::Exchange(_) => "exchange".to_owned(),
         }

@@ -12,11 +12,12 @@ pub use self::cause::Cause;
 pub use self::draft::{Draft, Origin, Sealed};
 pub use self::fact::*;
 pub use self::head::{Break, Head};
-pub use self::recorded::{Recorded, Unreadable};
+pub use self::recorded::{Newer, Recorded, Unreadable};
 pub use self::succession::Succession;
 use crate::time::Timestamp;
+use crate::warning::Warning;
 
-/// Every event's `dataschema`: the version of the format and of the rules it was written under.
+/// Every event's `dataschema`: the version of the format.
 pub const FORMAT: &str = "urn:sep:events:1";
 
 /// What a NATS server takes by default, less room for headers.
@@ -31,4 +32,6 @@ pub struct Event {
     pub time: Timestamp,
     pub cause: Cause,
     pub fact: Fact,
+    /// What the acknowledgment of its message warned of.
+    pub warnings: Vec<Warning>,
 }

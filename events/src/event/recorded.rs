@@ -12,6 +12,7 @@ use crate::crypto::{Digest, PublicKey, Signature};
 use crate::id::{ChainId, EdgeId, PaymentId};
 use crate::text::shorten;
 use crate::time::Timestamp;
+use crate::warning::Warning;
 
 /// An event from the log. Reading it checks neither its link nor its signature.
 #[derive(Clone, Debug)]
@@ -32,10 +33,40 @@ pub struct Recorded {
 pub enum Unreadable {
     #[error("it is not a signed event")]
     Unsigned,
-    #[error("its format {0:?} is not one that this release knows; a newer release may have written it")]
-    UnknownFormat(String),
+    #[error(transparent)]
+    Newer(#[from] Newer),
     #[error("{}", shorten(&.0.to_string(), 300).escape_debug())]
     Malformed(#[from] serde_json::Error),
+}
+
+/// Something that a later release may have written. It is no sign of damage.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("its {what} {found:?} is not one that this release knows; it needs a newer release of sep")]
+pub struct Newer {
+    what: &'static str,
+    found: String,
+}
+
+impl Newer {
+    fn new(what: &'static str, found: &str) -> Self {
+        Self { what, found: shorten(found, 60).into_owned() }
+    }
+
+    /// `found` and `known` are URNs that end in their version.
+    fn check_format(found: &str, known: &str) -> Result<(), Self> {
+        if found == known { Ok(()) } else { Err(Self::new("format", found)) }
+    }
+
+    /// Fails if `text` is a JSON object whose `format` is another version of `known`.
+    pub fn check_document(text: &str, known: &str) -> Result<(), Self> {
+        #[derive(Deserialize)]
+        struct Label {
+            format: String,
+        }
+        let family = known.trim_end_matches(|c: char| c.is_ascii_digit());
+        let label = serde_json::from_str::<Label>(text).ok().filter(|label| label.format.starts_with(family));
+        label.map_or(Ok(()), |label| Self::check_format(&label.format, known))
+    }
 }
 
 /// Unknown attributes are refused: the exchange signs other JSON too, and none of it may pass
@@ -62,18 +93,27 @@ struct About {
     chain_id: Option<ChainId>,
     edge_id: Option<EdgeId>,
     payment_id: Option<PaymentId>,
+    #[serde(default)]
+    warnings: Vec<Warning>,
 }
 
 impl Recorded {
     /// Reads an event in canonical form.
     pub fn read(body: Bytes) -> Result<Self, Unreadable> {
+        let text = body.clone();
+        Self::read_known(body).map_err(|problem| newer(&text).map_or(problem, Unreadable::Newer))
+    }
+
+    fn read_known(body: Bytes) -> Result<Self, Unreadable> {
         let (signed_text, _) = split_signature(&body).ok_or(Unreadable::Unsigned)?;
         let envelope: Envelope<'_> = serde_json::from_str(&signed_text)?;
-        if envelope.dataschema != FORMAT {
-            return Err(Unreadable::UnknownFormat(shorten(envelope.dataschema, 60).into_owned()));
-        }
+        Newer::check_format(envelope.dataschema, FORMAT)?;
         let sequence = envelope.sequence.parse().map_err(|_| malformed("sequence is not a number"))?;
-        let fact = envelope.fact()?;
+        let mut about: About = serde_json::from_str(envelope.data.get())?;
+        let (warnings, fact) = (std::mem::take(&mut about.warnings), envelope.fact(about)?);
+        if let Some(version) = fact.rules().filter(|version| !version.is_known()) {
+            return Err(Newer::new("version of the rules", &version.to_string()).into());
+        }
         Ok(Self {
             is_regular: envelope.specversion == "1.0"
                 && envelope.sequence.len() == 20
@@ -82,7 +122,7 @@ impl Recorded {
             source: envelope.source.to_owned(),
             head: Head { sequence, hash: Digest::of(&signed_text) },
             kind: envelope.r#type.to_owned(),
-            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact },
+            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact, warnings },
             previous: envelope.prevhash,
             key_id: envelope.keyid.to_owned(),
             body,
@@ -107,8 +147,7 @@ impl Recorded {
 }
 
 impl<'a> Envelope<'a> {
-    fn fact(&self) -> serde_json::Result<Fact> {
-        let About { chain_id, edge_id, payment_id } = serde_json::from_str(self.data.get())?;
+    fn fact(&self, About { chain_id, edge_id, payment_id, .. }: About) -> serde_json::Result<Fact> {
         let Some(chain_id) = chain_id else { return self.variant().map(Fact::Exchange) };
         let fact = match (edge_id, payment_id) {
             (Some(edge_id), Some(payment_id)) => {
@@ -126,6 +165,19 @@ impl<'a> Envelope<'a> {
     fn variant<T: Deserialize<'a>>(&self) -> serde_json::Result<T> {
         T::deserialize(MapAccessDeserializer::new(MapDeserializer::new(iter::once((self.r#type, self.data)))))
     }
+}
+
+/// The format or the type of an event that could not be read, if this release does not know it. A newer
+/// event may differ in anything else, so nothing else is read.
+fn newer(body: &[u8]) -> Option<Newer> {
+    #[derive(Deserialize)]
+    struct Label {
+        dataschema: String,
+        r#type: String,
+    }
+    let Label { dataschema, r#type } = serde_json::from_slice(body).ok()?;
+    let unknown_type = || (!Fact::is_known_type(&r#type)).then(|| Newer::new("type", &r#type));
+    Newer::check_format(&dataschema, FORMAT).err().or_else(unknown_type)
 }
 
 /// Cuts the signature out of the stored bytes, which leaves the signed text. In canonical order

@@ -2,6 +2,7 @@
 
 mod canonical;
 mod document;
+mod names;
 mod scan;
 mod typed;
 
@@ -9,6 +10,7 @@ use std::fmt;
 
 pub use self::canonical::{Canonical, Object, is_signed_by};
 pub use self::document::{Document, MAX_DEPTH};
+pub use self::names::{fields, variants};
 pub use self::scan::is_canonical;
 pub use self::typed::typed;
 

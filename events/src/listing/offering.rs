@@ -49,6 +49,12 @@ pub struct Capacity {
     pub unit: Text<50>,
 }
 
+impl Capacity {
+    pub fn one_engagement() -> Self {
+        Self { amount: Quantity::ONE, unit: Text::shortened("engagement") }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 struct ServiceDetails {
     available_capacity: Option<String>,
@@ -91,8 +97,9 @@ struct Availability {
 pub struct Booking {
     pub quantity: Quantity,
     pub unit: Text<50>,
-    /// The offering as it was when it was proposed.
-    pub terms: Arc<Whole<Offering>>,
+    /// The offering as it was when it was proposed. Absent if an earlier edge of the same terms has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub terms: Option<Arc<Whole<Offering>>>,
 }
 
 impl Offering {
@@ -108,22 +115,33 @@ impl Offering {
         self.constraints.as_ref()?.timing.as_ref()?.available_until
     }
 
-    /// The stated one, or else the start of words such as "20 hours a month", or else one engagement.
-    pub fn capacity(&self) -> Capacity {
-        let in_words = [
-            self.service_details.as_ref().and_then(|details| details.available_capacity.as_deref()),
-            self.physical_details.as_ref().and_then(|details| details.quantity.as_deref()),
-            self.access_details.as_ref().and_then(|details| details.availability.as_deref()),
+    pub fn stated_capacity(&self) -> Option<&Capacity> {
+        self.capability_matching.as_ref().map(|matching| &matching.capacity_available)
+    }
+
+    /// Each field that gives the capacity in words, with its text.
+    pub fn capacity_in_words(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let service = self.service_details.as_ref().and_then(|details| details.available_capacity.as_deref());
+        let goods = self.physical_details.as_ref().and_then(|details| details.quantity.as_deref());
+        let access = self.access_details.as_ref().and_then(|details| details.availability.as_deref());
+        let fields = [
+            ("service_details.available_capacity", service),
+            ("physical_details.quantity", goods),
+            ("access_details.availability", access),
         ];
-        let read = |text: &str| {
+        fields.into_iter().filter_map(|(field, text)| Some((field, text?)))
+    }
+
+    /// The capacity, if the event that registered the offering does not give it: the stated one, or
+    /// else the start of words such as "20 hours a month", or else one engagement.
+    pub fn implied_capacity(&self) -> Capacity {
+        let read = |(_, text): (_, &str)| {
             let mut words = text.split_whitespace();
             let amount = Quantity::new(words.next()?.parse().ok()?)?;
             Some(Capacity { amount, unit: Text::shortened(words.next().unwrap_or("units")) })
         };
-        let stated = self.capability_matching.as_ref().map(|matching| matching.capacity_available.clone());
-        stated
-            .or_else(|| in_words.into_iter().flatten().find_map(read))
-            .unwrap_or_else(|| Capacity { amount: Quantity::ONE, unit: Text::shortened("engagement") })
+        let stated = self.stated_capacity().cloned();
+        stated.or_else(|| self.capacity_in_words().find_map(read)).unwrap_or_else(Capacity::one_engagement)
     }
 
     /// Never empty: an offering that names none has itself as its one capability.
@@ -175,7 +193,7 @@ mod tests {
     fn capacity(field: &str, value: Value) -> String {
         let mut document = json!({"id": "o", "type": "service", "provider": "a", "status": "available"});
         document[field] = value;
-        let Capacity { amount, unit } = Offering::deserialize(document).unwrap().capacity();
+        let Capacity { amount, unit } = Offering::deserialize(document).unwrap().implied_capacity();
         format!("{amount} {}", unit.as_str())
     }
 

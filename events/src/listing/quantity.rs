@@ -18,7 +18,8 @@ impl Quantity {
     pub const ZERO: Self = Self(Decimal::ZERO);
     pub const ONE: Self = Self(Decimal::ONE);
 
-    pub(super) fn new(number: f64) -> Option<Self> {
+    /// `None` unless it is from 0 to 10^12.
+    pub fn new(number: f64) -> Option<Self> {
         let exact = Decimal::from_f64(number).filter(|_| (0.0..=MAX).contains(&number))?;
         Some(Self(exact.round_dp(PLACES).normalize()))
     }

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 
 use crate::json::{Canonical, Document, typed};
 
-/// A chain's terms hold a copy for each edge.
+/// A chain's terms hold a copy.
 const MAX_BYTES: usize = 16 << 10;
 const MAX_DEPTH: usize = 16;
 
@@ -23,6 +23,13 @@ pub struct Whole<T> {
 impl<T> Whole<T> {
     pub fn document(&self) -> &Map<String, Value> {
         &self.document
+    }
+
+    /// A field that was not checked on reading, unless it is absent or of another type.
+    pub fn field<F: DeserializeOwned>(&self, pointer: &str) -> Option<F> {
+        let mut names = pointer.split('/').skip(1);
+        let top = self.document.get(names.next()?)?;
+        F::deserialize(names.try_fold(top, |value, name| value.get(name))?).ok()
     }
 }
 

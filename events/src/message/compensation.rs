@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Unchecked;
 use crate::event::Strategy;
 use crate::id::{EdgeId, OfferingId, ParticipantId};
 use crate::named_enum;
@@ -27,10 +28,10 @@ pub struct Replacement {
     pub offering_id: Option<OfferingId>,
     pub offering_summary: Option<Text<500>>,
     pub latest_completion: Option<Date>,
-    /// How much of a registered offering, if not all that is left. It means nothing for any other.
+    /// How much of a registered offering, if not all that is left.
     #[serde(rename = "sep:quantity")]
     #[schemars(with = "Option<crate::listing::Quantity>")]
-    pub quantity: Option<serde_json::Value>,
+    pub quantity: Option<Unchecked>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -4,6 +4,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Unchecked;
 use crate::crypto::Digest;
 use crate::id::{EdgeId, MessageId, OperationId, ParticipantId, PaymentId};
 use crate::money::Amount;
@@ -153,6 +154,12 @@ pub struct PaymentResult {
     /// A declined `void` says `captured` if someone has taken the hold.
     pub provider_status: Option<ProviderStatus>,
     pub refunded_value: Option<Amount>,
+    /// With `declined`: whose account or system caused it. Absent, the payer's.
+    #[schemars(with = "Option<crate::payment::FailedSide>")]
+    pub failed_side: Option<Unchecked>,
+    /// With `declined`: whether asking again is useless until someone has changed something.
+    #[schemars(with = "Option<bool>")]
+    pub permanent: Option<Unchecked>,
     /// Why it was declined or failed, for the payer and the operator.
     pub reason: Option<Text<500>>,
     /// The rail's own signed proof of the outcome.

@@ -8,6 +8,7 @@ pub mod outbound;
 mod proposal;
 mod schema;
 mod signed;
+mod spelling;
 
 use std::fmt;
 use std::str::FromStr;
@@ -36,10 +37,15 @@ use crate::json::typed;
 use crate::refusal::{Code, Refusal};
 use crate::text::Malformed;
 use crate::time::Timestamp;
+use crate::warning::Warning;
 use crate::{named_enum, serde_as_string};
 
 /// The version of SEP in the messages we write. Any 1.x is read.
 pub const PROTOCOL_VERSION: &str = "1.0";
+
+/// A field that the rules check, where the others are checked on reading. An older release ignored
+/// it, so a message in an old log may have anything there.
+pub type Unchecked = Value;
 
 named_enum! {
     pub enum MessageType {
@@ -78,6 +84,8 @@ pub struct Message {
     pub reply_to: Option<MessageId>,
     pub chain_id: ChainId,
     pub body: Body,
+    /// A warning for each field that nearly matches a known one.
+    pub misspelt: Vec<Warning>,
 }
 
 #[derive(Clone, Debug)]
@@ -144,6 +152,7 @@ impl Message {
             sender: header.sender_id,
             reply_to: header.reply_to,
             chain_id,
+            misspelt: spelling::check(fields, &body),
             body,
         })
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Unchecked;
 use crate::acceptance::Acceptance;
 use crate::id::{EdgeId, NeedId, OfferingId, ParticipantId};
 use crate::money::Money;
@@ -33,14 +34,18 @@ pub struct ProposedEdge {
     pub offering_summary: Option<Text<500>>,
     pub dependencies: Option<Vec<EdgeId>>,
     pub settlement: Option<ProposedSettlement>,
-    /// How much of a registered offering, if not all that is left. It means nothing for any other.
+    /// How much of a registered offering, if not all that is left.
     #[serde(rename = "sep:quantity")]
     #[schemars(with = "Option<crate::listing::Quantity>")]
-    pub quantity: Option<serde_json::Value>,
+    pub quantity: Option<Unchecked>,
     #[serde(rename = "sep:need_id")]
     pub need_id: Option<NeedId>,
     #[serde(rename = "sep:acceptance")]
     pub acceptance: Option<Arc<Acceptance>>,
+    /// When a monetary edge's payment is taken.
+    #[serde(rename = "sep:capture")]
+    #[schemars(with = "Option<crate::terms::Capture>")]
+    pub capture: Option<Unchecked>,
 }
 
 /// Only a monetary edge needs these; another edge may name any protocol, or none.

@@ -58,3 +58,10 @@ pub enum Flaw {
     #[error("the bundle has no event of its chain")]
     NoChain,
 }
+
+impl Flaw {
+    /// It says nothing against the log: a newer release is needed to judge it.
+    pub fn is_newer(&self) -> bool {
+        matches!(self, Self::Unreadable(Unreadable::Newer(_)))
+    }
+}

@@ -16,4 +16,4 @@ pub use self::flaw::{Flaw, Unsound};
 pub use self::lines::read_event;
 pub use self::tree::{Hash, Proof};
 pub(crate) use self::tree::{Subtree, Subtrees, Tree, leaf, needed_subtrees};
-pub use self::verify::{Report, Trust, verify};
+pub use self::verify::{Report, Trust, verify, verify_links};

@@ -9,8 +9,9 @@ use std::io::Read;
 use rayon::prelude::*;
 use sep_engine::replay::Replay;
 use sep_events::crypto::PublicKey;
-use sep_events::event::{Cause, ChainFact, ExchangeFact, Fact, Head, Recorded};
+use sep_events::event::{Cause, ChainFact, ExchangeFact, Fact, Head, LifecycleFact, Recorded};
 use sep_events::message::Message;
+use sep_events::version::RulesVersion;
 use serde::Serialize;
 
 use super::lines::{Lines, read_event};
@@ -51,14 +52,35 @@ pub struct Report {
     pub outage_seconds: i64,
     /// The type of the next event, if the file ends in the middle of a decision.
     pub owed: Option<String>,
+    /// The version of the rules that the exchange is on at the end.
+    pub rules: RulesVersion,
+    /// How often the exchange set a chain aside. Only it vouches that its rules had failed.
+    pub set_aside: u64,
 }
 
 /// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the open chains and the agents.
 pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, Unsound> {
+    read(file, trust, Rules::Enforced).map(|(report, _)| report)
+}
+
+/// The same for a reader that needs only sound links and signatures. The first event that breaks the
+/// rules comes with the report, and the events after it are not put to them.
+pub fn verify_links(file: impl Read + Send, trust: &Trust) -> Result<(Report, Option<Unsound>), Unsound> {
+    read(file, trust, Rules::Reported)
+}
+
+enum Rules {
+    Enforced,
+    Reported,
+    Broken(Unsound),
+}
+
+fn read(file: impl Read + Send, trust: &Trust, rules: Rules) -> Result<(Report, Option<Unsound>), Unsound> {
     let lines = Lines::open(file).map_err(|error| Unsound { sequence: 1, line: 1, flaw: error.into() })?;
     let mut verifier = Verifier {
         lines,
         trust,
+        rules,
         replay: Replay::default(),
         tree: Tree::default(),
         chains: Seen::new(),
@@ -127,6 +149,7 @@ struct Parsed {
 struct Verifier<'a> {
     lines: Lines<'a>,
     trust: &'a Trust,
+    rules: Rules,
     replay: Replay,
     tree: Tree,
     chains: Seen,
@@ -191,22 +214,14 @@ impl Verifier<'_> {
 
     fn follow(
         &mut self,
-        Signed { event, exchange, .. }: &Signed,
+        Signed { event, exchange, place, .. }: &Signed,
         message: Option<Message>,
         leaf: Option<Hash>,
     ) -> Result<(), Flaw> {
         if !event.has_attributes_of(&self.source) {
             return Err(Flaw::Attributes);
         }
-        if let Fact::Chain(id, fact) = &event.event.fact
-            && ChainFact::opens_chain(fact)
-            && !self.chains.insert(id)?
-        {
-            return Err(Flaw::ChainReplayed(id.clone()));
-        }
-        self.replay
-            .check(&event.event, event.head, message)
-            .map_err(|violation| Flaw::Violation { kind: event.kind.clone(), violation })?;
+        self.put_to_rules(event, message, *place)?;
 
         let report = self.report.get_or_insert_with(|| Report {
             head: event.head,
@@ -219,9 +234,16 @@ impl Verifier<'_> {
             outages: 0,
             outage_seconds: 0,
             owed: None,
+            rules: RulesVersion::FIRST,
+            set_aside: 0,
         });
         report.head = event.head;
         report.current_key = *exchange;
+        report.rules = self.replay.state().rules();
+        report.set_aside += u64::from(matches!(
+            event.event.fact,
+            Fact::Chain(_, ChainFact::Lifecycle(LifecycleFact::SetAside { .. }))
+        ));
         if self.trust.key.as_ref() == Some(exchange) {
             report.key = *exchange;
         }
@@ -243,7 +265,31 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    fn finish(self) -> Result<Report, Unsound> {
+    fn put_to_rules(
+        &mut self,
+        event: &Recorded,
+        message: Option<Message>,
+        (sequence, line): (u64, u64),
+    ) -> Result<(), Flaw> {
+        let violated = |violation| Flaw::Violation { kind: event.kind.clone(), violation };
+        if !matches!(self.rules, Rules::Broken(_)) {
+            let checked = match &event.event.fact {
+                Fact::Chain(id, fact) if fact.opens_chain() && !self.chains.insert(id)? => {
+                    Err(Flaw::ChainReplayed(id.clone()))
+                }
+                _ => self.replay.check(&event.event, event.head, message).map_err(violated),
+            };
+            match checked {
+                Err(flaw) if matches!(self.rules, Rules::Reported) => {
+                    self.rules = Rules::Broken(Unsound { sequence, line, flaw });
+                }
+                checked => return checked,
+            }
+        }
+        self.replay.take_unchecked(&event.event, event.head).map_err(|problem| violated(problem.into()))
+    }
+
+    fn finish(self) -> Result<(Report, Option<Unsound>), Unsound> {
         let at_the_start = |flaw| Unsound { sequence: 1, line: 1, flaw };
         let report = self.report.ok_or(at_the_start(Flaw::NoBeginning))?;
         match &self.trust.checkpoint {
@@ -258,7 +304,10 @@ impl Verifier<'_> {
                 };
                 Err(Unsound { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
             }
-            _ => Ok(Report { owed: self.replay.owed().map(|event| event.fact.kind()), ..report }),
+            _ => Ok((
+                Report { owed: self.replay.owed().map(|event| event.fact.kind()), ..report },
+                if let Rules::Broken(first) = self.rules { Some(first) } else { None },
+            )),
         }
     }
 }

@@ -127,7 +127,8 @@ impl Store {
         checkpoint: SignedCheckpoint,
     ) -> Result<Option<Bundle>, StoreError> {
         let size = checkpoint.claim.size;
-        let Some(steps) = self.steps(viewer, id, size).await? else { return Ok(None) };
+        let Some(mut steps) = self.steps(viewer, id, size).await? else { return Ok(None) };
+        steps.retain(|step| step.is_readable);
         let agents: BTreeSet<_> = steps.iter().filter_map(|step| step.agent_id.as_ref()).collect();
         let mut subjects: BTreeSet<_> =
             agents.iter().flat_map(|agent| [agent.to_string(), agent.participant().to_string()]).collect();

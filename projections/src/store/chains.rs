@@ -13,6 +13,7 @@ use super::queries::member;
 use super::sql::sql;
 use super::{Store, StoreError, damaged, history};
 use crate::views::{ChainView, Remarks, Step, Steps};
+use crate::visibility::{Topic, Viewer, may_see};
 
 const CHAINS_PER_SEARCH: usize = 50;
 
@@ -55,13 +56,6 @@ pub struct Snapshot {
     pub view: ChainView,
 }
 
-/// Whether `viewer` may see `chain` as it stands.
-pub fn may_see(viewer: &Authority, chain: &Chain) -> bool {
-    viewer.oversees()
-        || chain.referred && viewer.has(Scope::Arbitrate)
-        || viewer.member().is_some_and(|member| chain.has_member(member))
-}
-
 impl Store {
     /// `None` alike for a chain that is unknown and one that is someone else's.
     pub async fn chain(&self, viewer: &Authority, id: &ChainId) -> Result<Option<ChainView>, StoreError> {
@@ -88,10 +82,10 @@ impl Store {
             }
             Ok(())
         });
-        let Some(now) = now.await?.filter(|now| may_see(viewer, now)) else { return Ok(None) };
-        let arbitrates = now.referred && viewer.has(Scope::Arbitrate);
+        let Some(now) = now.await?.filter(|now| may_see(viewer, now, Topic::Chain)) else { return Ok(None) };
+        let viewer = Viewer::of(viewer, &now);
         let chain =
-            if as_of.is_some() { then.filter(|then| arbitrates || may_see(viewer, then)) } else { Some(now) };
+            if as_of.is_some() { then.filter(|then| viewer.may_see(then, Topic::Chain)) } else { Some(now) };
         Ok(chain.map(|chain| Snapshot { view: ChainView::of(&chain, remarks, viewer), chain }))
     }
 
@@ -102,12 +96,15 @@ impl Store {
         id: &ChainId,
         until: u64,
     ) -> Result<Option<Vec<Step>>, StoreError> {
+        // What an arbiter may see depends on how the chain has turned out.
+        let outcome = if viewer.has(Scope::Arbitrate) { self.chain_at(id, until).await? } else { None };
+        let viewer = outcome.map_or_else(|| Viewer::unreferred(viewer), |chain| Viewer::of(viewer, &chain));
         let mut steps = Steps::new(viewer);
         let chain = history::fold(&self.readers, id, until, |recorded, chain| {
             steps.note(recorded, chain);
             Ok(())
         });
-        Ok(chain.await?.filter(|chain| may_see(viewer, chain)).map(|chain| steps.finish(&chain)))
+        Ok(chain.await?.filter(|chain| viewer.may_see(chain, Topic::Chain)).map(|_| steps.finish()))
     }
 
     /// Newest first: those with `text` in their id or in a member's, from before a cursor.
@@ -151,7 +148,7 @@ impl Store {
             page.items.extend(
                 self.chain_at(&id.parse().map_err(damaged)?, u64::MAX)
                     .await?
-                    .filter(|chain| may_see(viewer, chain)),
+                    .filter(|chain| may_see(viewer, chain, Topic::Chain)),
             );
         }
         Ok(page)

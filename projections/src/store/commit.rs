@@ -74,12 +74,19 @@ macro_rules! row {
 
 impl Rows {
     fn statements(self) -> impl Iterator<Item = Sql> {
-        let participants = self.participants.iter().map(|(sequence, participant)| {
+        let participants = self.participants.values().map(|(sequence, participant)| {
             let search = format!("{} {}", participant.id, participant.display_name.as_str()).to_lowercase();
             row![*sequence, participant.id.as_str(), search, document(participant)]
         });
         let chains = self.chains.into_iter().map(|(id, chain)| {
-            row![chain.sequence, id.as_str(), chain.status.as_str(), u64::from(chain.referred), chain.closed]
+            row![
+                chain.sequence,
+                id.as_str(),
+                chain.status.as_str(),
+                u64::from(chain.referred),
+                u64::from(chain.needs_operator),
+                chain.closed
+            ]
         });
         let payments = self.payments.into_iter().map(|(id, (sequence, payment))| {
             row![
@@ -91,35 +98,39 @@ impl Rows {
                 document(&payment)
             ]
         });
-        let ledger = self.ledger.into_iter().map(|(sequence, edge, line)| {
-            row![sequence, edge.recipient_id.as_str(), edge.provider_id.as_str(), line]
-        });
-        let approvals = self.approvals.into_iter().map(|(sequence, approval, view)| {
+        let ledger = self
+            .ledger
+            .into_iter()
+            .map(|(sequence, [payer, payee], line)| row![sequence, payer.as_str(), payee.as_str(), line]);
+        let approvals = self.approvals.into_iter().map(|(sequence, approval)| {
             row![
                 sequence,
                 approval.approval_id.to_string(),
                 approval.agent_id.participant().as_str(),
-                ApprovalStatus::Pending.as_str(),
-                view.to_string()
+                ApprovalStatus::Pending.as_str()
             ]
         });
         let [members, inbox] = [self.first_members, self.inbox].map(|pairs| {
             pairs.into_iter().map(|(participant, sequence)| row![participant.as_str(), sequence])
         });
         let marks = self.track_records.into_iter().map(|((participant, measure), count)| {
-            row![participant.as_str(), measure.as_str(), u64::from(count)]
+            row![participant.as_str(), measure.as_str(), Value::Integer(count)]
         });
         let inserts = [
-            insert("participants", participants, ""),
+            insert(
+                "participants",
+                participants,
+                "ON CONFLICT (id) DO UPDATE SET document = excluded.document",
+            ),
             insert(
                 "chains",
                 chains,
-                "ON CONFLICT (id) DO UPDATE SET status = excluded.status, referred = excluded.referred, closed = excluded.closed",
+                "ON CONFLICT (id) DO UPDATE SET status = excluded.status, referred = excluded.referred, needs_operator = excluded.needs_operator, closed = excluded.closed",
             ),
             insert(
                 "payments",
                 payments,
-                "ON CONFLICT (id) DO UPDATE SET status = excluded.status, document = excluded.document",
+                "ON CONFLICT (id) DO UPDATE SET payee_id = excluded.payee_id, status = excluded.status, document = excluded.document",
             ),
             insert("ledger", ledger, ""),
             insert("approvals", approvals, ""),

@@ -12,7 +12,7 @@ use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
 use super::PATIENCE;
 
 /// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
-const VERSION: i64 = 5;
+const VERSION: i64 = 6;
 const TABLES: &str = include_str!("schema.sql");
 
 /// Where the tables are. Its `Display` and `Debug` show no password.
@@ -103,6 +103,26 @@ impl Database {
             .after_connect(move |connection, _| Box::pin(script(connection, settings.clone())))
             .connect(&url)
             .await
+    }
+
+    /// Whether this release's tables are there. Asking changes nothing, so an older node may be using its own.
+    pub async fn has_tables(&self) -> sqlx::Result<bool> {
+        if matches!(self, Self::Sqlite(path) if !path.exists()) {
+            return Ok(false);
+        }
+        let reader = self.connect(Access::Read, 1).await?;
+        let found = match self {
+            Self::Sqlite(_) => sqlx::query_scalar("PRAGMA user_version")
+                .fetch_one(&reader)
+                .await
+                .map(|found: i64| found == VERSION),
+            Self::Postgres { schema, .. } => {
+                let made = sqlx::query("SELECT 1 FROM pg_namespace WHERE nspname = $1").bind(schema.clone());
+                made.fetch_optional(&reader).await.map(|row| row.is_some())
+            }
+        };
+        reader.close().await;
+        found
     }
 
     /// Makes the tables, unless those of this version are there.

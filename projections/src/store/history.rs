@@ -22,7 +22,7 @@ pub(super) async fn fold(
     let take = |(body,): (Vec<u8>,)| {
         let recorded = Recorded::read(body.into())?;
         if let Fact::Chain(_, fact) = &recorded.event.fact {
-            let after = Chain::evolve(chain.take(), id, fact, recorded.event.time)?;
+            let after = Chain::follow(chain.take(), id, fact, recorded.event.time)?;
             visit(&recorded, chain.insert(after))?;
         }
         Ok(ControlFlow::Continue(()))

@@ -1,5 +1,6 @@
 //! The database: opening it, and knowing how far through the log it is.
 
+mod approvals;
 mod archive;
 mod audit;
 mod chains;
@@ -21,11 +22,11 @@ use sqlx::AnyPool;
 use tokio::sync::watch;
 
 pub use self::audit::{EventFilter, Found, Period};
-pub use self::chains::{AsOf, Snapshot, may_see};
+pub use self::chains::{AsOf, Snapshot};
 use self::database::Access;
 pub use self::database::{Database, UnknownDatabase};
 pub use self::paging::{Page, Paging};
-pub(crate) use self::rows::Rows;
+pub(crate) use self::rows::{Before, Rows};
 use self::sql::sql;
 
 const READERS: u32 = 4;

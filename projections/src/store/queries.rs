@@ -2,9 +2,11 @@
 
 use bytes::Bytes;
 use sep_engine::chain::ChainStatus;
+use sep_engine::rules::Measure;
 use sep_events::authority::{Authority, Scope};
+use sep_events::enrolment::Participant;
 use sep_events::event::{Cause, Recorded};
-use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
+use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::json::Object;
 use sep_events::payment::PaymentStatus;
 use serde_json::value::RawValue;
@@ -13,15 +15,15 @@ use serde_json::{Map, Value};
 use super::paging::{Filling, Page, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged, history};
-use crate::track_record::Measure;
-use crate::views::{self, AdapterSaid, ApprovalStatus, PaymentDetails};
+use crate::views::{self, AdapterSaid, PaymentDetails};
+use crate::visibility::{Topic, Viewer};
 
 /// No participant's id is empty, so an agent that takes no part matches no row.
 pub(super) fn member(viewer: &Authority) -> &str {
     viewer.member().map_or("", ParticipantId::as_str)
 }
 
-fn unless_overseen(viewer: &Authority, own: Sql) -> Option<Sql> {
+pub(super) fn unless_overseen(viewer: &Authority, own: Sql) -> Option<Sql> {
     (!viewer.oversees()).then_some(own)
 }
 
@@ -76,12 +78,13 @@ impl Store {
         Ok(page.page)
     }
 
-    /// One payment in full. The caller decides who may see it.
+    /// One payment in full, and whether `viewer` may see it as a party to it or an overseer.
     pub async fn payment(
         &self,
+        viewer: &Authority,
         chain: &ChainId,
         edge: &EdgeId,
-    ) -> Result<Option<PaymentDetails>, StoreError> {
+    ) -> Result<Option<(PaymentDetails, bool)>, StoreError> {
         let mut said = AdapterSaid::default();
         let chain =
             history::fold(
@@ -91,7 +94,11 @@ impl Store {
                 |recorded, _| Ok(said.note(edge, &recorded.event)?),
             )
             .await?;
-        Ok(chain.and_then(|chain| PaymentDetails::of(&chain, chain.edge(edge)?, said)))
+        Ok(chain.and_then(|chain| {
+            let edge = chain.edge(edge)?;
+            let is_visible = Viewer::unreferred(viewer).may_see(&chain, Topic::Payment(edge));
+            Some((PaymentDetails::of(&chain, edge, said)?, is_visible))
+        }))
     }
 
     pub async fn payments(
@@ -134,35 +141,6 @@ impl Store {
         .await
     }
 
-    pub async fn approval(&self, viewer: &Authority, id: MessageId) -> Result<Option<Value>, StoreError> {
-        let one = sql!("SELECT document, status FROM approvals WHERE id = ?", id.to_string())
-            + unless_overseen(viewer, sql!("AND participant_id = ?", member(viewer)));
-        one.all::<(String, String)>(&self.readers)
-            .await?
-            .pop()
-            .map(|(document, status)| with_status(&document, &status))
-            .transpose()
-    }
-
-    pub async fn approvals(
-        &self,
-        viewer: &Authority,
-        status: ApprovalStatus,
-        paging: Paging,
-    ) -> Result<Page<Value>, StoreError> {
-        let documents = sql!(
-            "SELECT sequence, document FROM approvals WHERE sequence > ? AND status = ?",
-            paging.after,
-            status.as_str()
-        ) + unless_overseen(viewer, sql!("AND participant_id = ?", member(viewer)));
-        let Page { items, next } = self.page::<String>(documents, paging).await?;
-        let items = items
-            .iter()
-            .map(|(_, document)| with_status(document, status.as_str()))
-            .collect::<Result<_, _>>()?;
-        Ok(Page { items, next })
-    }
-
     pub async fn participants(&self, paging: Paging) -> Result<Page<Box<RawValue>>, StoreError> {
         self.documents(
             sql!("SELECT sequence, document FROM participants WHERE sequence > ?", paging.after),
@@ -176,6 +154,17 @@ impl Store {
         let count =
             sql!("SELECT count(*) FROM payments WHERE status = ?", PaymentStatus::NeedsAttention.as_str());
         Ok(count.value(&self.readers).await?.unwrap_or_default())
+    }
+
+    /// The first few chains that are set aside, or have a dispute that is about to lapse.
+    pub async fn chains_needing_operator(&self) -> Result<Vec<String>, StoreError> {
+        let ids = sql!("SELECT id FROM chains WHERE needs_operator = 1 ORDER BY sequence LIMIT 100");
+        Ok(ids.all::<(String,)>(&self.readers).await?.into_iter().map(|(id,)| id).collect())
+    }
+
+    pub(crate) async fn enrolled(&self, id: &ParticipantId) -> Result<Option<Participant>, StoreError> {
+        let document = sql!("SELECT document FROM participants WHERE id = ?", id.as_str());
+        Ok(document.value::<String>(&self.readers).await?.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     /// With its track record.
@@ -208,6 +197,8 @@ impl Store {
             let recorded = self.as_said(Recorded::read(body.into())?).await?;
             let message = if let Some(relayed) = views::relay(&recorded.event, viewer.participant())? {
                 relayed
+            } else if let Some(promotion) = views::promotion(&recorded) {
+                promotion
             } else {
                 let id = recorded
                     .event
@@ -254,10 +245,4 @@ impl Store {
             .collect::<Result<_, _>>()?;
         Ok(Page { items, next })
     }
-}
-
-fn with_status(document: &str, status: &str) -> Result<Value, StoreError> {
-    let mut fields: Map<_, _> = serde_json::from_str(document)?;
-    fields.insert("status".to_owned(), status.into());
-    Ok(fields.into())
 }

@@ -4,30 +4,30 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::rules::{Mark, Measure, marks, needs_operator};
+use sep_events::authority::TrustTier;
 use sep_events::enrolment::Participant;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, Recorded};
 use sep_events::id::{ChainId, MessageId, ParticipantId, PaymentId};
-use sep_events::terms::EdgeTerms;
-use serde_json::Value;
 
 use crate::audience;
-use crate::track_record::{self, Measure};
 use crate::views::{self, ApprovalStatus, PaymentView};
 
 #[derive(Debug, Default)]
 pub(crate) struct Rows {
-    pub(super) participants: Vec<(u64, Participant)>,
+    pub(super) participants: BTreeMap<ParticipantId, (u64, Participant)>,
     pub(super) chains: BTreeMap<ChainId, ChainRow>,
     pub(super) first_members: Vec<(ParticipantId, u64)>,
     /// Who joined (`true`) or left a chain later, in order.
     pub(super) member_changes: Vec<(ParticipantId, ChainId, bool)>,
     /// Each as its last event left it, with the sequence of its first.
     pub(super) payments: BTreeMap<PaymentId, (u64, PaymentView)>,
-    pub(super) ledger: Vec<(u64, Arc<EdgeTerms>, Vec<u8>)>,
-    pub(super) approvals: Vec<(u64, Arc<Approval>, Value)>,
+    /// Each line with its payer and its payee.
+    pub(super) ledger: Vec<(u64, [ParticipantId; 2], Vec<u8>)>,
+    pub(super) approvals: Vec<(u64, Arc<Approval>)>,
     pub(super) approval_endings: Vec<(MessageId, ApprovalStatus)>,
     pub(super) inbox: Vec<(ParticipantId, u64)>,
-    pub(super) track_records: BTreeMap<(ParticipantId, Measure), u32>,
+    pub(super) track_records: BTreeMap<(ParticipantId, Measure), i64>,
 }
 
 /// A chain after its last event in this run.
@@ -37,12 +37,46 @@ pub(super) struct ChainRow {
     pub(super) sequence: u64,
     pub(super) status: ChainStatus,
     pub(super) referred: bool,
+    pub(super) needs_operator: bool,
     pub(super) closed: Option<String>,
+}
+
+/// What an event's rows need of its chain as that was before the event.
+#[derive(Default)]
+pub(crate) struct Before {
+    members: Vec<ParticipantId>,
+    /// Whom the operation that the event reports on was for, if a restructure has replaced that payee.
+    former_payee: Option<ParticipantId>,
+}
+
+impl Before {
+    pub(crate) fn of(chain: &Chain, fact: &ChainFact) -> Self {
+        let payment = fact.edge_id().and_then(|id| chain.edge(id)?.payment.as_deref());
+        let payee = payment.and_then(|payment| {
+            let request = &payment.in_flight.as_ref()?.request;
+            payment.is_for_former_payee(request).then(|| request.payee_id.clone())
+        });
+        Self { members: chain.members().into_iter().cloned().collect(), former_payee: payee }
+    }
 }
 
 impl Rows {
     pub(crate) fn add_participant(&mut self, sequence: u64, participant: &Participant) {
-        self.participants.push((sequence, participant.clone()));
+        self.participants.insert(participant.id.clone(), (sequence, participant.clone()));
+    }
+
+    /// `stored` is the participant as the tables have it, unless this run enrols it.
+    pub(crate) fn promote(
+        &mut self,
+        sequence: u64,
+        id: &ParticipantId,
+        tier: TrustTier,
+        stored: Option<Participant>,
+    ) {
+        let known = self.participants.remove(id).or(stored.map(|participant| (sequence, participant)));
+        self.participants
+            .extend(known.map(|(first, old)| (id.clone(), (first, Participant { trust_tier: tier, ..old }))));
+        self.inbox.push((id.clone(), sequence));
     }
 
     /// `chain` is as `fact` left it.
@@ -50,7 +84,7 @@ impl Rows {
         &mut self,
         recorded: &Recorded,
         fact: &ChainFact,
-        members_before: &[ParticipantId],
+        before: &Before,
         chain: &Chain,
     ) {
         let sequence = recorded.head.sequence;
@@ -59,6 +93,7 @@ impl Rows {
             sequence: first,
             status: chain.status,
             referred: chain.referred,
+            needs_operator: needs_operator(chain),
             closed: chain.is_closed().then(|| document(chain)),
         };
         self.chains.insert(chain.id.clone(), row);
@@ -69,9 +104,10 @@ impl Rows {
         } else {
             let joined = members
                 .iter()
-                .filter(|member| !members_before.contains(member))
+                .filter(|member| !before.members.contains(member))
                 .map(|member| (*member, true));
-            let left = members_before
+            let left = before
+                .members
                 .iter()
                 .filter(|member| !members.contains(member))
                 .map(|member| (member, false));
@@ -81,11 +117,7 @@ impl Rows {
 
         match fact {
             ChainFact::Approval(ApprovalFact::Requested(approval)) => {
-                self.approvals.push((
-                    sequence,
-                    Arc::clone(approval),
-                    views::approval(approval, &recorded.event, chain),
-                ));
+                self.approvals.push((sequence, Arc::clone(approval)));
             }
             ChainFact::Approval(ending) => {
                 self.approval_endings.push((ending.id(), ApprovalStatus::after(ending)));
@@ -98,15 +130,16 @@ impl Rows {
             let first = self.payments.get(&key.payment_id).map_or(sequence, |(first, _)| *first);
             self.payments
                 .extend(PaymentView::of(chain, edge).map(|payment| (key.payment_id, (first, payment))));
-            self.ledger.extend(
-                views::ledger_line(recorded, edge).map(|line| (sequence, Arc::clone(&edge.terms), line)),
-            );
+            let payee = before.former_payee.as_ref().unwrap_or(&edge.terms.provider_id);
+            let parties = || [edge.terms.recipient_id.clone(), payee.clone()];
+            self.ledger
+                .extend(views::ledger_line(recorded, edge, payee).map(|line| (sequence, parties(), line)));
         }
         self.inbox.extend(
             audience::of(&recorded.event, fact, chain).into_iter().map(|reader| (reader.clone(), sequence)),
         );
-        for mark in track_record::marks(fact, chain) {
-            *self.track_records.entry(mark).or_default() += 1;
+        for Mark { participant, measure, change } in marks(fact, chain) {
+            *self.track_records.entry((participant, measure)).or_default() += change;
         }
     }
 }

@@ -33,10 +33,12 @@ CREATE TABLE chains (
     id       TEXT NOT NULL UNIQUE,
     status   TEXT NOT NULL,
     referred INTEGER NOT NULL,
+    needs_operator INTEGER NOT NULL,
     -- A closed chain as the writer last had it, so that recalling one is a single short read.
     closed   TEXT
 ) STRICT;
 CREATE INDEX chains_referred ON chains (sequence) WHERE referred = 1;
+CREATE INDEX chains_for_operator ON chains (sequence) WHERE needs_operator = 1;
 CREATE INDEX chains_by_status ON chains (status, sequence);
 
 CREATE TABLE chain_members (
@@ -64,12 +66,12 @@ CREATE TABLE ledger (
     line     BLOB NOT NULL
 ) STRICT;
 
+-- What an approval is about is read from its chain, as that stood at `sequence`.
 CREATE TABLE approvals (
     sequence       INTEGER PRIMARY KEY,
     id             TEXT NOT NULL UNIQUE,
     participant_id TEXT NOT NULL,
-    status         TEXT NOT NULL,
-    document       TEXT NOT NULL
+    status         TEXT NOT NULL
 ) STRICT;
 CREATE INDEX approvals_by_participant ON approvals (participant_id, status, sequence);
 CREATE INDEX approvals_by_status ON approvals (status, sequence);

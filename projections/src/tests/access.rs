@@ -10,6 +10,9 @@ on_both_databases! {
     an_arbiter_sees_a_dispute_with_its_evidence_once_it_is_escalated,
     a_party_that_a_revision_drops_is_told_and_sees_no_more,
     a_replacement_sees_the_chain_while_it_is_asked_to_join,
+    feedback_is_for_the_edges_parties_and_the_broker,
+    an_arbiter_sees_no_dispute_that_was_not_escalated,
+    nothing_shows_another_partys_held_message,
 }
 
 async fn outsiders_see_neither_a_chain_nor_its_payments(on: On) {
@@ -132,4 +135,59 @@ async fn a_replacement_sees_the_chain_while_it_is_asked_to_join(on: On) {
         .and_satisfied("bc")
         .and_satisfied("ca");
     assert_eq!(Database::of(on, &done).await.record("e").await["priority_credits"], 1);
+}
+
+impl Database {
+    /// The events that a bundle for `who` would hold.
+    async fn readable(&self, who: &str, scope: Scope) -> Vec<String> {
+        let steps =
+            self.store.steps(&authority(who, scope), &CHAIN.parse().unwrap(), u64::MAX).await.unwrap();
+        let readable = steps.unwrap().into_iter().filter(|step| step.is_readable);
+        readable.map(|step| format!("{} {}", step.kind, json!(step.edge_id))).collect()
+    }
+}
+
+async fn feedback_is_for_the_edges_parties_and_the_broker(on: On) {
+    let praise = signal("ab", "partially_satisfied").with("/feedback", "private words");
+    let database = Database::of(on, &Given::an_executing_ring().and_delivered("ab").and("b", praise)).await;
+    for (who, may_read) in [("a", true), ("b", true), ("broker", true), ("c", false)] {
+        let (chain, events) = (database.chain(who).await, database.readable(who, Scope::Confirm).await);
+        assert_eq!(chain["edges"][0]["satisfaction"]["recipient_signal"], "partially_satisfied");
+        assert_eq!(
+            json!([chain, database.inbox(who).await]).to_string().contains("private"),
+            may_read,
+            "{who}"
+        );
+        assert_eq!(events.iter().any(|event| event.starts_with("edge.satisfied")), may_read, "{who}");
+    }
+}
+
+async fn an_arbiter_sees_no_dispute_that_was_not_escalated(on: On) {
+    let quarrel = |given: Given, who, edge, words| given.and(who, dispute(edge).with("/description", words));
+    let tolerant = ring().with("/timing/circuit_breaker", json!({"max_disputes_before_failure": 3}));
+    let delivered = Given::committed(tolerant).and_delivered("ab").and_delivered("bc");
+    let settled = quarrel(delivered, "b", "ab", "private and settled").and("b", respond("ab", "withdraw"));
+    let given = quarrel(quarrel(settled, "b", "ab", "for the arbiter"), "c", "bc", "private and open")
+        .and("a", escalate("ab"));
+    let database = Database::of(on, &given).await;
+
+    let seen = database.chain_as("arbiter", Scope::Arbitrate).await.to_string();
+    assert!(seen.contains("for the arbiter") && !seen.contains("private"), "{seen}");
+    let mut events = database.readable("arbiter", Scope::Arbitrate).await;
+    events.retain(|event| event.contains("dispute"));
+    assert_eq!(events, [r#"edge.disputed "ab""#, r#"dispute.escalated "ab""#]);
+}
+
+async fn nothing_shows_another_partys_held_message(on: On) {
+    let before = Given::a_proposed_ring().at("2026-02-06T00:00:00Z");
+    let after = before.clone().when_unapproved("a", confirm("a")).accepted();
+    let seen_by_b = async |given: &Given| {
+        let database = Database::of(on, given).await;
+        json!([
+            database.chain("b").await,
+            database.inbox("b").await,
+            database.readable("b", Scope::Confirm).await
+        ])
+    };
+    assert_eq!(seen_by_b(&after).await, seen_by_b(&before).await);
 }

@@ -3,6 +3,8 @@
 use super::*;
 
 on_both_databases! {
+    a_promoted_participant_is_told_and_is_shown_in_its_new_tier,
+    a_broker_is_told_when_its_proposal_cannot_commit,
     a_chain_and_an_inbox_keep_their_form,
     a_broker_cannot_put_words_in_the_exchanges_mouth,
     everyone_hears_of_new_terms_and_can_check_the_commitment,
@@ -110,4 +112,30 @@ async fn the_payer_is_told_of_trouble_and_everyone_of_money_that_is_not_reserved
         .collect();
     assert_eq!(issues, ["payment_requires_action", "payment_declined"]);
     assert_eq!(database.inbox("a").await[0]["metadata"]["unreserved_monetary_edges"], json!(["pay"]));
+}
+
+async fn a_promoted_participant_is_told_and_is_shown_in_its_new_tier(on: On) {
+    let given = sep_engine::testing::a_promotion();
+    let in_one_run = Database::of(on, &given).await;
+    let in_two_runs =
+        Database::of(on, &Given::an_exchange().and_operator(sep_engine::testing::enrol_probationer("p")))
+            .await;
+    in_two_runs.follow(given.log()).await.unwrap();
+    for database in [in_one_run, in_two_runs] {
+        let (inbox, shown) = (
+            database.inbox("p").await,
+            database.store.participant(&"p".parse().unwrap()).await.unwrap().unwrap(),
+        );
+        assert_eq!(types(&inbox).last(), Some(&"TrustTierChange"));
+        assert_eq!([&inbox.last().unwrap()["trust_tier"], &shown["trust_tier"]], ["established"; 2]);
+    }
+}
+
+async fn a_broker_is_told_when_its_proposal_cannot_commit(on: On) {
+    use sep_engine::testing::{booking, offering};
+    let proposed = Given::an_exchange().and_listed("a", offering("a", 20)).and("broker", booking(8));
+    let database =
+        Database::of(on, &proposed.and_listed("a", offering("a", 5)).at("2026-02-06T00:00:00Z")).await;
+    assert_eq!(database.inbox("broker").await.last().unwrap()["issues"][0]["issue_type"], "proposal_blocked");
+    assert_eq!(types(&database.inbox("b").await), ["ChainProposal"]);
 }

@@ -2,10 +2,13 @@
 
 use sep_engine::chain::{Chain, Edge, Stage};
 use sep_events::crypto::Digest;
-use sep_events::event::{ChainFact, CompensationFact, EdgeFact, Fact, LifecycleFact, Recorded};
+use sep_events::event::{
+    ChainFact, CompensationFact, EdgeFact, ExchangeFact, Fact, LifecycleFact, PaymentFact, Recorded,
+};
 use sep_events::id::ParticipantId;
 use sep_events::json::Object;
 use sep_events::message::{MessageType, Satisfaction, outbound};
+use sep_events::time::Timestamp;
 use serde_json::{Map, Value, json};
 
 use super::{compensation, health};
@@ -25,12 +28,15 @@ pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
         ChainFact::Lifecycle(LifecycleFact::Revised { .. }) => ended("removed_by_revision"),
         ChainFact::Lifecycle(LifecycleFact::Declined { reason, .. }) => ended(reason.as_str()),
         ChainFact::Lifecycle(LifecycleFact::Cancelled { reason }) => ended(reason.as_str()),
-        ChainFact::Lifecycle(LifecycleFact::Failed { .. })
+        ChainFact::Lifecycle(LifecycleFact::Failed { .. } | LifecycleFact::Credited { .. })
         | ChainFact::Compensation(CompensationFact::Proposed(_)) => {
             (MessageType::ChainFailure, compensation::chain_failure(chain)?)
         }
         ChainFact::Edge(id, EdgeFact::Delivered { .. }) => {
-            (MessageType::ExecutionCompletion, settlement(chain.edge(id)?)?)
+            (MessageType::ExecutionCompletion, settlement(chain.edge(id)?, recorded.event.time)?)
+        }
+        ChainFact::Payment(key, fact) if matches!(**fact, PaymentFact::Captured(_)) => {
+            (MessageType::ExecutionCompletion, settlement(chain.edge(&key.edge_id)?, recorded.event.time)?)
         }
         other => (MessageType::HealthCheck, health::check(chain, other)?),
     };
@@ -38,6 +44,20 @@ pub(crate) fn announce(recorded: &Recorded, chain: &Chain) -> Option<Object> {
     message.set("chain_id", &chain.id);
     message.set("correlation_id", &chain.id);
     fields.as_object()?.iter().for_each(|(name, value)| message.set(name.clone(), value));
+    Some(message)
+}
+
+/// The protocol has no message for a change of tier, and this one belongs to no chain.
+pub(crate) fn promotion(recorded: &Recorded) -> Option<Object> {
+    let Fact::Exchange(ExchangeFact::ParticipantPromoted { participant_id, trust_tier }) =
+        &recorded.event.fact
+    else {
+        return None;
+    };
+    let mut message = outbound::announcing(MessageType::HealthCheck, recorded.head.hash, recorded.event.time);
+    message.set("message_type", &"TrustTierChange");
+    message.set("participant_id", participant_id);
+    message.set("trust_tier", trust_tier);
     Some(message)
 }
 
@@ -75,12 +95,12 @@ fn completion(chain: &Chain) -> Value {
         edge.delivered_at.is_some_and(|at| at < chain.terms.timing.window_of(edge.id()).end.end())
     };
     json!({
-        "completed_at": chain.updated_at,
+        "completed_at": chain.changed_at,
         "summary": {
             "total_edges": chain.edges.len(),
             "satisfied_edges": chain.edges.len() - partially_satisfied,
             "partially_satisfied_edges": partially_satisfied,
-            "execution_duration_days": began.map_or(0, |began| chain.updated_at.since(began).num_days()),
+            "execution_duration_days": began.map_or(0, |began| chain.changed_at.since(began).num_days()),
             "within_schedule": chain.edges.iter().all(on_time),
         },
     })
@@ -88,13 +108,13 @@ fn completion(chain: &Chain) -> Value {
 
 /// The protocol has no message for a chain that ends before it executes, so this borrows one.
 fn ending(chain: &Chain, reason: &str) -> Value {
-    json!({"failed_at": chain.updated_at, "failure_reason": "other", "chain_status": chain.status, "reason": reason})
+    json!({"failed_at": chain.changed_at, "failure_reason": "other", "chain_status": chain.status, "reason": reason})
 }
 
 /// A capture, in the form of section 6.3.2 of the protocol's security specification, which puts
 /// the proposal's `payment_reference` in `payment_id`.
-fn settlement(edge: &Edge) -> Option<Value> {
-    let (settlement, captured_at) = (edge.terms.settlement.as_ref()?, edge.delivered_at?);
+fn settlement(edge: &Edge, captured_at: Timestamp) -> Option<Value> {
+    let settlement = edge.terms.settlement.as_ref()?;
     Some(json!({
         "edge_id": edge.id(),
         "completed_at": captured_at,

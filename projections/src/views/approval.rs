@@ -1,12 +1,15 @@
 //! A request for approval, in the form of section 3.4.2 of the protocol's security specification.
 
 use sep_engine::chain::Chain;
+use sep_engine::rules::latest_end;
 use sep_events::authority::TrustTier;
 use sep_events::event::{Approval, ApprovalFact, ApprovalReason, ApprovalType, Event};
 use sep_events::id::ParticipantId;
 use sep_events::named_enum;
 use sep_events::terms::{EdgeTerms, Terms};
 use serde_json::{Value, json};
+
+use super::PaymentSummary;
 
 named_enum! {
     pub enum ApprovalStatus {
@@ -28,8 +31,8 @@ impl ApprovalStatus {
     }
 }
 
-/// All but its status. `event` is the request, and `chain` is as that left it.
-pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Value {
+/// `event` is the request, and `chain` is as that left it.
+pub(crate) fn approval(approval: &Approval, status: ApprovalStatus, event: &Event, chain: &Chain) -> Value {
     let plan = chain.vote().filter(|_| approval.approval_type == ApprovalType::Restructure);
     let terms = plan.and_then(|vote| vote.plan.terms.as_ref()).unwrap_or(&chain.terms);
     let (own, window, size) =
@@ -40,6 +43,7 @@ pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Val
     json!({
         "approval_id": approval.approval_id,
         "approval_type": approval.approval_type,
+        "status": status,
         "agent_id": approval.agent_id,
         "chain_id": chain.id,
         "reasons": approval.reasons,
@@ -52,6 +56,9 @@ pub(crate) fn approval(approval: &Approval, event: &Event, chain: &Chain) -> Val
             "new_counterparties": approval.new_counterparties,
             "edge_timeout_days": terms.timing.circuit_breaker.edge_timeout_days,
             "conditions": chain.conditions,
+            "payments": PaymentSummary::each(terms, own),
+            "latest_end": latest_end(chain, terms),
+            "no_arbiter": approval.no_arbiter,
         },
         "risk_assessment": {
             "counterparty_trust": approval.counterparty_trust,
@@ -71,6 +78,6 @@ fn each_edge(terms: &Terms, other_party: impl Fn(&EdgeTerms) -> Option<(&str, &P
         let price = edge.settlement.as_ref().map(|settlement| format!("For {}: ", settlement.amount));
         Some(format!("{}{} {direction} {other}", price.unwrap_or_default(), edge.what()))
     };
-    let each: Vec<_> = terms.edges.iter().filter_map(|edge| describe(edge)).collect();
+    let each: Vec<_> = terms.full_edges().iter().filter_map(|edge| describe(edge)).collect();
     if each.is_empty() { "Nothing".to_owned() } else { each.join("; ") }
 }

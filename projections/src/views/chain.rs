@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, ChainStatus};
-use sep_engine::rules::{Wait, waits};
-use sep_events::authority::Authority;
+use sep_engine::rules::{Wait, cutoff, latest_end, waits};
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::terms::{self, CircuitBreaker, Condition, Window};
 use sep_events::time::{Date, Timestamp};
+use sep_events::version::RulesVersion;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
@@ -17,6 +17,7 @@ use super::compensation::{EdgeCompensation, FailureInfo, PlanView};
 use super::edge::EdgeView;
 use super::history::HistoryEntry;
 use super::remarks::{self, Remarks};
+use crate::visibility::Viewer;
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize, JsonSchema)]
@@ -26,6 +27,12 @@ pub struct ChainView {
     created_at: Timestamp,
     updated_at: Timestamp,
     broker_id: ParticipantId,
+    /// The version of the rules that it runs under.
+    rules: RulesVersion,
+    /// No work is delivered after this. Absent under version 1.
+    cutoff: Option<Timestamp>,
+    /// By then the chain has ended, and its money is at rest. Absent under version 1.
+    latest_end: Option<Timestamp>,
     terms_message_id: MessageId,
     terms_hash: Option<Digest>,
     conditions: Arc<Vec<Condition>>,
@@ -65,14 +72,17 @@ struct Metadata {
 }
 
 impl ChainView {
-    pub(crate) fn of(chain: &Chain, mut remarks: Remarks, viewer: &Authority) -> Self {
+    pub(crate) fn of(chain: &Chain, mut remarks: Remarks, viewer: Viewer<'_>) -> Self {
         let compensation_plan = PlanView::of(chain);
         let edges = chain.edges.iter().zip(EdgeCompensation::each(chain, compensation_plan.as_ref()));
         Self {
             id: chain.id.clone(),
             status: chain.status,
             created_at: chain.proposed_at,
-            updated_at: remarks.updated_at.unwrap_or(chain.updated_at),
+            updated_at: chain.changed_at,
+            rules: chain.rules,
+            cutoff: cutoff(chain),
+            latest_end: latest_end(chain, &chain.terms),
             broker_id: chain.broker_id.clone(),
             terms_message_id: chain.terms_message_id,
             terms_hash: chain.status.is_negotiating().then(|| chain.terms_hash()),

@@ -25,9 +25,10 @@ pub(super) struct FailureInfo {
 
 impl FailureInfo {
     pub(super) fn of(chain: &Chain) -> Option<Self> {
-        let Some(Compensation { failure, halted_at, .. }) = chain.compensation.as_deref() else {
+        let Some(compensation @ Compensation { failure, halted_at, .. }) = chain.compensation.as_deref()
+        else {
             let timeout = Self {
-                failed_at: chain.updated_at,
+                failed_at: chain.changed_at,
                 failure_reason: "confirmation_timeout",
                 failed_edge_id: None,
                 description: None,
@@ -37,15 +38,15 @@ impl FailureInfo {
         };
         Some(Self {
             failed_at: *halted_at,
-            // The protocol has no reason for a payment.
-            failure_reason: if failure.reason == FailureReason::PaymentDeclined {
-                "other"
-            } else {
-                failure.reason.as_str()
+            // The protocol has no reason for a payment, or for a cutoff.
+            failure_reason: match failure.reason {
+                FailureReason::PaymentDeclined => "other",
+                FailureReason::Cutoff => FailureReason::EdgeTimeout.as_str(),
+                reason => reason.as_str(),
             },
             failed_edge_id: failure.failed_edges.first().cloned(),
             description: Some(failure.reason),
-            at_fault: Some(failure.at_fault.clone()),
+            at_fault: Some(compensation.at_fault().cloned().collect()),
         })
     }
 }

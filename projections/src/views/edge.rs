@@ -5,7 +5,6 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, CheckedDelivery, Edge, EdgeStatus};
 use sep_events::acceptance::Acceptance;
-use sep_events::authority::{Authority, Scope};
 use sep_events::event::Resolution;
 use sep_events::id::{EdgeId, NeedId, OfferingId, ParticipantId};
 use sep_events::listing::Booking;
@@ -18,7 +17,8 @@ use serde_with::skip_serializing_none;
 
 use super::PaymentView;
 use super::compensation::EdgeCompensation;
-use super::remarks::{Remarks, Statement};
+use super::remarks::{self, Hearing, Remarks, Statement};
+use crate::visibility::{Topic, Viewer};
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize, JsonSchema)]
@@ -75,7 +75,7 @@ pub struct DisputeDetails {
     pub escalated: bool,
     resolved_at: Option<Timestamp>,
     pub resolution: Option<Resolution>,
-    /// What the parties and the arbiter have said, in every dispute on this edge.
+    /// What the parties and the arbiter have said, in each dispute on this edge that the viewer may see.
     pub statements: Vec<Statement>,
 }
 
@@ -85,17 +85,22 @@ impl EdgeView {
         edge: &Edge,
         compensation: Option<EdgeCompensation>,
         remarks: &mut Remarks,
-        viewer: &Authority,
+        viewer: Viewer<'_>,
     ) -> Self {
         let terms = (*edge.terms).clone();
         let dispute = edge.dispute.as_deref();
-        let arbitrates =
-            viewer.has(Scope::Arbitrate) && chain.referred && !chain.has_member(viewer.participant());
-        let sees_disputes = viewer.has(Scope::Audit) || arbitrates || edge.has_party(viewer.participant());
-        let verdict = remarks
-            .verdicts
-            .remove(edge.id())
-            .filter(|_| if dispute.is_some() { sees_disputes } else { edge.is_satisfied() });
+        let sees_dispute = viewer.may_see(chain, Topic::dispute(edge));
+        let sees_feedback = viewer.may_see(chain, Topic::Feedback(edge));
+        // A signal that opens a dispute is one of its details.
+        let verdict = remarks.verdicts.remove(edge.id()).and_then(|verdict| match verdict.signal {
+            Satisfaction::NotSatisfied => sees_dispute.then_some(verdict),
+            _ if dispute.is_none() && !edge.is_satisfied() => None,
+            _ => Some(remarks::Verdict { feedback: verdict.feedback.filter(|_| sees_feedback), ..verdict }),
+        });
+        let hearings = remarks.hearings.remove(edge.id()).unwrap_or_default().into_iter();
+        let heard = hearings.filter(|&Hearing { is_escalated, .. }| {
+            viewer.may_see(chain, Topic::Dispute { edge, is_escalated })
+        });
         let [provider_confirmed_at, recipient_confirmed_at] =
             terms.parties().map(|party| chain.confirmations.get(party).copied());
         Self {
@@ -113,14 +118,14 @@ impl EdgeView {
                 recipient_signal: verdict.signal,
                 recipient_feedback: verdict.feedback.as_deref().map(Text::shortened),
             }),
-            dispute_details: dispute.filter(|_| sees_disputes).map(|dispute| DisputeDetails {
+            dispute_details: dispute.filter(|_| sees_dispute).map(|dispute| DisputeDetails {
                 dispute_type: dispute.kind,
                 raised_at: dispute.raised_at,
                 raised_by: dispute.raised_by.clone(),
-                escalated: dispute.escalated,
+                escalated: dispute.is_escalated(),
                 resolved_at: dispute.closed.map(|(_, at)| at),
                 resolution: dispute.closed.map(|(resolution, _)| resolution),
-                statements: remarks.statements.remove(edge.id()).unwrap_or_default(),
+                statements: heard.flat_map(|hearing| hearing.statements).collect(),
             }),
             compensation,
             payment: PaymentView::of(chain, edge),

@@ -2,15 +2,12 @@
 //! never on a schedule.
 
 use sep_engine::chain::{Chain, Edge};
-use sep_events::event::{ChainFact, EdgeFact, LifecycleFact, PaymentFact, Warning};
+use sep_engine::rules::pursuer;
+use sep_events::event::{ChainFact, Delay, EdgeFact, LifecycleFact, PaymentFact};
 use serde_json::{Value, json};
 
-struct Issue {
-    /// The chain's health, and this issue's severity.
-    status: (&'static str, &'static str),
-    kind: &'static str,
-    description: String,
-}
+/// The chain's health with the issue's severity, the kind of issue, and its description.
+type Issue = ((&'static str, &'static str), &'static str, String);
 
 const INFO: (&str, &str) = ("healthy", "info");
 const WARNING: (&str, &str) = ("warning", "warning");
@@ -18,9 +15,17 @@ const AT_RISK: (&str, &str) = ("at_risk", "critical");
 const FAILING: (&str, &str) = ("failing", "critical");
 
 pub(super) fn check(chain: &Chain, fact: &ChainFact) -> Option<Value> {
-    let Issue { status: (status, severity), kind, description } = issue(fact)?;
+    let ((status, severity), kind, description) = match fact {
+        ChainFact::Lifecycle(fact) => of_chain(chain, fact)?,
+        ChainFact::Edge(id, fact) => of_edge(chain, chain.edge(id)?, fact)?,
+        ChainFact::Payment(_, fact) => of_payment(chain, fact)?,
+        ChainFact::Compensation(_) | ChainFact::Approval(_) => return None,
+    };
     let mut issue = json!({"issue_type": kind, "severity": severity, "description": description});
-    let failed = || chain.compensation.as_ref()?.failure.failed_edges.first();
+    let failed = || match fact {
+        ChainFact::Lifecycle(LifecycleFact::Blamed { failed_edge_id, .. }) => Some(failed_edge_id),
+        _ => chain.compensation.as_ref()?.failure.failed_edges.first(),
+    };
     if let Some(id) = fact.edge_id().or_else(failed) {
         issue.as_object_mut()?.insert("affected_edge_id".to_owned(), json!(id));
     }
@@ -33,66 +38,121 @@ pub(super) fn check(chain: &Chain, fact: &ChainFact) -> Option<Value> {
     }))
 }
 
-fn issue(fact: &ChainFact) -> Option<Issue> {
-    let (status, kind, description) = match fact {
-        ChainFact::Lifecycle(LifecycleFact::Halted(failure)) => {
+fn of_chain(chain: &Chain, fact: &LifecycleFact) -> Option<Issue> {
+    Some(match fact {
+        LifecycleFact::Halted(failure) => {
             let next = if failure.replaceable {
                 "The broker has 72 hours to offer a replacement"
-            } else {
+            } else if chain.rules.is_first() {
                 "Every hold is being voided"
+            } else {
+                "Holds are being voided, except those for delivered work"
             };
             (FAILING, failure.reason.as_str(), format!("The chain has halted. {next}."))
         }
-        ChainFact::Lifecycle(LifecycleFact::Alerted { participant_id }) => (
+        LifecycleFact::Blamed { participant_id, reason, failed_edge_id } => {
+            (FAILING, reason.as_str(), format!("{participant_id} is at fault for {failed_edge_id}."))
+        }
+        LifecycleFact::Alerted { participant_id } => (
             WARNING,
             "agent_suspended",
             format!(
                 "An agent of {participant_id} has been suspended. What it has signed stands, and so do the deadlines."
             ),
         ),
-        ChainFact::Edge(id, EdgeFact::Warned { warning, deadline }) => {
-            let needed = if *warning == Warning::NotStarted { "started" } else { "delivered" };
-            (
-                WARNING,
-                "schedule_delay",
-                format!("Unless {id} is {needed} before {deadline}, the chain fails."),
-            )
+        LifecycleFact::Unconfirmed { participant_id } => (
+            WARNING,
+            "confirmation_dropped",
+            format!(
+                "The agent that agreed for {participant_id} has been suspended, so {participant_id} must agree again."
+            ),
+        ),
+        LifecycleFact::Blocked { obstacle } => (
+            AT_RISK,
+            "proposal_blocked",
+            format!("The proposal cannot commit: {obstacle}. Revise or abandon it."),
+        ),
+        LifecycleFact::Unblocked {} => {
+            (INFO, "proposal_unblocked", "The proposal can commit again.".to_owned())
         }
-        ChainFact::Edge(id, EdgeFact::Disputed { .. }) => (
+        LifecycleFact::SetAside { .. } => (
+            AT_RISK,
+            "chain_set_aside",
+            "The exchange cannot go on with this chain. Its deadlines wait until the operator resumes it."
+                .to_owned(),
+        ),
+        LifecycleFact::Resumed {} => (
+            INFO,
+            "chain_resumed",
+            "The chain goes on, and its deadlines have moved by the pause.".to_owned(),
+        ),
+        _ => return None,
+    })
+}
+
+fn of_edge(chain: &Chain, edge: &Edge, fact: &EdgeFact) -> Option<Issue> {
+    let id = edge.id();
+    Some(match fact {
+        EdgeFact::Warned { warning, deadline } => {
+            let needed = if *warning == Delay::NotStarted { "started" } else { "delivered" };
+            let outcome = if chain.is_on_course() { "the chain fails" } else { "its provider is at fault" };
+            (WARNING, "schedule_delay", format!("Unless {id} is {needed} before {deadline}, {outcome}."))
+        }
+        EdgeFact::Disputed { .. } => (
             AT_RISK,
             "checks_not_passed",
             format!("The delivery on {id} failed its checks, or got no verdict. A dispute is open."),
         ),
-        ChainFact::Payment(_, fact) => match &**fact {
-            PaymentFact::RequiresAction(report) => (
-                WARNING,
-                "payment_requires_action",
-                format!(
-                    "The payer must approve {}. The adapter's note on the payment says how.",
-                    report.amount
+        EdgeFact::DisputeWarned { deadline } => {
+            let description = match pursuer(edge, edge.open_dispute()?) {
+                Some(party) => format!(
+                    "Unless the dispute on {id} is settled or escalated before {deadline}, {party} loses it."
                 ),
-            ),
-            PaymentFact::Declined(report) => {
-                let what = format!("The provider declined to {} {}", report.operation, report.amount);
-                (
-                    AT_RISK,
-                    "payment_declined",
-                    format!(
-                        "{what}. The chain fails unless that is put right within 72 hours of the first decline."
-                    ),
-                )
-            }
-            PaymentFact::NeedsAttention { operation, reason } => (
-                WARNING,
-                "payment_needs_attention",
-                format!("The operator must look at the {operation}: {reason}."),
-            ),
-            PaymentFact::Refunded(report) => {
-                (INFO, "payment_refunded", format!("{} has been refunded.", report.amount))
-            }
-            _ => return None,
-        },
+                None => {
+                    format!("Unless the dispute on {id} is settled or ruled on before {deadline}, it lapses.")
+                }
+            };
+            (AT_RISK, "dispute_ending", description)
+        }
         _ => return None,
-    };
-    Some(Issue { status, kind, description })
+    })
+}
+
+fn of_payment(chain: &Chain, fact: &PaymentFact) -> Option<Issue> {
+    Some(match fact {
+        PaymentFact::RequiresAction(report) => (
+            WARNING,
+            "payment_requires_action",
+            format!("The payer must approve {}. The adapter's note on the payment says how.", report.amount),
+        ),
+        PaymentFact::Declined(report) => {
+            let what = format!("The provider declined to {} {}", report.operation, report.amount);
+            let outcome = if chain.is_on_course() { "The chain fails" } else { "The payment is written off" };
+            (
+                AT_RISK,
+                "payment_declined",
+                format!("{what}. {outcome} unless that is put right within 72 hours of the first decline."),
+            )
+        }
+        PaymentFact::Protected {} => (
+            WARNING,
+            "payment_protected",
+            "The chain has halted, but the hold is kept. It is captured if the payee's work stands."
+                .to_owned(),
+        ),
+        PaymentFact::WrittenOff {} => (
+            WARNING,
+            "payment_written_off",
+            "The payment will not be taken, and any hold is voided.".to_owned(),
+        ),
+        PaymentFact::NeedsAttention { operation, reason } => (
+            WARNING,
+            "payment_needs_attention",
+            format!("The operator must look at the {operation}: {reason}."),
+        ),
+        PaymentFact::Refunded(report) => {
+            (INFO, "payment_refunded", format!("{} has been refunded.", report.amount))
+        }
+        _ => return None,
+    })
 }

@@ -69,7 +69,22 @@ fn of_chain(fact: &LifecycleFact) -> Named {
         LifecycleFact::Alerted { participant_id } => {
             noted("health_check", &format!("an agent of {participant_id} was suspended"))
         }
-        LifecycleFact::Countered { .. } | LifecycleFact::CancellationRequested { .. } => return None,
+        LifecycleFact::Unconfirmed { participant_id } => {
+            noted("health_check", &format!("{participant_id} must agree again"))
+        }
+        LifecycleFact::Blamed { participant_id, reason, .. } => {
+            noted("health_check", &format!("{participant_id} is at fault: {reason}"))
+        }
+        LifecycleFact::Blocked { obstacle } => {
+            noted("health_check", &format!("it cannot commit: {obstacle}"))
+        }
+        LifecycleFact::Unblocked {} => noted("health_check", "it can commit again"),
+        LifecycleFact::SetAside { .. } => noted("health_check", "set aside for the operator"),
+        LifecycleFact::Resumed {} => noted("health_check", "resumed by the operator"),
+        LifecycleFact::Countered { .. }
+        | LifecycleFact::CancellationRequested { .. }
+        | LifecycleFact::Restated { .. }
+        | LifecycleFact::Credited { .. } => return None,
     })
 }
 
@@ -89,7 +104,10 @@ fn of_edge(fact: &EdgeFact) -> Named {
         ),
         EdgeFact::Disputed { .. } => ("edge_disputed", None),
         EdgeFact::DisputeClosed { .. } => ("edge_resolved", None),
-        EdgeFact::Checked { .. } | EdgeFact::DisputeAnswered { .. } | EdgeFact::DisputeEscalated { .. } => {
+        EdgeFact::Checked { .. }
+        | EdgeFact::DisputeAnswered { .. }
+        | EdgeFact::DisputeEscalated { .. }
+        | EdgeFact::DisputeWarned { .. } => {
             return None;
         }
     })

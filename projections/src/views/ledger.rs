@@ -2,11 +2,13 @@
 
 use sep_engine::chain::Edge;
 use sep_events::event::{PaymentFact, Recorded};
+use sep_events::id::ParticipantId;
 
 /// With a byte-order mark, without which Excel guesses a code page.
 pub const LEDGER_HEADER: &str = "\u{feff}sequence,time,entry,amount,currency,payer,payee,chain,edge,rail,payment_id,payment_reference,provider_reference,event_hash\r\n";
 
-pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge) -> Option<Vec<u8>> {
+/// `payee` is not the edge's provider if a restructure has since given the payment to another.
+pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge, payee: &ParticipantId) -> Option<Vec<u8>> {
     let (entry, report) = match recorded.event.fact.payment()? {
         PaymentFact::Authorized(report) => ("authorized", report),
         PaymentFact::Captured(report) => ("captured", report),
@@ -22,7 +24,7 @@ pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge) -> Option<Vec<u8>> {
         &report.amount.value,
         &report.amount.currency,
         &terms.recipient_id,
-        &terms.provider_id,
+        payee,
         recorded.event.fact.chain_id()?,
         &terms.edge_id,
         &settlement.protocol.rail,

@@ -9,6 +9,7 @@ use sep_events::event::{AttentionReason, ChainFact, Event, Fact};
 use sep_events::id::{ChainId, EdgeId, ParticipantId, PaymentId};
 use sep_events::money::{Amount, Money};
 use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, Protocol, Reference};
+use sep_events::terms::Capture;
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
@@ -30,6 +31,10 @@ pub struct PaymentView {
     hold_expires_at: Option<Timestamp>,
     /// Whether the rail holds the money before it is earned.
     reserved: bool,
+    capture: Capture,
+    /// The chain has halted, and the hold is kept until the payee's work is judged.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    protected: bool,
     refunded: Option<Money>,
     refund_owed: Option<Money>,
     /// Each operation that has been given up on, and why.
@@ -97,6 +102,8 @@ impl PaymentView {
             payment_reference: settlement.payment_reference,
             awaiting: payment.in_flight.as_ref().map(|flight| flight.request.operation),
             reserved: settlement.capabilities.hold,
+            capture: settlement.capture,
+            protected: payment.is_protected(),
             refunded: (payment.refunded > Amount::ZERO)
                 .then_some(Money { value: payment.refunded, ..settlement.amount }),
             refund_owed: payment.refund_owed(),

@@ -7,7 +7,7 @@ use sep_events::id::ParticipantId;
 use sep_events::json::Object;
 use sep_events::message::outbound;
 use sep_events::money::Money;
-use sep_events::terms::{EdgeTerms, Terms};
+use sep_events::terms::{Capture, EdgeTerms, Terms};
 use serde_json::{Map, Value, json};
 
 /// `None` if `reader` is to hear of the event in the exchange's own words.
@@ -32,28 +32,30 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
         disclose_money(metadata, terms, reader);
     }
     match (fact, terms) {
-        (_, Some(terms)) => disclose_offerings(fields.get_mut("edges"), terms),
+        (_, Some(terms)) => disclose_on_edges(fields.get_mut("edges"), terms),
         (ChainFact::Compensation(CompensationFact::Proposed(plan)), _) => {
-            plan.terms.iter().for_each(|terms| disclose_offerings(fields.get_mut("replacements"), terms));
+            plan.terms.iter().for_each(|terms| disclose_on_edges(fields.get_mut("replacements"), terms));
         }
         _ => {}
     }
     Ok(Some(Object::from(&fields)))
 }
 
-/// This field is the exchange's word too.
-fn disclose_offerings(edges: Option<&mut Value>, terms: &Terms) {
+/// These fields are the exchange's word too.
+fn disclose_on_edges(edges: Option<&mut Value>, terms: &Terms) {
+    let full = terms.full_edges();
     for edge in edges.and_then(Value::as_array_mut).into_iter().flatten().filter_map(Value::as_object_mut) {
-        let agreed = terms
-            .edges
-            .iter()
-            .find(|agreed| edge.get("edge_id").is_some_and(|id| id == agreed.edge_id.as_str()));
+        let agreed =
+            full.iter().find(|agreed| edge.get("edge_id").is_some_and(|id| id == agreed.edge_id.as_str()));
         edge.remove("sep:offering");
         edge.extend(
             agreed
                 .and_then(|agreed| agreed.offering.as_ref())
                 .map(|booking| ("sep:offering".to_owned(), json!(booking))),
         );
+        if agreed.and_then(|agreed| agreed.settlement.as_ref()).is_some_and(|paid| paid.capture_is_implied) {
+            edge.insert("sep:capture".to_owned(), json!(Capture::OnSatisfaction));
+        }
     }
 }
 

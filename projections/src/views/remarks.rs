@@ -18,14 +18,20 @@ use super::history::HistoryEntry;
 #[derive(Debug, Default)]
 pub(crate) struct Remarks {
     pub(super) history: Vec<HistoryEntry>,
-    /// Leaves out approvals, which are one participant's own affair.
-    pub(super) updated_at: Option<Timestamp>,
     pub(super) proposal: OnProposal,
     pub(super) commitment_hash: Option<Digest>,
     pub(super) deliveries: BTreeMap<EdgeId, OnDelivery>,
     pub(super) verdicts: BTreeMap<EdgeId, Verdict>,
-    pub(super) statements: BTreeMap<EdgeId, Vec<Statement>>,
+    pub(super) hearings: BTreeMap<EdgeId, Vec<Hearing>>,
     held: BTreeMap<MessageId, Cause>,
+}
+
+/// What was said in one dispute.
+#[derive(Debug, Default)]
+pub(super) struct Hearing {
+    pub statements: Vec<Statement>,
+    pub is_escalated: bool,
+    is_over: bool,
 }
 
 /// A message in a dispute, without its header.
@@ -78,6 +84,7 @@ pub(super) struct OnDelivery {
 
 #[derive(Debug, Deserialize)]
 pub(super) struct Verdict {
+    pub edge_id: EdgeId,
     pub signal: Satisfaction,
     pub feedback: Option<String>,
 }
@@ -90,9 +97,6 @@ impl Remarks {
             && let Some(cause) = self.held.remove(approval_id)
         {
             return self.note(&Event { cause, ..event.clone() });
-        }
-        if !matches!(fact, ChainFact::Approval(_)) {
-            self.updated_at = Some(event.time);
         }
         self.history.extend(HistoryEntry::of(event, fact));
         match fact {
@@ -123,7 +127,7 @@ impl Remarks {
         match fact {
             // An edge starts again only with a new provider, who is no party to its past disputes.
             EdgeFact::Started {} => {
-                self.statements.remove(id);
+                self.hearings.remove(id);
                 self.verdicts.remove(id);
             }
             EdgeFact::Warned { .. } | EdgeFact::Checked { passed: true, .. } => {}
@@ -135,22 +139,26 @@ impl Remarks {
                 self.verdicts.extend(said(event)?.map(|verdict| (id.clone(), verdict)));
             }
             _ => {
-                if let Some((mut said, authority)) = said::<Map<_, _>>(event)?.zip(event.cause.authority()) {
-                    said.retain(|name, _| STATEMENT_FIELDS.contains(&name.as_str()));
-                    let statement = Statement {
-                        timestamp: event.time,
-                        participant_id: authority.participant().clone(),
-                        said,
-                    };
-                    self.statements.entry(id.clone()).or_default().push(statement);
-                }
+                let hearings = self.hearings.entry(id.clone()).or_default();
+                let mut hearing = hearings.pop_if(|last| !last.is_over).unwrap_or_default();
+                hearing.statements.extend(statement(event)?);
+                hearing.is_escalated |= matches!(fact, EdgeFact::DisputeEscalated { .. });
+                hearing.is_over = matches!(fact, EdgeFact::DisputeClosed { .. });
+                hearings.push(hearing);
             }
         }
         Ok(())
     }
 }
 
+fn statement(event: &Event) -> serde_json::Result<Option<Statement>> {
+    Ok(said::<Map<_, _>>(event)?.zip(event.cause.authority()).map(|(mut said, authority)| {
+        said.retain(|name, _| STATEMENT_FIELDS.contains(&name.as_str()));
+        Statement { timestamp: event.time, participant_id: authority.participant().clone(), said }
+    }))
+}
+
 /// Fields of the message that caused `event`, if one did.
-fn said<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
+pub(super) fn said<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
     event.cause.evidence().map(|evidence| evidence.message.read()).transpose()
 }

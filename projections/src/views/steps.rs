@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use sep_engine::chain::Chain;
-use sep_events::authority::{Authority, Scope};
-use sep_events::event::{
-    ApprovalFact, Cause, ChainFact, EdgeFact, Fact, LifecycleFact, PaymentFact, Recorded,
-};
+use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, PaymentFact, Recorded};
 use sep_events::id::{AgentId, EdgeId, MessageId};
 use sep_events::money::Money;
 use sep_events::time::Timestamp;
+
+use super::remarks::{Verdict, said};
+use crate::visibility::{Topic, Viewer};
 
 #[derive(Debug)]
 pub struct Step {
@@ -20,24 +20,27 @@ pub struct Step {
     pub edge_id: Option<EdgeId>,
     pub agent_id: Option<AgentId>,
     pub amount: Option<Money>,
+    /// Whether the viewer may also read the event itself, with its message.
+    pub is_readable: bool,
 }
 
 pub(crate) struct Steps<'a> {
-    viewer: &'a Authority,
-    /// Each with whether it is shown to an arbiter alone, which is known only at the end.
-    shown: Vec<(Step, bool)>,
-    /// Others' approvals, which come to light only with their effect.
-    held: BTreeMap<MessageId, Vec<Step>>,
+    viewer: Viewer<'a>,
+    shown: Vec<Step>,
+    /// Each approval's sender, with the steps that come to light only if the message takes effect.
+    held: BTreeMap<MessageId, (AgentId, Vec<Step>)>,
+    /// The steps of each open dispute that come to light only if it is escalated.
+    unheard: BTreeMap<EdgeId, Vec<Step>>,
 }
 
 impl<'a> Steps<'a> {
-    pub(crate) fn new(viewer: &'a Authority) -> Self {
-        Self { viewer, shown: Vec::new(), held: BTreeMap::new() }
+    pub(crate) fn new(viewer: Viewer<'a>) -> Self {
+        Self { viewer, shown: Vec::new(), held: BTreeMap::new(), unheard: BTreeMap::new() }
     }
 
     /// `chain` is as the event left it.
     pub(crate) fn note(&mut self, recorded: &Recorded, chain: &Chain) {
-        let (event, viewer) = (&recorded.event, self.viewer);
+        let event = &recorded.event;
         let Fact::Chain(_, fact) = &event.fact else { return };
         let step = Step {
             sequence: recorded.head.sequence,
@@ -46,55 +49,60 @@ impl<'a> Steps<'a> {
             edge_id: fact.edge_id().cloned(),
             agent_id: event.cause.authority().map(|authority| authority.agent_id.clone()),
             amount: event.fact.payment().and_then(PaymentFact::amount),
+            is_readable: self.may_read(event, fact, chain),
         };
-        let is_own = step.agent_id.as_ref().is_some_and(|agent| Some(agent.participant()) == viewer.member());
-        let is_member = viewer.member().is_some_and(|member| chain.has_member(member));
-        let is_on_edge = fact
-            .edge_id()
-            .and_then(|id| chain.edge(id))
-            .is_some_and(|edge| edge.has_party(viewer.participant()));
-        let is_in_dispute = matches!(
-            fact,
-            ChainFact::Edge(
-                _,
-                EdgeFact::Checked { passed: false, .. }
-                    | EdgeFact::Disputed { .. }
-                    | EdgeFact::DisputeAnswered { .. }
-                    | EdgeFact::DisputeEscalated { .. }
-                    | EdgeFact::DisputeClosed { .. }
-            )
-        );
-        let is_shown = viewer.has(Scope::Audit)
-            || is_own
-            || match fact {
-                _ if is_in_dispute => is_member && is_on_edge,
-                _ if viewer.oversees() => true,
-                ChainFact::Approval(fact) => {
-                    return self.held.entry(ApprovalFact::id(fact)).or_default().push(step);
-                }
-                ChainFact::Payment(..) => is_member && is_on_edge,
-                ChainFact::Lifecycle(LifecycleFact::Countered { .. }) => {
-                    viewer.member() == Some(&chain.broker_id)
-                }
-                _ => is_member,
-            };
-        if let Cause::Approval { approval_id, .. } = &event.cause {
-            self.shown
-                .extend(self.held.remove(approval_id).into_iter().flatten().map(|held| (held, !is_shown)));
+        if let ChainFact::Approval(fact) = fact {
+            return self.note_approval(fact, step, chain);
         }
-        self.shown.push((step, !is_shown));
+        let is_own = step.agent_id.as_ref().is_some_and(|agent| self.viewer.is_of(agent));
+        let topic = Topic::of(fact, chain).unwrap_or(Topic::Chain);
+        let mut steps = vec![step];
+        if let Cause::Approval { approval_id, .. } = &event.cause {
+            steps.extend(self.held.remove(approval_id).into_iter().flat_map(|(_, steps)| steps));
+            // An effect cannot be verified without the message that was held.
+            let is_readable = steps.iter().all(|step| step.is_readable);
+            for step in &mut steps {
+                step.is_readable = is_readable;
+            }
+        }
+        if let Topic::Dispute { edge, .. } = topic {
+            steps.extend(self.unheard.remove(edge.id()).into_iter().flatten());
+        }
+        match topic {
+            _ if self.viewer.may_see(chain, topic) => self.shown.extend(steps),
+            _ if is_own => self.shown.extend(steps.into_iter().take(1)),
+            Topic::Dispute { edge, .. }
+                if !matches!(fact, ChainFact::Edge(_, EdgeFact::DisputeClosed { .. })) =>
+            {
+                self.unheard.insert(edge.id().clone(), steps);
+            }
+            _ => {}
+        }
     }
 
-    /// `chain` is as it stands now.
-    pub(crate) fn finish(mut self, chain: &Chain) -> Vec<Step> {
-        let arbitrates = self.viewer.has(Scope::Arbitrate)
-            && chain.referred
-            && !chain.has_member(self.viewer.participant());
-        self.shown.sort_by_key(|(step, _)| step.sequence);
+    fn note_approval(&mut self, fact: &ApprovalFact, step: Step, chain: &Chain) {
+        if let ApprovalFact::Requested(approval) = fact {
+            self.held.insert(approval.approval_id, (approval.agent_id.clone(), Vec::new()));
+        }
+        let Some((sender, hidden)) = self.held.get_mut(&fact.id()) else { return };
+        let is_shown = self.viewer.may_see(chain, Topic::Held(sender.participant()));
+        if is_shown { &mut self.shown } else { hidden }.push(step);
+    }
+
+    /// An event carries its message whole, so one with feedback is for those who may read that. A held
+    /// signal carries it too.
+    fn may_read(&self, event: &Event, fact: &ChainFact, chain: &Chain) -> bool {
+        let is_signal =
+            matches!(fact, ChainFact::Edge(_, EdgeFact::Satisfied { .. }) | ChainFact::Approval(_));
+        let Some(Ok(Some(Verdict { edge_id, feedback, .. }))) = is_signal.then(|| said(event)) else {
+            return true;
+        };
+        let edge = chain.edge(&edge_id).filter(|_| feedback.is_some());
+        edge.is_none_or(|edge| self.viewer.may_see(chain, Topic::Feedback(edge)))
+    }
+
+    pub(crate) fn finish(mut self) -> Vec<Step> {
+        self.shown.sort_by_key(|step| step.sequence);
         self.shown
-            .into_iter()
-            .filter(|(_, is_for_arbiters)| arbitrates || !is_for_arbiters)
-            .map(|(step, _)| step)
-            .collect()
     }
 }

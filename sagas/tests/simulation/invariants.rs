@@ -1,7 +1,7 @@
 //! What must hold, whatever goes wrong.
 
 use sep_engine::State;
-use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::chain::{Chain, ChainStatus, Edge};
 use sep_engine::rules::waits;
 use sep_events::event::{PaymentFact, Recorded};
 use sep_events::money::Amount;
@@ -26,11 +26,20 @@ pub(crate) fn of_event(before: &State, recorded: &Recorded) {
         assert_eq!(flight.request.operation_id, request.operation_id, "two operations are in flight at once");
     } else if request.operation == Operation::Capture {
         assert!(
-            chain.status == ChainStatus::Executing && chain.compensation.is_none(),
+            chain.status == ChainStatus::Executing && chain.compensation.is_none() || payment.is_protected(),
             "a capture in a chain that is not running"
         );
+        let is_met = |other: &Edge| {
+            // After a halt, a payer cannot hold back a payment by what it has itself failed to give or pay.
+            let is_the_payers = other.terms.provider_id == edge.terms.recipient_id
+                || other.payment.is_some() && other.terms.recipient_id == edge.terms.recipient_id;
+            other.is_satisfied()
+                || other.payment.as_ref().is_some_and(|paid| paid.captured)
+                || payment.is_protected() && is_the_payers
+        };
         assert!(
-            edge.terms.dependencies.iter().all(|id| chain.edge(id).unwrap().is_satisfied()),
+            edge.terms.dependencies.iter().all(|id| is_met(chain.edge(id).unwrap()))
+                && (edge.is_satisfied() || !edge.terms.is_work()),
             "a capture that was not earned"
         );
         assert!(

@@ -1,28 +1,40 @@
 //! A deterministic simulation of the real rules, writer and payment saga, over a log, a clock and
 //! a provider in memory. Each seed plays a few random chains through crashes, lost and repeated
 //! replies, reordering, declines, outages and jumps of the clock. Then the faults stop, and every
-//! chain must close with the provider's books matching ours.
+//! chain must close with the provider's books matching ours. Some parties are hostile, and a referee
+//! holds every history to the five guarantees. `search` does the same for every history of a small world.
 //!
 //! `SEP_SEEDS=N` plays seeds 0 to N - 1, and `SEP_SEEDS=A..B` those from A up to B.
 
 #![cfg(test)]
 
+mod hostile;
 mod invariants;
 mod parties;
 mod proposals;
 mod provider;
+mod referee;
 mod world;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use sep_events::version::RulesVersion;
+
 use self::world::{CHAINS, World};
 
 const DEFAULT_SEEDS: Range<u64> = 0..200;
 
 /// Simulated chains must come to each of these, or the invariants would hold of too little.
-const MUST_BE_REACHED: [&str; 19] = [
+const MUST_BE_REACHED: [&str; 26] = [
+    "agent.suspended",
+    "chain.blamed",
+    "chain.credited",
+    "chain.unconfirmed",
+    "dispute.warned",
+    "payment.protected",
+    "payment.written_off",
     "approval.expired",
     "approval.granted",
     "approval.rejected",
@@ -50,11 +62,16 @@ fn chosen_seeds() -> Option<Range<u64>> {
     Some(first.parse().expect("SEP_SEEDS is N or A..B")..end.parse().expect("SEP_SEEDS is N or A..B"))
 }
 
+/// Chains that were proposed under version 1 are still played, though they have no guarantees.
+fn rules_of(seed: u64) -> RulesVersion {
+    if seed.is_multiple_of(5) { RulesVersion::FIRST } else { RulesVersion::NEWEST }
+}
+
 /// The type of each event, and the hash of the whole log.
-fn play(seed: u64) -> (Vec<String>, sep_events::event::Head) {
+fn play(seed: u64, rules: RulesVersion) -> (Vec<String>, sep_events::event::Head) {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-    runtime.block_on(World::play(seed))
+    runtime.block_on(World::play(seed, rules))
 }
 
 #[test]
@@ -65,7 +82,7 @@ fn every_invariant_holds_on_every_seed() {
         let mut counts = BTreeMap::<String, u64>::new();
         for seed in seeds.clone().skip(offset).step_by(cores).take_while(|_| !failed.load(Ordering::Relaxed))
         {
-            let Ok((kinds, _)) = std::panic::catch_unwind(|| play(seed)) else {
+            let Ok((kinds, _)) = std::panic::catch_unwind(|| play(seed, rules_of(seed))) else {
                 failed.store(true, Ordering::Relaxed);
                 panic!("seed {seed} failed; replay it with SEP_SEEDS={seed}..{}", seed + 1);
             };
@@ -91,6 +108,7 @@ fn every_invariant_holds_on_every_seed() {
 
 #[test]
 fn a_seed_gives_the_same_log_every_time() {
+    let play = |seed| play(seed, RulesVersion::NEWEST);
     assert_eq!(play(7), play(7));
     assert_ne!(play(7), play(8));
 }

@@ -9,6 +9,7 @@ use sep_engine::testing::{
     rule, signal, start, verdict,
 };
 use sep_events::event::Approval;
+use sep_events::id::ParticipantId;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
@@ -56,14 +57,7 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
             let refund = json!({"edge_id": pick(rng, &chain.edges).id(), "amount": pounds(&rng.u32(1..300).to_string())});
             rule(edge, pick::<&str>(rng, &["delivery_stands", "dismissed"])).with("/refund", refund)
         }
-        ("offer_replacement", _) => {
-            let failed = &chain.compensation.as_ref()?.failure.failed_edges;
-            let provider = pick(rng, &["d", "e", "e"]);
-            offer("restructure").with(
-                "/replacements",
-                failed.iter().map(|id| json!({"edge_id": id, "provider_id": provider})).collect::<Value>(),
-            )
-        }
+        ("offer_replacement", _) => replacements(rng, chain, now)?,
         ("answer_plan", 0..15) => {
             offer(pick::<&str>(rng, &["full_unwind", "full_unwind", "settle_externally"]))
         }
@@ -86,9 +80,36 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
     Some((who.to_owned(), message))
 }
 
-pub(crate) fn decide(rng: &mut Rng, approval: &Approval) -> Said {
-    let decision = if rng.u8(..100) < 3 { "reject" } else { "approve" };
-    (approver_of(approval.agent_id.participant().as_str()), verdict(approval.approval_id, decision))
+/// Mostly the payments go with the work. Sometimes the new date is far off.
+fn replacements(rng: &mut Rng, chain: &Chain, now: Timestamp) -> Option<Value> {
+    let failed = &chain.compensation.as_ref()?.failure.failed_edges;
+    let (provider, moves_payments) = (pick(rng, &["d", "e", "e"]), rng.u8(..5) > 0);
+    let has_failed =
+        |party: &ParticipantId| failed.iter().any(|id| chain.edge(id).unwrap().terms.provider_id == *party);
+    let is_replaced = |edge: &&Edge| {
+        failed.contains(edge.id())
+            || moves_payments && edge.payment.is_some() && has_failed(&edge.terms.provider_id)
+    };
+    let date =
+        pick(rng, &[None, None, Some(20), Some(170)]).map(|days| now.plus(TimeDelta::days(days)).date());
+    let replace = |edge: &Edge| {
+        let replacement = json!({"edge_id": edge.id(), "provider_id": provider});
+        date.into_iter().fold(replacement, |replacement, date| replacement.with("/latest_completion", date))
+    };
+    Some(
+        offer("restructure")
+            .with("/replacements", chain.edges.iter().filter(is_replaced).map(replace).collect::<Value>()),
+    )
+}
+
+/// `None` if the person never looks.
+pub(crate) fn decide(rng: &mut Rng, approval: &Approval) -> Option<Said> {
+    let decision = match rng.u8(..100) {
+        0..2 => return None,
+        2..5 => "reject",
+        _ => "approve",
+    };
+    Some((approver_of(approval.agent_id.participant().as_str()), verdict(approval.approval_id, decision)))
 }
 
 /// Messages that nobody asked for. Most are refused.

@@ -56,7 +56,7 @@ impl Provider {
                 let outcome = if declines { None } else { books.apply(rng, request, now) };
                 self.outcomes
                     .entry(request.operation_id)
-                    .or_insert(outcome.unwrap_or(json!({"outcome": "declined"})))
+                    .or_insert(outcome.unwrap_or_else(|| decline(rng)))
                     .clone()
             }
         };
@@ -64,6 +64,15 @@ impl Provider {
             .with("/message_type", "PaymentResult")
             .with("/payment_id", request.payment_id)
             .with("/operation_id", request.operation_id)
+    }
+}
+
+/// Most adapters do not say whose side has failed.
+fn decline(rng: &mut Rng) -> Value {
+    let declined = json!({"outcome": "declined"});
+    match rng.choice([None, None, None, Some("payee"), Some("rail")]).flatten() {
+        Some(side) => declined.with("/failed_side", side).with("/permanent", rng.bool()),
+        None => declined,
     }
 }
 

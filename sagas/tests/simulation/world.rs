@@ -11,7 +11,7 @@ use sep_engine::replay::Replay;
 use sep_engine::rules::{Awaited, Wait, waits};
 use sep_engine::testing::{
     Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, audit, authority, founding,
-    is_payment_trigger, settings,
+    is_payment_trigger, settings, suspend,
 };
 use sep_engine::writer::{Engine, Failure, Settings, Writer};
 use sep_engine::{Command, PaymentAction, Receipt, Request, State};
@@ -20,23 +20,31 @@ use sep_events::event::{ApprovalFact, AttentionReason, Head, PaymentFact, Record
 use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::payment::PaymentRequest;
 use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::version::RulesVersion;
 use tokio::task::JoinHandle;
 
 use crate::parties::{self, Said, pick};
 use crate::provider::Provider;
-use crate::{invariants, proposals};
+use crate::referee::Referee;
+use crate::{hostile, invariants, proposals};
 
 pub(crate) const CHAINS: usize = 4;
+const PARTIES: [&str; 4] = ["a", "b", "c", "d"];
 const STORMY_STEPS: usize = 280;
 /// Far more than closing needs: reaching it means that a chain is stuck.
 const MAX_CALM_STEPS: usize = 500;
 
 /// A sandbox whose clock also runs, so that it can both jump and suffer outages.
-static ENROLLED: LazyLock<Given> = LazyLock::new(|| {
-    let mut founding = founding(true);
-    founding.genesis.clock = None;
-    Given::founded(founding)
-});
+fn enrolled(rules: RulesVersion) -> &'static Given {
+    fn found(rules: RulesVersion) -> Given {
+        let mut founding = founding(true);
+        (founding.genesis.clock, founding.rules) = (None, rules);
+        Given::founded(founding)
+    }
+    static ON_FIRST: LazyLock<Given> = LazyLock::new(|| found(RulesVersion::FIRST));
+    static ON_NEWEST: LazyLock<Given> = LazyLock::new(|| found(RulesVersion::NEWEST));
+    if rules.is_first() { &ON_FIRST } else { &ON_NEWEST }
+}
 
 pub(crate) struct World {
     rng: Rng,
@@ -48,10 +56,12 @@ pub(crate) struct World {
     provider: Provider,
     /// The chance in a hundred of each mishap.
     trouble: u8,
+    hostile: Vec<&'static str>,
 
     chains: Vec<ChainId>,
     replayed: State,
     auditor: Replay,
+    referee: Referee,
     kinds: Vec<String>,
     messages_made: u64,
     receipts: BTreeMap<MessageId, Head>,
@@ -62,15 +72,17 @@ pub(crate) struct World {
 }
 
 impl World {
-    pub(crate) async fn play(seed: u64) -> (Vec<String>, Head) {
-        let mut world = Self::new(seed).await;
-        for id in world.chains.clone() {
+    pub(crate) async fn play(seed: u64, rules: RulesVersion) -> (Vec<String>, Head) {
+        let mut world = Self::new(seed, rules).await;
+        world.hostile = PARTIES.into_iter().filter(|_| world.rng.u8(..4) == 0).collect();
+        // Some random terms cannot be played, and are refused.
+        while let Some(id) = world.chains.iter().find(|id| world.replayed.chain(id).is_none()).cloned() {
             let now = world.now();
             let proposal = proposals::random(&mut world.rng, now);
             world.say(&id, ("broker".to_owned(), proposal));
+            world.deliver_messages(1).await;
+            world.observe().await;
         }
-        world.deliver_messages(CHAINS).await;
-        world.observe().await;
 
         world.trouble = *pick(&mut world.rng, &[0, 5, 10, 25]);
         for _ in 0..STORMY_STEPS {
@@ -83,8 +95,8 @@ impl World {
         (world.kinds, world.replayed.head())
     }
 
-    async fn new(seed: u64) -> Self {
-        let (log, archive) = (MemoryLog::holding(ENROLLED.log()), MemoryArchive::default());
+    async fn new(seed: u64, rules: RulesVersion) -> Self {
+        let (log, archive) = (MemoryLog::holding(enrolled(rules).log()), MemoryArchive::default());
         let real_time = Arc::new(Mutex::new(START.parse().unwrap()));
         let (engine, writer) = boot(&log, &archive, &real_time).await;
         Self {
@@ -96,9 +108,11 @@ impl World {
             writer,
             provider: Provider::default(),
             trouble: 0,
+            hostile: Vec::new(),
+            referee: Referee::default(),
             chains: (0..CHAINS).map(|number| format!("chain-{number}").parse().unwrap()).collect(),
-            replayed: ENROLLED.state().clone(),
-            auditor: ENROLLED.auditor().clone(),
+            replayed: enrolled(rules).state().clone(),
+            auditor: enrolled(rules).auditor().clone(),
             kinds: Vec::new(),
             messages_made: 0,
             receipts: BTreeMap::new(),
@@ -112,6 +126,18 @@ impl World {
         let id = pick(&mut self.rng, &self.chains).clone();
         let (chain, now) = (self.replayed.chain(&id).unwrap().clone(), self.now());
         match self.rng.u8(..100) {
+            0 if self.rng.u8(..6) == 0 => {
+                let party = pick(&mut self.rng, &PARTIES);
+                let _ = self.operate(suspend(&format!("agent:bot@{party}"))).await;
+            }
+            // It changes nothing for the chains that are open.
+            1 => drop(self.operate(Request::AdoptRules(RulesVersion::NEWEST)).await),
+            2..8 if !self.hostile.is_empty() => {
+                let who = *pick(&mut self.rng, &self.hostile);
+                if let Some(said) = hostile::act(&mut self.rng, &chain, who, now) {
+                    self.say(&id, said);
+                }
+            }
             0..55 => {
                 if let Some(wait) = self.rng.choice(waits(&chain)) {
                     self.attend_to(&chain, &wait).await;
@@ -150,8 +176,10 @@ impl World {
         self.deliver_messages(messages).await;
     }
 
-    /// The parties fall silent. Only time, the provider, the arbiter and the operator go on.
+    /// The parties fall silent. Only time, the provider, the operator and perhaps the arbiter go on.
     async fn calm_down(&mut self) {
+        let has_guarantees = |id| !self.replayed.chain(id).unwrap().rules.is_first();
+        let is_arbiter_away = self.chains.iter().all(has_guarantees) && self.rng.u8(..4) == 0;
         for _ in 0..MAX_CALM_STEPS {
             self.run_saga(usize::MAX).await;
             self.run_provider(usize::MAX);
@@ -171,10 +199,11 @@ impl World {
             if open.is_empty() {
                 return;
             }
+            let is_needed = |wait: &&Wait| {
+                wait.on == Awaited::Operator || wait.on == Awaited::Arbiter && !is_arbiter_away
+            };
             for chain in &open {
-                for wait in
-                    waits(chain).iter().filter(|wait| matches!(wait.on, Awaited::Arbiter | Awaited::Operator))
-                {
+                for wait in waits(chain).iter().filter(is_needed) {
                     self.attend_to(chain, wait).await;
                 }
             }
@@ -188,7 +217,11 @@ impl World {
 
     async fn attend_to(&mut self, chain: &Chain, wait: &Wait) {
         let now = self.now();
-        if let (Awaited::Operator, Some(edge_id)) = (&wait.on, wait.edge_id.clone()) {
+        let is_hostile = matches!(&wait.on, Awaited::Participant { participant_id } if self.hostile.contains(&participant_id.as_str()));
+        if is_hostile && wait.to != "confirm" && self.rng.bool() {
+            return;
+        }
+        if let ("attend_to_payment", Some(edge_id)) = (wait.to, wait.edge_id.clone()) {
             let payment = chain.edge(&edge_id).unwrap().payment.as_ref().unwrap();
             let is_paid_outside =
                 payment.attention.values().any(|reason| *reason == AttentionReason::Unsupported);
@@ -288,6 +321,10 @@ impl World {
                 self.take_in(recorded);
             }
         }
+        for breach in self.referee.verdict(&self.replayed, self.now()) {
+            let chain = self.replayed.chain(&breach.chain).unwrap();
+            assert!(chain.rules.is_first(), "{breach}\n{}", self.story_of(chain).await);
+        }
         assert!(!self.writer.is_finished(), "the writer has halted");
         assert!(
             self.receipts.values().all(|head| head.sequence <= self.replayed.head().sequence),
@@ -302,6 +339,7 @@ impl World {
     }
 
     fn take_in(&mut self, recorded: Recorded) {
+        self.referee.note(&self.replayed, &recorded.event);
         invariants::of_event(&self.replayed, &recorded);
         self.replayed.head().advance(&recorded).unwrap();
         self.replayed.apply(&recorded.event, recorded.head).unwrap();
@@ -319,13 +357,27 @@ impl World {
         if let (Some(chain), Some(PaymentFact::Requested(request))) = (fact.chain_id(), fact.payment()) {
             self.to_provider.push((chain.clone(), request.clone()));
         }
-        if let (Some(chain), Some(ApprovalFact::Requested(approval))) = (fact.chain_id(), fact.approval()) {
-            let said = parties::decide(&mut self.rng, approval);
+        if let (Some(chain), Some(ApprovalFact::Requested(approval))) = (fact.chain_id(), fact.approval())
+            && let Some(said) = parties::decide(&mut self.rng, approval)
+        {
             self.say(chain, said);
         }
         if is_payment_trigger(&recorded) {
             self.to_saga.push(recorded);
         }
+    }
+
+    /// The chain's events, for whoever has to understand a breach.
+    async fn story_of(&self, chain: &Chain) -> String {
+        let (mut lines, mut read) = (vec![serde_json::to_string(&chain.terms).unwrap()], 0);
+        while let page @ [.., last] = &*self.log.read(read).await.unwrap() {
+            let events = page.iter().map(|entry| Recorded::read(entry.body.clone()).unwrap().event);
+            let own =
+                events.filter(|event| event.fact.chain_id() == Some(&chain.id)).skip(usize::from(read == 0));
+            lines.extend(own.map(|event| format!("{} {} {:?}", event.time, event.fact.kind(), event.fact)));
+            read = last.sequence;
+        }
+        lines.join("\n")
     }
 
     fn now(&self) -> Timestamp {

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context as _;
 use indicatif::{ProgressBar, ProgressStyle};
 use sep_events::crypto::PublicKey;
-use sep_events::event::{PaymentFact, Recorded};
+use sep_events::event::{Newer, PaymentFact, Recorded};
 use sep_events::text;
 use sep_projections::audit::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
 use serde_json::json;
@@ -59,6 +59,7 @@ pub(super) fn run(
     };
     match verdict {
         Ok(shown) => shown.map(|()| ExitCode::SUCCESS),
+        Err(unknown) if unknown.flaw.is_newer() => Err(unknown).context("this release cannot judge it"),
         Err(unsound) => {
             // The exit code is the verdict, even if nobody is reading the output.
             let _ = show_flaw(&unsound, output);
@@ -76,7 +77,11 @@ fn starts_a_bundle(start: &[u8]) -> bool {
 fn read_bundle(file: impl Read) -> anyhow::Result<Bundle> {
     let mut bytes = Vec::new();
     file.take(MAX_BUNDLE_BYTES).read_to_end(&mut bytes)?;
-    serde_json::from_str(&text::decode(&bytes)?).context("it is not a whole bundle")
+    let text = text::decode(&bytes)?;
+    serde_json::from_str(&text).or_else(|problem| {
+        Newer::check_document(&text, Bundle::FORMAT)?;
+        Err(problem).context("it is not a whole bundle")
+    })
 }
 
 /// Drawn on standard error, and only on a terminal.
@@ -110,6 +115,13 @@ fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Res
         )?;
         say!("  head  {}", report.head.hash)?;
         describe_trust(&report.key, key_was_given, report.sandbox)?;
+        say!("  The exchange is on version {} of the rules. Each chain was held to its own.", report.rules)?;
+        if report.set_aside > 0 {
+            say!(
+                "  The exchange set a chain aside {} times, on its own word that the rules had failed.",
+                report.set_aside
+            )?;
+        }
         if report.current_key != report.key {
             say!("  The key has been rotated, and is now {}.", report.current_key)?;
         }

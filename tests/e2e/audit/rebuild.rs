@@ -61,7 +61,7 @@ async fn it_finds_the_private_server_whether_the_node_is_running_or_not() {
     let rebuild = async || run(sep(folder.path()).args(["projections", "rebuild"])).await;
     rebuild().await.failed_with("exchange.key");
     let mut node = Node::start(folder.path(), &["--sandbox"]).await.unwrap();
-    assert_eq!(rebuild().await.succeeded(), "Rebuilt from 4 events.\n");
+    assert_eq!(rebuild().await.succeeded(), "Rebuilt from 5 events.\n");
     node.terminate().await.succeeded();
-    assert_eq!(rebuild().await.succeeded(), "Rebuilt from 4 events.\n");
+    assert_eq!(rebuild().await.succeeded(), "Rebuilt from 5 events.\n");
 }

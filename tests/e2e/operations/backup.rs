@@ -69,7 +69,7 @@ async fn a_backup_that_is_cut_or_changed_is_refused_and_so_is_a_server_with_anot
         .failed_with("name an empty database");
 
     for (file, cause) in
-        [("saved/events.jsonl", "ends at event 19"), ("saved/secrets.txt", "secrets.txt has changed")]
+        [("saved/events.jsonl", "ends at event 20"), ("saved/secrets.txt", "secrets.txt has changed")]
     {
         let whole = exchange.read(file);
         exchange.write(file, whole.trim_end().rsplit_once('\n').unwrap().0);

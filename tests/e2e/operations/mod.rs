@@ -82,7 +82,7 @@ async fn prometheus_reads_the_metrics_and_a_node_without_nats_is_alive_but_not_r
     for (name, value) in [
         ("sep_requests_total /api/v1/messages 200", 1),
         ("sep_requests_total /api/v1/chains/{id} 200", 1),
-        ("sep_projected_sequence", 21),
+        ("sep_projected_sequence", 22),
         ("sep_writer", 1),
     ] {
         assert_eq!(samples[name], value, "{name} in {samples}");

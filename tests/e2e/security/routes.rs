@@ -35,7 +35,7 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 19] = [
+const CONSOLE: [&str; 20] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
@@ -44,6 +44,7 @@ const CONSOLE: [&str; 19] = [
     "POST /console/chains/{id}/plan",
     "POST /console/chains/{id}/ruling",
     "POST /console/chains/{id}/payment",
+    "POST /console/chains/{id}/resume",
     "GET /console/approvals/{id}",
     "POST /console/approvals/{id}",
     "GET /console/payments",
@@ -93,6 +94,9 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("GET /health/live", "", none(), Same(200)),
         ("GET /health/ready", "", none(), Same(200)),
         ("GET /metrics", "", none(), Same(200)),
+        ("GET /api/v1/rules", "", none(), anyone()),
+        ("POST /api/v1/rules", "", json!({"version": 2}), only("operator", 403)),
+        ("POST /api/v1/chains/{id}/resume", "chain-1", none(), only("operator", 403)),
         ("GET /style.css", "", none(), Same(200)),
         ("GET /.well-known/jwks.json", "", none(), Same(200)),
         ("GET /.well-known/oauth-authorization-server", "", none(), Same(200)),

@@ -17,6 +17,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::frame::{Console, Done, Tab};
+use super::spending;
 use super::words::{badge, plain, table, time};
 use crate::gateway::{Call, Mode, NewCredentials};
 use crate::http::Node;
@@ -76,6 +77,7 @@ pub(in crate::http) async fn list(console: Console) -> Result<Page, Detour> {
                     label { "Its public key, from " code { "sep key new" } input name="public_key" placeholder="ed25519:…" required; }
                     fieldset { legend { "It may" } @for scope in grantable { label.check { input type="checkbox" name=(scope); span { (meaning(*scope)) } } } }
                     label { "Most chains at once" input type="number" name="max_concurrent_chains" min="0" placeholder="The default"; }
+                    @if !console.state.rules().is_first() { (spending::fields()) }
                     button.primary { "Enrol" }
                 }
             }
@@ -116,7 +118,8 @@ pub(in crate::http) async fn show(console: Console, Id(id): Id<AgentId>) -> Resu
         section.card { dl.facts {
             div { dt { "Scopes" } dd { (scopes(agent)) } }
             @if let Some(purpose) = agent.manifest.as_ref().and_then(|manifest| manifest.get("purpose")?.as_str()) { div { dt { "Purpose" } dd { bdi { (purpose) } } } }
-            @for (limit, value) in limits.as_object().into_iter().flatten() { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
+            @for (limit, value) in limits.as_object().into_iter().flatten().filter(|(name, _)| *name != "spending") { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
+            @if let Some(limits) = &agent.delegation_limits.spending { (spending::facts(limits)) }
             div { dt { "A person's login" } dd { @if rotations.login_id.is_some() { "Yes" } @else { "None" } } }
             div { dt { "Last rotated" } dd { @match rotations.last_at { Some(at) => (time(at)), None => "Never" } } }
             @if let Some(key) = agent.public_key { div { dt { "Key" } dd { code { (key) } } } }
@@ -172,6 +175,8 @@ pub(in crate::http) struct Enrolment {
     #[serde(default)]
     max_concurrent_chains: String,
     #[serde(flatten)]
+    spending: spending::Typed,
+    #[serde(flatten)]
     ticked: BTreeMap<String, String>,
 }
 
@@ -190,6 +195,7 @@ pub(in crate::http) async fn enrol(
             )
         })
         .into_iter()
+        .chain(form.spending.limits()?.map(|limits| ("spending".to_owned(), limits)))
         .collect();
     let fields = json!({"name": form.name.trim(), "public_key": form.public_key.trim(), "scopes": scopes, "delegation_limits": limits});
     let new: NewAgent = typed(&fields.as_object().cloned().unwrap_or_default()).map_err(Refusal::from)?;

@@ -17,8 +17,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::frame::{Console, Done, Tab, unread};
-use super::ring;
 use super::words::{badge, chain_link, due, money, plain};
+use super::{outlook, ring};
 use crate::gateway::Call;
 use crate::gateway::Unsigned;
 use crate::http::Node;
@@ -91,6 +91,7 @@ pub(in crate::http) async fn show(console: Console, Id(id): Id<MessageId>) -> Re
                 section.card {
                     h2 { "You give" } (side(&console, terms, own, true))
                     h2 { "You get" } (side(&console, terms, own, false))
+                    h2 { "Money and time" } (outlook::describe(&console, &chain, terms))
                     h2 { "Risks" } (risks(&console, &held))
                     h2 { "The message" }
                     dl.facts { @for (name, value) in held.message.iter().filter(|(name, _)| !HEADER_FIELDS.contains(&name.as_str())) {
@@ -131,7 +132,7 @@ fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) 
         Some(html! { li { (thing) small { @if is_giving { "To " } @else { "From " } bdi { (other) } } } })
     };
     let lines: Vec<_> = terms
-        .edges
+        .full_edges()
         .iter()
         .filter(|edge| edge.parties().contains(&own))
         .filter_map(|edge| line(edge))
@@ -147,6 +148,8 @@ fn risks(console: &Console, held: &Held) -> Markup {
             ApprovalReason::FirstChain => "This is the agent's first chain.",
             ApprovalReason::ChainSize => "The chain is larger than the agent may agree to alone.",
             ApprovalReason::NewCounterparties => { "You have never completed a chain with " bdi { (strangers.join(" or ")) } "." },
+            ApprovalReason::Spending => "You would pay more than the agent may agree to alone.",
+            ApprovalReason::DistantWindow => "The work starts more than 90 days from now.",
             ApprovalReason::TimingChange => "It moves the dates by more than half their span.",
             ApprovalReason::DisputeEscalation => "An arbiter's ruling is final, and may order a refund.",
             ApprovalReason::ProvisionalScope => "The agent may do this only with a person's approval.",

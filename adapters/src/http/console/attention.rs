@@ -2,10 +2,9 @@
 
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge, Phase};
-use sep_engine::rules::{Awaited, Wait, respond_by, waits};
-use sep_events::authority::Scope;
+use sep_engine::rules::{Awaited, Wait, needs_operator, next_public_deadline, respond_by, waits};
 use sep_events::time::{TimeDelta, Timestamp};
-use sep_projections::may_see;
+use sep_projections::{Topic, may_see};
 
 use super::frame::{Console, Tab};
 use super::words::{badge, chain_link, due, money, plain, table, time};
@@ -19,8 +18,12 @@ type Row = [Markup; 3];
 type Section = fn(&Console, &Chain, Option<Timestamp>) -> Vec<Row>;
 
 pub(in crate::http) async fn show(console: Console) -> Page {
-    let mut chains: Vec<_> =
-        console.state.chains().filter(|(chain, _)| may_see(console.viewer(), chain)).collect();
+    let mut chains: Vec<_> = console
+        .state
+        .chains()
+        .filter(|(chain, _)| may_see(console.viewer(), chain, Topic::Chain))
+        .map(|(chain, _)| (chain, next_public_deadline(chain)))
+        .collect();
     chains.sort_unstable_by_key(|(chain, deadline)| (deadline.is_none(), *deadline, &chain.id));
     let gather = |rows_of: Section| -> Vec<Row> {
         chains
@@ -36,6 +39,7 @@ pub(in crate::http) async fn show(console: Console) -> Page {
         ("payments", "Stuck payments", "Since", gather(stuck_payments)),
         ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
     ];
+    let for_operator = gather(for_the_operator);
     let content = html! {
         h1 { "What needs attention" }
         ul.tiles { @for (id, title, _, rows) in &sections {
@@ -43,7 +47,11 @@ pub(in crate::http) async fn show(console: Console) -> Page {
                 @if rows.is_empty() { (title) } @else { a href={ "#" (id) } { (title) } }
             }
         } }
-        @if sections.iter().all(|(.., rows)| rows.is_empty()) { p.card.empty { "Nothing is waiting for you." } }
+        @let is_idle = for_operator.is_empty() && sections.iter().all(|(.., rows)| rows.is_empty());
+        @if !for_operator.is_empty() {
+            section.card.list.queue #operator { h2 { "Waiting for the operator" } (table(["Chain", "What", "Since"], for_operator.into_iter().take(ROWS_PER_SECTION), "")) }
+        }
+        @if is_idle { p.card.empty { "Nothing is waiting for you." } }
         @for (id, title, when, rows) in sections.into_iter().filter(|(.., rows)| !rows.is_empty()) {
             section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
         }
@@ -51,12 +59,21 @@ pub(in crate::http) async fn show(console: Console) -> Page {
     console.page(Tab::Attention, "Attention", &content)
 }
 
+/// Chains that are set aside, and disputes that are about to lapse.
+fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    if !console.viewer().oversees() || !needs_operator(chain) {
+        return Vec::new();
+    }
+    let own = waits(chain).into_iter().filter(|wait| wait.on == Awaited::Operator);
+    own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), time(chain.changed_at)]).collect()
+}
+
 fn approvals(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
     let viewer = console.viewer();
     let own = chain
         .approvals
         .iter()
-        .filter(|(held, _)| viewer.oversees() || viewer.member() == Some(held.agent_id.participant()));
+        .filter(|(held, _)| may_see(viewer, chain, Topic::Held(held.agent_id.participant())));
     own.map(|(held, _)| {
         let what = html! {
             a href={ "/console/approvals/" (held.approval_id) } { "Review: " (plain(held.approval_type).to_lowercase()) }
@@ -71,13 +88,11 @@ fn disputes(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> 
     let viewer = console.viewer();
     let row = |edge: &Edge| {
         let dispute = edge.open_dispute()?;
-        let arbitrates =
-            viewer.has(Scope::Arbitrate) && dispute.escalated && !chain.has_member(viewer.participant());
         let what = html! {
             bdi { (edge.terms.what()) }
-            small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.escalated { ". With an arbiter" } }
+            small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.is_escalated() { ". With an arbiter" } }
         };
-        (arbitrates || viewer.has(Scope::Audit) || edge.has_party(viewer.participant()))
+        may_see(viewer, chain, Topic::dispute(edge))
             .then(|| [chain_link(&chain.id), what, time(dispute.raised_at)])
     };
     chain.edges.iter().filter_map(row).collect()
@@ -102,7 +117,7 @@ fn plans(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
 fn stuck_payments(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
     let viewer = console.viewer();
     let stuck = chain.payments().filter(|(edge, payment)| {
-        super::decisions::is_stuck(payment) && (viewer.oversees() || edge.has_party(viewer.participant()))
+        super::decisions::is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge))
     });
     stuck
         .map(|(edge, payment)| {
@@ -146,5 +161,6 @@ pub(super) fn describe_wait(console: &Console, wait: &Wait) -> Markup {
         }
         " to " (wait.to.replace('_', " "))
         @if let Some(edge) = &wait.edge_id { " (" (edge) ")" }
+        @if let Some(reason) = &wait.reason { small { bdi { (reason) } } }
     }
 }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::attention::describe_wait;
 use super::frame::{Console, Tab, unread};
 use super::words::{badge, chain_state, edge_state, money, plain, table, time};
-use super::{decisions, ring};
+use super::{decisions, outlook, ring};
 use crate::gateway::unknown_chain;
 use crate::http::extract::Id;
 use crate::http::pages::page::{Detour, Page};
@@ -51,11 +51,13 @@ pub(in crate::http) async fn show(console: Console, Id(id): Id<ChainId>) -> Resu
                     }
                     @let waiting = waits(&chain);
                     @if !waiting.is_empty() { h3 { "Waiting for" } ul.plain { @for wait in &waiting { li { (describe_wait(&console, wait)) } } } }
+                    @if !chain.status.has_ended() { h3 { "Money and time" } (outlook::describe(&console, &chain, &chain.terms)) }
                     @if !chain.conditions.is_empty() {
                         h3 { "Conditions" }
                         @for condition in chain.conditions.iter() { blockquote { bdi { (condition.text.as_str()) } small { bdi { (console.name(&condition.participant_id)) } } } }
                     }
                 }
+                @if as_of.is_none() { (decisions::set_aside(&console, &chain)) }
                 (decisions::plan(&console, &chain, as_of.is_none()))
                 @for (edge, details) in chain.edges.iter().zip(&view.edges) {
                     @if let Some(details) = &details.dispute_details { (dispute(&console, &chain, edge, details, as_of.is_none())) }

@@ -3,7 +3,7 @@
 use axum::extract::State;
 use axum::response::Redirect;
 use maud::{Markup, html};
-use sep_engine::chain::{Chain, Edge, Payment, Phase};
+use sep_engine::chain::{Chain, Dispute, Edge, Payment, Phase};
 use sep_engine::rules::{priority_credits, respond_by};
 use sep_engine::{PaymentAction, Request};
 use sep_events::authority::Bridge;
@@ -11,6 +11,7 @@ use sep_events::authority::Scope;
 use sep_events::event::{AttentionReason, Strategy};
 use sep_events::id::{ChainId, EdgeId, MessageId};
 use sep_events::message::MessageType;
+use sep_projections::{Topic, may_see};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -70,20 +71,21 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
         h2 { "Compensation" }
         p {
             "The chain halted: " (plain(compensation.failure.reason).to_lowercase()) "."
-            @if !compensation.failure.at_fault.is_empty() { " At fault: " bdi { (names(compensation.failure.at_fault.clone())) } "." }
+            @let at_fault: Vec<_> = compensation.at_fault().cloned().collect();
+            @if !at_fault.is_empty() { " At fault: " bdi { (names(at_fault)) } "." }
         }
         @if let Some(strategy) = chain.adopted_strategy() { p { strong { (plain(strategy)) } " was adopted." } }
         @if let Some(vote) = chain.vote() {
             p { strong { (plain(vote.plan.strategy)) } " is proposed. " (effect(vote.plan.strategy)) " Answers are due " (due(respond_by(chain, vote), console.now)) "." }
             @let credited = priority_credits(chain);
             @if vote.plan.strategy == Strategy::PartialComplete && !credited.is_empty() { p { "Priority credit goes to " bdi { (names(credited)) } "." } }
-            @if let Some(terms) = &vote.plan.terms { ul.plain { @for edge in &terms.edges { li {
+            @if let Some(terms) = &vote.plan.terms { ul.plain { @for edge in terms.full_edges() { li {
                 bdi { (edge.what()) }
                 @if let Some(settlement) = &edge.settlement { ", for " (money(settlement.amount)) }
                 small { bdi { (console.name(&edge.provider_id)) } " to " bdi { (console.name(&edge.recipient_id)) } ", by " (terms.timing.window_of(&edge.edge_id).end) }
             } } } }
             @if is_now && vote.awaited().any(|party| console.acts_for(party, Scope::Confirm)) {
-                @let unfinished = chain.edges.iter().filter(|edge| edge.terms.provider_id == *own && edge.is_unfinished() && edge.payment.is_none());
+                @let unfinished = chain.edges.iter().filter(|edge| edge.terms.provider_id == *own && edge.is_unfinished() && edge.terms.is_work());
                 (form(console, chain, "plan", &html! {
                     input type="hidden" name="plan_id" value=(vote.plan.plan_id);
                     @for edge in unfinished.filter(|_| vote.plan.strategy == Strategy::PartialComplete) {
@@ -139,7 +141,7 @@ pub(in crate::http) async fn answer_plan(
 }
 
 pub(super) fn ruling(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
-    if !is_arbiter(console, chain) || !edge.open_dispute().is_some_and(|dispute| dispute.escalated) {
+    if !is_arbiter(console, chain) || !edge.open_dispute().is_some_and(Dispute::is_escalated) {
         return html! {};
     }
     let paid_to_a_party = chain.payments().filter(|(paid, _)| edge.has_party(&paid.terms.provider_id));
@@ -210,7 +212,7 @@ pub(super) fn payment(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
     let Some(payment) = edge
         .payment
         .as_deref()
-        .filter(|payment| is_stuck(payment) && (viewer.oversees() || edge.has_party(viewer.participant())))
+        .filter(|payment| is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge)))
     else {
         return html! {};
     };
@@ -251,6 +253,30 @@ pub(in crate::http) async fn attend_to_payment(
 ) -> Result<Redirect, Detour> {
     let request = Request::Payment { chain_id: chain.clone(), edge_id: form.edge_id, action: form.action };
     let outcome = gateway.request(person.authority.clone(), request, Mode::Live).await;
+    Console::of(&gateway, person).logged(&call, outcome)?;
+    Ok(Done::Recorded.at(&format!("/console/chains/{chain}")))
+}
+
+pub(super) fn set_aside(console: &Console, chain: &Chain) -> Markup {
+    html! { @if let Some(set_aside) = &chain.set_aside { section.card.danger {
+        h2 { "Set aside" }
+        p { "Nothing happens in this chain, and its deadlines wait: " bdi { (set_aside.reason) } "." }
+        @if console.viewer().has(Scope::Operate) { (form(console, chain, "resume", &html! { button.primary { "Resume" } })) }
+    } } }
+}
+
+#[derive(Deserialize)]
+pub(in crate::http) struct Resumption {}
+
+pub(in crate::http) async fn resume(
+    State(gateway): Node,
+    call: Call,
+    Id(chain): Id<ChainId>,
+    Signed(person, _): Signed<Resumption>,
+) -> Result<Redirect, Detour> {
+    let outcome = gateway
+        .request_and_settle(person.authority.clone(), Request::ResumeChain(chain.clone()), Mode::Live)
+        .await;
     Console::of(&gateway, person).logged(&call, outcome)?;
     Ok(Done::Recorded.at(&format!("/console/chains/{chain}")))
 }

@@ -11,7 +11,9 @@ pub(super) mod decisions;
 pub(super) mod payments;
 
 mod frame;
+mod outlook;
 mod ring;
+mod spending;
 mod words;
 
 use axum::response::Redirect;

@@ -11,6 +11,8 @@ use sep_events::event::{ApprovalReason, ApprovalType, Head};
 use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::message::Message;
 use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
+use sep_events::warning::Warning;
 use sep_projections::views::ApprovalStatus;
 use serde_json::{Map, Value};
 
@@ -39,7 +41,17 @@ pub(in crate::http) struct Acknowledgment {
     error: Option<String>,
     /// The current terms, if others were named.
     terms_message_id: Option<MessageId>,
+    /// What was accepted, but is probably not what the sender meant.
+    warnings: Option<Vec<Warning>>,
     signature: Signature,
+}
+
+#[derive(JsonSchema)]
+#[schemars(rename = "Registered{T}")]
+pub(in crate::http) struct Listed<T> {
+    #[schemars(flatten)]
+    listing: T,
+    warnings: Option<Vec<Warning>>,
 }
 
 pub(in crate::http) struct SignedMessage;
@@ -60,6 +72,8 @@ pub(in crate::http) struct Health {
     now: Timestamp,
     sandbox: bool,
     public_key: PublicKey,
+    /// The version that new chains run under.
+    rules: RulesVersion,
 }
 
 #[derive(JsonSchema)]

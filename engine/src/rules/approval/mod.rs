@@ -11,7 +11,8 @@ use sep_events::event::{Approval, ApprovalFact, ApprovalType, Cause, ChainFact, 
 use sep_events::message::{ApprovalDecision, Message, Verdict};
 use sep_events::refusal::{Code, Refusal};
 
-pub(super) use self::request::hold;
+pub use self::request::has_arbiter;
+pub(super) use self::request::{Agreeing, hold, lacks_arbiter, reasons_of_money_and_time};
 use super::progress::{AT_ONCE, Step};
 use super::turn::{Turn, out_of_turn, wrong_party};
 use crate::chain::Chain;
@@ -97,10 +98,12 @@ fn still_matters(chain: &Chain, approval: &Approval) -> bool {
         }
         ApprovalType::DisputeEscalation => {
             let dispute = approval.disputed_edge_id.as_ref().and_then(|id| chain.edge(id)?.open_dispute());
-            dispute.is_some_and(|dispute| !dispute.escalated)
+            dispute.is_some_and(|dispute| !dispute.is_escalated())
         }
         ApprovalType::ProvisionalAction => {
-            !chain.status.has_ended() || chain.edges.iter().any(|edge| edge.open_dispute().is_some())
+            !chain.status.has_ended()
+                || chain.has_something_to_judge()
+                || chain.payments().any(|(_, payment)| payment.is_protected())
         }
     }
 }

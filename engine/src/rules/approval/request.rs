@@ -11,14 +11,27 @@ use sep_events::terms::{Terms, Timing, Window};
 use sep_events::time::{TimeDelta, Timestamp};
 
 use crate::chain::Chain;
-use crate::rules::limits::{Limits, terms_agreed};
+use crate::rules::limits::{Limits, spending, terms_agreed};
 use crate::rules::progress::schedule::confirm_by;
+use crate::rules::rulebook::ChainRules;
 use crate::rules::turn::out_of_turn;
 use crate::rules::{granted, respond_by};
 use crate::state::State;
 
 /// For a message that has no deadline of its own.
 const TIME_TO_APPROVE: TimeDelta = TimeDelta::days(7);
+/// A window that opens later than this binds the participant for longer than its length shows.
+const NEAR_FUTURE: TimeDelta = TimeDelta::days(90);
+
+/// An agent's agreement to terms.
+pub(in crate::rules) struct Agreeing<'a> {
+    state: &'a State,
+    token: &'a Authority,
+    limits: Limits<'a>,
+    chain: &'a Chain,
+    terms: &'a Terms,
+    now: Timestamp,
+}
 
 /// `effect` as it is, or a request for approval in its place.
 pub(in crate::rules) fn hold(
@@ -39,7 +52,7 @@ pub(in crate::rules) fn hold(
             } else {
                 ApprovalType::Restructure
             };
-            (kind, reasons_to_agree_with_care(state, token, &limits, terms))
+            (kind, reasons_to_agree_with_care(&Agreeing { state, token, limits, chain, terms, now }))
         }
         (ChainFact::Lifecycle(LifecycleFact::Countered { .. }), _) if moves_timing_far(chain, message) => {
             (ApprovalType::CounterProposal, vec![ApprovalReason::TimingChange])
@@ -77,23 +90,45 @@ pub(in crate::rules) fn hold(
         new_counterparties: strangers(state, own, terms).cloned().collect(),
         counterparty_trust: lowest_tier(state, own, terms),
         expires_at,
+        no_arbiter: (ChainRules::of(chain).lacks_arbiter)(state, chain),
     };
     check_not_waiting(chain, &approval)?;
     Ok(vec![ApprovalFact::Requested(approval.into()).into()])
 }
 
-fn reasons_to_agree_with_care(
-    state: &State,
-    token: &Authority,
-    limits: &Limits<'_>,
-    terms: &Terms,
-) -> Vec<ApprovalReason> {
-    let reasons = [
+fn reasons_to_agree_with_care(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
+    let Agreeing { state, token, ref limits, chain, terms, now } = *agreeing;
+    let mut reasons = applying([
         (ApprovalReason::FirstChain, !state.standing().is_seasoned(&token.agent_id)),
         (ApprovalReason::ChainSize, terms.participants().len() > limits.size_without_approval() as usize),
         (ApprovalReason::NewCounterparties, strangers(state, token.participant(), terms).next().is_some()),
-    ];
+        (ApprovalReason::Spending, spending::is_above_threshold(state, limits, chain, terms, now)),
+    ]);
+    reasons.extend((ChainRules::of(chain).more_approval_reasons)(agreeing));
+    reasons.dedup();
+    reasons
+}
+
+/// These need no grant to ask for them.
+pub(in crate::rules) fn reasons_of_money_and_time(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
+    let Agreeing { state, ref limits, chain, terms, now, .. } = *agreeing;
+    applying([
+        (ApprovalReason::Spending, spending::is_unprecedented(state, limits, chain, terms, now)),
+        (ApprovalReason::DistantWindow, terms.timing.execution_window.start.start() > now.plus(NEAR_FUTURE)),
+    ])
+}
+
+fn applying(reasons: impl IntoIterator<Item = (ApprovalReason, bool)>) -> Vec<ApprovalReason> {
     reasons.into_iter().filter_map(|(reason, applies)| applies.then_some(reason)).collect()
+}
+
+/// Whether anyone could rule on a dispute in `chain`.
+pub fn has_arbiter(state: &State, chain: &Chain) -> bool {
+    state.registry().arbiters().any(|arbiter| !chain.has_member(arbiter.participant()))
+}
+
+pub(in crate::rules) fn lacks_arbiter(state: &State, chain: &Chain) -> bool {
+    !has_arbiter(state, chain)
 }
 
 fn strangers<'a>(

@@ -30,7 +30,8 @@ fn given_old_friends_and(proposal: Value) -> Given {
 }
 
 fn held(given: Given, who: &str, message: Value) -> (Given, MessageId) {
-    let given = given.when_unapproved(who, message).then(REQUESTED);
+    let given =
+        given.when_commanded(&crate::Command::Tick).accepted().when_unapproved(who, message).then(REQUESTED);
     let id = given.chain().approvals.last().unwrap().0.approval_id;
     (given, id)
 }
@@ -61,6 +62,22 @@ fn a_first_chain_a_large_one_and_a_new_counterparty_each_need_approval() {
 
     let five = ring().with("/edges", ["ab", "bc", "cd", "de", "ea"].map(edge));
     assert_eq!(reasons(given_old_friends_and(five), "b", confirm("b")), json!(["chain_size"]));
+}
+
+#[test]
+fn a_window_that_opens_more_than_ninety_days_ahead_needs_approval() {
+    let opening = |day| {
+        given_old_friends_and(ring().with("/timing/execution_window", json!({"start": day, "end": day})))
+    };
+    opening("2026-05-06").when_unapproved("a", confirm("a")).then(&["chain.confirmed"]);
+    assert_eq!(reasons(opening("2026-05-07"), "a", confirm("a")), json!(["distant_window"]));
+}
+
+#[test]
+fn a_request_says_if_nobody_could_rule_on_a_dispute() {
+    let said = |given: Given| held(given, "a", confirm("a")).0.last()["no_arbiter"].take();
+    assert_eq!(said(Given::a_proposed_ring()), Value::Null);
+    assert_eq!(said(Given::a_proposed_ring().and_operator(suspend("arbiter"))), true);
 }
 
 #[test]
@@ -169,7 +186,7 @@ fn an_approval_does_not_outlive_its_terms_its_deadline_or_its_agent() {
     let (given, id) = held(Given::a_proposed_ring(), "a", confirm("a"));
     for (given, code) in [
         (
-            given.clone().when("broker", ring()).then(&["chain.revised", "approval.expired"]),
+            given.clone().when("broker", hybrid()).then(&["chain.revised", "approval.expired"]),
             Code::InvalidStateTransition,
         ),
         (given.clone().and("b", confirm("b").with("/conditions", ["x"])), Code::InvalidStateTransition),

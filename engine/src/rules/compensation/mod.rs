@@ -3,8 +3,9 @@
 mod credits;
 pub(super) mod offer;
 pub(super) mod respond;
-mod restructure;
+pub(super) mod restructure;
 pub(super) mod ruling;
+mod safeguards;
 #[cfg(test)]
 mod strategies;
 
@@ -16,14 +17,18 @@ use sep_events::id::MessageId;
 use sep_events::payment::Operation;
 use sep_events::time::{TimeDelta, Timestamp};
 
+pub(super) use self::credits::earned_credits;
 pub use self::credits::priority_credits;
+pub(super) use self::restructure::is_replaceable;
 use super::progress::schedule::{after, countdown};
 use super::progress::{AT_ONCE, Step};
+use super::rulebook::ChainRules;
 use crate::chain::{Chain, Compensation, Edge, Phase, Stage, Vote};
 
 /// For the broker to offer replacements, and again for an offer to be accepted.
 const TIME_TO_REPLACE: TimeDelta = TimeDelta::hours(72);
 const TIME_TO_ANSWER: TimeDelta = TimeDelta::days(7);
+pub(super) const TIME_TO_RULE: TimeDelta = TimeDelta::days(30);
 const MAX_ROUNDS: u8 = 3;
 
 pub(super) fn step(chain: &Chain) -> Option<Step> {
@@ -36,7 +41,11 @@ pub(super) fn step(chain: &Chain) -> Option<Step> {
         Phase::Assessing => assess(chain, compensation),
         Phase::Voting(vote) => Some(count(chain, vote)),
         Phase::Adopted { .. } => Some(Step::built_at(continuing_edges_end(chain)?, fail)),
-        Phase::Arbitration | Phase::Over(_) => None,
+        Phase::Arbitration => Some(Step::at(
+            after(chain, compensation.referred_at?, ChainRules::of(chain).time_to_rule?),
+            CompensationFact::Adopted { strategy: Strategy::PartialComplete, by: AdoptedBy::Silence },
+        )),
+        Phase::Over(_) => Some(Step::at(AT_ONCE, credits::review(chain)?)),
     }
 }
 
@@ -58,8 +67,10 @@ fn assess(chain: &Chain, compensation: &Compensation) -> Option<Step> {
             Step::at(AT_ONCE, CompensationFact::Referred {})
         });
     }
-    // A capture in flight may yet turn out to have moved money.
-    let is_in_doubt = chain.payments().any(|(_, payment)| payment.is_awaiting(Operation::Capture));
+    // A capture in flight may yet turn out to have moved money, and a payee may yet finish its work.
+    let is_in_doubt = chain
+        .payments()
+        .any(|(_, payment)| payment.is_awaiting(Operation::Capture) || payment.is_protected());
     (!is_in_doubt).then(|| Step::built_at(AT_ONCE, fail))
 }
 

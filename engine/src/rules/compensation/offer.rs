@@ -55,7 +55,10 @@ fn affected(chain: &Chain, strategy: Strategy) -> Vec<ParticipantId> {
     let touches = |party: &&ParticipantId| {
         let is_unwound = |edge: &Edge| {
             edge.has_moved_value()
-                || edge.payment.as_ref().is_some_and(|payment| payment.is_awaiting(Operation::Capture))
+                || edge
+                    .payment
+                    .as_ref()
+                    .is_some_and(|payment| payment.is_awaiting(Operation::Capture) || payment.is_protected())
         };
         strategy == Strategy::SettleExternally
             || chain.edges.iter().any(|edge| edge.has_party(party) && is_unwound(edge))

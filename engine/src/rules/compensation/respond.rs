@@ -4,9 +4,26 @@ use sep_events::event::{ChainFact, CompensationFact, Strategy};
 use sep_events::message::{CompensationResponse, Consent};
 use sep_events::refusal::{Code, Refusal};
 
+use super::safeguards;
 use crate::rules::turn::{Turn, out_of_turn, wrong_party};
+use crate::state::State;
 
 pub(in crate::rules) fn decide(
+    state: &State,
+    turn: &Turn<'_>,
+    response: &CompensationResponse,
+) -> Result<ChainFact, Refusal> {
+    let fact = answer(turn, response)?;
+    // Any consent may be the last, and much may have changed since the offer.
+    if let Some(vote) = turn.chain.vote().filter(|_| response.decision == Consent::Accept)
+        && let Some(terms) = &vote.plan.terms
+    {
+        safeguards::check(state, turn.chain, terms, &vote.plan.needs_consent_of)?;
+    }
+    Ok(fact)
+}
+
+pub(in crate::rules) fn answer(
     turn: &Turn<'_>,
     response: &CompensationResponse,
 ) -> Result<ChainFact, Refusal> {

@@ -3,23 +3,73 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use sep_events::event::{ChainFact, CompensationFact, Failure, Plan, Strategy};
+use sep_events::event::{ChainFact, CompensationFact, Failure, FailureReason, Plan, Strategy};
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::message::Replacement;
+use sep_events::payment::Operation;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::terms::{EdgeSchedule, EdgeTerms, Terms};
 
-use crate::chain::{Chain, Phase, Stage};
+use super::safeguards;
+use crate::chain::{Chain, Edge, Phase, Stage};
 use crate::rules::booking;
 use crate::rules::propose::edges::check_parties;
+use crate::rules::propose::playable;
 use crate::rules::turn::{Turn, check_room_for_suggestion, out_of_turn};
 use crate::state::State;
+
+/// New terms, and whose consent they need.
+pub(in crate::rules) struct Offer {
+    pub terms: Terms,
+    pub needs_consent_of: BTreeSet<ParticipantId>,
+}
+
+/// Whether another provider could stand in for the failed `edge`. None can for a payer, for money that
+/// has moved, or for a dispute that is still open.
+pub(in crate::rules) fn is_replaceable(edge: &Edge, failure: &Failure) -> bool {
+    let [payee, payer] = edge.terms.parties().map(|party| failure.at_fault.contains(party));
+    let was_never_started = edge.terms.is_work() && edge.stage == Stage::NotStarted;
+    failure.reason != FailureReason::Cutoff
+        && edge.stage != Stage::Disputed
+        && edge
+            .payment
+            .as_ref()
+            .is_none_or(|payment| !payment.captured && !payer && (payee || was_never_started))
+}
 
 pub(super) fn decide(
     state: &State,
     turn: &Turn<'_>,
     replacements: &[Replacement],
 ) -> Result<ChainFact, Refusal> {
+    let mut offer = draft(state, turn, replacements)?;
+    safeguards::widen_consent(state, turn, replacements, &mut offer);
+    playable::check(&offer.terms).map_err(invalid)?;
+    offer.terms.drop_repeated_offerings();
+    safeguards::check(state, turn.chain, &offer.terms, &Vec::from_iter(offer.needs_consent_of.clone()))?;
+    Ok(offer.put_forward(turn))
+}
+
+impl Offer {
+    pub(in crate::rules) fn put_forward(self, turn: &Turn<'_>) -> ChainFact {
+        let plan = Plan {
+            plan_id: turn.message.id,
+            strategy: Strategy::Restructure,
+            round: 0,
+            proposed_by: Some(turn.sender().clone()),
+            needs_consent_of: self.needs_consent_of.into_iter().collect(),
+            terms: Some(Arc::new(self.terms)),
+        };
+        CompensationFact::Proposed(Arc::new(plan)).into()
+    }
+}
+
+/// The chain's terms with the `replacements` made.
+pub(in crate::rules) fn draft(
+    state: &State,
+    turn: &Turn<'_>,
+    replacements: &[Replacement],
+) -> Result<Offer, Refusal> {
     let chain = turn.chain;
     turn.require_broker()?;
     let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
@@ -27,7 +77,7 @@ pub(super) fn decide(
         &open.ok_or_else(|| out_of_turn("the chain is not open to an offer of replacements"))?.failure;
     check_room_for_suggestion(chain, turn.sender())?;
 
-    let mut terms = (*chain.terms).clone();
+    let mut terms = Terms { edges: chain.terms.full_edges(), timing: chain.terms.timing.clone() };
     for (index, replacement) in replacements.iter().enumerate() {
         let located =
             |refusal: Refusal| refusal.code.because(format_args!("replacements[{index}].{refusal}"));
@@ -47,19 +97,11 @@ pub(super) fn decide(
     if let Some(id) = failure.failed_edges.iter().find(|id| !has_new_provider(id)) {
         return Err(invalid(format_args!("replacements: the failed edge {id} needs another provider")));
     }
-
-    let plan = Plan {
-        plan_id: turn.message.id,
-        strategy: Strategy::Restructure,
-        round: 0,
-        proposed_by: Some(turn.sender().clone()),
-        needs_consent_of: affected(chain, failure, &terms, replacements),
-        terms: Some(Arc::new(terms)),
-    };
-    Ok(CompensationFact::Proposed(Arc::new(plan)).into())
+    Ok(Offer { needs_consent_of: affected(chain, &terms, replacements), terms })
 }
 
-/// A failed edge, or one that has not started, can change. Money cannot.
+/// A failed edge, or one that has not started, can change. A payment can go to another payee until it
+/// is earned, but its payer and its amount stay.
 fn replace(
     state: &State,
     turn: &Turn<'_>,
@@ -77,17 +119,22 @@ fn replace(
         quantity,
     } = replacement.clone();
     let may_change = turn.chain.edge(&edge_id).is_some_and(|edge| {
-        edge.payment.is_none() && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(&edge_id))
+        !is_earned(edge) && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(&edge_id))
     });
     let edge = terms.edges.iter_mut().find(|edge| may_change && edge.edge_id == edge_id);
     let edge = edge.ok_or_else(|| {
-        invalid(format_args!("edge_id: {edge_id} is not a failed or unstarted edge without a payment"))
+        invalid(format_args!(
+            "edge_id: {edge_id} is not a failed or unstarted edge, or its payment is earned"
+        ))
     })?;
 
     let old = (**edge).clone();
     let (provider_id, offering_id) =
         (provider_id.unwrap_or(old.provider_id.clone()), offering_id.unwrap_or(old.offering_id.clone()));
     let recipient_id = recipient_id.unwrap_or(old.recipient_id.clone());
+    if old.settlement.is_some() && recipient_id != old.recipient_id {
+        return Err(invalid("recipient_id: a payment cannot be given another payer"));
+    }
     let is_same_share =
         quantity.is_none() && (&provider_id, &offering_id) == (&old.provider_id, &old.offering_id);
     *edge = Arc::new(EdgeTerms {
@@ -118,15 +165,17 @@ fn replace(
     Ok(())
 }
 
+pub(super) fn is_earned(edge: &Edge) -> bool {
+    let payment = edge.payment.as_deref();
+    payment.is_some_and(|payment| {
+        payment.captured || payment.is_protected() || payment.is_awaiting(Operation::Capture)
+    })
+}
+
 /// Everyone on a changed edge, before or after, and on an edge that depends on one. A party at
 /// fault has no say in being replaced, but must agree to anything new, and to losing what it was to
 /// receive while it still has something to give or pay.
-fn affected(
-    chain: &Chain,
-    failure: &Failure,
-    terms: &Terms,
-    replacements: &[Replacement],
-) -> Vec<ParticipantId> {
+fn affected(chain: &Chain, terms: &Terms, replacements: &[Replacement]) -> BTreeSet<ParticipantId> {
     let is_changed = |id: &EdgeId| replacements.iter().any(|replacement| replacement.edge_id == *id);
     let edges = || chain.edges.iter().zip(&terms.edges);
     let stays = |party| edges().any(|(edge, new)| edge.is_unfinished() && new.parties().contains(&party));
@@ -138,8 +187,7 @@ fn affected(
             affected.extend(new.parties());
         }
         if is_changed(&new.edge_id) || edge.is_unfinished() && new.dependencies.iter().any(is_changed) {
-            affected
-                .extend(edge.terms.parties().into_iter().filter(|party| !failure.at_fault.contains(party)));
+            affected.extend(edge.terms.parties().into_iter().filter(|party| !chain.is_at_fault(party)));
         }
     }
     affected.into_iter().cloned().collect()

@@ -105,7 +105,7 @@ fn an_unfinished_edge_goes_on_only_if_its_provider_says_so() {
 
     let adopted = agreed.when_the_clock_reaches(A_WEEK_ON).then(&["compensation.adopted"]);
     adopted.clone().when("b", start("bc")).then_refused(Code::InvalidStateTransition, "halted");
-    adopted.clone().when_the_clock_reaches("2026-02-19T14:30:00Z").then(&["chain.failed"]);
+    adopted.clone().when_the_clock_reaches("2026-02-19T14:30:00Z").then(&["chain.blamed", "chain.failed"]);
 
     let done = adopted
         .and("d", start("da"))
@@ -128,7 +128,7 @@ fn full_unwind_needs_the_consent_of_all_it_touches_and_refunds_what_was_captured
 
     let given = given.when_the_saga_runs().then_requests(&[("pay", Refund)]);
     assert_eq!(given.last()["amount"], pounds("299.00"));
-    assert!(given.and_answered("pay", "succeeded").chain().is_closed());
+    assert!(given.and_answered("pay", "succeeded").payment("pay").is_at_rest());
 }
 
 #[test]
@@ -177,7 +177,7 @@ fn consent_to_one_plan_is_not_consent_to_the_next() {
 }
 
 #[test]
-fn after_three_rounds_an_arbiter_decides() {
+fn after_three_rounds_an_arbiter_has_thirty_days_to_decide() {
     let given = given_a_halt_after_capture().and("c", offer("full_unwind"));
     given.clone().when("arbiter", impose("full_unwind")).then_refused(Code::InvalidChainId, "chain_id");
     let third_round =
@@ -186,7 +186,11 @@ fn after_three_rounds_an_arbiter_decides() {
 
     let referred = when_they("reject", &["c"], third_round)
         .then(&["compensation.rejected", "compensation.referred"])
-        .at("2027-01-01T00:00:00Z");
+        .at("2026-03-07T14:29:59Z");
+    referred
+        .clone()
+        .when_the_clock_reaches("2026-03-07T14:30:00Z")
+        .then(&["compensation.adopted", "chain.failed"]);
     referred.clone().when("arbiter", impose("restructure")).then_refused(Code::InvalidFormat, "strategy");
     referred.when("arbiter", impose("full_unwind")).then(&[
         "compensation.adopted",
@@ -246,13 +250,13 @@ fn with_no_agreed_replacement_in_72_hours_the_holds_are_voided() {
 }
 
 #[test]
-fn a_replacement_must_mend_the_failure_and_leave_money_and_finished_work_alone() {
+fn a_replacement_must_mend_the_failure_and_leave_payers_and_finished_work_alone() {
     let mend = json!({"edge_id": "bc", "provider_id": "e"});
     for (replacements, cause) in [
         (json!([]), "bc needs another provider"),
         (json!([{"edge_id": "bc", "provider_id": "nobody"}]), "replacements[0].provider_id"),
         (json!([{"edge_id": "bc", "provider_id": "c"}]), "replacements[0].recipient_id"),
-        (json!([mend, {"edge_id": "pay", "provider_id": "e"}]), "replacements[1].edge_id"),
+        (json!([mend, {"edge_id": "pay", "recipient_id": "e"}]), "replacements[1].recipient_id"),
         (json!([mend, {"edge_id": "da", "provider_id": "e"}]), "replacements[1].edge_id"),
         (json!([mend, mend]), "twice"),
     ] {

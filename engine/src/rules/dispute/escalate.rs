@@ -11,7 +11,7 @@ pub(in crate::rules) fn decide(
     escalation: &DisputeEscalation,
 ) -> Result<ChainFact, Refusal> {
     let (edge, dispute) = super::disputed(turn, &escalation.edge_id, Role::EitherParty)?;
-    if dispute.escalated {
+    if dispute.is_escalated() {
         return Err(out_of_turn("the dispute is already with an arbiter"));
     }
     Ok(ChainFact::Edge(

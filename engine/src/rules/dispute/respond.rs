@@ -6,6 +6,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Date;
 
 use crate::chain::{Dispute, Edge};
+use crate::rules::progress::horizon::last_due_date;
 use crate::rules::turn::{Role, Turn, out_of_turn};
 
 const MAX_STATEMENTS_EACH: u32 = 20;
@@ -29,7 +30,7 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> R
         Stance::Withdraw if dispute.raised_by != *turn.sender() => {
             Err(Code::InvalidParticipant.because("only the party that raised a dispute may withdraw it"))
         }
-        Stance::Withdraw if dispute.escalated => {
+        Stance::Withdraw if dispute.is_escalated() => {
             Err(out_of_turn("the dispute is with an arbiter; concede, or agree a redelivery"))
         }
         Stance::Withdraw => check_may_resume(dispute).map(|()| super::close(edge, Resolution::Withdrawn)),
@@ -70,10 +71,16 @@ fn redeliver(
 ) -> Result<ChainFact, Refusal> {
     let date = date.ok_or_else(|| Code::InvalidFormat.because("redeliver_by: a redelivery needs a date"))?;
     turn.check_new_date("redeliver_by", date)?;
-    if edge.payment.is_some() {
+    if !edge.terms.is_work() {
         return Err(out_of_turn("a monetary edge is not delivered twice; a ruling can refund it"));
     }
     turn.require_on_course()?;
+    // The other parties have agreed to wait until the cutoff, and no longer.
+    if let Some(last) = last_due_date(turn.chain).filter(|last| *last < date) {
+        return Err(
+            Code::InvalidFormat.because(format_args!("redeliver_by: this chain has time until {last}"))
+        );
+    }
     check_may_resume(dispute)?;
     match &dispute.redelivery_offer {
         Some((offerer, offered)) if offerer != turn.sender() && *offered == date => Ok(ChainFact::Edge(

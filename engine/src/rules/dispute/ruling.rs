@@ -10,7 +10,7 @@ use crate::rules::turn::{Role, Turn, out_of_turn};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, ruling: &DisputeRuling) -> Result<Vec<ChainFact>, Refusal> {
     let (edge, dispute) = super::disputed(turn, &ruling.edge_id, Role::Arbiter)?;
-    if !dispute.escalated {
+    if !dispute.is_escalated() {
         return Err(out_of_turn("neither party has escalated this dispute"));
     }
     let resolution = match ruling.ruling {

@@ -3,26 +3,46 @@
 use std::collections::HashSet;
 use std::hash::Hash;
 
-use sep_events::authority::{Authority, DelegationLimits};
+use sep_events::authority::{Authority, DelegationLimits, Scope};
 use sep_events::enrolment::Agent;
+use sep_events::id::ParticipantId;
+use sep_events::money::Currency;
+use sep_events::spending::{Spending, SpendingLimits};
 
 use super::Extent;
 
 const DEFAULT_CONCURRENT_CHAINS: u32 = 5;
 const DEFAULT_SIZE_WITHOUT_APPROVAL: u32 = 4;
 
-pub(in crate::rules) struct Limits<'a>([&'a DelegationLimits; 2]);
+pub(in crate::rules) struct Limits<'a> {
+    token: &'a Authority,
+    agent: &'a Agent,
+}
 
 /// The name of a limit that would be looser than it may be.
 type Looser = &'static str;
 
 impl<'a> Limits<'a> {
     pub(in crate::rules) fn of(token: &'a Authority, agent: &'a Agent) -> Self {
-        Self([&token.delegation_limits, &agent.delegation_limits])
+        Self { token, agent }
     }
 
     pub(super) fn sources(&self) -> [&'a DelegationLimits; 2] {
-        self.0
+        [&self.token.delegation_limits, &self.agent.delegation_limits]
+    }
+
+    pub(super) fn agent(&self) -> &'a Agent {
+        self.agent
+    }
+
+    pub(super) fn participant(&self) -> &'a ParticipantId {
+        self.token.participant()
+    }
+
+    /// The token's, and then the grant's.
+    pub(super) fn spending(&self, currency: Currency) -> [SpendingLimits; 2] {
+        self.sources()
+            .map(|set| set.spending.as_ref().and_then(|all| all.get(&currency)).copied().unwrap_or_default())
     }
 
     pub(super) fn extent(&self) -> Extent {
@@ -42,12 +62,12 @@ impl<'a> Limits<'a> {
     }
 
     fn lowest(&self, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> Option<u32> {
-        self.0.into_iter().filter_map(limit).min()
+        self.sources().into_iter().filter_map(limit).min()
     }
 
     /// The default is part of the grant, so an outside provider's token cannot raise it.
     fn lowest_or(&self, default: u32, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> u32 {
-        let [token, grant] = self.0.map(limit);
+        let [token, grant] = self.sources().map(limit);
         token.unwrap_or(u32::MAX).min(grant.unwrap_or(default))
     }
 
@@ -58,12 +78,44 @@ impl<'a> Limits<'a> {
             require_human_approval: Some(self.size_without_approval()),
             ..DelegationLimits::default()
         };
-        self.0.into_iter().chain([&defaults]).try_fold(asked.clone(), within)
+        let mut handed = self.sources().into_iter().chain([&defaults]).try_fold(asked.clone(), within)?;
+        handed.spending = self.hand_down_spending(asked.spending.as_ref())?;
+        Ok(handed)
+    }
+
+    /// A threshold lets an agent pay without a person, so only someone who could do that may grant one.
+    fn hand_down_spending(&self, asked: Option<&Spending>) -> Result<Option<Spending>, Looser> {
+        let is_approver = self.token.has(Scope::Approve) && self.agent.scopes.contains(&Scope::Approve);
+        let all = self.sources().into_iter().filter_map(|set| set.spending.as_ref()).chain(asked);
+        let mut handed = Spending::new();
+        for currency in all.flat_map(Spending::keys) {
+            let [token, grant] = self.spending(*currency);
+            let asked = asked.and_then(|asked| asked.get(currency)).copied().unwrap_or_default();
+            let own =
+                |limit: fn(SpendingLimits) -> Option<_>| [token, grant].into_iter().filter_map(limit).min();
+            let threshold = grant.approval_above.and(own(|set| set.approval_above));
+            let approval_above = match (asked.approval_above, threshold) {
+                (Some(asked), _) if is_approver => Some(asked),
+                (Some(_), None) => return Err("spending.approval_above"),
+                (asked, own) => no_higher("spending.approval_above", asked, own)?,
+            };
+            let max_per_chain =
+                no_higher("spending.max_per_chain", asked.max_per_chain, own(|set| set.max_per_chain))?;
+            let max_per_30_days =
+                no_higher("spending.max_per_30_days", asked.max_per_30_days, own(|set| set.max_per_30_days))?;
+            handed.insert(*currency, SpendingLimits { approval_above, max_per_chain, max_per_30_days });
+        }
+        Ok((!handed.is_empty()).then_some(handed))
     }
 
     /// Whether `other` is as strict in everything, with nothing left to inherit.
     pub(in crate::rules) fn cover(&self, other: &DelegationLimits) -> bool {
-        let Ok(own) = Limits([other, other]).hand_down(other) else { return false };
+        let own = DelegationLimits {
+            max_concurrent_chains: other.max_concurrent_chains.or(Some(DEFAULT_CONCURRENT_CHAINS)),
+            require_human_approval: other.require_human_approval.or(Some(DEFAULT_SIZE_WITHOUT_APPROVAL)),
+            spending: other.spending.clone().filter(|spending| !spending.is_empty()),
+            ..other.clone()
+        };
         self.hand_down(&own).is_ok_and(|mut bound| {
             is_among(bound.excluded_sectors.take().as_deref(), own.excluded_sectors.as_deref())
                 && is_among(
@@ -112,10 +164,11 @@ fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<Delegatio
         )?,
         excluded_sectors: union(asked.excluded_sectors, bound.excluded_sectors),
         counterparty_blacklist: union(asked.counterparty_blacklist, bound.counterparty_blacklist),
+        spending: asked.spending,
     })
 }
 
-fn no_higher(limit: Looser, asked: Option<u32>, bound: Option<u32>) -> Result<Option<u32>, Looser> {
+fn no_higher<T: Ord + Copy>(limit: Looser, asked: Option<T>, bound: Option<T>) -> Result<Option<T>, Looser> {
     match (asked, bound) {
         (Some(asked), Some(bound)) if asked > bound => Err(limit),
         _ => Ok(asked.or(bound)),
@@ -145,13 +198,11 @@ mod tests {
 
     #[test]
     fn a_token_cannot_raise_a_default() {
-        let token = DelegationLimits {
-            max_concurrent_chains: Some(99),
-            require_human_approval: Some(99),
-            ..DelegationLimits::default()
-        };
-        let grant = DelegationLimits::default();
-        let limits = Limits([&token, &grant]);
+        let mut token = (*crate::testing::authority("a", Scope::Confirm)).clone();
+        token.delegation_limits.max_concurrent_chains = Some(99);
+        token.delegation_limits.require_human_approval = Some(99);
+        let agent = Agent::new(token.agent_id.clone(), token.scopes.clone());
+        let limits = Limits::of(&token, &agent);
         assert_eq!((limits.max_concurrent_chains(), limits.size_without_approval()), (5, 4));
     }
 }

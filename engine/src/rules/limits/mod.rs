@@ -1,51 +1,101 @@
 //! Delegation limits: the terms that an agent may put forward or bind its participant to.
 
 mod in_force;
+pub(super) mod spending;
 #[cfg(test)]
 mod tests;
 
 use sep_events::authority::{Authority, TrustTier};
 use sep_events::enrolment::{Agent, Participant};
 use sep_events::event::{ChainFact, CompensationFact, LifecycleFact};
-use sep_events::id::{ChainId, ParticipantId};
+use sep_events::id::ParticipantId;
 use sep_events::refusal::{Code, Refusal};
-use sep_events::terms::Terms;
+use sep_events::terms::{CircuitBreaker, Terms};
 use sep_events::text::Text;
 
 pub(super) use self::in_force::Limits;
+pub(super) use self::spending::check_currencies;
+pub(crate) use self::spending::counts_spending;
+use super::rulebook::ChainRules;
+use super::turn::Sent;
 use crate::chain::Chain;
 use crate::state::State;
 
-/// Checks the `fact` that `agent`'s message comes to.
-pub(super) fn check(
+/// Checks the `fact` that a message comes to.
+pub(super) fn check(sent: &Sent<'_>, token: &Authority, fact: &ChainFact) -> Result<(), Refusal> {
+    let Sent { state, agent, now, .. } = *sent;
+    let chain = state.chain(&sent.message.chain_id);
+    let agreed = chain.and_then(|chain| Some((chain, terms_agreed(chain, fact)?)));
+    let Some(terms) = agreed.map(|(_, terms)| terms).or_else(|| terms_offered(fact)) else { return Ok(()) };
+    match agreed {
+        Some((chain, _)) => {
+            check_party(state, token, agent, chain, terms)?;
+            spending::check(state, &Limits::of(token, agent), chain, terms, now)?;
+        }
+        None => check_terms(state, token, agent, ChainRules::for_terms(state, chain), terms, true)?,
+    }
+    let negotiated = agreed.filter(|(chain, _)| chain.status.is_negotiating());
+    super::booking::check(state, chain, terms, negotiated.map_or(now, |(chain, _)| chain.terms_set_at))
+}
+
+/// Whether `agent` may bind its participant to `terms` in `chain`, money aside.
+pub(super) fn check_party(
     state: &State,
     token: &Authority,
     agent: &Agent,
-    chain: &ChainId,
-    fact: &ChainFact,
+    chain: &Chain,
+    terms: &Terms,
 ) -> Result<(), Refusal> {
-    let chain = state.chain(chain);
-    let binding = chain.and_then(|chain| terms_agreed(chain, fact));
-    let Some(terms) = binding.or_else(|| terms_offered(fact)) else { return Ok(()) };
-    let (own, limits) = (token.participant(), Limits::of(token, agent));
+    check_terms(state, token, agent, ChainRules::of(chain), terms, false)?;
+    let own = token.participant();
+    let running = state.standing().concurrent_chains(own);
+    if chain.engaged().all(|party| party != own)
+        && running >= Limits::of(token, agent).max_concurrent_chains()
+    {
+        let excess = format!("max_concurrent_chains: {own} is in {running} chains, and no more are allowed");
+        return Err(exceeded(agent, &excess));
+    }
+    Ok(())
+}
 
+fn check_terms(
+    state: &State,
+    token: &Authority,
+    agent: &Agent,
+    rules: &ChainRules,
+    terms: &Terms,
+    as_broker: bool,
+) -> Result<(), Refusal> {
+    let (own, limits, days) = (token.participant(), Limits::of(token, agent), (rules.counted_days)(terms));
     let tier = state.registry().tier(own);
-    check_extent(terms, ceiling(tier)).map_err(|excess| {
+    check_extent(terms, days, ceiling(tier)).map_err(|excess| {
         Code::TrustInsufficient.because(format_args!("{excess} for a participant of the tier {tier}"))
     })?;
+    check_extent(terms, days, limits.extent())
+        .and_then(|()| check_company(state, own, as_broker, terms, &limits))
+        .map_err(|excess| exceeded(agent, &excess))
+}
 
-    let joins = binding.is_some() && chain.is_some_and(|chain| chain.engaged().all(|party| party != own));
-    let running = state.standing().concurrent_chains(own);
-    let exceeded = |excess| Code::DelegationExceeded.because(format_args!("{excess} for {}", agent.agent_id));
-    check_extent(terms, limits.extent())
-        .and_then(|()| check_company(state, own, binding.is_none(), terms, &limits))
-        .map_err(exceeded)?;
-    if joins && running >= limits.max_concurrent_chains() {
-        return Err(exceeded(format!(
-            "max_concurrent_chains: {own} is in {running} chains, and no more are allowed"
-        )));
-    }
-    super::booking::check(state, chain, terms)
+fn exceeded(agent: &Agent, excess: &str) -> Refusal {
+    Code::DelegationExceeded.because(format_args!("{excess} for {}", agent.agent_id))
+}
+
+/// The window's days. A long grace period binds the parties just as a long window does.
+pub(super) fn counted_days(terms: &Terms) -> i64 {
+    let [grace, usual] = [terms.timing.circuit_breaker, CircuitBreaker::default()]
+        .map(|breaker| breaker.edge_timeout_days.get());
+    terms.timing.span().days() + i64::from(grace.saturating_sub(usual))
+}
+
+/// Whether `party`'s tier keeps it out of `chain`. Tiers are public, so anyone may be told.
+pub(crate) fn is_beyond_tier(
+    state: &State,
+    chain: Option<&Chain>,
+    terms: &Terms,
+    party: &ParticipantId,
+) -> bool {
+    let days = (ChainRules::for_terms(state, chain).counted_days)(terms);
+    check_extent(terms, days, ceiling(state.registry().tier(party))).is_err()
 }
 
 /// The terms to which `fact` binds its sender's participant.
@@ -87,13 +137,17 @@ fn ceiling(tier: TrustTier) -> Extent {
 /// What is over a limit, starting with the limit's name.
 type Excess = String;
 
-fn check_extent(terms: &Terms, extent: Extent) -> Result<(), Excess> {
-    let (size, days) = (terms.participants().len(), terms.timing.span().days());
+fn check_extent(terms: &Terms, days: i64, extent: Extent) -> Result<(), Excess> {
+    let size = terms.participants().len();
     if let Some(most) = extent.participants.filter(|most| size > *most as usize) {
         return Err(format!("max_chain_size: the chain has {size} participants, and {most} are allowed"));
     }
     if let Some(most) = extent.days.filter(|most| days > i64::from(*most)) {
-        return Err(format!("max_execution_window_days: the window has {days} days, and {most} are allowed"));
+        let counting =
+            if days > terms.timing.span().days() { ", counting edge_timeout_days beyond 7" } else { "" };
+        return Err(format!(
+            "max_execution_window_days: the window has {days} days{counting}, and {most} are allowed"
+        ));
     }
     Ok(())
 }

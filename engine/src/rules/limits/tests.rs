@@ -46,9 +46,11 @@ fn an_agent_confirms_up_to_each_limit_and_not_past_it() {
 #[test]
 fn a_tiers_ceiling_holds_whatever_the_grant_says_and_is_named_first() {
     let until = |end: &str| ring_of("nb").with("/timing/execution_window/end", end);
+    let graced = |days: u8| ring_of("nb").with("/timing/circuit_breaker", json!({"edge_timeout_days": days}));
     for (tier, allowed, too_much) in [
         ("probationary", ring_of("nbc"), ring_of("nbcd")),
         ("probationary", until("2026-03-07"), until("2026-03-08")),
+        ("probationary", graced(9), graced(10)),
         ("established", until("2026-05-06"), until("2026-05-07")),
         ("anchor", until("2027-02-05"), until("2027-02-06")),
     ] {
@@ -56,7 +58,7 @@ fn a_tiers_ceiling_holds_whatever_the_grant_says_and_is_named_first() {
             let limits = json!({"max_chain_size": limit, "max_execution_window_days": limit});
             given_a_newcomer(tier).and_operator(enrol_limited("n", &[Propose], limits)).when("n", proposal)
         };
-        when_proposed(allowed, 999).then(&["chain.proposed"]);
+        when_proposed(allowed, 999).accepted();
         for limit in [1, 999] {
             when_proposed(too_much.clone(), limit).then_refused(TrustInsufficient, tier);
         }
@@ -89,7 +91,7 @@ fn a_chain_is_concurrent_from_any_agents_confirmation_to_its_end() {
     given.clone().when(LIMITED, confirm("a")).then_refused(DelegationExceeded, "max_concurrent_chains");
     given.clone().when("a", confirm("a").with("/decision", "decline")).then(&["chain.declined"]);
 
-    for (who, ending) in [("b", confirm("b").with("/decision", "decline")), ("broker", ring())] {
+    for (who, ending) in [("b", confirm("b").with("/decision", "decline")), ("broker", hybrid())] {
         given.clone().and(who, in_chain(ending, 0)).when("a", confirm("a")).then(&["chain.confirmed"]);
     }
 }
@@ -113,4 +115,21 @@ fn a_restructure_is_held_to_the_window_and_counts_as_concurrent_from_consent() {
     given
         .when(agent, confirm("e").with("/chain_id", "other"))
         .then_refused(DelegationExceeded, "max_concurrent_chains");
+}
+
+#[test]
+fn a_halted_chain_is_concurrent_only_for_those_at_fault() {
+    let halted = Given::an_executing_ring().and_satisfied("ab").and("b", bare("ParticipantWithdrawal"));
+    let other = |message: Value| message.with("/chain_id", "other");
+    let when_confirmed_by = |party: &str| {
+        let agent = format!("agent:limited@{party}");
+        let given = halted.clone().and_operator(enrol_limited(
+            &agent,
+            &[Confirm],
+            json!({"max_concurrent_chains": 1}),
+        ));
+        given.and("broker", other(ring())).when(&agent, other(confirm(party)))
+    };
+    when_confirmed_by("a").then(&["chain.confirmed"]);
+    when_confirmed_by("b").then_refused(DelegationExceeded, "max_concurrent_chains");
 }

@@ -6,10 +6,11 @@ use sep_events::id::{ChainId, EdgeId};
 use sep_events::payment::Operation;
 use sep_events::refusal::{Code, Refusal};
 
-use super::step::needs_its_money;
+use super::step::may_run;
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::PaymentAction;
 use crate::rules::granted;
+use crate::rules::set_aside::require_not_set_aside;
 use crate::rules::turn::out_of_turn;
 use crate::state::State;
 
@@ -31,6 +32,7 @@ pub(in crate::rules) fn decide(
             .because(format_args!("{chain_id} has no open payment on {edge_id} that you may {action}"))
     };
     let (chain, edge, payment) = find().ok_or_else(unknown)?;
+    require_not_set_aside(chain)?;
     Ok(fact(chain, payment, action)?.map(|fact| super::fact(edge, payment, fact)))
 }
 
@@ -78,7 +80,7 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
             Err(out_of_turn("only a payment that needs attention can be dismissed"))
         }
         PaymentAction::Dismiss => match side_issue(payment) {
-            None if !payment.captured && needs_its_money(chain) => {
+            None if !payment.captured && may_run(chain) => {
                 Err(out_of_turn("the chain still needs this payment"))
             }
             operation => Ok(Some(PaymentFact::Dismissed { operation })),

@@ -1,6 +1,8 @@
 //! The rules of money: what is asked of an adapter and when, and what its answers mean.
 
 pub(super) mod by_hand;
+pub(super) mod grace;
+pub(super) mod protection;
 pub(super) mod result;
 pub(super) mod step;
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! `PaymentResult`: an adapter's answer counts once, and only for the operation in flight.
 
 use sep_events::event::{AttentionReason, ChainFact, PaymentFact, PaymentReport};
-use sep_events::message::PaymentResult;
+use sep_events::message::{PaymentResult, Unchecked};
 use sep_events::payment::{Operation, Outcome, ProviderStatus};
 use sep_events::refusal::{Code, Refusal};
+use serde::de::DeserializeOwned;
 
 use crate::chain::{InFlight, Payment};
 use crate::rules::turn::{Turn, out_of_turn};
@@ -23,7 +24,7 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Resul
     let flight = flight
         .ok_or_else(|| out_of_turn(format_args!("operation_id: {operation_id} is not awaiting an answer")))?;
 
-    let outcome = outcome(flight, result);
+    let outcome = outcome(flight, result)?;
     let finding = match &outcome {
         PaymentFact::Reconciled(report) => discrepancy(payment, report),
         // A payee can take a hold at the provider. To capture its renewal would charge the payer twice.
@@ -37,8 +38,9 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Resul
     Ok([Some(outcome), finding].into_iter().flatten().map(|fact| super::fact(edge, payment, fact)).collect())
 }
 
-fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
+fn outcome(flight: &InFlight, result: &PaymentResult) -> Result<PaymentFact, Refusal> {
     let operation = flight.request.operation;
+    let is_declined = result.outcome == Outcome::Declined;
     let report = PaymentReport {
         operation_id: result.operation_id,
         operation,
@@ -49,8 +51,11 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
             .provider_status
             .filter(|_| matches!(operation, Operation::Status | Operation::Void)),
         refunded_value: result.refunded_value.filter(|_| operation == Operation::Status),
+        failed_side: read("failed_side", result.failed_side.as_ref())?.filter(|_| is_declined),
+        permanent: read("permanent", result.permanent.as_ref())?.unwrap_or(false) && is_declined,
+        payer_acted: result.outcome == Outcome::Pending && flight.payer_asked_at.is_some(),
     };
-    match (result.outcome, operation) {
+    Ok(match (result.outcome, operation) {
         (Outcome::Succeeded, Operation::Authorize) => PaymentFact::Authorized(report),
         (Outcome::Succeeded, Operation::Capture) => PaymentFact::Captured(report),
         (Outcome::Succeeded, Operation::Void) => PaymentFact::Voided(report),
@@ -63,7 +68,12 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> PaymentFact {
         }
         (Outcome::RequiresAction | Outcome::Pending, _) => PaymentFact::Pending(report),
         (Outcome::Failed, _) => PaymentFact::Failed(report),
-    }
+    })
+}
+
+fn read<T: DeserializeOwned>(field: &str, value: Option<&Unchecked>) -> Result<Option<T>, Refusal> {
+    let invalid = |problem| Code::InvalidFormat.because(format_args!("{field}: {problem}"));
+    value.map(T::deserialize).transpose().map_err(invalid)
 }
 
 /// Compares the provider's books with ours. A hold that has gone is simply placed again; any

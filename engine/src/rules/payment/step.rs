@@ -4,8 +4,10 @@ use sep_events::event::{AttentionReason, ChainFact, PaymentFact};
 use sep_events::payment::{Operation, PaymentRequest};
 use sep_events::time::{TimeDelta, Timestamp};
 
-use crate::chain::{Chain, ChainStatus, Edge, InFlight, Payment};
+use super::protection;
+use crate::chain::{Chain, ChainStatus, Edge, InFlight, Payment, Setback};
 use crate::rules::progress::AT_ONCE;
+use crate::rules::progress::schedule::waits_for;
 
 /// The types of event after which an operation can be due, as NATS subjects. The saga consumes these.
 pub const PAYMENT_TRIGGERS: &[&str] = &[
@@ -44,7 +46,8 @@ pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentReques
     let takes_money = matches!(request.operation, Operation::Authorize | Operation::Capture);
     let is_needless = renewal_needless_from(chain, chain.edge(&request.edge_id)?, payment)
         .is_some_and(|from| from <= chain.updated_at);
-    Some(PaymentRequest { abandon: takes_money && !needs_its_money(chain) || is_needless, ..request })
+    let is_unwanted = !needs_its_money(chain, payment) || payment.is_for_former_payee(&request);
+    Some(PaymentRequest { abandon: takes_money && is_unwanted || is_needless, ..request })
 }
 
 /// A payer who ignores a renewal must not keep an earned capture from the hold that is still good.
@@ -81,7 +84,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         let recall = renewal_needless_from(chain, edge, payment).filter(|_| !flight.request.abandon);
         (flight.request.operation, recall.into_iter().fold(ask_again_at(flight), Timestamp::min))
     });
-    if payment.dismissed {
+    if payment.dismissed || chain.set_aside.is_some() {
         return Vec::new();
     }
     // Only a `status`, which moves nothing, may be overtaken by another operation.
@@ -103,7 +106,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         (Operation::Authorize, hold.filter(|_| payment.hold.is_none())),
         (
             Operation::Void,
-            (!payment.stale_holds.is_empty() || payment.hold.is_some() && !needs_its_money(chain))
+            (!payment.stale_holds.is_empty() || payment.hold.is_some() && !needs_its_money(chain, payment))
                 .then_some(AT_ONCE),
         ),
         (Operation::Capture, capture_from(chain, edge, payment).filter(|_| !in_doubt)),
@@ -119,13 +122,16 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         .collect()
 }
 
-/// Holds are kept while the chain runs, and while it may run again.
-pub(super) fn needs_its_money(chain: &Chain) -> bool {
+fn needs_its_money(chain: &Chain, payment: &Payment) -> bool {
+    may_run(chain) || payment.is_protected()
+}
+
+pub(super) fn may_run(chain: &Chain) -> bool {
     chain.is_on_course() || chain.may_be_restructured()
 }
 
 fn hold_from(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
-    if !needs_its_money(chain) || !payment.settlement.capabilities.hold || payment.captured {
+    if !needs_its_money(chain, payment) || !payment.settlement.capabilities.hold || payment.captured {
         return None;
     }
     let needed = match &payment.hold {
@@ -136,8 +142,13 @@ fn hold_from(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
 }
 
 fn capture_from(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Timestamp> {
-    let is_earned =
-        chain.status == ChainStatus::Executing && chain.is_on_course() && chain.waits_for(edge).is_none();
+    let is_earned = if chain.is_on_course() {
+        let is_due =
+            if edge.terms.is_work() { edge.is_satisfied() } else { waits_for(chain, edge).is_none() };
+        chain.status == ChainStatus::Executing && is_due
+    } else {
+        protection::is_earned(chain, edge, payment)
+    };
     let is_there = !payment.captured && (payment.hold.is_some() || !payment.settlement.capabilities.hold);
     let (own_start, chain_start) =
         (chain.terms.timing.window_of(edge.id()).start, chain.terms.timing.execution_window.start);
@@ -153,7 +164,7 @@ fn retry_from(payment: &Payment, operation: Operation) -> Option<Timestamp> {
         return Some(AT_ONCE);
     };
     let schedule = if is_undo(operation) { UNDO_RETRY_MINUTES } else { PAYER_RETRY_MINUTES };
-    Some(setback.last_at.plus(pause(schedule, setback.declines)))
+    (!setback.is_permanent).then(|| setback.last_at.plus(pause(schedule, setback.declines)))
 }
 
 fn is_undo(operation: Operation) -> bool {
@@ -162,8 +173,9 @@ fn is_undo(operation: Operation) -> bool {
 
 /// A declined hold or capture is bounded by the payer's grace period instead.
 pub(super) fn keeps_failing(payment: &Payment, operation: Operation) -> bool {
-    is_undo(operation)
-        && payment.setbacks.get(&operation).is_some_and(|setback| setback.declines >= MAX_UNDO_DECLINES)
+    let is_hopeless =
+        |setback: &Setback| setback.declines >= if setback.is_permanent { 1 } else { MAX_UNDO_DECLINES };
+    is_undo(operation) && payment.setbacks.get(&operation).is_some_and(is_hopeless)
 }
 
 pub(super) fn is_exhausted(flight: &InFlight) -> bool {
@@ -186,6 +198,7 @@ fn request(edge: &Edge, payment: &Payment, operation: Operation) -> PaymentReque
         Operation::Void => payment.hold_to_void().and_then(|hold| hold.provider_reference.clone()),
         Operation::Capture | Operation::Refund | Operation::Status => payment.provider_reference.clone(),
     };
+    let voided = payment.hold_to_void().filter(|_| operation == Operation::Void);
     PaymentRequest {
         edge_id: edge.id().clone(),
         payment_id: settlement.payment_id,
@@ -194,7 +207,10 @@ fn request(edge: &Edge, payment: &Payment, operation: Operation) -> PaymentReque
         protocol: settlement.protocol.clone(),
         amount: payment.refund_owed().filter(|_| operation == Operation::Refund).unwrap_or(settlement.amount),
         payer_id: edge.terms.recipient_id.clone(),
-        payee_id: edge.terms.provider_id.clone(),
+        payee_id: voided
+            .and_then(|hold| hold.former_payee.as_ref())
+            .unwrap_or(&edge.terms.provider_id)
+            .clone(),
         payment_reference: settlement.payment_reference.clone(),
         provider_reference,
         abandon: false,
@@ -203,9 +219,10 @@ fn request(edge: &Edge, payment: &Payment, operation: Operation) -> PaymentReque
 
 #[cfg(test)]
 mod tests {
+    use sep_events::event::FailureReason::EdgeAbandonment;
     use sep_events::payment::Operation::{Authorize, Capture};
 
-    use crate::testing::{Given, Patch as _, hybrid};
+    use crate::testing::{Given, Patch as _, edge, hybrid, paid, ring, signal};
 
     #[test]
     fn money_is_held_at_commitment_and_not_before() {
@@ -261,5 +278,33 @@ mod tests {
             .when_the_saga_runs()
             .then(&[]);
         given.and_earned().when_the_saga_runs().then_requests(&[("pay", Capture)]);
+    }
+
+    #[test]
+    fn on_satisfaction_the_edge_is_delivered_like_any_other_and_the_capture_completes_the_chain() {
+        let edges = [edge("ba"), paid("ab").with("/edge_id", "pay").with("/sep:capture", "on_satisfaction")];
+        let given = Given::paid_for(ring().with("/edges", edges)).and_delivered("pay").and_satisfied("ba");
+        let given = given
+            .when_the_saga_runs()
+            .then(&[])
+            .when("b", signal("pay", "satisfied"))
+            .then(&["edge.satisfied"]);
+        let given = given.when_the_saga_runs().then_requests(&[("pay", Capture)]);
+        given.when_answered("pay", "succeeded").then(&["payment.captured", "chain.completed"]);
+    }
+
+    #[test]
+    fn a_chain_of_only_money_pays_on_delivery_unless_it_says_otherwise_and_blames_no_payee_that_never_starts()
+    {
+        let held = |first: serde_json::Value| {
+            let given = Given::committed(ring().with("/edges", [first, paid("ba")])).and_the_saga_ran();
+            given.and_answered("ab", "succeeded").and_answered("ba", "succeeded")
+        };
+        held(paid("ab").with("/dependencies", [""; 0]))
+            .when_the_saga_runs()
+            .then_requests(&[("ab", Capture)]);
+        let asked_for =
+            held(paid("ab").with("/sep:capture", "on_satisfaction")).when_the_saga_runs().then(&[]);
+        asked_for.at("2026-02-13T00:00:00Z").assert_halted(EdgeAbandonment, &["ab", "ba"], &["a"]);
     }
 }

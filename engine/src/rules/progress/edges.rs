@@ -1,39 +1,36 @@
 //! What time does to one edge: a warning, satisfaction by silence, the end of a dispute.
 
-use sep_events::event::{ChainFact, EdgeFact, Resolution};
-use sep_events::time::TimeDelta;
+use sep_events::event::{ChainFact, EdgeFact};
+use sep_events::time::Timestamp;
 
-use super::schedule::{after, countdown};
+use super::schedule::countdown;
 use super::{AT_ONCE, Step};
 use crate::chain::{Chain, Edge, Stage};
 use crate::rules::acceptance;
-
-/// How long a recipient's silence takes to satisfy a delivered edge.
-const SATISFACTION_WINDOW: TimeDelta = TimeDelta::days(14);
-const LONGEST_DISPUTE: TimeDelta = TimeDelta::days(60);
+use crate::rules::rulebook::ChainRules;
 
 pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<Step> {
+    let rules = ChainRules::of(chain);
     let (due, fact) = match edge.stage {
         Stage::NotStarted if edge.payment.as_ref().is_some_and(|payment| payment.captured) => {
             (AT_ONCE, EdgeFact::Delivered { deliverable_hash: None })
         }
-        Stage::NotStarted | Stage::InProgress if !edge.warned && chain.is_on_course() => {
-            let countdown = countdown(chain, edge)?;
-            (countdown.warn_at, EdgeFact::Warned { warning: countdown.warning, deadline: countdown.deadline })
+        Stage::NotStarted | Stage::InProgress => warning(chain, edge)?,
+        Stage::Delivered if chain.is_judging() => acceptance::step(chain, edge).or_else(|| {
+            Some(((rules.silence_ends)(chain, edge)?, EdgeFact::Satisfied { signal: None, by_check: false }))
+        })?,
+        Stage::Disputed => {
+            let of_dispute = edge.open_dispute().map(|dispute| (rules.dispute_step)(chain, edge, dispute));
+            of_dispute.into_iter().chain(warning(chain, edge)).min_by_key(|(due, _)| *due)?
         }
-        Stage::Delivered if !chain.status.has_ended() => acceptance::step(chain, edge).unwrap_or_else(|| {
-            (
-                after(chain, edge.since, SATISFACTION_WINDOW),
-                EdgeFact::Satisfied { signal: None, by_check: false },
-            )
-        }),
-        Stage::Disputed => (
-            after(chain, edge.since, LONGEST_DISPUTE),
-            EdgeFact::DisputeClosed { resolution: Resolution::Lapsed, redeliver_by: None },
-        ),
         _ => return None,
     };
     Some(Step::at(due, ChainFact::Edge(edge.id().clone(), fact)))
+}
+
+fn warning(chain: &Chain, edge: &Edge) -> Option<(Timestamp, EdgeFact)> {
+    let countdown = (!edge.warned && chain.is_on_course()).then(|| countdown(chain, edge))??;
+    Some((countdown.warn_at, EdgeFact::Warned { warning: countdown.warning, deadline: countdown.deadline }))
 }
 
 #[cfg(test)]

@@ -2,35 +2,40 @@
 
 use sep_events::event::{ChainFact, Failure, FailureReason, LifecycleFact, Resolution};
 use sep_events::id::ParticipantId;
-use sep_events::payment::Operation;
-use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::time::Timestamp;
 
-use super::schedule::{after, countdown};
+use super::horizon::cutoff;
+use super::schedule::countdown;
 use super::{AT_ONCE, Step};
-use crate::chain::{Chain, Edge, Payment, Stage};
-
-/// How long a payer has to mend a declined renewal or capture, or to approve a renewal.
-const PAYMENT_GRACE: TimeDelta = TimeDelta::hours(72);
+use crate::chain::{Chain, Edge, Stage};
+use crate::rules::rulebook::ChainRules;
 
 /// One edge's way of halting the chain.
-struct Trip<'a> {
-    due: Timestamp,
-    reason: FailureReason,
-    edge: &'a Edge,
-    at_fault: Option<&'a ParticipantId>,
+pub(in crate::rules) struct Trip<'a> {
+    pub due: Timestamp,
+    pub reason: FailureReason,
+    pub edge: &'a Edge,
+    pub at_fault: Option<&'a ParticipantId>,
 }
 
 pub(super) fn step(chain: &Chain) -> Option<Step> {
+    if !chain.is_on_course() {
+        return None;
+    }
     trips(chain).map(|trip| trip.due).min().map(|due| Step::built_at(due, halt_by_trips))
 }
 
 fn trips(chain: &Chain) -> impl Iterator<Item = Trip<'_>> {
-    let open_disputes = chain.edges.iter().filter(|edge| edge.stage == Stage::Disputed).count();
-    let too_many_disputes =
-        open_disputes >= chain.terms.timing.circuit_breaker.max_disputes_before_failure.get().into();
-    let trips_of =
-        move |edge| [by_dispute(edge, too_many_disputes), by_delay(chain, edge), by_decline(chain, edge)];
-    chain.edges.iter().filter(|_| chain.is_on_course()).flat_map(trips_of).flatten()
+    let (rules, cutoff) = (ChainRules::of(chain), cutoff(chain));
+    let tolerated = chain.terms.timing.circuit_breaker.max_disputes_before_failure.get().into();
+    let too_many_disputes = (rules.count_disputes)(chain) >= tolerated;
+    chain.edges.iter().flat_map(move |edge| {
+        let by_payment = edge.payment.iter().flat_map(|payment| (rules.payment_trips)(chain, edge, payment));
+        [by_dispute(edge, too_many_disputes), by_delay(chain, edge), by_cutoff(edge, cutoff)]
+            .into_iter()
+            .chain(by_payment)
+            .flatten()
+    })
 }
 
 fn by_dispute(edge: &Edge, too_many: bool) -> Option<Trip<'_>> {
@@ -45,28 +50,23 @@ fn by_dispute(edge: &Edge, too_many: bool) -> Option<Trip<'_>> {
     Some(Trip { due: AT_ONCE, reason, edge, at_fault })
 }
 
-fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
-    let countdown = countdown(chain, edge)?;
-    let at_fault = match &edge.payment {
-        None => Some(&edge.terms.provider_id),
-        // A silent provider or adapter is no participant's fault.
-        Some(payment) => payment.awaits_payer().then_some(&edge.terms.recipient_id),
-    };
+pub(super) fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
+    let countdown = edge.owes_work().then(|| countdown(chain, edge))??;
+    // A payee whose terms did not say that it must deliver may be waiting to be paid first.
+    let may_not_know = edge.stage == Stage::NotStarted
+        && edge.terms.settlement.as_ref().is_some_and(|settlement| settlement.capture_is_implied);
+    let is_excused = may_not_know || countdown.reason == FailureReason::Cutoff;
+    let at_fault = (!is_excused).then_some(&edge.terms.provider_id);
     Some(Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault })
 }
 
-fn by_decline<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
-    let due = mend_by(chain, edge.payment.as_ref()?)?;
-    Some(Trip { due, reason: FailureReason::PaymentDeclined, edge, at_fault: Some(&edge.terms.recipient_id) })
-}
-
-fn mend_by(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
-    let declined_at = [Operation::Authorize, Operation::Capture]
-        .iter()
-        .filter_map(|operation| Some(payment.setbacks.get(operation)?.first_at))
-        .chain(payment.renewal_stalled_at())
-        .min()?;
-    Some(after(chain, declined_at, PAYMENT_GRACE))
+fn by_cutoff(edge: &Edge, cutoff: Option<Timestamp>) -> Option<Trip<'_>> {
+    Some(Trip {
+        due: cutoff.filter(|_| edge.owes_work())?,
+        reason: FailureReason::Cutoff,
+        edge,
+        at_fault: None,
+    })
 }
 
 /// Edges that trip at the same moment have all failed.
@@ -91,17 +91,12 @@ pub(in crate::rules) fn halt(
     failed.dedup_by_key(|edge| edge.id());
     at_fault.sort();
     at_fault.dedup();
-    // Another provider cannot stand in for a payment, or for a dispute that is still open.
-    let replaceable = chain.terms.timing.circuit_breaker.auto_restructure_enabled
+    let failed_edges = failed.iter().map(|edge| edge.id().clone()).collect();
+    let mut failure = Failure { reason, failed_edges, at_fault, replaceable: false };
+    failure.replaceable = chain.terms.timing.circuit_breaker.auto_restructure_enabled
         && !failed.is_empty()
-        && failed.iter().all(|edge| edge.payment.is_none() && edge.stage != Stage::Disputed);
-    LifecycleFact::Halted(Failure {
-        reason,
-        failed_edges: failed.iter().map(|edge| edge.id().clone()).collect(),
-        at_fault,
-        replaceable,
-    })
-    .into()
+        && failed.iter().all(|edge| (ChainRules::of(chain).is_replaceable)(edge, &failure));
+    LifecycleFact::Halted(failure).into()
 }
 
 #[cfg(test)]
@@ -110,7 +105,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::json;
 
-    use crate::testing::{Given, Patch as _, complete, dispute, ring, start};
+    use crate::testing::{Given, Patch as _, complete, dispute, escalate, ring, start};
 
     fn only_ab_left(proposal: serde_json::Value) -> Given {
         Given::committed(proposal).and_satisfied("bc").and_satisfied("ca")
@@ -175,8 +170,9 @@ mod tests {
         let given = Given::committed(ring().with("/edges/1/dependencies", ["ab"]))
             .and_satisfied("ca")
             .and_delivered("ab")
-            .and("b", dispute("ab"));
-        let given = given.when_the_clock_reaches("2026-04-06T14:29:59Z").then(&[]);
+            .and("b", dispute("ab"))
+            .and("b", escalate("ab"));
+        let given = given.when_the_clock_reaches("2026-04-06T14:29:59Z").then(&["dispute.warned"]);
         let given = given.when_the_clock_reaches("2026-04-06T14:30:00Z").then(&[
             "dispute.closed",
             "chain.halted",

@@ -30,9 +30,7 @@ pub(super) fn step(chain: &Chain) -> Option<Step> {
     }
     match chain.status {
         ChainStatus::Committed => Some(opening(chain)),
-        _ => {
-            chain.edges.iter().all(Edge::is_satisfied).then(|| Step::at(AT_ONCE, LifecycleFact::Completed {}))
-        }
+        _ => chain.edges.iter().all(Edge::is_done).then(|| Step::at(AT_ONCE, LifecycleFact::Completed {})),
     }
 }
 

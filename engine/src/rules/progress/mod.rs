@@ -3,15 +3,20 @@
 //! A step that is already due is a consequence, recorded with the decision that made it so. One
 //! that lies ahead is a deadline. Both are functions of the chain, so no timer can be lost.
 
+pub(super) mod aftermath;
+pub(super) mod disputes;
 mod edges;
 mod failure;
+pub(super) mod horizon;
 mod lifecycle;
 pub(super) mod schedule;
+pub(super) mod silence;
 
 use sep_events::event::ChainFact;
 use sep_events::time::Timestamp;
 
-pub(super) use self::failure::halt;
+pub(super) use self::failure::{Trip, halt};
+use super::rulebook::ChainRules;
 use super::{approval, compensation, payment};
 use crate::chain::Chain;
 
@@ -43,6 +48,11 @@ pub(crate) fn next_deadline(chain: &Chain) -> Option<Timestamp> {
     next(chain).map(|step| step.due.max(chain.updated_at))
 }
 
+/// The same without approvals, which only their own participant may know of.
+pub fn next_public_deadline(chain: &Chain) -> Option<Timestamp> {
+    public_steps(chain).map(|step| step.due.max(chain.changed_at)).min()
+}
+
 pub(super) fn next_fact(chain: &Chain, now: Timestamp) -> Option<ChainFact> {
     Some(match next(chain).filter(|step| step.due <= now)?.fact {
         Pending::Known(fact) => fact,
@@ -50,15 +60,23 @@ pub(super) fn next_fact(chain: &Chain, now: Timestamp) -> Option<ChainFact> {
     })
 }
 
-/// The soonest step. In a tie money comes first, so that nothing goes ahead on a lapsed hold.
+/// The soonest step, and in a tie the first.
 fn next(chain: &Chain) -> Option<Step> {
+    if chain.set_aside.is_some() {
+        return None;
+    }
+    public_steps(chain).chain(approval::steps(chain)).min_by_key(|step| step.due.max(chain.updated_at))
+}
+
+/// Money comes first, so that nothing goes ahead on a lapsed hold, or ends before a payment is protected.
+fn public_steps(chain: &Chain) -> impl Iterator<Item = Step> {
     let payments = chain.payments().flat_map(|(edge, payment)| payment::steps(chain, edge, payment));
     let edges = chain.edges.iter().filter_map(|edge| edges::step(chain, edge));
-    let steps = payments
+    (ChainRules::of(chain).aftermath)(chain)
+        .into_iter()
+        .chain(payments)
         .chain(edges)
         .chain(failure::step(chain))
         .chain(lifecycle::step(chain))
         .chain(compensation::step(chain))
-        .chain(approval::steps(chain));
-    steps.min_by_key(|step| step.due.max(chain.updated_at))
 }

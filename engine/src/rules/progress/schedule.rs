@@ -1,9 +1,13 @@
 //! When things are due. Every time here has been moved by the chain's outages.
 
-use sep_events::event::{FailureReason, Warning};
+use sep_events::event::{Delay, FailureReason};
+use sep_events::id::EdgeId;
 use sep_events::time::{TimeDelta, Timestamp};
 
-use crate::chain::{Chain, ChainStatus, Edge, Stage};
+use super::horizon::cutoff;
+use crate::chain::{Chain, ChainStatus, Edge, Stage, Transfer};
+use crate::rules::payment::protection::may_finish;
+use crate::rules::rulebook::ChainRules;
 
 /// How long an edge that could start may stay unstarted.
 const NO_SHOW: TimeDelta = TimeDelta::days(7);
@@ -19,36 +23,71 @@ pub(in crate::rules) fn confirm_by(chain: &Chain) -> Timestamp {
     chain.extended(chain.terms_set_at, timing.confirmation_deadline.min(timing.execution_window.end.end()))
 }
 
+/// The end of the day by which `edge` is to be delivered.
+pub(in crate::rules) fn due_at(chain: &Chain, edge: &Edge) -> Timestamp {
+    chain.extended(chain.terms_set_at, date_ends(chain, edge))
+}
+
+fn date_ends(chain: &Chain, edge: &Edge) -> Timestamp {
+    edge.redeliver_by.unwrap_or(chain.terms.timing.window_of(edge.id()).end).end()
+}
+
+/// Since when others may go ahead on `edge`. A payment does not keep them waiting for its payer's last
+/// day to dispute it.
+pub(in crate::rules) fn met_at(edge: &Edge) -> Option<Timestamp> {
+    let Some(payment) = &edge.payment else { return edge.is_satisfied().then_some(edge.since) };
+    let stands =
+        edge.is_satisfied() || matches!(edge.stage, Stage::Delivered | Stage::Disputed) && !edge.is_paused();
+    payment.captured_at.filter(|_| stands).map(|captured| captured.max(edge.resumed_at.unwrap_or(captured)))
+}
+
+/// The first of `edge`'s dependencies that is not yet met.
+pub(in crate::rules) fn waits_for<'a>(chain: &Chain, edge: &'a Edge) -> Option<&'a EdgeId> {
+    let met_at = ChainRules::of(chain).met_at;
+    edge.terms.dependencies.iter().find(|id| chain.edge(id).and_then(met_at).is_none())
+}
+
+/// When the edge's clock last went on, or `None` if it is not running. It runs while work or a capture
+/// is owed, unless the recipient has disputed the edge.
+pub(in crate::rules) fn clock_resumed_at(edge: &Edge) -> Option<Timestamp> {
+    if edge.is_satisfied() && !edge.is_done() {
+        return Some(edge.since);
+    }
+    ((edge.is_unfinished() || edge.owes_work()) && !edge.is_paused())
+        .then(|| edge.resumed_at.unwrap_or(Timestamp::EPOCH))
+}
+
 /// The clock that runs against an unfinished edge.
 pub(in crate::rules) struct Countdown {
     pub warn_at: Timestamp,
-    pub warning: Warning,
+    pub warning: Delay,
     pub deadline: Timestamp,
     pub reason: FailureReason,
 }
 
 /// `None` while the edge has nothing to do, or may not do it: no time runs against an edge that
-/// is waiting for another, or is disputed.
+/// is waiting for another.
 pub(in crate::rules) fn countdown(chain: &Chain, edge: &Edge) -> Option<Countdown> {
-    let ready = ready_since(chain, edge).filter(|_| edge.is_unfinished())?;
-    let timing = &chain.terms.timing;
-    let date_ends = edge.redeliver_by.unwrap_or(timing.window_of(edge.id()).end).end();
-    let grace = TimeDelta::days(timing.circuit_breaker.edge_timeout_days.get().into());
+    let resumed = (ChainRules::of(chain).clock_resumed_at)(edge)?;
+    let ready = ready_since(chain, edge)?;
+    let (date_ends, grace) = (date_ends(chain, edge), chain.terms.timing.grace());
 
     // Work that began or resumed late has the grace period at least.
-    let resumed = edge
-        .dispute
-        .as_ref()
-        .and_then(|dispute| dispute.closed)
-        .map_or(ready, |(_, closed_at)| closed_at.max(ready));
-    let overdue = chain.extended(chain.terms_set_at, date_ends.plus(grace)).max(after(chain, resumed, grace));
+    let overdue = chain.extended(chain.terms_set_at, date_ends.plus(grace)).max(after(
+        chain,
+        resumed.max(ready),
+        grace,
+    ));
     let no_show = after(chain, ready, NO_SHOW);
-
     let (from, warning, deadline, reason) = match edge.stage {
-        Stage::NotStarted if edge.payment.is_none() && no_show <= overdue => {
-            (ready, Warning::NotStarted, no_show, FailureReason::EdgeAbandonment)
+        Stage::NotStarted if edge.terms.is_work() && no_show <= overdue => {
+            (ready, Delay::NotStarted, no_show, FailureReason::EdgeAbandonment)
         }
-        _ => (edge.since.max(ready), Warning::NotDelivered, overdue, FailureReason::EdgeTimeout),
+        _ => (edge.since.max(ready), Delay::NotDelivered, overdue, FailureReason::EdgeTimeout),
+    };
+    let (deadline, reason) = match cutoff(chain).filter(|cutoff| edge.owes_work() && *cutoff < deadline) {
+        Some(cutoff) => (cutoff, FailureReason::Cutoff),
+        None => (deadline, reason),
     };
     let expected = Some(date_ends).filter(|date| from < *date).map_or(deadline, |date| date.min(deadline));
     Some(Countdown {
@@ -62,15 +101,24 @@ pub(in crate::rules) fn countdown(chain: &Chain, edge: &Edge) -> Option<Countdow
 /// The moment from which `edge` could go ahead.
 fn ready_since(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
     let earliest = chain.terms.timing.window_of(edge.id()).start.start();
-    if let Some(adopted_at) = chain.continues_since(edge) {
-        return Some(adopted_at.max(earliest));
+    if let Some(compensation) = &chain.compensation {
+        let finishing_since = || may_finish(chain, edge).then_some(compensation.halted_at);
+        return Some(chain.continues_since(edge).or_else(finishing_since)?.max(earliest));
     }
-    let running =
-        chain.running_since.filter(|_| chain.status == ChainStatus::Executing && chain.is_on_course())?;
-    let satisfied_at =
-        |id| chain.edge(id).filter(|dependency| dependency.is_satisfied()).map(|dependency| dependency.since);
-    edge.terms
-        .dependencies
-        .iter()
-        .try_fold(running.max(earliest), |ready, id| Some(ready.max(satisfied_at(id)?)))
+    let running = chain.running_since.filter(|_| chain.status == ChainStatus::Executing)?;
+    let met_at = ChainRules::of(chain).met_at;
+    let own = running.max(earliest).max(pay_held_since(chain, edge)?);
+    edge.terms.dependencies.iter().try_fold(own, |ready, id| Some(ready.max(met_at(chain.edge(id)?)?)))
+}
+
+/// A provider that has taken over a payment need not start until the money is held for it, and all its
+/// time counts from then. Work that it had started before goes on as it was.
+pub(in crate::rules) fn pay_held_since(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
+    let held = chain.payments().filter(|(_, payment)| payment.settlement.capabilities.hold);
+    let has_waited = |transfer: &Transfer| {
+        edge.started_at.is_none_or(|started| transfer.held_at.is_some_and(|held| held <= started))
+    };
+    held.filter_map(|(_, payment)| payment.transfer.as_ref())
+        .filter(|transfer| transfer.payee == edge.terms.provider_id && has_waited(transfer))
+        .try_fold(Timestamp::EPOCH, |latest, transfer| Some(latest.max(transfer.held_at?)))
 }

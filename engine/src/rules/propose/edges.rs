@@ -6,7 +6,8 @@ use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::message::ProposedEdge;
 use sep_events::payment::{Protocol, Reference};
 use sep_events::refusal::Refusal;
-use sep_events::terms::{EdgeTerms, EdgeType, Settlement};
+use sep_events::terms::{Capture, EdgeTerms, EdgeType, Settlement};
+use serde::Deserialize as _;
 
 use super::impossible;
 use crate::rules::{acceptance, booking};
@@ -34,6 +35,8 @@ pub(super) fn resolve(
             return Err(format!("edge_id: {} names more than one edge", edge.edge_id));
         }
         check_parties(state, &edge.provider_id, &edge.recipient_id)?;
+        let capture = capture(edge, proposed)?;
+        let is_work = capture != Some(Capture::OnDependencies);
         Ok(Arc::new(EdgeTerms {
             edge_id: edge.edge_id.clone(),
             edge_type: edge.edge_type,
@@ -41,10 +44,10 @@ pub(super) fn resolve(
             recipient_id: edge.recipient_id.clone(),
             offering_id: edge.offering_id.clone(),
             offering_summary: edge.offering_summary.clone(),
-            dependencies: dependencies(edge, proposed)?,
-            settlement: settlement(state, chain, edge)?,
+            dependencies: dependencies(edge, is_work, proposed)?,
+            settlement: settlement(state, chain, edge, capture)?,
             offering: booking::snapshot(state, &edge.provider_id, &edge.offering_id, edge.quantity.as_ref())?,
-            acceptance: acceptance::terms(state, edge, is_member)?,
+            acceptance: acceptance::terms(state, edge, is_work, is_member)?,
             need_id: booking::need(state, &edge.recipient_id, edge.need_id.as_ref())?,
         }))
     };
@@ -72,7 +75,26 @@ pub(in crate::rules) fn check_parties(
     Ok(())
 }
 
-fn dependencies(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Vec<EdgeId>, Fault> {
+/// `None` unless the edge is monetary.
+fn capture(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Option<Capture>, Fault> {
+    let is_monetary = |edge: &ProposedEdge| edge.edge_type == EdgeType::Monetary;
+    match &edge.capture {
+        Some(_) if !is_monetary(edge) => {
+            Err("sep:capture: only a monetary edge has a payment to capture".into())
+        }
+        Some(stated) => {
+            Capture::deserialize(stated).map(Some).map_err(|problem| format!("sep:capture: {problem}"))
+        }
+        None if !is_monetary(edge) => Ok(None),
+        // Nothing else would hold the money back, and it would leave before anyone had done anything.
+        None if edge.dependencies.is_none() && all.iter().all(is_monetary) => {
+            Ok(Some(Capture::OnSatisfaction))
+        }
+        None => Ok(Some(Capture::OnDependencies)),
+    }
+}
+
+fn dependencies(edge: &ProposedEdge, is_work: bool, all: &[ProposedEdge]) -> Result<Vec<EdgeId>, Fault> {
     let listed = edge.dependencies.as_deref();
     if let Some(unknown) =
         listed.unwrap_or_default().iter().find(|id| all.iter().all(|other| other.edge_id != **id))
@@ -81,14 +103,19 @@ fn dependencies(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Vec<EdgeId>
     }
     let is_needed = |other: &&ProposedEdge| match listed {
         Some(ids) => ids.contains(&other.edge_id),
-        None => edge.edge_type == EdgeType::Monetary && other.edge_type != EdgeType::Monetary,
+        None => !is_work && other.edge_type != EdgeType::Monetary,
     };
     Ok(all.iter().filter(is_needed).map(|other| other.edge_id.clone()).collect())
 }
 
-fn settlement(state: &State, chain: &ChainId, edge: &ProposedEdge) -> Result<Option<Settlement>, Fault> {
+fn settlement(
+    state: &State,
+    chain: &ChainId,
+    edge: &ProposedEdge,
+    capture: Option<Capture>,
+) -> Result<Option<Settlement>, Fault> {
     let proposed = edge.settlement.as_ref();
-    if edge.edge_type != EdgeType::Monetary {
+    let Some(capture) = capture else {
         // A surplus edge that shows a price would look paid, and never be.
         return match proposed.and_then(|proposed| proposed.amount) {
             Some(_) if edge.edge_type == EdgeType::Surplus => {
@@ -96,7 +123,7 @@ fn settlement(state: &State, chain: &ChainId, edge: &ProposedEdge) -> Result<Opt
             }
             _ => Ok(None),
         };
-    }
+    };
     let proposed = proposed.ok_or("settlement: a monetary edge needs one")?;
 
     let protocol = proposed.protocol.as_deref().ok_or("settlement.protocol: a monetary edge needs one")?;
@@ -111,7 +138,15 @@ fn settlement(state: &State, chain: &ChainId, edge: &ProposedEdge) -> Result<Opt
     let payment_id = exchange.exchange_id.payment(chain, &edge.edge_id);
     let payment_reference =
         proposed.payment_reference.clone().unwrap_or_else(|| Reference::shortened(&payment_id.to_string()));
-    Ok(Some(Settlement { payment_id, protocol, amount, payment_reference, capabilities: rail.capabilities }))
+    Ok(Some(Settlement {
+        payment_id,
+        protocol,
+        amount,
+        payment_reference,
+        capabilities: rail.capabilities,
+        capture,
+        capture_is_implied: edge.capture.is_none() && capture == Capture::OnSatisfaction,
+    }))
 }
 
 #[cfg(test)]
@@ -138,6 +173,9 @@ mod tests {
             ("/edges/1/dependencies", json!(["zz"]), "edges[1].dependencies"),
             ("/edges/1/edge_type", json!("monetary"), "edges[1].settlement"),
             ("/edges/2/edge_type", json!("surplus"), "edges[2].settlement.amount"),
+            ("/edges/1/sep:capture", json!("on_satisfaction"), "edges[1].sep:capture"),
+            ("/edges/2/sep:capture", json!("on_delivery"), "edges[2].sep:capture"),
+            ("/edges/1/sep:quantity", json!(1), "spare-hours"),
             ("/edges/2/settlement/protocol", json!("acme"), "edges[2].settlement.protocol"),
             ("/edges/2/settlement/protocol", json!("unserved/1.0"), "no adapter is enrolled"),
             ("/edges/2/settlement/amount/value", json!("1.001"), "edges[2].settlement.amount"),

@@ -3,47 +3,62 @@
 
 pub(super) mod edges;
 mod graph;
+pub(super) mod playable;
 mod timing;
 
 use std::sync::Arc;
 
 use sep_events::event::{ChainFact, LifecycleFact};
-use sep_events::id::ParticipantId;
-use sep_events::message::{Message, Proposal};
+use sep_events::message::Proposal;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::terms::Terms;
-use sep_events::time::Timestamp;
 
-use super::turn::check_room_for_suggestion;
-use crate::state::State;
+use super::set_aside::require_not_set_aside;
+use super::turn::{Sent, check_room_for_suggestion};
 
-pub(super) fn decide(
-    state: &State,
-    message: &Message,
-    broker: &ParticipantId,
-    proposal: &Proposal,
-    now: Timestamp,
-) -> Result<ChainFact, Refusal> {
-    let id = &message.chain_id;
-    let earlier = state.chain(id);
-    if earlier.is_some_and(|chain| chain.broker_id != *broker || !chain.status.is_negotiating()) {
-        return Err(Code::Duplicate.because(format_args!("chain_id: {id} is taken")));
+pub(super) fn decide(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
+    let mut terms = resolve(sent, proposal)?;
+    playable::check(&terms).map_err(impossible)?;
+    terms.drop_repeated_offerings();
+    match sent.state.chain(&sent.message.chain_id) {
+        // A broker that lost the answer and sends again must not undo the confirmations.
+        Some(chain) if *chain.terms == terms && chain.conditions.is_empty() => {
+            Ok(LifecycleFact::Restated { proposal_id: sent.message.id }.into())
+        }
+        _ => Ok(put_forward(sent, terms)),
     }
-    let terms =
-        Terms { edges: edges::resolve(state, id, broker, &proposal.edges)?, timing: proposal.timing.clone() };
+}
+
+/// The proposal's terms, with every default written out.
+pub(super) fn resolve(sent: &Sent<'_>, proposal: &Proposal) -> Result<Terms, Refusal> {
+    let (id, broker) = (&sent.message.chain_id, sent.agent.agent_id.participant());
+    if let Some(chain) = sent.state.chain(id) {
+        if chain.broker_id != *broker || !chain.status.is_negotiating() {
+            return Err(Code::Duplicate.because(format_args!("chain_id: {id} is taken")));
+        }
+        require_not_set_aside(chain)?;
+        check_room_for_suggestion(chain, broker)?;
+    }
+    let edges = edges::resolve(sent.state, id, broker, &proposal.edges)?;
+    let terms = Terms { edges, timing: proposal.timing.clone() };
     graph::check_closure(&terms)?;
     graph::check_dependencies(&terms)?;
-    timing::check(&terms, now)?;
+    timing::check(&terms, sent.now)?;
+    Ok(terms)
+}
 
-    let (terms_message_id, terms) = (message.id, Arc::new(terms));
-    let Some(chain) = earlier else {
-        return Ok(LifecycleFact::Proposed { broker_id: broker.clone(), terms_message_id, terms }.into());
+/// A new chain, or a revision.
+pub(super) fn put_forward(sent: &Sent<'_>, terms: Terms) -> ChainFact {
+    let (terms_message_id, terms) = (sent.message.id, Arc::new(terms));
+    let Some(chain) = sent.state.chain(&sent.message.chain_id) else {
+        let broker_id = sent.agent.agent_id.participant().clone();
+        return LifecycleFact::Proposed { broker_id, terms_message_id, terms, rules: sent.state.rules() }
+            .into();
     };
-    check_room_for_suggestion(chain, broker)?;
     let kept = terms.participants();
     let removed =
         chain.terms.participants().into_iter().filter(|party| !kept.contains(party)).cloned().collect();
-    Ok(LifecycleFact::Revised { terms_message_id, terms, removed }.into())
+    LifecycleFact::Revised { terms_message_id, terms, removed }.into()
 }
 
 fn impossible(reason: impl std::fmt::Display) -> Refusal {
@@ -105,5 +120,17 @@ mod tests {
         Given::an_exchange()
             .when("a", ring())
             .then_refused(Code::InsufficientScope, "not granted sep:propose");
+    }
+
+    #[test]
+    fn the_same_terms_again_change_nothing_and_either_id_names_them() {
+        let (given, again) =
+            (Given::a_proposed_ring().and("a", confirm("a")), sep_events::id::MessageId::random());
+        let given = given.when("broker", ring().with("/message_id", again)).then(&["chain.restated"]);
+        given.and("b", confirm("b").with("/reply_to", again)).when("c", confirm("c")).then(&[
+            "chain.confirmed",
+            "chain.committed",
+            "chain.executing",
+        ]);
     }
 }

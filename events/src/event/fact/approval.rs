@@ -40,6 +40,9 @@ pub struct Approval {
     /// The lowest tier among the counterparties.
     pub counterparty_trust: TrustTier,
     pub expires_at: Timestamp,
+    /// No arbiter from outside the chain is enrolled, so nobody could rule on a dispute.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub no_arbiter: bool,
 }
 
 named_enum! {
@@ -58,6 +61,10 @@ named_enum! {
         FirstChain = "first_chain",
         ChainSize = "chain_size",
         NewCounterparties = "new_counterparties",
+        /// The participant would pay more than the agent may agree to alone.
+        Spending = "spending",
+        /// The window opens more than 90 days ahead.
+        DistantWindow = "distant_window",
         TimingChange = "timing_change",
         ProvisionalScope = "provisional_scope",
         DisputeEscalation = "dispute_escalation",

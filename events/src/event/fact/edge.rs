@@ -15,7 +15,7 @@ pub enum EdgeFact {
     Started {},
     /// Most of the edge's time has gone. At `deadline` the chain will fail.
     #[serde(rename = "edge.warned")]
-    Warned { warning: Warning, deadline: Timestamp },
+    Warned { warning: Delay, deadline: Timestamp },
     #[serde(rename = "edge.delivered")]
     Delivered {
         /// Present if the edge has acceptance checks.
@@ -53,6 +53,9 @@ pub enum EdgeFact {
     },
     #[serde(rename = "dispute.escalated")]
     DisputeEscalated { participant_id: ParticipantId },
+    /// Unless it is escalated or ruled on, the dispute ends at `deadline`.
+    #[serde(rename = "dispute.warned")]
+    DisputeWarned { deadline: Timestamp },
     #[serde(rename = "dispute.closed")]
     DisputeClosed {
         resolution: Resolution,
@@ -62,7 +65,7 @@ pub enum EdgeFact {
 }
 
 named_enum! {
-    pub enum Warning {
+    pub enum Delay {
         NotStarted = "not_started",
         NotDelivered = "not_delivered",
     }

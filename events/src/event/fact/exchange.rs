@@ -5,14 +5,16 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::authority::TrustTier;
 use crate::crypto::PublicKey;
 use crate::enrolment::{Agent, Application, Participant, Rotation};
 use crate::id::{AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, TokenId, WebhookId};
-use crate::listing::{Need, Offering, Referral, Whole};
+use crate::listing::{Capacity, Need, Offering, Referral, Whole};
 use crate::named_enum;
 use crate::sadar::SignedManifest;
 use crate::text::Text;
 use crate::time::Timestamp;
+use crate::version::RulesVersion;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ExchangeFact {
@@ -26,8 +28,14 @@ pub enum ExchangeFact {
     /// The last event that the old key signs.
     #[serde(rename = "exchange.key_rotated")]
     KeyRotated { public_key: Box<PublicKey> },
+    /// Chains that are proposed from here on run under this version, and so does all that is not a chain.
+    #[serde(rename = "rules.adopted")]
+    RulesAdopted { version: RulesVersion },
     #[serde(rename = "participant.enrolled")]
     ParticipantEnrolled(Arc<Participant>),
+    /// Its record has earned it this tier.
+    #[serde(rename = "participant.promoted")]
+    ParticipantPromoted { participant_id: ParticipantId, trust_tier: TrustTier },
     #[serde(rename = "agent.enrolled")]
     AgentEnrolled(Arc<Agent>),
     #[serde(rename = "agent.rotated")]
@@ -49,7 +57,12 @@ pub enum ExchangeFact {
     ClockMoved { now: Timestamp },
     /// In place of any with its id.
     #[serde(rename = "offering.registered")]
-    OfferingRegistered { offering: Arc<Whole<Offering>> },
+    OfferingRegistered {
+        offering: Arc<Whole<Offering>>,
+        /// How the exchange read the offering's words. Absent, see [`Offering::implied_capacity`].
+        #[serde(skip_serializing_if = "Option::is_none")]
+        capacity: Option<Capacity>,
+    },
     #[serde(rename = "offering.removed")]
     OfferingRemoved { offering_id: OfferingId },
     /// In place of any with its id.

@@ -7,18 +7,34 @@ use serde::{Deserialize, Serialize};
 
 use super::{Outage, Strategy};
 use crate::crypto::Digest;
-use crate::id::{EdgeId, MessageId, ParticipantId};
+use crate::id::{EdgeId, MessageId, NeedId, OfferingId, ParticipantId};
 use crate::named_enum;
 use crate::terms::Terms;
 use crate::text::Text;
+use crate::version::RulesVersion;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum LifecycleFact {
     #[serde(rename = "chain.proposed")]
-    Proposed { broker_id: ParticipantId, terms_message_id: MessageId, terms: Arc<Terms> },
+    Proposed {
+        broker_id: ParticipantId,
+        terms_message_id: MessageId,
+        terms: Arc<Terms>,
+        /// The chain keeps this version to its end.
+        #[serde(default, skip_serializing_if = "RulesVersion::is_first")]
+        rules: RulesVersion,
+    },
     /// The broker's new proposal, in place of the terms and all their conditions.
     #[serde(rename = "chain.revised")]
     Revised { terms_message_id: MessageId, terms: Arc<Terms>, removed: Vec<ParticipantId> },
+    /// The broker has proposed the current terms again. This message names them too.
+    #[serde(rename = "chain.restated")]
+    Restated { proposal_id: MessageId },
+    /// The proposal cannot commit as things stand.
+    #[serde(rename = "chain.blocked")]
+    Blocked { obstacle: Obstacle },
+    #[serde(rename = "chain.unblocked")]
+    Unblocked {},
     #[serde(rename = "chain.abandoned")]
     Abandoned {},
     #[serde(rename = "chain.confirmed")]
@@ -26,6 +42,9 @@ pub enum LifecycleFact {
     /// A confirmation with conditions: new terms, which only their author has confirmed.
     #[serde(rename = "chain.amended")]
     Amended { participant_id: ParticipantId, terms_message_id: MessageId, conditions: Vec<Text<2000>> },
+    /// The agent that agreed for this party has been suspended, so its agreement no longer counts.
+    #[serde(rename = "chain.unconfirmed")]
+    Unconfirmed { participant_id: ParticipantId },
     /// A suggestion to the broker, which binds nobody.
     #[serde(rename = "chain.countered")]
     Countered { participant_id: ParticipantId },
@@ -51,15 +70,43 @@ pub enum LifecycleFact {
     Alerted { participant_id: ParticipantId },
     #[serde(rename = "chain.completed")]
     Completed {},
-    /// Nothing more starts or is captured, and compensation begins.
+    /// Nothing more starts, and compensation begins.
     #[serde(rename = "chain.halted")]
     Halted(Failure),
+    /// After the halt, this party has lost a dispute or missed a deadline.
+    #[serde(rename = "chain.blamed")]
+    Blamed { participant_id: ParticipantId, reason: FailureReason, failed_edge_id: EdgeId },
     /// A halted chain runs again, on the terms that everyone affected has accepted.
     #[serde(rename = "chain.restructured")]
     Restructured { terms_message_id: MessageId, commitment_hash: Digest },
     /// Compensation is over.
     #[serde(rename = "chain.failed")]
     Failed { strategy: Strategy, priority_credits: Vec<ParticipantId> },
+    /// Disputes or payments that outlasted the chain have ended. This list replaces the one before.
+    #[serde(rename = "chain.credited")]
+    Credited { priority_credits: Vec<ParticipantId>, gained: Vec<ParticipantId>, lost: Vec<ParticipantId> },
+    /// The rules have failed on this chain. Nothing happens in it until the operator resumes it.
+    #[serde(rename = "chain.set_aside")]
+    SetAside { reason: String },
+    /// Deadlines that ran while the chain was set aside move by that long.
+    #[serde(rename = "chain.resumed")]
+    Resumed {},
+}
+
+/// What keeps a proposal from committing. None of these is a party's private limit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
+#[serde(tag = "reason", rename_all = "snake_case")]
+pub enum Obstacle {
+    #[error("the need {need_id} has been met or withdrawn")]
+    NeedClosed { need_id: NeedId },
+    #[error("the offering {offering_id} is no longer available")]
+    OfferingClosed { offering_id: OfferingId },
+    #[error("the offering {offering_id} is not available on the days of its edge")]
+    OutsideDates { offering_id: OfferingId },
+    #[error("the offering {offering_id} has too little capacity left")]
+    TooLittleCapacity { offering_id: OfferingId },
+    #[error("the chain is larger or longer than the tier of {participant_id} allows")]
+    BeyondTier { participant_id: ParticipantId },
 }
 
 named_enum! {
@@ -99,5 +146,7 @@ named_enum! {
         /// Too many disputes were open at once.
         CascadeFailure = "cascade_failure",
         PaymentDeclined = "payment_declined",
+        /// Work was still undelivered at the chain's cutoff.
+        Cutoff = "cutoff",
     }
 }

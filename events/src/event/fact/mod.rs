@@ -12,11 +12,13 @@ use serde::{Deserialize, Serialize};
 
 pub use self::approval::{Approval, ApprovalFact, ApprovalReason, ApprovalType};
 pub use self::compensation::{AdoptedBy, CompensationFact, Plan, Strategy};
-pub use self::edge::{EdgeFact, Resolution, Warning};
+pub use self::edge::{Delay, EdgeFact, Resolution};
 pub use self::exchange::{ExchangeFact, Genesis, Outage, RevocationReason};
-pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact};
+pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact, Obstacle};
 pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
 use crate::id::{ChainId, EdgeId, PaymentId};
+use crate::json::variants;
+use crate::version::RulesVersion;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Fact {
@@ -44,6 +46,28 @@ impl Fact {
         match self {
             Self::Exchange(_) => None,
             Self::Chain(id, _) => Some(id),
+        }
+    }
+
+    /// Whether this release has a fact with this `type`.
+    pub(super) fn is_known_type(name: &str) -> bool {
+        let families = [
+            variants::<ExchangeFact>(),
+            variants::<LifecycleFact>(),
+            variants::<EdgeFact>(),
+            variants::<PaymentFact>(),
+            variants::<CompensationFact>(),
+            variants::<ApprovalFact>(),
+        ];
+        families.iter().any(|family| family.contains(&name))
+    }
+
+    /// The version of the rules that this fact adopts, or proposes a chain under.
+    pub fn rules(&self) -> Option<RulesVersion> {
+        match self {
+            Self::Exchange(ExchangeFact::RulesAdopted { version }) => Some(*version),
+            Self::Chain(_, ChainFact::Lifecycle(LifecycleFact::Proposed { rules, .. })) => Some(*rules),
+            _ => None,
         }
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::id::OperationId;
 use crate::money::{Amount, Money};
 use crate::named_enum;
-use crate::payment::{Operation, PaymentRequest, ProviderStatus, Reference};
+use crate::payment::{FailedSide, Operation, PaymentRequest, ProviderStatus, Reference};
 use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -39,6 +39,12 @@ pub enum PaymentFact {
     /// The hold can no longer be captured.
     #[serde(rename = "payment.expired")]
     Expired {},
+    /// The chain has halted, but its payee has delivered. The hold is kept until that work is judged.
+    #[serde(rename = "payment.protected")]
+    Protected {},
+    /// The protected payment will not be taken after all, and any hold is voided.
+    #[serde(rename = "payment.written_off")]
+    WrittenOff {},
     /// A ruling or an unwind has made this much more owed to the payer.
     #[serde(rename = "payment.refund_ordered")]
     RefundOrdered { amount: Money },
@@ -82,6 +88,14 @@ pub struct PaymentReport {
     pub provider_status: Option<ProviderStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub refunded_value: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failed_side: Option<FailedSide>,
+    /// The decline is not tried again unless someone asks.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub permanent: bool,
+    /// The payer has done what `requires_action` asked, and the operation is with the provider again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub payer_acted: bool,
 }
 
 impl PaymentFact {

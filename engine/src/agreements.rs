@@ -1,0 +1,209 @@
+//! Under whose authority each party agreed to each open chain, and what it has agreed to pay.
+
+use std::sync::Arc;
+
+use sep_events::authority::Authority;
+use sep_events::event::{Cause, ChainFact, CompensationFact, Event, LifecycleFact};
+use sep_events::id::{AgentId, ChainId, ParticipantId};
+use sep_events::money::{Amount, Currency, Money};
+use sep_events::payment::Operation;
+use sep_events::time::{TimeDelta, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::chain::{Chain, Edge};
+
+const SPENDING_PERIOD: TimeDelta = TimeDelta::days(30);
+/// For how long a person's approval of a sum lets the agent agree to as much again.
+const PRECEDENT_PERIOD: TimeDelta = TimeDelta::days(365);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Agreements {
+    in_chain: imbl::HashMap<ChainId, InChain>,
+    spent: imbl::HashMap<ParticipantId, imbl::OrdMap<Currency, Spent>>,
+    /// The sums that people approved in chains that committed, each with the time of commitment.
+    precedents: imbl::HashMap<AgentId, Vec<(Timestamp, Money)>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct InChain {
+    confirmations: Vec<Confirmation>,
+    /// To the restructure that is on the table.
+    consents: Vec<Arc<Authority>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Confirmation {
+    authority: Arc<Authority>,
+    at: Timestamp,
+    was_approved: bool,
+    /// What it adds to the participant's 30 days.
+    counted: Vec<Money>,
+}
+
+/// What one participant has agreed to pay in one currency, by the time of its confirmations.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Spent {
+    by_time: imbl::OrdMap<Timestamp, Amount>,
+    total: Amount,
+}
+
+impl Agreements {
+    /// The token under which `party` last agreed to the chain's terms.
+    pub(crate) fn authority(&self, chain: &ChainId, party: &ParticipantId) -> Option<&Authority> {
+        let mut all =
+            self.in_chain.get(chain)?.confirmations.iter().map(|confirmation| &*confirmation.authority);
+        all.find(|authority| authority.participant() == party)
+    }
+
+    /// The agent whose agreement for `party` has yet to become binding.
+    pub(crate) fn pending_agent(&self, chain: &Chain, party: &ParticipantId) -> Option<&AgentId> {
+        if chain.status.is_negotiating() {
+            return Some(&self.authority(&chain.id, party)?.agent_id);
+        }
+        chain.vote().filter(|vote| vote.plan.terms.is_some())?.accepted.get(party)?;
+        let mut agents = self.in_chain.get(&chain.id)?.consents.iter().map(|authority| &authority.agent_id);
+        agents.rfind(|agent| agent.participant() == party)
+    }
+
+    /// What `payer` has agreed to pay in the 30 days up to `now`.
+    pub(crate) fn agreed_lately(&self, payer: &ParticipantId, currency: Currency, now: Timestamp) -> Amount {
+        let Some(spent) = self.spent.get(payer).and_then(|all| all.get(&currency)) else {
+            return Amount::ZERO;
+        };
+        spent
+            .by_time
+            .range(..=now.plus(-SPENDING_PERIOD))
+            .fold(spent.total, |total, (_, old)| total.minus(*old))
+    }
+
+    /// The most that a person has approved for `agent` to pay in one chain, in the year up to `now`.
+    pub(crate) fn most_approved(&self, agent: &AgentId, currency: Currency, now: Timestamp) -> Amount {
+        let all = self.precedents.get(agent).into_iter().flatten();
+        let current = all.filter(|(at, sum)| sum.currency == currency && now < at.plus(PRECEDENT_PERIOD));
+        current.map(|(_, sum)| sum.value).max().unwrap_or(Amount::ZERO)
+    }
+
+    /// `chain` is as `fact` left it.
+    pub(crate) fn note(&mut self, fact: &ChainFact, event: &Event, chain: &Chain) {
+        use LifecycleFact::{Amended, Committed, Confirmed, Restructured, Revised, Unconfirmed};
+        let authority = match &event.cause {
+            Cause::Message { authority, .. } | Cause::Approval { authority, .. } => {
+                Some(Arc::clone(authority))
+            }
+            _ => None,
+        };
+        match (fact, authority) {
+            (ChainFact::Lifecycle(Confirmed { .. } | Amended { .. }), Some(authority)) => {
+                let was_approved = matches!(event.cause, Cause::Approval { .. });
+                self.of(chain).confirmations.push(Confirmation {
+                    authority,
+                    at: event.time,
+                    was_approved,
+                    counted: Vec::new(),
+                });
+            }
+            (ChainFact::Compensation(CompensationFact::Proposed(_)), _) => self.of(chain).consents.clear(),
+            (ChainFact::Compensation(CompensationFact::Accepted { .. }), Some(authority)) => {
+                self.of(chain).consents.push(authority);
+            }
+            (ChainFact::Lifecycle(Restructured { .. }), _) => self.of(chain).take_consents(event.time),
+            (ChainFact::Lifecycle(Committed { .. }), _) => self.note_precedents(&chain.id, event.time),
+            _ => {}
+        }
+        let changes_parties = matches!(
+            fact,
+            ChainFact::Lifecycle(Confirmed { .. } | Amended { .. } | Revised { .. } | Unconfirmed { .. })
+        );
+        if changes_parties || chain.status.has_ended() {
+            self.recount(chain, event.time);
+        }
+    }
+
+    fn of(&mut self, chain: &Chain) -> &mut InChain {
+        self.in_chain.entry(chain.id.clone()).or_default()
+    }
+
+    fn note_precedents(&mut self, chain: &ChainId, now: Timestamp) {
+        let all = self.in_chain.get(chain).into_iter().flat_map(|agreed| &agreed.confirmations);
+        for Confirmation { authority, counted, .. } in all.filter(|confirmation| confirmation.was_approved) {
+            for sum in counted {
+                let precedents = self.precedents.entry(authority.agent_id.clone()).or_default();
+                // One that is older and no larger can never count again.
+                precedents.retain(|(at, old)| {
+                    now < at.plus(PRECEDENT_PERIOD) && (old.currency != sum.currency || old.value > sum.value)
+                });
+                precedents.push((now, *sum));
+            }
+        }
+    }
+
+    /// Drops the confirmations that no longer stand, and the payments that have ended with nothing taken.
+    fn recount(&mut self, chain: &Chain, now: Timestamp) {
+        let Some(mut agreed) = self.in_chain.remove(&chain.id) else { return };
+        agreed.confirmations.retain_mut(|confirmation| {
+            let party = confirmation.authority.participant();
+            let stands = chain.confirmations.contains_key(party);
+            let bought = chain.edges.iter().filter(|edge| stands && edge.terms.recipient_id == *party);
+            let counted = Money::totals(bought.filter_map(|edge| payable(chain, edge)));
+            if counted != confirmation.counted {
+                let by_currency = self.spent.entry(party.clone()).or_default();
+                let changes = (confirmation.counted.iter().map(|sum| (sum, Amount::minus as fn(_, _) -> _)))
+                    .chain(counted.iter().map(|sum| (sum, Amount::plus as _)));
+                for (sum, change) in changes {
+                    let spent = by_currency.entry(sum.currency).or_insert_with(Spent::nothing);
+                    spent.change(confirmation.at, sum.value, change, now);
+                }
+                confirmation.counted = counted;
+            }
+            stands
+        });
+        self.in_chain.extend((!chain.is_closed()).then(|| (chain.id.clone(), agreed)));
+    }
+}
+
+fn payable(chain: &Chain, edge: &Edge) -> Option<Money> {
+    let payment = edge.payment.as_ref()?;
+    let may_be_taken =
+        !chain.status.has_ended() || payment.is_protected() || payment.is_awaiting(Operation::Capture);
+    (payment.captured || may_be_taken).then_some(payment.settlement.amount)
+}
+
+impl InChain {
+    fn take_consents(&mut self, at: Timestamp) {
+        for authority in std::mem::take(&mut self.consents) {
+            match self
+                .confirmations
+                .iter_mut()
+                .find(|own| own.authority.participant() == authority.participant())
+            {
+                Some(confirmation) => confirmation.authority = authority,
+                None => self.confirmations.push(Confirmation {
+                    authority,
+                    at,
+                    was_approved: false,
+                    counted: Vec::new(),
+                }),
+            }
+        }
+    }
+}
+
+impl Spent {
+    fn nothing() -> Self {
+        Self { by_time: imbl::OrdMap::new(), total: Amount::ZERO }
+    }
+
+    /// Changes what was agreed `at` a time, and forgets all that is too old to count.
+    fn change(&mut self, at: Timestamp, by: Amount, change: fn(Amount, Amount) -> Amount, now: Timestamp) {
+        let before = self.by_time.get(&at).copied().unwrap_or(Amount::ZERO);
+        let after = change(before, by);
+        self.by_time.insert(at, after);
+        self.total = self.total.minus(before).plus(after);
+        while let Some(&(oldest, amount)) =
+            self.by_time.get_min().filter(|(at, _)| at.plus(SPENDING_PERIOD) <= now)
+        {
+            self.by_time.remove(&oldest);
+            self.total = self.total.minus(amount);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! What the exchange does unasked, across all its chains, and in which order.
+
+use sep_events::authority::TrustTier;
+use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
+use sep_events::time::Timestamp;
+
+use super::rulebook::ExchangeRules;
+use super::{events, obstacle, outage, set_aside, suspend, with_consequences};
+use crate::chain::Chain;
+use crate::state::State;
+
+/// Whether [`fire_deadline`] has anything to look at.
+pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
+    state.unextended().is_some()
+        || state.unalerted().is_some()
+        || has_follow_up(state, now)
+        || state.due(now).next().is_some()
+        || outage::notice(state, now).is_some()
+}
+
+/// Whether the last decision has blocked or unblocked a proposal, or earned a promotion.
+pub(crate) fn has_follow_up(state: &State, now: Timestamp) -> bool {
+    state.unreviewed().is_some() || promotion(state, now).is_some()
+}
+
+/// The events of the soonest deadline that `now` has reached, or none. They carry the deadline's
+/// own time, so a clock that jumps gives the same history as one that runs. An outage is dealt
+/// with first, since it moves deadlines.
+pub fn fire_deadline(state: &State, now: Timestamp) -> Vec<Event> {
+    let (time, facts) = follow_up(state).unwrap_or_else(|| match outage::notice(state, now) {
+        Some(outage @ ExchangeFact::Resumed(_)) => (now, vec![outage.into()]),
+        heartbeat => soonest(state, now).unwrap_or((now, heartbeat.into_iter().map(Fact::from).collect())),
+    });
+    events(facts, Cause::Deadline, time)
+}
+
+/// What an event outside a chain has left to be recorded in it.
+fn follow_up(state: &State) -> Option<(Timestamp, Vec<Fact>)> {
+    let last = state.last_event();
+    let (chain, facts, time) = if let Some((chain, outage)) = state.unextended() {
+        (chain, vec![LifecycleFact::Extended(outage).into()], outage.to)
+    } else if let Some((chain, participant)) = state.unalerted() {
+        (chain, suspend::alert(state, chain, participant), last)
+    } else {
+        let chain = state.unreviewed()?;
+        (chain, vec![obstacle::review(state, chain)?.into()], last)
+    };
+    Some((time, at_least(chain, facts, time)))
+}
+
+/// If the consequences fail, `facts` are recorded alone. The failure then comes up as a deadline.
+fn at_least(chain: &Chain, facts: Vec<ChainFact>, time: Timestamp) -> Vec<Fact> {
+    with_consequences(Some(chain), &chain.id, facts.clone(), time)
+        .unwrap_or_else(|_| facts.into_iter().map(|fact| Fact::Chain(chain.id.clone(), fact)).collect())
+}
+
+fn soonest(state: &State, now: Timestamp) -> Option<(Timestamp, Vec<Fact>)> {
+    let promotion = promotion(state, now);
+    let mut in_chains = state
+        .due(promotion.as_ref().map_or(now, |(time, _)| *time))
+        .map(|(time, chain)| (time, set_aside::on_failure(state, chain, Vec::new(), time)));
+    in_chains.find(|(_, facts)| !facts.is_empty()).or(promotion.map(|(time, fact)| (time, vec![fact.into()])))
+}
+
+fn promotion(state: &State, now: Timestamp) -> Option<(Timestamp, ExchangeFact)> {
+    let (due, participant) = state.probation().next_promotion().filter(|(due, _)| *due <= now)?;
+    ExchangeRules::of(state).promotes.then(|| {
+        let participant_id = participant.clone();
+        let fact = ExchangeFact::ParticipantPromoted { participant_id, trust_tier: TrustTier::Established };
+        ((*due).max(state.last_event()), fact)
+    })
+}

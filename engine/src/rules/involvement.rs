@@ -1,0 +1,58 @@
+//! For how long a chain goes on mattering: to the exchange, and to each party's count of chains.
+
+use sep_events::id::ParticipantId;
+
+use super::rulebook::ChainRules;
+use crate::chain::{Chain, ChainStatus, Stage};
+
+impl Chain {
+    /// Ended, with nothing left to judge and no money held, owed or on its way. A closed chain never
+    /// has another event.
+    pub fn is_closed(&self) -> bool {
+        self.status.has_ended()
+            && self.set_aside.is_none()
+            && self.approvals.is_empty()
+            && self.payments().all(|(_, payment)| payment.is_at_rest())
+            && !self.has_something_to_judge()
+    }
+
+    /// Whether what is delivered can be signalled, checked, disputed and satisfied.
+    pub fn is_judging(&self) -> bool {
+        (ChainRules::of(self).is_judging)(self)
+    }
+
+    pub(super) fn has_something_to_judge(&self) -> bool {
+        let is_judging = self.is_judging();
+        self.edges
+            .iter()
+            .any(|edge| edge.open_dispute().is_some() || is_judging && edge.stage == Stage::Delivered)
+    }
+
+    /// Those for whom this chain counts as one of their concurrent ones.
+    pub fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
+        let stays_engaged = ChainRules::of(self).stays_engaged;
+        let is_bound = move |party: &&ParticipantId| {
+            self.confirmations.contains_key(party)
+                && !self.replaced.contains(party)
+                && stays_engaged(self, party)
+        };
+        // Consent to a restructure counts at once, since the others can make it binding at any time.
+        let restructure = self.vote().filter(|vote| vote.plan.terms.is_some());
+        let joining = restructure.into_iter().flat_map(|vote| vote.accepted.keys());
+        self.confirmations
+            .keys()
+            .filter(is_bound)
+            .chain(joining.filter(move |party| !is_bound(party)))
+            .filter(|_| !self.status.has_ended())
+    }
+}
+
+/// Money may hang on a delivery, so the chain's failure does not end its judging.
+pub(super) fn judges_after_failure(chain: &Chain) -> bool {
+    chain.status.is_binding() || chain.status == ChainStatus::Failed
+}
+
+/// Otherwise the party at fault could use up its victim's allowance of chains, by never agreeing a plan.
+pub(super) fn stays_engaged(chain: &Chain, party: &ParticipantId) -> bool {
+    chain.compensation.is_none() || chain.is_at_fault(party)
+}

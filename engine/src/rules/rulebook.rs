@@ -1,0 +1,123 @@
+//! Every point at which versions of the rules differ, as one table.
+//!
+//! The files of `rules` state the current version. Where an older version decided otherwise, they
+//! call through this table, and that version's own folder fills the entry. A difference that only
+//! follows from facts which the older version never records needs no entry.
+
+use sep_events::authority::DelegationLimits;
+use sep_events::event::{ApprovalReason, ChainFact, EdgeFact, Failure};
+use sep_events::id::ParticipantId;
+use sep_events::listing::{Capacity, Offering, Whole};
+use sep_events::refusal::Refusal;
+use sep_events::terms::{Terms, Window};
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::version::RulesVersion;
+
+use super::approval::{self, Agreeing};
+use super::progress::{self, Step, Trip};
+use super::record::{self, Measure};
+use super::turn::Sent;
+use super::{booking, capacity, compensation, involvement, limits, messages, payment, v1};
+use crate::chain::{Chain, Dispute, Edge, Payment};
+use crate::state::State;
+
+/// The rules of one chain, which keeps the version that it was proposed under.
+pub(super) struct ChainRules {
+    pub decide: fn(&Sent<'_>) -> Result<Vec<ChainFact>, Refusal>,
+
+    // What may be agreed.
+    pub counted_days: fn(&Terms) -> i64,
+    pub fits_dates: fn(&Whole<Offering>, Window) -> bool,
+    pub more_approval_reasons: fn(&Agreeing<'_>) -> Vec<ApprovalReason>,
+    pub lacks_arbiter: fn(&State, &Chain) -> bool,
+    /// Whether a suspension or a change of listings is followed up in a chain that is being agreed.
+    pub reviews_proposals: bool,
+
+    // Clocks.
+    pub met_at: fn(&Edge) -> Option<Timestamp>,
+    pub clock_resumed_at: fn(&Edge) -> Option<Timestamp>,
+    pub cutoff: fn(&Chain, &Terms) -> Option<Timestamp>,
+    pub silence_ends: fn(&Chain, &Edge) -> Option<Timestamp>,
+    pub dispute_step: fn(&Chain, &Edge, &Dispute) -> (Timestamp, EdgeFact),
+
+    // Halting, and what follows it.
+    pub count_disputes: fn(&Chain) -> usize,
+    pub payment_trips: for<'a> fn(&Chain, &'a Edge, &Payment) -> [Option<Trip<'a>>; 2],
+    pub is_replaceable: fn(&Edge, &Failure) -> bool,
+    pub is_judging: fn(&Chain) -> bool,
+    pub aftermath: fn(&Chain) -> Option<Step>,
+    pub time_to_rule: Option<TimeDelta>,
+    /// Whether priority credit waits for, and follows, what is decided after the chain has failed.
+    pub settles_credit_late: bool,
+
+    // What a chain counts for elsewhere.
+    pub stays_engaged: fn(&Chain, &ParticipantId) -> bool,
+    pub has_completed: fn(&Chain, &ParticipantId) -> bool,
+    pub undoes_need: fn(&Chain, &Edge) -> bool,
+    pub measure: fn(&EdgeFact, &Chain, &Edge) -> Option<Measure>,
+}
+
+/// The rules of all that is not a chain. They change when the exchange adopts a version.
+pub(super) struct ExchangeRules {
+    pub check_limits: fn(&DelegationLimits) -> Result<(), Refusal>,
+    pub read_capacity: fn(&Offering) -> Option<Capacity>,
+    pub has_expired: fn(&Offering, Timestamp) -> bool,
+    pub counts_spending: bool,
+    pub promotes: bool,
+    pub records_setting_aside: bool,
+}
+
+const CURRENT_CHAIN: ChainRules = ChainRules {
+    decide: messages::decide,
+    counted_days: limits::counted_days,
+    fits_dates: booking::fits_dates,
+    more_approval_reasons: approval::reasons_of_money_and_time,
+    lacks_arbiter: approval::lacks_arbiter,
+    reviews_proposals: true,
+    met_at: progress::schedule::met_at,
+    clock_resumed_at: progress::schedule::clock_resumed_at,
+    cutoff: |chain, terms| Some(progress::horizon::cutoff_of(terms, chain)),
+    silence_ends: progress::silence::ends,
+    dispute_step: progress::disputes::step,
+    count_disputes: progress::disputes::count,
+    payment_trips: payment::grace::trips,
+    is_replaceable: compensation::is_replaceable,
+    is_judging: involvement::judges_after_failure,
+    aftermath: progress::aftermath::step,
+    time_to_rule: Some(compensation::TIME_TO_RULE),
+    settles_credit_late: true,
+    stays_engaged: involvement::stays_engaged,
+    has_completed: record::has_completed,
+    undoes_need: booking::undoes_need,
+    measure: record::measure,
+};
+
+const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
+    check_limits: limits::check_currencies,
+    read_capacity: |offering| Some(capacity::read(offering).capacity),
+    has_expired: booking::has_expired,
+    counts_spending: true,
+    promotes: true,
+    records_setting_aside: true,
+};
+
+impl ChainRules {
+    pub(super) fn of(chain: &Chain) -> &'static Self {
+        Self::in_version(chain.rules)
+    }
+
+    /// For `chain`, or with none for one that is proposed now.
+    pub(super) fn for_terms(state: &State, chain: Option<&Chain>) -> &'static Self {
+        Self::in_version(chain.map_or(state.rules(), |chain| chain.rules))
+    }
+
+    fn in_version(version: RulesVersion) -> &'static Self {
+        if version.is_first() { &v1::CHAIN } else { &CURRENT_CHAIN }
+    }
+}
+
+impl ExchangeRules {
+    pub(super) fn of(state: &State) -> &'static Self {
+        if state.rules().is_first() { &v1::EXCHANGE } else { &CURRENT_EXCHANGE }
+    }
+}

@@ -1,0 +1,46 @@
+//! Version 1's deadlines.
+
+use sep_events::event::{EdgeFact, FailureReason, Resolution};
+use sep_events::payment::Operation;
+use sep_events::time::{TimeDelta, Timestamp};
+
+use crate::chain::{Chain, Dispute, Edge, Payment};
+use crate::rules::progress::Trip;
+use crate::rules::progress::schedule::{after, countdown};
+
+/// The end of any dispute gives a new grace period, whoever raised it.
+pub(super) fn resumed_at(edge: &Edge) -> Option<Timestamp> {
+    let closed = edge.dispute.as_ref().and_then(|dispute| dispute.closed);
+    edge.is_unfinished().then(|| closed.map_or(Timestamp::EPOCH, |(_, closed_at)| closed_at))
+}
+
+/// A capture counts as a delivery, whenever its purchase is due.
+#[expect(clippy::unnecessary_wraps, reason = "the rulebook sets the signature")]
+pub(super) fn silence_ends(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
+    Some(after(chain, edge.since, TimeDelta::days(14)))
+}
+
+/// Every dispute lapses after 60 days, with no warning, even if it has just been escalated.
+pub(super) fn dispute_step(chain: &Chain, edge: &Edge, _: &Dispute) -> (Timestamp, EdgeFact) {
+    let lapsed = EdgeFact::DisputeClosed { resolution: Resolution::Lapsed, redeliver_by: None };
+    (after(chain, edge.since, TimeDelta::days(60)), lapsed)
+}
+
+/// The payer is at fault for any decline, and its time runs on while a retry is with the provider.
+pub(super) fn payment_trips<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> [Option<Trip<'a>>; 2] {
+    let payer = &edge.terms.recipient_id;
+    let overdue = countdown(chain, edge).map(|countdown| {
+        let at_fault = payment.awaits_payer().then_some(payer);
+        Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault }
+    });
+    let declined_at = [Operation::Authorize, Operation::Capture]
+        .iter()
+        .filter_map(|operation| Some(payment.setbacks.get(operation)?.first_at))
+        .chain(payment.renewal_stalled_at())
+        .min();
+    let unmended = declined_at.map(|since| {
+        let due = after(chain, since, TimeDelta::hours(72));
+        Trip { due, reason: FailureReason::PaymentDeclined, edge, at_fault: Some(payer) }
+    });
+    [overdue, unmended]
+}

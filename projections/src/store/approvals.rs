@@ -1,0 +1,65 @@
+//! Requests for approval. Each refers to its chain's terms, so its document is made when it is read.
+
+use sep_events::authority::Authority;
+use sep_events::event::{ApprovalFact, Recorded};
+use sep_events::id::MessageId;
+use serde_json::Value;
+
+use super::paging::{Filling, Page, Paging};
+use super::queries::{member, unless_overseen};
+use super::sql::{Sql, sql};
+use super::{Store, StoreError, damaged};
+use crate::views::{self, ApprovalStatus};
+
+fn own(viewer: &Authority) -> Option<Sql> {
+    unless_overseen(viewer, sql!("AND participant_id = ?", member(viewer)))
+}
+
+impl Store {
+    pub async fn approval(&self, viewer: &Authority, id: MessageId) -> Result<Option<Value>, StoreError> {
+        let one = sql!(
+            "SELECT body, status FROM approvals JOIN events USING (sequence) WHERE id = ?",
+            id.to_string()
+        );
+        match (one + own(viewer)).all::<(Vec<u8>, String)>(&self.readers).await?.pop() {
+            Some((request, status)) => {
+                self.describe(request, status.parse().map_err(damaged)?).await.map(Some)
+            }
+            None => Ok(None),
+        }
+    }
+
+    pub async fn approvals(
+        &self,
+        viewer: &Authority,
+        status: ApprovalStatus,
+        paging: Paging,
+    ) -> Result<Page<Value>, StoreError> {
+        let requests = sql!(
+            "SELECT sequence, body FROM approvals JOIN events USING (sequence) WHERE sequence > ? AND status = ?",
+            paging.after,
+            status.as_str()
+        );
+        let Page { items, next } = self.page::<Vec<u8>>(requests + own(viewer), paging).await?;
+        let mut page = Filling::up_to(next);
+        for (sequence, request) in items {
+            let document = self.describe(request, status).await?;
+            if page.is_full_with(sequence, document.to_string().len(), document) {
+                break;
+            }
+        }
+        Ok(page.page)
+    }
+
+    async fn describe(&self, request: Vec<u8>, status: ApprovalStatus) -> Result<Value, StoreError> {
+        let Recorded { head, event, .. } = Recorded::read(request.into())?;
+        let (Some(id), Some(ApprovalFact::Requested(approval))) =
+            (event.fact.chain_id(), event.fact.approval())
+        else {
+            return Err(damaged("an approval has no request"));
+        };
+        let chain =
+            self.chain_at(id, head.sequence).await?.ok_or_else(|| damaged("an approval has no chain"))?;
+        Ok(views::approval(approval, status, &event, &chain))
+    }
+}

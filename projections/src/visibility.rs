@@ -1,0 +1,127 @@
+//! Who may see what of a chain. Every route, inbox, bundle, bridge and page asks [`may_see`].
+
+use sep_engine::chain::{Chain, Dispute, Edge};
+use sep_events::authority::{Authority, Scope};
+use sep_events::event::{ChainFact, EdgeFact, LifecycleFact};
+use sep_events::id::{AgentId, ParticipantId};
+
+/// A part of what is known of a chain.
+#[derive(Clone, Copy, Debug)]
+pub enum Topic<'a> {
+    /// Its terms, and how far it has got.
+    Chain,
+    /// This party's suggestion to the broker.
+    Counter(&'a ParticipantId),
+    /// That a message of this party waits for a person, or once did.
+    Held(&'a ParticipantId),
+    /// What the recipient wrote with its signal.
+    Feedback(&'a Edge),
+    /// Who raised a dispute on the edge, and what was said in it.
+    Dispute { edge: &'a Edge, is_escalated: bool },
+    /// What the adapter was asked, and what it answered.
+    Payment(&'a Edge),
+}
+
+impl<'a> Topic<'a> {
+    /// The edge's latest dispute.
+    pub fn dispute(edge: &'a Edge) -> Self {
+        Self::Dispute { edge, is_escalated: edge.dispute.as_deref().is_some_and(Dispute::is_escalated) }
+    }
+
+    /// What `fact` tells of, given the chain as it left it. An approval does not say whose it is, so
+    /// it has no topic of its own.
+    pub(crate) fn of(fact: &'a ChainFact, chain: &'a Chain) -> Option<Self> {
+        Some(match (fact, fact.edge_id().and_then(|id| chain.edge(id))) {
+            (ChainFact::Approval(_), _) => return None,
+            (ChainFact::Lifecycle(LifecycleFact::Countered { participant_id }), _) => {
+                Self::Counter(participant_id)
+            }
+            (ChainFact::Payment(..), Some(edge)) => Self::Payment(edge),
+            (ChainFact::Edge(_, EdgeFact::Checked { passed: false, .. }), Some(edge)) => {
+                Self::Dispute { edge, is_escalated: false }
+            }
+            (
+                ChainFact::Edge(
+                    _,
+                    EdgeFact::Disputed { .. }
+                    | EdgeFact::DisputeAnswered { .. }
+                    | EdgeFact::DisputeEscalated { .. }
+                    | EdgeFact::DisputeWarned { .. }
+                    | EdgeFact::DisputeClosed { .. },
+                ),
+                Some(edge),
+            ) => Self::dispute(edge),
+            _ => Self::Chain,
+        })
+    }
+}
+
+/// Someone who looks at one chain.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Viewer<'a> {
+    /// The participant for which it takes part in chains.
+    member: Option<&'a ParticipantId>,
+    role: Role,
+    /// It is an arbiter, and something in the chain has been put to one.
+    is_called: bool,
+    /// It is also from outside the chain, and so may rule.
+    arbitrates: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Role {
+    Agent,
+    Operator,
+    Auditor,
+}
+
+impl<'a> Viewer<'a> {
+    /// `chain` is as it stands now, even if the viewer looks at its past.
+    pub(crate) fn of(authority: &'a Authority, chain: &Chain) -> Self {
+        let is_called = chain.referred && authority.has(Scope::Arbitrate);
+        let arbitrates = is_called && !chain.has_member(authority.participant());
+        Self { is_called, arbitrates, ..Self::unreferred(authority) }
+    }
+
+    /// For a chain in which nothing has been put to an arbiter.
+    pub(crate) fn unreferred(authority: &'a Authority) -> Self {
+        let role = match authority {
+            _ if authority.has(Scope::Audit) => Role::Auditor,
+            _ if authority.oversees() => Role::Operator,
+            _ => Role::Agent,
+        };
+        Self { member: authority.member(), role, is_called: false, arbitrates: false }
+    }
+
+    pub(crate) fn inbox_of(participant: &'a ParticipantId) -> Self {
+        Self { member: Some(participant), role: Role::Agent, is_called: false, arbitrates: false }
+    }
+
+    /// Whether `agent` acts for the viewer's participant, which may see whatever it has said itself.
+    pub(crate) fn is_of(self, agent: &AgentId) -> bool {
+        self.member == Some(agent.participant())
+    }
+
+    pub(crate) fn may_see(self, chain: &Chain, topic: Topic<'_>) -> bool {
+        let is = |party: &ParticipantId| self.member == Some(party);
+        let is_on = |edge: &Edge| edge.terms.parties().into_iter().any(is);
+        let oversees = self.role >= Role::Operator;
+        match topic {
+            Topic::Chain => {
+                oversees || self.is_called || self.member.is_some_and(|own| chain.has_member(own))
+            }
+            Topic::Counter(author) => oversees || self.arbitrates || is(author) || is(&chain.broker_id),
+            Topic::Held(sender) => oversees || is(sender),
+            Topic::Feedback(edge) => oversees || is_on(edge) || is(&chain.broker_id),
+            Topic::Dispute { edge, is_escalated } => {
+                self.role == Role::Auditor || is_on(edge) || self.arbitrates && is_escalated
+            }
+            Topic::Payment(edge) => oversees || self.arbitrates || is_on(edge),
+        }
+    }
+}
+
+/// For a chain as it stands now.
+pub fn may_see(viewer: &Authority, chain: &Chain, topic: Topic<'_>) -> bool {
+    Viewer::of(viewer, chain).may_see(chain, topic)
+}

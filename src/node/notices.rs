@@ -1,0 +1,43 @@
+//! What the node's own log tells its operator about the rules.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::time::Duration;
+
+use sep_engine::rules::stopped_chains;
+use sep_engine::writer::Engine;
+use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
+
+const PAUSE: Duration = Duration::from_secs(5);
+
+/// `None` if there is nothing newer than `version`.
+pub(super) fn adoption_advice(version: RulesVersion) -> Option<String> {
+    (version < RulesVersion::NEWEST).then(|| {
+        format!(
+            "the exchange is on version {version} of the rules, which can wrong honest parties; run `sep rules adopt` to move to version {} (see docs/upgrading.md)",
+            RulesVersion::NEWEST
+        )
+    })
+}
+
+/// Says at once if newer rules wait to be adopted, and then names each chain that is set aside.
+pub(super) fn watch_rules(engine: Engine) -> impl Future<Output = Infallible> {
+    if let Some(advice) = adoption_advice(engine.inspect(sep_engine::State::rules)) {
+        tracing::warn!("{advice}");
+    }
+    async move {
+        let mut told = BTreeSet::new();
+        loop {
+            let stopped: BTreeSet<_> = engine.inspect(|state| {
+                let chains = stopped_chains(state, state.now(Timestamp::now())).into_iter();
+                chains.map(|(chain, reason)| (chain.id.clone(), reason)).collect()
+            });
+            for (chain, reason) in stopped.difference(&told) {
+                tracing::error!(%chain, "a chain is set aside: {reason}");
+            }
+            told = stopped;
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+}
