@@ -14,6 +14,7 @@ mod parties;
 mod proposals;
 mod provider;
 mod referee;
+mod search;
 mod world;
 
 use std::collections::BTreeMap;
