@@ -23,3 +23,5 @@ mod private_server;
 mod rails;
 mod reach;
 mod security;
+
+mod upgrade;
