@@ -2,7 +2,7 @@
 
 use std::process::Stdio;
 
-use sep_engine::testing::{Patch as _, confirm, hybrid};
+use sep_engine::testing::{Patch as _, confirm, exchange_key, hybrid, prepaid};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt as _, BufReader};
@@ -110,4 +110,43 @@ async fn a_person_sees_and_does_only_what_their_role_allows() {
     }
     assert_eq!(exchange.log().await, before);
     assert_eq!(outsider.visit("/login/sandbox?agent=agent:bot@b&ticket=guess").await.status, 404);
+}
+
+#[tokio::test]
+async fn an_approver_sees_when_the_money_leaves_and_an_admin_sets_spending_limits() {
+    let exchange = Exchange::start().await;
+    exchange["broker"].send(prepaid()).await.ok();
+    let held =
+        exchange["b"].post("/messages", exchange["b"].sign(confirm("b"))).await.json["approval_id"].take();
+    exchange.enrol("b", "admin", json!({"scopes": ["sep:admin", "sep:approve", "sep:execute"]})).await;
+    let owner = Person::logged_in(&exchange, "agent:admin@b").await;
+
+    let page = owner.visit(&format!("/console/approvals/{}", held.as_str().unwrap())).await.text;
+    for words in [
+        "when execution starts",
+        "receives anything",
+        "ends by 2027-04-23",
+        "No arbiter is enrolled",
+        "pay more than",
+    ] {
+        assert!(page.contains(words), "{words}: {page}");
+    }
+
+    let (token, key) = (owner.form_token("/console/agents").await, exchange_key().public_key().to_string());
+    let enrol = async |currency, amount| {
+        let agent = [
+            ("form_token", &*token),
+            ("participant", "b"),
+            ("name", "buyer"),
+            ("public_key", &key),
+            ("sep:execute", "on"),
+        ];
+        let limits = [("currency", currency), ("approval_above", amount), ("max_per_chain", "")];
+        Answer::to(owner.post("/console/agents").form(&[&agent[..], &limits].concat())).await.status
+    };
+    assert_eq!(
+        [enrol("", "1500").await, enrol("GBP", "1,500").await, enrol("gbp", " 1500.00").await],
+        [400, 400, 200]
+    );
+    assert!(owner.visit("/console/agents/agent:buyer@b").await.text.contains("1,500.00\u{a0}GBP"));
 }
