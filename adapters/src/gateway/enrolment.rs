@@ -64,6 +64,9 @@ impl Gateway {
     ) -> Result<(AgentId, Option<ClientSecret>), Failure> {
         authority.require_any(&[Scope::Operate, Scope::Admin])?;
         new.delegation_limits.check_size()?;
+        // The writer may be of an older release, which could not read such limits to refuse them.
+        self.catch_up().await?;
+        self.engine.inspect(|state| sep_engine::rules::check_limits(state, &new.delegation_limits))?;
         // Rehearsed first, so that a refusal costs no write.
         let agent = new.clone().enrolled(participant.clone(), CredentialId::random());
         let id = agent.agent_id.clone();

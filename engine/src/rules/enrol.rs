@@ -6,7 +6,6 @@ use sep_events::event::ExchangeFact;
 use sep_events::refusal::{Code, Refusal};
 
 use super::limits::Limits;
-use super::rulebook::ExchangeRules;
 use crate::registry::Registry;
 use crate::state::State;
 
@@ -23,7 +22,7 @@ pub(super) fn agent(
     agent: &Agent,
     admin: Option<(&Authority, &Agent)>,
 ) -> Result<ExchangeFact, Refusal> {
-    (ExchangeRules::of(state).check_limits)(&agent.delegation_limits)?;
+    super::check_limits(state, &agent.delegation_limits)?;
     let (registry, id, has) = (state.registry(), &agent.agent_id, |scope| agent.scopes.contains(&scope));
     if registry.participant(id.participant()).is_none() {
         return Err(Code::NotFound.because(format_args!("no participant {} is enrolled", id.participant())));

@@ -46,7 +46,7 @@ mod withdraw;
 
 use std::sync::Arc;
 
-use sep_events::authority::{Authority, Scope};
+use sep_events::authority::{Authority, DelegationLimits, Scope};
 use sep_events::enrolment::Agent;
 use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact};
 use sep_events::id::{ChainId, ParticipantId};
@@ -119,7 +119,12 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
 /// The token goes into the log with its limits, so they must be ones that the exchange's rules have.
 fn check_token(state: &State, token: &Authority) -> Result<(), Refusal> {
     require_current(state.registry(), token)?;
-    (ExchangeRules::of(state).check_limits)(&token.delegation_limits)
+    check_limits(state, &token.delegation_limits)
+}
+
+/// Refuses limits that the exchange's rules do not have.
+pub fn check_limits(state: &State, limits: &DelegationLimits) -> Result<(), Refusal> {
+    (ExchangeRules::of(state).check_limits)(limits)
 }
 
 fn decide_request(
