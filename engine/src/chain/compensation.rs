@@ -8,7 +8,7 @@ use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Chain, Edge};
+use super::{Chain, Edge, Stage};
 use crate::state::Inconsistent;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +22,8 @@ pub struct Compensation {
     pub continuing: BTreeSet<EdgeId>,
     /// The edges whose providers still owed their work when the chain halted.
     pub undelivered: BTreeSet<EdgeId>,
+    /// Those of them that had not been started either.
+    pub unstarted: BTreeSet<EdgeId>,
     /// Those who were found at fault after the halt.
     pub blamed: Vec<ParticipantId>,
     pub referred_at: Option<Timestamp>,
@@ -69,6 +71,11 @@ impl Compensation {
             round: 0,
             continuing: BTreeSet::new(),
             undelivered: edges.iter().filter(|edge| edge.owes_work()).map(|edge| edge.id().clone()).collect(),
+            unstarted: edges
+                .iter()
+                .filter(|edge| edge.owes_work() && edge.stage == Stage::NotStarted)
+                .map(|edge| edge.id().clone())
+                .collect(),
             blamed: Vec::new(),
             referred_at: None,
             credits: Vec::new(),

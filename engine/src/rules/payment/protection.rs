@@ -103,7 +103,9 @@ fn outlook(chain: &Chain, paid: &Edge) -> Outlook {
 }
 
 fn of_work(halt: &Compensation, edge: &Edge, paid: &Edge) -> Outlook {
-    let may_finish = is_payees_work(edge, paid) && halt.failure.at_fault.contains(&paid.terms.recipient_id);
+    let may_finish = is_payees_work(edge, paid)
+        && !halt.unstarted.contains(edge.id())
+        && halt.failure.at_fault.contains(&paid.terms.recipient_id);
     match edge.stage {
         _ if halt.undelivered.contains(edge.id()) && !may_finish => Outlook::Lost,
         _ if edge.is_satisfied() => Outlook::Earned,
@@ -233,5 +235,22 @@ mod tests {
             .and("b", offer("full_unwind"));
         let unwound = halted.clone().when_the_saga_runs().then(&[]).and("a", halted.response("accept"));
         unwound.when_the_saga_runs().then_requests(&[("pay", Void)]);
+    }
+
+    #[test]
+    fn a_hold_that_was_let_go_is_not_placed_again_for_work_that_its_payee_goes_on_with() {
+        let stages = [edge("ab"), edge("ab").with("/edge_id", "more"), paid("ab").with("/edge_id", "pay")];
+        let halted = Given::paid_for(purchase().with("/edges", stages))
+            .and_satisfied("ab")
+            .and("b", bare("ParticipantWithdrawal"));
+        let voided = halted.and_the_saga_ran().and_answered("pay", "succeeded");
+        let response = voided.response("accept");
+        let going_on = voided.and("a", response.clone().with("/continue_edges", ["more"])).and("b", response);
+        going_on
+            .when("a", start("more"))
+            .then(&["edge.started"])
+            .and("a", complete("more"))
+            .when_the_saga_runs()
+            .then(&[]);
     }
 }

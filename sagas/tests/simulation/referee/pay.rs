@@ -16,6 +16,8 @@ pub(super) struct Record {
     /// The work that was undelivered at the halt, and whether it had been started.
     overtaken: BTreeMap<EdgeId, bool>,
     halted_by: Vec<ParticipantId>,
+    /// Payments whose payer has seen the money released after the halt.
+    let_go: BTreeSet<EdgeId>,
 }
 
 impl Record {
@@ -27,6 +29,12 @@ impl Record {
                 {
                     self.refused.insert(key.edge_id.clone());
                 }
+                PaymentFact::Voided(_) if chain.compensation.is_some() => {
+                    self.let_go.insert(key.edge_id.clone());
+                }
+                PaymentFact::Protected {} if self.let_go.contains(&key.edge_id) => {
+                    return Err(format!("{} was voided, and is to be taken after all", key.edge_id));
+                }
                 _ => {}
             },
             ChainFact::Lifecycle(LifecycleFact::Halted(failure)) => {
@@ -36,7 +44,7 @@ impl Record {
                 self.halted_by.clone_from(&failure.at_fault);
             }
             ChainFact::Lifecycle(LifecycleFact::Restructured { .. }) => {
-                (self.overtaken, self.halted_by) = Default::default();
+                (self.overtaken, self.halted_by, self.let_go) = Default::default();
                 return check_restructure(chain);
             }
             _ => {}
