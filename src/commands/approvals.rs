@@ -125,6 +125,7 @@ fn describe(approval: &Value) -> io::Result<()> {
         ),
         ("new to you", each("/chain_summary/new_counterparties", "")),
         ("conditions", each("/chain_summary/conditions", "/text")),
+        ("edge", at("/message/edge_id")),
         ("it adds", each("/message/conditions", "")),
         ("it counters", at("/message/counter_proposal")),
         ("it says", at("/message/description")),

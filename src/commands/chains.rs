@@ -65,7 +65,10 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
 
 fn describe(chain: &Value) -> io::Result<()> {
     let at = |pointer| field(chain, pointer);
-    say!("{}: {}", at("/id"), at("/status"))?;
+    // The protocol has no status for a chain that is being compensated.
+    let is_halted =
+        chain.get("failure_info").is_some() && matches!(&*at("/status"), "committed" | "executing");
+    say!("{}: {}{}", at("/id"), at("/status"), if is_halted { " (halted)" } else { "" })?;
     say!("  broker      {}", at("/broker_id"))?;
     say!("  confirm by  {}", at("/timing/confirmation_deadline"))?;
     say!("  window      {} to {}", at("/timing/execution_window/start"), at("/timing/execution_window/end"))?;
@@ -82,6 +85,9 @@ fn describe(chain: &Value) -> io::Result<()> {
             "  failure     {}",
             words([at("/failure_info/failure_reason"), at("/failure_info/failed_edge_id")])
         )?;
+    }
+    for party in items(chain, "/failure_info/at_fault") {
+        say!("  at fault    {}", field(party, ""))?;
     }
     if chain.get("compensation_plan").is_some() {
         say!(
@@ -117,7 +123,11 @@ fn describe(chain: &Value) -> io::Result<()> {
             to,
             offering,
             status,
-            words([money(edge, "/payment/amount"), field(edge, "/payment/status")]),
+            words([
+                money(edge, "/payment/amount"),
+                field(edge, "/payment/status"),
+                edge.pointer("/payment/protected").map_or("", |_| "protected").to_owned(),
+            ]),
         ]
     });
     table(["EDGE", "PROVIDER", "RECIPIENT", "OFFERING", "STATUS", "PAYMENT"], edges)?;
