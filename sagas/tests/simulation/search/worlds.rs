@@ -41,20 +41,30 @@ pub(super) fn all() -> Vec<World> {
     let with_fee = edges(&[edge("ab"), edge("bc"), edge("ca"), after(pay("ab", "pay"), &["ab"])]);
     let half_done =
         |given: Given| given.and_the_saga_ran().and_answered("pay", "succeeded").and_satisfied("bc");
+    let sold_on = |given: Given| {
+        let held =
+            given.and_the_saga_ran().and_answered("retail", "succeeded").and_answered("pay", "succeeded");
+        held.and_satisfied("ab").and_delivered("bc")
+    };
     let quarrel = |given: Given| {
         given.and_satisfied("bc").and_satisfied("ca").and("a", start("ab")).and("b", dispute("ab"))
     };
     vec![
-        World { opening: half_done, ..World::new("bystander", [0, 1], replaceable(with_fee)) },
-        World::new("ring", [0, 1], edges(&[edge("ab"), edge("bc"), paid("ca")])),
-        World::new("resale", [0, 1], edges(&resale)),
-        World::new("both-pay", [0, 1], edges(&[paid("ab"), paid("ba")])),
-        World { opening: quarrel, ..World::new("quarrel", [1, 2], ring()) },
-        World::new("swap-and-pay", [0, 1], edges(&[edge("ab"), edge("ba"), pay("ab", "pay")])),
+        World { opening: half_done, ..World::new("bystander", [0, 0], replaceable(with_fee)) },
+        World::new("ring", [0, 0], edges(&[edge("ab"), edge("bc"), paid("ca")])),
+        World {
+            opening: half_done,
+            ..World::new("half-ring", [0, 1], edges(&[edge("ab"), edge("bc"), pay("ca", "pay")]))
+        },
+        World { opening: sold_on, ..World::new("half-resale", [0, 1], edges(&resale)) },
+        World::new("resale", [0, 0], edges(&resale)),
+        World::new("both-pay", [0, 0], edges(&[paid("ab"), paid("ba")])),
+        World { opening: quarrel, ..World::new("quarrel", [1, 1], ring()) },
+        World::new("swap-and-pay", [0, 0], edges(&[edge("ab"), edge("ba"), pay("ab", "pay")])),
         World::new("on-delivery", [0, 1], edges(&[on_delivery, after(edge("ba"), &["pay"])])),
         World::new("prepaid", [0, 1], prepaid()),
-        World::new("checked", [0, 2], checked()),
-        World::new("stand-in", [0, 2], replaceable(purchase())),
+        World::new("checked", [0, 1], checked()),
+        World::new("stand-in", [0, 1], replaceable(purchase())),
         World::new("purchase", [1, 2], purchase()),
         negotiation(),
     ]
