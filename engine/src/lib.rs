@@ -1,5 +1,9 @@
-//! The heart of the exchange: [`rules`] decide what follows from a [`Command`], and the [`writer`]
-//! makes each decision durable before anyone hears of it.
+//! The heart of the exchange, in layers that each import only from those before them:
+//!
+//! 1. A [`chain`] is what its events have made it.
+//! 2. The [`State`] holds the open chains, and all else that the log has recorded.
+//! 3. The [`rules`] decide which events follow from a [`Command`] in a state.
+//! 4. The [`writer`] makes each decision durable before anyone hears of it.
 
 pub mod chain;
 pub mod log;
@@ -11,20 +15,13 @@ pub mod trace;
 pub mod warnings;
 pub mod writer;
 
-mod agreements;
-mod allowances;
-mod catalogue;
-mod clock;
 mod command;
-mod probation;
-mod registry;
-mod standing;
 mod state;
-mod webhooks;
 
-pub use self::allowances::{Headroom, headroom, rate_factor};
-pub use self::catalogue::{Catalogue, Meeting, Shelf};
+pub use self::chain::Inconsistent;
 pub use self::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
-pub use self::registry::{Registry, Rotations};
-pub use self::state::{Inconsistent, Receipt, Remembered, State, UnfitSnapshot};
-pub use self::webhooks::Webhooks;
+pub use self::state::allowances::{Headroom, headroom, rate_factor};
+pub use self::state::catalogue::{Catalogue, Meeting, Shelf};
+pub use self::state::registry::{Registry, Rotations};
+pub use self::state::webhooks::Webhooks;
+pub use self::state::{Mark, Measure, Receipt, Remembered, State, UnfitSnapshot};

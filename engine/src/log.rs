@@ -7,7 +7,7 @@ use sep_events::event::{Break, Head, Newer, Recorded, Sealed, Succession, Unread
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use crate::state::Inconsistent;
+use crate::chain::Inconsistent;
 
 /// The most events that one append may hold.
 pub const MAX_APPEND_EVENTS: usize = 1000;

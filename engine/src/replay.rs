@@ -9,10 +9,11 @@ use sep_events::message::Message;
 use sep_events::refusal::Refusal;
 use sep_events::version::RulesVersion;
 
+use crate::chain::Inconsistent;
 use crate::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
 use crate::log::MAX_APPEND_EVENTS;
-use crate::rules;
-use crate::state::{Inconsistent, State};
+use crate::rules::{self, Involvement as _};
+use crate::state::State;
 
 /// How an event departs from the rules.
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +76,7 @@ impl Replay {
         if expected != *event {
             return Err(Violation::Differs(Box::new(event.clone()), Box::new(expected)));
         }
-        self.state.apply(event, head)?;
+        rules::apply(&mut self.state, event, head)?;
         if self.expected.is_empty() {
             self.forget(event);
         }
@@ -85,7 +86,7 @@ impl Replay {
     /// Takes in an event that has failed [`Self::check`], for a reader that goes on regardless.
     pub fn take_unchecked(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
         self.expected.clear();
-        self.state.apply(event, head)?;
+        rules::apply(&mut self.state, event, head)?;
         // What follows may belong to the same decision, and its chain must still be there.
         self.state.forget_archived(head.sequence.saturating_sub(MAX_APPEND_EVENTS as u64));
         Ok(())

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log, ReadError, Unreachable, check_holds, read_verified};
+use sep_engine::rules::Involvement as _;
 use sep_events::crypto::PublicKey;
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded, Succession};
 use sep_events::id::ChainId;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use sep_adapters::files;
 use sep_engine::log::{Log, check_holds};
 use sep_engine::writer::Engine;
-use sep_engine::{State, UnfitSnapshot};
+use sep_engine::{State, UnfitSnapshot, rules};
 use sep_events::crypto::SigningKey;
 use tokio::task::spawn_blocking;
 
@@ -42,7 +42,7 @@ impl Snapshots {
         let loading = async {
             let read = move || match File::open(path) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(State::default()),
-                file => State::read_snapshot(
+                file => rules::read_snapshot(
                     &key,
                     BufReader::with_capacity(BUFFER_BYTES, file.map_err(UnfitSnapshot::Io)?),
                 ),

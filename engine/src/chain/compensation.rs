@@ -8,8 +8,7 @@ use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Chain, Edge, Stage};
-use crate::state::Inconsistent;
+use super::{Chain, Edge, Inconsistent, Stage};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Compensation {

@@ -12,8 +12,7 @@ use sep_events::terms::EdgeTerms;
 use sep_events::time::{Date, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{Chain, Payment, Protection};
-use crate::state::Inconsistent;
+use super::{Chain, Inconsistent, Payment, Protection};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Edge {

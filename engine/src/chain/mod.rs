@@ -23,7 +23,6 @@ pub use self::compensation::{Compensation, Phase, Vote};
 pub use self::edge::{CheckState, CheckedDelivery, Dispute, DisputeOrigin, Edge, EdgeStatus, Stage};
 pub use self::graph::Graph;
 pub use self::payment::{Hold, InFlight, Payment, Protection, Setback, Transfer};
-use crate::state::Inconsistent;
 
 named_enum! {
     pub enum ChainStatus {
@@ -99,6 +98,11 @@ pub struct Chain {
     pub defaulters: BTreeSet<ParticipantId>,
     pub set_aside: Option<SetAside>,
 }
+
+/// An event that cannot follow from those before it. The rules never produce one.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Inconsistent(pub(crate) &'static str);
 
 /// Why and since when the rules have left a chain alone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -10,7 +10,7 @@ use sep_events::terms::Settlement;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::state::Inconsistent;
+use super::Inconsistent;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Payment {

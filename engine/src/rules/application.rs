@@ -5,7 +5,7 @@ use sep_events::event::ExchangeFact;
 use sep_events::id::ApplicationId;
 use sep_events::refusal::{Code, Refusal};
 
-use crate::registry::Registry;
+use crate::state::registry::Registry;
 
 pub(super) fn register(registry: &Registry, application: &Application) -> Result<ExchangeFact, Refusal> {
     let id = &application.client_id;

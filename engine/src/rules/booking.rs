@@ -18,6 +18,7 @@ use super::rulebook::{ChainRules, ExchangeRules};
 use super::turn::out_of_turn;
 use crate::chain::{Chain, Edge, Stage};
 use crate::state::State;
+use crate::state::catalogue::Claim;
 
 pub(super) fn registered<'a>(
     state: &'a State,
@@ -154,8 +155,24 @@ pub(super) fn has_expired(offering: &Offering, now: Timestamp) -> bool {
     offering.available_until().is_some_and(|last| last.end() <= now)
 }
 
+/// What the chain's edges take from listings. A chain that ends gives back whatever it has not
+/// delivered, unless a ruling could still find that it was delivered.
+pub(super) fn claims(chain: &Chain) -> Vec<Claim> {
+    let listed =
+        chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
+    let claim = |edge: &Edge| Claim {
+        edge: Arc::clone(&edge.terms),
+        is_bound: chain.status.is_binding()
+            || edge.has_moved_value()
+            || edge.open_dispute().is_some()
+            || may_finish(chain, edge),
+        counts_for_need: meets_need(chain, edge),
+    };
+    listed.map(claim).filter(|claim| claim.is_bound || chain.status.is_negotiating()).collect()
+}
+
 /// Whether `edge`, which its parties are bound to, still counts as meeting its need.
-pub(crate) fn meets_need(chain: &Chain, edge: &Edge) -> bool {
+fn meets_need(chain: &Chain, edge: &Edge) -> bool {
     !(ChainRules::of(chain).undoes_need)(chain, edge)
 }
 

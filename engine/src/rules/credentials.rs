@@ -9,8 +9,8 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
 use super::enrol;
-use crate::registry::Registry;
 use crate::state::State;
+use crate::state::registry::Registry;
 
 /// Refuses a token that has ended before its time.
 pub fn require_current(registry: &Registry, token: &Authority) -> Result<(), Refusal> {

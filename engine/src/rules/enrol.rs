@@ -6,8 +6,8 @@ use sep_events::event::ExchangeFact;
 use sep_events::refusal::{Code, Refusal};
 
 use super::limits::Limits;
-use crate::registry::Registry;
 use crate::state::State;
+use crate::state::registry::Registry;
 
 pub(super) fn participant(registry: &Registry, participant: &Participant) -> Result<ExchangeFact, Refusal> {
     if registry.participant(&participant.id).is_some() {

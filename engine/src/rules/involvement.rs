@@ -5,31 +5,33 @@ use sep_events::id::ParticipantId;
 use super::rulebook::ChainRules;
 use crate::chain::{Chain, ChainStatus, Stage};
 
-impl Chain {
-    /// Ended, with nothing left to judge and no money held, owed or on its way. A closed chain never
-    /// has another event.
-    pub fn is_closed(&self) -> bool {
+/// Questions about a chain whose answers depend on its version of the rules.
+pub trait Involvement {
+    /// Whether the chain has ended, with nothing left to judge and no money held, owed or on its way.
+    /// A closed chain never has another event.
+    fn is_closed(&self) -> bool;
+
+    /// Whether what is delivered can be signalled, checked, disputed and satisfied.
+    fn is_judging(&self) -> bool;
+
+    /// The participants for whom this chain counts as one of their concurrent chains.
+    fn engaged(&self) -> impl Iterator<Item = &ParticipantId>;
+}
+
+impl Involvement for Chain {
+    fn is_closed(&self) -> bool {
         self.status.has_ended()
             && self.set_aside.is_none()
             && self.approvals.is_empty()
             && self.payments().all(|(_, payment)| payment.is_at_rest())
-            && !self.has_something_to_judge()
+            && !has_something_to_judge(self)
     }
 
-    /// Whether what is delivered can be signalled, checked, disputed and satisfied.
-    pub fn is_judging(&self) -> bool {
+    fn is_judging(&self) -> bool {
         (ChainRules::of(self).is_judging)(self)
     }
 
-    pub(super) fn has_something_to_judge(&self) -> bool {
-        let is_judging = self.is_judging();
-        self.edges
-            .iter()
-            .any(|edge| edge.open_dispute().is_some() || is_judging && edge.stage == Stage::Delivered)
-    }
-
-    /// Those for whom this chain counts as one of their concurrent ones.
-    pub fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
+    fn engaged(&self) -> impl Iterator<Item = &ParticipantId> {
         let stays_engaged = ChainRules::of(self).stays_engaged;
         let is_bound = move |party: &&ParticipantId| {
             self.confirmations.contains_key(party)
@@ -55,4 +57,12 @@ pub(super) fn judges_after_failure(chain: &Chain) -> bool {
 /// Otherwise the party at fault could use up its victim's allowance of chains, by never agreeing a plan.
 pub(super) fn stays_engaged(chain: &Chain, party: &ParticipantId) -> bool {
     chain.compensation.is_none() || chain.is_at_fault(party)
+}
+
+pub(super) fn has_something_to_judge(chain: &Chain) -> bool {
+    let is_judging = chain.is_judging();
+    chain
+        .edges
+        .iter()
+        .any(|edge| edge.open_dispute().is_some() || is_judging && edge.stage == Stage::Delivered)
 }

@@ -10,9 +10,9 @@ use sep_events::refusal::{Code, Refusal};
 
 use super::rulebook::ExchangeRules;
 use super::turn::{out_of_turn, wrong_party};
-use crate::catalogue::{Catalogue, Shelf};
 use crate::command::Listing;
 use crate::state::State;
+use crate::state::catalogue::{Catalogue, Shelf};
 
 const MAX_OF_A_KIND: usize = 1000;
 const LISTERS: [Scope; 2] = [Scope::Confirm, Scope::Admin];

@@ -3,34 +3,11 @@
 use sep_events::event::{ChainFact, EdgeFact, LifecycleFact, Resolution};
 use sep_events::id::ParticipantId;
 use sep_events::message::Satisfaction;
-use sep_events::named_enum;
 
 use super::compensation::earned_credits;
 use super::rulebook::ChainRules;
 use crate::chain::{Chain, DisputeOrigin, Edge};
-
-named_enum! {
-    pub enum Measure {
-        ChainsCompleted = "chains_completed",
-        ChainsFailed = "chains_failed",
-        ChainsAtFault = "chains_at_fault",
-        PriorityCredits = "priority_credits",
-        DeliveredOnTime = "delivered_on_time",
-        DeliveredLate = "delivered_late",
-        Satisfied = "satisfied",
-        PartiallySatisfied = "partially_satisfied",
-        Disputed = "disputed",
-        DisputesLost = "disputes_lost",
-    }
-}
-
-/// A change to one of a participant's counts.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Mark {
-    pub participant: ParticipantId,
-    pub measure: Measure,
-    pub change: i64,
-}
+use crate::state::{Mark, Measure};
 
 /// What `fact` does to the counts. `chain` is as it left it.
 pub fn marks(fact: &ChainFact, chain: &Chain) -> Vec<Mark> {

@@ -15,11 +15,10 @@ use sep_events::version::RulesVersion;
 
 use super::approval::{self, Agreeing};
 use super::progress::{self, Step, Trip};
-use super::record::{self, Measure};
 use super::turn::Sent;
-use super::{booking, capacity, compensation, involvement, limits, messages, payment, v1};
+use super::{booking, capacity, compensation, involvement, limits, messages, payment, record, v1};
 use crate::chain::{Chain, Dispute, Edge, Payment};
-use crate::state::State;
+use crate::state::{Measure, State};
 
 /// The rules of one chain, which keeps the version that it was proposed under.
 pub(super) struct ChainRules {

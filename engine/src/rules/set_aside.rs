@@ -8,8 +8,8 @@ use sep_events::time::Timestamp;
 use super::rulebook::ExchangeRules;
 use super::turn::out_of_turn;
 use super::{has_payment_due, next_deadline, with_consequences};
-use crate::chain::Chain;
-use crate::state::{Inconsistent, State};
+use crate::chain::{Chain, Inconsistent};
+use crate::state::State;
 
 /// What `facts` come to, or else that the chain is set aside. An exchange that may not record that
 /// gets no facts, and passes the chain over.

@@ -32,6 +32,7 @@ pub(super) fn decide(turn: &Turn<'_>, signal: &SatisfactionSignal) -> Result<Cha
 mod tests {
     use sep_events::refusal::Code;
 
+    use crate::rules::involvement::Involvement as _;
     use crate::testing::{Given, signal};
 
     fn given_one_delivery() -> Given {

@@ -11,6 +11,7 @@ use super::payment::protection::may_finish;
 use super::progress::horizon::is_past_cutoff;
 use super::set_aside::require_not_set_aside;
 use crate::chain::{Chain, ChainStatus, Edge};
+use crate::rules::involvement::Involvement as _;
 use crate::state::State;
 
 /// A message whose sender has the scope for it.

@@ -10,6 +10,7 @@ use super::progress::next_public_deadline;
 use super::progress::schedule::countdown;
 use super::{has_payment_due, pursuer};
 use crate::chain::{Chain, Edge, Payment, Phase, Stage};
+use crate::rules::involvement::Involvement as _;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Wait {

@@ -1,8 +1,19 @@
 //! Everything the rules may look at, folded from the log.
 
+pub(crate) mod agreements;
+pub(crate) mod allowances;
+pub(crate) mod catalogue;
+pub(crate) mod registry;
+pub(crate) mod standing;
+pub(crate) mod webhooks;
+
+mod clock;
+mod index_rules;
+mod probation;
 mod proposals;
 mod receipt;
 mod snapshot;
+mod track_record;
 
 use std::sync::Arc;
 
@@ -14,19 +25,20 @@ use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use serde::{Deserialize, Serialize};
 
+use self::agreements::Agreements;
+use self::allowances::Allowances;
+use self::catalogue::Catalogue;
+use self::clock::Clock;
+pub(crate) use self::index_rules::IndexRules;
+use self::probation::Probation;
 use self::proposals::Proposals;
 pub use self::receipt::{Receipt, Remembered};
+use self::registry::Registry;
 pub use self::snapshot::UnfitSnapshot;
-use crate::agreements::Agreements;
-use crate::allowances::Allowances;
-use crate::catalogue::{Catalogue, Claim};
-use crate::chain::Chain;
-use crate::clock::Clock;
-use crate::probation::Probation;
-use crate::registry::Registry;
-use crate::rules;
-use crate::standing::Standing;
-use crate::webhooks::Webhooks;
+use self::standing::Standing;
+pub use self::track_record::{Mark, Measure};
+use self::webhooks::Webhooks;
+use crate::chain::{Chain, Inconsistent};
 
 /// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
 /// it only if the log takes the events; other tasks read clones without a lock.
@@ -82,11 +94,6 @@ enum Leaving {
     Message(MessageId),
     Chain(ChainId),
 }
-
-/// An event that cannot follow from those before it. The rules never produce one.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Inconsistent(pub(crate) &'static str);
 
 impl Default for State {
     fn default() -> Self {
@@ -245,7 +252,7 @@ impl State {
     }
 
     /// Takes in the event that the log holds at `head`.
-    pub fn apply(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
+    pub(crate) fn apply<R: IndexRules>(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
         if self.genesis.is_some() == event.fact.genesis().is_some() {
             return Err(Inconsistent("exchange.created must be the first event, and no other"));
         }
@@ -257,9 +264,9 @@ impl State {
                 self.catalogue.apply(fact, head.sequence);
                 self.webhooks.apply(event);
                 self.probation.apply(fact, event.time);
-                self.review_after(fact);
+                self.review_after::<R>(fact);
             }
-            Fact::Chain(id, fact) => self.apply_to_chain(id, fact, event, head.sequence),
+            Fact::Chain(id, fact) => self.apply_to_chain::<R>(id, fact, event, head.sequence),
         }
         self.head = head;
         self.clock.witness(event.time);
@@ -298,27 +305,33 @@ impl State {
         self.unalerted = affected.map(|chain| (chain.id.clone(), participant.clone())).collect();
     }
 
-    fn apply_to_chain(&mut self, id: &ChainId, fact: &ChainFact, event: &Event, sequence: u64) {
+    fn apply_to_chain<R: IndexRules>(
+        &mut self,
+        id: &ChainId,
+        fact: &ChainFact,
+        event: &Event,
+        sequence: u64,
+    ) {
         match fact {
             ChainFact::Lifecycle(LifecycleFact::Extended(_)) => drop(self.unextended.remove(id)),
             ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
             _ => {}
         }
         let before = self.unindex(id);
-        let were_engaged: Vec<_> = before.iter().flat_map(|chain| chain.engaged()).cloned().collect();
-        let claimed = before.as_deref().map(Claim::all_of).unwrap_or_default();
+        let were_engaged: Vec<_> = before.iter().flat_map(|chain| R::engaged(chain)).cloned().collect();
+        let claimed = before.as_deref().map(R::claims).unwrap_or_default();
         let Ok(chain) = Chain::follow(before.map(Arc::unwrap_or_clone), id, fact, event.time) else { return };
-        self.standing.recount(&were_engaged, &chain);
-        self.standing.note(fact, &event.cause, &chain);
-        self.probation.note(fact, &chain);
-        if rules::counts_spending(self) {
-            self.agreements.note(fact, event, &chain);
+        self.standing.recount::<R>(&were_engaged, &chain);
+        self.standing.note::<R>(fact, &event.cause, &chain);
+        self.probation.note::<R>(fact, &chain);
+        if R::counts_spending(self) {
+            self.agreements.note::<R>(fact, event, &chain);
         }
-        let claims = Claim::all_of(&chain);
-        self.track(chain, sequence);
+        let claims = R::claims(&chain);
+        self.track::<R>(chain, sequence);
         if claims != claimed {
             self.catalogue.recount(id, &claimed, &claims);
-            self.review_claimed(claimed.iter().chain(&claims));
+            self.review_claimed::<R>(claimed.iter().chain(&claims));
         }
         if self.unreviewed.contains(id)
             || matches!(
@@ -330,7 +343,7 @@ impl State {
                 )
             )
         {
-            self.review([id.clone()]);
+            self.review::<R>([id.clone()]);
         }
     }
 
@@ -346,25 +359,25 @@ impl State {
         Some(chain)
     }
 
-    fn track(&mut self, chain: Chain, sequence: u64) {
-        if chain.is_closed() {
+    fn track<R: IndexRules>(&mut self, chain: Chain, sequence: u64) {
+        if R::is_closed(&chain) {
             self.allowances.close(&chain.id);
             self.leaving.push_back((sequence, Leaving::Chain(chain.id.clone())));
         }
-        self.index(Arc::new(chain), sequence);
+        self.index::<R>(Arc::new(chain), sequence);
     }
 
-    fn index(&mut self, chain: Arc<Chain>, sequence: u64) {
-        let deadline = rules::next_deadline(&chain);
+    fn index<R: IndexRules>(&mut self, chain: Arc<Chain>, sequence: u64) {
+        let deadline = R::next_deadline(&chain);
         if let Some(deadline) = deadline {
             self.deadlines.insert((deadline, chain.id.clone()));
         }
-        if rules::has_payment_due(&chain) {
+        if R::has_payment_due(&chain) {
             self.payments_due.insert(chain.id.clone());
         }
         if chain.set_aside.is_some() {
             self.set_aside.insert(chain.id.clone());
-        } else if chain.is_judging() && chain.edges.iter().any(|edge| edge.awaited_check().is_some()) {
+        } else if R::awaits_check(&chain) {
             self.checks_due.insert(chain.id.clone());
         }
         self.proposals.add(&chain);
@@ -377,8 +390,8 @@ impl State {
     }
 
     /// Brings a closed chain back from the archive, until the next [`Self::forget_archived`].
-    pub(crate) fn remember_chain(&mut self, chain: Chain) {
-        self.track(chain, 0);
+    pub(crate) fn remember_chain<R: IndexRules>(&mut self, chain: Chain) {
+        self.track::<R>(chain, 0);
     }
 
     /// Lets go of the messages and closed chains that the archive has, up to `sequence`.

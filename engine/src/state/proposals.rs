@@ -4,10 +4,9 @@ use sep_events::event::ExchangeFact;
 use sep_events::id::{ChainId, NeedId, OfferingId};
 use sep_events::terms::EdgeTerms;
 
-use super::State;
-use crate::catalogue::Claim;
+use super::catalogue::Claim;
+use super::{IndexRules, State};
 use crate::chain::Chain;
-use crate::rules::obstacle;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Listed {
@@ -59,7 +58,7 @@ impl State {
         self.chain(self.unreviewed.get_min()?)
     }
 
-    pub(super) fn review_after(&mut self, fact: &ExchangeFact) {
+    pub(super) fn review_after<R: IndexRules>(&mut self, fact: &ExchangeFact) {
         let listing = match fact {
             ExchangeFact::OfferingRegistered { offering, .. } => Listed::Offering(offering.id.clone()),
             ExchangeFact::OfferingRemoved { offering_id } => Listed::Offering(offering_id.clone()),
@@ -68,22 +67,22 @@ impl State {
             ExchangeFact::ParticipantSuspended { participant_id, .. }
             | ExchangeFact::ParticipantPromoted { participant_id, .. } => {
                 let affected = self.chains().filter(|(chain, _)| chain.has_party(participant_id));
-                return self.review(affected.map(|(chain, _)| chain.id.clone()).collect::<Vec<_>>());
+                return self.review::<R>(affected.map(|(chain, _)| chain.id.clone()).collect::<Vec<_>>());
             }
             _ => return,
         };
-        self.review(self.proposals.naming([listing]));
+        self.review::<R>(self.proposals.naming([listing]));
     }
 
     /// Of the proposals that name what these claims have taken or given back.
-    pub(super) fn review_claimed<'a>(&mut self, claims: impl Iterator<Item = &'a Claim>) {
+    pub(super) fn review_claimed<'a, R: IndexRules>(&mut self, claims: impl Iterator<Item = &'a Claim>) {
         let bound = claims.filter(|claim| claim.is_bound);
-        self.review(self.proposals.naming(bound.flat_map(|claim| listings_of(&claim.edge))));
+        self.review::<R>(self.proposals.naming(bound.flat_map(|claim| listings_of(&claim.edge))));
     }
 
-    pub(super) fn review(&mut self, chains: impl IntoIterator<Item = ChainId>) {
+    pub(super) fn review<R: IndexRules>(&mut self, chains: impl IntoIterator<Item = ChainId>) {
         for id in chains {
-            if self.chain(&id).is_some_and(|chain| obstacle::review(self, chain).is_some()) {
+            if self.chain(&id).is_some_and(|chain| R::needs_review(self, chain)) {
                 self.unreviewed.insert(id);
             } else {
                 self.unreviewed.remove(&id);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use sep_events::crypto::{Digest, PublicKey, Signature, SigningKey};
 
-use super::State;
+use super::{IndexRules, State};
 use crate::chain::Chain;
 
 /// Raise the number whenever what the state keeps changes.
@@ -43,7 +43,10 @@ impl State {
     }
 
     /// The caller must still check that the log holds the state's head.
-    pub fn read_snapshot(key: &PublicKey, file: impl BufRead) -> Result<Self, UnfitSnapshot> {
+    pub(crate) fn read_snapshot<R: IndexRules>(
+        key: &PublicKey,
+        file: impl BufRead,
+    ) -> Result<Self, UnfitSnapshot> {
         let mut lines = file.lines();
         let mut next = || Ok::<_, UnfitSnapshot>(lines.next().ok_or(UnfitSnapshot::Unsigned)??);
         if next()? != FORMAT {
@@ -59,7 +62,7 @@ impl State {
             let index = || {
                 for (of_line, sequence, chain) in parsed {
                     digest = linked(digest, of_line);
-                    state.index(chain, sequence);
+                    state.index::<R>(chain, sequence);
                 }
             };
             parsed = rayon::join(index, || {
@@ -116,8 +119,9 @@ mod tests {
         let mut file = Vec::new();
         Given::an_executing_hybrid().state().write_snapshot(&exchange_key(), &mut file).unwrap();
         let (text, key) = (String::from_utf8(file).unwrap(), exchange_key().public_key());
-        let unfit =
-            |key: &PublicKey, text: &str| State::read_snapshot(key, text.as_bytes()).unwrap_err().to_string();
+        let unfit = |key: &PublicKey, text: &str| {
+            crate::rules::read_snapshot(key, text.as_bytes()).unwrap_err().to_string()
+        };
 
         assert!(unfit(&key, &text.replace("299.00", "999.00")).contains("damaged"));
         assert!(unfit(&key, text.split_at(text.len() / 2).0).contains("damaged"));

@@ -18,14 +18,14 @@ use sep_events::version::RulesVersion;
 use serde_json::{Value, json};
 
 use super::cast::{CAST, PARTY, enrol_adapter, enrol_in_tier};
-use super::{CHAIN, START, admit, authority, complete, confirm, enrol_agent, exchange_key};
 use super::{
-    Patch as _, adapter_of, approver_of, founding, hybrid, ring, signal, start, successor_key, verdict,
+    CHAIN, Patch as _, START, adapter_of, admit, approver_of, authority, complete, confirm, enrol_agent,
+    exchange_key, founding, hybrid, ring, signal, start, successor_key, verdict,
 };
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::{Command, Founding, Listing, PaymentAction, Request};
 use crate::replay::Replay;
-use crate::rules::{PAYMENT_TRIGGERS, has_payment_due};
+use crate::rules::{self, PAYMENT_TRIGGERS, has_payment_due};
 use crate::state::{Receipt, State};
 use crate::writer::Keyring;
 use crate::writer::batch::{Answer, Batch};
@@ -128,7 +128,7 @@ impl Given {
             let event = Event { time: self.now(), cause: Cause::Deadline, fact, warnings: Vec::new() };
             let recorded =
                 Recorded::read(KEYRING.seal(Draft::link(&event, &origin, self.state.head())).body).unwrap();
-            self.state.apply(&event, recorded.head).unwrap();
+            rules::apply(&mut self.state, &event, recorded.head).unwrap();
             self.auditor.take_unchecked(&event, recorded.head).unwrap();
             self.log.push(recorded);
         }
@@ -317,7 +317,7 @@ impl Given {
             let bytes = draft.sealed_bytes();
             let recorded = Recorded::read(KEYRING.seal(draft).body).unwrap();
             assert_eq!(recorded.body.len(), bytes);
-            self.state.apply(&recorded.event, recorded.head).unwrap();
+            rules::apply(&mut self.state, &recorded.event, recorded.head).unwrap();
             super::audit(&mut self.auditor, &recorded);
             self.log.push(recorded);
         }
@@ -441,7 +441,7 @@ impl When {
         self.receipt();
         let (mut snapshot, key) = (Vec::new(), &KEYRING.current);
         self.after.state.write_snapshot(key, &mut snapshot).unwrap();
-        assert_eq!(State::read_snapshot(&key.public_key(), &snapshot[..]).unwrap(), self.after.state);
+        assert_eq!(rules::read_snapshot(&key.public_key(), &snapshot[..]).unwrap(), self.after.state);
         assert_eq!(self.new_events().iter().map(|event| &event.kind).collect::<Vec<_>>(), expected);
         self.after
     }

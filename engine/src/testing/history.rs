@@ -12,6 +12,7 @@ use super::{
     Given, Patch as _, START, admit, approver_of, complete, confirm, enrol_limited, exchange_key, hybrid,
     signal, start, verdict,
 };
+use crate::rules::Involvement as _;
 use crate::writer::batch::Batch;
 use crate::{Command, State};
 

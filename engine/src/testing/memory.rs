@@ -9,6 +9,7 @@ use sep_events::id::{ChainId, MessageId};
 use tokio::sync::watch;
 
 use crate::log::{Append, AppendError, Entry, Log, MAX_APPEND_EVENTS, Unreachable};
+use crate::rules::{self, Involvement as _};
 use crate::state::State;
 use crate::writer::{Archive, Engine, Recalled, Writer};
 
@@ -133,7 +134,7 @@ impl MemoryArchive {
         let mut state = self.everything.lock().unwrap();
         let unread = log.0.lock().unwrap().bodies[usize::try_from(state.head().sequence).unwrap()..].to_vec();
         for recorded in unread.into_iter().map(|body| Recorded::read(body).unwrap()) {
-            state.apply(&recorded.event, recorded.head).unwrap();
+            rules::apply(&mut state, &recorded.event, recorded.head).unwrap();
         }
         self.position.send_replace(state.head().sequence);
     }

@@ -8,8 +8,8 @@ use sep_events::time::Timestamp;
 
 use crate::command::Command;
 use crate::log::{Corruption, MAX_APPEND_EVENTS};
-use crate::state::{Receipt, State};
-use crate::{allowances, rules, warnings};
+use crate::state::{Receipt, State, allowances};
+use crate::{rules, warnings};
 
 /// Keeps one append well within what a NATS server buffers for a client.
 const MAX_BATCH_BYTES: usize = 4 << 20;
@@ -129,8 +129,7 @@ impl Batch {
         }
         for (event, draft) in events.iter().zip(drafts) {
             let head = draft.head();
-            self.overlay
-                .apply(event, head)
+            rules::apply(&mut self.overlay, event, head)
                 .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
             self.bytes += draft.sealed_bytes();
             self.events += 1;

@@ -6,6 +6,7 @@ use tokio::time::Instant;
 use super::handle::Wish;
 use super::{Archive, PATIENCE, RETRY_PAUSE, Writer};
 use crate::log::{Corruption, Log, ReadError, Unreachable, read_verified};
+use crate::rules;
 
 impl<L: Log, A: Archive> Writer<L, A> {
     /// One look at the log answers all of `wishes`.
@@ -36,8 +37,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             for recorded in page {
                 let head = recorded.head;
                 found |= sought == Some(head);
-                self.state
-                    .apply(&recorded.event, head)
+                rules::apply(&mut self.state, &recorded.event, head)
                     .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
             }
             self.state.forget_archived(*self.archived.borrow());

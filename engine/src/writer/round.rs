@@ -11,6 +11,7 @@ use super::{
     Archive, Failure, MAX_COMMANDS_PER_BATCH, PATIENCE, RETRY_PAUSE, Setback, Unavailable, Writer, seal,
 };
 use crate::log::{Append as _, AppendError, Log, Unreachable};
+use crate::rules;
 use crate::state::State;
 
 /// While an append is opening, commands join it this many at a time, to share a look at the archive.
@@ -125,7 +126,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             return Err(Unreachable::new("reading the database", "it is still catching up with the log"));
         }
         recalled.messages.into_iter().for_each(|(id, message)| overlay.remember_message(id, message));
-        recalled.chains.into_iter().for_each(|chain| overlay.remember_chain(chain));
+        recalled.chains.into_iter().for_each(|chain| rules::remember_chain(overlay, chain));
         Ok(())
     }
 

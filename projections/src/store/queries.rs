@@ -1,8 +1,8 @@
 //! What callers may read. Each query takes the caller's authority and returns only what is theirs.
 
 use bytes::Bytes;
+use sep_engine::Measure;
 use sep_engine::chain::ChainStatus;
-use sep_engine::rules::Measure;
 use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Participant;
 use sep_events::event::{Cause, Recorded};

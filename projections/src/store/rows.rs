@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sep_engine::chain::{Chain, ChainStatus};
-use sep_engine::rules::{Mark, Measure, marks, needs_operator};
+use sep_engine::rules::{Involvement as _, marks, needs_operator};
+use sep_engine::{Mark, Measure};
 use sep_events::authority::TrustTier;
 use sep_events::enrolment::Participant;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, Recorded};

@@ -2,7 +2,7 @@
 
 use sep_engine::State;
 use sep_engine::chain::{Chain, ChainStatus, Edge};
-use sep_engine::rules::waits;
+use sep_engine::rules::{Involvement as _, waits};
 use sep_events::event::{PaymentFact, Recorded};
 use sep_events::money::Amount;
 use sep_events::payment::Operation;

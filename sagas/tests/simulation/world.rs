@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use sep_engine::chain::Chain;
 use sep_engine::log::{Corruption, Log as _};
 use sep_engine::replay::Replay;
-use sep_engine::rules::{Awaited, Wait, waits};
+use sep_engine::rules::{self, Awaited, Involvement as _, Wait, waits};
 use sep_engine::testing::{
     Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, audit, authority, founding,
     is_payment_trigger, settings, suspend,
@@ -342,7 +342,7 @@ impl World {
         self.referee.note(&self.replayed, &recorded.event);
         invariants::of_event(&self.replayed, &recorded);
         self.replayed.head().advance(&recorded).unwrap();
-        self.replayed.apply(&recorded.event, recorded.head).unwrap();
+        rules::apply(&mut self.replayed, &recorded.event, recorded.head).unwrap();
         audit(&mut self.auditor, &recorded);
         self.kinds.push(recorded.kind.clone());
 

@@ -16,8 +16,9 @@ pub(super) use self::request::{Agreeing, hold, lacks_arbiter, reasons_of_money_a
 use super::progress::{AT_ONCE, Step};
 use super::turn::{Turn, out_of_turn, wrong_party};
 use crate::chain::Chain;
-use crate::standing::Held;
+use crate::rules::involvement::has_something_to_judge;
 use crate::state::State;
+use crate::state::standing::Held;
 
 pub(super) fn decide(
     state: &State,
@@ -102,7 +103,7 @@ fn still_matters(chain: &Chain, approval: &Approval) -> bool {
         }
         ApprovalType::ProvisionalAction => {
             !chain.status.has_ended()
-                || chain.has_something_to_judge()
+                || has_something_to_judge(chain)
                 || chain.payments().any(|(_, payment)| payment.is_protected())
         }
     }

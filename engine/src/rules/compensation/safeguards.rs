@@ -113,7 +113,8 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::{Value, json};
 
-    use crate::rules::{Measure, latest_end, marks};
+    use crate::rules::{latest_end, marks};
+    use crate::state::Measure;
     use crate::testing::{
         Given, Patch as _, bare, confirm, edge, enrol_limited, offer, prepaid, purchase, replaceable, ring,
         signal, start,

@@ -4,6 +4,7 @@ use sep_events::payment::Operation::{Capture, Refund, Void};
 use sep_events::refusal::Code;
 use serde_json::{Value, json};
 
+use crate::rules::involvement::Involvement as _;
 use crate::testing::{Given, Patch as _, When, bare, complete, hybrid, impose, offer, pounds, signal, start};
 
 const A_WEEK_ON: &str = "2026-02-12T14:30:00Z";

@@ -50,6 +50,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::{Value, json};
 
+    use crate::rules::involvement::Involvement as _;
     use crate::testing::{Given, Patch as _, bare, dispute, enrol_agent, escalate, hybrid, pounds, rule};
 
     fn given_a_disputed_payment(proposal: Value) -> Given {

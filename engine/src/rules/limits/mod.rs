@@ -15,10 +15,10 @@ use sep_events::text::Text;
 
 pub(super) use self::in_force::Limits;
 pub(super) use self::spending::check_currencies;
-pub(crate) use self::spending::counts_spending;
 use super::rulebook::ChainRules;
 use super::turn::Sent;
 use crate::chain::Chain;
+use crate::rules::involvement::Involvement as _;
 use crate::state::State;
 
 /// Checks the `fact` that a message comes to.

@@ -9,16 +9,10 @@ use sep_events::time::Timestamp;
 
 use super::{Limits, exceeded};
 use crate::chain::Chain;
-use crate::rules::rulebook::ExchangeRules;
 use crate::state::State;
 
 /// Without a threshold, an agent may agree in 30 days to this many times what it may in one chain.
 const CHAINS_IN_30_DAYS: u32 = 10;
-
-/// Whether confirmations count towards the 30 days.
-pub(crate) fn counts_spending(state: &State) -> bool {
-    ExchangeRules::of(state).counts_spending
-}
 
 /// A misspelt currency would otherwise be no limit.
 pub(in crate::rules) fn check_currencies(limits: &DelegationLimits) -> Result<(), Refusal> {

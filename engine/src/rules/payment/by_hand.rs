@@ -10,6 +10,7 @@ use super::step::may_run;
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::PaymentAction;
 use crate::rules::granted;
+use crate::rules::involvement::Involvement as _;
 use crate::rules::set_aside::require_not_set_aside;
 use crate::rules::turn::out_of_turn;
 use crate::state::State;

@@ -9,6 +9,7 @@ use sep_events::time::TimeDelta;
 use serde_json::json;
 
 use crate::PaymentAction::{Dismiss, Reconcile, Retry};
+use crate::rules::involvement::Involvement as _;
 use crate::testing::{Given, Patch as _, bare, dispute, escalate, hybrid, pounds, rule, start, twice_paid};
 
 impl Given {

@@ -7,6 +7,7 @@ use super::schedule::countdown;
 use super::{AT_ONCE, Step};
 use crate::chain::{Chain, Edge, Stage};
 use crate::rules::acceptance;
+use crate::rules::involvement::Involvement as _;
 use crate::rules::rulebook::ChainRules;
 
 pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<Step> {

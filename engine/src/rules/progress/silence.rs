@@ -39,6 +39,7 @@ mod tests {
     use sep_events::refusal::Code;
     use serde_json::json;
 
+    use crate::rules::involvement::Involvement as _;
     use crate::testing::{
         Given, Patch as _, bare, dispute, escalate, pounds, prepaid, respond, rule, signal, start,
     };

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use sep_engine::chain::{Chain, Dispute, DisputeOrigin, Edge, Stage};
+use sep_engine::rules::Involvement as _;
 use sep_events::event::{ChainFact, LifecycleFact, PaymentFact, Resolution, Strategy};
 use sep_events::id::{EdgeId, ParticipantId};
 use sep_events::payment::Operation;

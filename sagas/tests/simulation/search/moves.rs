@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use sep_engine::chain::{Chain, Edge, Payment, Phase};
+use sep_engine::rules::Involvement as _;
 use sep_engine::testing::{
     CHAIN, CHECKER, Patch as _, adapter_of, admit, approver_of, bare, complete, confirm, deliver, dispute,
     escalate, impose, judge, offer, respond, rule, signal, start, suspend, verdict,

@@ -6,7 +6,7 @@ use std::io;
 use std::rc::Rc;
 
 use sep_engine::chain::Chain;
-use sep_engine::rules::{decide, fire_deadline, has_payment_due};
+use sep_engine::rules::{self, decide, fire_deadline, has_payment_due};
 use sep_engine::testing::{CHAIN, START, authority};
 use sep_engine::{Command, Request, State};
 use sep_events::authority::Scope;
@@ -46,7 +46,7 @@ impl Node {
                 node.referee.close_cases();
             }
             node.referee.note(&node.state, &recorded.event);
-            node.state.apply(&recorded.event, recorded.head).unwrap();
+            rules::apply(&mut node.state, &recorded.event, recorded.head).unwrap();
         }
         // What the history itself breaks is for a world that starts earlier to find.
         node.referee.verdict(&node.state, now);
@@ -91,7 +91,7 @@ impl Node {
         for event in events {
             self.referee.note(&self.state, event);
             let head = self.state.head();
-            self.state.apply(event, Head { sequence: head.sequence + 1, ..head }).unwrap();
+            rules::apply(&mut self.state, event, Head { sequence: head.sequence + 1, ..head }).unwrap();
         }
         self.now = self.state.now(self.now);
         assert!(self.chain().set_aside.is_none(), "the rules have failed: {:#?}", self.history());
@@ -120,7 +120,8 @@ impl Node {
                 return Some(due);
             }
             for event in &events {
-                state.apply(event, state.head()).unwrap();
+                let head = state.head();
+                rules::apply(&mut state, event, head).unwrap();
             }
         }
     }

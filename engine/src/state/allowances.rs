@@ -16,7 +16,7 @@ use sep_events::refusal::Refusal;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::state::State;
+use super::State;
 
 const PROPOSALS: Quota = Quota { what: "proposals an hour", limit: 20, window: TimeDelta::hours(1) };
 const IN_CHAIN: Quota = Quota { what: "messages a day in one chain", limit: 100, window: TimeDelta::days(1) };

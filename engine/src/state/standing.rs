@@ -8,6 +8,7 @@ use sep_events::id::{AgentId, MessageId, ParticipantId, TokenId};
 use sep_events::message::Evidence;
 use serde::{Deserialize, Serialize};
 
+use super::IndexRules;
 use crate::chain::Chain;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,7 +55,7 @@ impl Standing {
     }
 
     /// `chain` is as `fact` left it.
-    pub(crate) fn note(&mut self, fact: &ChainFact, cause: &Cause, chain: &Chain) {
+    pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, cause: &Cause, chain: &Chain) {
         match (fact, cause) {
             (
                 ChainFact::Approval(ApprovalFact::Requested(approval)),
@@ -76,7 +77,7 @@ impl Standing {
                 self.seasoned.extend(novice.cloned());
             }
             (ChainFact::Lifecycle(LifecycleFact::Completed {}), _) => {
-                self.introduce(&crate::rules::completers(chain));
+                self.introduce(&R::completers(chain));
             }
             _ => {}
         }
@@ -90,15 +91,15 @@ impl Standing {
         }
     }
 
-    /// `were_engaged` is [`Chain::engaged`] before the event that left `chain` as it is.
-    pub(crate) fn recount(&mut self, were_engaged: &[ParticipantId], chain: &Chain) {
-        if chain.engaged().eq(were_engaged) {
+    /// `were_engaged` is [`IndexRules::engaged`] before the event that left `chain` as it is.
+    pub(crate) fn recount<R: IndexRules>(&mut self, were_engaged: &[ParticipantId], chain: &Chain) {
+        if R::engaged(chain).eq(were_engaged) {
             return;
         }
         for party in were_engaged {
             self.concurrent_chains.entry(party.clone()).and_modify(|count| *count -= 1);
         }
-        for party in chain.engaged() {
+        for party in R::engaged(chain) {
             *self.concurrent_chains.entry(party.clone()).or_default() += 1;
         }
     }

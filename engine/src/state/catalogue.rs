@@ -11,9 +11,6 @@ use sep_events::sadar::SignedManifest;
 use sep_events::terms::EdgeTerms;
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{Chain, Edge};
-use crate::rules;
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
     pub offerings: Shelf<OfferingId, Whole<Offering>>,
@@ -49,24 +46,7 @@ pub(crate) struct Claim {
     pub edge: Arc<EdgeTerms>,
     /// Whether its parties are bound to it, and it is not only proposed.
     pub is_bound: bool,
-    counts_for_need: bool,
-}
-
-impl Claim {
-    /// A chain that ends gives back whatever it has not delivered, and no ruling could still find delivered.
-    pub(crate) fn all_of(chain: &Chain) -> Vec<Self> {
-        let listed =
-            chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
-        let claim = |edge: &Edge| Self {
-            edge: Arc::clone(&edge.terms),
-            is_bound: chain.status.is_binding()
-                || edge.has_moved_value()
-                || edge.open_dispute().is_some()
-                || rules::may_finish(chain, edge),
-            counts_for_need: rules::meets_need(chain, edge),
-        };
-        listed.map(claim).filter(|claim| claim.is_bound || chain.status.is_negotiating()).collect()
-    }
+    pub counts_for_need: bool,
 }
 
 impl Catalogue {

@@ -10,6 +10,7 @@ use sep_events::payment::Operation;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use super::IndexRules;
 use crate::chain::{Chain, Edge};
 
 const SPENDING_PERIOD: TimeDelta = TimeDelta::days(30);
@@ -84,7 +85,7 @@ impl Agreements {
     }
 
     /// `chain` is as `fact` left it.
-    pub(crate) fn note(&mut self, fact: &ChainFact, event: &Event, chain: &Chain) {
+    pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, event: &Event, chain: &Chain) {
         use LifecycleFact::{Amended, Committed, Confirmed, Restructured, Revised, Unconfirmed};
         let authority = match &event.cause {
             Cause::Message { authority, .. } | Cause::Approval { authority, .. } => {
@@ -115,7 +116,7 @@ impl Agreements {
             ChainFact::Lifecycle(Confirmed { .. } | Amended { .. } | Revised { .. } | Unconfirmed { .. })
         );
         if changes_parties || chain.status.has_ended() {
-            self.recount(chain, event.time);
+            self.recount::<R>(chain, event.time);
         }
     }
 
@@ -138,7 +139,7 @@ impl Agreements {
     }
 
     /// Drops the confirmations that no longer stand, and the payments that have ended with nothing taken.
-    fn recount(&mut self, chain: &Chain, now: Timestamp) {
+    fn recount<R: IndexRules>(&mut self, chain: &Chain, now: Timestamp) {
         let Some(mut agreed) = self.in_chain.remove(&chain.id) else { return };
         agreed.confirmations.retain_mut(|confirmation| {
             let party = confirmation.authority.participant();
@@ -157,7 +158,7 @@ impl Agreements {
             }
             stands
         });
-        self.in_chain.extend((!chain.is_closed()).then(|| (chain.id.clone(), agreed)));
+        self.in_chain.extend((!R::is_closed(chain)).then(|| (chain.id.clone(), agreed)));
     }
 }
 

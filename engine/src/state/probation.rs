@@ -9,8 +9,8 @@ use sep_events::id::ParticipantId;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use super::{IndexRules, Mark, Measure};
 use crate::chain::Chain;
-use crate::rules::{Mark, Measure, marks};
 
 const TIME_IN_NETWORK: TimeDelta = TimeDelta::days(90);
 const CHAINS_COMPLETED: i64 = 5;
@@ -50,11 +50,11 @@ impl Probation {
     }
 
     /// `chain` is as `fact` left it.
-    pub(crate) fn note(&mut self, fact: &ChainFact, chain: &Chain) {
+    pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, chain: &Chain) {
         if self.records.is_empty() {
             return;
         }
-        for Mark { participant, measure, change } in marks(fact, chain) {
+        for Mark { participant, measure, change } in R::marks(fact, chain) {
             let Some(record) = self.records.get_mut(&participant) else { continue };
             *record.counts.entry(measure).or_default() += change;
             let candidate = (record.due(), participant);

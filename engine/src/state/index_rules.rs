@@ -1,0 +1,45 @@
+//! What the state must be told in order to keep its indexes.
+//!
+//! The state records what happened and judges nothing. But it also indexes chains by answers that only
+//! the rules can give, such as a chain's next deadline. It asks for those through this trait, so that
+//! it need not import the rules.
+
+use sep_events::event::ChainFact;
+use sep_events::id::ParticipantId;
+use sep_events::time::Timestamp;
+
+use super::catalogue::Claim;
+use super::{Mark, State};
+use crate::chain::Chain;
+
+pub(crate) trait IndexRules {
+    /// When something next happens in the chain without anyone asking.
+    fn next_deadline(chain: &Chain) -> Option<Timestamp>;
+
+    /// Whether a saga has an operation to request in the chain.
+    fn has_payment_due(chain: &Chain) -> bool;
+
+    /// Whether a delivery in the chain waits for a checker's verdict.
+    fn awaits_check(chain: &Chain) -> bool;
+
+    /// Whether the chain will never have another event, so that it may leave memory.
+    fn is_closed(chain: &Chain) -> bool;
+
+    /// The participants for whom the chain counts as one of their concurrent chains.
+    fn engaged(chain: &Chain) -> impl Iterator<Item = &ParticipantId>;
+
+    /// The participants for whom a completed chain counts as completed.
+    fn completers(chain: &Chain) -> Vec<&ParticipantId>;
+
+    /// What the chain's edges take from offerings and needs.
+    fn claims(chain: &Chain) -> Vec<Claim>;
+
+    /// What `fact` does to track records. `chain` is as the fact left it.
+    fn marks(fact: &ChainFact, chain: &Chain) -> Vec<Mark>;
+
+    /// Whether confirmations count towards the limits on spending.
+    fn counts_spending(state: &State) -> bool;
+
+    /// Whether the proposal has been blocked or unblocked, and no event says so yet.
+    fn needs_review(state: &State, chain: &Chain) -> bool;
+}
