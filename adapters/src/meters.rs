@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::num::NonZeroUsize;
 
 use lru::LruCache;
-use sep_events::allowance::{Allowance, Quota, Usage};
-use sep_events::refusal::Refusal;
+use sep_engine::rate::{Quota, Usage};
+use sep_events::refusal::{Allowance, Refusal};
 use sep_events::time::Timestamp;
 
 pub(crate) const MAX_METERS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(99_999);

@@ -8,7 +8,6 @@ use std::time::Duration;
 use reqwest::header::AUTHORIZATION;
 use reqwest::{Method, RequestBuilder};
 use sep_events::id::TokenId;
-use sep_events::jose;
 use sep_events::sadar::{CONTEXT_HEADER, CONTEXT_TYPE, SignedManifest, Urn};
 use sep_events::time::Timestamp;
 use serde::Deserialize;
@@ -189,14 +188,15 @@ impl Client {
         let fixed = json!({
             "jti": TokenId::random(), "aud": audience, "iat": now, "exp": now + CONTEXT_SECONDS,
             "agent_id": self.home().await?.registry.agent(self.session.agent()),
-            "cnf": {"jkt": jose::thumbprint(&jose::jwk(&signer.public_key()))},
+            "cnf": {"jkt": sep_jose::thumbprint(&sep_jose::jwk(&signer.public_key()))},
         });
         let claims = [&defaults, given, &fixed]
             .into_iter()
             .filter_map(Value::as_object)
             .flatten()
             .map(|(name, value)| (name, value.clone()));
-        jose::encrypt(&signer.jws(CONTEXT_TYPE, claims.collect()).await?, recipient).map_err(Error::invalid)
+        sep_jose::encrypt(&signer.jws(CONTEXT_TYPE, claims.collect()).await?, recipient)
+            .map_err(Error::invalid)
     }
 
     async fn home(&self) -> Result<&Home, Error> {

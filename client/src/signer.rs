@@ -3,7 +3,6 @@
 use reqwest::{Method, Url};
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::{AgentId, TokenId};
-use sep_events::jose;
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
@@ -28,7 +27,7 @@ impl Signer {
 
     pub(crate) async fn jws(&self, typ: &str, claims: Value) -> Result<String, Error> {
         match self {
-            Self::Key(key) => Ok(jose::signed_with_jwk(typ, &claims, key)),
+            Self::Key(key) => Ok(sep_jose::signed_with_jwk(typ, &claims, key)),
             Self::Sidecar(sidecar) => sidecar.jws(typ, &claims).await,
         }
     }
@@ -49,6 +48,6 @@ impl Signer {
         url: &str,
         token: Option<&str>,
     ) -> Result<String, Error> {
-        self.jws(jose::PROOF_TYPE, jose::proof_claims(method.as_str(), url, token)).await
+        self.jws(sep_jose::PROOF_TYPE, sep_jose::proof_claims(method.as_str(), url, token)).await
     }
 }

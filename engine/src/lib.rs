@@ -7,8 +7,10 @@
 
 pub mod chain;
 pub mod log;
+pub mod rate;
 pub mod replay;
 pub mod rules;
+pub mod search;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 pub mod trace;

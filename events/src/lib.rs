@@ -2,14 +2,15 @@
 //! signatures. Nothing here does I/O.
 
 pub mod acceptance;
-pub mod allowance;
+
 pub mod authority;
 pub mod crypto;
 pub mod enrolment;
 pub mod event;
 pub mod id;
-pub mod jose;
+
 pub mod json;
+pub mod jws;
 pub mod listing;
 pub mod manifest;
 pub mod message;

@@ -4,7 +4,6 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::allowance::Allowance;
 use crate::id::MessageId;
 use crate::json::JsonError;
 use crate::message::MAX_MESSAGE_BYTES;
@@ -46,6 +45,14 @@ pub enum Code {
     ScopeViolation,
     SignatureInvalid,
     RateLimited,
+}
+
+/// What is left of a quota, for the caller to see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Allowance {
+    pub limit: u64,
+    pub remaining: u64,
+    pub seconds_to_reset: u64,
 }
 
 /// How a [`Code`] appears on the wire.

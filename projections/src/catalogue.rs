@@ -6,10 +6,11 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use sep_engine::State;
 use sep_engine::rules::is_expired;
+use sep_engine::search::Search;
 use sep_events::authority::{Authority, Scope, TrustTier};
 use sep_events::id::{ChainId, EdgeId, NeedId, OfferingId, ParticipantId};
 use sep_events::listing::{
-    Facets, Need, NeedStatus, Offering, OfferingStatus, Quantity, Referral, Search, Visibility, Whole,
+    Facets, Need, NeedStatus, Offering, OfferingStatus, Quantity, Referral, Visibility, Whole,
 };
 use sep_events::text::Text;
 use sep_events::time::Timestamp;

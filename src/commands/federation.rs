@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::Context as _;
 use sep_adapters::http::Sidecar;
 use sep_client::Client;
-use sep_events::jose::P256Key;
 use sep_events::sadar::MANIFEST_TYPE;
 use sep_events::time::{Date, Timestamp};
+use sep_jose::P256Key;
 use serde_json::{Map, Value, json};
 
 use super::listings::{Criteria, offering_row};

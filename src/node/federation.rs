@@ -8,8 +8,8 @@ use sep_adapters::federation::anchor::Anchor;
 use sep_adapters::federation::{Config, Federation};
 use sep_adapters::{files, http};
 use sep_client::outbound::Outbound;
-use sep_events::jose::P256Key;
 use sep_events::json::typed;
+use sep_jose::P256Key;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 

@@ -1,10 +1,10 @@
 //! Agent cards, made from public offerings: the exchange's, and each participant's.
 
+use sep_engine::search::Search;
 use sep_events::authority::Scope;
 use sep_events::crypto::SigningKey;
 use sep_events::id::ParticipantId;
-use sep_events::jose;
-use sep_events::listing::{Capability, Search};
+use sep_events::listing::Capability;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 use sep_projections::catalogue::OfferingView;
@@ -123,8 +123,8 @@ impl<'a> Card<'a> {
             "skills": own.into_iter().chain(offered).collect::<Value>(),
         });
         let key = key(&self.gateway.key);
-        let kid = jose::thumbprint(&jose::jwk(&key.public_key()));
-        let jws = jose::signed(
+        let kid = sep_jose::thumbprint(&sep_jose::jwk(&key.public_key()));
+        let jws = sep_jose::signed(
             &json!({"alg": "EdDSA", "typ": "JOSE", "kid": kid, "jku": url.join("/.well-known/jwks.json")}),
             &card,
             &key,

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
+use sep_engine::search::Search;
 use sep_events::id::{NeedId, ParticipantId};
-use sep_events::listing::{ListingType, Offering, Search};
+use sep_events::listing::{ListingType, Offering};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 use serde::Deserialize;

@@ -8,11 +8,11 @@ use sep_engine::log::Unreachable;
 use sep_engine::writer::Failure;
 use sep_events::crypto::Digest;
 use sep_events::id::TokenId;
-use sep_events::jose::{self, Jwt, Key, P256Key};
 use sep_events::json::to_value;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::{SignedManifest, Urn};
 use sep_events::time::Timestamp;
+use sep_jose::{Jwt, Key, P256Key};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
@@ -164,7 +164,7 @@ impl Anchor {
         let now = Timestamp::now();
         if claims.iss != caller.urn
             || !self.url.is_named_by(&claims.aud, "/token")
-            || !jose::is_fresh(claims.iat, now)
+            || !sep_jose::is_fresh(claims.iat, now)
             || claims.exp <= now.unix_seconds()
         {
             return Err(wrong("its iss, aud, iat or exp is wrong"));

@@ -6,11 +6,11 @@ use sep_engine::Request;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::{ParticipantId, TokenId};
-use sep_events::jose::{self, Flaw};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::{ContextToken, CredentialScope, SignedManifest};
 use sep_events::text::Uri;
 use sep_events::time::Timestamp;
+use sep_jose::Flaw;
 use serde_json::{Value, json};
 
 use super::{Registry, unsigned};
@@ -80,7 +80,7 @@ impl Registry<'_> {
         let now = Timestamp::now().unix_seconds();
         let claims = json!({
             "iss": self.issuer(), "sub": subject, "aud": service, "iat": now, "exp": now + LIFETIME_SECONDS, "jti": TokenId::random(),
-            "entity": manifest.urn, "cnf": {"jkt": jose::thumbprint(&jose::jwk(&key))},
+            "entity": manifest.urn, "cnf": {"jkt": sep_jose::thumbprint(&sep_jose::jwk(&key))},
         });
         Ok(self.own.key.sign(IDENTITY_TYPE, &claims).map_err(unsigned)?)
     }
@@ -98,7 +98,7 @@ impl Registry<'_> {
             return Err(format!("its audience is not {}", self.urn()));
         }
         if claims.exp <= now
-            || claims.iat > now + jose::SKEW_SECONDS
+            || claims.iat > now + sep_jose::SKEW_SECONDS
             || claims.exp.saturating_sub(claims.iat) > LIFETIME_SECONDS
         {
             return Err(format!("it has expired, or lasts more than {LIFETIME_SECONDS} seconds"));

@@ -17,9 +17,9 @@ mod wire;
 
 use std::sync::Mutex;
 
-use sep_events::jose::P256Key;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::Urn;
+use sep_jose::P256Key;
 
 pub use self::config::Config;
 pub use self::peer::keep_published;

@@ -9,10 +9,10 @@ use reqwest::{Method, RequestBuilder};
 use sep_client::outbound::{self, Failed};
 use sep_engine::log::Unreachable;
 use sep_events::id::TokenId;
-use sep_events::jose::{self, Key};
 use sep_events::sadar::{MANIFEST_TYPE, QueryScope, SignedManifest, Urn};
 use sep_events::text::shorten;
 use sep_events::time::Timestamp;
+use sep_jose::Key;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -224,8 +224,10 @@ impl Registry<'_> {
     }
 
     fn proved(self, method: Method, url: &str, token: &str) -> Result<RequestBuilder, Failed> {
-        let proof =
-            self.own.key.sign(jose::PROOF_TYPE, &jose::proof_claims(method.as_str(), url, Some(token)))?;
+        let proof = self
+            .own
+            .key
+            .sign(sep_jose::PROOF_TYPE, &sep_jose::proof_claims(method.as_str(), url, Some(token)))?;
         let request = self.gateway.outbound.request(method, url)?;
         Ok(request
             .header(REGISTRY_HEADER, self.urn().to_string())

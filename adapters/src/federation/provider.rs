@@ -2,15 +2,15 @@
 
 use std::sync::PoisonError;
 
+use sep_engine::rate::Quota;
+use sep_engine::search::Search;
 use sep_engine::writer::Failure;
-use sep_events::allowance::Quota;
 use sep_events::id::TokenId;
-use sep_events::jose::{self, Key};
 use sep_events::json::to_value;
-use sep_events::listing::Search;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::Urn;
 use sep_events::time::{TimeDelta, Timestamp};
+use sep_jose::Key;
 use serde_json::{Value, json};
 
 use super::config::{Access, Tier};
@@ -36,7 +36,7 @@ impl<'a> Registry<'a> {
     /// Trades an anchor's token, once, for a usage key.
     pub(crate) async fn open_session(self, call: &Call, claimed: Option<&str>) -> Result<Session, Failure> {
         let Guest { pass, jwk, tier_name, tier } = self.admit(call, claimed, None).await?;
-        if !self.gateway.proofs.claim(&jose::hash(format!("anchor/{}", pass.jti))).await? {
+        if !self.gateway.proofs.claim(&sep_jose::hash(format!("anchor/{}", pass.jti))).await? {
             return Err(invalid("the anchor's token has been used").into());
         }
         let (iat, expires_in) = (Timestamp::now().unix_seconds(), self.own.config.usage_key_seconds.get());
@@ -51,7 +51,7 @@ impl<'a> Registry<'a> {
         };
         let key = self.own.key.sign(USAGE_KEY_TYPE, &to_value(&key)).map_err(unsigned)?;
         Ok(Session {
-            usage_key: jose::encrypt(&key, &jwk).map_err(invalid)?,
+            usage_key: sep_jose::encrypt(&key, &jwk).map_err(invalid)?,
             expires_in,
             tier: tier_name.to_owned(),
             scope: tier.scope.clone(),
@@ -94,8 +94,8 @@ impl<'a> Registry<'a> {
         // One that is blocked gains nothing by asking through another.
         path.iter().try_for_each(|registry| self.own.config.require_unblocked(registry))?;
         originator.require_active(Timestamp::now())?;
-        originator.scope.check(search, "the originator's manifest")?;
-        tier.scope.check(search, &format!("the tier {tier_name}"))?;
+        search.check_within(&originator.scope, "the originator's manifest")?;
+        search.check_within(&tier.scope, &format!("the tier {tier_name}"))?;
 
         let results = Box::pin(self.gather(None, query, tier.page_size.get())).await;
         self.count(&pass.sub, tier_name, results.len()).await?;
@@ -147,7 +147,7 @@ impl<'a> Registry<'a> {
         };
         let rates = || self.own.rates.lock().unwrap_or_else(PoisonError::into_inner);
         rates().check(&claimed, quota, now)?;
-        if !self.gateway.proofs.claim(&jose::hash(&proof.id)).await? {
+        if !self.gateway.proofs.claim(&sep_jose::hash(&proof.id)).await? {
             return Err(flawed("it has been used").into());
         }
         rates().spend(claimed, quota, now)?;

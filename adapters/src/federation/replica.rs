@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sep_client::outbound::Failed;
-use sep_events::listing::Search;
+use sep_engine::search::Search;
 use sep_events::sadar::QueryScope;
 use serde_json::json;
 use tokio::time::Instant;
@@ -66,7 +66,7 @@ impl Registry<'_> {
         }
         Results::of(items)
             .lacking(&peer.urn, trouble)
-            .lacking(&peer.urn, replica.scope.check(search, "its replica").err())
+            .lacking(&peer.urn, search.check_within(&replica.scope, "its replica").err())
     }
 
     async fn pull(self, peer: &Peer, replica: &mut Replica) -> Result<(), Failed> {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use sep_engine::search::{Search, is_in_scope};
 use sep_events::authority::{Authority, Scope};
-use sep_events::listing::Search;
 use sep_events::refusal::Refusal;
 use sep_events::sadar::QueryScope;
 use sep_events::time::Timestamp;
@@ -27,7 +27,7 @@ impl Registry<'_> {
     pub(crate) async fn search(self, caller: &Authority, search: Search) -> Result<Results, Refusal> {
         caller.require(Scope::Discover)?;
         let originator = self.active_manifest(caller.participant())?;
-        originator.scope.check(&search, "your manifest")?;
+        search.check_within(&originator.scope, "your manifest")?;
         let query = Query { search, originator, path: Vec::new(), asked: [].into() };
         Ok(Box::pin(self.gather(Some(caller), query, MAX_PAGE_SIZE)).await)
     }
@@ -60,7 +60,8 @@ impl Registry<'_> {
         let (now, ttl) = (Timestamp::now(), self.own.config.ttl_seconds.get());
         let page = self.gateway.browse(viewer, |browser| {
             let found = browser.offerings(search, after).filter_map(|(sequence, view)| {
-                let facets = Some(browser.facets(&view.offering)).filter(|facets| within.covers(facets))?;
+                let facets =
+                    Some(browser.facets(&view.offering)).filter(|facets| is_in_scope(facets, within))?;
                 let manifest = browser.state.catalogue().manifest(&view.offering.provider);
                 let manifest =
                     manifest.filter(|manifest| manifest.require_active(now).is_ok()).map(Arc::clone);

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
+use sep_engine::search::Search;
 use sep_events::id::TokenId;
-use sep_events::jose::{Flaw, Jwt, Key};
-use sep_events::listing::{Facets, Search};
+use sep_events::listing::Facets;
 use sep_events::sadar::{QueryScope, SignedManifest, Urn};
 use sep_events::time::Timestamp;
+use sep_jose::{Flaw, Jwt, Key};
 use sep_projections::catalogue::OfferingView;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;

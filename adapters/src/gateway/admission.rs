@@ -5,9 +5,9 @@ use std::sync::Arc;
 use sep_engine::rules::require_current;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Via};
-use sep_events::jose::{self, Flaw};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
+use sep_jose::Flaw;
 
 use super::{Call, Gateway, MESSAGES_PATH, Meter};
 use crate::identity::agent_sig::SignedRequest;
@@ -137,7 +137,7 @@ impl Gateway {
         now: Timestamp,
     ) -> Result<(), Failure> {
         let binding = &principal.binding;
-        let certificate = call.peer.certificate.map(|hash| jose::base64(hash.as_bytes()));
+        let certificate = call.peer.certificate.map(|hash| sep_jose::base64(hash.as_bytes()));
         if binding.certificate.is_some() && binding.certificate != certificate {
             return Err(invalid("the token is bound to a TLS client certificate, which was not presented"));
         }
@@ -172,7 +172,8 @@ impl Gateway {
     /// A replay costs the agent nothing.
     pub(super) async fn is_first_use(&self, caller: &Authority, id: &str) -> Result<bool, Failure> {
         self.check(Meter::Proofs, caller)?;
-        Ok(self.proofs.claim(&jose::hash(id)).await? && self.spend(Meter::Proofs, caller).map(|_| true)?)
+        Ok(self.proofs.claim(&sep_jose::hash(id)).await?
+            && self.spend(Meter::Proofs, caller).map(|_| true)?)
     }
 
     /// Ends when `principal` is suspended, rotated, revoked or expired, with the reason.

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use sep_engine::search::Search;
 use sep_engine::writer::Failure;
 use sep_engine::{Listing, Request, warnings};
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::{NeedId, OfferingId, ParticipantId};
-use sep_events::listing::Search;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use sep_events::warning::Warning;

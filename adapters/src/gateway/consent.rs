@@ -7,7 +7,6 @@ use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::enrolment::Application;
 use sep_events::event::RevocationReason;
 use sep_events::id::{ApplicationId, TokenId};
-use sep_events::jose;
 use sep_events::time::Timestamp;
 use serde_json::json;
 
@@ -172,7 +171,7 @@ impl Gateway {
                 let ticket = self.grants.find(code).await?.filter(|ticket| ticket.number == 0);
                 let fits = |terms: &CodeTerms| {
                     VERIFIER_CHARS.contains(&verifier.len())
-                        && jose::hash(verifier) == terms.challenge
+                        && sep_jose::hash(verifier) == terms.challenge
                         && redirect_uri.as_ref().is_none_or(|uri| *uri == terms.redirect_uri)
                 };
                 ticket.filter(|ticket| ticket.grant.code.as_ref().is_some_and(fits)).ok_or_else(|| {

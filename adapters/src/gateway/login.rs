@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use sep_engine::writer::Failure;
-use sep_events::allowance::Allowance;
 use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::id::AgentId;
-use sep_events::jose::{self, Jwt};
+use sep_events::refusal::Allowance;
 use sep_events::time::Timestamp;
+use sep_jose::Jwt;
 use serde_json::json;
 
 use super::throttle::Stranger;
@@ -91,7 +91,7 @@ impl Gateway {
         let certificate = call.peer.certificate.filter(|_| matches!(proof, ClientProof::Certificate));
         let binding = Binding {
             key: self.bind(&authority, dpop).await?,
-            certificate: certificate.map(|hash| jose::base64(hash.as_bytes())),
+            certificate: certificate.map(|hash| sep_jose::base64(hash.as_bytes())),
         };
         let principal = Principal { binding, ..Principal::new(authority, now) };
         Ok(Issued {

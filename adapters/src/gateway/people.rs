@@ -4,7 +4,6 @@ use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Via};
 use sep_events::crypto::Digest;
 use sep_events::id::{AgentId, CredentialId};
-use sep_events::jose;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 
@@ -70,12 +69,12 @@ impl Gateway {
 
     fn sandbox_ticket(&self, agent: &AgentId) -> String {
         let rotations = self.registry(|registry| registry.rotations(agent).count);
-        jose::base64(self.key.derive_secret(&format!("sep/sandbox-link/1/{agent}/{rotations}")))
+        sep_jose::base64(self.key.derive_secret(&format!("sep/sandbox-link/1/{agent}/{rotations}")))
     }
 
     /// What a form must carry, so that another site cannot post it.
     pub(crate) fn form_token(&self, session: &Authority) -> String {
-        jose::base64(self.key.derive_secret(&format!("sep/forms/1/{}", session.token_id)))
+        sep_jose::base64(self.key.derive_secret(&format!("sep/forms/1/{}", session.token_id)))
     }
 
     /// The seed for the invited person's authenticator app.

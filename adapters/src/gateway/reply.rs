@@ -1,8 +1,7 @@
 //! An answer that any front door can carry.
 
 use sep_engine::writer::{Failure, Unavailable};
-use sep_events::allowance::Allowance;
-use sep_events::refusal::Refusal;
+use sep_events::refusal::{Allowance, Refusal};
 use sep_events::time::Timestamp;
 use serde_json::json;
 

@@ -6,11 +6,11 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sep_engine::log::Unreachable;
+use sep_engine::rate::Quota;
 use sep_engine::rate_factor;
-use sep_events::allowance::{Allowance, Quota};
 use sep_events::authority::{Authority, Via};
 use sep_events::id::{AgentId, TokenId};
-use sep_events::refusal::{Code, Refusal};
+use sep_events::refusal::{Allowance, Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;

@@ -10,9 +10,8 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse as _, Response};
 use bytes::Bytes;
 use sep_engine::writer::Failure;
-use sep_events::allowance::Allowance;
 use sep_events::authority::Scope;
-use sep_events::refusal::{Code, Refusal};
+use sep_events::refusal::{Allowance, Code, Refusal};
 use serde_json::Map;
 
 use super::body::read_body;

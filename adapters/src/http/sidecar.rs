@@ -9,7 +9,6 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use sep_client::{Client, SigningKey};
 use sep_events::crypto::random_bytes;
-use sep_events::jose;
 use sep_events::json::Document;
 use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
@@ -24,7 +23,7 @@ use super::Transport;
 use super::extract::Fields;
 use crate::gateway::Reply;
 
-const TYPES: [&str; 3] = ["JWT", jose::PROOF_TYPE, CONTEXT_TYPE];
+const TYPES: [&str; 3] = ["JWT", sep_jose::PROOF_TYPE, CONTEXT_TYPE];
 const LONGEST_SECONDS: i64 = 300;
 
 #[derive(Debug)]
@@ -73,8 +72,8 @@ async fn identity(State(held): Held) -> Json<Value> {
 /// No proof is signed for later, so access ends with the last token that was got while the sidecar ran.
 async fn jws(State(held): Held, Fields(Claims { typ, claims }): Fields<Claims>) -> Result<String, Reply> {
     let (now, time) = (Timestamp::now(), |name| claims.get(name).and_then(Value::as_i64));
-    let is_brief = time("iat").is_some_and(|iat| jose::is_fresh(iat, now))
-        && (typ == jose::PROOF_TYPE
+    let is_brief = time("iat").is_some_and(|iat| sep_jose::is_fresh(iat, now))
+        && (typ == sep_jose::PROOF_TYPE
             || time("exp").is_some_and(|exp| exp <= now.unix_seconds() + LONGEST_SECONDS));
     if !TYPES.contains(&&*typ) || !is_brief {
         return Err(Code::InvalidFormat
@@ -83,7 +82,7 @@ async fn jws(State(held): Held, Fields(Claims { typ, claims }): Fields<Claims>) 
             ))
             .into());
     }
-    Ok(jose::signed_with_jwk(&typ, &claims.into(), &held.0.key))
+    Ok(sep_jose::signed_with_jwk(&typ, &claims.into(), &held.0.key))
 }
 
 async fn message(State(held): Held, Fields(fields): Fields<Map<String, Value>>) -> Result<String, Reply> {

@@ -2,8 +2,8 @@
 
 use sep_events::crypto::PublicKey;
 use sep_events::id::AgentId;
-use sep_events::jose::{self, Audience, Flaw, Jwt, Key};
 use sep_events::time::Timestamp;
+use sep_jose::{Audience, Flaw, Jwt, Key};
 use serde::Deserialize;
 
 use super::PublicUrl;
@@ -43,8 +43,10 @@ pub(crate) fn verify(
     }
     let seconds = now.unix_seconds();
     let is_recent =
-        claims.iat.map_or(claims.exp <= seconds + MAX_LIFE_SECONDS, |iat| jose::is_fresh(iat, now));
-    if !is_recent || claims.exp <= seconds || claims.nbf.is_some_and(|nbf| nbf > seconds + jose::SKEW_SECONDS)
+        claims.iat.map_or(claims.exp <= seconds + MAX_LIFE_SECONDS, |iat| sep_jose::is_fresh(iat, now));
+    if !is_recent
+        || claims.exp <= seconds
+        || claims.nbf.is_some_and(|nbf| nbf > seconds + sep_jose::SKEW_SECONDS)
     {
         return Err("it was not made just now".to_owned());
     }
@@ -55,10 +57,10 @@ pub(crate) fn verify(
 mod tests {
     use sep_engine::testing::Patch as _;
     use sep_events::crypto::SigningKey;
+    use sep_jose::signed;
     use serde_json::{Value, json};
 
     use super::*;
-    use sep_events::jose::signed;
 
     #[test]
     fn an_assertion_is_for_one_agent_at_this_exchange_just_now() {

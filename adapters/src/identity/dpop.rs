@@ -1,7 +1,7 @@
 //! Proof that a caller holds the key that its token is bound to (RFC 9449).
 
-use sep_events::jose::{self, Flaw, Jwt, Key};
 use sep_events::time::Timestamp;
+use sep_jose::{Flaw, Jwt, Key};
 use serde::Deserialize;
 
 use super::PublicUrl;
@@ -36,7 +36,7 @@ pub(crate) fn verify(proof: &str, expected: &Expected<'_>, now: Timestamp) -> Re
     let jwt = Jwt::parse(proof)?;
     let jwk = jwt.header.jwk.clone().ok_or("it has no jwk")?;
     let (key, thumbprint) = Key::from_jwk(&jwk)?;
-    let claims: Claims = jwt.verify_as(jose::PROOF_TYPE, &key)?;
+    let claims: Claims = jwt.verify_as(sep_jose::PROOF_TYPE, &key)?;
     if claims.htm != expected.method || !expected.url.is_named_by(&claims.htu, expected.path) {
         return Err(format!(
             "its htm and htu are not {} {}",
@@ -44,10 +44,10 @@ pub(crate) fn verify(proof: &str, expected: &Expected<'_>, now: Timestamp) -> Re
             expected.url.join(expected.path)
         ));
     }
-    if !jose::is_fresh(claims.iat, now) {
-        return Err(format!("its iat is more than {} seconds from now", jose::SKEW_SECONDS));
+    if !sep_jose::is_fresh(claims.iat, now) {
+        return Err(format!("its iat is more than {} seconds from now", sep_jose::SKEW_SECONDS));
     }
-    if expected.token.is_some_and(|token| claims.ath != Some(jose::hash(token))) {
+    if expected.token.is_some_and(|token| claims.ath != Some(sep_jose::hash(token))) {
         return Err("its ath is not the hash of the token".to_owned());
     }
     Ok(Proof { id: format!("dpop/{thumbprint}/{}", claims.jti), thumbprint, jwk })
@@ -57,17 +57,17 @@ pub(crate) fn verify(proof: &str, expected: &Expected<'_>, now: Timestamp) -> Re
 mod tests {
     use sep_engine::testing::Patch as _;
     use sep_events::crypto::SigningKey;
+    use sep_jose::signed;
     use serde_json::json;
 
     use super::*;
-    use sep_events::jose::signed;
 
     #[test]
     fn a_proof_is_for_one_request_one_token_and_one_moment() {
         let (key, url) = (SigningKey::generate(), "https://sep.example".parse().unwrap());
         let sound = json!({
-            "header": {"typ": "dpop+jwt", "alg": "EdDSA", "jwk": jose::jwk(&key.public_key())},
-            "claims": {"jti": "1", "htm": "GET", "htu": "https://sep.example/a", "iat": 60, "ath": jose::hash("token")},
+            "header": {"typ": "dpop+jwt", "alg": "EdDSA", "jwk": sep_jose::jwk(&key.public_key())},
+            "claims": {"jti": "1", "htm": "GET", "htu": "https://sep.example/a", "iat": 60, "ath": sep_jose::hash("token")},
         });
         let expected = Expected { url: &url, method: "GET", path: "/a", token: Some("token") };
         let verdict = |proof: serde_json::Value| {
@@ -78,13 +78,13 @@ mod tests {
         for (pointer, value, cause) in [
             ("/header/typ", json!("JWT"), "typ"),
             ("/header/alg", json!("none"), "alg"),
-            ("/header/jwk", jose::jwk(&SigningKey::generate().public_key()), "signature"),
+            ("/header/jwk", sep_jose::jwk(&SigningKey::generate().public_key()), "signature"),
             ("/claims/htm", json!("POST"), "htm"),
             ("/claims/htu", json!("https://other.example/a"), "htu"),
             ("/claims/iat", json!(61), "iat"),
             ("/claims/iat", json!(i64::from(i32::MIN)), "iat"),
             ("/claims/iat", json!("0"), "mistyped"),
-            ("/claims/ath", json!(jose::hash("other")), "ath"),
+            ("/claims/ath", json!(sep_jose::hash("other")), "ath"),
         ] {
             assert!(verdict(sound.clone().with(pointer, value)).unwrap_err().contains(cause), "{pointer}");
         }

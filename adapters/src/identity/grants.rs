@@ -9,7 +9,6 @@ use sep_engine::log::Unreachable;
 use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::{SigningKey, random_bytes};
 use sep_events::id::{ApplicationId, TokenId};
-use sep_events::jose;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -114,7 +113,7 @@ impl Grants {
     }
 
     fn stamped(&self, text: &str) -> String {
-        format!("{text}.{}", jose::base64(self.key.derive_secret(&format!("sep/ticket/1/{text}"))))
+        format!("{text}.{}", sep_jose::base64(self.key.derive_secret(&format!("sep/ticket/1/{text}"))))
     }
 
     fn unstamped<'a>(&self, ticket: &'a str) -> Option<(&'a str, &'a str)> {

@@ -9,7 +9,6 @@ use lru::LruCache;
 use sep_events::authority::{Authority, DelegationLimits, Scope, TrustTier, Via};
 use sep_events::crypto::{Digest, SigningKey};
 use sep_events::id::{AgentId, ExchangeId, ParticipantId, TokenId};
-use sep_events::jose;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -103,7 +102,7 @@ impl Tokens {
     /// The token key is derived, so every node has it and it signs nothing else.
     pub(crate) fn new(exchange: ExchangeId, exchange_key: &SigningKey) -> Self {
         let key = SigningKey::from_seed(&exchange_key.derive_secret("sep/tokens/1"));
-        let kid = jose::thumbprint(&jose::jwk(&key.public_key()));
+        let kid = sep_jose::thumbprint(&sep_jose::jwk(&key.public_key()));
 
         let mut validation = Validation::new(Algorithm::EdDSA);
         validation.set_required_spec_claims(&["iss", "sub", "aud", "exp"]);
@@ -187,8 +186,10 @@ impl Tokens {
 }
 
 fn published(key: &SigningKey) -> Value {
-    let (x, kid) =
-        (jose::base64(key.public_key().as_bytes()), jose::thumbprint(&jose::jwk(&key.public_key())));
+    let (x, kid) = (
+        sep_jose::base64(key.public_key().as_bytes()),
+        sep_jose::thumbprint(&sep_jose::jwk(&key.public_key())),
+    );
     json!({"kty": "OKP", "crv": "Ed25519", "use": "sig", "alg": "EdDSA", "kid": kid, "x": x})
 }
 
@@ -231,7 +232,7 @@ mod tests {
         for forged in [
             issued(&Tokens::new(id, &SigningKey::generate())),
             issued(&Tokens::new(ExchangeId::random(), &key)),
-            format!("{}.{payload}.", jose::base64(r#"{"alg":"none"}"#)),
+            format!("{}.{payload}.", sep_jose::base64(r#"{"alg":"none"}"#)),
             jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &public_key_as_secret).unwrap(),
             String::new(),
         ] {

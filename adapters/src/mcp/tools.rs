@@ -3,8 +3,9 @@
 use rmcp::model::{Tool, ToolAnnotations};
 use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
+use sep_engine::search::Search;
 use sep_events::id::{ChainId, MessageId, NeedId, OfferingId};
-use sep_events::listing::{Offering, Search};
+use sep_events::listing::Offering;
 use sep_events::named_enum;
 use sep_events::refusal::Code;
 use sep_events::text::Text;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use lru::LruCache;
-use sep_events::allowance::Quota;
+use sep_engine::rate::Quota;
 use sep_events::id::AgentId;
 use sep_events::named_enum;
 use sep_events::time::{TimeDelta, Timestamp};

@@ -5,18 +5,18 @@
 
 use std::num::NonZeroU64;
 
-use sep_events::allowance::{Allowance, Quota, Usage};
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::{
     ApprovalFact, ApprovalType, Cause, ChainFact, CompensationFact, EdgeFact, Event, ExchangeFact, Fact,
     LifecycleFact,
 };
 use sep_events::id::{AgentId, ChainId, ParticipantId};
-use sep_events::refusal::Refusal;
+use sep_events::refusal::{Allowance, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::State;
+use crate::rate::{Quota, Usage};
 
 const PROPOSALS: Quota = Quota { what: "proposals an hour", limit: 20, window: TimeDelta::hours(1) };
 const IN_CHAIN: Quota = Quota { what: "messages a day in one chain", limit: 100, window: TimeDelta::days(1) };

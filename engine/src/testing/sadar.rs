@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use sep_events::jose::{self, P256Key};
 use sep_events::sadar::{CONTEXT_TYPE, ContextToken, MANIFEST_TYPE, SignedManifest, Urn};
+use sep_jose::P256Key;
 use serde_json::{Value, json};
 
 use super::admit;
@@ -28,7 +28,8 @@ pub fn context(who: &str, operations: &[&str]) -> ContextToken {
         "originating_user": {"id": "user-7", "trust": "asserted"}, "step_status": {"status": "urn:sadar:step_status:v1:success"},
     });
     let key = key_of(&id.to_string());
-    ContextToken::read(&jose::signed_with_jwk(CONTEXT_TYPE, &claims, &key), &id, key.public_key()).unwrap()
+    ContextToken::read(&sep_jose::signed_with_jwk(CONTEXT_TYPE, &claims, &key), &id, key.public_key())
+        .unwrap()
 }
 
 pub fn in_context(who: &str, message: Value, context: ContextToken) -> Command {

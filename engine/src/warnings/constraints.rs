@@ -1,12 +1,13 @@
 //! The wishes in a listing that the exchange does not enforce, and that a chain may break.
 
 use sep_events::enrolment::Participant;
-use sep_events::listing::{Need, Offering, Search, Whole};
+use sep_events::listing::{Need, Offering, Whole};
 use sep_events::terms::{EdgeTerms, Terms};
 use sep_events::text::Text;
 use sep_events::time::Date;
 use sep_events::warning::Warning;
 
+use crate::search::Search;
 use crate::state::State;
 
 /// Each constraint's name, and whether the chain breaks it.

@@ -4,7 +4,7 @@
 mod need;
 mod offering;
 mod quantity;
-mod search;
+
 mod whole;
 
 use schemars::JsonSchema;
@@ -13,7 +13,6 @@ use serde::{Deserialize, Serialize};
 pub use self::need::{Need, NeedStatus};
 pub use self::offering::{Booking, Capability, Capacity, Offering, OfferingStatus};
 pub use self::quantity::Quantity;
-pub use self::search::{Facets, Search};
 pub use self::whole::Whole;
 use crate::id::AgentId;
 use crate::named_enum;
@@ -51,6 +50,15 @@ impl Location {
     fn names(&self) -> impl Iterator<Item = &String> {
         [&self.city, &self.region, &self.country].into_iter().flatten()
     }
+}
+
+/// What a listing is found by.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Facets {
+    pub capabilities: Vec<String>,
+    pub sectors: Vec<String>,
+    pub regions: Vec<String>,
+    pub text: String,
 }
 
 /// One agent's recommendation of another.

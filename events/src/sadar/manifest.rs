@@ -11,9 +11,8 @@ use serde_json::{Map, Value};
 
 use super::Urn;
 use crate::id::{AgentName, ParticipantId};
-use crate::jose::{Flaw, Jwt, Key};
 use crate::json::typed;
-use crate::listing::Search;
+use crate::jws::{Flaw, Jwt, Key};
 use crate::named_enum;
 use crate::refusal::{Code, Refusal};
 use crate::text::{Text, Uri};
@@ -85,49 +84,9 @@ pub enum CredentialScope {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct QueryScope {
-    capabilities: Vec<Text<200>>,
-    sectors: Vec<Text<200>>,
-    regions: Vec<Text<200>>,
-}
-
-impl QueryScope {
-    /// A search that leaves a restricted criterion open asks for more than the scope, so it is refused
-    /// too: narrowed results could be taken for complete ones.
-    pub fn check(&self, search: &Search, whose: &str) -> Result<(), Refusal> {
-        let criteria = [
-            ("capability", &self.capabilities, &search.capability),
-            ("sector", &self.sectors, &search.sector),
-            ("region", &self.regions, &search.region),
-        ];
-        let excess = criteria
-            .into_iter()
-            .filter(|(_, allowed, wanted)| !allows(allowed, wanted.iter().map(Text::as_str)));
-        let excess: Vec<_> = excess
-            .map(|(name, allowed, _)| {
-                format!("{name} must be one of {:?}", allowed.iter().map(Text::as_str).collect::<Vec<_>>())
-            })
-            .collect();
-        if excess.is_empty() {
-            return Ok(());
-        }
-        Err(Code::ScopeViolation
-            .because(format_args!("the search is outside the scope of {whose}: {}", excess.join("; "))))
-    }
-
-    /// Whether some search within the scope would find this.
-    pub fn covers(&self, facets: &crate::listing::Facets) -> bool {
-        let lists = [
-            (&self.capabilities, &facets.capabilities),
-            (&self.sectors, &facets.sectors),
-            (&self.regions, &facets.regions),
-        ];
-        lists.into_iter().all(|(allowed, named)| allows(allowed, named.iter().map(String::as_str)))
-    }
-}
-
-fn allows<'a>(allowed: &[Text<200>], mut named: impl Iterator<Item = &'a str>) -> bool {
-    allowed.is_empty()
-        || named.any(|name| allowed.iter().any(|allowed| Search::names(allowed.as_str(), name)))
+    pub capabilities: Vec<Text<200>>,
+    pub sectors: Vec<Text<200>>,
+    pub regions: Vec<Text<200>>,
 }
 
 impl SignedManifest {
@@ -177,51 +136,3 @@ impl fmt::Display for SignedManifest {
 }
 
 crate::serde_as_string!(SignedManifest);
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::jose::P256Key;
-
-    #[test]
-    fn a_search_must_name_something_within_each_restricted_criterion() {
-        let scope =
-            QueryScope::deserialize(json!({"sectors": ["health"], "regions": ["UK", "Ireland"]})).unwrap();
-        for (search, excess) in [
-            (json!({"sector": "Health care", "region": "ireland", "capability": "anything"}), vec![]),
-            (json!({"sector": "finance", "region": "UK"}), vec!["sector"]),
-            (json!({"sector": "", "text": "health"}), vec!["sector", "region"]),
-        ] {
-            let reason = scope
-                .check(&Search::deserialize(search).unwrap(), "x")
-                .err()
-                .map(|refusal| refusal.reason)
-                .unwrap_or_default();
-            assert_eq!(
-                ["capability", "sector", "region"]
-                    .into_iter()
-                    .filter(|name| reason.contains(name))
-                    .collect::<Vec<_>>(),
-                excess
-            );
-        }
-    }
-
-    #[test]
-    fn a_manifest_is_signed_by_its_own_key_and_is_active_to_the_end_of_its_last_day() {
-        let key = P256Key::generate().unwrap();
-        let claims = json!({"urn": "urn:sadar:registry:a:b", "version": 1, "jwks": key.jwks(), "deprecated_date": "2030-01-01"});
-        let manifest: SignedManifest = key.sign(MANIFEST_TYPE, &claims).unwrap().parse().unwrap();
-        let is_active = |at: &str| manifest.require_active(at.parse().unwrap()).is_ok();
-        assert_eq!([is_active("2030-01-01T23:59:59Z"), is_active("2030-01-02T00:00:00Z")], [true, false]);
-
-        for (text, cause) in [
-            (P256Key::generate().unwrap().sign(MANIFEST_TYPE, &claims), "signature"),
-            (key.sign("JWT", &claims), "typ"),
-        ] {
-            assert!(text.unwrap().parse::<SignedManifest>().unwrap_err().contains(cause));
-        }
-    }
-}

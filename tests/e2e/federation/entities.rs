@@ -2,7 +2,6 @@
 
 use sep_client::Client;
 use sep_engine::testing::{Patch as _, offering, ring};
-use sep_events::jose;
 use sep_events::sadar::CONTEXT_TYPE;
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
@@ -118,16 +117,16 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
     let now = Timestamp::now().unix_seconds();
     let claims = json!({
         "jti": "1", "aud": urn("one"), "iat": now, "exp": now + 300, "agent_id": format!("{}:entity:broker:agent:bot", urn("one")),
-        "cnf": {"jkt": jose::thumbprint(&jose::jwk(&broker.key.public_key()))}, "business_process_id": "p", "intent_instance_id": "i",
+        "cnf": {"jkt": sep_jose::thumbprint(&sep_jose::jwk(&broker.key.public_key()))}, "business_process_id": "p", "intent_instance_id": "i",
         "step_status": {"status": "urn:sadar:step_status:v1:success"}, "authorized_operations": ["GET /api/v1/chains"],
     });
-    let signed = |claims: &Value, agent: &Agent| jose::signed_with_jwk(CONTEXT_TYPE, claims, &agent.key);
-    let sealed = |claims: Value| jose::encrypt(&signed(&claims, broker), &registry_key).unwrap();
+    let signed = |claims: &Value, agent: &Agent| sep_jose::signed_with_jwk(CONTEXT_TYPE, claims, &agent.key);
+    let sealed = |claims: Value| sep_jose::encrypt(&signed(&claims, broker), &registry_key).unwrap();
     let call = async |path: &str, context: &str| {
         let url = format!("{}/api/v1/{path}", broker.url);
-        let proof = jose::signed_with_jwk(
-            jose::PROOF_TYPE,
-            &jose::proof_claims("GET", &url, Some(&bound)),
+        let proof = sep_jose::signed_with_jwk(
+            sep_jose::PROOF_TYPE,
+            &sep_jose::proof_claims("GET", &url, Some(&bound)),
             &broker.key,
         );
         Answer::to(
@@ -154,7 +153,7 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
     );
     for (context, cause) in [
         (signed(&claims, broker), "JWE"),
-        (jose::encrypt(&signed(&claims, &exchange["a"]), &registry_key).unwrap(), "signature"),
+        (sep_jose::encrypt(&signed(&claims, &exchange["a"]), &registry_key).unwrap(), "signature"),
         (sealed(claims.clone().with("/exp", now - 1)), "expired"),
         (
             sealed(

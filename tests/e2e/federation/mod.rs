@@ -8,7 +8,7 @@ mod searches;
 use std::path::{Path, PathBuf};
 
 use sep_engine::testing::Patch as _;
-use sep_events::jose::P256Key;
+use sep_jose::P256Key;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 

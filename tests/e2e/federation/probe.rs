@@ -1,9 +1,9 @@
 //! A registry that a test plays by hand.
 
 use reqwest::{Method, RequestBuilder};
-use sep_events::jose::{self, P256Key};
 use sep_events::sadar::MANIFEST_TYPE;
 use sep_events::time::Timestamp;
+use sep_jose::P256Key;
 use serde_json::{Value, json};
 
 use super::{Network, key, urn};
@@ -60,8 +60,10 @@ impl<'a> Probe<'a> {
             format!("{}/federation/{path}", exchange.node.url),
             if path == "replica" { Method::GET } else { Method::POST },
         );
-        let proof =
-            self.key.sign(jose::PROOF_TYPE, &jose::proof_claims(method.as_str(), &url, Some(token))).unwrap();
+        let proof = self
+            .key
+            .sign(sep_jose::PROOF_TYPE, &sep_jose::proof_claims(method.as_str(), &url, Some(token)))
+            .unwrap();
         http()
             .request(method, url)
             .header("sadar-registry", urn(self.name))

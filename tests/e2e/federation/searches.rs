@@ -3,7 +3,6 @@
 use axum::routing::post;
 use axum::{Json, Router};
 use sep_engine::testing::{Patch as _, offering};
-use sep_events::jose;
 use serde_json::{Value, json};
 
 use super::probe::Probe;
@@ -158,7 +157,7 @@ async fn a_peer_speaks_only_for_itself_and_those_behind_it_and_only_to_the_searc
     ];
     let gaps: Vec<_> =
         (0..100).map(|number| json!({"registry": urn("far"), "reason": number.to_string()})).collect();
-    let usage_key = jose::encrypt("any", &key(&network.file("one.jwk")).jwks()["keys"][0]).unwrap();
+    let usage_key = sep_jose::encrypt("any", &key(&network.file("one.jwk")).jwks()["keys"][0]).unwrap();
     let session = json!({"usage_key": usage_key, "expires_in": 60, "tier": "default", "scope": {}});
     let results = json!({"items": items, "gaps": gaps});
     let routes = Router::new().route("/sessions", post(Json(session))).route("/queries", post(Json(results)));

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use sep_events::authority::Scope;
-use sep_events::jose::ALGORITHMS;
+use sep_jose::ALGORITHMS;
 use serde_json::{Value, json};
 
 use super::token::DEVICE_GRANT;

@@ -7,8 +7,8 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
-use sep_events::jose::Jwt;
 use sep_events::time::Timestamp;
+use sep_jose::Jwt;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 

@@ -127,7 +127,7 @@ fn describe(
     let fields = [
         (
             "operationId",
-            json!(sep_events::listing::Search::slug(&format!(
+            json!(sep_engine::search::Search::slug(&format!(
                 "{} {}",
                 route.method,
                 route.path.trim_start_matches("/api/v1")

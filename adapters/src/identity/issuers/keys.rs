@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use axum::BoxError;
 use sep_engine::log::Unreachable;
-use sep_events::jose::{Jwt, Key};
+use sep_jose::{Jwt, Key};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};

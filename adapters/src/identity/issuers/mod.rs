@@ -8,10 +8,10 @@ use std::sync::Arc;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, DelegationLimits, Scope, Via};
 use sep_events::id::{AgentId, ParticipantId, TokenId};
-use sep_events::jose::{Audience, Flaw, Jwt, SKEW_SECONDS};
 use sep_events::json::{self, JsonError};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
+use sep_jose::{Audience, Flaw, Jwt, SKEW_SECONDS};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use url::Url;
@@ -161,7 +161,7 @@ impl Settings {
 mod tests {
     use sep_engine::testing::Patch as _;
     use sep_events::crypto::SigningKey;
-    use sep_events::jose::{Key, signed};
+    use sep_jose::{Key, signed};
     use serde_json::json;
     use tokio::time::Instant;
 

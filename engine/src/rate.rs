@@ -1,9 +1,8 @@
 //! Rate limits, as arithmetic. A window opens with the first use after the last one closed.
 
+use sep_events::refusal::{Allowance, Code, Refusal};
+use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
-
-use crate::refusal::{Code, Refusal};
-use crate::time::{TimeDelta, Timestamp};
 
 /// How much may be used in one window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,14 +18,6 @@ pub struct Quota {
 pub struct Usage {
     until: Timestamp,
     used: u64,
-}
-
-/// What is left of a quota, for the caller to see.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Allowance {
-    pub limit: u64,
-    pub remaining: u64,
-    pub seconds_to_reset: u64,
 }
 
 impl Default for Usage {

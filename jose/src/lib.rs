@@ -1,35 +1,27 @@
-//! JSON Web Signatures and Encryption, in compact form.
+//! Making JSON Web Signatures, and making and opening JSON Web Encryption, in compact form.
+//!
+//! Checking a signature is part of reading the log, since events carry signed manifests and context
+//! tokens. So that is in [`sep_events::jws`], and is re-exported here.
 
 mod p256;
-mod verify;
+#[cfg(test)]
+mod tests;
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
+use sep_events::crypto::{PublicKey, SigningKey};
+use sep_events::id::TokenId;
+use sep_events::json::Canonical;
+pub use sep_events::jws::{
+    ALGORITHMS, Audience, Flaw, Header, Jwt, Key, SKEW_SECONDS, base64, hash, is_fresh, thumbprint,
+};
+use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 pub use self::p256::{P256Key, encrypt};
-pub use self::verify::{ALGORITHMS, Audience, Flaw, Header, Jwt, Key, SKEW_SECONDS, is_fresh};
-use crate::crypto::{Digest, PublicKey, SigningKey};
-use crate::id::TokenId;
-use crate::json::Canonical;
-use crate::time::Timestamp;
 
 pub const PROOF_TYPE: &str = "dpop+jwt";
 
-pub fn base64(bytes: impl AsRef<[u8]>) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(bytes)
-}
-
-pub fn hash(bytes: impl AsRef<[u8]>) -> String {
-    base64(Digest::of(bytes).as_bytes())
-}
-
 pub fn jwk(key: &PublicKey) -> Value {
     json!({"kty": "OKP", "crv": "Ed25519", "x": base64(key.as_bytes())})
-}
-
-/// RFC 7638, of a key that has its required members alone.
-pub fn thumbprint(jwk: &Value) -> String {
-    hash(Canonical::of(jwk).as_str())
 }
 
 /// The header must name the algorithm, `EdDSA`.

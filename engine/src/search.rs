@@ -3,11 +3,13 @@
 use std::borrow::Borrow;
 
 use schemars::JsonSchema;
+use sep_events::id::ParticipantId;
+use sep_events::listing::Facets;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::sadar::QueryScope;
+use sep_events::text::Text;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
-
-use crate::id::ParticipantId;
-use crate::text::Text;
 
 #[skip_serializing_none]
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -22,15 +24,6 @@ pub struct Search {
     pub text: Option<Text<200>>,
     /// Whose listings.
     pub participant: Option<ParticipantId>,
-}
-
-/// What a listing is found by.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Facets {
-    pub capabilities: Vec<String>,
-    pub sectors: Vec<String>,
-    pub regions: Vec<String>,
-    pub text: String,
 }
 
 impl Search {
@@ -59,6 +52,29 @@ impl Search {
             })
     }
 
+    /// Refuses a search that asks for more than `scope` allows. That includes a search which leaves a
+    /// restricted criterion open, since narrowed results could be taken for complete ones.
+    pub fn check_within(&self, scope: &QueryScope, whose: &str) -> Result<(), Refusal> {
+        let criteria = [
+            ("capability", &scope.capabilities, &self.capability),
+            ("sector", &scope.sectors, &self.sector),
+            ("region", &scope.regions, &self.region),
+        ];
+        let excess = criteria
+            .into_iter()
+            .filter(|(_, allowed, wanted)| !allows(allowed, wanted.iter().map(Text::as_str)));
+        let excess: Vec<_> = excess
+            .map(|(name, allowed, _)| {
+                format!("{name} must be one of {:?}", allowed.iter().map(Text::as_str).collect::<Vec<_>>())
+            })
+            .collect();
+        if excess.is_empty() {
+            return Ok(());
+        }
+        Err(Code::ScopeViolation
+            .because(format_args!("the search is outside the scope of {whose}: {}", excess.join("; "))))
+    }
+
     /// Whether `name` has the words of `wanted`, in a row.
     pub fn names(wanted: &str, name: &str) -> bool {
         spaced(name).contains(&spaced(wanted))
@@ -68,6 +84,21 @@ impl Search {
     pub fn slug(name: &str) -> String {
         spaced(name).trim().replace(' ', "-")
     }
+}
+
+/// Whether some search within `scope` would find a listing with these facets.
+pub fn is_in_scope(facets: &Facets, scope: &QueryScope) -> bool {
+    let lists = [
+        (&scope.capabilities, &facets.capabilities),
+        (&scope.sectors, &facets.sectors),
+        (&scope.regions, &facets.regions),
+    ];
+    lists.into_iter().all(|(allowed, named)| allows(allowed, named.iter().map(String::as_str)))
+}
+
+fn allows<'a>(allowed: &[Text<200>], mut named: impl Iterator<Item = &'a str>) -> bool {
+    allowed.is_empty()
+        || named.any(|name| allowed.iter().any(|allowed| Search::names(allowed.as_str(), name)))
 }
 
 /// In lower case, with one space on each side of every word.
@@ -101,6 +132,31 @@ mod tests {
         ] {
             let found = Search::deserialize(&search).unwrap().finds(&"a".parse().unwrap(), || &facets);
             assert_eq!(found, is_found, "{search}");
+        }
+    }
+
+    #[test]
+    fn a_search_must_name_something_within_each_restricted_criterion() {
+        let scope =
+            QueryScope::deserialize(json!({"sectors": ["health"], "regions": ["UK", "Ireland"]})).unwrap();
+        for (search, excess) in [
+            (json!({"sector": "Health care", "region": "ireland", "capability": "anything"}), vec![]),
+            (json!({"sector": "finance", "region": "UK"}), vec!["sector"]),
+            (json!({"sector": "", "text": "health"}), vec!["sector", "region"]),
+        ] {
+            let reason = Search::deserialize(search)
+                .unwrap()
+                .check_within(&scope, "x")
+                .err()
+                .map(|refusal| refusal.reason)
+                .unwrap_or_default();
+            assert_eq!(
+                ["capability", "sector", "region"]
+                    .into_iter()
+                    .filter(|name| reason.contains(name))
+                    .collect::<Vec<_>>(),
+                excess
+            );
         }
     }
 }

@@ -7,8 +7,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
-use crate::crypto::{PublicKey, Signature};
-use crate::json::{Document, typed};
+use crate::crypto::{Digest, PublicKey, Signature};
+use crate::json::{Canonical, Document, typed};
 use crate::time::Timestamp;
 
 /// `Ed25519` is RFC 9864's name for `EdDSA` on that curve.
@@ -128,7 +128,7 @@ impl Key {
             _ => (None, &[][..]),
         };
         let key = key.ok_or("its key is weak, or is not Ed25519, P-256, or RSA of 2048 bits or more")?;
-        Ok((key, super::thumbprint(&members.iter().map(|name| (*name, json!(field(name)))).collect())))
+        Ok((key, thumbprint(&members.iter().map(|name| (*name, json!(field(name)))).collect())))
     }
 }
 
@@ -153,53 +153,15 @@ pub fn is_fresh(issued_at: i64, now: Timestamp) -> bool {
     issued_at.abs_diff(now.unix_seconds()) <= SKEW_SECONDS.unsigned_abs()
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::crypto::SigningKey;
-    use crate::jose::{base64, signed};
+pub fn base64(bytes: impl AsRef<[u8]>) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(bytes)
+}
 
-    fn jwk(key: &SigningKey) -> Value {
-        crate::jose::jwk(&key.public_key())
-    }
+pub fn hash(bytes: impl AsRef<[u8]>) -> String {
+    base64(Digest::of(bytes).as_bytes())
+}
 
-    fn read(jwk: &Value) -> Result<(Key, String), Flaw> {
-        Key::from_jwk(jwk.as_object().unwrap())
-    }
-
-    #[test]
-    fn a_thumbprint_matches_rfc_8037_appendix_a_3() {
-        let jwk = json!({"kty": "OKP", "crv": "Ed25519", "kid": "ignored", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"});
-        assert_eq!(read(&jwk).unwrap().1, "kPrK_qmxVWaYVA9wwBF6Iuo3vVzz7TxHCTwXBygrS4k");
-    }
-
-    #[test]
-    fn weak_private_and_symmetric_keys_are_refused() {
-        let identity: Vec<u8> = [1].into_iter().chain([0; 31]).collect();
-        let padded: Vec<u8> = [[0; 128], [255; 128]].concat();
-        let mut private = jwk(&SigningKey::generate());
-        private["d"] = "AA".into();
-        for jwk in [
-            json!({"kty": "OKP", "crv": "Ed25519", "x": base64(identity)}),
-            json!({"kty": "RSA", "n": base64([255; 128]), "e": "AQAB"}),
-            json!({"kty": "RSA", "n": base64(padded), "e": "AQAB"}),
-            json!({"kty": "oct", "k": "AAAA"}),
-            private,
-        ] {
-            assert!(read(&jwk).is_err(), "{jwk}");
-        }
-    }
-
-    #[test]
-    fn the_header_cannot_choose_another_algorithm() {
-        let key = SigningKey::generate();
-        let verdict = |alg| {
-            let text = signed(&json!({"alg": alg}), &json!({}), &key);
-            Jwt::parse(&text)?.verify::<Value>(&read(&jwk(&key))?.0)
-        };
-        assert!(verdict("EdDSA").is_ok() && verdict("Ed25519").is_ok());
-        for alg in ["none", "None", "HS256", "ES256", "RS256"] {
-            assert!(verdict(alg).unwrap_err().contains("alg"), "{alg}");
-        }
-    }
+/// RFC 7638, of a key that has its required members alone.
+pub fn thumbprint(jwk: &Value) -> String {
+    hash(Canonical::of(jwk).as_str())
 }

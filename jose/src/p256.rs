@@ -1,5 +1,9 @@
 //! A P-256 key, which signs with ES256 and is encrypted to with ECDH-ES and A256GCM (RFC 7518).
-//! The primitives are AWS-LC's; this only lays their inputs and outputs out.
+//!
+//! The primitives are AWS-LC's, and this file only lays out their inputs and outputs. The JWE crates
+//! that have ECDH-ES, such as `josekit`, `jwt-simple` and `jose-rs`, bring their own provider of
+//! cryptography, which would be a second one to build and to trust. The federation's tests check
+//! this file against an independent implementation, `jwcrypto`.
 
 use std::fmt;
 
@@ -11,11 +15,11 @@ use aws_lc_rs::kdf::{SskdfDigestAlgorithmId, get_sskdf_digest_algorithm, sskdf_d
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
+use sep_events::crypto::random_bytes;
+use sep_events::json::Document;
 use serde_json::{Map, Value, json};
 
 use super::{Flaw, base64, signing_input, thumbprint};
-use crate::crypto::random_bytes;
-use crate::json::Document;
 
 const ENCRYPTION: &str = "A256GCM";
 const COORDINATE_BYTES: usize = 32;
