@@ -12,6 +12,7 @@ use crate::id::MessageId;
 use crate::json::{Canonical, Object};
 use crate::message::Evidence;
 use crate::named_enum;
+use crate::warning::Warning;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -104,8 +105,7 @@ impl Cause {
         }
     }
 
-    pub(super) fn read(data: &RawValue) -> serde_json::Result<Self> {
-        let fields: Fields<'_> = serde_json::from_str(data.get())?;
+    pub(super) fn read(fields: CommonFields<'_>) -> serde_json::Result<Self> {
         let missing = serde_json::Error::missing_field;
         let authority = fields.authority.ok_or_else(|| missing("authority"));
         Ok(match fields.cause {
@@ -133,15 +133,24 @@ impl Cause {
     }
 }
 
+/// The fields that the `data` of any type of event may have.
 #[derive(Deserialize)]
-struct Fields<'a> {
+pub(super) struct CommonFields<'a> {
+    /// Why the event happened.
     cause: Kind,
+    /// Who acted, and under which token. A `message`, an `approval` and a `request` have one.
     authority: Option<Arc<Authority>>,
+    /// The signed message, if that is the cause.
     #[serde(borrow)]
     message: Option<&'a RawValue>,
+    /// The held message, if its approval is the cause.
     approval_id: Option<MessageId>,
     message_hash: Option<Digest>,
+    /// The text that the sender signed, if that was not the message's canonical form.
     signed_text: Option<String>,
+    /// What the acknowledgment of the message warned of.
+    #[serde(default)]
+    pub warnings: Vec<Warning>,
 }
 
 #[derive(Deserialize)]

@@ -4,6 +4,7 @@ mod cause;
 mod contrast;
 mod draft;
 mod fact;
+mod family;
 mod head;
 mod recorded;
 mod succession;

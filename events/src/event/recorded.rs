@@ -1,18 +1,15 @@
 //! Reading an event back from the bytes that were stored.
 
-use std::iter;
-
 use bytes::Bytes;
 use serde::Deserialize;
-use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde_json::value::RawValue;
 
-use super::{Cause, ChainFact, Event, FORMAT, Fact, Head, PaymentKey};
+use super::cause::CommonFields;
+use super::family::Family;
+use super::{Cause, Event, FORMAT, Head};
 use crate::crypto::{Digest, PublicKey, Signature};
-use crate::id::{ChainId, EdgeId, PaymentId};
 use crate::text::shorten;
 use crate::time::Timestamp;
-use crate::warning::Warning;
 
 /// An event from the log. Reading it checks neither its link nor its signature.
 #[derive(Clone, Debug)]
@@ -88,15 +85,6 @@ struct Envelope<'a> {
     r#type: &'a str,
 }
 
-#[derive(Deserialize)]
-struct About {
-    chain_id: Option<ChainId>,
-    edge_id: Option<EdgeId>,
-    payment_id: Option<PaymentId>,
-    #[serde(default)]
-    warnings: Vec<Warning>,
-}
-
 impl Recorded {
     /// Reads an event in canonical form.
     pub fn read(body: Bytes) -> Result<Self, Unreadable> {
@@ -109,11 +97,13 @@ impl Recorded {
         let envelope: Envelope<'_> = serde_json::from_str(&signed_text)?;
         Newer::check_format(envelope.dataschema, FORMAT)?;
         let sequence = envelope.sequence.parse().map_err(|_| malformed("sequence is not a number"))?;
-        let mut about: About = serde_json::from_str(envelope.data.get())?;
-        let (warnings, fact) = (std::mem::take(&mut about.warnings), envelope.fact(about)?);
+        let family = Family::of(envelope.r#type).ok_or_else(|| Newer::new("type", envelope.r#type))?;
+        let fact = family.read(envelope.r#type, envelope.data)?;
         if let Some(version) = fact.rules().filter(|version| !version.is_known()) {
             return Err(Newer::new("version of the rules", &version.to_string()).into());
         }
+        let mut common: CommonFields<'_> = serde_json::from_str(envelope.data.get())?;
+        let warnings = std::mem::take(&mut common.warnings);
         Ok(Self {
             is_regular: envelope.specversion == "1.0"
                 && envelope.sequence.len() == 20
@@ -122,7 +112,7 @@ impl Recorded {
             source: envelope.source.to_owned(),
             head: Head { sequence, hash: Digest::of(&signed_text) },
             kind: envelope.r#type.to_owned(),
-            event: Event { time: envelope.time, cause: Cause::read(envelope.data)?, fact, warnings },
+            event: Event { time: envelope.time, cause: Cause::read(common)?, fact, warnings },
             previous: envelope.prevhash,
             key_id: envelope.keyid.to_owned(),
             body,
@@ -146,27 +136,6 @@ impl Recorded {
     }
 }
 
-impl<'a> Envelope<'a> {
-    fn fact(&self, About { chain_id, edge_id, payment_id, .. }: About) -> serde_json::Result<Fact> {
-        let Some(chain_id) = chain_id else { return self.variant().map(Fact::Exchange) };
-        let fact = match (edge_id, payment_id) {
-            (Some(edge_id), Some(payment_id)) => {
-                ChainFact::Payment(PaymentKey { edge_id, payment_id }, self.variant()?)
-            }
-            (Some(edge_id), None) => ChainFact::Edge(edge_id, self.variant()?),
-            (None, _) if self.r#type.starts_with("compensation.") => ChainFact::Compensation(self.variant()?),
-            (None, _) if self.r#type.starts_with("approval.") => ChainFact::Approval(self.variant()?),
-            (None, _) => ChainFact::Lifecycle(self.variant()?),
-        };
-        Ok(Fact::Chain(chain_id, fact))
-    }
-
-    /// Reads `data` as the variant that `type` names.
-    fn variant<T: Deserialize<'a>>(&self) -> serde_json::Result<T> {
-        T::deserialize(MapAccessDeserializer::new(MapDeserializer::new(iter::once((self.r#type, self.data)))))
-    }
-}
-
 /// The format or the type of an event that could not be read, if this release does not know it. A newer
 /// event may differ in anything else, so nothing else is read.
 fn newer(body: &[u8]) -> Option<Newer> {
@@ -176,7 +145,7 @@ fn newer(body: &[u8]) -> Option<Newer> {
         r#type: String,
     }
     let Label { dataschema, r#type } = serde_json::from_slice(body).ok()?;
-    let unknown_type = || (!Fact::is_known_type(&r#type)).then(|| Newer::new("type", &r#type));
+    let unknown_type = || Family::of(&r#type).is_none().then(|| Newer::new("type", &r#type));
     Newer::check_format(&dataschema, FORMAT).err().or_else(unknown_type)
 }
 

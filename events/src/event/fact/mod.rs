@@ -17,7 +17,6 @@ pub use self::exchange::{ExchangeFact, Genesis, Outage, RevocationReason};
 pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact, Obstacle};
 pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
 use crate::id::{ChainId, EdgeId, PaymentId};
-use crate::json::variants;
 use crate::version::RulesVersion;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,19 +46,6 @@ impl Fact {
             Self::Exchange(_) => None,
             Self::Chain(id, _) => Some(id),
         }
-    }
-
-    /// Whether this release has a fact with this `type`.
-    pub(super) fn is_known_type(name: &str) -> bool {
-        let families = [
-            variants::<ExchangeFact>(),
-            variants::<LifecycleFact>(),
-            variants::<EdgeFact>(),
-            variants::<PaymentFact>(),
-            variants::<CompensationFact>(),
-            variants::<ApprovalFact>(),
-        ];
-        families.iter().any(|family| family.contains(&name))
     }
 
     /// The version of the rules that this fact adopts, or proposes a chain under.
