@@ -10,6 +10,7 @@ use reqwest::{Method, RequestBuilder};
 use sep_events::id::TokenId;
 use sep_events::sadar::{CONTEXT_HEADER, CONTEXT_TYPE, SignedManifest, Urn};
 use sep_events::time::Timestamp;
+use sep_outbound::Outbound;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -17,7 +18,6 @@ use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
 use crate::catalogue::searching;
-use crate::outbound::{self, Outbound};
 use crate::session::Call;
 use crate::token::{Granted, Token};
 use crate::{Client, Error};
@@ -231,7 +231,7 @@ async fn successful(request: RequestBuilder) -> Result<Vec<u8>, Error> {
     let response = request.send().await.map_err(|error| Error::transport(&error))?;
     let (status, body) = (
         response.status(),
-        outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Error::Unavailable)?,
+        sep_outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Error::Unavailable)?,
     );
     if !status.is_success() {
         return Err(Error::from_answer(status, serde_json::from_slice(&body).unwrap_or_default()));

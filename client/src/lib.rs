@@ -20,9 +20,6 @@
 //! ```
 
 pub mod adapter;
-/// Shared with the exchange, and no part of this crate's API.
-#[doc(hidden)]
-pub mod outbound;
 
 mod audit;
 mod catalogue;
@@ -33,6 +30,7 @@ mod error;
 mod event;
 mod events;
 mod federation;
+mod http;
 mod inbox;
 mod payments;
 mod session;
@@ -56,6 +54,7 @@ pub use self::event::{Event, Fact};
 pub use self::events::Events;
 pub use self::inbox::Inbox;
 use self::session::{Call, Session};
+use self::sidecar::Sidecar;
 use self::signer::Signer;
 use self::token::Token;
 
@@ -114,6 +113,15 @@ impl Client {
             .map_err(|problem| invalid(&problem))?;
         let client = Self::of(Session::new(&file.url, &file.client_id, file.client_secret)?);
         Ok(key.into_iter().fold(client, Self::with_key))
+    }
+
+    /// A client that holds no credential, from the URL that `sep sidecar` prints. Its tokens are bound
+    /// to the sidecar's key. It sends messages with [`Self::submit`].
+    pub async fn from_sidecar(url: &str) -> Result<Self, Error> {
+        let (sidecar, identity) = Sidecar::connect(url).await?;
+        let mut session = Session::new(&identity.url, &identity.client_id, None)?;
+        session.signer = Some(Signer::Sidecar(Box::new(sidecar)));
+        Ok(Self::of(session).with_dpop())
     }
 
     /// Binds its tokens to its key (DPoP), so that a stolen one is useless.

@@ -4,16 +4,15 @@ use std::fmt;
 use std::time::Duration;
 
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE};
-use reqwest::{Method, RequestBuilder, Response, Url, redirect};
+use reqwest::{Method, RequestBuilder, Response, Url};
 use sep_events::id::AgentId;
 use serde::de::DeserializeOwned;
 
 use crate::Error;
+use crate::http::{http_client, perform};
 use crate::signer::Signer;
 use crate::token::{Granted, Token};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const READ_TIMEOUT: Duration = Duration::from_secs(40);
 /// The pauses before each retry.
 const BACKOFF: [Duration; 4] =
     [Duration::from_millis(100), Duration::from_millis(400), Duration::from_secs(1), Duration::from_secs(2)];
@@ -194,19 +193,6 @@ impl Session {
     }
 }
 
-pub(crate) fn http_client(url: &Url) -> Result<reqwest::Client, Error> {
-    let mut http = reqwest::Client::builder()
-        .redirect(redirect::Policy::none())
-        .tls_version_min(reqwest::tls::Version::TLS_1_3)
-        .connect_timeout(CONNECT_TIMEOUT)
-        .read_timeout(READ_TIMEOUT);
-    if url.scheme() == "http" {
-        // A proxy would see the secret, and a machine with no root certificates must still work.
-        http = http.no_proxy().tls_certs_only([]);
-    }
-    http.build().map_err(Error::invalid)
-}
-
 async fn retrying<T, F: Future<Output = Result<T, Error>>>(
     is_repeatable: bool,
     attempt: impl Fn() -> F,
@@ -218,11 +204,6 @@ async fn retrying<T, F: Future<Output = Result<T, Error>>>(
             (outcome, _) => return outcome,
         }
     }
-}
-
-pub(crate) async fn perform(request: RequestBuilder) -> Result<Response, Error> {
-    let response = request.send().await.map_err(|error| Error::transport(&error))?;
-    if response.status().is_success() { Ok(response) } else { Err(Error::from_response(response).await) }
 }
 
 impl fmt::Debug for Session {

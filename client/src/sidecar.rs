@@ -7,9 +7,8 @@ use sep_events::crypto::PublicKey;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::session::{Session, http_client, perform};
-use crate::signer::Signer;
-use crate::{Client, Error};
+use crate::Error;
+use crate::http::{http_client, perform};
 
 #[derive(Clone)]
 pub(crate) struct Sidecar {
@@ -20,28 +19,22 @@ pub(crate) struct Sidecar {
 }
 
 #[derive(Deserialize)]
-struct Identity {
-    url: String,
-    client_id: String,
+pub(crate) struct Identity {
+    pub url: String,
+    pub client_id: String,
     public_key: PublicKey,
 }
 
-impl Client {
-    /// A client that holds no credential, from the URL that `sep sidecar` prints. Its tokens are bound
-    /// to the sidecar's key. It sends messages with [`Self::submit`].
-    pub async fn from_sidecar(url: &str) -> Result<Self, Error> {
+impl Sidecar {
+    /// Asks the sidecar at `url` who it signs for.
+    pub(crate) async fn connect(url: &str) -> Result<(Self, Identity), Error> {
         let url = Url::parse(url).map_err(|_| Error::invalid("the sidecar's address is not a URL"))?;
         let http = http_client(&url)?;
         let identity: Identity =
             serde_json::from_str(&text(http.get(url.clone())).await?).map_err(Error::invalid)?;
-        let mut session = Session::new(&identity.url, &identity.client_id, None)?;
-        session.signer =
-            Some(Signer::Sidecar(Box::new(Sidecar { http, url, public_key: identity.public_key })));
-        Ok(Self::of(session).with_dpop())
+        Ok((Self { http, url, public_key: identity.public_key }, identity))
     }
-}
 
-impl Sidecar {
     pub(crate) async fn jws(&self, typ: &str, claims: &Value) -> Result<String, Error> {
         text(self.http.post(format!("{}/jws", self.url)).json(&json!({"typ": typ, "claims": claims}))).await
     }

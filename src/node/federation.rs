@@ -7,9 +7,9 @@ use anyhow::{Context as _, anyhow, bail};
 use sep_adapters::federation::anchor::Anchor;
 use sep_adapters::federation::{Config, Federation};
 use sep_adapters::{files, http};
-use sep_client::outbound::Outbound;
 use sep_events::json::typed;
 use sep_jose::P256Key;
+use sep_outbound::Outbound;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 

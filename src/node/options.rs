@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use sep_adapters::nats_server::Download;
 use sep_adapters::payments::RailKind;
-use sep_client::outbound::Outbound;
 use sep_events::id::Rail;
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
+use sep_outbound::Outbound;
 
 use super::storage::Storage;
 use super::transport::HttpOptions;

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use reqwest::header::AUTHORIZATION;
 use reqwest::{Method, RequestBuilder};
-use sep_client::outbound::{self, Failed};
 use sep_engine::log::Unreachable;
 use sep_events::id::TokenId;
 use sep_events::sadar::{MANIFEST_TYPE, QueryScope, SignedManifest, Urn};
 use sep_events::text::shorten;
 use sep_events::time::Timestamp;
 use sep_jose::Key;
+use sep_outbound::Failed;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -237,9 +237,11 @@ impl Registry<'_> {
 }
 
 async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Trouble> {
-    let response = request.send().await.map_err(outbound::cause).map_err(Trouble::Other)?;
-    let (status, body) =
-        (response.status(), outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Trouble::Other)?);
+    let response = request.send().await.map_err(sep_outbound::cause).map_err(Trouble::Other)?;
+    let (status, body) = (
+        response.status(),
+        sep_outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Trouble::Other)?,
+    );
     if status.is_success() {
         return serde_json::from_slice(&body)
             .map_err(|flaw| Trouble::Other(format!("its answer cannot be read: {flaw}")));

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use sep_client::outbound::Failed;
 use sep_engine::search::Search;
 use sep_events::sadar::QueryScope;
+use sep_outbound::Failed;
 use serde_json::json;
 use tokio::time::Instant;
 

@@ -28,7 +28,6 @@ mod webhooks;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use sep_client::outbound::Outbound;
 use sep_engine::log::{Log as _, Unreachable};
 use sep_engine::writer::{Engine, Failure, Keyring};
 use sep_engine::{Command, Receipt, Registry, Request};
@@ -36,6 +35,7 @@ use sep_events::authority::Authority;
 use sep_events::crypto::SigningKey;
 use sep_events::enrolment::Agent;
 use sep_events::id::{AgentId, ExchangeId};
+use sep_outbound::Outbound;
 use sep_projections::Store;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;

@@ -4,11 +4,11 @@ use aws_lc_rs::hmac;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use reqwest::Method;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE};
-use sep_client::outbound::{self, Failed};
 use sep_engine::writer::Failure;
 use sep_events::authority::Authority;
 use sep_events::id::WebhookId;
 use sep_events::time::Timestamp;
+use sep_outbound::Failed;
 use serde_json::{Value, json};
 
 use super::{Format, Webhook};
@@ -67,9 +67,10 @@ impl Parcel {
         let status = response.status();
         let failed = match webhook.format {
             _ if !status.is_success() => Some(format!("the endpoint answered {status}")),
-            Format::A2a => {
-                outbound::read_body(response, MAX_ANSWER_BYTES).await.and_then(|body| rpc_result(&body)).err()
-            }
+            Format::A2a => sep_outbound::read_body(response, MAX_ANSWER_BYTES)
+                .await
+                .and_then(|body| rpc_result(&body))
+                .err(),
             _ => None,
         };
         (Some(status.as_u16()), failed)
@@ -95,7 +96,7 @@ impl Parcel {
         {
             request = request.header(name, value);
         }
-        request.body(self.body.clone()).send().await.map_err(outbound::cause)
+        request.body(self.body.clone()).send().await.map_err(sep_outbound::cause)
     }
 }
 

@@ -125,7 +125,7 @@ impl Issuer {
 
     async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, BoxError> {
         let response = self.http.get(url).send().await?.error_for_status()?;
-        let body = sep_client::outbound::read_body(response, MAX_DOCUMENT_BYTES).await?;
+        let body = sep_outbound::read_body(response, MAX_DOCUMENT_BYTES).await?;
         Ok(serde_json::from_slice(&body)?)
     }
 }
