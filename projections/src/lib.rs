@@ -1,7 +1,6 @@
-//! What is derived from the log for reading: SQL tables that can be deleted and rebuilt, the
-//! documents that queries return, and the offline verifier.
+//! What is derived from the log for reading: SQL tables that can be deleted and rebuilt, and the
+//! documents that queries return.
 
-pub mod audit;
 pub mod catalogue;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;

@@ -2,7 +2,7 @@
 
 use anyhow::{Context as _, bail};
 use sep_client::Client;
-use sep_projections::audit::{Trust, verify};
+use sep_verifier::{Trust, verify};
 
 use crate::terminal::say;
 

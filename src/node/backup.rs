@@ -12,7 +12,7 @@ use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
 use sep_events::crypto::{Digest, PublicKey};
 use sep_events::event::{Head, Newer, Recorded, Sealed, Succession};
 use sep_events::json;
-use sep_projections::audit::{Trust, Unsound, read_event, verify_links};
+use sep_verifier::{Trust, Unsound, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;

@@ -5,7 +5,7 @@ use sep_events::authority::Authority;
 use sep_events::id::ChainId;
 use sep_events::refusal::{Code, Refusal};
 use sep_projections::StoreError;
-use sep_projections::audit::{Bundle, Checkpoint, SignedCheckpoint};
+use sep_verifier::{Bundle, Checkpoint, SignedCheckpoint};
 
 use super::Gateway;
 

@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use sep_events::authority::Scope;
 use sep_events::id::ChainId;
 use sep_events::refusal::Code;
-use sep_projections::audit::Proof;
 use sep_projections::{EventFilter, Paging, Period};
+use sep_verifier::Proof;
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -6,13 +6,13 @@ use schemars::JsonSchema;
 use sep_events::authority::Authority;
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
 use sep_events::time::Timestamp;
+use sep_verifier::{Bundle, Hash, Proof, Proved, SignedCheckpoint, Subtree, Subtrees, Tree, needed_subtrees};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::paging::{Filling, Page, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
-use crate::audit::{Bundle, Hash, Proof, Proved, SignedCheckpoint, Subtree, Subtrees, Tree, needed_subtrees};
 
 /// A search that has found little stops after this many events, and says where to go on.
 const MAX_SEARCHED_EVENTS: u64 = 50_000;

@@ -1,12 +1,12 @@
 //! The one transaction that writes a run of events, their rows and the new position.
 
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded};
+use sep_verifier::{Tree, leaf};
 use sqlx::AnyConnection;
 
 use super::rows::document;
 use super::sql::{Sql, Value, in_time, sql};
 use super::{Rows, Store, StoreError};
-use crate::audit::{Tree, leaf};
 use crate::views::ApprovalStatus;
 
 /// Keeps a statement well below either database's limit on parameters.

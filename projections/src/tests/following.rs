@@ -90,6 +90,6 @@ async fn a_rebuild_swaps_in_the_same_rows_with_their_approvals_ledger_and_proofs
     assert_eq!(store.ledger(&payer, Paging::default(), size).await.unwrap().items.len(), 2);
     let origin = given.state().genesis().unwrap().exchange_id.urn();
     let checkpoint =
-        crate::audit::Checkpoint { origin, size, root: store.root(size).await.unwrap() }.sign(&key);
+        sep_verifier::Checkpoint { origin, size, root: store.root(size).await.unwrap() }.sign(&key);
     store.bundle(&payer, &CHAIN.parse().unwrap(), checkpoint).await.unwrap().unwrap().verify(None).unwrap();
 }

@@ -9,7 +9,7 @@ use anyhow::{Context as _, bail, ensure};
 use indicatif::ProgressBar;
 use sep_adapters::files;
 use sep_events::event::{Head, MAX_EVENT_BYTES};
-use sep_projections::audit::{SignedCheckpoint, read_event};
+use sep_verifier::{SignedCheckpoint, read_event};
 use serde_json::json;
 
 use crate::commands::{Output, Remote};

@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use sep_events::crypto::PublicKey;
 use sep_events::event::{Newer, PaymentFact, Recorded};
 use sep_events::text;
-use sep_projections::audit::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
+use sep_verifier::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
 use serde_json::json;
 
 use crate::commands::{Output, input};

@@ -11,7 +11,7 @@ use sep_client::{Client, Error};
 use sep_events::crypto::PublicKey;
 use sep_events::event::Succession;
 use sep_events::json;
-use sep_projections::audit::{Proof, SignedCheckpoint, read_event};
+use sep_verifier::{Proof, SignedCheckpoint, read_event};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use sep_engine::testing::{CHAIN, START, complete, confirm, signal, start};
 use sep_events::crypto::SigningKey;
-use sep_projections::audit::{Trust, verify};
+use sep_verifier::{Trust, verify};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 

@@ -56,7 +56,7 @@ pub struct Shown {
 impl Bundle {
     pub const FORMAT: &str = Format::First.as_str();
 
-    pub(crate) fn new(chain_id: ChainId, checkpoint: SignedCheckpoint, events: Vec<Proved>) -> Self {
+    pub fn new(chain_id: ChainId, checkpoint: SignedCheckpoint, events: Vec<Proved>) -> Self {
         Self { format: Format::First, chain_id, checkpoint, events }
     }
 

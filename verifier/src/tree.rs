@@ -10,20 +10,20 @@ use serde::{Deserialize, Serialize};
 pub use tlog_tiles::Hash;
 use tlog_tiles::{EMPTY_HASH, HashReader, node_hash, record_hash, split_stored_hash_index};
 
-pub(crate) fn leaf(event: &Recorded) -> Hash {
+pub fn leaf(event: &Recorded) -> Hash {
     record_hash(event.signed_text().as_bytes())
 }
 
 /// The whole subtree of `2^level` leaves that ends with the event at `sequence`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Subtree {
+pub struct Subtree {
     pub sequence: u64,
     pub level: u32,
 }
 
 /// A tree that can grow and give its root, in memory that follows the logarithm of its size.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Tree {
+pub struct Tree {
     size: u64,
     /// One for each bit of `size`, largest first.
     peaks: Vec<Hash>,
@@ -31,12 +31,12 @@ pub(crate) struct Tree {
 
 impl Tree {
     /// Which subtrees make up a tree of `size` leaves.
-    pub(crate) fn peaks(size: u64) -> Vec<Subtree> {
+    pub fn peaks(size: u64) -> Vec<Subtree> {
         let levels = (0..u64::BITS).rev().filter(|level| size >> level & 1 == 1);
         levels.map(|level| Subtree { sequence: size >> level << level, level }).collect()
     }
 
-    pub(crate) fn resume(size: u64, known: &HashMap<Subtree, Hash>) -> Option<Self> {
+    pub fn resume(size: u64, known: &HashMap<Subtree, Hash>) -> Option<Self> {
         Some(Self {
             size,
             peaks: Self::peaks(size).iter().map(|peak| known.get(peak).copied()).collect::<Option<_>>()?,
@@ -44,7 +44,7 @@ impl Tree {
     }
 
     /// Returns the hash of each subtree that this leaf completes, from level 0 up.
-    pub(crate) fn push(&mut self, leaf: Hash) -> Vec<Hash> {
+    pub fn push(&mut self, leaf: Hash) -> Vec<Hash> {
         self.size += 1;
         let (mut hash, mut completed) = (leaf, vec![leaf]);
         for left in (0..self.size.trailing_zeros()).map_while(|_| self.peaks.pop()) {
@@ -55,7 +55,7 @@ impl Tree {
         completed
     }
 
-    pub(crate) fn root(&self) -> Hash {
+    pub fn root(&self) -> Hash {
         self.peaks.iter().rev().copied().reduce(|right, left| node_hash(left, right)).unwrap_or(EMPTY_HASH)
     }
 }
@@ -65,7 +65,7 @@ impl Tree {
 pub struct Proof(Vec<Hash>);
 
 /// The subtrees that `prove` reads, so that they can be fetched before it is run in earnest.
-pub(crate) fn needed_subtrees<T>(prove: impl Fn(&Subtrees<'_>) -> T) -> Vec<Subtree> {
+pub fn needed_subtrees<T>(prove: impl Fn(&Subtrees<'_>) -> T) -> Vec<Subtree> {
     let asked = RefCell::new(Vec::new());
     prove(&Subtrees(&|subtree| {
         asked.borrow_mut().push(subtree);
@@ -75,7 +75,7 @@ pub(crate) fn needed_subtrees<T>(prove: impl Fn(&Subtrees<'_>) -> T) -> Vec<Subt
 }
 
 /// Looks up the hash of a subtree.
-pub(crate) struct Subtrees<'a>(pub &'a dyn Fn(Subtree) -> Option<Hash>);
+pub struct Subtrees<'a>(pub &'a dyn Fn(Subtree) -> Option<Hash>);
 
 impl HashReader for Subtrees<'_> {
     fn read_hashes(&self, indexes: &[u64]) -> Result<Vec<Hash>, tlog_tiles::Error> {
@@ -89,11 +89,11 @@ impl HashReader for Subtrees<'_> {
 }
 
 impl Proof {
-    pub(crate) fn of_inclusion(sequence: u64, size: u64, subtrees: &Subtrees<'_>) -> Option<Self> {
+    pub fn of_inclusion(sequence: u64, size: u64, subtrees: &Subtrees<'_>) -> Option<Self> {
         tlog_tiles::prove_record(size, sequence.checked_sub(1)?, subtrees).ok().map(Self)
     }
 
-    pub(crate) fn of_consistency(from: u64, to: u64, subtrees: &Subtrees<'_>) -> Option<Self> {
+    pub fn of_consistency(from: u64, to: u64, subtrees: &Subtrees<'_>) -> Option<Self> {
         tlog_tiles::prove_tree(to, from, subtrees).ok().map(Self)
     }
 

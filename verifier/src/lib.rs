@@ -1,4 +1,5 @@
-//! What lets anyone check the log without trusting its operator. Nothing here needs a server.
+//! What lets anyone check the log without trusting its operator. Nothing here needs a server or a
+//! database.
 
 mod bundle;
 mod checkpoint;
@@ -14,6 +15,5 @@ pub use self::bundle::{Bundle, BundleReport, Proved, Shown};
 pub use self::checkpoint::{Checkpoint, Discord, SignedCheckpoint};
 pub use self::flaw::{Flaw, Unsound};
 pub use self::lines::read_event;
-pub use self::tree::{Hash, Proof};
-pub(crate) use self::tree::{Subtree, Subtrees, Tree, leaf, needed_subtrees};
+pub use self::tree::{Hash, Proof, Subtree, Subtrees, Tree, leaf, needed_subtrees};
 pub use self::verify::{Report, Trust, verify, verify_links};
