@@ -137,7 +137,6 @@ pub struct Authority {
     pub signed_by: Option<Bridge>,
     /// On whose behalf the agent says that it acts.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(skip)]
     pub context: Option<Arc<ContextToken>>,
 }
 

@@ -2,6 +2,7 @@
 //! signatures. Nothing here does I/O.
 
 pub mod acceptance;
+pub mod acknowledgment;
 
 pub mod authority;
 pub mod crypto;
@@ -15,6 +16,7 @@ pub mod listing;
 pub mod manifest;
 pub mod message;
 pub mod money;
+pub mod outgoing;
 pub mod payment;
 pub mod refusal;
 pub mod sadar;
@@ -25,8 +27,6 @@ pub mod time;
 pub mod trace;
 pub mod version;
 pub mod warning;
-
-mod macros;
 
 #[doc(hidden)]
 pub use schemars;

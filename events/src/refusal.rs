@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::id::MessageId;
 use crate::json::JsonError;
-use crate::message::MAX_MESSAGE_BYTES;
+
+/// A larger message, or any larger body of a request, is refused.
+pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{reason}")]

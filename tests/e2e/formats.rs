@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{Given, exchange_key, successor_key};
+use sep_events::acknowledgment::Acknowledgment;
 use sep_events::crypto::SigningKey;
 use sep_events::event::{Head, Sealed};
 use sep_events::id::MessageId;
-use sep_events::message::outbound;
+use sep_events::json::Object;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
@@ -38,16 +39,17 @@ fn acknowledgments_keep_their_form() {
         ..Code::InvalidStateTransition.because("reply_to: ...")
     };
     let refusal = |refusal| {
-        let mut answer = outbound::rejection(MessageId::NIL, &refusal, Timestamp::EPOCH);
-        answer.set("message_id", &MessageId::NIL);
+        let mut answer = Acknowledgment::rejected(MessageId::NIL, &refusal, Timestamp::EPOCH);
+        answer.header.message_id = MessageId::NIL;
         answer
     };
     let answers = [
-        outbound::acceptance(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
-        outbound::deferral(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
+        Acknowledgment::accepted(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
+        Acknowledgment::held(MessageId::NIL, Head::EMPTY, Timestamp::EPOCH),
         refusal(stale),
         refusal(Code::ExpiredToken.because("...")),
-    ];
+    ]
+    .map(|answer| Object::of(&answer));
     insta::assert_json_snapshot!(
         "acknowledgments",
         answers.map(|answer| answer.signed(&exchange_key()).read::<Value>().unwrap())

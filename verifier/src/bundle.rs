@@ -3,15 +3,16 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use sep_engine::Registry;
 use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::event::{Cause, Fact, Recorded, Succession};
 use sep_events::id::ChainId;
+use sep_events::json::Raw;
 use sep_events::message::Evidence;
 use sep_events::named_enum;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
 use super::verify::{check_signed, message_of};
 use super::{Flaw, Proof, SignedCheckpoint, Unsound, read_event};
@@ -22,7 +23,7 @@ named_enum! {
     }
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Bundle {
     format: Format,
     pub chain_id: ChainId,
@@ -31,9 +32,9 @@ pub struct Bundle {
     pub events: Vec<Proved>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Proved {
-    pub event: Box<RawValue>,
+    pub event: Raw<Recorded>,
     pub proof: Proof,
 }
 

@@ -77,6 +77,12 @@ pub fn needed_subtrees<T>(prove: impl Fn(&Subtrees<'_>) -> T) -> Vec<Subtree> {
 /// Looks up the hash of a subtree.
 pub struct Subtrees<'a>(pub &'a dyn Fn(Subtree) -> Option<Hash>);
 
+impl std::fmt::Debug for Subtrees<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Subtrees").finish_non_exhaustive()
+    }
+}
+
 impl HashReader for Subtrees<'_> {
     fn read_hashes(&self, indexes: &[u64]) -> Result<Vec<Hash>, tlog_tiles::Error> {
         let read = |index: &u64| {
@@ -108,6 +114,8 @@ impl Proof {
         tlog_tiles::check_tree(&self.0, later.0, later.1, earlier.0, earlier.1).is_ok()
     }
 }
+
+sep_events::schema!(Proof, {"type": "array", "items": {"type": "string"}, "description": "Hashes of RFC 6962, in base64."});
 
 impl Serialize for Proof {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -11,7 +11,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use sep_events::warning::Warning;
 use sep_projections::catalogue::{Browser, NeedView, OfferingView};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::{Gateway, Mode};
 
@@ -81,7 +81,7 @@ impl Gateway {
         &self,
         viewer: &Authority,
         id: &ParticipantId,
-    ) -> Result<Map<String, Value>, Failure> {
+    ) -> Result<sep_projections::views::Profile, Failure> {
         viewer.require_any(&DIRECTORY_SCOPES)?;
         let participant = self.read().await?.0.participant(id).await.map_err(super::failure)?;
         Ok(participant

@@ -7,7 +7,8 @@ use sep_events::authority::{Authority, Bridge};
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::MessageId;
 use sep_events::json::Object;
-use sep_events::message::{MessageType, outbound};
+use sep_events::message::MessageType;
+use sep_events::outgoing::OutgoingHeader;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use serde_json::Value;
@@ -66,7 +67,7 @@ impl Gateway {
             .and_then(|seed| seed.try_into().ok())
             .ok_or_else(lacking)?;
 
-        let mut whole: Object = outbound::header(message.kind, message.id, Timestamp::now());
+        let mut whole: Object = OutgoingHeader::new(message.id, Timestamp::now()).start(message.kind);
         message
             .to_value()
             .as_object()

@@ -7,11 +7,12 @@ use futures_util::Stream;
 use sep_engine::log::Unreachable;
 use sep_engine::writer::{Archive as _, Failure};
 use sep_events::authority::{Authority, Scope};
+use sep_events::json::Signed;
 use sep_events::refusal::Refusal;
+use sep_projections::views::InboxMessage;
 use sep_projections::{Page, Paging, StoreError};
 use serde::Serialize;
 use serde_json::json;
-use serde_json::value::RawValue;
 
 use super::{Gateway, Peer};
 use crate::identity::tokens::Principal;
@@ -20,10 +21,10 @@ use crate::security::{Entry, Kind};
 /// The least time between two looks for news.
 pub(crate) const PACE: Duration = Duration::from_millis(100);
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub(crate) struct Item {
     pub sequence: u64,
-    pub message: Box<RawValue>,
+    pub message: Signed<InboxMessage>,
 }
 
 impl Gateway {
@@ -92,10 +93,7 @@ impl Gateway {
         let Page { items: unsigned, next } = self.store.inbox(viewer, paging).await?;
         let mut items = Vec::with_capacity(unsigned.len());
         for (sequence, message) in unsigned {
-            items.push(Item {
-                sequence,
-                message: RawValue::from_string(message.signed(&self.key).into_string())?,
-            });
+            items.push(Item { sequence, message: Signed::new(&message, &self.key) });
             tokio::task::consume_budget().await;
         }
         Ok(Page { items, next })

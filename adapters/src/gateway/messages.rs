@@ -6,11 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use sep_engine::writer::{Failure, Unavailable};
 use sep_engine::{Admitted, Command, headroom};
+use sep_events::acknowledgment::Acknowledgment;
 use sep_events::authority::Authority;
 use sep_events::crypto::PublicKey;
 use sep_events::id::MessageId;
-use sep_events::json::Document;
-use sep_events::message::{Body, MAX_MESSAGE_BYTES, MessageType, Unverified, outbound};
+use sep_events::json::{Document, Signed};
+use sep_events::message::{Body, MAX_MESSAGE_BYTES, MessageType, Unverified};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text;
 use sep_events::time::Timestamp;
@@ -84,9 +85,11 @@ impl Gateway {
         let answer = match mode {
             Mode::DryRun => {
                 self.spend(Meter::FruitlessMessages, authority)?;
-                receipt.forecasting(id).signed(&self.key)
+                Signed::new(&receipt.dry_run_acknowledgment(id), &self.key)
             }
-            Mode::Live => acknowledgment.unwrap_or_else(|| receipt.acknowledging(id).signed(&self.key)),
+            Mode::Live => {
+                acknowledgment.unwrap_or_else(|| Signed::new(&receipt.acknowledgment(id), &self.key))
+            }
         };
         let left = self.engine.inspect(|state| {
             headroom(state, authority, chain.as_ref(), self.limit_scale, state.now(Timestamp::now()))
@@ -108,7 +111,8 @@ impl Gateway {
         }
         let now = self.engine.inspect(|state| state.now(Timestamp::now()));
         let body =
-            outbound::rejection(id.unwrap_or(MessageId::NIL), &refusal, now).signed(&self.key).into_string();
+            Signed::new(&Acknowledgment::rejected(id.unwrap_or(MessageId::NIL), &refusal, now), &self.key)
+                .into_string();
         Reply { body, ..refusal.into() }
     }
 }

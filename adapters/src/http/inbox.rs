@@ -37,7 +37,7 @@ pub(super) async fn stream(
         stream::iter(match next {
             Ok(items) => items
                 .into_iter()
-                .map(|item| Event::default().id(item.sequence.to_string()).data(item.message.get()))
+                .map(|item| Event::default().id(item.sequence.to_string()).data(item.message.as_str()))
                 .collect(),
             Err(reason) => vec![Event::default().event("SIGTERM").data(Reply::from(reason).body)],
         })

@@ -125,7 +125,7 @@ impl Ask {
             }
             Self::Offering(id) => json!(gateway.offering(caller, &id)?),
             Self::Need(id) => json!(gateway.need(caller, &id)?),
-            Self::Participant(id) => gateway.participant(caller, &id).await?.into(),
+            Self::Participant(id) => json!(gateway.participant(caller, &id).await?),
             Self::Chains(status, after) => {
                 json!(
                     gateway

@@ -9,7 +9,8 @@ use sep_events::crypto::SigningKey;
 use sep_events::event::{PaymentFact, Recorded};
 use sep_events::id::{AgentId, ChainId, MessageId, Rail};
 use sep_events::json::Object;
-use sep_events::message::{MessageType, outbound};
+use sep_events::message::MessageType;
+use sep_events::outgoing::OutgoingHeader;
 use sep_events::payment::{Operation, Outcome, PaymentRequest};
 use sep_events::time::Timestamp;
 
@@ -55,7 +56,7 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
 }
 
 fn result(chain: &ChainId, request: &PaymentRequest, id: MessageId, time: Timestamp) -> Object {
-    let mut result = outbound::header(MessageType::PaymentResult, id, time);
+    let mut result = OutgoingHeader::new(id, time).start(MessageType::PaymentResult);
     result.set("chain_id", chain);
     result.set("payment_id", &request.payment_id);
     result.set("operation_id", &request.operation_id);

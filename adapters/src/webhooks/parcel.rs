@@ -40,7 +40,7 @@ impl Parcel {
             (a2a::fingerprint(&task), task.status.state.is_terminal(), json!({"task": task}))
         } else {
             let item = gateway.next_in_inbox(owner, after).await?;
-            let message: Value = serde_json::from_str(item.message.get()).unwrap_or_default();
+            let message: Value = serde_json::from_str(item.message.as_str()).unwrap_or_default();
             let body = match webhook.format {
                 Format::A2a => a2a::send_message(&message),
                 _ => {

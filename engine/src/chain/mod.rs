@@ -1,6 +1,7 @@
 //! One chain, as its events have left it. Events state facts, and nothing here judges them, so this
 //! is the same under every version of the rules.
 
+mod agreement;
 mod compensation;
 mod edge;
 mod graph;
@@ -12,13 +13,13 @@ use std::sync::Arc;
 use sep_events::crypto::Digest;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Obstacle, Outage};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
-use sep_events::json::{Canonical, Object};
 use sep_events::named_enum;
 use sep_events::terms::{Condition, Terms};
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use serde::{Deserialize, Serialize};
 
+pub use self::agreement::Agreement;
 pub use self::compensation::{Compensation, Phase, Vote};
 pub use self::edge::{CheckState, CheckedDelivery, Dispute, DisputeOrigin, Edge, EdgeStatus, Stage};
 pub use self::graph::Graph;
@@ -378,21 +379,20 @@ impl Chain {
 
     /// What `commitment_hash` will be, if the terms stay as they are.
     pub fn terms_hash(&self) -> Digest {
-        Digest::of(self.agreement().as_str())
+        self.agreement().hash()
     }
 
-    /// What the participants commit to. The commitment hash is the SHA-256 of this text.
-    pub fn agreement(&self) -> Canonical {
+    pub fn agreement(&self) -> Agreement {
         self.agreement_on(self.terms_message_id, &self.terms)
     }
 
-    pub(crate) fn agreement_on(&self, terms_message_id: MessageId, terms: &Terms) -> Canonical {
-        let mut agreement = Object::default();
-        agreement.set("chain_id", &self.id);
-        agreement.set("terms_message_id", &terms_message_id);
-        agreement.set("terms", terms);
-        agreement.set("conditions", &self.conditions);
-        agreement.to_canonical()
+    pub(crate) fn agreement_on(&self, terms_message_id: MessageId, terms: &Arc<Terms>) -> Agreement {
+        Agreement {
+            chain_id: self.id.clone(),
+            conditions: Arc::clone(&self.conditions),
+            terms: Arc::clone(terms),
+            terms_message_id,
+        }
     }
 
     /// `deadline`, moved by whatever part of each outage fell between `since` and it.

@@ -1,10 +1,9 @@
 //! What the sender of a command is told, and told again on a retry.
 
+use sep_events::acknowledgment::Acknowledgment;
 use sep_events::crypto::Digest;
 use sep_events::event::{ApprovalFact, Event, Head};
 use sep_events::id::MessageId;
-use sep_events::json::Object;
-use sep_events::message::outbound;
 use sep_events::time::Timestamp;
 use sep_events::warning::Warning;
 use serde::{Deserialize, Serialize};
@@ -31,21 +30,19 @@ impl Receipt {
         }
     }
 
-    /// The answer to `message`, yet to be signed.
-    pub fn acknowledging(&self, message: MessageId) -> Object {
-        let answer = if self.is_held { outbound::deferral } else { outbound::acceptance };
-        self.warning(answer(message, self.head, self.time))
+    /// Returns the answer to `message`, which is yet to be signed.
+    pub fn acknowledgment(&self, message: MessageId) -> Acknowledgment {
+        let answer = if self.is_held { Acknowledgment::held } else { Acknowledgment::accepted };
+        self.with_warnings(answer(message, self.head, self.time))
     }
 
-    /// The same for a dry run.
-    pub fn forecasting(&self, message: MessageId) -> Object {
-        self.warning(outbound::forecast(message, self.is_held, self.time))
+    /// Returns the answer to a dry run of `message`.
+    pub fn dry_run_acknowledgment(&self, message: MessageId) -> Acknowledgment {
+        self.with_warnings(Acknowledgment::dry_run(message, self.is_held, self.time))
     }
 
-    fn warning(&self, mut answer: Object) -> Object {
-        if !self.warnings.is_empty() {
-            answer.set("warnings", &self.warnings);
-        }
+    fn with_warnings(&self, mut answer: Acknowledgment) -> Acknowledgment {
+        answer.warnings.clone_from(&self.warnings);
         answer
     }
 }

@@ -4,8 +4,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use sep_events::acknowledgment::Acknowledgment;
 use sep_events::crypto::SigningKey;
-use sep_events::json::Canonical;
+use sep_events::json::Signed;
 use sep_events::refusal::Refusal;
 use sep_events::trace::Trace;
 use serde::{Deserialize, Serialize};
@@ -67,7 +68,7 @@ impl From<Unreachable> for Failure {
 }
 
 /// A receipt, and a message's signed acknowledgment if this node's writer has made one.
-pub type Decided = (Receipt, Option<Canonical>);
+pub type Decided = (Receipt, Option<Signed<Acknowledgment>>);
 
 #[derive(Debug)]
 pub(super) struct Job {
@@ -89,7 +90,7 @@ impl Job {
     pub(super) fn decided(&self, receipt: Receipt, key: &SigningKey) -> Decided {
         let acknowledgment = match &self.command {
             Command::Message(admitted) if self.wants_acknowledgment => {
-                Some(receipt.acknowledging(admitted.message.id).signed(key))
+                Some(Signed::new(&receipt.acknowledgment(admitted.message.id), key))
             }
             _ => None,
         };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::Error as _;
 use serde_json::value::RawValue;
@@ -10,7 +11,7 @@ use crate::authority::Authority;
 use crate::crypto::Digest;
 use crate::id::MessageId;
 use crate::json::{Canonical, Object};
-use crate::message::Evidence;
+use crate::message::{Evidence, Message};
 use crate::named_enum;
 use crate::warning::Warning;
 
@@ -134,7 +135,7 @@ impl Cause {
 }
 
 /// The fields that the `data` of any type of event may have.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct CommonFields<'a> {
     /// Why the event happened.
     cause: Kind,
@@ -142,9 +143,11 @@ pub(super) struct CommonFields<'a> {
     authority: Option<Arc<Authority>>,
     /// The signed message, if that is the cause.
     #[serde(borrow)]
+    #[schemars(with = "Option<Message>")]
     message: Option<&'a RawValue>,
     /// The held message, if its approval is the cause.
     approval_id: Option<MessageId>,
+    /// The hash of the message without its signature.
     message_hash: Option<Digest>,
     /// The text that the sender signed, if that was not the message's canonical form.
     signed_text: Option<String>,

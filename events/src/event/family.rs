@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::iter;
 use std::sync::LazyLock;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Deserialize;
 use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde_json::value::RawValue;
@@ -25,18 +26,18 @@ pub(super) enum Family {
     Payment,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct ChainIds {
     chain_id: ChainId,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct EdgeIds {
     chain_id: ChainId,
     edge_id: EdgeId,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct PaymentIds {
     chain_id: ChainId,
     edge_id: EdgeId,
@@ -85,6 +86,22 @@ impl Family {
                 let key = PaymentKey { edge_id, payment_id };
                 Ok(Fact::Chain(chain_id, ChainFact::Payment(key, variant(kind, data)?)))
             }
+        }
+    }
+
+    /// Returns the schema of the family's facts, and that of the ids which each of its events has.
+    pub(super) fn schemas(self, generator: &mut SchemaGenerator) -> (Schema, Option<Schema>) {
+        match self {
+            Self::Exchange => (ExchangeFact::json_schema(generator), None),
+            Self::Lifecycle => {
+                (LifecycleFact::json_schema(generator), Some(ChainIds::json_schema(generator)))
+            }
+            Self::Approval => (ApprovalFact::json_schema(generator), Some(ChainIds::json_schema(generator))),
+            Self::Compensation => {
+                (CompensationFact::json_schema(generator), Some(ChainIds::json_schema(generator)))
+            }
+            Self::Edge => (EdgeFact::json_schema(generator), Some(EdgeIds::json_schema(generator))),
+            Self::Payment => (PaymentFact::json_schema(generator), Some(PaymentIds::json_schema(generator))),
         }
     }
 }

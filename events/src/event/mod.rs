@@ -7,6 +7,7 @@ mod fact;
 mod family;
 mod head;
 mod recorded;
+mod schema;
 mod succession;
 
 pub use self::cause::Cause;
@@ -14,6 +15,7 @@ pub use self::draft::{Draft, Origin, Sealed};
 pub use self::fact::*;
 pub use self::head::{Break, Head};
 pub use self::recorded::{Newer, Recorded, Unreadable};
+pub use self::schema::{EventSchema, schemas};
 pub use self::succession::Succession;
 use crate::time::Timestamp;
 use crate::warning::Warning;

@@ -1,6 +1,7 @@
 //! Reading an event back from the bytes that were stored.
 
 use bytes::Bytes;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -66,20 +67,28 @@ impl Newer {
     }
 }
 
-/// Unknown attributes are refused: the exchange signs other JSON too, and none of it may pass
-/// for an event.
-#[derive(Deserialize)]
+/// The attributes of a CloudEvent. Unknown ones are refused, because the exchange signs other JSON
+/// too, and none of it may pass for an event.
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Envelope<'a> {
+pub(super) struct Envelope<'a> {
     #[serde(borrow)]
     data: &'a RawValue,
+    #[schemars(extend("const" = FORMAT))]
     dataschema: &'a str,
+    /// The event's sequence, without padding.
     id: &'a str,
+    /// The public key that signed the event.
     keyid: &'a str,
+    /// The hash of the event before this one.
     prevhash: Digest,
+    /// The event's place in the log, padded with zeros to 20 digits.
     sequence: &'a str,
+    /// The exchange's URN.
     source: &'a str,
+    #[schemars(extend("const" = "1.0"))]
     specversion: &'a str,
+    /// The chain, participant or agent that the event is about, or `exchange`.
     subject: &'a str,
     time: Timestamp,
     r#type: &'a str,

@@ -78,6 +78,11 @@ struct Member {
 }
 
 impl Object {
+    /// Returns the fields of `value`, or none if it is not written as a JSON object.
+    pub fn of(value: &impl Serialize) -> Self {
+        super::to_value(value).as_object().map(Self::from).unwrap_or_default()
+    }
+
     /// Adds or replaces a member.
     pub fn set(&mut self, key: impl Into<Cow<'static, str>>, value: &impl Serialize) {
         self.set_canonical(key, Canonical::of(value));

@@ -1,9 +1,13 @@
 //! JSON as signatures need it: read strictly, and written in one way only.
 
+pub mod schema;
+
 mod canonical;
 mod document;
 mod names;
+mod raw;
 mod scan;
+mod signed;
 mod typed;
 
 use std::fmt;
@@ -11,7 +15,9 @@ use std::fmt;
 pub use self::canonical::{Canonical, Object, is_signed_by};
 pub use self::document::{Document, MAX_DEPTH};
 pub use self::names::{fields, variants};
+pub use self::raw::Raw;
 pub use self::scan::is_canonical;
+pub use self::signed::Signed;
 pub use self::typed::typed;
 
 /// JSON that was refused, and the field at fault.

@@ -4,7 +4,6 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Unchecked;
-use crate::event::Strategy;
 use crate::id::{EdgeId, OfferingId, ParticipantId};
 use crate::named_enum;
 use crate::text::Text;
@@ -53,4 +52,14 @@ named_enum! {
 pub struct CompensationRuling {
     pub strategy: Strategy,
     pub description: Text<1000>,
+}
+
+named_enum! {
+    pub enum Strategy {
+        Restructure = "restructure",
+        PartialComplete = "partial_complete",
+        FullUnwind = "full_unwind",
+        SettleExternally = "settle_externally",
+        NoAction = "no_action",
+    }
 }

@@ -4,7 +4,7 @@
 mod compensation;
 mod dispute;
 mod inbound;
-pub mod outbound;
+
 mod proposal;
 mod schema;
 mod signed;
@@ -18,7 +18,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::compensation::{
-    CompensationOffer, CompensationResponse, CompensationRuling, Consent, Replacement,
+    CompensationOffer, CompensationResponse, CompensationRuling, Consent, Replacement, Strategy,
 };
 pub use self::dispute::{
     DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, DisputeType, Refund, Ruling, Stance,
@@ -28,12 +28,12 @@ pub use self::inbound::{
     Satisfaction, SatisfactionSignal, Verdict,
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
-pub use self::signed::{Evidence, MAX_MESSAGE_BYTES, Unverified};
+pub use self::signed::{Evidence, Unverified};
 use crate::acceptance::AcceptanceVerdict;
 use crate::authority::{Authority, Scope};
-use crate::event::Strategy;
 use crate::id::{AgentId, ChainId, MessageId, ParticipantId};
 use crate::json::typed;
+pub use crate::refusal::MAX_MESSAGE_BYTES;
 use crate::refusal::{Code, Refusal};
 use crate::text::Malformed;
 use crate::time::Timestamp;

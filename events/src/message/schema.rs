@@ -1,5 +1,7 @@
 //! The JSON Schema of what may be sent.
 
+use std::borrow::Cow;
+
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
@@ -9,21 +11,14 @@ use super::{
     Exit, Header, InChain, Message, MessageType, PaymentResult, Proposal, SatisfactionSignal,
 };
 use crate::acceptance::AcceptanceVerdict;
-use crate::crypto::Signature;
+use crate::json::schema::{add_fields, add_signature};
 
-#[derive(JsonSchema)]
-#[expect(dead_code, reason = "it is described, and never made")]
-struct Envelope {
-    #[schemars(flatten)]
-    header: Header,
-    #[schemars(flatten)]
-    chain: InChain,
-    /// Over the message without this field, in the form of RFC 8785.
-    signature: Signature,
-}
+impl JsonSchema for Message {
+    fn schema_name() -> Cow<'static, str> {
+        "Message".into()
+    }
 
-impl Message {
-    pub fn schema(generator: &mut SchemaGenerator) -> Schema {
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let choice = |kind: &MessageType| {
             let mut body = kind.body_schema()?(generator);
             body.insert("title".to_owned(), json!(kind));
@@ -34,7 +29,9 @@ impl Message {
         };
         let mut schema =
             json_schema!({"oneOf": MessageType::ALL.iter().filter_map(choice).collect::<Value>()});
-        schema.ensure_object().append(Envelope::json_schema(generator).ensure_object());
+        add_fields(&mut schema, Header::json_schema(generator));
+        add_fields(&mut schema, InChain::json_schema(generator));
+        add_signature(&mut schema, generator);
         schema
     }
 }

@@ -9,8 +9,6 @@ use crate::id::MessageId;
 use crate::json::{Canonical, Document, Object};
 use crate::refusal::{Code, Refusal};
 
-pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
-
 const SIGNATURE_MEMBER: &str = r#","signature":""#;
 
 /// A message of the right shape whose signature is yet to be checked.

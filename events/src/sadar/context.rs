@@ -1,5 +1,6 @@
 //! The SADAR context token: on whose behalf, and in which process, an agent is calling.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -18,13 +19,13 @@ const MAX_BYTES: usize = 8 << 10;
 const SUCCESS: &str = "urn:sadar:step_status:v1:success";
 
 /// As the log keeps it: the agent's own JWS, and what that says.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ContextToken {
     jws: String,
     pub claims: Whole<Context>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct Context {
     pub aud: Urn,
     pub iat: i64,
@@ -42,7 +43,7 @@ pub struct Context {
     risk_score_adjustment: Option<RiskAdjustment>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 struct StepStatus {
     status: Uri,
     reason: Option<Uri>,
@@ -50,7 +51,7 @@ struct StepStatus {
 }
 
 /// An id alone: the log must never hold the user's own token.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct OriginatingUser {
     id: Text<200>,
@@ -64,7 +65,7 @@ named_enum! {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 struct RiskAdjustment {
     delta: serde_json::Number,
     reason: Uri,

@@ -3,20 +3,23 @@
 use sep_events::authority::Authority;
 use sep_events::event::{ApprovalFact, Recorded};
 use sep_events::id::MessageId;
-use serde_json::Value;
 
 use super::paging::{Filling, Page, Paging};
 use super::queries::{member, unless_overseen};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
-use crate::views::{self, ApprovalStatus};
+use crate::views::{ApprovalStatus, ApprovalView};
 
 fn own(viewer: &Authority) -> Option<Sql> {
     unless_overseen(viewer, sql!("AND participant_id = ?", member(viewer)))
 }
 
 impl Store {
-    pub async fn approval(&self, viewer: &Authority, id: MessageId) -> Result<Option<Value>, StoreError> {
+    pub async fn approval(
+        &self,
+        viewer: &Authority,
+        id: MessageId,
+    ) -> Result<Option<ApprovalView>, StoreError> {
         let one = sql!(
             "SELECT body, status FROM approvals JOIN events USING (sequence) WHERE id = ?",
             id.to_string()
@@ -34,7 +37,7 @@ impl Store {
         viewer: &Authority,
         status: ApprovalStatus,
         paging: Paging,
-    ) -> Result<Page<Value>, StoreError> {
+    ) -> Result<Page<ApprovalView>, StoreError> {
         let requests = sql!(
             "SELECT sequence, body FROM approvals JOIN events USING (sequence) WHERE sequence > ? AND status = ?",
             paging.after,
@@ -44,14 +47,14 @@ impl Store {
         let mut page = Filling::up_to(next);
         for (sequence, request) in items {
             let document = self.describe(request, status).await?;
-            if page.is_full_with(sequence, document.to_string().len(), document) {
+            if page.is_full_with(sequence, serde_json::to_vec(&document)?.len(), document) {
                 break;
             }
         }
         Ok(page.page)
     }
 
-    async fn describe(&self, request: Vec<u8>, status: ApprovalStatus) -> Result<Value, StoreError> {
+    async fn describe(&self, request: Vec<u8>, status: ApprovalStatus) -> Result<ApprovalView, StoreError> {
         let Recorded { head, event, .. } = Recorded::read(request.into())?;
         let (Some(id), Some(ApprovalFact::Requested(approval))) =
             (event.fact.chain_id(), event.fact.approval())
@@ -60,6 +63,6 @@ impl Store {
         };
         let chain =
             self.chain_at(id, head.sequence).await?.ok_or_else(|| damaged("an approval has no chain"))?;
-        Ok(views::approval(approval, status, &event, &chain))
+        Ok(ApprovalView::of(approval, status, &event, &chain))
     }
 }

@@ -4,11 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use schemars::JsonSchema;
 use sep_events::authority::Authority;
+use sep_events::event::Recorded;
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
+use sep_events::json::Raw;
 use sep_events::time::Timestamp;
 use sep_verifier::{Bundle, Hash, Proof, Proved, SignedCheckpoint, Subtree, Subtrees, Tree, needed_subtrees};
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
 use super::paging::{Filling, Page, Paging};
 use super::sql::{Sql, sql};
@@ -64,7 +65,7 @@ impl EventFilter {
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Found {
     pub sequence: u64,
-    pub event: Box<RawValue>,
+    pub event: Raw<Recorded>,
 }
 
 impl Store {
@@ -111,7 +112,7 @@ impl Store {
     }
 
     /// The first event, and each that names a new key for the exchange.
-    pub async fn key_events(&self) -> Result<Vec<Box<RawValue>>, StoreError> {
+    pub async fn key_events(&self) -> Result<Vec<Raw<Recorded>>, StoreError> {
         let bodies = sql!(
             "SELECT body FROM events WHERE about = 'exchange' AND type IN ('exchange.created', 'exchange.key_rotated') ORDER BY sequence"
         );

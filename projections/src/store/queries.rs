@@ -1,5 +1,7 @@
 //! What callers may read. Each query takes the caller's authority and returns only what is theirs.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use sep_engine::Measure;
 use sep_engine::chain::ChainStatus;
@@ -7,15 +9,15 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::enrolment::Participant;
 use sep_events::event::{Cause, Recorded};
 use sep_events::id::{ChainId, EdgeId, ParticipantId};
-use sep_events::json::Object;
+use sep_events::json::Raw;
 use sep_events::payment::PaymentStatus;
-use serde_json::value::RawValue;
-use serde_json::{Map, Value};
 
 use super::paging::{Filling, Page, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged, history};
-use crate::views::{self, AdapterSaid, PaymentDetails};
+use crate::views::{
+    self, AdapterSaid, ChainView, InboxMessage, Notice, PaymentDetails, PaymentView, Profile,
+};
 use crate::visibility::{Topic, Viewer};
 
 /// No participant's id is empty, so an agent that takes no part matches no row.
@@ -65,12 +67,12 @@ impl Store {
         viewer: &Authority,
         status: Option<ChainStatus>,
         paging: Paging,
-    ) -> Result<Page<Box<RawValue>>, StoreError> {
+    ) -> Result<Page<Raw<ChainView>>, StoreError> {
         let Page { items: ids, next } = self.chain_ids(viewer, status, paging).await?;
         let mut page = Filling::up_to(next);
         for (sequence, id) in ids {
             let Some(chain) = self.chain(viewer, &id).await? else { continue };
-            let document = serde_json::value::to_raw_value(&chain)?;
+            let document = Raw::of(&chain)?;
             if page.is_full_with(sequence, document.get().len(), document) {
                 break;
             }
@@ -106,7 +108,7 @@ impl Store {
         viewer: &Authority,
         status: Option<PaymentStatus>,
         paging: Paging,
-    ) -> Result<Page<Box<RawValue>>, StoreError> {
+    ) -> Result<Page<Raw<PaymentView>>, StoreError> {
         let all = || {
             sql!("SELECT sequence, document FROM payments WHERE sequence > ?", paging.after)
                 + status.map(|status| sql!("AND status = ?", status.as_str()))
@@ -141,7 +143,7 @@ impl Store {
         .await
     }
 
-    pub async fn participants(&self, paging: Paging) -> Result<Page<Box<RawValue>>, StoreError> {
+    pub async fn participants(&self, paging: Paging) -> Result<Page<Raw<Participant>>, StoreError> {
         self.documents(
             sql!("SELECT sequence, document FROM participants WHERE sequence > ?", paging.after),
             paging,
@@ -167,23 +169,22 @@ impl Store {
         Ok(document.value::<String>(&self.readers).await?.as_deref().map(serde_json::from_str).transpose()?)
     }
 
-    /// With its track record.
-    pub async fn participant(&self, id: &ParticipantId) -> Result<Option<Map<String, Value>>, StoreError> {
-        let document = sql!("SELECT document FROM participants WHERE id = ?", id.as_str());
-        let Some(document) = document.value::<String>(&self.readers).await? else { return Ok(None) };
+    pub async fn participant(&self, id: &ParticipantId) -> Result<Option<Profile>, StoreError> {
+        let Some(participant) = self.enrolled(id).await? else { return Ok(None) };
         let counts = sql!("SELECT measure, count FROM track_records WHERE participant_id = ?", id.as_str());
-        let counts = counts.all::<(String, i64)>(&self.readers).await?;
-
-        let mut record: Map<_, _> =
-            Measure::ALL.iter().map(|measure| (measure.to_string(), 0.into())).collect();
-        record.extend(counts.into_iter().map(|(measure, count)| (measure, count.into())));
-        let mut participant: Map<_, _> = serde_json::from_str(&document)?;
-        participant.insert("track_record".to_owned(), record.into());
-        Ok(Some(participant))
+        let mut track_record: BTreeMap<_, _> = Measure::ALL.iter().map(|measure| (*measure, 0)).collect();
+        for (measure, count) in counts.all::<(String, i64)>(&self.readers).await? {
+            track_record.insert(measure.parse().map_err(damaged)?, count);
+        }
+        Ok(Some(Profile { participant, track_record }))
     }
 
     /// The viewer's participant's messages, each with its event's sequence and yet to be signed.
-    pub async fn inbox(&self, viewer: &Authority, paging: Paging) -> Result<Page<(u64, Object)>, StoreError> {
+    pub async fn inbox(
+        &self,
+        viewer: &Authority,
+        paging: Paging,
+    ) -> Result<Page<(u64, InboxMessage)>, StoreError> {
         let events = sql!(
             "SELECT sequence, body FROM inbox JOIN events USING (sequence) WHERE participant_id = ? AND sequence > ?",
             viewer.participant().as_str(),
@@ -196,9 +197,9 @@ impl Store {
         for (sequence, body) in events {
             let recorded = self.as_said(Recorded::read(body.into())?).await?;
             let message = if let Some(relayed) = views::relay(&recorded.event, viewer.participant())? {
-                relayed
-            } else if let Some(promotion) = views::promotion(&recorded) {
-                promotion
+                InboxMessage::Relayed(relayed)
+            } else if let Some(promotion) = Notice::about_promotion(&recorded) {
+                promotion.into()
             } else {
                 let id = recorded
                     .event
@@ -207,10 +208,11 @@ impl Store {
                     .ok_or_else(|| damaged("an inbox names no chain's event"))?;
                 let chain = self.chain_at(id, sequence).await?;
                 chain
-                    .and_then(|chain| views::announce(&recorded, &chain))
+                    .and_then(|chain| Notice::about_chain(&recorded, &chain))
                     .ok_or_else(|| damaged("an inbox names no message"))?
+                    .into()
             };
-            if page.is_full_with(sequence, message.bytes(), (sequence, message)) {
+            if page.is_full_with(sequence, serde_json::to_vec(&message)?.len(), (sequence, message)) {
                 break;
             }
         }
@@ -237,12 +239,9 @@ impl Store {
         Ok(page.items.into_iter().map(|(sequence, body)| (sequence, body.into())).collect())
     }
 
-    async fn documents(&self, listing: Sql, paging: Paging) -> Result<Page<Box<RawValue>>, StoreError> {
-        let Page { items, next } = self.page(listing, paging).await?;
-        let items = items
-            .into_iter()
-            .map(|(_, document)| RawValue::from_string(document))
-            .collect::<Result<_, _>>()?;
+    async fn documents<T>(&self, listing: Sql, paging: Paging) -> Result<Page<Raw<T>>, StoreError> {
+        let Page { items, next } = self.page::<String>(listing, paging).await?;
+        let items = items.into_iter().map(|(_, document)| Raw::stored(document)).collect::<Result<_, _>>()?;
         Ok(Page { items, next })
     }
 }

@@ -85,7 +85,7 @@ async fn a_rebuild_swaps_in_the_same_rows_with_their_approvals_ledger_and_proofs
         .await
         .unwrap()
         .items;
-    let id = approvals[0]["approval_id"].as_str().unwrap().parse().unwrap();
+    let id = json!(approvals[0])["approval_id"].as_str().unwrap().parse().unwrap();
     assert_eq!([store.approval(&payer, id).await.unwrap().unwrap()], approvals[..]);
     assert_eq!(store.ledger(&payer, Paging::default(), size).await.unwrap().items.len(), 2);
     let origin = given.state().genesis().unwrap().exchange_id.urn();

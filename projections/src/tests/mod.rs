@@ -93,7 +93,8 @@ impl Database {
 
     async fn record(&self, who: &str) -> Value {
         let mut record =
-            self.store.participant(&who.parse().unwrap()).await.unwrap().unwrap()["track_record"].take();
+            json!(self.store.participant(&who.parse().unwrap()).await.unwrap().unwrap())["track_record"]
+                .take();
         record.as_object_mut().unwrap().retain(|_, count| count != 0);
         record
     }
@@ -101,7 +102,10 @@ impl Database {
     async fn inbox(&self, who: &str) -> Vec<Value> {
         let page =
             self.store.inbox(&authority(who, Scope::ReceiveProposals), Paging::default()).await.unwrap();
-        page.items.into_iter().map(|(_, message)| message.to_canonical().read().unwrap()).collect()
+        page.items
+            .into_iter()
+            .map(|(_, message)| sep_events::json::Canonical::of(&message).read().unwrap())
+            .collect()
     }
 
     async fn everything(&self) -> Value {

@@ -124,7 +124,7 @@ async fn a_promoted_participant_is_told_and_is_shown_in_its_new_tier(on: On) {
     for database in [in_one_run, in_two_runs] {
         let (inbox, shown) = (
             database.inbox("p").await,
-            database.store.participant(&"p".parse().unwrap()).await.unwrap().unwrap(),
+            json!(database.store.participant(&"p".parse().unwrap()).await.unwrap().unwrap()),
         );
         assert_eq!(types(&inbox).last(), Some(&"TrustTierChange"));
         assert_eq!([&inbox.last().unwrap()["trust_tier"], &shown["trust_tier"]], ["established"; 2]);

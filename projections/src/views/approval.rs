@@ -1,13 +1,19 @@
 //! A request for approval, in the form of section 3.4.2 of the protocol's security specification.
 
+use std::sync::Arc;
+
+use schemars::JsonSchema;
 use sep_engine::chain::Chain;
 use sep_engine::rules::latest_end;
 use sep_events::authority::TrustTier;
 use sep_events::event::{Approval, ApprovalFact, ApprovalReason, ApprovalType, Event};
-use sep_events::id::ParticipantId;
+use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
+use sep_events::json::Raw;
+use sep_events::message::Message;
 use sep_events::named_enum;
-use sep_events::terms::{EdgeTerms, Terms};
-use serde_json::{Value, json};
+use sep_events::terms::{Condition, EdgeTerms, Terms};
+use sep_events::time::Timestamp;
+use serde::Serialize;
 
 use super::PaymentSummary;
 
@@ -31,44 +37,124 @@ impl ApprovalStatus {
     }
 }
 
-/// `event` is the request, and `chain` is as that left it.
-pub(crate) fn approval(approval: &Approval, status: ApprovalStatus, event: &Event, chain: &Chain) -> Value {
-    let plan = chain.vote().filter(|_| approval.approval_type == ApprovalType::Restructure);
-    let terms = plan.and_then(|vote| vote.plan.terms.as_ref()).unwrap_or(&chain.terms);
-    let (own, window, size) =
-        (approval.agent_id.participant(), terms.timing.span(), terms.participants().len());
-    // An agent's own first chain is no risk in the chain. Anything else deserves a closer look.
-    let is_routine = approval.reasons == [ApprovalReason::FirstChain]
-        && approval.counterparty_trust != TrustTier::Probationary;
-    json!({
-        "approval_id": approval.approval_id,
-        "approval_type": approval.approval_type,
-        "status": status,
-        "agent_id": approval.agent_id,
-        "chain_id": chain.id,
-        "reasons": approval.reasons,
-        "chain_summary": {
-            "chain_id": chain.id,
-            "participant_count": size,
-            "you_provide": each_edge(terms, |edge| (edge.provider_id == *own).then_some(("to", &edge.recipient_id))),
-            "you_receive": each_edge(terms, |edge| (edge.recipient_id == *own).then_some(("from", &edge.provider_id))),
-            "execution_window": format!("{} to {}", window.start, window.end),
-            "new_counterparties": approval.new_counterparties,
-            "edge_timeout_days": terms.timing.circuit_breaker.edge_timeout_days,
-            "conditions": chain.conditions,
-            "payments": PaymentSummary::each(terms, own),
-            "latest_end": latest_end(chain, terms),
-            "no_arbiter": approval.no_arbiter,
-        },
-        "risk_assessment": {
-            "counterparty_trust": approval.counterparty_trust,
-            "chain_complexity": match size { ..=3 => "simple", 4..=6 => "moderate", _ => "complex" },
-            "recommendation": if is_routine { "approve" } else { "review" },
-        },
-        "requested_at": event.time,
-        "expires_at": approval.expires_at,
-        "message": event.cause.evidence().and_then(|evidence| evidence.message.read::<Value>().ok()),
-    })
+#[derive(Debug, PartialEq, Serialize, JsonSchema)]
+pub struct ApprovalView {
+    approval_id: MessageId,
+    pub approval_type: ApprovalType,
+    pub status: ApprovalStatus,
+    pub agent_id: AgentId,
+    pub chain_id: ChainId,
+    pub reasons: Vec<ApprovalReason>,
+    pub chain_summary: ChainSummary,
+    pub risk_assessment: RiskAssessment,
+    requested_at: Timestamp,
+    pub expires_at: Timestamp,
+    /// The message that waits.
+    pub message: Option<Raw<Message>>,
+}
+
+/// The terms that the message would agree to, from its participant's side.
+#[derive(Debug, PartialEq, Serialize, JsonSchema)]
+pub struct ChainSummary {
+    chain_id: ChainId,
+    participant_count: usize,
+    you_provide: String,
+    you_receive: String,
+    pub execution_window: String,
+    /// The parties with whom the participant has never completed a chain.
+    pub new_counterparties: Vec<ParticipantId>,
+    pub edge_timeout_days: u32,
+    pub conditions: Arc<Vec<Condition>>,
+    /// The payments that the participant makes or gets.
+    payments: Vec<PaymentSummary>,
+    /// The chain has ended by then. Version 1 of the rules has no such date.
+    latest_end: Option<Timestamp>,
+    /// No arbiter is enrolled, so nobody could rule on a dispute.
+    no_arbiter: bool,
+}
+
+#[derive(Debug, PartialEq, Serialize, JsonSchema)]
+pub struct RiskAssessment {
+    /// The lowest tier among the counterparties.
+    pub counterparty_trust: TrustTier,
+    chain_complexity: Complexity,
+    recommendation: Recommendation,
+}
+
+named_enum! {
+    enum Complexity {
+        Simple = "simple",
+        Moderate = "moderate",
+        Complex = "complex",
+    }
+}
+
+named_enum! {
+    enum Recommendation {
+        Approve = "approve",
+        Review = "review",
+    }
+}
+
+impl ApprovalView {
+    /// `event` is the request, and `chain` is as that event left it.
+    pub(crate) fn of(approval: &Approval, status: ApprovalStatus, event: &Event, chain: &Chain) -> Self {
+        let plan = chain.vote().filter(|_| approval.approval_type == ApprovalType::Restructure);
+        let terms = plan.and_then(|vote| vote.plan.terms.as_ref()).unwrap_or(&chain.terms);
+        Self {
+            approval_id: approval.approval_id,
+            approval_type: approval.approval_type,
+            status,
+            agent_id: approval.agent_id.clone(),
+            chain_id: chain.id.clone(),
+            reasons: approval.reasons.clone(),
+            chain_summary: ChainSummary::of(approval, chain, terms),
+            risk_assessment: RiskAssessment::of(approval, terms),
+            requested_at: event.time,
+            expires_at: approval.expires_at,
+            message: event.cause.evidence().and_then(|evidence| evidence.message.read().ok()),
+        }
+    }
+}
+
+impl ChainSummary {
+    fn of(approval: &Approval, chain: &Chain, terms: &Terms) -> Self {
+        let (own, window) = (approval.agent_id.participant(), terms.timing.span());
+        Self {
+            chain_id: chain.id.clone(),
+            participant_count: terms.participants().len(),
+            you_provide: each_edge(terms, |edge| {
+                (edge.provider_id == *own).then_some(("to", &edge.recipient_id))
+            }),
+            you_receive: each_edge(terms, |edge| {
+                (edge.recipient_id == *own).then_some(("from", &edge.provider_id))
+            }),
+            execution_window: format!("{} to {}", window.start, window.end),
+            new_counterparties: approval.new_counterparties.clone(),
+            edge_timeout_days: terms.timing.circuit_breaker.edge_timeout_days.get().into(),
+            conditions: Arc::clone(&chain.conditions),
+            payments: PaymentSummary::each(terms, own),
+            latest_end: latest_end(chain, terms),
+            no_arbiter: approval.no_arbiter,
+        }
+    }
+}
+
+impl RiskAssessment {
+    fn of(approval: &Approval, terms: &Terms) -> Self {
+        // An agent's own first chain is no risk in the chain. Anything else deserves a closer look.
+        let is_routine = approval.reasons == [ApprovalReason::FirstChain]
+            && approval.counterparty_trust != TrustTier::Probationary;
+        Self {
+            counterparty_trust: approval.counterparty_trust,
+            chain_complexity: match terms.participants().len() {
+                ..=3 => Complexity::Simple,
+                4..=6 => Complexity::Moderate,
+                _ => Complexity::Complex,
+            },
+            recommendation: if is_routine { Recommendation::Approve } else { Recommendation::Review },
+        }
+    }
 }
 
 /// The price comes first, so that nothing a broker wrote can push it out of sight.

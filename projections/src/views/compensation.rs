@@ -1,4 +1,4 @@
-//! A failure and its plan, in a chain's document and as a `ChainFailure`.
+//! A failure and its plan, in a chain's document.
 
 use std::sync::Arc;
 
@@ -10,7 +10,6 @@ use sep_events::id::{EdgeId, MessageId, ParticipantId};
 use sep_events::terms::Terms;
 use sep_events::time::Timestamp;
 use serde::Serialize;
-use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
 
 #[skip_serializing_none]
@@ -53,23 +52,24 @@ impl FailureInfo {
 
 #[skip_serializing_none]
 #[derive(Debug, Serialize, JsonSchema)]
-pub(super) struct PlanView {
-    strategy: Strategy,
+#[schemars(rename = "PlanOf{A}")]
+pub(super) struct PlanView<A = Action> {
+    pub strategy: Strategy,
     status: &'static str,
     requires_approval: bool,
     approved_by: Option<Vec<ParticipantId>>,
-    actions: Vec<Action>,
+    pub actions: Vec<A>,
     priority_credits: Vec<ParticipantId>,
-    plan_id: Option<MessageId>,
+    pub plan_id: Option<MessageId>,
     round: u8,
     respond_by: Option<Timestamp>,
     terms: Option<Arc<Terms>>,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
-struct Action {
+pub(super) struct Action {
     edge_id: EdgeId,
-    action: &'static str,
+    pub action: &'static str,
 }
 
 impl PlanView {
@@ -103,6 +103,36 @@ impl PlanView {
             priority_credits,
         })
     }
+
+    /// The protocol's `ChainFailure` wants each action as a line of text.
+    pub(super) fn with_actions_as_text(self) -> PlanView<String> {
+        let Self {
+            strategy,
+            status,
+            requires_approval,
+            approved_by,
+            actions,
+            priority_credits,
+            plan_id,
+            round,
+            respond_by,
+            terms,
+        } = self;
+        let actions =
+            actions.iter().map(|planned| format!("{}: {}", planned.edge_id, planned.action)).collect();
+        PlanView {
+            strategy,
+            status,
+            requires_approval,
+            approved_by,
+            actions,
+            priority_credits,
+            plan_id,
+            round,
+            respond_by,
+            terms,
+        }
+    }
 }
 
 fn action(
@@ -126,7 +156,7 @@ fn action(
 }
 
 /// An action, in the past tense that the protocol uses on an edge.
-fn outcome(action: &str) -> &'static str {
+pub(super) fn outcome(action: &str) -> &'static str {
     match action {
         "reverse" => "reversed",
         "complete_independently" => "completed_independently",
@@ -150,26 +180,4 @@ impl EdgeCompensation {
         };
         (0..chain.edges.len()).map(of).collect()
     }
-}
-
-/// Sent with each plan of the exchange's, under that plan's id, and again when the chain has failed.
-pub(super) fn chain_failure(chain: &Chain) -> Option<Value> {
-    let (failure, plan) = (FailureInfo::of(chain)?, PlanView::of(chain)?);
-    let affected = chain.edges.iter().zip(&plan.actions).map(|(edge, planned)| {
-        json!({"edge_id": edge.id(), "status_at_failure": edge.status(chain), "compensation_action": outcome(planned.action)})
-    });
-    let mut message = json!(failure).as_object()?.clone();
-    message.insert("chain_status".to_owned(), json!(chain.status));
-    message.insert("affected_edges".to_owned(), affected.collect());
-    message.extend(plan.plan_id.map(|id| ("message_id".to_owned(), json!(id))));
-    // This message's schema has no `no_action`, and wants actions as text.
-    if plan.strategy != Strategy::NoAction {
-        let mut fields = json!(plan).as_object()?.clone();
-        fields.insert(
-            "actions".to_owned(),
-            plan.actions.iter().map(|planned| format!("{}: {}", planned.edge_id, planned.action)).collect(),
-        );
-        message.insert("compensation_plan".to_owned(), fields.into());
-    }
-    Some(message.into())
 }

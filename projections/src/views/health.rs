@@ -1,10 +1,13 @@
 //! `HealthCheck`: the protocol's one way to warn. The exchange sends one when something happens,
 //! never on a schedule.
 
-use sep_engine::chain::{Chain, Edge};
+use schemars::JsonSchema;
+use sep_engine::chain::{Chain, Edge, EdgeStatus};
 use sep_engine::rules::pursuer;
 use sep_events::event::{ChainFact, Delay, EdgeFact, LifecycleFact, PaymentFact};
-use serde_json::{Value, json};
+use sep_events::id::EdgeId;
+use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 /// The chain's health with the issue's severity, the kind of issue, and its description.
 type Issue = ((&'static str, &'static str), &'static str, String);
@@ -14,28 +17,53 @@ const WARNING: (&str, &str) = ("warning", "warning");
 const AT_RISK: (&str, &str) = ("at_risk", "critical");
 const FAILING: (&str, &str) = ("failing", "critical");
 
-pub(super) fn check(chain: &Chain, fact: &ChainFact) -> Option<Value> {
-    let ((status, severity), kind, description) = match fact {
-        ChainFact::Lifecycle(fact) => of_chain(chain, fact)?,
-        ChainFact::Edge(id, fact) => of_edge(chain, chain.edge(id)?, fact)?,
-        ChainFact::Payment(_, fact) => of_payment(chain, fact)?,
-        ChainFact::Compensation(_) | ChainFact::Approval(_) => return None,
-    };
-    let mut issue = json!({"issue_type": kind, "severity": severity, "description": description});
-    let failed = || match fact {
-        ChainFact::Lifecycle(LifecycleFact::Blamed { failed_edge_id, .. }) => Some(failed_edge_id),
-        _ => chain.compensation.as_ref()?.failure.failed_edges.first(),
-    };
-    if let Some(id) = fact.edge_id().or_else(failed) {
-        issue.as_object_mut()?.insert("affected_edge_id".to_owned(), json!(id));
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct HealthCheck {
+    check_type: &'static str,
+    /// The chain is `healthy`, `warning`, `at_risk` or `failing`.
+    status: &'static str,
+    issues: [HealthIssue; 1],
+    edge_statuses: Vec<EdgeHealth>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Serialize, JsonSchema)]
+struct HealthIssue {
+    issue_type: &'static str,
+    /// The issue is `info`, `warning` or `critical`.
+    severity: &'static str,
+    description: String,
+    affected_edge_id: Option<EdgeId>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+struct EdgeHealth {
+    edge_id: EdgeId,
+    status: EdgeStatus,
+}
+
+impl HealthCheck {
+    /// Returns `None` unless the parties are to be warned of `fact`.
+    pub(super) fn of(chain: &Chain, fact: &ChainFact) -> Option<Self> {
+        let ((status, severity), issue_type, description) = match fact {
+            ChainFact::Lifecycle(fact) => of_chain(chain, fact)?,
+            ChainFact::Edge(id, fact) => of_edge(chain, chain.edge(id)?, fact)?,
+            ChainFact::Payment(_, fact) => of_payment(chain, fact)?,
+            ChainFact::Compensation(_) | ChainFact::Approval(_) => return None,
+        };
+        let failed = || match fact {
+            ChainFact::Lifecycle(LifecycleFact::Blamed { failed_edge_id, .. }) => Some(failed_edge_id),
+            _ => chain.compensation.as_ref()?.failure.failed_edges.first(),
+        };
+        let affected_edge_id = fact.edge_id().or_else(failed).cloned();
+        let edge_health = |edge: &Edge| EdgeHealth { edge_id: edge.id().clone(), status: edge.status(chain) };
+        Some(Self {
+            check_type: "triggered",
+            status,
+            issues: [HealthIssue { issue_type, severity, description, affected_edge_id }],
+            edge_statuses: chain.edges.iter().map(edge_health).collect(),
+        })
     }
-    let edge_status = |edge: &Edge| json!({"edge_id": edge.id(), "status": edge.status(chain)});
-    Some(json!({
-        "check_type": "triggered",
-        "status": status,
-        "issues": [issue],
-        "edge_statuses": chain.edges.iter().map(edge_status).collect::<Vec<_>>(),
-    }))
 }
 
 fn of_chain(chain: &Chain, fact: &LifecycleFact) -> Option<Issue> {

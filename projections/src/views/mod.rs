@@ -1,29 +1,33 @@
 //! The documents that callers read. Each is a pure function of the log.
 
-mod announce;
 mod approval;
 mod chain;
 mod compensation;
 mod edge;
+mod failure;
 mod health;
 mod history;
+mod inbox;
 mod ledger;
+mod milestones;
 mod payment;
 mod payment_summary;
+mod profile;
 mod relay;
 mod remarks;
 mod steps;
 
-pub(crate) use self::announce::{announce, promotion};
-pub use self::approval::ApprovalStatus;
-pub(crate) use self::approval::approval;
+pub use self::approval::{ApprovalStatus, ApprovalView, ChainSummary, RiskAssessment};
 pub use self::chain::ChainView;
 pub use self::edge::{DisputeDetails, EdgeView};
+pub use self::inbox::{InboxMessage, Notice};
 pub use self::ledger::LEDGER_HEADER;
 pub(crate) use self::ledger::ledger_line;
 pub(crate) use self::payment::AdapterSaid;
 pub use self::payment::{PaymentDetails, PaymentView};
 pub use self::payment_summary::PaymentSummary;
+pub use self::profile::Profile;
+pub use self::relay::Relayed;
 pub(crate) use self::relay::relay;
 pub(crate) use self::remarks::Remarks;
 pub use self::remarks::Statement;

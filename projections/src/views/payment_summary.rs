@@ -8,7 +8,7 @@ use sep_events::money::Money;
 use sep_events::terms::{EdgeTerms, Terms};
 use serde::Serialize;
 
-#[derive(Debug, Serialize, JsonSchema)]
+#[derive(Debug, PartialEq, Serialize, JsonSchema)]
 pub struct PaymentSummary {
     pub edge_id: EdgeId,
     pub payer_id: ParticipantId,

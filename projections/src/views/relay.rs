@@ -1,17 +1,44 @@
 //! A participant's message, as the exchange passes it on.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use sep_events::event::{ChainFact, CompensationFact, Event, Fact, LifecycleFact};
 use sep_events::id::ParticipantId;
-use sep_events::json::Object;
-use sep_events::message::outbound;
+use sep_events::message::Message;
 use sep_events::money::Money;
 use sep_events::terms::{Capture, EdgeTerms, Terms};
+use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+/// A sender cannot have the exchange sign these fields. The first two would let a message pass for an
+/// event, and the last for word of a payment.
+const NEVER_RELAYED: [&str; 3] = ["specversion", "prevhash", "monetary_settlement"];
+
+/// A participant's message, with any fields of its own that the sender added. It keeps its
+/// `message_id`, so that a reply can name it.
+#[derive(Debug, Serialize)]
+pub struct Relayed(Map<String, Value>);
+
+impl JsonSchema for Relayed {
+    fn schema_name() -> Cow<'static, str> {
+        "RelayedMessage".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "A participant's message, as the exchange passes it on.",
+            "allOf": [generator.subschema_for::<Message>()],
+            "type": "object",
+            "properties": {"relayed_by": {"const": ParticipantId::exchange()}},
+            "required": ["relayed_by"],
+        })
+    }
+}
+
 /// `None` if `reader` is to hear of the event in the exchange's own words.
-pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result<Option<Object>> {
+pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result<Option<Relayed>> {
     let (Fact::Chain(_, fact), Some(evidence)) = (&event.fact, event.cause.evidence()) else {
         return Ok(None);
     };
@@ -25,7 +52,9 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
         ) => Some(terms),
         _ => None,
     };
-    let mut fields = outbound::relayed(evidence)?;
+    let mut fields: Map<String, Value> = evidence.message.read()?;
+    fields.retain(|name, _| !NEVER_RELAYED.contains(&name.as_str()));
+    fields.insert("relayed_by".to_owned(), ParticipantId::exchange().as_str().into());
     if let Some(terms) = terms
         && let Value::Object(metadata) = fields.entry("metadata").or_insert(json!({}))
     {
@@ -38,7 +67,7 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
         }
         _ => {}
     }
-    Ok(Some(Object::from(&fields)))
+    Ok(Some(Relayed(fields)))
 }
 
 /// These fields are the exchange's word too.

@@ -3,24 +3,21 @@
 use axum::extract::State;
 use axum::response::Redirect;
 use maud::{Markup, html};
-use sep_events::authority::Bridge;
-use sep_events::authority::{Scope, TrustTier};
+use sep_events::authority::{Bridge, Scope};
 use sep_events::event::{ApprovalReason, ApprovalType};
-use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
+use sep_events::id::{ChainId, MessageId, ParticipantId};
 use sep_events::message::{MessageType, Verdict};
 use sep_events::refusal::Code;
-use sep_events::terms::{Condition, EdgeTerms, Terms};
-use sep_events::time::Timestamp;
+use sep_events::terms::{EdgeTerms, Terms};
 use sep_projections::AsOf;
-use sep_projections::views::ApprovalStatus;
+use sep_projections::views::{ApprovalStatus, ApprovalView};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::frame::{Console, Done, Tab, unread};
 use super::words::{badge, chain_link, due, money, plain};
 use super::{outlook, ring};
-use crate::gateway::Call;
-use crate::gateway::Unsigned;
+use crate::gateway::{Call, Unsigned};
 use crate::http::Node;
 use crate::http::extract::Id;
 use crate::http::pages::page::{Detour, Page};
@@ -37,37 +34,15 @@ const HEADER_FIELDS: [&str; 8] = [
     "reply_to",
 ];
 
-#[derive(Deserialize)]
-struct Held {
-    approval_type: ApprovalType,
-    agent_id: AgentId,
-    chain_id: ChainId,
-    status: ApprovalStatus,
-    reasons: Vec<ApprovalReason>,
-    chain_summary: Summary,
-    risk_assessment: Risks,
-    expires_at: Timestamp,
-    message: Map<String, Value>,
-}
-
-#[derive(Deserialize)]
-struct Summary {
-    new_counterparties: Vec<ParticipantId>,
-    execution_window: String,
-    edge_timeout_days: u32,
-    conditions: Vec<Condition>,
-}
-
-#[derive(Deserialize)]
-struct Risks {
-    counterparty_trust: TrustTier,
-}
-
 pub(in crate::http) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page, Detour> {
     let (store, _) = console.gateway.read().await?;
     let unknown = || Code::NotFound.because("You have no such approval.");
-    let document = store.approval(console.viewer(), id).await.map_err(unread)?.ok_or_else(unknown)?;
-    let held: Held = serde_json::from_value(document).map_err(|error| unread(error.into()))?;
+    let held = store.approval(console.viewer(), id).await.map_err(unread)?.ok_or_else(unknown)?;
+    let message: Map<String, Value> = held
+        .message
+        .as_ref()
+        .and_then(|message| serde_json::from_str(message.get()).ok())
+        .unwrap_or_default();
     // The chain as it was when the message was held, so that the page shows what would be signed.
     let then = store.sequence_of(id).await.map_err(unread)?.map(AsOf::Sequence);
     let chain = store
@@ -94,7 +69,7 @@ pub(in crate::http) async fn show(console: Console, Id(id): Id<MessageId>) -> Re
                     h2 { "Money and time" } (outlook::describe(&console, &chain, terms))
                     h2 { "Risks" } (risks(&console, &held))
                     h2 { "The message" }
-                    dl.facts { @for (name, value) in held.message.iter().filter(|(name, _)| !HEADER_FIELDS.contains(&name.as_str())) {
+                    dl.facts { @for (name, value) in message.iter().filter(|(name, _)| !HEADER_FIELDS.contains(&name.as_str())) {
                         div { dt { bdi { (plain(name)) } } dd { bdi { @match value { Value::String(text) => (text), other => (other) } } } }
                     } }
                     @if held.status == ApprovalStatus::Pending {
@@ -140,7 +115,7 @@ fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) 
     html! { ul.plain { @if lines.is_empty() { li { "Nothing" } } @for line in lines { (line) } } }
 }
 
-fn risks(console: &Console, held: &Held) -> Markup {
+fn risks(console: &Console, held: &ApprovalView) -> Markup {
     let summary = &held.chain_summary;
     let strangers: Vec<_> = summary.new_counterparties.iter().map(|party| console.name(party)).collect();
     html! { ul.risks {
@@ -156,7 +131,7 @@ fn risks(console: &Console, held: &Held) -> Markup {
         } } }
         li { "The lowest tier among your counterparties is " strong { (held.risk_assessment.counterparty_trust) } "." }
         li { "Work runs from " (summary.execution_window) ", and may be " (summary.edge_timeout_days) " days late." }
-        @for condition in &summary.conditions { li { bdi { (console.name(&condition.participant_id)) } " sets a condition: " bdi { (condition.text.as_str()) } } }
+        @for condition in summary.conditions.iter() { li { bdi { (console.name(&condition.participant_id)) } " sets a condition: " bdi { (condition.text.as_str()) } } }
     } }
 }
 

@@ -62,7 +62,7 @@ impl JsonSchema for SignedMessage {
     }
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        Message::schema(generator)
+        Message::json_schema(generator)
     }
 }
 

@@ -11,7 +11,6 @@ mod strategies;
 
 use std::sync::Arc;
 
-use sep_events::crypto::Digest;
 use sep_events::event::{AdoptedBy, ChainFact, CompensationFact, LifecycleFact, Plan, Strategy};
 use sep_events::id::MessageId;
 use sep_events::payment::Operation;
@@ -93,7 +92,7 @@ fn count(chain: &Chain, vote: &Vote) -> Step {
     let adopted = |by| CompensationFact::Adopted { strategy: plan.strategy, by };
     match &plan.terms {
         Some(terms) if is_agreed => {
-            let commitment_hash = Digest::of(chain.agreement_on(plan.plan_id, terms).as_str());
+            let commitment_hash = chain.agreement_on(plan.plan_id, terms).hash();
             Step::at(AT_ONCE, LifecycleFact::Restructured { terms_message_id: plan.plan_id, commitment_hash })
         }
         None if is_agreed => Step::at(AT_ONCE, adopted(AdoptedBy::Consent)),

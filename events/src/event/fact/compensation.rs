@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::id::{EdgeId, MessageId, ParticipantId};
+use crate::message::Strategy;
 use crate::named_enum;
 use crate::terms::Terms;
 
@@ -51,16 +52,6 @@ pub struct Plan {
     /// The chain's new terms, in a restructure.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub terms: Option<Arc<Terms>>,
-}
-
-named_enum! {
-    pub enum Strategy {
-        Restructure = "restructure",
-        PartialComplete = "partial_complete",
-        FullUnwind = "full_unwind",
-        SettleExternally = "settle_externally",
-        NoAction = "no_action",
-    }
 }
 
 named_enum! {

@@ -11,12 +11,13 @@ mod payment;
 use serde::{Deserialize, Serialize};
 
 pub use self::approval::{Approval, ApprovalFact, ApprovalReason, ApprovalType};
-pub use self::compensation::{AdoptedBy, CompensationFact, Plan, Strategy};
+pub use self::compensation::{AdoptedBy, CompensationFact, Plan};
 pub use self::edge::{Delay, EdgeFact, Resolution};
 pub use self::exchange::{ExchangeFact, Genesis, Outage, RevocationReason};
 pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact, Obstacle};
 pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
 use crate::id::{ChainId, EdgeId, PaymentId};
+pub use crate::message::Strategy;
 use crate::version::RulesVersion;
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,5 +1,7 @@
 //! Text from outside: decoding it, bounding it, and quoting it in errors.
 
+mod macros;
+
 use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;

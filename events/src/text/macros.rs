@@ -1,3 +1,5 @@
+//! Macros for types that are written as text. They are exported from the root of the crate.
+
 /// Gives a type a JSON Schema, written out in place wherever it is used.
 #[doc(hidden)]
 #[macro_export]

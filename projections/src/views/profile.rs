@@ -1,0 +1,16 @@
+//! A participant, with what it has done.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use sep_engine::Measure;
+use sep_events::enrolment::Participant;
+use serde::Serialize;
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Profile {
+    #[serde(flatten)]
+    pub participant: Participant,
+    /// Every measure is present, even if its count is zero.
+    pub track_record: BTreeMap<Measure, i64>,
+}
