@@ -29,7 +29,7 @@ use sep_adapters::{Gateway, files, webhooks};
 use sep_client::Client;
 use sep_events::time::Timestamp;
 use sep_projections::Store;
-use sep_sagas::{deadlines, payment};
+use sep_sagas::{SAGAS, deadlines};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -177,12 +177,13 @@ async fn start_workers(
     if !options.has(Role::Sagas) {
         return Ok(());
     }
-    let triggers =
-        DurableConsumer::new(connection.clone(), payment::CONSUMER, payment::TRIGGERS).skipping_history();
-    triggers.prepare().await?;
-    let saga = payment::run(gateway.engine.clone(), triggers);
-    tasks.spawn(async { match saga.await {} });
-
+    for saga in SAGAS {
+        let triggers =
+            DurableConsumer::new(connection.clone(), saga.consumer, saga.triggers).skipping_history();
+        triggers.prepare().await?;
+        let running = saga.run(gateway.engine.clone(), triggers);
+        tasks.spawn(async { match running.await {} });
+    }
     let deadlines = deadlines::run(gateway.engine.clone(), Arc::new(Timestamp::now));
     tasks.spawn(async { match deadlines.await {} });
 

@@ -79,11 +79,13 @@ impl Config {
         let list = |entry: &dyn Fn(&str) -> String| CLIENT_SERVICES.map(entry).join("\n    ");
         let exports = list(&|subject| format!(r#"{{ service: "{subject}", response_type: stream }}"#));
         let imports = list(&|subject| format!(r#"{{ service: {{ account: SEP, subject: "{subject}" }} }}"#));
-        let ours = [sep_sagas::payment::CONSUMER, crate::payments::sandbox::CONSUMER].map(|name| {
+        let consumers =
+            sep_sagas::SAGAS.iter().map(|saga| saga.consumer).chain([crate::payments::sandbox::CONSUMER]);
+        let ours = consumers.map(|name| {
             let consumer = format!("SEP_EVENTS.{name}");
             format!(r#""$JS.API.CONSUMER.*.{consumer}", "$JS.API.CONSUMER.*.{consumer}.>", "$JS.API.CONSUMER.*.*.{consumer}", "$JS.ACK.{consumer}.>""#)
         });
-        let ours = ours.join(", ");
+        let ours = ours.collect::<Vec<_>>().join(", ");
         format!(
             r#"listen: "127.0.0.1:{port}"
 log_file: "server.log"

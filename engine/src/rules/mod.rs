@@ -66,7 +66,11 @@ pub use self::evolve::{apply, read_snapshot};
 pub use self::handshake::negotiate;
 pub use self::involvement::Involvement;
 pub(crate) use self::limits::is_beyond_tier;
-pub use self::payment::step::{PAYMENT_TRIGGERS, awaited_request, has_payment_due};
+pub use self::payment::protection::may_finish;
+pub use self::payment::step::{
+    PAYMENT_TRIGGERS, UNDO_TRIGGERS, awaited_request, has_forward_step_due, has_payment_due, has_undo_due,
+    needs_its_money,
+};
 pub use self::progress::disputes::pursuer;
 pub use self::progress::horizon::{cutoff, latest_end};
 pub(crate) use self::progress::next_deadline;

@@ -25,7 +25,7 @@ use super::{
 use crate::chain::{Chain, Edge, Payment};
 use crate::command::{Command, Founding, Listing, PaymentAction, Request};
 use crate::replay::Replay;
-use crate::rules::{self, PAYMENT_TRIGGERS, has_payment_due};
+use crate::rules::{self, PAYMENT_TRIGGERS, UNDO_TRIGGERS, has_forward_step_due, has_undo_due};
 use crate::state::{Receipt, State};
 use crate::writer::Keyring;
 use crate::writer::batch::{Answer, Batch};
@@ -309,7 +309,7 @@ impl Given {
 
     #[track_caller]
     pub fn when_commanded(mut self, command: &Command) -> When {
-        let (first_new, was_due) = (self.log.len(), self.has_payment_due());
+        let (first_new, was_due) = (self.log.len(), self.sagas_due());
         let mut batch = Batch::new(self.state.clone(), self.real_time, self.limit_scale);
         let forwarded = serde_json::from_slice(&serde_json::to_vec(command).unwrap()).unwrap();
         let answer = batch.decide(&forwarded).unwrap().unwrap();
@@ -323,16 +323,18 @@ impl Given {
         }
         assert_eq!(self.state, batch.overlay, "replay gives another state than the writer had");
 
-        let wakes_the_saga = self.log[first_new..].iter().any(is_payment_trigger);
-        assert!(
-            was_due || wakes_the_saga || !self.has_payment_due(),
-            "a payment fell due and the saga would not hear"
-        );
+        let sagas = [PAYMENT_TRIGGERS, UNDO_TRIGGERS].into_iter().zip(was_due).zip(self.sagas_due());
+        for ((triggers, was_due), is_due) in sagas {
+            let wakes_the_saga = self.log[first_new..].iter().any(|event| is_trigger(triggers, event));
+            assert!(was_due || wakes_the_saga || !is_due, "a payment fell due and the saga would not hear");
+        }
         When { after: self, first_new, answer }
     }
 
-    fn has_payment_due(&self) -> bool {
-        self.state.chain(&CHAIN.parse().unwrap()).is_some_and(has_payment_due)
+    /// Whether the payment saga has work, and whether the compensation saga has.
+    fn sagas_due(&self) -> [bool; 2] {
+        let chain = self.state.chain(&CHAIN.parse().unwrap());
+        [chain.is_some_and(has_forward_step_due), chain.is_some_and(has_undo_due)]
     }
 }
 
@@ -404,12 +406,12 @@ impl Given {
     }
 }
 
-/// Whether the saga's consumer would be given `event`.
-pub fn is_payment_trigger(event: &Recorded) -> bool {
+/// Whether a consumer of `triggers` would be given `event`.
+pub fn is_trigger(triggers: &[&str], event: &Recorded) -> bool {
     let matches = |subject: &&str| {
         subject.strip_suffix('*').map_or(*subject == event.kind, |start| event.kind.starts_with(start))
     };
-    event.kind != "payment.requested" && PAYMENT_TRIGGERS.iter().any(matches)
+    event.kind != "payment.requested" && triggers.iter().any(matches)
 }
 
 fn requests_in(events: &[Recorded]) -> Vec<PaymentRequest> {

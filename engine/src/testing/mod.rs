@@ -28,7 +28,7 @@ pub use self::cast::{
     enrol_participant, enrol_probationer, exchange_key, founding, handshake, key_of, manifest,
     register_application, rotate_key, settings, successor_key, suspend,
 };
-pub use self::given::{Given, When, is_payment_trigger};
+pub use self::given::{Given, When, is_trigger};
 pub use self::history::history;
 pub use self::listings::*;
 pub use self::memory::{Fault, MemoryArchive, MemoryLog, running};

@@ -11,7 +11,7 @@ use sep_engine::replay::Replay;
 use sep_engine::rules::{self, Awaited, Involvement as _, Wait, waits};
 use sep_engine::testing::{
     Fault, Given, MemoryArchive, MemoryLog, Patch as _, START, adapter_of, admit, audit, authority, founding,
-    is_payment_trigger, settings, suspend,
+    is_trigger, settings, suspend,
 };
 use sep_engine::writer::{Engine, Failure, Settings, Writer};
 use sep_engine::{Command, PaymentAction, Receipt, Request, State};
@@ -21,6 +21,7 @@ use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::payment::PaymentRequest;
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
+use sep_sagas::SAGAS;
 use tokio::task::JoinHandle;
 
 use crate::parties::{self, Said, pick};
@@ -266,7 +267,11 @@ impl World {
 
     async fn run_saga(&mut self, most: usize) {
         for event in take_some(&mut self.rng, &mut self.to_saga, most) {
-            if sep_sagas::payment::react(&self.engine, event.clone()).await.is_err() || self.mishap() {
+            let mut has_failed = false;
+            for saga in SAGAS.iter().filter(|saga| is_trigger(saga.triggers, &event)) {
+                has_failed |= saga.react(&self.engine, event.clone()).await.is_err();
+            }
+            if has_failed || self.mishap() {
                 self.to_saga.push(event);
             }
         }
@@ -362,7 +367,7 @@ impl World {
         {
             self.say(chain, said);
         }
-        if is_payment_trigger(&recorded) {
+        if SAGAS.iter().any(|saga| is_trigger(saga.triggers, &recorded)) {
             self.to_saga.push(recorded);
         }
     }

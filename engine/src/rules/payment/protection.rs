@@ -50,7 +50,7 @@ pub(super) fn is_earned(chain: &Chain, edge: &Edge, payment: &Payment) -> bool {
 }
 
 /// Whether `edge`'s provider may still deliver it, because a protected payment to it waits for that.
-pub(crate) fn may_finish(chain: &Chain, edge: &Edge) -> bool {
+pub fn may_finish(chain: &Chain, edge: &Edge) -> bool {
     let is_waiting = |(paid, payment): (&Edge, &Payment)| {
         payment.is_protected()
             && paid.terms.provider_id == edge.terms.provider_id

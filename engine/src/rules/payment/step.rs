@@ -1,4 +1,4 @@
-//! The payment saga's rule: which operation, if any, each payment needs next.
+//! The rule behind both sagas: which operation, if any, each payment needs next.
 
 use sep_events::event::{AttentionReason, ChainFact, PaymentFact};
 use sep_events::payment::{Operation, PaymentRequest};
@@ -9,7 +9,7 @@ use crate::chain::{Chain, ChainStatus, Edge, InFlight, Payment, Setback};
 use crate::rules::progress::AT_ONCE;
 use crate::rules::progress::schedule::waits_for;
 
-/// The types of event after which an operation can be due, as NATS subjects. The saga consumes these.
+/// The types of event after which a hold, a capture or a check of the books can be due, as NATS subjects.
 pub const PAYMENT_TRIGGERS: &[&str] = &[
     "chain.committed",
     "chain.executing",
@@ -21,6 +21,10 @@ pub const PAYMENT_TRIGGERS: &[&str] = &[
     "compensation.unreplaced",
     "payment.*",
 ];
+
+/// The types of event after which a void or a refund can be due.
+pub const UNDO_TRIGGERS: &[&str] =
+    &["chain.cancelled", "chain.halted", "chain.restructured", "compensation.unreplaced", "payment.*"];
 
 const RENEW_BEFORE_EXPIRY: TimeDelta = TimeDelta::hours(24);
 /// Keeps a provider whose holds are very short from being asked without pause.
@@ -36,8 +40,23 @@ const MAX_UNANSWERED_ASKS: u32 = 6;
 const MAX_ASKS: u32 = 20;
 const MAX_UNDO_DECLINES: u32 = 3;
 
+/// Whether any operation is due in the chain.
 pub fn has_payment_due(chain: &Chain) -> bool {
-    chain.payments().any(|(edge, payment)| is_due(chain, edge, payment))
+    operations_due(chain).next().is_some()
+}
+
+/// Whether a hold, a capture or a check of the provider's books is due in the chain.
+pub fn has_forward_step_due(chain: &Chain) -> bool {
+    operations_due(chain).any(|operation| !is_undo(operation))
+}
+
+/// Whether a void or a refund is due in the chain.
+pub fn has_undo_due(chain: &Chain) -> bool {
+    operations_due(chain).any(is_undo)
+}
+
+fn operations_due(chain: &Chain) -> impl Iterator<Item = Operation> {
+    chain.payments().filter_map(|(edge, payment)| due(chain, edge, payment, payment.updated_at))
 }
 
 /// The request that the adapter has yet to answer, as it would be put now.
@@ -122,7 +141,8 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         .collect()
 }
 
-fn needs_its_money(chain: &Chain, payment: &Payment) -> bool {
+/// Whether the money may yet be taken, so that it must be held.
+pub fn needs_its_money(chain: &Chain, payment: &Payment) -> bool {
     may_run(chain) || payment.is_protected()
 }
 
