@@ -11,11 +11,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, ensure};
 use rustix::process::{Pid, Signal, kill_process};
-use sep_adapters::files;
-use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
-use sep_adapters::nats_server::{Download, PrivateServer, locate};
 use sep_engine::log::{Append as _, Log as _, MAX_APPEND_EVENTS};
 use sep_events::event::{Recorded, Sealed};
+use sep_nats::server::{Download, PrivateServer, locate};
+use sep_nats::{Access, Connection, JetStreamLog};
 use serde_json::Value;
 
 use self::support::OPEN_CHAINS;
@@ -59,7 +58,7 @@ async fn main() -> anyhow::Result<()> {
 }
 
 async fn fill(data: &Path, history: &Path) -> anyhow::Result<()> {
-    files::create_private(&data.join("exchange.key"), &sep_engine::testing::exchange_key().to_pem())?;
+    sep_files::create_private(&data.join("exchange.key"), &sep_engine::testing::exchange_key().to_pem())?;
     let server = PrivateServer::start(&locate(Download::Allowed)?, data).await?;
     let log = JetStreamLog::open(Connection::open(server.url(), Access::default()).await?).await?;
     let (mut lines, mut stored) = (BufReader::new(File::open(history)?).lines().peekable(), 0);

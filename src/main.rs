@@ -2,7 +2,10 @@
 
 mod bench;
 mod commands;
+mod credentials;
 mod demo;
+mod input;
+mod listings;
 mod node;
 mod terminal;
 

@@ -3,6 +3,7 @@
 
 use std::io::{self, Write as _};
 
+use serde::Serialize;
 use serde_json::Value;
 
 /// Writes one line, with control characters escaped. Unlike `println!`, it does not panic when
@@ -12,6 +13,28 @@ macro_rules! say {
     ($($format:tt)+) => { $crate::terminal::write_line(&$crate::terminal::printable(&format!($($format)+))) };
 }
 pub(crate) use say;
+
+/// Whether a command prints for a person or for a program.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Output {
+    Readable,
+    Json,
+}
+
+impl Output {
+    /// Prints `document` itself, or has `readable` describe it.
+    pub(crate) fn show<T: Serialize>(
+        self,
+        document: &T,
+        readable: impl FnOnce(&T) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        match self {
+            Self::Readable => readable(document)?,
+            Self::Json => write_line(&serde_json::to_string(document)?)?,
+        }
+        Ok(())
+    }
+}
 
 /// Writes `line` as it is. For JSON, whose bytes may be signed.
 pub(crate) fn write_line(line: &str) -> io::Result<()> {

@@ -16,6 +16,11 @@ impl Client {
         self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
     }
 
+    /// The chain's `steps`, each with its `undo` and its `state`. `as_of` is as for [`Self::chain_as_of`].
+    pub async fn saga(&self, id: &str, as_of: Option<&str>) -> Result<Value, Error> {
+        self.session.json(Call::get(&["chains", id, "saga"]).query("as_of", as_of)).await
+    }
+
     pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
     }

@@ -3,6 +3,7 @@
 //! Checking a signature is part of reading the log, since events carry signed manifests and context
 //! tokens. So that is in [`sep_events::jws`], and is re-exported here.
 
+mod key_set;
 mod p256;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ pub use sep_events::jws::{
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
+pub use self::key_set::{Jwk, JwkSet};
 pub use self::p256::{P256Key, encrypt};
 
 pub const PROOF_TYPE: &str = "dpop+jwt";

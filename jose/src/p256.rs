@@ -20,6 +20,7 @@ use sep_events::json::Document;
 use serde_json::{Map, Value, json};
 
 use super::{Flaw, base64, signing_input, thumbprint};
+use crate::key_set::{Jwk, JwkSet};
 
 const ENCRYPTION: &str = "A256GCM";
 const COORDINATE_BYTES: usize = 32;
@@ -79,8 +80,14 @@ impl P256Key {
         thumbprint(&self.jwk)
     }
 
+    pub fn key_set(&self) -> JwkSet {
+        let [x, y] = ["x", "y"].map(|name| base64(member(&self.jwk, name).unwrap_or_default()));
+        JwkSet { keys: vec![Jwk::p256(x, y, self.thumbprint())] }
+    }
+
+    /// Returns [`Self::key_set`] as JSON, to put in a manifest.
     pub fn jwks(&self) -> Value {
-        json!({"keys": [self.jwk_with("kid", self.thumbprint())]})
+        json!(self.key_set())
     }
 
     fn jwk_with(&self, name: &str, value: String) -> Value {

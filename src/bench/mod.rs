@@ -13,9 +13,9 @@ use serde::Serialize;
 use tokio::task::JoinSet;
 
 use self::script::{Cast, Step};
-use crate::commands::{CredentialsFile, Output};
+use crate::credentials::CredentialsFile;
 use crate::node::{self, Downloads, Node, OPERATOR_FILE};
-use crate::terminal::{field, say};
+use crate::terminal::{Output, field, say};
 
 const CHAINS_ALONE: usize = 10;
 const QUERIES: usize = 100;

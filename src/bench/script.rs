@@ -7,7 +7,7 @@ use sep_client::{Client, SigningKey};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
-use crate::commands::CredentialsFile;
+use crate::credentials::CredentialsFile;
 use crate::terminal::field;
 
 const GROUPS: usize = 10;

@@ -1,16 +1,16 @@
 //! `sep adapter`: one rail, as a program of its own.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Context as _;
-use sep_adapters::jetstream::Connection;
-use sep_adapters::payments::{AdapterConfig, RailKind, Runner};
+use sep_nats::{Connection, DurableConsumer};
+use sep_rails::{RailKind, Runner};
 use serde_json::json;
 
-use super::input::read_object;
-use super::{Output, Remote};
+use super::Remote;
+use crate::input::read_adapter_config;
 use crate::node::{NatsOptions, interrupted};
-use crate::terminal::say;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -34,10 +34,6 @@ pub(super) struct Options {
     access: NatsOptions,
 }
 
-pub(crate) fn read_adapter_config(rail: RailKind, path: &Path) -> anyhow::Result<AdapterConfig> {
-    AdapterConfig::read(rail, &read_object(path)?, path).with_context(|| path.display().to_string())
-}
-
 pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> {
     let Options { rail, config, nats, data, key, remote, access } = options;
     let (config, exchange) = (read_adapter_config(rail, &config)?, remote.fresh_client(key.as_deref())?);
@@ -51,12 +47,13 @@ pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> 
     let runner =
         Runner::prepare(config, exchange, &data.unwrap_or_else(|| format!("adapter-{rail}").into())).await?;
     let (connection, interrupted) = (Connection::open(&nats, access.access()?).await?, interrupted()?);
+    let requests = DurableConsumer::of_rail(connection, runner.rail());
     let url = runner.address().map(|address| format!("http://{address}"));
     output.show(&json!({"url": url}), |_| {
         say!("The {rail} adapter is ready{}", url.iter().flat_map(|url| [" at ", url]).collect::<String>())
     })?;
     tokio::select! {
-        never = runner.run(connection) => match never {},
+        never = runner.run(requests) => match never {},
         outcome = interrupted => outcome,
     }
 }

@@ -4,9 +4,9 @@ use sep_events::authority::Scope;
 use sep_events::id::ApplicationId;
 use serde_json::json;
 
-use super::input::scope;
-use super::{Output, Remote};
-use crate::terminal::say;
+use super::Remote;
+use crate::input::scope;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -8,8 +8,8 @@ use sep_client::Client;
 use sep_events::id::MessageId;
 use serde_json::{Value, json};
 
-use super::{Output, Remote, paging};
-use crate::terminal::{field, items, labelled, money, say};
+use super::{Remote, paging};
+use crate::terminal::{Output, field, items, labelled, money, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -2,12 +2,13 @@
 
 use std::io;
 
+use sep_client::{Client, Error};
 use sep_events::id::ChainId;
 use sep_projections::AsOf;
 use serde_json::Value;
 
-use super::{Output, Remote, paging};
-use crate::terminal::{field, items, money, say, table, words};
+use super::{Remote, paging};
+use crate::terminal::{Output, field, items, money, say, table, words};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -47,20 +48,43 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             let header = ["CHAIN", "STATUS", "PARTIES", "BROKER", "UPDATED"];
             paging::list(output, |after| client.chains(status.as_deref(), after), header, row).await
         }
-        Command::Show { id, as_of, remote } => {
-            let client = remote.client().await?;
-            let chain = match as_of {
-                Some(moment) => client.chain_as_of(id.as_str(), &moment.to_string()).await?,
-                None => client.chain(id.as_str()).await?,
-            };
-            output.show(&chain, describe)
-        }
+        Command::Show { id, as_of, remote } => show(&remote.client().await?, &id, as_of, output).await,
         Command::Resume { id, remote } => {
             let client = remote.client().await?;
             client.resume_chain(id.as_str()).await?;
-            output.show(&client.chain(id.as_str()).await?, describe)
+            show(&client, &id, None, output).await
         }
     }
+}
+
+async fn show(client: &Client, id: &ChainId, as_of: Option<AsOf>, output: Output) -> anyhow::Result<()> {
+    let as_of = as_of.map(|moment| moment.to_string());
+    let chain = match &as_of {
+        Some(moment) => client.chain_as_of(id.as_str(), moment).await?,
+        None => client.chain(id.as_str()).await?,
+    };
+    output.show(&chain, describe)?;
+    if output == Output::Readable {
+        match client.saga(id.as_str(), as_of.as_deref()).await {
+            // An exchange of an older release has no such route.
+            Err(Error::Refused { status: 404, .. }) => {}
+            saga => describe_saga(&saga?)?,
+        }
+    }
+    Ok(())
+}
+
+fn describe_saga(saga: &Value) -> io::Result<()> {
+    let steps = items(saga, "/steps");
+    if steps.is_empty() {
+        return Ok(());
+    }
+    let row = |step: &Value| {
+        let [name, state, undo] = ["/step", "/state", "/undo"].map(|at| field(step, at).replace('_', " "));
+        [name, field(step, "/edge_id"), state, undo, field(step, "/detail")]
+    };
+    say!()?;
+    table(["SAGA", "EDGE", "STATE", "UNDO", "DETAIL"], steps.iter().map(row))
 }
 
 fn describe(chain: &Value) -> io::Result<()> {

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context as _;
-use sep_adapters::checker::{Checker, Sandbox, evaluate_from_stdin};
+use sep_checker::{Checker, Sandbox, evaluate_from_stdin};
 use serde_json::json;
 
-use super::input::read_object;
-use super::{Output, Remote};
+use super::Remote;
+use crate::input::read_object;
 use crate::node::interrupted;
-use crate::terminal::{field, items, say};
+use crate::terminal::{Output, field, items, say};
 
 #[derive(clap::Args)]
 pub(super) struct Options {

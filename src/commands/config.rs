@@ -9,7 +9,8 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, CommandFactory as _, FromArgMatches as _};
 use toml::{Table, Value};
 
-use super::{Cli, read_text};
+use super::Cli;
+use crate::input::read_text;
 
 /// Exits, as clap does, if the flags are wrong.
 pub(crate) fn parse() -> anyhow::Result<Cli> {

@@ -7,9 +7,10 @@ use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::AgentId;
 use serde_json::{Map, Value, json};
 
-use super::{CredentialsFile, Output, Remote};
+use super::Remote;
+use crate::credentials::CredentialsFile;
 use crate::node::read_certificates;
-use crate::terminal::{field, say};
+use crate::terminal::{Output, field, say};
 
 #[derive(clap::Args)]
 pub(super) struct Rotate {

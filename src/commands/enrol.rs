@@ -3,16 +3,16 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context as _;
-use sep_adapters::files;
 use sep_events::authority::{Scope, TrustTier};
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::{AgentId, AgentName, ParticipantId, Rail};
 use serde_json::json;
 
-use super::input::{read_object, scope};
+use super::Remote;
 use super::spending::SpendingFlags;
-use super::{CredentialsFile, Output, Remote};
-use crate::terminal::say;
+use crate::credentials::CredentialsFile;
+use crate::input::{read_object, scope};
+use crate::terminal::{Output, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -92,7 +92,7 @@ async fn enrol_agent(agent: &Agent, output: Output) -> anyhow::Result<()> {
         CredentialsFile::default_path(&AgentId::new(agent.name.clone(), agent.participant.clone()))
     });
     // The secret is given out once, so there must be somewhere to put it before it is asked for.
-    files::create_private(&path, "").with_context(|| format!("writing {}", path.display()))?;
+    sep_files::create_private(&path, "").with_context(|| format!("writing {}", path.display()))?;
     let id = enrol_into(&path, agent).await.inspect_err(|_| drop(std::fs::remove_file(&path)))?;
     output.show(&json!({"client_id": id, "credentials": path}), |_| {
         say!("Enrolled {id}. Its credentials are in {}.", path.display())

@@ -3,17 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::Context as _;
-use sep_adapters::http::Sidecar;
-use sep_client::Client;
-use sep_events::sadar::MANIFEST_TYPE;
-use sep_events::time::{Date, Timestamp};
-use sep_jose::P256Key;
-use serde_json::{Map, Value, json};
+use sep_events::time::Date;
+use sep_http::Sidecar;
+use serde_json::{Value, json};
 
-use super::listings::{Criteria, offering_row};
-use super::{Output, Remote, read_object};
+use super::Remote;
+use super::listings::Criteria;
+use crate::input::read_object;
+use crate::listings::{describe_results, publish_manifest};
 use crate::node::{federation, interrupted};
-use crate::terminal::{field, items, say, table};
+use crate::terminal::{Output, field, say, table};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -65,11 +64,12 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
         Command::Anchor(options) => serve("anchor", options.start().await?, output).await,
         Command::Publish { file, key, remote } => {
             let manifest =
-                publish(&remote.client().await?, read_object(&file)?, &federation::read_key(&key)?).await?;
+                publish_manifest(&remote.client().await?, read_object(&file)?, &federation::read_key(&key)?)
+                    .await?;
             output.show(&json!({"manifest": manifest}), |_| say!("Published."))
         }
         Command::Search { criteria, remote } => {
-            output.show(&remote.client().await?.search_federation(&json!(criteria)).await?, describe)
+            output.show(&remote.client().await?.search_federation(&json!(criteria)).await?, describe_results)
         }
         Command::Usage { day, remote } => {
             let usage =
@@ -83,39 +83,6 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             output.show(&usage, |_| table(["REGISTRY", "TIER", "REQUESTS", "OFFERINGS"], rows))
         }
     }
-}
-
-pub(crate) async fn publish(
-    admin: &Client,
-    mut fields: Map<String, Value>,
-    key: &P256Key,
-) -> anyhow::Result<String> {
-    // If it could be left out, a misspelt one would allow everything.
-    anyhow::ensure!(
-        fields.contains_key("scope"),
-        "the manifest has no `scope`; give {{}} to allow any search"
-    );
-    let urn = format!("{}:entity:{}", admin.registry_urn().await?, admin.participant_id());
-    for (name, default) in [
-        ("urn", json!(urn)),
-        ("version", json!(Timestamp::now().since(Timestamp::EPOCH).num_milliseconds())),
-        ("jwks", key.jwks()),
-    ] {
-        fields.entry(name).or_insert(default);
-    }
-    let manifest = key.sign(MANIFEST_TYPE, &fields.into()).map_err(anyhow::Error::msg)?;
-    Ok(admin.publish_manifest(&manifest).await.map(|()| manifest)?)
-}
-
-pub(crate) fn describe(results: &Value) -> std::io::Result<()> {
-    let row = |item: &Value| {
-        let [id, provider, left, title] = offering_row(item);
-        [field(item, "/registry"), id, provider, left, title]
-    };
-    table(["REGISTRY", "OFFERING", "PROVIDER", "LEFT", "TITLE"], items(results, "/items").iter().map(row))?;
-    items(results, "/gaps")
-        .iter()
-        .try_for_each(|gap| say!("Missing from {}: {}", field(gap, "/registry"), field(gap, "/reason")))
 }
 
 pub(super) async fn sidecar(options: SidecarOptions, output: Output) -> anyhow::Result<()> {

@@ -6,8 +6,8 @@ use anyhow::Context as _;
 use sep_client::Error;
 use serde_json::Value;
 
-use super::{Output, Remote, paging};
-use crate::terminal::{field, money, say, words, write_line};
+use super::{Remote, paging};
+use crate::terminal::{Output, field, money, say, words, write_line};
 
 const POLL: Duration = Duration::from_millis(500);
 

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::Context as _;
-use sep_adapters::files;
 use sep_client::Client;
 use sep_events::authority::Scope;
 use sep_events::crypto::PublicKey;
@@ -13,9 +12,10 @@ use sep_events::manifest::Manifest;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::Value;
 
-use super::input::{read_key, read_object, scope};
-use super::{CredentialsFile, Output, Remote};
-use crate::terminal::{say, write_line};
+use super::Remote;
+use crate::credentials::CredentialsFile;
+use crate::input::{read_key, read_object, scope};
+use crate::terminal::{Output, say, write_line};
 
 #[derive(clap::Args)]
 pub(super) struct Vouch {
@@ -95,7 +95,7 @@ pub(super) async fn present(options: &Present, output: Output) -> anyhow::Result
 
     let path = options.out.clone().unwrap_or_else(|| CredentialsFile::default_path(&id));
     if !std::fs::read_to_string(&path).is_ok_and(|earlier| earlier == file.render()) {
-        files::create_private(&path, &file.render())
+        sep_files::create_private(&path, &file.render())
             .with_context(|| format!("writing {}", path.display()))?;
     }
     output.show(&answer, |answer| {

@@ -3,13 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Context as _;
-use sep_adapters::files;
 use sep_events::crypto::SigningKey;
 use serde_json::json;
 
-use super::{Output, read_key};
+use crate::input::read_key;
 use crate::node;
-use crate::terminal::say;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -32,7 +31,7 @@ pub(super) fn run(command: Command, output: Output) -> anyhow::Result<()> {
     let key = match command {
         Command::New { file } => {
             let key = SigningKey::generate();
-            files::create_private(&file, &key.to_pem())
+            sep_files::create_private(&file, &key.to_pem())
                 .with_context(|| format!("writing {}", file.display()))?;
             key
         }

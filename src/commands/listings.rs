@@ -6,9 +6,10 @@ use anyhow::Context as _;
 use sep_events::json::{Document, MAX_DEPTH};
 use serde_json::{Value, json};
 
-use super::input::read_text;
-use super::{Output, Remote, paging};
-use crate::terminal::{field, say, warnings, words};
+use super::{Remote, paging};
+use crate::input::read_text;
+use crate::listings::offering_row;
+use crate::terminal::{Output, field, say, warnings};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -110,11 +111,6 @@ async fn list(kind: Kind, search: &Value, remote: &Remote, output: Output) -> an
             .await
         }
     }
-}
-
-pub(super) fn offering_row(item: &Value) -> [String; 4] {
-    let left = words(["/capacity/left", "/capacity/unit"].map(|at| field(item, at)));
-    [field(item, "/offering/id"), field(item, "/offering/provider"), left, field(item, "/offering/title")]
 }
 
 fn read_listings(path: &Path) -> anyhow::Result<Vec<Value>> {

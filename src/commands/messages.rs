@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use sep_client::{Client, Error};
 use serde_json::Value;
 
-use super::input::{parse_object, read_object, read_text};
-use super::{Output, Remote};
-use crate::terminal::{field, say, warnings, write_line};
+use super::Remote;
+use crate::input::{parse_object, read_object, read_text};
+use crate::terminal::{Output, field, say, warnings, write_line};
 
 const TERMS_HASH: &str = "sep:terms_hash";
 

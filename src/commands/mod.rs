@@ -1,7 +1,5 @@
 //! The command line. Each subcommand has a file.
 
-pub(crate) mod federation;
-
 mod adapter;
 mod applications;
 mod approvals;
@@ -11,9 +9,10 @@ mod checker;
 mod config;
 mod credentials;
 mod enrol;
+mod federation;
 mod feed;
 mod handshake;
-mod input;
+
 mod key;
 mod listings;
 mod messages;
@@ -34,16 +33,12 @@ use std::process::ExitCode;
 use clap::{CommandFactory as _, Parser, Subcommand};
 use sep_events::id::AgentId;
 use sep_events::time::Timestamp;
-use serde::Serialize;
 use tracing::Level;
 
-pub(crate) use self::adapter::read_adapter_config;
 pub(crate) use self::config::parse;
-pub(crate) use self::input::{read_key, read_object, read_text};
-pub(crate) use self::remote::CredentialsFile;
 use self::remote::Remote;
 use crate::node::{self, Node};
-use crate::terminal::{field, say, write_line};
+use crate::terminal::{Output, field, say};
 use crate::{bench, demo};
 
 /// A signed, event-sourced exchange for the Surplus Exchange Protocol
@@ -186,27 +181,6 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Output {
-    Readable,
-    Json,
-}
-
-impl Output {
-    /// Prints `document` itself, or has `readable` describe it.
-    pub(crate) fn show<T: Serialize>(
-        self,
-        document: &T,
-        readable: impl FnOnce(&T) -> std::io::Result<()>,
-    ) -> anyhow::Result<()> {
-        match self {
-            Self::Readable => readable(document)?,
-            Self::Json => write_line(&serde_json::to_string(document)?)?,
-        }
-        Ok(())
-    }
-}
-
 impl Cli {
     pub(crate) fn log_level(&self) -> Level {
         if matches!(self.command, Command::Serve(_) | Command::Adapter(_) | Command::Checker(_)) {
@@ -235,7 +209,7 @@ impl Cli {
             Command::Needs(command) => listings::run(listings::Kind::Need, command, output).await?,
             Command::Webhooks(command) => webhooks::run(command, output).await?,
             Command::Mcp(remote) => {
-                Box::pin(sep_adapters::mcp::serve_stdio(remote.fresh_client(None)?)).await?;
+                Box::pin(sep_bridges::mcp::serve_stdio(remote.fresh_client(None)?)).await?;
             }
             Command::Completions { shell } => {
                 let mut script = Vec::new();

@@ -3,8 +3,7 @@
 use sep_client::Page;
 use serde_json::Value;
 
-use super::Output;
-use crate::terminal::table;
+use crate::terminal::{Output, table};
 
 /// Hands each page of a list to `take`, starting after `after`.
 pub(super) async fn each_page<F>(

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use sep_events::id::{ChainId, EdgeId, Rail};
 use serde_json::{Value, json};
 
-use super::input::read_object;
-use super::{Output, Remote, paging};
-use crate::terminal::{field, labelled, money, say};
+use super::{Remote, paging};
+use crate::input::read_object;
+use crate::terminal::{Output, field, labelled, money, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -2,9 +2,8 @@
 
 use serde_json::json;
 
-use super::Output;
 use crate::node::{self, Storage};
-use crate::terminal::say;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -7,8 +7,8 @@ use sep_events::version::RulesVersion;
 use serde::Deserialize as _;
 use serde_json::Value;
 
-use super::{Output, Remote};
-use crate::terminal::{field, say};
+use super::Remote;
+use crate::terminal::{Output, field, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -3,8 +3,8 @@
 use sep_events::id::AgentId;
 use serde_json::Value;
 
-use super::{Output, Remote, paging};
-use crate::terminal::{field, say, words};
+use super::{Remote, paging};
+use crate::terminal::{Output, field, say, words};
 
 #[derive(clap::Args)]
 pub(super) struct Options {

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
 
-use sep_adapters::files;
 use sep_client::Client;
 use sep_events::crypto::Digest;
 
@@ -13,7 +12,7 @@ const KEPT: Duration = Duration::from_mins(50);
 
 /// `login` is all that decides which token `client` would get.
 pub(super) async fn attach(client: Client, login: &str) -> Result<Client, sep_client::Error> {
-    let Some(folder) = files::cache_folder().map(|cache| cache.join("tokens")) else { return Ok(client) };
+    let Some(folder) = sep_files::cache_folder().map(|cache| cache.join("tokens")) else { return Ok(client) };
     let path = folder.join(hex::encode(Digest::of(login).as_bytes()));
     if let Some(token) = fs::read_to_string(&path).ok().filter(|_| is_fresh(&path)) {
         return Ok(client.with_token(token));
@@ -28,8 +27,8 @@ fn is_fresh(path: &Path) -> bool {
 }
 
 fn keep(folder: &Path, path: &Path, token: &str) -> io::Result<()> {
-    files::create_private_folder(folder)?;
-    files::replace_private(path, token)?;
+    sep_files::create_private_folder(folder)?;
+    sep_files::replace_private(path, token)?;
     let kept: Vec<PathBuf> = fs::read_dir(folder)?.flatten().map(|file| file.path()).collect();
     kept.iter().filter(|path| !is_fresh(path)).try_for_each(fs::remove_file)
 }

@@ -6,9 +6,8 @@ use std::process::ExitCode;
 use serde_json::json;
 use url::Url;
 
-use super::Output;
 use crate::node::{self, Contents, Storage, Verdict};
-use crate::terminal::say;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
 pub(super) struct Doctor {

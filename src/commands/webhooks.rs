@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Output, Remote, paging};
-use crate::terminal::{field, say};
+use super::{Remote, paging};
+use crate::terminal::{Output, field, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

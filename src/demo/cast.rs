@@ -6,12 +6,11 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context as _, bail};
-use sep_adapters::files;
 use sep_client::{Client, SigningKey};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
-use crate::commands::CredentialsFile;
+use crate::credentials::CredentialsFile;
 use crate::node::OPERATOR_FILE;
 use crate::terminal::{field, items};
 
@@ -90,7 +89,7 @@ impl Cast {
         let file = CredentialsFile::of_agent(enrolled, &self.url, Some(&key))?;
         let file_name =
             if name == "bot" { format!("{participant}.json") } else { format!("{participant}-{name}.json") };
-        files::create_private(&self.folder.join(file_name), &file.render())?;
+        sep_files::create_private(&self.folder.join(file_name), &file.render())?;
         file.client(&self.url, None)
     }
 

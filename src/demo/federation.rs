@@ -8,7 +8,7 @@ use sep_client::Client;
 use serde_json::{Map, Value, json};
 
 use super::cast::Cast;
-use crate::commands::federation::{describe, publish};
+use crate::listings::{describe_results, publish_manifest};
 use crate::node::federation::{AnchorOptions, key_in};
 use crate::node::{Downloads, HttpOptions, Node, Options};
 use crate::terminal::{field, items, say};
@@ -87,7 +87,7 @@ async fn play(folder: &Path, [north, south]: &[String; 2]) -> anyhow::Result<()>
     say!()?;
     say!("A broker in the north, whose manifest lets it look for design, searches:")?;
     let found = until(&northern, &design, |results| !items(results, "/items").is_empty()).await?;
-    describe(&found)?;
+    describe_results(&found)?;
 
     say!()?;
     say!("It looks for something else, and gets an error rather than an empty list:")?;
@@ -108,13 +108,13 @@ async fn play(folder: &Path, [north, south]: &[String; 2]) -> anyhow::Result<()>
         items(&refused, "/items").iter().all(|item| field(item, "/registry") == SOUTH),
         "the block was passed"
     );
-    Ok(describe(&refused)?)
+    Ok(describe_results(&refused)?)
 }
 
 async fn searcher(cast: &Cast, folder: &Path) -> anyhow::Result<Client> {
     let admin = cast.enrol_agent("broker", "admin", json!({"scopes": ["sep:admin", "sep:discover"]})).await?;
     let manifest = Map::from_iter([("scope".to_owned(), json!({"capabilities": ["design"]}))]);
-    publish(&admin, manifest, &key_in(&folder.join("broker.jwk"))?).await.map(|_| admin)
+    publish_manifest(&admin, manifest, &key_in(&folder.join("broker.jwk"))?).await.map(|_| admin)
 }
 
 /// Each exchange gives the anchor its manifest in its own time.

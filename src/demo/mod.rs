@@ -9,8 +9,8 @@ mod stories;
 use std::path::Path;
 
 use anyhow::Context as _;
-use sep_adapters::Gateway;
 use sep_events::id::AgentId;
+use sep_identity::People;
 use serde_json::json;
 
 use self::cast::Cast;
@@ -43,10 +43,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         return Box::pin(federation::run(folder.path(), options.downloads, interrupted)).await;
     }
     let node = Node::start(&node::Options::sandbox(folder.path().to_owned(), options.downloads)).await?;
-    let (url, gateway) = (node.url(), node.gateway());
+    let (url, people) = (node.url(), node.people());
     node.run_until(async {
         tokio::select! {
-            outcome = play(&url, folder.path(), options.keep.then_some(&gateway)) => outcome,
+            outcome = play(&url, folder.path(), options.keep.then_some(&people)) => outcome,
             outcome = interrupted => outcome,
         }
     })
@@ -56,7 +56,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     Ok(say!("The exchange has stopped, and its folder is removed.")?)
 }
 
-async fn play(url: &str, folder: &Path, kept: Option<&Gateway>) -> anyhow::Result<()> {
+async fn play(url: &str, folder: &Path, kept: Option<&People>) -> anyhow::Result<()> {
     say!("A sandbox exchange is running at {url}, on its own nats-server and SQLite.")?;
     let cast = Cast::enrol(url, folder).await?;
     say!("Four businesses and a broker are enrolled, each with its own key.")?;
@@ -65,19 +65,19 @@ async fn play(url: &str, folder: &Path, kept: Option<&Gateway>) -> anyhow::Resul
     stories::no_show(&cast).await?;
     stories::over_the_limit(&cast).await?;
     audit::check(&cast.operator).await?;
-    if let Some(gateway) = kept {
+    if let Some(people) = kept {
         open_business::play(&cast).await?;
-        open_consoles(&cast, gateway).await?;
+        open_consoles(&cast, people).await?;
         invite(url, folder)?;
         std::future::pending::<()>().await;
     }
     Ok(())
 }
 
-async fn open_consoles(cast: &Cast, gateway: &Gateway) -> anyhow::Result<()> {
+async fn open_consoles(cast: &Cast, people: &People) -> anyhow::Result<()> {
     let link = async |agent: AgentId| {
         cast.operator.rotate(&agent.to_string(), &json!({"login": true})).await?;
-        anyhow::Ok(say!("  {}", gateway.sandbox_link(&agent))?)
+        anyhow::Ok(say!("  {}", people.sandbox_link(&agent))?)
     };
     say!()?;
     say!("Four more chains are waiting for someone. Open the console as:")?;

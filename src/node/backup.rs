@@ -6,18 +6,17 @@ use std::os::unix::fs::OpenOptionsExt as _;
 use std::path::Path;
 
 use anyhow::{Context as _, anyhow, ensure};
-use sep_adapters::files;
-use sep_adapters::jetstream::{Connection, JetStreamLog, Kept};
 use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
 use sep_events::crypto::{Digest, PublicKey};
 use sep_events::event::{Head, Newer, Recorded, Sealed, Succession};
 use sep_events::json;
+use sep_nats::{Connection, JetStreamLog, Kept};
 use sep_verifier::{Trust, Unsound, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;
 use super::{OPERATOR_FILE, Storage};
-use crate::commands::{read_key, read_object, read_text};
+use crate::input::{read_key, read_object, read_text};
 
 const MANIFEST: &str = "backup.json";
 const EVENTS: &str = "events.jsonl";
@@ -55,7 +54,7 @@ pub(crate) struct Contents {
 pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Contents> {
     let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
-    files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
+    sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
     let head = storage.visit(async |connection| Box::pin(copy_out(connection, folder, &key)).await).await?;
     // After the log, so that a journal has every operation that the log knows to have been done.
     copy_files(&storage.data, folder, is_kept)?;
@@ -69,7 +68,7 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
         security_log: security_log?,
         delivery_log: Some(delivery_log?),
     };
-    files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
+    sep_files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
     check(folder).context("the backup would not restore")
 }
 
@@ -114,7 +113,7 @@ pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<
         "{} has an exchange already; restore into an empty folder",
         data.display()
     );
-    files::create_private_folder(data).with_context(|| format!("creating {}", data.display()))?;
+    sep_files::create_private_folder(data).with_context(|| format!("creating {}", data.display()))?;
     let store = storage.open_store().await?;
     let projected = store.head().await?.sequence;
     store.close().await;
@@ -191,7 +190,7 @@ fn copy_files(from: &Path, to: &Path, is_wanted: fn(&str) -> bool) -> anyhow::Re
             continue;
         }
         if path.is_dir() {
-            files::create_private_folder(&to.join(&name))?;
+            sep_files::create_private_folder(&to.join(&name))?;
             copy_files(&path, &to.join(&name), |name| !name.starts_with('.'))?;
             continue;
         }
@@ -199,7 +198,10 @@ fn copy_files(from: &Path, to: &Path, is_wanted: fn(&str) -> bool) -> anyhow::Re
             // A running adapter has just finished with it.
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
             bytes => {
-                files::replace_private(&to.join(&name), bytes.with_context(|| path.display().to_string())?)?;
+                sep_files::replace_private(
+                    &to.join(&name),
+                    bytes.with_context(|| path.display().to_string())?,
+                )?;
             }
         }
     }

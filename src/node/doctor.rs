@@ -2,19 +2,19 @@
 
 use std::os::unix::fs::PermissionsExt as _;
 
-use sep_adapters::jetstream::{Connection, JetStreamLog, sync_interval};
 use sep_engine::log::{Corruption, Log as _, check_holds};
 use sep_events::crypto::PublicKey;
 use sep_events::event::Recorded;
 use sep_events::named_enum;
 use sep_events::version::RulesVersion;
+use sep_nats::{Connection, JetStreamLog, sync_interval};
 use serde::Serialize;
 use url::Url;
 
 use super::keys::KEY_FILE;
 use super::notices::adoption_advice;
 use super::{OPERATOR_FILE, Storage};
-use crate::commands::read_key;
+use crate::input::read_key;
 
 /// A few seconds of the heaviest load.
 const TOLERATED_LAG: u64 = 10_000;

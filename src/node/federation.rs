@@ -4,17 +4,16 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, anyhow, bail};
-use sep_adapters::federation::anchor::Anchor;
-use sep_adapters::federation::{Config, Federation};
-use sep_adapters::{files, http};
 use sep_events::json::typed;
+use sep_federation::anchor::Anchor;
+use sep_federation::{Config, Setup};
 use sep_jose::P256Key;
 use sep_outbound::Outbound;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use super::transport::HttpOptions;
-use crate::commands::read_object;
+use crate::input::read_object;
 
 #[derive(clap::Args)]
 pub(crate) struct AnchorOptions {
@@ -42,7 +41,7 @@ impl AnchorOptions {
         let listener =
             TcpListener::bind(self.listen).await.with_context(|| format!("listening on {}", self.listen))?;
         let url = self.http.public_url(listener.local_addr()?)?;
-        files::create_private_folder(&self.data)
+        sep_files::create_private_folder(&self.data)
             .with_context(|| format!("creating {}", self.data.display()))?;
         let anchor = Anchor::open(
             url.clone(),
@@ -50,17 +49,17 @@ impl AnchorOptions {
             members,
             self.data.join("manifests"),
         )?;
-        Ok((url.to_string(), http::serve_anchor(listener, anchor, transport, CancellationToken::new())))
+        Ok((url.to_string(), sep_http::serve_anchor(listener, anchor, transport, CancellationToken::new())))
     }
 }
 
-pub(super) fn read(path: &Path, outbound: &Outbound) -> anyhow::Result<Federation> {
+pub(super) fn read(path: &Path, outbound: &Outbound) -> anyhow::Result<Setup> {
     let config = Config::read(&read_object(path)?).with_context(|| path.display().to_string())?;
     if let Some(Err(flaw)) = config.anchor.as_ref().map(|url| outbound.check(&url.to_string())) {
         bail!("{}: anchor: {flaw}; a sandbox may call this machine with --call-loopback", path.display());
     }
     let key = read_key(&path.with_file_name(&config.key))?;
-    Ok(Federation::new(config, key))
+    Ok(Setup { config, key })
 }
 
 pub(crate) fn read_key(path: &Path) -> anyhow::Result<P256Key> {
@@ -71,7 +70,7 @@ pub(crate) fn read_key(path: &Path) -> anyhow::Result<P256Key> {
 pub(crate) fn key_in(path: &Path) -> anyhow::Result<P256Key> {
     if !path.try_exists()? {
         let jwk = P256Key::generate().and_then(|key| key.to_private_jwk()).map_err(anyhow::Error::msg)?;
-        files::create_private(path, &format!("{jwk:#}\n"))
+        sep_files::create_private(path, &format!("{jwk:#}\n"))
             .with_context(|| format!("writing {}", path.display()))?;
     }
     read_key(path)

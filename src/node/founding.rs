@@ -3,18 +3,16 @@
 use std::path::Path;
 
 use anyhow::{Context as _, bail};
-use sep_adapters::files;
-use sep_adapters::identity::{ClientSecret, Credentials};
-use sep_adapters::payments::sandbox;
 use sep_engine::writer::Engine;
 use sep_engine::{Command, Founding};
 use sep_events::crypto::SigningKey;
 use sep_events::event::Genesis;
 use sep_events::id::{AgentId, CredentialId, ExchangeId};
 use sep_events::version::RulesVersion;
+use sep_gateway::{ClientSecret, Credentials, sandbox_adapter_key};
 
 use super::Options;
-use crate::commands::CredentialsFile;
+use crate::credentials::CredentialsFile;
 
 pub(crate) const OPERATOR_FILE: &str = "operator.json";
 
@@ -34,7 +32,7 @@ pub(super) async fn genesis(options: &Options, engine: &Engine, key: &SigningKey
                 clock: options.clock,
             },
             operator_credential: CredentialId::random(),
-            sandbox_adapter_key: sandbox::signing_key(key).public_key(),
+            sandbox_adapter_key: sandbox_adapter_key(key).public_key(),
             rules: options.rules.unwrap_or(RulesVersion::NEWEST),
         };
         engine.submit(Command::Create(Box::new(founding))).await.context("starting the log")?;
@@ -63,7 +61,7 @@ pub(super) async fn operator(data: &Path, engine: &Engine, credentials: &Credent
     }
     let path = data.join(OPERATOR_FILE);
     if !path.try_exists()? {
-        files::create_private(&path, &operator_file(&ClientSecret::generate()))
+        sep_files::create_private(&path, &operator_file(&ClientSecret::generate()))
             .with_context(|| format!("writing {}", path.display()))?;
     }
     let secret = CredentialsFile::read(&path)?

@@ -5,15 +5,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context as _, ensure};
-use sep_adapters::identity::ClientSecret;
-use sep_adapters::{Gateway, files};
 use sep_engine::writer::{Engine, Keyring};
 use sep_engine::{Command, Request};
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::AgentId;
+use sep_gateway::{ClientSecret, Gateway};
+use sep_rails::RailKind;
 
 use super::founding::{OPERATOR_FILE, operator_file};
-use crate::commands::read_key;
+use crate::input::read_key;
 
 pub(super) const KEY_FILE: &str = "exchange.key";
 const PREVIOUS_KEY_FILE: &str = "exchange.key.previous";
@@ -26,7 +26,7 @@ pub(super) fn keyring(data: &Path, log_is_empty: bool) -> anyhow::Result<Keyring
             "the log has events, but {} is missing; restore it from a backup",
             path.display()
         );
-        files::create_private(&path, &SigningKey::generate().to_pem())
+        sep_files::create_private(&path, &SigningKey::generate().to_pem())
             .with_context(|| format!("writing {}", path.display()))?;
     }
     let current = read_key(&path)?;
@@ -49,7 +49,8 @@ pub(crate) fn begin_rotation(data: &Path) -> anyhow::Result<PublicKey> {
         );
     }
     for (path, key) in [(previous, &old), (path, &new)] {
-        files::replace_private(&path, key.to_pem()).with_context(|| format!("writing {}", path.display()))?;
+        sep_files::replace_private(&path, key.to_pem())
+            .with_context(|| format!("writing {}", path.display()))?;
     }
     Ok(new.public_key())
 }
@@ -69,15 +70,16 @@ pub(super) async fn hand_over(engine: &Engine, keyring: &Keyring) -> anyhow::Res
 /// key is kept, for backups that were made under it.
 pub(super) async fn finish_rotation(data: &Path, gateway: &Gateway) -> anyhow::Result<()> {
     let (secret, path) = (ClientSecret::generate(), data.join(OPERATOR_FILE));
-    files::replace_private(&path, operator_file(&secret))
+    sep_files::replace_private(&path, operator_file(&secret))
         .with_context(|| format!("writing {}", path.display()))?;
-    gateway.renew_built_in_agents(&secret).await?;
+    let rails: Vec<_> = RailKind::ALL.iter().filter_map(|kind| kind.as_str().parse().ok()).collect();
+    gateway.enrolment.renew_built_in_agents(&rails, &secret).await?;
 
     let retired = data.join(format!(
         "{KEY_FILE}.retired-{}",
-        gateway.engine.inspect(|state| state.keys().keys().count() - 1)
+        gateway.exchange.inspect(|state| state.keys().keys().count() - 1)
     ));
-    files::rename(&data.join(PREVIOUS_KEY_FILE), &retired)?;
+    sep_files::rename(&data.join(PREVIOUS_KEY_FILE), &retired)?;
     tracing::info!("the log has a new key, and the operator a new secret in {}", path.display());
     Ok(())
 }

@@ -29,10 +29,11 @@ pub(super) fn watch_rules(engine: Engine) -> impl Future<Output = Infallible> {
     async move {
         let mut told = BTreeSet::new();
         loop {
-            let stopped: BTreeSet<_> = engine.inspect(|state| {
-                let chains = stopped_chains(state, state.now(Timestamp::now())).into_iter();
+            let stopped: BTreeSet<_> = {
+                let state = engine.inspect(Clone::clone);
+                let chains = stopped_chains(&state, state.now(Timestamp::now())).into_iter();
                 chains.map(|(chain, reason)| (chain.id.clone(), reason)).collect()
-            });
+            };
             for (chain, reason) in stopped.difference(&told) {
                 tracing::error!(%chain, "a chain is set aside: {reason}");
             }

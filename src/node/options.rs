@@ -5,12 +5,12 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use sep_adapters::nats_server::Download;
-use sep_adapters::payments::RailKind;
 use sep_events::id::Rail;
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
+use sep_nats::server::Download;
 use sep_outbound::Outbound;
+use sep_rails::RailKind;
 
 use super::storage::Storage;
 use super::transport::HttpOptions;

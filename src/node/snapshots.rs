@@ -9,7 +9,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use sep_adapters::files;
 use sep_engine::log::{Log, check_holds};
 use sep_engine::writer::Engine;
 use sep_engine::{State, UnfitSnapshot, rules};
@@ -95,5 +94,5 @@ fn write(path: &Path, state: &State, key: &SigningKey) -> io::Result<()> {
     file.set_len(0)?;
     state.write_snapshot(key, BufWriter::with_capacity(BUFFER_BYTES, &file))?;
     file.sync_all()?;
-    files::rename(&staging, path)
+    sep_files::rename(&staging, path)
 }

@@ -1,25 +1,23 @@
-//! From a connection and a database to a gateway: the state, the writer, the projector and the lease.
+//! From a connection and a database to the services: the state, the writer, the projector and the lease.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use sep_adapters::cluster::Cluster;
-use sep_adapters::federation::Federation;
-use sep_adapters::identity::{Issuers, PublicUrl};
-use sep_adapters::jetstream::{Connection, JetStreamLog};
-use sep_adapters::{Gateway, GatewayParts};
 use sep_engine::State;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
 use sep_events::event::Succession;
 use sep_events::time::Timestamp;
+use sep_http::App;
+use sep_nats::{Cluster, Connection, JetStreamLog};
 use sep_projections::{Projector, Store};
 use tokio_util::sync::CancellationToken;
 
 use super::options::Role;
 use super::snapshots::Snapshots;
 use super::tasks::Tasks;
+use super::wiring::{self, Core, Site};
 use super::{Options, founding, keys};
 
 const DATABASE_CHECK: Duration = Duration::from_millis(500);
@@ -31,14 +29,16 @@ pub(super) struct Startup<'a> {
     pub tasks: &'a mut Tasks,
 }
 
+pub(super) struct Started {
+    pub app: App,
+    pub engine: Engine,
+    pub cluster: Arc<Cluster>,
+    pub snapshots: Arc<Snapshots>,
+}
+
 impl Startup<'_> {
     /// Founds the exchange if it is new, and finishes any rotation of its key.
-    pub(super) async fn open(
-        mut self,
-        url: PublicUrl,
-        issuers: Issuers,
-        federation: Option<Federation>,
-    ) -> anyhow::Result<(Gateway, Arc<Snapshots>)> {
+    pub(super) async fn open(mut self, site: Site) -> anyhow::Result<Started> {
         let (options, data) = (self.options, &self.options.storage.data);
         let log = JetStreamLog::open(self.connection.clone()).await?;
         let keyring = keys::keyring(data, log.last_sequence().await? == 0)?;
@@ -48,38 +48,30 @@ impl Startup<'_> {
         let cluster = self.join_cluster(&own, &keyring, &closing).await?;
         let engine = own.with_forwarder(Arc::clone(&cluster) as _);
 
-        let exchange = founding::genesis(options, &engine, &keyring.current).await?.exchange_id;
+        let exchange_id = founding::genesis(options, &engine, &keyring.current).await?.exchange_id;
         let is_rotating = keyring.previous.is_some();
         if is_rotating {
             keys::hand_over(&engine, &keyring).await?;
         }
-        let (store, connection, limit_scale) =
-            (self.store.clone(), self.connection.clone(), options.limit_scale);
-        let parts = GatewayParts {
-            cluster,
-            closing,
-            engine,
-            store,
+        let core = Core {
+            engine: engine.clone(),
+            store: self.store.clone(),
             log,
-            connection,
-            exchange,
+            cluster: Arc::clone(&cluster),
             keyring,
-            url,
-            issuers,
-            federation,
-            outbound: options.outbound(),
-            limit_scale,
+            exchange_id,
+            closing,
         };
-        let (gateway, recorder) = Box::pin(Gateway::open(parts)).await?;
+        let (app, recorder) = Box::pin(wiring::services(options, self.connection, core, site)).await?;
         self.tasks.spawn(async {
             recorder.run().await;
             anyhow!("the security log has stopped")
         });
-        founding::operator(data, &gateway.engine, &gateway.credentials).await?;
+        founding::operator(data, &engine, &app.gateway.enrolment.credentials).await?;
         if is_rotating {
-            keys::finish_rotation(data, &gateway).await?;
+            keys::finish_rotation(data, &app.gateway).await?;
         }
-        Ok((gateway, snapshots))
+        Ok(Started { app, engine, cluster, snapshots })
     }
 
     async fn start_engine(

@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 
 use anyhow::Context as _;
-use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
-use sep_adapters::nats_server::{self, PrivateServer};
 use sep_events::event::Head;
+use sep_nats::server::{self, PrivateServer};
+use sep_nats::{Access, Connection, JetStreamLog};
 use sep_projections::{Database, Store};
 
 use super::keys::KEY_FILE;
 use super::options::{DEFAULT_DATA, Downloads};
 use super::transport::NatsOptions;
-use crate::commands::read_key;
+use crate::input::read_key;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Storage")]
@@ -87,7 +87,7 @@ impl Storage {
             ));
         }
         let download = self.downloads.into();
-        let binary = tokio::task::spawn_blocking(move || nats_server::locate(download)).await??;
+        let binary = tokio::task::spawn_blocking(move || server::locate(download)).await??;
         let server = PrivateServer::start(&binary, &self.data).await?;
         Ok((Connection::open(server.url(), Access::default()).await?, Some(server)))
     }

@@ -1,5 +1,7 @@
 //! The node's long-running parts. If one of them ends unasked, the whole node stops.
 
+use std::convert::Infallible;
+
 use anyhow::anyhow;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
@@ -16,6 +18,10 @@ impl Tasks {
     /// `task` returns the reason that it ended.
     pub(super) fn spawn(&mut self, task: impl Future<Output = anyhow::Error> + Send + 'static) {
         self.running.spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    pub(super) fn spawn_endless(&mut self, task: impl Future<Output = Infallible> + Send + 'static) {
+        self.spawn(async { match task.await {} });
     }
 
     /// For a task that must not queue behind the others for a core.

@@ -4,12 +4,13 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, ensure};
-use sep_adapters::http::Transport;
-use sep_adapters::identity::{Issuers, PublicUrl};
-use sep_adapters::jetstream::Access;
-use sep_adapters::tls::{Certificates, ClientTls, PrivateKey, ServerTls};
+use sep_gateway::PublicUrl;
+use sep_identity::Issuers;
+use sep_nats::Access;
+use sep_net::Transport;
+use sep_net::tls::{Certificates, ClientTls, PrivateKey, ServerTls};
 
-use crate::commands::{read_object, read_text};
+use crate::input::{read_object, read_text};
 
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "HTTP")]
@@ -70,7 +71,6 @@ impl HttpOptions {
             tls: tls.transpose()?,
             behind_proxy: self.behind_proxy,
             cors_origins: self.cors_origins.clone(),
-            probes_only: false,
         })
     }
 

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{Given, exchange_key, successor_key};
 use sep_events::acknowledgment::Acknowledgment;
@@ -12,6 +11,7 @@ use sep_events::id::MessageId;
 use sep_events::json::Object;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
+use sep_nats::{Access, Connection, JetStreamLog};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 

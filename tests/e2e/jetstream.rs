@@ -1,8 +1,8 @@
 //! The log's contract, against a real server.
 
-use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::log::{Append as _, AppendError, Log as _, MAX_APPEND_EVENTS};
 use sep_events::event::{MAX_EVENT_BYTES, Sealed};
+use sep_nats::{Access, Connection, JetStreamLog};
 
 use crate::harness::Nats;
 

@@ -17,7 +17,9 @@ use std::time::Duration;
 
 use sep_engine::Inconsistent;
 use sep_engine::log::Unreachable;
+use sep_engine::writer::Failure;
 use sep_events::event::{Head, Unreadable};
+use sep_events::refusal::Code;
 use sqlx::AnyPool;
 use tokio::sync::watch;
 
@@ -142,5 +144,15 @@ impl From<serde_json::Error> for StoreError {
 impl From<StoreError> for Unreachable {
     fn from(error: StoreError) -> Self {
         Self::new("reading the database", error)
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        if let StoreError::TooLarge(_) = error {
+            return Code::TooLarge.because(error).into();
+        }
+        tracing::warn!(%error, "a query failed");
+        Unreachable::from(error).into()
     }
 }

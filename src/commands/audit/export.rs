@@ -7,13 +7,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context as _, bail, ensure};
 use indicatif::ProgressBar;
-use sep_adapters::files;
 use sep_events::event::{Head, MAX_EVENT_BYTES};
 use sep_verifier::{SignedCheckpoint, read_event};
 use serde_json::json;
 
-use crate::commands::{Output, Remote};
-use crate::terminal::say;
+use crate::commands::Remote;
+use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Options {
@@ -54,7 +53,7 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
     progress.finish_and_clear();
 
     let note = path.with_added_extension("checkpoint");
-    files::replace_private(&note, checkpoint.to_string())
+    sep_files::replace_private(&note, checkpoint.to_string())
         .with_context(|| format!("writing {}", note.display()))?;
     output.show(&json!({"events": size, "added": size - had.sequence, "checkpoint": note}), |_| {
         say!("{} has {size} events, {} of them new. To check them:", name(), size - had.sequence)?;

@@ -9,13 +9,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context as _;
-use sep_adapters::files;
 use sep_events::id::{AgentId, ChainId, ParticipantId};
 use sep_events::time::{Date, Timestamp};
 use serde_json::{Value, json};
 
-use super::{Output, Remote, feed, paging};
-use crate::terminal::{field, say, write_line};
+use super::{Remote, feed, paging};
+use crate::terminal::{Output, field, say, write_line};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -100,7 +99,7 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<Exit
                 remote.client().await?.bundle(chain.as_str()).await?,
                 out.unwrap_or_else(|| format!("{chain}.bundle.json").into()),
             );
-            files::replace_private(&path, bundle.to_string())
+            sep_files::replace_private(&path, bundle.to_string())
                 .with_context(|| format!("writing {}", path.display()))?;
             output.show(&json!({"bundle": path}), |_| {
                 say!("Anyone can check it with: sep audit verify {}", path.display())

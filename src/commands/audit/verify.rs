@@ -12,8 +12,8 @@ use sep_events::text;
 use sep_verifier::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
 use serde_json::json;
 
-use crate::commands::{Output, input};
-use crate::terminal::{field, say, words};
+use crate::input;
+use crate::terminal::{Output, field, say, words};
 
 /// Room for the largest bundle, indented and in UTF-16.
 const MAX_BUNDLE_BYTES: u64 = 512 << 20;

@@ -6,7 +6,6 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Context as _;
-use sep_adapters::files;
 use sep_client::{Client, Error};
 use sep_events::crypto::PublicKey;
 use sep_events::event::Succession;
@@ -15,9 +14,9 @@ use sep_verifier::{Proof, SignedCheckpoint, read_event};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::commands::input::read_object;
-use crate::commands::{Output, Remote};
-use crate::terminal::say;
+use crate::commands::Remote;
+use crate::input::read_object;
+use crate::terminal::{Output, say};
 
 const PROOF_TRIES: usize = 3;
 
@@ -58,7 +57,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
         match look(&client, kept.as_ref(), options.key).await {
             Ok(Look::Sound(seen)) => {
                 if options.once || kept.as_ref().is_none_or(|kept| kept.checkpoint != seen.checkpoint) {
-                    files::replace_private(path, format!("{:#}\n", json!(seen)))
+                    sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
                         .with_context(|| format!("writing {}", path.display()))?;
                     let (size, key) = (seen.checkpoint.claim.size, seen.key);
                     let verb = if kept.is_some() { "It has only grown" } else { "This is the first look" };
@@ -73,7 +72,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
                     json!({"sound": false, "reason": reason, "kept": kept, "offered": offered}),
                     path.with_added_extension("alarm"),
                 );
-                let saved = files::replace_private(&evidence, format!("{alarm:#}\n"));
+                let saved = sep_files::replace_private(&evidence, format!("{alarm:#}\n"));
                 let _ = output.show(&alarm, |_| {
                     say!("ALARM: {reason}. Both checkpoints are in {}.", evidence.display())
                 });

@@ -32,3 +32,9 @@ pub(crate) async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> b
         sleep(Duration::from_millis(20)).await;
     }
 }
+
+/// The method and path of each route that a node serves.
+pub(crate) fn route_list() -> Vec<(&'static str, &'static str)> {
+    let routes = sep_http::routes().into_iter().chain(sep_console::routes());
+    routes.map(|route| (route.method, route.path)).collect()
+}

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use std::sync::LazyLock;
 
 use async_nats::jetstream;
-use sep_adapters::nats_server::{Download, locate};
+use sep_nats::server::{Download, locate};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::{Child, Command};

@@ -3,8 +3,8 @@
 mod backup;
 
 use futures_util::StreamExt as _;
-use sep_adapters::jetstream::STREAM;
 use sep_engine::testing::{Patch as _, confirm, hybrid, verdict};
+use sep_nats::STREAM;
 use serde_json::Value;
 use tempfile::TempDir;
 

@@ -3,7 +3,7 @@
 use sep_engine::testing::{Patch as _, booking, dispute, need, offering};
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http, python, run};
+use crate::harness::{Answer, Exchange, http, python, route_list, run};
 
 const CHECKS: &str =
     "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
@@ -105,9 +105,7 @@ async fn every_api_route_is_described_and_shown() {
     let exchange = Exchange::start().await;
     let (openapi, page) =
         (document(&exchange, "openapi.json").await.ok(), document(&exchange, "docs").await.text);
-    for (method, path) in
-        sep_adapters::http::route_list().into_iter().filter(|(_, path)| path.starts_with("/api/"))
-    {
+    for (method, path) in route_list().into_iter().filter(|(_, path)| path.starts_with("/api/")) {
         assert!(
             openapi["paths"][path][method.to_lowercase()]["summary"].is_string() && page.contains(path),
             "{method} {path}"

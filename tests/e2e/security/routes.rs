@@ -2,15 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use reqwest::{Method, RequestBuilder};
-use sep_adapters::http::route_list;
 use sep_engine::testing::{Patch as _, entity_manifest, exchange_key, hybrid, need, offering, ring};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::consent::{consented, register};
 use super::{GRANT, dpop, holding, signed_request};
-use crate::harness::{Agent, Answer, Exchange, Person, http, token_request};
+use crate::harness::{Agent, Answer, Exchange, Person, http, route_list, token_request};
 
 /// The participant `c` pays in `chain-1`, and has an account, a note and an approval.
 const PRINCIPALS: [&str; 16] = [
@@ -183,6 +183,12 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("GET /api/v1/chains", "", none(), anyone()),
         (
             "GET /api/v1/chains/{id}",
+            "chain-1",
+            none(),
+            only("PAYER approver admin party broker auditor operator", 404),
+        ),
+        (
+            "GET /api/v1/chains/{id}/saga",
             "chain-1",
             none(),
             only("PAYER approver admin party broker auditor operator", 404),
@@ -376,4 +382,45 @@ async fn each_route_admits_only_those_it_is_for() {
     for list in ["/chains", "/approvals?status=approved", "/payments", "/inbox"] {
         assert_eq!(cast[7].get(list).await.ok()["items"], json!([]), "an outsider sees {list}");
     }
+}
+
+#[tokio::test]
+async fn the_scopes_in_the_reference_are_those_of_whom_each_route_admits() {
+    // These answer any token, with nothing in the answer. The metrics are open on loopback.
+    const ANSWER_ALL: [&str; 5] =
+        ["/api/v1/chains", "/api/v1/approvals", "/api/v1/payments", "/api/v1/audit/ledger", "/metrics"];
+    let exchange = Exchange::start().await;
+    let (cast, reference) = (cast(&exchange).await, sep_http::reference::openapi());
+    let scopes_of = |agent: &Agent| {
+        let claims = BASE64_URL_SAFE_NO_PAD.decode(agent.token.split('.').nth(1).unwrap()).unwrap();
+        serde_json::from_slice::<Value>(&claims).unwrap()["sep:scopes"].take()
+    };
+    let mut checked = 0;
+    for Row { route: (method, path), access, .. } in rows("x", "x") {
+        let Some(choices) = reference["paths"][path][method.to_lowercase()]["security"].as_array() else {
+            continue;
+        };
+        let listed: Vec<_> =
+            choices.iter().filter_map(|choice| choice["oauth"][0].as_str()?.strip_prefix("sep:")).collect();
+        let admitted: Vec<_> = PRINCIPALS
+            .into_iter()
+            .zip(&cast)
+            .take(14)
+            .filter(|(name, _)| access.status_for(name) == 200)
+            .collect();
+        if matches!(access, Access::Same(_)) || admitted.len() == 14 {
+            assert_eq!(!listed.is_empty(), ANSWER_ALL.contains(&path), "{method} {path}");
+            continue;
+        }
+        assert!(!listed.is_empty(), "{method} {path} lists no scope");
+        for (name, agent) in admitted {
+            let held = scopes_of(agent);
+            assert!(
+                listed.iter().any(|scope| held.as_array().unwrap().contains(&json!(scope))),
+                "{method} {path} admits {name}"
+            );
+            checked += 1;
+        }
+    }
+    assert!(checked > 100, "{checked}");
 }

@@ -1,9 +1,9 @@
 //! What a newer release has written is named as that, and never as damage.
 
-use sep_adapters::jetstream::{Access, Connection, JetStreamLog};
 use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{Given, ring};
 use sep_events::event::Sealed;
+use sep_nats::{Access, Connection, JetStreamLog};
 
 use super::backed_up;
 use crate::harness::{Exchange, Outcome, run, sep};

@@ -1,0 +1,88 @@
+//! A task's push notifications. Each config is a webhook, which ends with its task.
+
+use std::sync::Arc;
+
+use a2a::TaskPushNotificationConfig as Config;
+use sep_engine::writer::Failure;
+use sep_events::id::{MessageId, WebhookId};
+use sep_events::refusal::{Code, Refusal};
+use sep_gateway::Mode;
+use sep_webhooks::{Format, Webhook};
+
+use super::task::{Subject, TaskId};
+use crate::request::BridgeRequest;
+
+const MAX_ID_BYTES: usize = 128;
+
+/// Refuses whatever [`create`] would, so that a message is not acted on and then answered with an error.
+pub(super) async fn rehearse(bridged: &BridgeRequest, config: &Config) -> Result<(), Failure> {
+    bridged
+        .webhooks
+        .register(bridged.caller(), &webhook(String::new(), config)?.1, Mode::DryRun)
+        .await
+        .map(drop)
+}
+
+/// In place of any with its id.
+pub(super) async fn create(
+    bridged: &BridgeRequest,
+    task: &TaskId,
+    config: Config,
+) -> Result<Config, Failure> {
+    let (config_id, webhook) = webhook(task.to_string(), &config)?;
+    let replaced = list(bridged, task, Some(&config_id)).await?;
+    bridged.webhooks.register(bridged.caller(), &webhook, bridged.mode()?).await?;
+    remove(bridged, replaced).await?;
+    Ok(shown(task, config_id, config.url))
+}
+
+/// With the config's id. If it has none that comes from its URL, so that a retry adds no second one.
+fn webhook(task_id: String, config: &Config) -> Result<(String, Webhook), Refusal> {
+    let config_id = config
+        .id
+        .clone()
+        .filter(|id| !id.is_empty())
+        .unwrap_or_else(|| MessageId::derived_from(config.url.as_bytes()).to_string());
+    if config_id.len() > MAX_ID_BYTES {
+        return Err(Code::InvalidFormat.because(format_args!("id: it may have {MAX_ID_BYTES} bytes")));
+    }
+    let authorization = config
+        .authentication
+        .as_ref()
+        .and_then(|given| Some(format!("{} {}", given.scheme, given.credentials.as_ref()?)));
+    let format = Format::A2aPush { task_id, config_id: config_id.clone(), token: config.token.clone() };
+    Ok((config_id, Webhook::new(config.url.clone(), format, authorization, 0)))
+}
+
+/// All of the task's, or the one that is `named`.
+pub(super) async fn list(
+    bridged: &BridgeRequest,
+    task: &TaskId,
+    named: Option<&str>,
+) -> Result<Vec<(WebhookId, Config)>, Failure> {
+    Subject::find(&bridged.gateway, bridged.caller(), task).await?;
+    let of_task = |(id, webhook): (WebhookId, Webhook)| match webhook.format {
+        Format::A2aPush { task_id, config_id, .. }
+            if task_id == task.to_string() && named.is_none_or(|named| named == config_id) =>
+        {
+            Some((id, shown(task, config_id, webhook.url)))
+        }
+        _ => None,
+    };
+    Ok(bridged.webhooks.list(bridged.caller()).await?.into_iter().filter_map(of_task).collect())
+}
+
+pub(super) async fn remove(
+    bridged: &BridgeRequest,
+    configs: Vec<(WebhookId, Config)>,
+) -> Result<(), Failure> {
+    for (id, _) in configs {
+        bridged.webhooks.remove(Arc::clone(bridged.caller()), id, bridged.mode()?).await?;
+    }
+    Ok(())
+}
+
+/// Its secrets are never given back.
+fn shown(task: &TaskId, id: String, url: String) -> Config {
+    Config { url, id: Some(id), task_id: task.to_string(), token: None, authentication: None, tenant: None }
+}

@@ -1,0 +1,178 @@
+//! Where the MCP server takes its questions: to the gateway of its own node, or to an exchange's API.
+
+use std::sync::Arc;
+
+use rmcp::ErrorData;
+use sep_client::{Client, Error};
+use sep_engine::chain::ChainStatus;
+use sep_engine::search::Search;
+use sep_engine::writer::Failure;
+use sep_events::id::{ChainId, NeedId, OfferingId, ParticipantId};
+use sep_events::listing::{Need, Offering, Whole};
+use sep_events::refusal::Refusal;
+use sep_gateway::Unsigned;
+use sep_projections::Paging;
+use serde::{Deserialize as _, Serialize};
+use serde_json::{Value, json};
+
+use crate::request::BridgeRequest;
+
+pub(super) enum Backend {
+    Gateway(BridgeRequest),
+    Remote(Box<Client>),
+}
+
+pub(super) enum Operation {
+    Offerings(Search, u64),
+    Offering(OfferingId),
+    Need(NeedId),
+    Participant(ParticipantId),
+    Chains(ChainStatus, u64),
+    Chain(ChainId),
+    RegisterOffering(Arc<Whole<Offering>>),
+    RegisterNeed(Arc<Whole<Need>>),
+    Send(Unsigned),
+}
+
+/// A refusal or an outage, in the API's form.
+#[derive(Debug, Serialize)]
+pub(super) struct ToolError {
+    pub error: String,
+    error_description: String,
+}
+
+impl Backend {
+    pub(super) fn own(&self) -> &ParticipantId {
+        match self {
+            Self::Gateway(bridged) => bridged.caller().participant(),
+            Self::Remote(client) => client.participant_id(),
+        }
+    }
+
+    pub(super) async fn ask(&self, ask: Operation) -> Result<Value, ToolError> {
+        match self {
+            Self::Remote(client) => Ok(Box::pin(ask.of_client(client)).await?),
+            Self::Gateway(bridged) => {
+                let (name, outcome) = (ask.name(), Box::pin(ask.of_gateway(bridged)).await);
+                bridged.record(
+                    name,
+                    if let Err(Failure::Refused(refusal)) = &outcome { Some(refusal) } else { None },
+                );
+                Ok(outcome?)
+            }
+        }
+    }
+
+    /// A page of those that can be requested. A caller who may not browse has none.
+    pub(super) async fn offering_ids(&self, after: u64) -> Result<(Vec<OfferingId>, Option<u64>), ErrorData> {
+        let page = match self.ask(Operation::Offerings(Search::default(), after)).await {
+            Err(error) if error.error == "auth_insufficient_scope" => Value::Null,
+            outcome => outcome?,
+        };
+        let ids = items(&page).filter_map(|item| OfferingId::deserialize(item.pointer("/offering/id")?).ok());
+        Ok((ids.collect(), page.get("next").and_then(Value::as_u64)))
+    }
+}
+
+pub(super) fn items(page: &Value) -> impl Iterator<Item = &Value> {
+    page.get("items").and_then(Value::as_array).into_iter().flatten()
+}
+
+impl Operation {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Offerings(..) => "offerings",
+            Self::Offering(_) => "offering",
+            Self::Need(_) => "need",
+            Self::Participant(_) => "participant",
+            Self::Chains(..) => "chains",
+            Self::Chain(_) => "chain",
+            Self::RegisterOffering(_) => "register_offering",
+            Self::RegisterNeed(_) => "register_need",
+            Self::Send(message) => message.kind.as_str(),
+        }
+    }
+
+    async fn of_client(self, client: &Client) -> Result<Value, Error> {
+        let whole =
+            |page: sep_client::Page| json!(sep_projections::Page { items: page.items, next: page.next });
+        match self {
+            Self::Offerings(search, after) => client.offerings(&json!(search), after).await.map(whole),
+            Self::Offering(id) => client.offering(id.as_str()).await,
+            Self::Need(id) => client.need(id.as_str()).await,
+            Self::Participant(id) => client.participant(id.as_str()).await,
+            Self::Chains(status, after) => client.chains(Some(status.as_str()), after).await.map(whole),
+            Self::Chain(id) => client.chain(id.as_str()).await,
+            Self::RegisterOffering(offering) => client.register_offering(&json!(offering)).await,
+            Self::RegisterNeed(need) => client.register_need(&json!(need)).await,
+            Self::Send(message) => client.submit(&message.to_value()).await,
+        }
+    }
+
+    async fn of_gateway(self, bridged: &BridgeRequest) -> Result<Value, Failure> {
+        let (gateway, caller, from) =
+            (&bridged.gateway, bridged.caller(), |after| Paging { after, limit: None });
+        if matches!(self, Self::Offerings(..) | Self::Offering(_) | Self::Need(_) | Self::Participant(_)) {
+            bridged.count_discovery()?;
+        }
+        Ok(match self {
+            Self::Offerings(search, after) => {
+                json!(gateway.catalogue.offerings(caller, &search, from(after))?)
+            }
+            Self::Offering(id) => json!(gateway.catalogue.offering(caller, &id)?),
+            Self::Need(id) => json!(gateway.catalogue.need(caller, &id)?),
+            Self::Participant(id) => json!(gateway.catalogue.participant(caller, &id).await?),
+            Self::Chains(status, after) => {
+                json!(gateway.chains.list(caller, Some(status), from(after)).await?)
+            }
+            Self::Chain(id) => json!(gateway.chains.show(caller, &id, None).await?.view),
+            Self::RegisterOffering(offering) => {
+                json!(gateway.catalogue.register_offering(caller, offering, bridged.mode()?).await?)
+            }
+            Self::RegisterNeed(need) => {
+                json!(gateway.catalogue.register_need(caller, need, bridged.mode()?).await?)
+            }
+            Self::Send(message) => bridged.send(&message).await?,
+        })
+    }
+}
+
+impl ToolError {
+    fn unavailable(cause: &impl std::fmt::Display) -> Self {
+        Self {
+            error: "unavailable".to_owned(),
+            error_description: format!("{cause}; it may or may not have taken effect"),
+        }
+    }
+}
+
+impl From<Refusal> for ToolError {
+    fn from(refusal: Refusal) -> Self {
+        Self { error: refusal.code.wire().error.to_owned(), error_description: refusal.reason }
+    }
+}
+
+impl From<Failure> for ToolError {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Refused(refusal) => refusal.into(),
+            Failure::Unavailable(cause) => Self::unavailable(&cause),
+        }
+    }
+}
+
+impl From<Error> for ToolError {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Refused { code, reason, .. } => Self { error: code, error_description: reason },
+            Error::Invalid(reason) => Self { error: "invalid_format".to_owned(), error_description: reason },
+            other => Self::unavailable(&other),
+        }
+    }
+}
+
+impl From<ToolError> for ErrorData {
+    fn from(error: ToolError) -> Self {
+        Self::internal_error(error.error.clone(), Some(json!(error)))
+    }
+}

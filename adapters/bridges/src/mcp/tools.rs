@@ -1,0 +1,200 @@
+//! The tools of sections 5.3 and 7.3.1 of the protocol's security specification.
+
+use rmcp::model::{Tool, ToolAnnotations};
+use schemars::JsonSchema;
+use sep_engine::chain::ChainStatus;
+use sep_engine::search::Search;
+use sep_events::id::{ChainId, MessageId, NeedId, OfferingId};
+use sep_events::json::schema;
+use sep_events::listing::Offering;
+use sep_events::named_enum;
+use sep_events::refusal::Code;
+use sep_events::text::Text;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::backend::{Backend, Operation, ToolError, items};
+use crate::capability_request::CapabilityRequest;
+use crate::proposal_response::ProposalResponse;
+use crate::request::read;
+
+const REQUEST_PREFIX: &str = "sep_request_";
+/// Some assistants take no longer name.
+const MAX_NAME_BYTES: usize = 64;
+const MAX_PAGES_OF_PROPOSALS: usize = 10;
+
+named_enum! {
+    enum Name {
+        Discover = "sep_discover_offerings",
+        Browse = "sep_browse_offerings",
+        Register = "sep_register_offering",
+        Request = "sep_request_capability",
+        Proposals = "sep_view_proposals",
+        Respond = "sep_respond_to_proposal",
+        Status = "sep_check_status",
+        ChainStatus = "sep_check_chain_status",
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Discovery {
+    #[serde(flatten)]
+    search: Search,
+    /// Another name for `text`.
+    category: Option<Text<200>>,
+    /// The `next` of the page before.
+    #[serde(default)]
+    after: u64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Registration {
+    #[schemars(with = "Offering")]
+    offering: Value,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Which {
+    chain_id: ChainId,
+}
+
+#[derive(JsonSchema)]
+struct Nothing {}
+
+fn tool<T: JsonSchema>(
+    name: impl Into<String>,
+    description: impl Into<String>,
+    annotations: ToolAnnotations,
+) -> Tool {
+    Tool::new(name.into(), description.into(), schema::of_input::<T>()).annotate(annotations)
+}
+
+pub(super) fn fixed() -> impl Iterator<Item = Tool> {
+    let (reads, adds) =
+        (|| ToolAnnotations::new().read_only(true), || ToolAnnotations::new().destructive(false));
+    Name::ALL.iter().map(move |name| match name {
+        Name::Discover => tool::<Discovery>(name.as_str(), "Search the spare capacity that businesses offer.", reads()),
+        Name::Browse => tool::<Discovery>(name.as_str(), "The same as sep_discover_offerings.", reads()),
+        Name::Register => tool::<Registration>(name.as_str(), "Offer spare capacity of your own business.", adds()),
+        Name::Request => tool::<CapabilityRequest>(name.as_str(), "Register a need, for brokers to match. It binds you to nothing.", adds()),
+        Name::Proposals => tool::<Nothing>(name.as_str(), "List the proposed chains that wait for your answer, with their terms.", reads()),
+        Name::Respond => tool::<ProposalResponse>(
+            name.as_str(),
+            "Confirm or decline a proposed chain. A confirmation binds your business, perhaps to a payment, so get your \
+             user's agreement to the terms first. `pending` means that a person at your business must still approve it.",
+            ToolAnnotations::new().destructive(true),
+        ),
+        Name::Status => tool::<Which>(name.as_str(), "Show a chain: its state, edges and payments, and what it waits for.", reads()),
+        Name::ChainStatus => tool::<Which>(name.as_str(), "The same as sep_check_status.", reads()),
+    })
+}
+
+/// `None` unless the name leads back to this id and no other.
+fn name_of(id: &OfferingId) -> Option<String> {
+    let name = format!("{REQUEST_PREFIX}{}", id.as_str().replace('-', "_"));
+    let is_plain = id.as_str().chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+    (is_plain && name.len() <= MAX_NAME_BYTES && name.parse::<Name>().is_err()).then_some(name)
+}
+
+pub(super) fn of_offering(id: &OfferingId) -> Option<Tool> {
+    let description = format!(
+        "Ask for the offering sep://offering/{id} through the surplus exchange; that resource says what it is and what it \
+         requires. You take part by giving spare capacity of your own, directly or in a chain. Asking binds you to nothing."
+    );
+    Some(tool::<CapabilityRequest>(name_of(id)?, description, ToolAnnotations::new().destructive(false)))
+}
+
+/// `None` if there is no such tool.
+pub(super) async fn call(
+    backend: &Backend,
+    name: &str,
+    arguments: Value,
+) -> Option<Result<Value, ToolError>> {
+    if let Ok(name) = name.parse() {
+        return Some(call_fixed(backend, name, &arguments).await);
+    }
+    let id: OfferingId = name.strip_prefix(REQUEST_PREFIX)?.replace('_', "-").parse().ok()?;
+    match backend.ask(Operation::Offering(id)).await {
+        Ok(found) => Some(
+            request(backend, &arguments, Some(&Offering::deserialize(found.get("offering")?).ok()?)).await,
+        ),
+        Err(error) => (error.error != "not_found").then_some(Err(error)),
+    }
+}
+
+async fn call_fixed(backend: &Backend, name: Name, arguments: &Value) -> Result<Value, ToolError> {
+    match name {
+        Name::Discover | Name::Browse => {
+            let Discovery { search, category, after } = read(arguments)?;
+            backend
+                .ask(Operation::Offerings(Search { text: search.text.or(category), ..search }, after))
+                .await
+        }
+        Name::Register => {
+            backend.ask(Operation::RegisterOffering(read(&read::<Registration>(arguments)?.offering)?)).await
+        }
+        Name::Request => request(backend, arguments, None).await,
+        Name::Proposals => proposals(backend).await,
+        Name::Respond => {
+            let answer: ProposalResponse = read(arguments)?;
+            let chain = backend.ask(Operation::Chain(answer.chain_id.clone())).await?;
+            let terms = chain.get("terms_message_id").and_then(|id| MessageId::deserialize(id).ok());
+            backend
+                .ask(Operation::Send(answer.message(backend.own(), terms.unwrap_or(MessageId::NIL))?))
+                .await
+        }
+        Name::Status | Name::ChainStatus => {
+            backend.ask(Operation::Chain(read::<Which>(arguments)?.chain_id)).await
+        }
+    }
+}
+
+async fn request(backend: &Backend, arguments: &Value, of: Option<&Offering>) -> Result<Value, ToolError> {
+    let id: NeedId = format!("need-{}", MessageId::random())
+        .parse()
+        .map_err(|problem| Code::InvalidFormat.because(problem))?;
+    backend
+        .ask(Operation::RegisterNeed(read(&read::<CapabilityRequest>(arguments)?.need(
+            &id,
+            backend.own(),
+            of,
+        )?)?))
+        .await
+}
+
+async fn proposals(backend: &Backend) -> Result<Value, ToolError> {
+    let awaits_us = |chain: &&Value| {
+        let mut edges = chain.get("edges").and_then(Value::as_array).into_iter().flatten();
+        edges.any(|edge| {
+            ["provider", "recipient"].iter().any(|role| {
+                edge.get(format!("{role}_id")).is_some_and(|party| party == backend.own().as_str())
+                    && edge.pointer(&format!("/confirmation/{role}_confirmed_at")).is_none()
+            })
+        })
+    };
+    let (mut waiting, mut is_complete) = (Vec::new(), true);
+    for status in [ChainStatus::Proposed, ChainStatus::Confirming] {
+        let (mut next, mut pages) = (Some(0), 0..MAX_PAGES_OF_PROPOSALS);
+        while let Some((after, _)) = next.zip(pages.next()) {
+            let page = backend.ask(Operation::Chains(status, after)).await?;
+            waiting.extend(items(&page).filter(awaits_us).cloned());
+            next = page.get("next").and_then(Value::as_u64);
+        }
+        is_complete &= next.is_none();
+    }
+    Ok(json!({"items": waiting, "is_complete": is_complete}))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_offering_has_a_tool_only_if_no_other_could_have_its_name() {
+        let name = |id: &str| name_of(&id.parse().unwrap());
+        assert_eq!(name("brand-identity-design").unwrap(), "sep_request_brand_identity_design");
+        for id in ["brand_identity", "a.b", "capability", &"x".repeat(53)] {
+            assert_eq!(name(id), None, "{id}");
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! What every page of the console shares: its viewer, its navigation and its way of acting.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::Redirect;
+use maud::{Markup, html};
+use sep_engine::State;
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Scope};
+use sep_events::id::ParticipantId;
+use sep_events::named_enum;
+use sep_events::time::Timestamp;
+use sep_gateway::{Call, Gateway};
+use sep_http::App;
+use sep_net::read_form;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::page::{Page, PageError};
+use crate::session::Person;
+use crate::words::name;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tab {
+    Attention,
+    Chains,
+    Payments,
+    Agents,
+    Audit,
+    Security,
+}
+
+const TABS: [(Tab, &str, &str, &[Scope]); 6] = [
+    (Tab::Attention, "Attention", "/console", &[]),
+    (Tab::Chains, "Chains", "/console/chains", &[]),
+    (Tab::Payments, "Payments", "/console/payments", &[]),
+    (Tab::Agents, "Agents", "/console/agents", &[Scope::Admin, Scope::Operate]),
+    (Tab::Audit, "Audit", "/console/audit", &[Scope::Audit]),
+    (Tab::Security, "Security", "/console/security", &[Scope::Admin, Scope::Audit, Scope::Operate]),
+];
+
+named_enum! {
+    /// What has just been done. A link can choose among these, and cannot put words in our mouth.
+    pub(crate) enum Done {
+        Approved = "approved",
+        Rejected = "rejected",
+        Recorded = "recorded",
+        Held = "held",
+        Suspended = "suspended",
+    }
+}
+
+impl Done {
+    fn sentence(self) -> &'static str {
+        match self {
+            Self::Approved => "Approved. The message has taken effect.",
+            Self::Rejected => "Rejected. The message has been dropped.",
+            Self::Recorded => "Done. It is in the log.",
+            Self::Held => "It will take effect once an approver agrees.",
+            Self::Suspended => "Suspended. Nothing more of theirs can enter the log.",
+        }
+    }
+
+    pub(crate) fn at(self, path: &str) -> Redirect {
+        Redirect::to(&format!("{path}{}done={self}", if path.contains('?') { '&' } else { '?' }))
+    }
+}
+
+pub(crate) struct Console {
+    pub(crate) gateway: Arc<Gateway>,
+    pub(crate) person: Person,
+    pub(crate) state: State,
+    pub(crate) now: Timestamp,
+    query: String,
+}
+
+impl FromRequestParts<App> for Console {
+    type Rejection = PageError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, PageError> {
+        let person = Person::from_request_parts(parts, app).await?;
+        // A form sends the fields that were left empty too.
+        let filled: Vec<_> =
+            parts.uri.query().unwrap_or_default().split('&').filter(|pair| !pair.ends_with('=')).collect();
+        Ok(Self { query: filled.join("&"), ..Self::of(&app.gateway, person) })
+    }
+}
+
+impl Console {
+    pub(crate) fn of(gateway: &Arc<Gateway>, person: Person) -> Self {
+        let state = gateway.exchange.state();
+        Self {
+            gateway: Arc::clone(gateway),
+            person,
+            now: state.now(Timestamp::now()),
+            state,
+            query: String::new(),
+        }
+    }
+
+    pub(crate) fn viewer(&self) -> &Authority {
+        &self.person.authority
+    }
+
+    pub(crate) fn query<T: DeserializeOwned>(&self) -> Result<T, PageError> {
+        Ok(read_form(self.query.as_bytes())?)
+    }
+
+    /// This page's query, with `cursor` set to `next`.
+    pub(crate) fn more(&self, cursor: &str, next: Option<u64>, label: &str) -> Markup {
+        let kept =
+            self.query.split('&').filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(cursor));
+        html! { @if let Some(next) = next {
+            p { a.button href={ "?" @for pair in kept { (pair) "&" } (cursor) "=" (next) } { (label) } }
+        } }
+    }
+
+    pub(crate) fn name<'a>(&'a self, id: &'a ParticipantId) -> &'a str {
+        self.state
+            .registry()
+            .participant(id)
+            .map_or(id.as_str(), |participant| participant.display_name.as_str())
+    }
+
+    /// Whether the viewer has `scope`, and acts for `participant`.
+    pub(crate) fn acts_for(&self, participant: &ParticipantId, scope: Scope) -> bool {
+        self.viewer().has(scope) && self.viewer().participant() == participant
+    }
+
+    /// Puts an action's outcome in the security log, as the API's guard does.
+    pub(crate) fn logged<T>(&self, call: &Call, outcome: Result<T, Failure>) -> Result<T, PageError> {
+        match &outcome {
+            Ok(_) => self.gateway.security.record_allowed(call, self.viewer()),
+            Err(Failure::Refused(refusal)) => {
+                self.gateway.security.record_refusal(
+                    call,
+                    Some(self.viewer()),
+                    refusal,
+                    serde_json::Map::new(),
+                );
+            }
+            Err(Failure::Unavailable(_)) => {}
+        }
+        Ok(outcome?)
+    }
+
+    pub(crate) fn page(&self, tab: Tab, title: &str, content: &Markup) -> Page {
+        #[derive(Deserialize)]
+        struct Flash {
+            done: Done,
+        }
+        let viewer = self.viewer();
+        let tabs = TABS.iter().filter(|(.., scopes)| scopes.is_empty() || viewer.require_any(scopes).is_ok());
+        let body = html! {
+            a.skip href="#content" { "Skip to the content" }
+            header.top {
+                a.brand href="/console" { "sep" }
+                @if self.state.genesis().is_some_and(|genesis| genesis.sandbox) { span.badge.warn { "Sandbox" } }
+                nav aria-label="Sections" {
+                    @for (other, label, path, _) in tabs { a href=(path) aria-current=[(*other == tab).then_some("page")] { (label) } }
+                }
+                form.account method="post" action="/logout" {
+                    (self.person.proof())
+                    span { strong { bdi { (self.name(viewer.participant())) } } small { (name(&viewer.agent_id)) } }
+                    button.small { "Log out" }
+                }
+            }
+            main.wide #content {
+                @if let Ok(Flash { done }) = self.query() { p.notice.good role="status" { (done.sentence()) } }
+                (content)
+            }
+        };
+        Page { status: StatusCode::OK, title: title.to_owned(), body, leads_to: None }
+    }
+}

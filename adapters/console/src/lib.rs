@@ -1,0 +1,54 @@
+//! Pages for people: the web console, logging in, consent, and the API's reference.
+//!
+//! They are rendered here. They run no script and load nothing from outside, and the templates escape
+//! whatever they are given. They call the same services as the API, so a page can show or do nothing
+//! that its viewer's scopes do not allow.
+
+mod auth;
+mod frame;
+mod page;
+mod pages;
+mod reference;
+mod session;
+mod style;
+mod words;
+
+use axum::response::Redirect;
+use sep_http::Routes;
+
+/// Returns every page, and every form that a page posts.
+pub fn routes() -> Routes {
+    Routes::default()
+        .page("/docs", reference::page)
+        .page("/oauth/authorize", auth::consent::ask)
+        .form("/oauth/authorize", auth::consent::answer)
+        .page("/oauth/device", auth::device::ask)
+        .form("/oauth/device", auth::device::answer)
+        .page("/login", auth::login::form)
+        .form("/login", auth::login::submit)
+        .form("/logout", auth::login::leave)
+        .page("/login/setup", auth::setup::form)
+        .form("/login/setup", auth::setup::submit)
+        .page("/login/sandbox", auth::login::by_link)
+        .page("/style.css", style::sheet)
+        .page("/", async || Redirect::to("/console"))
+        .page("/console", pages::attention::show)
+        .page("/console/chains", pages::chains::list)
+        .page("/console/chains/{id}", pages::chain::show)
+        .page("/console/chains/{id}/bundle", pages::audit::bundle)
+        .form("/console/chains/{id}/plan", pages::decisions::answer_plan)
+        .form("/console/chains/{id}/ruling", pages::decisions::rule)
+        .form("/console/chains/{id}/payment", pages::decisions::attend_to_payment)
+        .form("/console/chains/{id}/resume", pages::decisions::resume)
+        .page("/console/approvals/{id}", pages::approval::show)
+        .form("/console/approvals/{id}", pages::approval::decide)
+        .page("/console/payments", pages::payments::list)
+        .page("/console/ledger", pages::payments::ledger)
+        .page("/console/agents", pages::agents::list)
+        .form("/console/agents", pages::agents::enrol)
+        .page("/console/agents/{id}", pages::agents::show)
+        .form("/console/agents/{id}", pages::agents::rotate)
+        .form("/console/suspend", pages::agents::suspend)
+        .page("/console/audit", pages::audit::events)
+        .page("/console/security", pages::audit::security)
+}

@@ -1,0 +1,166 @@
+//! What needs someone: approvals, disputes, plans, stuck payments and near deadlines.
+
+use maud::{Markup, html};
+use sep_engine::chain::{Chain, Edge, Phase};
+use sep_engine::rules::{Awaited, Wait, needs_operator, next_public_deadline, respond_by, waits};
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_projections::{Topic, may_see};
+
+use crate::frame::{Console, Tab};
+use crate::page::Page;
+use crate::words::{badge, chain_link, due, money, plain, table, time};
+
+const NEAR: TimeDelta = TimeDelta::hours(72);
+const ROWS_PER_SECTION: usize = 50;
+
+/// One line of a section: the chain, what it is about, and when.
+type Row = [Markup; 3];
+type Section = fn(&Console, &Chain, Option<Timestamp>) -> Vec<Row>;
+
+pub(crate) async fn show(console: Console) -> Page {
+    let mut chains: Vec<_> = console
+        .state
+        .chains()
+        .filter(|(chain, _)| may_see(console.viewer(), chain, Topic::Chain))
+        .map(|(chain, _)| (chain, next_public_deadline(chain)))
+        .collect();
+    chains.sort_unstable_by_key(|(chain, deadline)| (deadline.is_none(), *deadline, &chain.id));
+    let gather = |rows_of: Section| -> Vec<Row> {
+        chains
+            .iter()
+            .flat_map(|(chain, deadline)| rows_of(&console, chain, *deadline))
+            .take(ROWS_PER_SECTION + 1)
+            .collect()
+    };
+    let sections = [
+        ("approvals", "Approvals", "Expires", gather(approvals)),
+        ("disputes", "Disputes", "Raised", gather(disputes)),
+        ("plans", "Compensation plans", "Answer", gather(plans)),
+        ("payments", "Stuck payments", "Since", gather(stuck_payments)),
+        ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
+    ];
+    let for_operator = gather(for_the_operator);
+    let content = html! {
+        h1 { "What needs attention" }
+        ul.tiles { @for (id, title, _, rows) in &sections {
+            li .some[!rows.is_empty()] { strong { (rows.len().min(ROWS_PER_SECTION)) @if rows.len() > ROWS_PER_SECTION { "+" } }
+                @if rows.is_empty() { (title) } @else { a href={ "#" (id) } { (title) } }
+            }
+        } }
+        @let is_idle = for_operator.is_empty() && sections.iter().all(|(.., rows)| rows.is_empty());
+        @if !for_operator.is_empty() {
+            section.card.list.queue #operator { h2 { "Waiting for the operator" } (table(["Chain", "What", "Since"], for_operator.into_iter().take(ROWS_PER_SECTION), "")) }
+        }
+        @if is_idle { p.card.empty { "Nothing is waiting for you." } }
+        @for (id, title, when, rows) in sections.into_iter().filter(|(.., rows)| !rows.is_empty()) {
+            section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
+        }
+    };
+    console.page(Tab::Attention, "Attention", &content)
+}
+
+/// Chains that are set aside, and disputes that are about to lapse.
+fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    if !console.viewer().oversees() || !needs_operator(chain) {
+        return Vec::new();
+    }
+    let own = waits(chain).into_iter().filter(|wait| wait.on == Awaited::Operator);
+    own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), time(chain.changed_at)]).collect()
+}
+
+fn approvals(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let own = chain
+        .approvals
+        .iter()
+        .filter(|(held, _)| may_see(viewer, chain, Topic::Held(held.agent_id.participant())));
+    own.map(|(held, _)| {
+        let what = html! {
+            a href={ "/console/approvals/" (held.approval_id) } { "Review: " (plain(held.approval_type).to_lowercase()) }
+            small { "Asked by " (held.agent_id.name()) " for " bdi { (console.name(held.agent_id.participant())) } }
+        };
+        [chain_link(&chain.id), what, due(held.expires_at, console.now)]
+    })
+    .collect()
+}
+
+fn disputes(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let row = |edge: &Edge| {
+        let dispute = edge.open_dispute()?;
+        let what = html! {
+            bdi { (edge.terms.what()) }
+            small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.is_escalated() { ". With an arbiter" } }
+        };
+        may_see(viewer, chain, Topic::dispute(edge))
+            .then(|| [chain_link(&chain.id), what, time(dispute.raised_at)])
+    };
+    chain.edges.iter().filter_map(row).collect()
+}
+
+fn plans(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let (what, when) = match chain.phase() {
+        Some(Phase::Voting(vote)) => {
+            let awaited: Vec<_> = vote.awaited().map(|party| console.name(party)).collect();
+            (
+                html! { (plain(vote.plan.strategy)) small { "Waiting for " bdi { (awaited.join(", ")) } } },
+                due(respond_by(chain, vote), console.now),
+            )
+        }
+        Some(Phase::Arbitration) => (html! { "An arbiter must choose a plan" }, html! {}),
+        Some(Phase::Replacing) => (html! { "The broker may offer a replacement" }, html! {}),
+        _ => return Vec::new(),
+    };
+    vec![[chain_link(&chain.id), what, when]]
+}
+
+fn stuck_payments(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let viewer = console.viewer();
+    let stuck = chain.payments().filter(|(edge, payment)| {
+        super::decisions::is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge))
+    });
+    stuck
+        .map(|(edge, payment)| {
+            let what = html! {
+                (money(payment.settlement.amount)) " " (badge(payment.status().as_str()))
+                small { "From " bdi { (console.name(&edge.terms.recipient_id)) } " to " bdi { (console.name(&edge.terms.provider_id)) } }
+            };
+            [chain_link(&chain.id), what, time(payment.updated_at)]
+        })
+        .collect()
+}
+
+fn near_deadlines(console: &Console, chain: &Chain, deadline: Option<Timestamp>) -> Vec<Row> {
+    let Some(deadline) = deadline.filter(|deadline| *deadline <= console.now.plus(NEAR)) else {
+        return Vec::new();
+    };
+    let concerns_viewer = |wait: &Wait| match &wait.on {
+        Awaited::Participant { participant_id } => {
+            console.viewer().oversees()
+                || [participant_id, &chain.broker_id].contains(&console.viewer().participant())
+        }
+        _ => false,
+    };
+    let waiting: Vec<_> = waits(chain).into_iter().filter(concerns_viewer).collect();
+    let what = html! { @for wait in &waiting { div { (describe_wait(console, wait)) } } };
+    (!waiting.is_empty())
+        .then(|| [chain_link(&chain.id), what, due(deadline, console.now)])
+        .into_iter()
+        .collect()
+}
+
+pub(super) fn describe_wait(console: &Console, wait: &Wait) -> Markup {
+    html! {
+        @match &wait.on {
+            Awaited::Participant { participant_id } => bdi { (console.name(participant_id)) },
+            Awaited::Adapter { rail } => { "The " (rail) " adapter" },
+            Awaited::Arbiter => "An arbiter",
+            Awaited::Checker => "A checker",
+            Awaited::Operator => "The operator",
+            Awaited::Exchange { .. } => "The exchange",
+        }
+        " to " (wait.to.replace('_', " "))
+        @if let Some(edge) = &wait.edge_id { " (" (edge) ")" }
+        @if let Some(reason) = &wait.reason { small { bdi { (reason) } } }
+    }
+}

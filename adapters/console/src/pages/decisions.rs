@@ -1,0 +1,282 @@
+//! What a person can decide on a chain's page: each form, and what posting it does.
+
+use axum::extract::State;
+use axum::response::Redirect;
+use maud::{Markup, html};
+use sep_engine::PaymentAction;
+use sep_engine::chain::{Chain, Dispute, Edge, Payment, Phase};
+use sep_engine::rules::{priority_credits, respond_by};
+use sep_events::authority::{Bridge, Scope};
+use sep_events::event::{AttentionReason, Strategy};
+use sep_events::id::{ChainId, EdgeId, MessageId};
+use sep_events::message::MessageType;
+use sep_gateway::{Call, Gateway, Mode, Unsigned};
+use sep_http::Service;
+use sep_http::extract::{HttpCall, Id};
+use sep_projections::{Topic, may_see};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::frame::{Console, Done};
+use crate::page::PageError;
+use crate::session::PersonForm;
+use crate::words::{badge, due, money, options, plain};
+
+fn effect(strategy: Strategy) -> &'static str {
+    match strategy {
+        Strategy::Restructure => "The chain goes on, on new terms.",
+        Strategy::PartialComplete => {
+            "What was delivered stands, and nothing more is owed. Seven days of silence accepts this."
+        }
+        Strategy::FullUnwind => "What was delivered is given back, and payments are refunded.",
+        Strategy::SettleExternally => "The parties settle among themselves, outside the exchange.",
+        Strategy::NoAction => "Nothing is to be made good.",
+    }
+}
+
+fn is_arbiter(console: &Console, chain: &Chain) -> bool {
+    console.viewer().has(Scope::Arbitrate) && !chain.has_member(console.viewer().participant())
+}
+
+fn form(console: &Console, chain: &Chain, action: &str, fields: &Markup) -> Markup {
+    html! { form method="post" action={ "/console/chains/" (chain.id) "/" (action) } { (console.person.proof()) (fields) } }
+}
+
+async fn send(
+    console: &Console,
+    call: &Call,
+    chain: &ChainId,
+    kind: MessageType,
+    mut fields: Value,
+) -> Result<Redirect, PageError> {
+    fields
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.extend([("chain_id".to_owned(), json!(chain))]));
+    let accepted = console.logged(
+        call,
+        console
+            .gateway
+            .messages
+            .send_for(call, console.viewer(), Bridge::Console, &Unsigned::new(kind, fields))
+            .await,
+    )?;
+    Ok(if accepted.is_held { Done::Held } else { Done::Recorded }.at(&format!("/console/chains/{chain}")))
+}
+
+pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
+    let Some(compensation) = &chain.compensation else { return html! {} };
+    let own = console.viewer().participant();
+    let names =
+        |parties: Vec<_>| parties.iter().map(|party| console.name(party)).collect::<Vec<_>>().join(", ");
+    html! { section.card {
+        h2 { "Compensation" }
+        p {
+            "The chain halted: " (plain(compensation.failure.reason).to_lowercase()) "."
+            @let at_fault: Vec<_> = compensation.at_fault().cloned().collect();
+            @if !at_fault.is_empty() { " At fault: " bdi { (names(at_fault)) } "." }
+        }
+        @if let Some(strategy) = chain.adopted_strategy() { p { strong { (plain(strategy)) } " was adopted." } }
+        @if let Some(vote) = chain.vote() {
+            p { strong { (plain(vote.plan.strategy)) } " is proposed. " (effect(vote.plan.strategy)) " Answers are due " (due(respond_by(chain, vote), console.now)) "." }
+            @let credited = priority_credits(chain);
+            @if vote.plan.strategy == Strategy::PartialComplete && !credited.is_empty() { p { "Priority credit goes to " bdi { (names(credited)) } "." } }
+            @if let Some(terms) = &vote.plan.terms { ul.plain { @for edge in terms.full_edges() { li {
+                bdi { (edge.what()) }
+                @if let Some(settlement) = &edge.settlement { ", for " (money(settlement.amount)) }
+                small { bdi { (console.name(&edge.provider_id)) } " to " bdi { (console.name(&edge.recipient_id)) } ", by " (terms.timing.window_of(&edge.edge_id).end) }
+            } } } }
+            @if is_now && vote.awaited().any(|party| console.acts_for(party, Scope::Confirm)) {
+                @let unfinished = chain.edges.iter().filter(|edge| edge.terms.provider_id == *own && edge.is_unfinished() && edge.terms.is_work());
+                (form(console, chain, "plan", &html! {
+                    input type="hidden" name="plan_id" value=(vote.plan.plan_id);
+                    @for edge in unfinished.filter(|_| vote.plan.strategy == Strategy::PartialComplete) {
+                        label.check { input type="checkbox" name={ "continue " (edge.id()) }; span { "We will still deliver " bdi { (edge.terms.what()) } } }
+                    }
+                    div.choices {
+                        button.primary name="answer" value="accept" { "Accept the plan" }
+                        button name="answer" value="reject" { "Reject" }
+                        @if !chain.may_be_restructured() {
+                            button name="answer" value="full_unwind" { "Propose a full unwind" }
+                            button name="answer" value="settle_externally" { "Propose to settle outside" }
+                        }
+                    }
+                }))
+            }
+        }
+        @if is_now && chain.phase() == Some(&Phase::Arbitration) && is_arbiter(console, chain) {
+            (form(console, chain, "ruling", &html! {
+                label { "The plan" select name="ruling" { (options(["partial_complete", "full_unwind", "settle_externally", "no_action"], None)) } }
+                label { "Your reasons" textarea name="description" maxlength="1000" required {} }
+                button.primary { "Impose this plan" }
+            }))
+        }
+    } }
+}
+
+#[derive(Deserialize)]
+pub(crate) struct PlanForm {
+    plan_id: MessageId,
+    answer: String,
+    #[serde(flatten)]
+    ticked: std::collections::BTreeMap<String, String>,
+}
+
+pub(crate) async fn answer_plan(
+    State(gateway): Service<Gateway>,
+    HttpCall(call): HttpCall,
+    Id(chain): Id<ChainId>,
+    PersonForm(person, form): PersonForm<PlanForm>,
+) -> Result<Redirect, PageError> {
+    let continuing: Vec<_> = form.ticked.keys().filter_map(|name| name.strip_prefix("continue ")).collect();
+    let (kind, fields) = match form.answer.as_str() {
+        "accept" => (
+            MessageType::CompensationResponse,
+            json!({"reply_to": form.plan_id, "decision": "accept", "continue_edges": continuing}),
+        ),
+        "reject" => {
+            (MessageType::CompensationResponse, json!({"reply_to": form.plan_id, "decision": "reject"}))
+        }
+        strategy => (MessageType::CompensationOffer, json!({"reply_to": form.plan_id, "strategy": strategy})),
+    };
+    send(&Console::of(&gateway, person), &call, &chain, kind, fields).await
+}
+
+pub(super) fn ruling(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
+    if !is_arbiter(console, chain) || !edge.open_dispute().is_some_and(Dispute::is_escalated) {
+        return html! {};
+    }
+    let paid_to_a_party = chain.payments().filter(|(paid, _)| edge.has_party(&paid.terms.provider_id));
+    let refundable: Vec<_> =
+        paid_to_a_party.filter_map(|(paid, payment)| Some((paid, payment.refundable()?))).collect();
+    form(
+        console,
+        chain,
+        "ruling",
+        &html! {
+            input type="hidden" name="edge_id" value=(edge.id());
+            label { "Ruling" select name="ruling" required { option value="" { "Choose" } (options(["delivery_stands", "delivery_fails", "dismissed"], None)) } }
+            label { "Your reasons" textarea name="description" maxlength="2000" required {} }
+            @if !refundable.is_empty() { div.filters {
+                label.grow { "Refund from" select name="refund_from" { @for (paid, left) in refundable {
+                    option value={ (left.currency) " " (paid.id()) } { (paid.terms.what()) ": up to " (money(left)) }
+                } } }
+                label { "Amount, if any" input name="refund" inputmode="decimal" pattern="[0-9]+([.][0-9]+)?"; }
+            } }
+            button.primary { "Give this ruling" }
+        },
+    )
+}
+
+#[derive(Deserialize)]
+pub(crate) struct RulingForm {
+    /// Absent for a ruling on the plan.
+    edge_id: Option<EdgeId>,
+    ruling: String,
+    description: String,
+    #[serde(default)]
+    refund: String,
+    #[serde(default)]
+    refund_from: String,
+}
+
+pub(crate) async fn rule(
+    State(gateway): Service<Gateway>,
+    HttpCall(call): HttpCall,
+    Id(chain): Id<ChainId>,
+    PersonForm(person, form): PersonForm<RulingForm>,
+) -> Result<Redirect, PageError> {
+    let (currency, paid) = form.refund_from.split_once(' ').unwrap_or_default();
+    let refund = Some(form.refund.trim())
+        .filter(|value| !value.is_empty())
+        .map(|value| json!({"edge_id": paid, "amount": {"value": value, "currency": currency}}));
+    let (kind, fields) = match form.edge_id {
+        Some(edge) => (
+            MessageType::DisputeRuling,
+            json!({"edge_id": edge, "ruling": form.ruling, "description": form.description, "refund": refund}),
+        ),
+        None => (
+            MessageType::CompensationRuling,
+            json!({"strategy": form.ruling, "description": form.description}),
+        ),
+    };
+    send(&Console::of(&gateway, person), &call, &chain, kind, fields).await
+}
+
+pub(super) fn is_stuck(payment: &Payment) -> bool {
+    !payment.attention.is_empty()
+        || payment.awaits_payer()
+        || !payment.setbacks.is_empty() && !payment.is_at_rest()
+}
+
+pub(super) fn payment(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
+    let viewer = console.viewer();
+    let Some(payment) = edge
+        .payment
+        .as_deref()
+        .filter(|payment| is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge)))
+    else {
+        return html! {};
+    };
+    let trouble = |reason| match reason {
+        AttentionReason::KeepsFailing => "it keeps failing",
+        AttentionReason::NoOutcome => "the adapter has given no outcome",
+        AttentionReason::Mismatch => "the provider's books differ from the log",
+        AttentionReason::Unsupported => "the rail cannot do this",
+    };
+    let is_payers_to_mend =
+        payment.attention.is_empty() && console.acts_for(&edge.terms.recipient_id, Scope::Confirm);
+    html! { section.card {
+        h2 { "Payment of " (money(payment.settlement.amount)) " " (badge(payment.status().as_str())) }
+        @for (operation, reason) in &payment.attention { p { (plain(operation)) ": " (trouble(*reason)) "." } }
+        @for operation in payment.setbacks.keys() { p { (plain(operation)) ": the provider declined." } }
+        @if payment.awaits_payer() { p { "The payer must act with their bank or provider." } }
+        @if viewer.has(Scope::Operate) || is_payers_to_mend { (form(console, chain, "payment", &html! {
+            input type="hidden" name="edge_id" value=(edge.id());
+            div.choices {
+                button.primary name="action" value="retry" { "Retry now" }
+                @if viewer.has(Scope::Operate) && !payment.attention.is_empty() { button name="action" value="dismiss" { "Dismiss: it is settled elsewhere" } }
+            }
+        })) }
+    } }
+}
+
+#[derive(Deserialize)]
+pub(crate) struct PaymentForm {
+    edge_id: EdgeId,
+    action: PaymentAction,
+}
+
+pub(crate) async fn attend_to_payment(
+    State(gateway): Service<Gateway>,
+    HttpCall(call): HttpCall,
+    Id(chain): Id<ChainId>,
+    PersonForm(person, form): PersonForm<PaymentForm>,
+) -> Result<Redirect, PageError> {
+    let outcome =
+        gateway.payments.act(&person.authority, (&chain, &form.edge_id), form.action, Mode::Live).await;
+    Console::of(&gateway, person).logged(&call, outcome)?;
+    Ok(Done::Recorded.at(&format!("/console/chains/{chain}")))
+}
+
+pub(super) fn set_aside(console: &Console, chain: &Chain) -> Markup {
+    html! { @if let Some(set_aside) = &chain.set_aside { section.card.danger {
+        h2 { "Set aside" }
+        p { "Nothing happens in this chain, and its deadlines wait: " bdi { (set_aside.reason) } "." }
+        @if console.viewer().has(Scope::Operate) { (form(console, chain, "resume", &html! { button.primary { "Resume" } })) }
+    } } }
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Resumption {}
+
+pub(crate) async fn resume(
+    State(gateway): Service<Gateway>,
+    HttpCall(call): HttpCall,
+    Id(chain): Id<ChainId>,
+    PersonForm(person, _): PersonForm<Resumption>,
+) -> Result<Redirect, PageError> {
+    let outcome = gateway.operations.resume_chain(person.authority.clone(), chain.clone(), Mode::Live).await;
+    Console::of(&gateway, person).logged(&call, outcome)?;
+    Ok(Done::Recorded.at(&format!("/console/chains/{chain}")))
+}

@@ -1,0 +1,15 @@
+//! The console's own pages, and the parts that several of them share.
+
+pub(crate) mod agents;
+pub(crate) mod approval;
+pub(crate) mod attention;
+pub(crate) mod audit;
+pub(crate) mod chain;
+pub(crate) mod chains;
+pub(crate) mod decisions;
+pub(crate) mod payments;
+
+mod outlook;
+mod ring;
+mod saga;
+mod spending;

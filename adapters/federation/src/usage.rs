@@ -1,0 +1,52 @@
+//! What each registry has used in a month, by tier. It is counted before it is given.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use sep_engine::log::Unreachable;
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Scope};
+use sep_events::sadar::Urn;
+use sep_events::time::{Date, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::Federation;
+
+const TRIES: usize = 10;
+
+/// By registry, and then by tier.
+#[derive(Default, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Usage(BTreeMap<Urn, BTreeMap<String, Count>>);
+
+#[derive(Default, Debug, Serialize, Deserialize, JsonSchema)]
+struct Count {
+    requests: u64,
+    offerings: usize,
+}
+
+fn name(day: Date) -> String {
+    format!("usage.{}", day.to_string().rsplit_once('-').map_or("", |(month, _)| month))
+}
+
+impl Federation {
+    pub(super) async fn count(&self, guest: &Urn, tier: &str, offerings: usize) -> Result<(), Unreachable> {
+        let (_turn, name, secrets) =
+            (self.counting.lock().await, name(Timestamp::now().date()), &self.stores.secrets);
+        for _ in 0..TRIES {
+            let (usage, revision) = secrets.load::<Usage>(&name).await?.unzip();
+            let mut usage = usage.unwrap_or_default();
+            let count = usage.0.entry(guest.clone()).or_default().entry(tier.to_owned()).or_default();
+            *count = Count { requests: count.requests + 1, offerings: count.offerings + offerings };
+            if secrets.swap(&name, revision, &usage).await? {
+                return Ok(());
+            }
+        }
+        Err(Unreachable::new("counting the request", "other nodes keep getting there first"))
+    }
+
+    /// In the month of `day`.
+    pub async fn usage(&self, viewer: &Authority, day: Date) -> Result<Usage, Failure> {
+        viewer.require_any(&[Scope::Operate, Scope::Audit])?;
+        Ok(self.stores.secrets.load(&name(day)).await?.map(|(usage, _)| usage).unwrap_or_default())
+    }
+}

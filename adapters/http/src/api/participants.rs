@@ -1,0 +1,41 @@
+//! Routes for the directory of participants.
+
+use axum::Json;
+use axum::extract::State;
+use sep_engine::Request;
+use sep_events::enrolment::Participant;
+use sep_events::id::ParticipantId;
+use sep_events::json::Raw;
+use sep_gateway::{Catalogue, Exchange};
+use sep_projections::views::Profile;
+use sep_projections::{Page, Paging};
+
+use crate::app::Service;
+use crate::extract::{Caller, Fields, HttpMode, Id, Options};
+use crate::response::{ApiResult, Created};
+
+pub(super) async fn list(
+    State(catalogue): Service<Catalogue>,
+    Caller(viewer): Caller,
+    Options(paging): Options<Paging>,
+) -> ApiResult<Json<Page<Raw<Participant>>>> {
+    Ok(Json(catalogue.participants(&viewer, paging).await?))
+}
+
+pub(super) async fn show(
+    State(catalogue): Service<Catalogue>,
+    Caller(viewer): Caller,
+    Id(id): Id<ParticipantId>,
+) -> ApiResult<Json<Profile>> {
+    Ok(Json(catalogue.participant(&viewer, &id).await?))
+}
+
+pub(super) async fn enrol(
+    State(exchange): Service<Exchange>,
+    Caller(operator): Caller,
+    HttpMode(mode): HttpMode,
+    Fields(participant): Fields<Participant>,
+) -> ApiResult<Created<Participant>> {
+    exchange.request(operator, Request::EnrolParticipant(participant.clone()), mode).await?;
+    Ok(Created(participant))
+}

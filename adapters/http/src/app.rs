@@ -1,0 +1,77 @@
+//! The services behind the routes. Each handler asks for the ones that it uses.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use axum::extract::{FromRef, State};
+use sep_events::refusal::{Code, Refusal};
+use sep_federation::Federation;
+use sep_gateway::security::SecurityLog;
+use sep_gateway::{
+    Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Inbox, Operations, Payments,
+};
+use sep_identity::{Consents, Identity, People, TokenService};
+use sep_webhooks::Webhooks;
+
+#[derive(Debug)]
+pub struct Services {
+    pub gateway: Arc<Gateway>,
+    pub identity: Identity,
+    pub webhooks: Arc<Webhooks>,
+    pub federation: Option<Arc<Federation>>,
+}
+
+/// The state of the router. It is cheap to clone.
+#[derive(Clone, Debug)]
+pub struct App(Arc<Services>);
+
+/// A handler's argument that is one service.
+pub type Service<T> = State<Arc<T>>;
+
+impl App {
+    pub fn new(services: Services) -> Self {
+        Self(Arc::new(services))
+    }
+
+    pub(crate) fn federation(&self) -> Result<&Federation, Refusal> {
+        self.federation
+            .as_deref()
+            .ok_or_else(|| Code::NotFound.because("this exchange is not set up for federation"))
+    }
+}
+
+impl Deref for App {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.0
+    }
+}
+
+macro_rules! services {
+    ($($service:ty = $($field:ident).+,)+) => {$(
+        impl FromRef<App> for Arc<$service> {
+            fn from_ref(app: &App) -> Self {
+                Arc::clone(&app.$($field).+)
+            }
+        }
+    )+};
+}
+
+services! {
+    Gateway = gateway,
+    Audit = gateway.audit,
+    Catalogue = gateway.catalogue,
+    Chains = gateway.chains,
+    Deliverables = gateway.deliverables,
+    Enrolment = gateway.enrolment,
+    Exchange = gateway.exchange,
+    Inbox = gateway.inbox,
+    Operations = gateway.operations,
+    Payments = gateway.payments,
+    SecurityLog = gateway.security,
+    Consents = identity.consents,
+    People = identity.people,
+    TokenService = identity.tokens,
+    Webhooks = webhooks,
+}

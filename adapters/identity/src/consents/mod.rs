@@ -1,0 +1,218 @@
+//! An application acting for a person: its consent, and trading a code or a refresh token for access.
+
+mod device;
+mod revocation;
+
+use std::sync::Arc;
+
+use sep_engine::writer::Unavailable;
+use sep_events::authority::{Authority, Scopes, Via};
+use sep_events::enrolment::Application;
+use sep_events::event::RevocationReason;
+use sep_events::id::{ApplicationId, TokenId};
+use sep_events::time::Timestamp;
+use sep_gateway::security::{Entry, Kind};
+use sep_gateway::{Binding, Call, Gateway, Meter, Mode, Principal};
+use serde_json::json;
+
+use crate::denial::Denial;
+use crate::dpop::Proof;
+use crate::grants::{CODE_LIFETIME, CodeTerms, GRANT_LIFETIME, Grant, Grants, Ticket};
+use crate::token_service::{Issued, TokenService};
+
+const VERIFIER_CHARS: std::ops::RangeInclusive<usize> = 43..=128;
+
+/// What an application trades for a token.
+pub enum Redemption {
+    Code { code: String, verifier: String, redirect_uri: Option<String> },
+    Refresh { token: String, wanted: Scopes },
+    Device { device_code: String },
+}
+
+/// What `application` gets when it asks for `wanted`, which if empty is all that it may have.
+pub fn narrowed(application: &Application, wanted: Scopes) -> Result<Scopes, Denial> {
+    match wanted.difference(&application.scopes).next() {
+        Some(scope) => {
+            Err(Denial::new("invalid_scope", format_args!("scope: this application may not ask for {scope}")))
+        }
+        None if wanted.is_empty() => Ok(application.scopes.clone()),
+        None => Ok(wanted),
+    }
+}
+
+impl std::fmt::Debug for Redemption {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Redemption(..)")
+    }
+}
+
+#[derive(Debug)]
+pub struct Consents {
+    pub(crate) gateway: Arc<Gateway>,
+    pub(crate) tokens: Arc<TokenService>,
+    pub(crate) grants: Grants,
+}
+
+impl Consents {
+    pub async fn application(&self, client_id: &str) -> Result<Arc<Application>, Denial> {
+        self.gateway.exchange.catch_up().await?;
+        let found = client_id
+            .parse()
+            .ok()
+            .and_then(|id| self.gateway.exchange.registry(|registry| registry.application(&id).cloned()));
+        found.ok_or_else(|| Denial::new("invalid_client", "client_id: no such application is registered"))
+    }
+
+    /// Returns the authorization code.
+    pub async fn allow_by_code(
+        &self,
+        call: &Call,
+        person: &Authority,
+        client_id: &ApplicationId,
+        scopes: &Scopes,
+        terms: CodeTerms,
+        bound_to: Option<String>,
+    ) -> Result<String, Denial> {
+        let authority = self.consent(call, person, client_id, scopes)?;
+        let grant = Grant { authority, given_at: Timestamp::now(), turn: 0, code: Some(terms), bound_to };
+        Ok(self.grants.save(&grant, None).await?.ok_or(Unavailable::Busy)?)
+    }
+
+    pub(super) fn consent(
+        &self,
+        call: &Call,
+        person: &Authority,
+        client_id: &ApplicationId,
+        scopes: &Scopes,
+    ) -> Result<Authority, Denial> {
+        let authority = Authority {
+            token_id: TokenId::random(),
+            scopes: scopes & &person.scopes,
+            via: Some(Via::Consent { client_id: client_id.clone() }),
+            ..person.clone()
+        };
+        self.gateway.throttle.spend(Meter::Consents, person)?;
+        self.gateway
+            .security
+            .record(Entry::new(Kind::ConsentGiven, call.peer.address, json!({})).by(&authority));
+        Ok(authority)
+    }
+
+    /// A dry run uses nothing up, and gives `None`.
+    pub async fn redeem(
+        &self,
+        call: &Call,
+        client_id: &str,
+        redemption: Redemption,
+    ) -> Result<Option<Issued>, Denial> {
+        let (application, now) = (self.application(client_id).await?, Timestamp::now());
+        let proof = self.tokens.proof_for_token(call, now)?;
+        let invalid = |reason: &str| self.tokens.deny(call, None, "invalid_grant", reason);
+        let (mut grant, revision, is_reused) = self.find_grant(call, &redemption, now).await?;
+
+        let is_bound_elsewhere = grant
+            .bound_to
+            .as_ref()
+            .is_some_and(|key| Some(key) != proof.as_ref().map(|proof| &proof.thumbprint));
+        if grant.authority.via != Some(Via::Consent { client_id: application.client_id.clone() })
+            || is_bound_elsewhere
+        {
+            return Err(invalid("it was given to another application, or is bound to another DPoP key"));
+        }
+        self.gateway
+            .exchange
+            .require_current(&grant.authority)
+            .map_err(|refusal| invalid(&refusal.reason))?;
+        if is_reused {
+            return Err(self.end_reused(call, &grant).await);
+        }
+        let lifetime =
+            if matches!(redemption, Redemption::Code { .. }) { CODE_LIFETIME } else { GRANT_LIFETIME };
+        if now >= grant.given_at.plus(lifetime) {
+            return Err(invalid("it has expired"));
+        }
+        let mut authority = grant.authority.clone();
+        if let Redemption::Refresh { wanted, .. } = redemption
+            && !wanted.is_empty()
+        {
+            if !wanted.is_subset(&authority.scopes) {
+                return Err(Denial::new("invalid_scope", "scope: it is more than was consented to"));
+            }
+            authority.scopes = wanted;
+        }
+        if call.mode.clone()? == Mode::DryRun {
+            return Ok(None);
+        }
+        self.rotate_ticket(call, &mut grant, revision, authority, proof).await.map(Some)
+    }
+
+    async fn rotate_ticket(
+        &self,
+        call: &Call,
+        grant: &mut Grant,
+        revision: Option<u64>,
+        authority: Authority,
+        proof: Option<Proof>,
+    ) -> Result<Issued, Denial> {
+        let (allowance, now) = (self.tokens.spend_login(call, &authority)?, Timestamp::now());
+        grant.bound_to = self.tokens.bind(&authority, proof).await?;
+        grant.turn += 1;
+        let Some(refresh_token) = self.grants.save(grant, revision).await? else {
+            return Err(self.end_reused(call, grant).await);
+        };
+        let mut principal = Principal::new(authority, now);
+        principal.expires = principal.expires.min(grant.given_at.plus(GRANT_LIFETIME));
+        principal.binding = Binding { key: grant.bound_to.clone(), certificate: None };
+        Ok(Issued {
+            access_token: self.tokens.issue(call, &principal, now),
+            principal,
+            refresh_token: Some(refresh_token),
+            allowance,
+        })
+    }
+
+    /// With its revision, if it is stored, and whether this ticket has been used.
+    async fn find_grant(
+        &self,
+        call: &Call,
+        redemption: &Redemption,
+        now: Timestamp,
+    ) -> Result<(Grant, Option<u64>, bool), Denial> {
+        let invalid = |reason: &str| self.tokens.deny(call, None, "invalid_grant", reason);
+        let Ticket { number, grant, revision } = match redemption {
+            Redemption::Device { device_code } => {
+                return Ok((self.device_grant(call, device_code, now).await?, None, false));
+            }
+            Redemption::Refresh { token, .. } => self
+                .grants
+                .find(token)
+                .await?
+                .filter(|ticket| ticket.number > 0)
+                .ok_or_else(|| invalid("refresh_token: it is unknown or has expired"))?,
+            Redemption::Code { code, verifier, redirect_uri } => {
+                let ticket = self.grants.find(code).await?.filter(|ticket| ticket.number == 0);
+                let fits = |terms: &CodeTerms| {
+                    VERIFIER_CHARS.contains(&verifier.len())
+                        && sep_jose::hash(verifier) == terms.challenge
+                        && redirect_uri.as_ref().is_none_or(|uri| *uri == terms.redirect_uri)
+                };
+                ticket.filter(|ticket| ticket.grant.code.as_ref().is_some_and(fits)).ok_or_else(|| {
+                    invalid("the code is unknown, or its code_verifier or redirect_uri is wrong")
+                })?
+            }
+        };
+        let is_reused = number != grant.turn;
+        Ok((grant, Some(revision), is_reused))
+    }
+
+    /// Either the thief or the owner has the newest ticket, and nobody can say which.
+    async fn end_reused(&self, call: &Call, grant: &Grant) -> Denial {
+        match self.tokens.end_token(call, Arc::new(grant.authority.clone()), RevocationReason::Reused).await {
+            Ok(()) => Denial::new(
+                "invalid_grant",
+                "it has been used before, so every token of this consent is revoked",
+            ),
+            Err(failure) => failure.into(),
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! Ending a token before its time.
+
+use std::sync::Arc;
+
+use sep_engine::writer::Failure;
+use sep_events::event::RevocationReason;
+use sep_events::time::Timestamp;
+use sep_gateway::{Call, Meter};
+
+use super::Consents;
+
+impl Consents {
+    /// Whoever has a token may end it. One that is unknown or has ended needs nothing (RFC 7009).
+    pub async fn revoke(&self, call: &Call, token: &str) -> Result<(), Failure> {
+        let authority = match self.grants.find(token).await? {
+            Some(ticket) => Arc::new(ticket.grant.authority),
+            None => match self.tokens.authenticator.by_token(token, Timestamp::now()).await {
+                Ok(principal) => principal.authority,
+                Err(Failure::Refused(_)) => return Ok(()),
+                Err(unavailable) => return Err(unavailable),
+            },
+        };
+        if self.gateway.exchange.require_current(&authority).is_err() {
+            return Ok(());
+        }
+        self.gateway.throttle.spend(Meter::Revocations, &authority)?;
+        self.tokens.end_token(call, authority, RevocationReason::Requested).await
+    }
+}

@@ -1,0 +1,141 @@
+//! What a person has allowed an application, and the tickets that redeem it.
+//!
+//! An authorization code is a grant's ticket 0, and each refresh token is the next. A ticket proves
+//! its own number, so one that was used before is told from a guess without keeping any.
+
+use sep_engine::log::Unreachable;
+use sep_events::authority::{Authority, Scopes};
+use sep_events::crypto::{SigningKey, random_bytes};
+use sep_events::id::{ApplicationId, TokenId};
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_gateway::are_equal;
+use sep_gateway::storage::Secrets;
+use serde::{Deserialize, Serialize};
+
+/// From the consent, however often it is refreshed.
+pub const GRANT_LIFETIME: TimeDelta = TimeDelta::hours(24);
+pub const CODE_LIFETIME: TimeDelta = TimeDelta::minutes(1);
+pub const DEVICE_LIFETIME: TimeDelta = TimeDelta::minutes(10);
+/// No vowels, so no words, and sixteen of them, so a random byte favours none.
+const USER_CODE_LETTERS: &[u8; 16] = b"BCDFGHJKLMNPQRST";
+
+#[derive(Debug)]
+pub struct Grants {
+    pub key: SigningKey,
+    pub given: Secrets,
+    pub devices: Secrets,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Grant {
+    /// Its `token_id` names the grant, so revoking one token ends them all.
+    pub authority: Authority,
+    pub given_at: Timestamp,
+    /// The number of the one ticket that is good.
+    pub turn: u32,
+    /// Absent for a device.
+    pub code: Option<CodeTerms>,
+    /// The thumbprint of the key that each redemption must prove.
+    pub bound_to: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CodeTerms {
+    pub challenge: String,
+    pub redirect_uri: String,
+}
+
+/// A genuine ticket, with its grant as it stands.
+#[derive(Debug)]
+pub struct Ticket {
+    pub number: u32,
+    pub grant: Grant,
+    pub revision: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Device {
+    pub id: TokenId,
+    pub client_id: ApplicationId,
+    pub scopes: Scopes,
+    pub expires: Timestamp,
+    pub answer: DeviceDecision,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeviceDecision {
+    Awaited,
+    Denied,
+    Allowed(Box<Authority>),
+}
+
+impl Grants {
+    /// Returns the grant's good ticket, or `None` if the grant has changed since `revision`.
+    pub async fn save(&self, grant: &Grant, revision: Option<u64>) -> Result<Option<String>, Unreachable> {
+        let id = grant.authority.token_id;
+        let is_saved = self.given.swap(&id.to_string(), revision, grant).await?;
+        Ok(is_saved.then(|| self.stamped(&format!("{id}.{}", grant.turn))))
+    }
+
+    pub async fn find(&self, ticket: &str) -> Result<Option<Ticket>, Unreachable> {
+        let Some((id, Ok(number))) = self.unstamped(ticket).map(|(id, number)| (id, number.parse())) else {
+            return Ok(None);
+        };
+        Ok(self.given.load(id).await?.map(|(grant, revision)| Ticket { number, grant, revision }))
+    }
+
+    /// Returns the device code, or `None` if the user code is taken or has been answered.
+    pub async fn save_device(
+        &self,
+        user_code: &UserCode,
+        device: &Device,
+        revision: Option<u64>,
+    ) -> Result<Option<String>, Unreachable> {
+        let is_saved = self.devices.swap(&user_code.0, revision, device).await?;
+        Ok(is_saved.then(|| self.stamped(&format!("{}.{}", user_code.0, device.id))))
+    }
+
+    pub async fn device(&self, user_code: &UserCode) -> Result<Option<(Device, u64)>, Unreachable> {
+        self.devices.load(&user_code.0).await
+    }
+
+    /// The user code and the id that a genuine device code names.
+    pub fn read_device_code(&self, device_code: &str) -> Option<(UserCode, TokenId)> {
+        let (user_code, id) = self.unstamped(device_code)?;
+        UserCode::read(user_code).zip(id.parse().ok())
+    }
+
+    fn stamped(&self, text: &str) -> String {
+        format!("{text}.{}", sep_jose::base64(self.key.derive_secret(&format!("sep/ticket/1/{text}"))))
+    }
+
+    fn unstamped<'a>(&self, ticket: &'a str) -> Option<(&'a str, &'a str)> {
+        let (text, _) = ticket.rsplit_once('.')?;
+        text.split_once('.').filter(|_| are_equal(self.stamped(text), ticket))
+    }
+}
+
+/// What a device shows for a person to type.
+#[derive(Debug)]
+pub struct UserCode(String);
+
+impl UserCode {
+    pub fn generate() -> Self {
+        let letter = |byte: u8| USER_CODE_LETTERS.get(usize::from(byte % 16)).copied().map(char::from);
+        Self(random_bytes::<10>().into_iter().filter_map(letter).collect())
+    }
+
+    /// In any case, and with any punctuation.
+    pub fn read(typed: &str) -> Option<Self> {
+        let letters: String = typed.chars().filter(char::is_ascii_alphabetic).collect();
+        (letters.len() == 10).then(|| Self(letters.to_ascii_uppercase()))
+    }
+}
+
+impl std::fmt::Display for UserCode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (first, second) = self.0.split_at_checked(5).unwrap_or_default();
+        write!(f, "{first}-{second}")
+    }
+}

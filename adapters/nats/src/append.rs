@@ -1,0 +1,156 @@
+//! One conditional, atomic append. A single server spends most of a batch's time on opening it, so
+//! the first events are sent ahead, and the server's answer to the very first says when that is done.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use async_nats::Request;
+use async_nats::header::{self, HeaderMap};
+use async_nats::jetstream::response::Response;
+use futures_util::FutureExt as _;
+use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
+use sep_engine::log::{Append, AppendError, Unreachable};
+use sep_events::event::Sealed;
+use sep_events::trace::Trace;
+use sep_gateway::metrics::METRICS;
+use serde::Deserialize;
+use tokio::time::Instant;
+
+use super::connection::TIMEOUT;
+use super::recent::Recent;
+use super::{Connection, STREAM};
+
+const WHAT: &str = "appending to the log";
+/// Before 2.15, a single server syncs each event of a batch by itself.
+const TIME_PER_EVENT: Duration = Duration::from_millis(10);
+/// After this, the commit does not wait to hear that the batch is open.
+const TIME_TO_OPEN: Duration = Duration::from_millis(100);
+/// The fence's two codes: the log has moved on, or another append is under way.
+const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
+
+pub struct BatchAppend {
+    connection: Connection,
+    recent: Arc<Mutex<Recent>>,
+    after: u64,
+    id: String,
+    sent: usize,
+    opening: Option<MaybeDone<BoxFuture<'static, ()>>>,
+    began: Instant,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    stream: String,
+    seq: u64,
+}
+
+impl BatchAppend {
+    pub(super) fn new(connection: Connection, recent: Arc<Mutex<Recent>>, after: u64) -> Self {
+        let id = uuid::Uuid::new_v4().to_string();
+        Self { connection, recent, after, id, sent: 0, opening: None, began: Instant::now() }
+    }
+
+    fn next_headers(&mut self, event: &Sealed, is_last: bool) -> HeaderMap {
+        self.sent += 1;
+        let mut headers = HeaderMap::new();
+        if self.sent == 1 {
+            headers.insert(header::NATS_EXPECTED_LAST_SEQUENCE, self.after.to_string());
+        }
+        // One event is atomic by itself, and skips the server's staging of a batch.
+        if self.sent > 1 || !is_last {
+            headers.insert(header::NATS_BATCH_ID, self.id.as_str());
+            headers.insert(header::NATS_BATCH_SEQUENCE, self.sent.to_string());
+            if is_last {
+                headers.insert(header::NATS_BATCH_COMMIT, header::NATS_BATCH_COMMIT_FINAL);
+            }
+        }
+        for (name, value) in event.trace.iter().flat_map(Trace::headers) {
+            headers.insert(name, value);
+        }
+        headers
+    }
+
+    /// One that is lost or refused makes the batch incomplete, which the commit's answer reports.
+    async fn publish(&mut self, events: &[Sealed]) -> Result<(), async_nats::PublishError> {
+        for event in events.iter().skip(self.sent) {
+            let headers = self.next_headers(event, false);
+            self.connection
+                .client
+                .publish_with_headers(event.subject.clone(), headers, event.body.clone())
+                .await?;
+        }
+        Ok(())
+    }
+
+    fn request(
+        &mut self,
+        event: &Sealed,
+        is_last: bool,
+    ) -> impl Future<Output = Result<async_nats::Message, async_nats::RequestError>> + use<> {
+        let request = Request::new().headers(self.next_headers(event, is_last)).payload(event.body.clone());
+        let (client, subject) = (self.connection.client.clone(), event.subject.clone());
+        async move { client.send_request(subject, request.timeout((!is_last).then_some(TIME_TO_OPEN))).await }
+    }
+
+    async fn finish(&mut self, events: &[Sealed]) -> Result<Response<Stored>, async_nats::Error> {
+        let (last, earlier) = events.split_last().ok_or("an append needs an event")?;
+        self.publish(earlier).await?;
+        Ok(serde_json::from_slice(&self.request(last, true).await?.payload)?)
+    }
+}
+
+impl Append for BatchAppend {
+    /// The last is kept back, since the commit needs an event to travel on.
+    async fn send_ahead(&mut self, events: &[Sealed]) {
+        let Some((_, earlier @ [first, ..])) = events.split_last() else { return };
+        if !self.connection.is_connected() {
+            return;
+        }
+        if self.sent == 0 {
+            let asking =
+                tokio::time::timeout(TIME_TO_OPEN, tokio::task::unconstrained(self.request(first, false)));
+            // The first poll sends it. If the client's queue is too full for that, the batch is sent again.
+            self.opening.insert(maybe_done(asking.map(drop).boxed())).now_or_never();
+        }
+        let _ = tokio::time::timeout(TIMEOUT, self.publish(earlier)).await;
+    }
+
+    async fn opened(&mut self) {
+        if let Some(opening) = &mut self.opening {
+            opening.await;
+        }
+    }
+
+    async fn commit(mut self, events: &[Sealed]) -> Result<(), AppendError> {
+        let connection = self.connection.clone();
+        if !connection.is_connected() {
+            return Err(AppendError::NotStored(Unreachable::new(WHAT, "NATS is not connected")));
+        }
+        let limit = TIMEOUT + TIME_PER_EVENT * u32::try_from(events.len()).unwrap_or(u32::MAX);
+        let outcome = match connection.within(limit, WHAT, self.finish(events)).await {
+            Ok(Response::Ok(Stored { stream, seq }))
+                if stream == STREAM && seq == self.after + events.len() as u64 =>
+            {
+                self.recent.lock().unwrap_or_else(PoisonError::into_inner).add(self.after, events);
+                Ok(())
+            }
+            Ok(Response::Ok(_)) => {
+                Err(AppendError::Unknown(Unreachable::new(WHAT, "the answer is not for this append")))
+            }
+            Ok(Response::Err { error }) if WRONG_LAST_SEQUENCE.contains(&error.error_code().0) => {
+                Err(AppendError::Conflict)
+            }
+            // A server that fails half-way through a batch may finish it when it restarts.
+            Ok(Response::Err { error }) => Err(AppendError::Unknown(Unreachable::new(WHAT, error))),
+            Err(cause) => Err(AppendError::Unknown(cause)),
+        };
+        METRICS.count_append(events.len(), self.began.elapsed(), &outcome);
+        outcome
+    }
+}
+
+impl std::fmt::Debug for BatchAppend {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("BatchAppend").field("after", &self.after).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,189 @@
+//! The nodes of one exchange, as they hear of each other over NATS.
+
+mod envelope;
+mod forward;
+mod lease;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use async_nats::Subscriber;
+use async_trait::async_trait;
+use futures_util::StreamExt as _;
+use futures_util::stream::{self, BoxStream};
+use sep_engine::log::Unreachable;
+use sep_events::crypto::SigningKey;
+use sep_events::id::NodeId;
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::version::RulesVersion;
+use sep_gateway::Peers;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, MissedTickBehavior};
+
+use self::envelope::Envelopes;
+use self::lease::{Claim, Lease, RENEWAL};
+use crate::Connection;
+
+const SUBJECT_PREFIX: &str = "sep.nodes.";
+const LEASE: &str = "lease";
+/// Every node speaks four times a second, so one that is silent for this long has gone.
+const ROLL_CALL: TimeDelta = TimeDelta::seconds(2);
+
+#[derive(Debug)]
+pub struct Cluster {
+    id: NodeId,
+    may_write: bool,
+    connection: Connection,
+    envelopes: Envelopes,
+    lease: Mutex<Lease>,
+    holder: watch::Sender<Option<NodeId>>,
+    has_news: Notify,
+    has_peers: AtomicBool,
+    listening_since: OnceLock<Instant>,
+}
+
+impl Cluster {
+    /// Until [`Self::keep_lease`] runs, the node takes itself to be alone.
+    pub fn new(connection: Connection, key: &SigningKey, may_write: bool) -> Self {
+        let id = NodeId::random();
+        let lease = Lease::new(may_write.then_some(id), Timestamp::now(), Instant::now());
+        Self {
+            id,
+            may_write,
+            connection,
+            envelopes: Envelopes::new(key, id),
+            holder: watch::Sender::new(lease.holder()),
+            lease: Mutex::new(lease),
+            has_news: Notify::new(),
+            has_peers: AtomicBool::new(false),
+            listening_since: OnceLock::new(),
+        }
+    }
+
+    /// Runs until the connection closes for good.
+    pub async fn keep_lease(&self) -> Unreachable {
+        let mut claims = match self.listen(LEASE).await {
+            Ok(claims) => claims,
+            Err(cause) => return cause,
+        };
+        self.listening_since.get_or_init(Instant::now);
+        let mut renewals = tokio::time::interval(RENEWAL);
+        renewals.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                // After a pause, what the others have said comes before any verdict on their silence.
+                biased;
+                heard = self.hear::<Option<Claim>>(&mut claims) => match heard {
+                    Ok((from, claim)) => self.change(|lease| lease.hear(from, claim, Instant::now())),
+                    Err(cause) => return cause,
+                },
+                () = self.has_news.notified() => self.announce().await,
+                _ = renewals.tick() => {
+                    self.change(|lease| lease.expire(Instant::now()));
+                    self.announce().await;
+                }
+            }
+        }
+    }
+
+    /// Passes the lease on, for a node that is stopping.
+    pub async fn resign(&self) {
+        self.change(Lease::resign);
+        if self.has_peers() {
+            self.announce().await;
+        }
+    }
+
+    /// A node that cannot decide messages leaves the lease to one that can.
+    pub fn set_able(&self, is_able: bool) {
+        self.change(|lease| lease.set_able(is_able, Instant::now()));
+    }
+
+    async fn announce(&self) {
+        let claim = self.lease.lock().unwrap_or_else(PoisonError::into_inner).own_claim();
+        self.tell(LEASE, &claim).await;
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Lease)) {
+        let mut lease = self.lease.lock().unwrap_or_else(PoisonError::into_inner);
+        change(&mut lease);
+        let (holder, was_writer) = (lease.holder(), self.is_writer());
+        self.holder.send_if_modified(|known| std::mem::replace(known, holder) != holder);
+        if self.is_writer() != was_writer && self.has_peers() {
+            tracing::info!("this node {} the writer", if was_writer { "is not" } else { "is now" });
+            self.has_news.notify_one();
+        }
+    }
+
+    /// To every other node, if NATS is there.
+    async fn tell(&self, topic: &str, news: &impl Serialize) {
+        let subject = subject(topic);
+        let envelope = self.envelopes.seal(subject.as_bytes(), news, Timestamp::now());
+        self.connection.publish(subject, envelope).await;
+    }
+
+    async fn listen(&self, topic: impl std::fmt::Display) -> Result<Subscriber, Unreachable> {
+        self.connection
+            .client
+            .subscribe(subject(topic))
+            .await
+            .map_err(|cause| Unreachable::new("listening to other nodes", cause))
+    }
+
+    /// The next thing that another node has said. It may be cancelled.
+    async fn hear<T: DeserializeOwned>(&self, topic: &mut Subscriber) -> Result<(NodeId, T), Unreachable> {
+        while let Some(message) = topic.next().await {
+            if let Some(heard) =
+                self.envelopes.open(message.subject.as_bytes(), &message.payload, Timestamp::now())
+            {
+                self.has_peers.store(true, Ordering::Relaxed);
+                return Ok(heard);
+            }
+        }
+        Err(Unreachable::new("listening to other nodes", "the NATS connection has closed for good"))
+    }
+}
+
+#[async_trait]
+impl Peers for Cluster {
+    fn is_writer(&self) -> bool {
+        *self.holder.borrow() == Some(self.id)
+    }
+
+    fn has_peers(&self) -> bool {
+        self.has_peers.load(Ordering::Relaxed)
+    }
+
+    fn check_has_writer(&self) -> Result<(), Unreachable> {
+        self.holder.borrow().map(drop).ok_or_else(no_writer)
+    }
+
+    /// A node that has just started listens to the others first.
+    async fn common_rules(&self) -> RulesVersion {
+        if let Some(since) = self.listening_since.get() {
+            tokio::time::sleep_until(*since + ROLL_CALL.to_std().unwrap_or_default()).await;
+        }
+        let others = self.envelopes.common_rules(Timestamp::now().plus(-ROLL_CALL));
+        others.into_iter().fold(RulesVersion::NEWEST, RulesVersion::min)
+    }
+
+    async fn broadcast(&self, topic: &str, news: &Value) {
+        self.tell(topic, news).await;
+    }
+
+    async fn subscribe<'a>(&'a self, topic: &str) -> Result<BoxStream<'a, Value>, Unreachable> {
+        let next = move |mut topic| async move { Some((self.hear(&mut topic).await.ok()?.1, topic)) };
+        Ok(stream::unfold(self.listen(topic).await?, next).boxed())
+    }
+}
+
+fn subject(topic: impl std::fmt::Display) -> String {
+    format!("{SUBJECT_PREFIX}{topic}")
+}
+
+fn no_writer() -> Unreachable {
+    Unreachable::new("finding the writer", "no node with that role is up")
+}

@@ -1,0 +1,61 @@
+//! The log on a JetStream stream.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sep_engine::log::{Entry, Log, Unreachable};
+
+use super::append::BatchAppend;
+use super::recent::Recent;
+use super::{Connection, STREAM, StreamError, stream};
+
+/// A leader that has lost its quorum takes up to 10 seconds to notice, and looks every 10.
+const STALE_LEADER: Duration = Duration::from_secs(25);
+
+#[derive(Clone, Debug)]
+pub struct JetStreamLog {
+    connection: Connection,
+    recent: Arc<Mutex<Recent>>,
+}
+
+impl JetStreamLog {
+    /// Creates the stream, or checks the one that is there.
+    pub async fn open(connection: Connection) -> Result<Self, StreamError> {
+        stream::ensure(&connection).await?;
+        Ok(Self::existing(connection))
+    }
+
+    /// For a reader that must create nothing.
+    pub fn existing(connection: Connection) -> Self {
+        Self { connection, recent: Arc::default() }
+    }
+}
+
+impl Log for JetStreamLog {
+    type Append = BatchAppend;
+
+    fn begin(&self, after: u64) -> BatchAppend {
+        BatchAppend::new(self.connection.clone(), Arc::clone(&self.recent), after)
+    }
+
+    async fn last_sequence(&self) -> Result<u64, Unreachable> {
+        self.connection.last_sequence(STREAM).await
+    }
+
+    async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {
+        let own = self.recent.lock().unwrap_or_else(PoisonError::into_inner).page(after);
+        if own.is_empty() { self.connection.read(STREAM, None, after).await } else { Ok(own) }
+    }
+
+    fn staleness(&self) -> Duration {
+        if self.connection.is_clustered() { STALE_LEADER } else { Duration::ZERO }
+    }
+}
+
+#[async_trait]
+impl sep_gateway::storage::LogHead for JetStreamLog {
+    async fn last_sequence(&self) -> Result<u64, Unreachable> {
+        Log::last_sequence(self).await
+    }
+}

@@ -1,0 +1,214 @@
+//! What must last and must not be in the log: key-value buckets, encrypted under a key that only
+//! the nodes have.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::jetstream::kv;
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::LastRawMessageErrorKind;
+use async_trait::async_trait;
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use bytes::Bytes;
+use futures_util::TryStreamExt as _;
+use sep_engine::log::Unreachable;
+use sep_events::crypto::{SigningKey, random_bytes};
+use sep_gateway::storage::SecretStore;
+
+use super::Connection;
+use super::connection::TIMEOUT;
+
+const OPENING: &str = "opening a bucket";
+const STORING: &str = "storing a secret";
+/// A value is this byte, a random nonce, then AES-256-GCM with the value's name as associated
+/// data, so that it cannot be moved to another name.
+const FORMAT: u8 = 1;
+
+/// A bucket that is full takes nothing more until its values age out.
+#[derive(Clone, Copy, Debug)]
+pub enum Bucket {
+    /// Credentials, accounts and notes, for good.
+    Secrets,
+    Grants,
+    /// Apart from the grants, since anyone can ask for a device code.
+    Devices,
+    /// The ids of proofs, for longer than any proof is good.
+    Proofs,
+}
+
+impl Bucket {
+    pub(super) async fn open(self, connection: &Connection) -> Result<kv::Store, Unreachable> {
+        let config = kv::Config { num_replicas: connection.replicas, ..self.config() };
+        let opening = || async {
+            match connection.jetstream.get_key_value(&config.bucket).await {
+                Ok(bucket) => Ok(bucket),
+                Err(_) => connection.jetstream.create_key_value(config.clone()).await,
+            }
+        };
+        connection.patiently(OPENING, opening).await
+    }
+
+    fn config(self) -> kv::Config {
+        let (name, minutes, mebibytes) = match self {
+            Self::Secrets => ("SEP_SECRETS", 0, 0),
+            Self::Grants => ("SEP_GRANTS", 25 * 60, 32),
+            Self::Devices => ("SEP_DEVICES", 11, 4),
+            Self::Proofs => ("SEP_PROOFS", 6, 128),
+        };
+        let (max_age, max_bytes) = (Duration::from_mins(minutes), mebibytes << 20);
+        kv::Config { bucket: name.to_owned(), max_age, max_bytes, ..kv::Config::default() }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct EncryptedBucket {
+    connection: Connection,
+    bucket: kv::Store,
+    cipher: Arc<Cipher>,
+}
+
+impl EncryptedBucket {
+    pub async fn open(
+        connection: Connection,
+        bucket: Bucket,
+        exchange_key: &SigningKey,
+    ) -> Result<Self, Unreachable> {
+        let bucket = bucket.open(&connection).await?;
+        let cipher = Cipher::new(exchange_key).map_err(|cause| Unreachable::new(OPENING, cause))?;
+        Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
+    }
+
+    fn sealed(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
+        self.cipher.seal(name, secret).map(Bytes::from).map_err(|cause| Unreachable::new(STORING, cause))
+    }
+
+    /// Asks the stream's leader, since a replica may not yet have what another node has stored.
+    async fn stored(&self, name: &str) -> Result<Option<StreamMessage>, Unreachable> {
+        let reading = async {
+            match self
+                .bucket
+                .stream
+                .get_last_raw_message_by_subject(&format!("{}{name}", self.bucket.prefix))
+                .await
+            {
+                Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+                outcome => outcome.map(Some),
+            }
+        };
+        self.connection.within(TIMEOUT, "reading a secret", reading).await
+    }
+
+    async fn store_at(&self, name: &str, revision: u64, value: Bytes) -> Result<bool, Unreachable> {
+        let updating = async {
+            match self.bucket.update(name, value, revision).await {
+                Err(error) if error.kind() == kv::UpdateErrorKind::WrongLastRevision => Ok(false),
+                outcome => outcome.map(|_| true),
+            }
+        };
+        self.connection.within(TIMEOUT, STORING, updating).await
+    }
+
+    /// Brings under this key every value that `previous` sealed. It can be repeated.
+    pub async fn reseal(&self, previous: &SigningKey) -> Result<(), Unreachable> {
+        const WHAT: &str = "resealing the secrets";
+        let previous = Cipher::new(previous).map_err(|cause| Unreachable::new(WHAT, cause))?;
+        let listing =
+            async { Ok::<Vec<_>, async_nats::Error>(self.bucket.keys().await?.try_collect().await?) };
+        for name in self.connection.within(TIMEOUT * 30, WHAT, listing).await? {
+            if let Some(entry) = self.stored(&name).await?
+                && let Some(secret) = previous.open(&name, &entry.payload)
+                && !self.store_at(&name, entry.sequence, self.sealed(&name, &secret)?).await?
+            {
+                return Err(Unreachable::new(WHAT, "another node is writing them; stop it first"));
+            }
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl SecretStore for EncryptedBucket {
+    /// A value that no node has encrypted under this name counts as absent.
+    async fn entry(&self, name: &str) -> Result<Option<(Vec<u8>, u64)>, Unreachable> {
+        let stored = self.stored(name).await?;
+        Ok(stored.and_then(|entry| Some((self.cipher.open(name, &entry.payload)?, entry.sequence))))
+    }
+
+    async fn update(&self, name: &str, revision: Option<u64>, secret: &[u8]) -> Result<bool, Unreachable> {
+        self.store_at(name, revision.unwrap_or_default(), self.sealed(name, secret)?).await
+    }
+
+    async fn create(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
+        self.connection
+            .within(TIMEOUT, STORING, self.bucket.create(name, self.sealed(name, secret)?))
+            .await
+            .map(drop)
+    }
+
+    async fn replace(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
+        self.connection
+            .within(TIMEOUT, STORING, self.bucket.put(name, self.sealed(name, secret)?))
+            .await
+            .map(drop)
+    }
+
+    async fn claim(&self, name: &str) -> Result<bool, Unreachable> {
+        self.store_at(name, 0, Bytes::new()).await
+    }
+
+    async fn remove(&self, name: &str) -> Result<(), Unreachable> {
+        self.connection.within(TIMEOUT, "removing a secret", self.bucket.delete(name)).await
+    }
+}
+
+#[derive(Debug)]
+struct Cipher(LessSafeKey);
+
+impl Cipher {
+    fn new(exchange_key: &SigningKey) -> Result<Self, aws_lc_rs::error::Unspecified> {
+        UnboundKey::new(&AES_256_GCM, &exchange_key.derive_secret("sep/secrets/1"))
+            .map(LessSafeKey::new)
+            .map(Self)
+    }
+
+    fn seal(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>, aws_lc_rs::error::Unspecified> {
+        let (nonce, mut text) = (random_bytes::<NONCE_LEN>(), secret.to_vec());
+        self.0.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(name), &mut text)?;
+        Ok([&[FORMAT][..], &nonce, &text].concat())
+    }
+
+    fn open(&self, name: &str, sealed: &[u8]) -> Option<Vec<u8>> {
+        let (nonce, text) = sealed.strip_prefix(&[FORMAT])?.split_first_chunk()?;
+        let mut text = text.to_vec();
+        self.0
+            .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(name), &mut text)
+            .ok()
+            .map(|secret| secret.to_vec())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cipher(seed: u8) -> Cipher {
+        Cipher::new(&SigningKey::from_seed(&[seed; 32])).unwrap()
+    }
+
+    #[test]
+    fn a_value_opens_only_under_its_own_key_and_name() {
+        let sealed = cipher(1).seal("a", b"secret").unwrap();
+        assert_eq!(cipher(1).open("a", &sealed).unwrap(), b"secret");
+        assert_eq!(
+            [cipher(1).open("b", &sealed), cipher(2).open("a", &sealed), cipher(1).open("a", &sealed[..5])],
+            [None, None, None]
+        );
+    }
+
+    #[test]
+    fn a_value_of_format_1_still_opens() {
+        let sealed =
+            hex::decode("01000102030405060708090a0bc0d7c29b472330e8e10ec792766d5bea219636cf8df1").unwrap();
+        assert_eq!(cipher(1).open("a", &sealed).unwrap(), b"secret");
+    }
+}

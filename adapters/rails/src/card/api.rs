@@ -1,0 +1,210 @@
+//! The part of Stripe's API that we use.
+
+use std::collections::HashMap;
+
+use reqwest::{Method, RequestBuilder, StatusCode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::config::SetupError;
+use crate::job::{Job, Stop};
+use crate::provider::{Endpoint, Response};
+
+const API_URL: &str = "https://api.stripe.com";
+const API_VERSION: &str = "2026-12-16.endive";
+const MAX_LIST_PAGES: usize = 200;
+
+/// Stands for the Stripe account itself, where a Connect account's id would.
+pub(super) const PLATFORM: &str = "platform";
+
+pub(super) type Form = Vec<(String, String)>;
+
+pub(super) fn form<const N: usize>(fields: [(&str, &dyn std::fmt::Display); N]) -> Form {
+    fields.iter().map(|(name, value)| ((*name).to_owned(), value.to_string())).collect()
+}
+
+/// Lets a lookup, and a webhook, tell what an object is for.
+pub(super) fn metadata(job: &Job<'_>) -> Form {
+    form([
+        ("metadata[sep_chain_id]", job.chain_id),
+        ("metadata[sep_edge_id]", &job.request.edge_id),
+        ("metadata[sep_operation_id]", &job.request.operation_id),
+    ])
+}
+
+pub(super) struct Stripe {
+    http: reqwest::Client,
+    base: Endpoint,
+    secret_key: String,
+}
+
+/// Stripe, as one account.
+#[derive(Clone, Copy)]
+pub(super) struct Account<'a> {
+    stripe: &'a Stripe,
+    pub id: &'a str,
+}
+
+/// What every object has.
+#[derive(Debug, Deserialize)]
+pub(super) struct Object<T> {
+    pub id: String,
+    pub created: i64,
+    #[serde(default)]
+    pub metadata: Option<HashMap<String, String>>,
+    #[serde(flatten)]
+    pub fields: T,
+}
+
+impl<T> Object<T> {
+    pub(super) fn tag(&self, name: &str) -> Option<&str> {
+        Some(self.metadata.as_ref()?.get(name)?)
+    }
+
+    pub(super) fn is_for(&self, job: &Job<'_>) -> bool {
+        self.tag("sep_operation_id") == Some(&job.request.operation_id.to_string())
+    }
+}
+
+pub(super) type Intent = Object<IntentFields>;
+
+#[derive(Debug, Deserialize)]
+pub(super) struct IntentFields {
+    pub status: String,
+    pub amount: u64,
+    pub amount_received: Option<u64>,
+    pub client_secret: Option<String>,
+    pub last_payment_error: Option<Refusal>,
+    #[serde(default)]
+    pub latest_charge: Value,
+}
+
+#[derive(Debug, Deserialize)]
+pub(super) struct RefundFields {
+    pub status: String,
+    pub amount: u64,
+}
+
+/// Stripe's word that a request was understood and not carried out.
+#[derive(Debug, Deserialize)]
+pub(super) struct Refusal {
+    #[serde(rename = "type")]
+    kind: Option<String>,
+    code: Option<String>,
+    decline_code: Option<String>,
+    pub payment_intent: Option<Box<Intent>>,
+}
+
+impl Refusal {
+    /// Stripe's message can quote ids, so only its codes are passed on.
+    pub(super) fn reason(&self) -> &str {
+        self.decline_code.as_deref().or(self.code.as_deref()).or(self.kind.as_deref()).unwrap_or("refused")
+    }
+
+    pub(super) fn needs_authentication(&self) -> bool {
+        [&self.code, &self.decline_code].iter().any(|code| code.as_deref() == Some("authentication_required"))
+    }
+}
+
+impl Stripe {
+    pub(super) fn new(url: Option<Endpoint>, secret_key: String) -> Result<Self, SetupError> {
+        let base = url
+            .map_or_else(|| Endpoint::try_from(API_URL.to_owned()), Ok)
+            .map_err(|problem| SetupError::of("api_url", problem))?;
+        Ok(Self {
+            http: base.client().build().map_err(|error| SetupError::of("stripe", error))?,
+            base,
+            secret_key,
+        })
+    }
+
+    pub(super) fn on<'a>(&'a self, account: &'a str) -> Account<'a> {
+        Account { stripe: self, id: account }
+    }
+}
+
+impl Account<'_> {
+    pub(super) async fn get<T: DeserializeOwned>(self, path: &[&str]) -> Result<Result<T, Refusal>, Stop> {
+        outcome(&Response::to(self.request(Method::GET, path)).await?)
+    }
+
+    pub(super) async fn intent(self, id: &str) -> Result<Intent, Stop> {
+        Response::to(
+            self.request(Method::GET, &["payment_intents", id]).query(&[("expand[]", "latest_charge")]),
+        )
+        .await?
+        .success()
+    }
+
+    /// The same `key` must always go with the same `form`.
+    pub(super) async fn post<T: DeserializeOwned>(
+        self,
+        path: &[&str],
+        key: &str,
+        form: &Form,
+    ) -> Result<Result<T, Refusal>, Stop> {
+        outcome(
+            &Response::to(self.request(Method::POST, path).header("Idempotency-Key", key).form(form)).await?,
+        )
+    }
+
+    /// Everything in a list that was created from `since` on, and perhaps a page more. Unlike
+    /// Stripe's search, a list has no lag.
+    pub(super) async fn list<T: DeserializeOwned>(
+        self,
+        path: &str,
+        filter: &[(&str, &str)],
+        since: i64,
+    ) -> Result<Vec<Object<T>>, Stop> {
+        #[derive(Deserialize)]
+        struct List<T> {
+            data: Vec<Object<T>>,
+            has_more: bool,
+        }
+        let mut found: Vec<Object<T>> = Vec::new();
+        for _ in 0..MAX_LIST_PAGES {
+            let after: Vec<_> =
+                found.last().map(|last| ("starting_after", last.id.clone())).into_iter().collect();
+            let request =
+                self.request(Method::GET, &[path]).query(filter).query(&[("limit", "100")]).query(&after);
+            let List { data, has_more } = Response::to(request).await?.success()?;
+            found.extend(data);
+            if !has_more || found.last().is_none_or(|oldest| oldest.created < since) {
+                return Ok(found);
+            }
+        }
+        Err(Stop::unknown("there are too many objects at Stripe to look through"))
+    }
+
+    fn request(self, method: Method, path: &[&str]) -> RequestBuilder {
+        let Stripe { http, base, secret_key } = self.stripe;
+        let request = http
+            .request(method, base.at(&[&["v1"], path].concat()))
+            .bearer_auth(secret_key)
+            .header("Stripe-Version", API_VERSION);
+        if self.id == PLATFORM { request } else { request.header("Stripe-Account", self.id) }
+    }
+}
+
+/// Only these statuses say that nothing happened. A bad key, a conflict, a rate limit and a
+/// server's error all leave it open.
+fn outcome<T: DeserializeOwned>(response: &Response) -> Result<Result<T, Refusal>, Stop> {
+    #[derive(Deserialize)]
+    struct Failure {
+        error: Refusal,
+    }
+    if !matches!(
+        response.status,
+        StatusCode::BAD_REQUEST | StatusCode::PAYMENT_REQUIRED | StatusCode::NOT_FOUND
+    ) {
+        return response.success().map(Ok);
+    }
+    let Failure { error } = response.read()?;
+    if error.kind.as_deref() == Some("idempotency_error")
+        || matches!(error.code.as_deref(), Some("rate_limit" | "lock_timeout"))
+    {
+        return Err(Stop::unknown(format_args!("Stripe answered {}", error.reason())));
+    }
+    Ok(Err(error))
+}

@@ -1,0 +1,124 @@
+//! Capture, void, refund and status. Each reads the intent first and is judged by its state
+//! afterwards, so none depends on Stripe still knowing an idempotency key.
+
+use sep_events::payment::{Operation, Outcome, ProviderStatus};
+
+use super::api::{Account, Form, Intent, IntentFields, Object, RefundFields, Refusal, form, metadata};
+use super::currency;
+use crate::job::{Answer, Job, Stop};
+
+pub(super) async fn perform(account: Account<'_>, id: &str, job: &Job<'_>) -> Result<Answer, Stop> {
+    let intent = account.intent(id).await?;
+    if intent.tag("sep_chain_id") != Some(job.chain_id.as_str())
+        || intent.tag("sep_edge_id") != Some(job.request.edge_id.as_str())
+    {
+        return Err(Stop::declined("the payment intent belongs to another payment"));
+    }
+    match job.request.operation {
+        Operation::Capture => capture(account, intent, job).await,
+        Operation::Void => void(account, intent, job).await,
+        Operation::Refund => refund(account, &intent, job).await,
+        Operation::Status | Operation::Authorize => status(account, &intent, job).await,
+    }
+}
+
+async fn capture(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    // An earlier try may still be on its way, and only cancelling makes sure that it takes nothing.
+    let action = if job.request.abandon { "cancel" } else { "capture" };
+    let (intent, reason) =
+        act(Some(action).filter(|_| intent.fields.status == "requires_capture"), account, intent, job)
+            .await?;
+    let IntentFields { status, amount, amount_received, .. } = intent.fields;
+    match &*status {
+        "succeeded" if amount_received.is_some_and(|received| received != amount) => {
+            Err(Stop::unknown("someone else has captured a different amount"))
+        }
+        "succeeded" => Ok(Outcome::Succeeded.into()),
+        "processing" => Ok(Outcome::Pending.into()),
+        "requires_capture" if job.request.abandon => Err(Stop::unknown(reason)),
+        _ => Err(Stop::declined(reason)),
+    }
+}
+
+async fn void(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    let action = intent.fields.status.starts_with("requires_").then_some("cancel");
+    let (intent, reason) = act(action, account, intent, job).await?;
+    match &*intent.fields.status {
+        "canceled" => Ok(Outcome::Succeeded.into()),
+        "processing" => Ok(Outcome::Pending.into()),
+        "succeeded" => Ok(Answer {
+            provider_status: Some(ProviderStatus::Captured),
+            ..Stop::declined("someone else has captured the hold").into()
+        }),
+        _ => Err(Stop::declined(reason)),
+    }
+}
+
+/// The intent after `action`, if there is one, and what to say if it is not as was wanted.
+async fn act(
+    action: Option<&str>,
+    account: Account<'_>,
+    mut intent: Intent,
+    job: &Job<'_>,
+) -> Result<(Intent, String), Stop> {
+    let mut refusal = None;
+    if let Some(action) = action {
+        let key = format!("{}/{action}", job.request.operation_id);
+        refusal =
+            account.post::<Intent>(&["payment_intents", &intent.id, action], &key, &Form::new()).await?.err();
+        intent = account.intent(&intent.id).await?;
+    }
+    let reason = refusal.as_ref().map_or(&*intent.fields.status, Refusal::reason).to_owned();
+    Ok((intent, reason))
+}
+
+async fn refund(account: Account<'_>, intent: &Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    let amount = job.request.amount;
+    let units = currency::to_units(amount)
+        .ok_or_else(|| Stop::declined(format_args!("Stripe cannot move exactly {amount}")))?;
+    if intent.fields.status != "succeeded" {
+        return Err(Stop::declined("nothing was captured"));
+    }
+    let refunds = refunds(account, intent).await?;
+    let status = match refunds.iter().find(|refund| refund.is_for(job)) {
+        Some(earlier) => earlier.fields.status.clone(),
+        None if total(&refunds).saturating_add(units) > intent.fields.amount => {
+            return Err(Stop::declined("more would be refunded than was captured"));
+        }
+        None => {
+            let fields = [form([("payment_intent", &intent.id), ("amount", &units)]), metadata(job)].concat();
+            let made = account
+                .post::<Object<RefundFields>>(&["refunds"], &job.request.operation_id.to_string(), &fields)
+                .await?;
+            made.map_err(|refusal| Stop::declined(refusal.reason()))?.fields.status
+        }
+    };
+    match &*status {
+        "succeeded" => Ok(Outcome::Succeeded.into()),
+        "failed" | "canceled" => Err(Stop::declined(format_args!("the refund is {status}"))),
+        _ => Ok(Outcome::Pending.into()),
+    }
+}
+
+async fn status(account: Account<'_>, intent: &Intent, job: &Job<'_>) -> Result<Answer, Stop> {
+    let (provider_status, refunded_value) = match &*intent.fields.status {
+        "succeeded" => (
+            ProviderStatus::Captured,
+            currency::from_units(total(&refunds(account, intent).await?), job.request.amount.currency),
+        ),
+        "requires_capture" => (ProviderStatus::Authorized, None),
+        "canceled" => (ProviderStatus::Released, None),
+        _ => return Ok(Outcome::Pending.into()),
+    };
+    Ok(Answer { provider_status: Some(provider_status), refunded_value, ..Outcome::Succeeded.into() })
+}
+
+async fn refunds(account: Account<'_>, intent: &Intent) -> Result<Vec<Object<RefundFields>>, Stop> {
+    account.list("refunds", &[("payment_intent", &intent.id)], 0).await
+}
+
+/// What has been given back, or is on its way.
+fn total(refunds: &[Object<RefundFields>]) -> u64 {
+    let counts = |refund: &&Object<RefundFields>| !matches!(&*refund.fields.status, "failed" | "canceled");
+    refunds.iter().filter(counts).fold(0, |total, refund| total.saturating_add(refund.fields.amount))
+}

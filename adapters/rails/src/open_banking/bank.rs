@@ -1,0 +1,215 @@
+//! One bank's API: its tokens, signed requests and identity tokens.
+
+use std::path::{Path, PathBuf};
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
+use jsonwebtoken::jwk::JwkSet;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use reqwest::header::CONTENT_TYPE;
+use reqwest::{Certificate, Identity, Url};
+use sep_events::crypto::Digest;
+use sep_events::id::TokenId;
+use sep_events::time::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::config::SetupError;
+use crate::job::Stop;
+use crate::provider::{Endpoint, Response};
+
+const CLAIM: &str = "http://openbanking.org.uk";
+const JWT_LIFETIME_SECONDS: i64 = 300;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    /// Ends in `/open-banking/v4.0/pisp`.
+    api_url: Endpoint,
+    issuer: String,
+    token_url: Endpoint,
+    authorization_url: Endpoint,
+    jwks_url: Endpoint,
+    client_id: String,
+    /// An RSA key in PEM, and its id in the directory.
+    signing_key_file: PathBuf,
+    key_id: String,
+    /// `ORGANISATION_ID/SOFTWARE_STATEMENT_ID`.
+    signer: String,
+    /// For mutual TLS: the certificate and its key in one PEM file, and the directory's root.
+    client_identity_file: Option<PathBuf>,
+    root_certificate_file: Option<PathBuf>,
+}
+
+pub(super) struct Bank {
+    config: Config,
+    callback: Url,
+    http: reqwest::Client,
+    key: EncodingKey,
+}
+
+impl Bank {
+    pub(super) fn new(config: Config, callback: Url, folder: &Path) -> Result<Self, SetupError> {
+        fn load<T, E: std::fmt::Display>(
+            path: &Path,
+            parse: impl Fn(&[u8]) -> Result<T, E>,
+        ) -> Result<T, SetupError> {
+            let bytes = std::fs::read(path).map_err(|error| SetupError::of(path.display(), error))?;
+            let text =
+                sep_events::text::decode(&bytes).map_err(|error| SetupError::of(path.display(), error))?;
+            parse(text.as_bytes()).map_err(|error| SetupError::of(path.display(), error))
+        }
+        let mut http = config.api_url.client();
+        if let Some(file) = &config.client_identity_file {
+            http = http.identity(load(&folder.join(file), Identity::from_pem)?);
+        }
+        if let Some(file) = &config.root_certificate_file {
+            http = http.tls_certs_merge(load(&folder.join(file), Certificate::from_pem_bundle)?);
+        }
+        let key = load(&folder.join(&config.signing_key_file), EncodingKey::from_rsa_pem)?;
+        Ok(Self {
+            http: http.build().map_err(|error| SetupError::of("open_banking", error))?,
+            config,
+            callback,
+            key,
+        })
+    }
+
+    pub(super) async fn get(&self, resource: &str, id: &str) -> Result<Value, Stop> {
+        Response::to(
+            self.http.get(self.config.api_url.at(&[resource, id])).bearer_auth(self.own_token().await?),
+        )
+        .await?
+        .success()
+    }
+
+    /// For a day, the bank answers the same `key` with the same resource.
+    pub(super) async fn post(
+        &self,
+        resource: &str,
+        token: &str,
+        key: &str,
+        body: &Value,
+    ) -> Result<Response, Stop> {
+        let body = body.to_string();
+        let request = self
+            .http
+            .post(self.config.api_url.at(&[resource]))
+            .bearer_auth(token)
+            .header(CONTENT_TYPE, "application/json");
+        Response::to(
+            request
+                .header("x-idempotency-key", key)
+                .header("x-jws-signature", self.detached_signature(&body)?)
+                .body(body),
+        )
+        .await
+    }
+
+    pub(super) async fn own_token(&self) -> Result<String, Stop> {
+        self.token(&[("grant_type", "client_credentials"), ("scope", "payments")]).await
+    }
+
+    /// A token that is good for the one payment that the payer approved.
+    pub(super) async fn payers_token(&self, code: &str) -> Result<String, Stop> {
+        self.token(&[
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", self.callback.as_str()),
+        ])
+        .await
+    }
+
+    async fn token(&self, grant: &[(&str, &str)]) -> Result<String, Stop> {
+        #[derive(Deserialize)]
+        struct Granted {
+            access_token: String,
+        }
+        let Config { client_id, token_url, .. } = &self.config;
+        let assertion = self.jwt(json!({"sub": client_id, "aud": token_url.0.as_str()}))?;
+        let proof = [
+            ("client_id", &**client_id),
+            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
+            ("client_assertion", &assertion),
+        ];
+        Ok(Response::to(self.http.post(token_url.0.clone()).form(&[grant, &proof].concat()))
+            .await?
+            .success::<Granted>()?
+            .access_token)
+    }
+
+    /// Where the payer goes to approve a consent. It is good for a few minutes.
+    pub(super) fn approval_url(&self, consent_id: &str, state: &str, nonce: &str) -> Result<Url, Stop> {
+        let parameters = [
+            ("response_type", "code id_token"),
+            ("client_id", &self.config.client_id),
+            ("redirect_uri", self.callback.as_str()),
+            ("scope", "openid payments"),
+            ("state", state),
+            ("nonce", nonce),
+        ];
+        let wanted = json!({"id_token": {
+            "openbanking_intent_id": {"value": consent_id, "essential": true},
+            "acr": {"values": ["urn:openbanking:psd2:sca"], "essential": true},
+        }});
+        let claims = parameters
+            .iter()
+            .map(|(name, value)| (*name, json!(value)))
+            .chain([("aud", json!(self.config.issuer)), ("claims", wanted)]);
+        let mut url = self.config.authorization_url.0.clone();
+        url.query_pairs_mut().extend_pairs(parameters).append_pair("request", &self.jwt(claims.collect())?);
+        Ok(url)
+    }
+
+    /// Whether the bank vouches that `code` came from the approval of this consent.
+    pub(super) async fn vouches_for(
+        &self,
+        id_token: &str,
+        code: &str,
+        consent_id: &str,
+        nonce: &str,
+    ) -> Result<bool, Stop> {
+        let keys: JwkSet = Response::to(self.http.get(self.config.jwks_url.0.clone())).await?.success()?;
+        let mut validation = Validation::new(Algorithm::PS256);
+        validation.set_required_spec_claims(&["iss", "aud", "exp"]);
+        validation.set_issuer(&[&self.config.issuer]);
+        validation.set_audience(&[&self.config.client_id]);
+        let verified = || {
+            let key =
+                DecodingKey::from_jwk(keys.find(&jsonwebtoken::decode_header(id_token).ok()?.kid?)?).ok()?;
+            Some(jsonwebtoken::decode::<Value>(id_token, &key, &validation).ok()?.claims)
+        };
+        let code_hash = BASE64_URL_SAFE_NO_PAD.encode(Digest::of(code).as_bytes().split_at(16).0);
+        let expected = [("nonce", nonce), ("openbanking_intent_id", consent_id), ("c_hash", &code_hash)];
+        Ok(verified().is_some_and(|claims| {
+            expected.iter().all(|(name, value)| claims.get(name).is_some_and(|claim| claim == value))
+        }))
+    }
+
+    fn jwt(&self, mut claims: Value) -> Result<String, Stop> {
+        let now = Timestamp::now().unix_seconds();
+        let standard = json!({"iss": self.config.client_id, "jti": TokenId::random(), "iat": now, "nbf": now, "exp": now + JWT_LIFETIME_SECONDS});
+        if let (Value::Object(claims), Value::Object(standard)) = (&mut claims, standard) {
+            claims.extend(standard);
+        }
+        let header = Header { kid: Some(self.config.key_id.clone()), ..Header::new(Algorithm::PS256) };
+        jsonwebtoken::encode(&header, &claims, &self.key).map_err(unsigned)
+    }
+
+    /// A JWS over the body, with the body left out.
+    fn detached_signature(&self, body: &str) -> Result<String, Stop> {
+        let [iat, iss, tan] = ["iat", "iss", "tan"].map(|name| format!("{CLAIM}/{name}"));
+        let header = json!({
+            "alg": "PS256", "kid": self.config.key_id, "crit": [iat, iss, tan],
+            iat: Timestamp::now().unix_seconds(), iss: self.config.signer, tan: "openbanking.org.uk",
+        });
+        let [header, body] = [&header.to_string(), body].map(|part| BASE64_URL_SAFE_NO_PAD.encode(part));
+        let signature =
+            jsonwebtoken::crypto::sign(format!("{header}.{body}").as_bytes(), &self.key, Algorithm::PS256)
+                .map_err(unsigned)?;
+        Ok(format!("{header}..{signature}"))
+    }
+}
+
+fn unsigned(error: impl std::fmt::Display) -> Stop {
+    Stop::unknown(format_args!("signing a request to the bank: {error}"))
+}

@@ -1,0 +1,148 @@
+//! What auditors ask for: checkpoints, proofs, bundles, searches and exports.
+//!
+//! A checkpoint or a proof tells nothing of any event, so any agent may have one.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt as _, stream};
+use schemars::JsonSchema;
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Scope};
+use sep_events::event::Recorded;
+use sep_events::id::ChainId;
+use sep_events::json::Raw;
+use sep_events::refusal::{Code, Refusal};
+use sep_projections::views::LEDGER_HEADER;
+use sep_projections::{EventFilter, Found, Page, Paging, Period, Store, StoreError};
+use sep_verifier::{Bundle, Checkpoint, Proof, SignedCheckpoint};
+use serde::Serialize;
+
+use crate::exchange::{Exchange, unknown_chain};
+
+const EVENTS_PER_CHUNK: u32 = 1000;
+
+#[derive(Debug)]
+pub struct Audit {
+    pub(crate) exchange: Arc<Exchange>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct MerkleProof {
+    proof: Proof,
+}
+
+/// Why an export stopped half-way. The front door must break the connection, so that an export which
+/// is cut short cannot pass for a whole one.
+#[derive(Debug, thiserror::Error)]
+pub enum ExportError {
+    #[error(transparent)]
+    NoLongerAllowed(#[from] Refusal),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Audit {
+    /// Signs a checkpoint that covers every event that was acknowledged before this call.
+    pub async fn checkpoint(&self) -> Result<SignedCheckpoint, Failure> {
+        let (store, size) = self.exchange.read().await?;
+        let origin = self.exchange.inspect(|state| state.genesis().map(|genesis| genesis.exchange_id.urn()));
+        let root = store.root(size).await?;
+        Ok(Checkpoint { origin: origin.unwrap_or_default(), size, root }.sign(self.exchange.key()))
+    }
+
+    /// Returns the first event, and each event that names a new key for the exchange.
+    pub async fn keys(&self) -> Result<Page<Raw<Recorded>>, Failure> {
+        Ok(Page { items: self.exchange.read().await?.0.key_events().await?, next: None })
+    }
+
+    /// Proves that the event at `sequence` is among the first `size`.
+    pub async fn inclusion(&self, sequence: u64, size: u64) -> Result<MerkleProof, Failure> {
+        let (store, head) = self.exchange.read().await?;
+        let proof = if size <= head { store.inclusion_proof(sequence, size).await? } else { None };
+        Ok(within_range(proof, "sequence", "size", head)?)
+    }
+
+    /// Proves that the first `to` events begin with the first `from`.
+    pub async fn consistency(&self, from: u64, to: u64) -> Result<MerkleProof, Failure> {
+        let (store, head) = self.exchange.read().await?;
+        let proof = if to <= head { store.consistency_proof(from, to).await? } else { None };
+        Ok(within_range(proof, "from", "to", head)?)
+    }
+
+    pub async fn bundle(&self, viewer: &Authority, id: &ChainId) -> Result<Bundle, Failure> {
+        let bundle = self.exchange.store.bundle(viewer, id, self.checkpoint().await?).await?;
+        Ok(bundle.ok_or_else(|| unknown_chain(id))?)
+    }
+
+    pub async fn search(
+        &self,
+        auditor: &Authority,
+        filter: &EventFilter,
+        period: Period,
+        paging: Paging,
+    ) -> Result<Page<Found>, Failure> {
+        auditor.require(Scope::Audit)?;
+        let (store, head) = self.exchange.read().await?;
+        Ok(store.search_events(filter, period, paging, head).await?)
+    }
+
+    /// Streams the stored events, one a line. With no limit it streams the whole log, because an export
+    /// that ended early in silence would still verify.
+    pub async fn export_events(
+        &self,
+        auditor: Arc<Authority>,
+        paging: Paging,
+    ) -> Result<impl Stream<Item = Result<Bytes, ExportError>> + use<>, Failure> {
+        auditor.require(Scope::Audit)?;
+        let (_, head) = self.exchange.read().await?;
+        let last = paging.limit.map_or(head, |limit| head.min(paging.after.saturating_add(limit.into())));
+        let exchange = Arc::clone(&self.exchange);
+        Ok(stream::try_unfold(paging.after, move |after| {
+            let (exchange, auditor) = (Arc::clone(&exchange), Arc::clone(&auditor));
+            async move {
+                exchange.require_current(&auditor)?;
+                Ok(lines(&exchange.store, after, last).await?)
+            }
+        }))
+    }
+
+    /// Streams the ledger as CSV. A viewer who does not oversee the exchange gets its own payments.
+    pub async fn export_ledger(
+        &self,
+        viewer: Arc<Authority>,
+        period: Period,
+    ) -> Result<impl Stream<Item = Result<Bytes, ExportError>> + use<>, Failure> {
+        let (store, head) = self.exchange.read().await?;
+        let (exchange, (first, last)) = (Arc::clone(&self.exchange), store.span(period, head).await?);
+        let lines = stream::try_unfold(Some(first), move |after| {
+            let (exchange, viewer) = (Arc::clone(&exchange), Arc::clone(&viewer));
+            async move {
+                exchange.require_current(&viewer)?;
+                let Some(after) = after else { return Ok(None) };
+                let paging = Paging { after, limit: Some(EVENTS_PER_CHUNK) };
+                let page = exchange.store.ledger(&viewer, paging, last).await?;
+                Ok(Some((page.items.into_iter().flat_map(|(_, line)| line).collect::<Bytes>(), page.next)))
+            }
+        });
+        Ok(stream::iter([Ok(Bytes::from(LEDGER_HEADER))]).chain(lines))
+    }
+}
+
+fn within_range(proof: Option<Proof>, lower: &str, upper: &str, head: u64) -> Result<MerkleProof, Refusal> {
+    let out_of_range =
+        || Code::InvalidFormat.because(format_args!("expected 1 <= {lower} <= {upper} <= {head}"));
+    proof.map(|proof| MerkleProof { proof }).ok_or_else(out_of_range)
+}
+
+/// Returns some of the events after `after` and up to `last`, with the sequence of the last of them.
+async fn lines(store: &Store, after: u64, last: u64) -> Result<Option<(Bytes, u64)>, StoreError> {
+    let limit = u32::try_from(last.saturating_sub(after)).unwrap_or(u32::MAX).min(EVENTS_PER_CHUNK);
+    if limit == 0 {
+        return Ok(None);
+    }
+    let events = store.events(Paging { after, limit: Some(limit) }).await?;
+    let (reached, _) = events.last().ok_or(StoreError::Behind)?;
+    let lines: Vec<&[u8]> = events.iter().flat_map(|(_, body)| [&body[..], b"\n"]).collect();
+    Ok(Some((lines.concat().into(), *reached)))
+}

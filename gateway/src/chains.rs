@@ -1,0 +1,108 @@
+//! Reading chains and requests for approval. Each answer has only what its viewer may see, and reflects
+//! every write that was acknowledged before the call.
+
+use std::sync::Arc;
+
+use sep_engine::chain::{Chain, ChainStatus};
+use sep_engine::writer::Failure;
+use sep_events::authority::Authority;
+use sep_events::id::{ChainId, MessageId};
+use sep_events::json::Raw;
+use sep_events::refusal::Code;
+use sep_projections::views::{ApprovalStatus, ApprovalView, ChainView, Step};
+use sep_projections::{AsOf, Page, Paging, Snapshot, Topic, may_see};
+use sep_sagas::steps::SagaView;
+
+use crate::exchange::{Exchange, unknown_chain};
+
+#[derive(Debug)]
+pub struct Chains {
+    pub(crate) exchange: Arc<Exchange>,
+}
+
+impl Chains {
+    pub async fn list(
+        &self,
+        viewer: &Authority,
+        status: Option<ChainStatus>,
+        paging: Paging,
+    ) -> Result<Page<Raw<ChainView>>, Failure> {
+        Ok(self.exchange.read().await?.0.chains(viewer, status, paging).await?)
+    }
+
+    /// Lists the viewer's chains by id alone, oldest first.
+    pub async fn ids(&self, viewer: &Authority, paging: Paging) -> Result<Page<ChainId>, Failure> {
+        let Page { items, next } = self.exchange.read().await?.0.chain_ids(viewer, None, paging).await?;
+        Ok(Page { items: items.into_iter().map(|(_, id)| id).collect(), next })
+    }
+
+    /// Lists the chains with `text` in their id or in a member's, newest first, from before a cursor.
+    pub async fn search(
+        &self,
+        viewer: &Authority,
+        text: &str,
+        status: Option<ChainStatus>,
+        before: u64,
+    ) -> Result<Page<Chain>, Failure> {
+        Ok(self.exchange.read().await?.0.search_chains(viewer, text, status, before).await?)
+    }
+
+    /// Returns a chain as it is now, or as it was.
+    pub async fn show(
+        &self,
+        viewer: &Authority,
+        id: &ChainId,
+        as_of: Option<AsOf>,
+    ) -> Result<Snapshot, Failure> {
+        let snapshot = self.exchange.read().await?.0.snapshot(viewer, id, as_of).await?;
+        Ok(snapshot.ok_or_else(|| unknown_chain(id))?)
+    }
+
+    /// Returns a chain's state without its document, which for an open chain needs no query.
+    pub async fn find(&self, viewer: &Authority, id: &ChainId) -> Result<Option<Chain>, Failure> {
+        Ok(self.exchange.chain(viewer, id).await?.filter(|chain| may_see(viewer, chain, Topic::Chain)))
+    }
+
+    /// Returns the chain's steps. They tell nothing that the chain's own document does not.
+    pub async fn saga(
+        &self,
+        viewer: &Authority,
+        id: &ChainId,
+        as_of: Option<AsOf>,
+    ) -> Result<SagaView, Failure> {
+        Ok(SagaView::of(&self.show(viewer, id, as_of).await?.chain))
+    }
+
+    /// Returns those of the chain's events that the viewer may know of.
+    pub async fn timeline(&self, viewer: &Authority, id: &ChainId) -> Result<Vec<Step>, Failure> {
+        let (store, head) = self.exchange.read().await?;
+        Ok(store.steps(viewer, id, head).await?.ok_or_else(|| unknown_chain(id))?)
+    }
+
+    pub async fn approvals(
+        &self,
+        viewer: &Authority,
+        status: ApprovalStatus,
+        paging: Paging,
+    ) -> Result<Page<ApprovalView>, Failure> {
+        Ok(self.exchange.read().await?.0.approvals(viewer, status, paging).await?)
+    }
+
+    pub async fn approval(&self, viewer: &Authority, id: MessageId) -> Result<ApprovalView, Failure> {
+        let approval = self.exchange.read().await?.0.approval(viewer, id).await?;
+        Ok(approval.ok_or_else(|| Code::NotFound.because(format_args!("you have no approval {id}")))?)
+    }
+
+    /// Returns a request for approval, with its chain as that was when the message was held. Those are
+    /// the terms that approving would agree to.
+    pub async fn approval_with_chain(
+        &self,
+        viewer: &Authority,
+        id: MessageId,
+    ) -> Result<Option<(ApprovalView, Chain)>, Failure> {
+        let (store, _) = self.exchange.read().await?;
+        let Some(approval) = store.approval(viewer, id).await? else { return Ok(None) };
+        let then = store.sequence_of(id).await?.map(AsOf::Sequence);
+        Ok(store.snapshot(viewer, &approval.chain_id, then).await?.map(|then| (approval, then.chain)))
+    }
+}

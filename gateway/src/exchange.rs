@@ -1,0 +1,168 @@
+//! The exchange as one node sees it: its state, its tables and its writer. The other services are built
+//! on this one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sep_engine::chain::Chain;
+use sep_engine::log::Unreachable;
+use sep_engine::rules::require_current;
+use sep_engine::writer::{Engine, Failure};
+use sep_engine::{Command, Receipt, Registry, Request, State};
+use sep_events::authority::Authority;
+use sep_events::crypto::SigningKey;
+use sep_events::enrolment::Agent;
+use sep_events::id::{AgentId, ChainId};
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
+use sep_projections::Store;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use crate::mode::Mode;
+use crate::peers::Peers;
+use crate::principal::Principal;
+use crate::storage::LogHead;
+
+/// A caller who waits for news looks again no sooner than this.
+pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Debug)]
+pub struct Exchange {
+    pub(crate) engine: Engine,
+    pub(crate) store: Store,
+    pub(crate) log: Arc<dyn LogHead>,
+    pub(crate) peers: Arc<dyn Peers>,
+    pub(crate) key: Arc<SigningKey>,
+    pub(crate) closing: CancellationToken,
+}
+
+impl Exchange {
+    /// Returns the key that signs the log. Every other key and secret of the node's is derived from it.
+    pub fn key(&self) -> &SigningKey {
+        &self.key
+    }
+
+    /// Returns the token that is cancelled when the node stops.
+    pub fn closing(&self) -> &CancellationToken {
+        &self.closing
+    }
+
+    /// Looks at the state. The writer waits meanwhile, so anything slow should use [`Self::state`].
+    pub fn inspect<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+        self.engine.inspect(look)
+    }
+
+    /// Returns a copy of the state, which is cheap to make.
+    pub fn state(&self) -> State {
+        self.inspect(Clone::clone)
+    }
+
+    pub fn registry<T>(&self, look: impl FnOnce(&Registry) -> T) -> T {
+        self.inspect(|state| look(state.registry()))
+    }
+
+    /// Announces each new state.
+    pub fn watch(&self) -> watch::Receiver<State> {
+        self.engine.watch()
+    }
+
+    /// Brings the state up to date with what other nodes have acknowledged.
+    pub async fn catch_up(&self) -> Result<(), Failure> {
+        self.engine.reach(self.last_acknowledged().await?).await
+    }
+
+    /// Waits until the tables reflect every write that was acknowledged before this call. Returns them,
+    /// and the sequence of the last of those writes.
+    pub(crate) async fn read(&self) -> Result<(&Store, u64), Failure> {
+        let sequence = self.last_acknowledged().await?;
+        self.store.reach(sequence).await.map_err(Unreachable::from)?;
+        Ok((&self.store, sequence))
+    }
+
+    /// While the log is out of reach, a lone node still knows all that has been acknowledged.
+    async fn last_acknowledged(&self) -> Result<u64, Unreachable> {
+        let own = self.inspect(|state| state.head().sequence);
+        self.log
+            .last_sequence()
+            .await
+            .or_else(|cause| if self.peers.has_peers() { Err(cause) } else { Ok(own) })
+    }
+
+    /// Has the writer decide a request. The rules check the authority.
+    pub async fn request(
+        &self,
+        authority: Arc<Authority>,
+        request: Request,
+        mode: Mode,
+    ) -> Result<Receipt, Failure> {
+        self.engine.submit(mode.of(Command::request(authority, request))).await
+    }
+
+    /// Does the same, and answers only once all that follows has happened too, such as the deadlines
+    /// that a moved clock has passed.
+    pub(crate) async fn request_and_settle(
+        &self,
+        authority: Arc<Authority>,
+        request: Request,
+        mode: Mode,
+    ) -> Result<Receipt, Failure> {
+        self.request(authority, request, mode).await?;
+        self.engine.submit(Command::Tick).await
+    }
+
+    /// Finds an agent, even one that another node has just enrolled.
+    pub async fn agent(&self, id: &AgentId) -> Result<Option<Arc<Agent>>, Failure> {
+        let find = || self.registry(|registry| registry.agent(id).cloned());
+        if let Some(agent) = find() {
+            return Ok(Some(agent));
+        }
+        self.catch_up().await?;
+        Ok(find())
+    }
+
+    /// Finds a chain in memory, or else in the tables if `viewer` may see it there. The caller must
+    /// still decide whether `viewer` may see one that is in memory.
+    pub(crate) async fn chain(&self, viewer: &Authority, id: &ChainId) -> Result<Option<Chain>, Failure> {
+        match self.inspect(|state| state.chain(id).cloned()) {
+            None => Ok(self.read().await?.0.snapshot(viewer, id, None).await?.map(|closed| closed.chain)),
+            open => Ok(open),
+        }
+    }
+
+    /// Returns the authority of one of the node's own agents. Whoever starts the node is its operator.
+    pub fn built_in(&self, id: &AgentId) -> Result<Authority, Refusal> {
+        self.registry(|registry| Some(registry.authority(registry.agent(id)?, None)))
+            .ok_or_else(|| Code::NotFound.because(format_args!("{id} is not enrolled")))
+    }
+
+    pub fn operator(&self) -> Result<Arc<Authority>, Refusal> {
+        self.built_in(&AgentId::operator()).map(Arc::new)
+    }
+
+    /// Refuses an authority whose agent has been suspended or rotated, or whose token has been revoked.
+    pub fn require_current(&self, authority: &Authority) -> Result<(), Refusal> {
+        self.registry(|registry| require_current(registry, authority))
+    }
+
+    /// Waits until `principal` is suspended, rotated, revoked or expired, and returns the reason.
+    pub async fn ended(&self, principal: &Principal) -> Refusal {
+        let (mut states, authority) = (self.engine.watch(), &principal.authority);
+        loop {
+            let now = Timestamp::now();
+            if let Err(reason) =
+                self.require_current(authority).and_then(|()| principal.require_unexpired(now))
+            {
+                return reason;
+            }
+            let left = principal.expires.since(now).to_std().unwrap_or_default();
+            if let Ok(Err(_)) = tokio::time::timeout(left, states.changed()).await {
+                return Code::InvalidToken.because("the node has stopped");
+            }
+        }
+    }
+}
+
+pub(crate) fn unknown_chain(id: &ChainId) -> Refusal {
+    Code::InvalidChainId.because(format_args!("you are in no chain {id}"))
+}

@@ -1,0 +1,162 @@
+//! The application layer: what callers can do with an exchange, and who may do it.
+//!
+//! Every front door (HTTP, NATS, MCP, A2A and the console) turns its input into a call to one of these
+//! services. The services know no transport. They reach the outside only through the traits in
+//! [`storage`] and through [`Peers`], and the decisions on access in [`policy`] are pure functions.
+
+pub mod meters;
+pub mod metrics;
+pub mod policy;
+pub mod security;
+pub mod storage;
+
+mod audit;
+mod call;
+mod catalogue;
+mod chains;
+mod credentials;
+mod deliverables;
+mod enrolment;
+mod exchange;
+mod inbox;
+mod messages;
+mod mode;
+mod operations;
+mod payments;
+mod peers;
+mod principal;
+mod public_url;
+mod reply;
+#[cfg(test)]
+mod tests;
+mod throttle;
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use sep_engine::writer::Engine;
+use sep_events::crypto::SigningKey;
+use sep_projections::Store;
+use tokio_util::sync::CancellationToken;
+
+pub use self::audit::{Audit, ExportError, MerkleProof};
+pub use self::call::{Call, MCP_PATH, MESSAGES_PATH, Peer};
+pub use self::catalogue::{Catalogue, Registered};
+pub use self::chains::Chains;
+pub use self::credentials::{ClientSecret, Credentials, are_equal};
+pub use self::deliverables::{Deliverable, Deliverables};
+pub use self::enrolment::{
+    Enrolled, Enrolment, Handshake, Invitations, NewCredentials, Rotated, Suspended, sandbox_adapter_key,
+};
+pub use self::exchange::{Exchange, POLL_INTERVAL};
+pub use self::inbox::{Inbox, InboxItem};
+pub use self::messages::{Accepted, Authenticate, Messages, Unsigned};
+pub use self::mode::Mode;
+pub use self::operations::{Health, Operations, Rules};
+pub use self::payments::{Payments, PrivateDocument, Slot};
+pub use self::peers::Peers;
+pub use self::principal::{Binding, Principal, TOKEN_LIFETIME};
+pub use self::public_url::{PublicUrl, is_plain_loopback, is_private_channel};
+pub use self::reply::{Limits, Problem, Reply};
+use self::security::{Recorder, SecurityLog};
+use self::storage::{LogHead, Secrets, SecurityStore};
+pub use self::throttle::{Meter, Stranger, Throttle};
+
+/// What a gateway is built on.
+#[derive(Debug)]
+pub struct Parts {
+    pub engine: Engine,
+    pub store: Store,
+    pub log: Arc<dyn LogHead>,
+    pub peers: Arc<dyn Peers>,
+    pub secrets: Secrets,
+    pub security: Arc<dyn SecurityStore>,
+    pub invitations: Arc<dyn Invitations>,
+    pub key: Arc<SigningKey>,
+    pub url: PublicUrl,
+    /// Every rate limit is multiplied by this.
+    pub limit_scale: NonZeroU64,
+    /// The node cancels this when it stops, which ends every stream.
+    pub closing: CancellationToken,
+}
+
+/// The services, wired together. It has no behaviour of its own.
+#[derive(Debug)]
+pub struct Gateway {
+    pub exchange: Arc<Exchange>,
+    pub throttle: Arc<Throttle>,
+    pub security: Arc<SecurityLog>,
+    pub messages: Arc<Messages>,
+    pub chains: Arc<Chains>,
+    pub payments: Arc<Payments>,
+    pub deliverables: Arc<Deliverables>,
+    pub catalogue: Arc<Catalogue>,
+    pub inbox: Arc<Inbox>,
+    pub enrolment: Arc<Enrolment>,
+    pub audit: Arc<Audit>,
+    pub operations: Arc<Operations>,
+    pub url: PublicUrl,
+}
+
+impl Gateway {
+    /// The caller must run the recorder, or the security log is not kept.
+    pub fn new(parts: Parts) -> (Self, Recorder) {
+        let Parts {
+            engine,
+            store,
+            log,
+            peers,
+            secrets,
+            security,
+            invitations,
+            key,
+            url,
+            limit_scale,
+            closing,
+        } = parts;
+        let shared = Arc::new(Exchange { engine, store, log, peers, key, closing });
+        let exchange = || Arc::clone(&shared);
+        let throttle = Arc::new(Throttle::new(exchange(), limit_scale));
+        let (security, recorder) = SecurityLog::new(exchange(), security);
+        let security = Arc::new(security);
+        let deliverables = Arc::new(Deliverables {
+            exchange: exchange(),
+            throttle: Arc::clone(&throttle),
+            secrets: secrets.clone(),
+        });
+        let gateway = Self {
+            messages: Arc::new(Messages {
+                exchange: exchange(),
+                throttle: Arc::clone(&throttle),
+                security: Arc::clone(&security),
+                deliverables: Arc::clone(&deliverables),
+                secrets: secrets.clone(),
+            }),
+            chains: Arc::new(Chains { exchange: exchange() }),
+            payments: Arc::new(Payments { exchange: exchange(), secrets: secrets.clone() }),
+            catalogue: Arc::new(Catalogue { exchange: exchange() }),
+            inbox: Arc::new(Inbox {
+                exchange: exchange(),
+                throttle: Arc::clone(&throttle),
+                security: Arc::clone(&security),
+            }),
+            enrolment: Arc::new(Enrolment {
+                exchange: exchange(),
+                throttle: Arc::clone(&throttle),
+                security: Arc::clone(&security),
+                credentials: Credentials(secrets.clone()),
+                url: url.clone(),
+                invitations,
+                secrets,
+            }),
+            audit: Arc::new(Audit { exchange: exchange() }),
+            operations: Arc::new(Operations { exchange: exchange() }),
+            exchange: shared,
+            throttle,
+            security,
+            deliverables,
+            url,
+        };
+        (gateway, recorder)
+    }
+}

@@ -1,0 +1,95 @@
+//! Signing for those who cannot, with a key that was delegated to the exchange.
+
+use std::sync::Arc;
+
+use sep_engine::writer::Failure;
+use sep_events::authority::{Authority, Bridge};
+use sep_events::crypto::SigningKey;
+use sep_events::id::MessageId;
+use sep_events::json::Object;
+use sep_events::message::MessageType;
+use sep_events::outgoing::OutgoingHeader;
+use sep_events::refusal::Code;
+use sep_events::time::Timestamp;
+use serde_json::Value;
+
+use super::{Accepted, Messages};
+use crate::call::Call;
+use crate::credentials::delegated_key_name;
+use crate::throttle::Meter;
+
+/// A message that a bridge is to complete and sign. A field that is null is left out.
+#[derive(Debug)]
+pub struct Unsigned {
+    pub id: MessageId,
+    pub kind: MessageType,
+    pub fields: Value,
+}
+
+impl Unsigned {
+    pub fn new(kind: MessageType, fields: Value) -> Self {
+        Self { id: MessageId::random(), kind, fields }
+    }
+
+    /// With no header but its type.
+    pub fn to_value(&self) -> Value {
+        let fields = self.fields.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+        let fields = fields.map(|(name, value)| (name.as_str(), value.clone()));
+        fields.chain([("message_type", self.kind.as_str().into())]).collect()
+    }
+}
+
+impl Messages {
+    /// Signs a message for `agent` and sends it. It takes the same path as any other, and its event says
+    /// who signed it.
+    pub async fn send_for(
+        &self,
+        call: &Call,
+        agent: &Authority,
+        bridge: Bridge,
+        message: &Unsigned,
+    ) -> Result<Accepted, Failure> {
+        let authority = Arc::new(Authority { signed_by: Some(bridge), ..agent.clone() });
+        let lacking = || {
+            match bridge {
+            Bridge::Console => Code::SignatureInvalid.because("This login has no key. Ask for a new invitation."),
+            _ => Code::SignatureInvalid.because(format_args!(
+                "{0} has delegated no key to this bridge; an admin can, with `sep delegate {0} --to {bridge}`",
+                agent.agent_id
+            )),
+        }
+        };
+        let key = self.exchange.registry(|registry| registry.key_of(&authority)).ok_or_else(lacking)?;
+        let seed = self
+            .secrets
+            .get(&delegated_key_name(&key))
+            .await?
+            .and_then(|seed| seed.try_into().ok())
+            .ok_or_else(lacking)?;
+
+        let mut whole: Object = OutgoingHeader::new(message.id, Timestamp::now()).start(message.kind);
+        message
+            .to_value()
+            .as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(name, value)| whole.set(name.clone(), value));
+        whole.set("sender_id", &agent.agent_id);
+        self.send_signed(call, &authority, whole.signed(&SigningKey::from_seed(&seed)).into_string()).await
+    }
+
+    /// For a message that a bridge has taken out of another protocol's.
+    pub async fn send_signed(
+        &self,
+        call: &Call,
+        sender: &Arc<Authority>,
+        signed: String,
+    ) -> Result<Accepted, Failure> {
+        let outcome = self.admit_and_submit(call, sender, Ok(signed.into())).await;
+        if let Err(Failure::Refused(_)) = outcome {
+            // It was checked on the way in, and this answer stands either way.
+            let _ = self.throttle.spend(Meter::FruitlessMessages, sender);
+        }
+        outcome
+    }
+}

@@ -1,0 +1,81 @@
+//! What Prometheus may know of a node. No label holds an id or a caller's text.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+use sep_engine::log::AppendError;
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
+    requests: Family::default(),
+    request_seconds: Family::new_with_constructor(seconds),
+    appends: Family::default(),
+    append_seconds: seconds(),
+    batch_events: Histogram::new(exponential_buckets(1.0, 2.0, 11)),
+});
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+#[derive(Debug)]
+pub struct Metrics {
+    requests: Family<Labels<2>, Counter>,
+    request_seconds: Family<Labels<1>, Histogram, fn() -> Histogram>,
+    appends: Family<Labels<1>, Counter>,
+    append_seconds: Histogram,
+    batch_events: Histogram,
+}
+
+/// A name, what it means, and its value now.
+pub type Gauge = (&'static str, &'static str, u64);
+
+fn seconds() -> Histogram {
+    Histogram::new(exponential_buckets(0.001, 2.0, 14))
+}
+
+impl Metrics {
+    pub fn count_request(&self, route: &str, status: u16, took: Duration) {
+        self.requests.get_or_create(&[("route", route.to_owned()), ("status", status.to_string())]).inc();
+        self.request_seconds.get_or_create(&[("route", route.to_owned())]).observe(took.as_secs_f64());
+    }
+
+    pub fn count_append(&self, events: usize, took: Duration, outcome: &Result<(), AppendError>) {
+        let outcome = match outcome {
+            Ok(()) => "stored",
+            Err(AppendError::Conflict) => "conflict",
+            Err(AppendError::NotStored(_) | AppendError::Unknown(_)) => "unknown",
+        };
+        self.appends.get_or_create(&[("outcome", outcome.to_owned())]).inc();
+        self.append_seconds.observe(took.as_secs_f64());
+        self.batch_events.observe(u32::try_from(events).map_or(f64::INFINITY, f64::from));
+    }
+
+    pub fn render(&self, gauges: impl IntoIterator<Item = Gauge>) -> String {
+        let mut registry = Registry::with_prefix("sep");
+        registry.register("requests", "Requests that were answered", self.requests.clone());
+        registry.register(
+            "request_seconds",
+            "From a request's head to its answer's",
+            self.request_seconds.clone(),
+        );
+        registry.register("appends", "Batches that were sent to the log", self.appends.clone());
+        registry.register(
+            "append_seconds",
+            "From a batch's first event to its outcome",
+            self.append_seconds.clone(),
+        );
+        registry.register("batch_events", "Events in a batch", self.batch_events.clone());
+        for (name, help, value) in gauges {
+            registry.register(name, help, ConstGauge::new(i64::try_from(value).unwrap_or(i64::MAX)));
+        }
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+        text
+    }
+}

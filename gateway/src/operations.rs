@@ -1,0 +1,157 @@
+//! What an operator asks of the exchange: its health, its gauges, its rules and a sandbox's clock.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use sep_engine::log::Unreachable;
+use sep_engine::rules::stopped_chains;
+use sep_engine::writer::{Archive as _, Failure, Unavailable};
+use sep_engine::{Request, State};
+use sep_events::authority::{Authority, Scope};
+use sep_events::crypto::PublicKey;
+use sep_events::id::ChainId;
+use sep_events::refusal::Code;
+use sep_events::time::Timestamp;
+use sep_events::version::RulesVersion;
+use serde::Serialize;
+
+use crate::exchange::Exchange;
+use crate::metrics::Gauge;
+use crate::mode::Mode;
+
+#[derive(Debug)]
+pub struct Operations {
+    pub(crate) exchange: Arc<Exchange>,
+}
+
+/// What a node that is ready says of itself.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Health {
+    /// It is always `ok`, since a node that is not ready answers 503.
+    status: &'static str,
+    /// The time by the exchange's clock.
+    now: Timestamp,
+    sandbox: bool,
+    /// The key that signs the log.
+    public_key: PublicKey,
+    /// Whether this node decides commands for the others.
+    writer: bool,
+    /// The version that new chains run under.
+    rules: RulesVersion,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Rules {
+    /// New chains are proposed under this version.
+    version: RulesVersion,
+    /// The newest that this node knows.
+    newest: RulesVersion,
+}
+
+impl Operations {
+    pub async fn rules(&self) -> Result<Rules, Failure> {
+        self.exchange.catch_up().await?;
+        Ok(Rules { version: self.exchange.inspect(State::rules), newest: RulesVersion::NEWEST })
+    }
+
+    /// A node that does not know `version` would stop at its first event, so there must be none.
+    pub async fn adopt_rules(
+        &self,
+        operator: Arc<Authority>,
+        version: RulesVersion,
+        mode: Mode,
+    ) -> Result<Rules, Failure> {
+        operator.require(Scope::Operate)?;
+        let common = self.exchange.peers.common_rules().await;
+        if version.is_known() && common < version {
+            return Err(Code::InvalidStateTransition
+                .because(format_args!(
+                    "a node in the cluster knows the rules only up to version {common}; upgrade or stop it first"
+                ))
+                .into());
+        }
+        self.exchange.request(operator, Request::AdoptRules(version), mode).await?;
+        self.rules().await
+    }
+
+    /// Lets a chain that was set aside go on.
+    pub async fn resume_chain(
+        &self,
+        operator: Arc<Authority>,
+        id: ChainId,
+        mode: Mode,
+    ) -> Result<(), Failure> {
+        self.exchange.request_and_settle(operator, Request::ResumeChain(id), mode).await.map(drop)
+    }
+
+    /// Moves a sandbox's clock, fires every deadline that it passes, and returns the time that it has reached.
+    pub async fn move_clock(
+        &self,
+        operator: Arc<Authority>,
+        to: Timestamp,
+        mode: Mode,
+    ) -> Result<Timestamp, Failure> {
+        Ok(self.exchange.request_and_settle(operator, Request::MoveClock(to), mode).await?.time.max(to))
+    }
+
+    /// Fails unless a message that was sent now could be taken.
+    pub async fn health(&self) -> Result<Health, Failure> {
+        self.check_ready().await?;
+        let state = self.exchange.state();
+        Ok(Health {
+            status: "ok",
+            now: state.now(Timestamp::now()),
+            sandbox: state.genesis().is_some_and(|genesis| genesis.sandbox),
+            public_key: self.exchange.key.public_key(),
+            writer: self.exchange.peers.is_writer(),
+            rules: state.rules(),
+        })
+    }
+
+    async fn check_ready(&self) -> Result<(), Failure> {
+        if self.exchange.closing.is_cancelled() {
+            return Err(Unavailable::Stopped.into());
+        }
+        self.exchange.log.last_sequence().await?;
+        self.exchange.peers.check_has_writer()?;
+        let forgotten = self.exchange.inspect(sep_engine::State::forgotten);
+        if self.exchange.store.head().await.map_err(Unreachable::from)?.sequence < forgotten {
+            return Err(Unreachable::from(sep_projections::StoreError::Behind).into());
+        }
+        Ok(())
+    }
+
+    pub async fn gauges(&self) -> impl Iterator<Item = Gauge> + use<> {
+        let state = self.exchange.state();
+        let (head, chains, due) =
+            (state.head().sequence, state.chains_in_memory(), state.payments_due().count());
+        let (rules, stopped) = (state.rules(), stopped_chains(&state, state.now(Timestamp::now())).len());
+        let waiting = self.exchange.store.chains_needing_operator().await.ok();
+        let stuck = self.exchange.store.stuck_payments().await.ok();
+        [
+            ("log_sequence", "The last event that this node has seen", head),
+            ("projected_sequence", "The last event in the tables", *self.exchange.store.position().borrow()),
+            ("chains_in_memory", "Open chains, and a few that have just closed", chains as u64),
+            ("payments_due", "Chains in which a saga has an operation to request", due as u64),
+            (
+                "queued_commands",
+                "Commands that wait for this node's writer",
+                self.exchange.engine.queued() as u64,
+            ),
+            ("writer", "1 if this node holds the lease", self.exchange.peers.is_writer().into()),
+            ("rules_version", "The version of the rules that new chains run under", rules.number().into()),
+            ("chains_set_aside", "Chains on which the rules have failed", stopped as u64),
+        ]
+        .into_iter()
+        .chain(waiting.map(|ids| {
+            (
+                "chains_needing_operator",
+                "Chains that are set aside or lack a ruling, up to 100",
+                ids.len() as u64,
+            )
+        }))
+        .chain(stuck.map(|count| {
+            ("payments_needing_attention", "Payments that wait for the operator", count.unsigned_abs())
+        }))
+    }
+}

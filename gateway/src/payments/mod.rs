@@ -1,0 +1,140 @@
+//! Payments, and what their payers and adapters must tell each other outside the log: accounts,
+//! mandates, and links to approve a payment.
+
+mod document;
+
+use std::sync::Arc;
+
+use sep_engine::log::Unreachable;
+use sep_engine::writer::Failure;
+use sep_engine::{PaymentAction, Request};
+use sep_events::authority::Authority;
+use sep_events::crypto::Digest;
+use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
+use sep_events::json::Raw;
+use sep_events::payment::PaymentStatus;
+use sep_events::refusal::Code;
+use sep_projections::views::{PaymentDetails, PaymentView};
+use sep_projections::{Page, Paging};
+
+pub use self::document::PrivateDocument;
+use crate::exchange::Exchange;
+use crate::mode::Mode;
+use crate::policy::payments::{Access, Author, Caller, check_account, check_note};
+use crate::storage::Secrets;
+
+#[derive(Debug)]
+pub struct Payments {
+    pub(crate) exchange: Arc<Exchange>,
+    pub(crate) secrets: Secrets,
+}
+
+/// Where a private document is kept.
+#[derive(Debug)]
+pub enum Slot {
+    Account(ParticipantId, Rail),
+    Note(ChainId, EdgeId, Author),
+}
+
+impl Payments {
+    pub async fn list(
+        &self,
+        viewer: &Authority,
+        status: Option<PaymentStatus>,
+        paging: Paging,
+    ) -> Result<Page<Raw<PaymentView>>, Failure> {
+        Ok(self.exchange.read().await?.0.payments(viewer, status, paging).await?)
+    }
+
+    /// Returns a payment to its payer, its payee, its rail's adapter or an overseer. Anyone else finds nothing.
+    pub async fn show(
+        &self,
+        viewer: &Authority,
+        chain: &ChainId,
+        edge: &EdgeId,
+    ) -> Result<PaymentDetails, Failure> {
+        let (store, _) = self.exchange.read().await?;
+        if let Some((details, is_visible)) = store.payment(viewer, chain, edge).await? {
+            let agent = self.exchange.agent(&viewer.agent_id).await?;
+            let caller = Caller { token: viewer, agent: agent.as_deref() };
+            if is_visible || caller.is_adapter_of(&details.payment.protocol.rail) {
+                return Ok(details);
+            }
+        }
+        Err(Code::NotFound.because(format_args!("you have no part in a payment on {edge} of {chain}")).into())
+    }
+
+    /// Retries, reconciles or dismisses a payment.
+    pub async fn act(
+        &self,
+        caller: &Arc<Authority>,
+        (chain, edge): (&ChainId, &EdgeId),
+        action: PaymentAction,
+        mode: Mode,
+    ) -> Result<(), Failure> {
+        let request = Request::Payment { chain_id: chain.clone(), edge_id: edge.clone(), action };
+        self.exchange.request(Arc::clone(caller), request, mode).await.map(drop)
+    }
+
+    pub async fn read_private(
+        &self,
+        caller: &Authority,
+        slot: &Slot,
+    ) -> Result<Raw<PrivateDocument>, Failure> {
+        let stored = self.secrets.get(&self.authorize(caller, Access::Read, slot).await?).await?;
+        let stored = stored.ok_or_else(|| Code::NotFound.because("nothing has been put here"))?;
+        Ok(Raw::stored(stored).map_err(|_| Unreachable::new("reading a secret", "it is not JSON"))?)
+    }
+
+    /// Stores a document, or with none removes what is there.
+    pub async fn write_private(
+        &self,
+        caller: &Arc<Authority>,
+        slot: &Slot,
+        document: Option<PrivateDocument>,
+        mode: Mode,
+    ) -> Result<(), Failure> {
+        let name = self.authorize(caller, Access::Write, slot).await?;
+        match document.map(PrivateDocument::checked).transpose()? {
+            _ if mode == Mode::DryRun => return Ok(()),
+            Some(document) => self.secrets.replace(&name, document.as_str().as_bytes()).await?,
+            None => self.secrets.remove(&name).await?,
+        }
+        // The adapter may be waiting for just this note. If it is not, the retry is refused, which is fine.
+        if let Slot::Note(chain, edge, Author::Payer) = slot
+            && let Err(Failure::Unavailable(cause)) =
+                self.act(caller, (chain, edge), PaymentAction::Retry, mode).await
+        {
+            return Err(cause.into());
+        }
+        Ok(())
+    }
+
+    /// Asks the policy, and returns the slot's name among the secrets.
+    async fn authorize(&self, token: &Authority, access: Access, slot: &Slot) -> Result<String, Failure> {
+        let agent = self.exchange.agent(&token.agent_id).await?;
+        let caller = Caller { token, agent: agent.as_deref() };
+        // An id may hold dots, and a name among the secrets may not.
+        let hashed = |whose: String| hex::encode(Digest::of(whose).as_bytes());
+        match slot {
+            Slot::Account(owner, rail) => {
+                if caller.is_admin_of(owner)
+                    && self.exchange.registry(|registry| registry.rail(rail).is_none())
+                {
+                    return Err(Code::NotFound
+                        .because(format_args!("no adapter is enrolled for the rail {rail}"))
+                        .into());
+                }
+                check_account(caller, access, owner, rail)?;
+                Ok(format!("account.{}", hashed(format!("{owner}/{rail}"))))
+            }
+            Slot::Note(chain, edge, author) => {
+                let PaymentView { payment_id, payer_id, protocol, .. } =
+                    self.show(token, chain, edge).await?.payment;
+                check_note(caller, access, *author, &payer_id, &protocol.rail)?;
+                // A revision may give the edge another payer or rail, who must not see the old note.
+                Ok(format!("note.{author}.{}", hashed(format!("{payment_id}/{payer_id}/{}", protocol.rail))))
+            }
+        }
+    }
+}

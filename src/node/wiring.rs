@@ -1,0 +1,86 @@
+//! Building the services on their stores in NATS.
+
+use std::sync::Arc;
+
+use sep_engine::writer::{Engine, Keyring};
+use sep_events::id::ExchangeId;
+use sep_federation::{Federation, Setup, Stores};
+use sep_gateway::security::Recorder;
+use sep_gateway::storage::Secrets;
+use sep_gateway::{Gateway, PublicUrl};
+use sep_http::{App, Services};
+use sep_identity::{Identity, Issuers, Logins};
+use sep_nats::{Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, JetStreamLog, SecurityStream};
+use sep_projections::Store;
+use sep_webhooks::Webhooks;
+use tokio_util::sync::CancellationToken;
+
+use super::Options;
+
+/// What the operator's settings say of the node's place in the world.
+pub(super) struct Site {
+    pub url: PublicUrl,
+    pub issuers: Issuers,
+    pub federation: Option<Setup>,
+}
+
+/// The parts of a node that run before it has any service.
+pub(super) struct Core {
+    pub engine: Engine,
+    pub store: Store,
+    pub log: JetStreamLog,
+    pub cluster: Arc<Cluster>,
+    pub keyring: Keyring,
+    pub exchange_id: ExchangeId,
+    pub closing: CancellationToken,
+}
+
+/// Opens the buckets and streams, and makes any that are missing. The caller must run the recorder.
+pub(super) async fn services(
+    options: &Options,
+    connection: &Connection,
+    core: Core,
+    site: Site,
+) -> anyhow::Result<(App, Recorder)> {
+    let Core { engine, store, log, cluster, keyring, exchange_id, closing } = core;
+    let open = |bucket| EncryptedBucket::open(connection.clone(), bucket, &keyring.current);
+    let secrets = open(Bucket::Secrets).await?;
+    if let Some(previous) = &keyring.previous {
+        secrets.reseal(previous).await?;
+    }
+    let (secrets, proofs) = (Secrets::new(secrets), Secrets::new(open(Bucket::Proofs).await?));
+    let logins = Arc::new(Logins::new(secrets.clone()));
+
+    let (gateway, recorder) = Gateway::new(sep_gateway::Parts {
+        engine,
+        store,
+        log: Arc::new(log),
+        peers: cluster,
+        secrets: secrets.clone(),
+        security: Arc::new(SecurityStream::open(connection.clone()).await?),
+        invitations: Arc::clone(&logins) as _,
+        key: Arc::clone(&keyring.current),
+        url: site.url,
+        limit_scale: options.limit_scale,
+        closing,
+    });
+    let (gateway, outbound) = (Arc::new(gateway), Arc::new(options.outbound()));
+
+    let federation = site.federation.map(|setup| {
+        let stores = Stores { secrets: secrets.clone(), proofs: proofs.clone() };
+        Arc::new(Federation::new(setup, Arc::clone(&gateway), Arc::clone(&outbound), stores))
+    });
+    let identity = Identity::new(sep_identity::Parts {
+        gateway: Arc::clone(&gateway),
+        exchange_id,
+        issuers: site.issuers,
+        logins,
+        contexts: federation.clone().map(|federation| federation as _),
+        proofs,
+        grants: Secrets::new(open(Bucket::Grants).await?),
+        devices: Secrets::new(open(Bucket::Devices).await?),
+    });
+    let deliveries = Arc::new(DeliveryLog::open(connection.clone()).await?);
+    let webhooks = Arc::new(Webhooks::new(Arc::clone(&gateway), secrets, deliveries, outbound));
+    Ok((App::new(Services { gateway, identity, webhooks, federation }), recorder))
+}

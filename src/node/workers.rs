@@ -1,0 +1,113 @@
+//! Starting what a node does besides answering HTTP, according to its roles.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+
+use sep_client::Client;
+use sep_events::time::Timestamp;
+use sep_gateway::Gateway;
+use sep_http::App;
+use sep_nats::{Connection, DurableConsumer, take_messages};
+use sep_net::Transport;
+use sep_rails::{AdapterConfig, Runner, sandbox};
+use sep_sagas::{SAGAS, deadlines};
+use tokio::net::TcpListener;
+
+use super::options::Role;
+use super::startup::Started;
+use super::tasks::Tasks;
+use super::{Options, notices};
+
+pub(super) async fn start(
+    options: &Options,
+    connection: &Connection,
+    started: &Started,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    tasks.spawn_endless(notices::watch_rules(started.engine.clone()));
+    for rail in &options.consumer_for {
+        DurableConsumer::of_rail(connection.clone(), rail).prepare().await?;
+    }
+    if options.has(Role::Gateway) {
+        start_gateway(connection, &started.app, tasks).await?;
+    }
+    if options.has(Role::Sagas) {
+        start_sagas(options, connection, started, tasks).await?;
+    }
+    Ok(())
+}
+
+async fn start_gateway(connection: &Connection, app: &App, tasks: &mut Tasks) -> anyhow::Result<()> {
+    let identity = Arc::clone(&app.identity.authenticator);
+    tasks.serve(take_messages(connection, Arc::clone(&app.gateway), identity).await?);
+    if let Some(federation) = &app.federation {
+        tasks.spawn_endless(Box::pin(sep_federation::keep_published(Arc::clone(federation))));
+    }
+    let throttle = Arc::clone(&app.gateway.throttle);
+    tasks.spawn(async move { throttle.share_counts().await.map_or_else(Into::into, |never| match never {}) });
+    Ok(())
+}
+
+async fn start_sagas(
+    options: &Options,
+    connection: &Connection,
+    Started { app, engine, .. }: &Started,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    for saga in SAGAS {
+        let triggers =
+            DurableConsumer::new(connection.clone(), saga.consumer, saga.triggers).skipping_history();
+        triggers.prepare().await?;
+        tasks.spawn_endless(saga.run(engine.clone(), triggers));
+    }
+    tasks.spawn_endless(deadlines::run(engine.clone(), Arc::new(Timestamp::now)));
+    let a2a = Arc::new(sep_bridges::a2a::Payloads(Arc::clone(&app.gateway)));
+    tasks.spawn_endless(sep_webhooks::dispatch(Arc::clone(&app.webhooks), a2a));
+    if options.sandbox {
+        tasks.spawn_endless(sandbox::run(
+            DurableConsumer::of_sandbox(connection.clone()),
+            Arc::clone(&app.gateway),
+        ));
+    }
+    Ok(())
+}
+
+/// Starts the payment adapters that run inside the node.
+pub(super) async fn start_adapters(
+    adapters: Vec<AdapterConfig>,
+    options: &Options,
+    connection: &Connection,
+    app: &App,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    if adapters.is_empty() {
+        return Ok(());
+    }
+    // The node's certificate names its public host, so its own adapters have a listener on loopback.
+    let own = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+    for config in adapters {
+        let runner = built_in_adapter(config, &app.gateway, own.local_addr()?, &options.storage.data).await?;
+        let requests = DurableConsumer::of_rail(connection.clone(), runner.rail());
+        tasks.spawn_endless(Box::pin(runner.run(requests)));
+    }
+    tasks.serve(sep_http::serve(own, app.clone(), sep_http::routes(), Transport::default()));
+    Ok(())
+}
+
+/// The adapter calls the node over HTTP, as it would from outside.
+async fn built_in_adapter(
+    config: AdapterConfig,
+    gateway: &Gateway,
+    node: SocketAddr,
+    data: &Path,
+) -> anyhow::Result<Runner> {
+    let rail = config.rail().clone();
+    let (id, secret, key) = gateway.enrolment.built_in_adapter(&rail, config.capabilities()).await?;
+    let exchange = Client::new(&format!("http://{node}"), &id.to_string(), secret.reveal())?.with_key(key);
+    let runner = Runner::prepare(config, exchange, &data.join(format!("adapter-{rail}"))).await?;
+    if let Some(address) = runner.address() {
+        tracing::info!("the {rail} adapter listens at http://{address}");
+    }
+    Ok(runner)
+}
