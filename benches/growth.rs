@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 use sep_engine::log::{Append as _, Log as _, MAX_APPEND_EVENTS};
-use sep_events::event::{Recorded, Sealed};
+use sep_events::event::{Recorded, SignedEvent};
 use sep_nats::server::{Download, PrivateServer, locate};
 use sep_nats::{Access, Connection, JetStreamLog};
 use serde_json::Value;
@@ -65,7 +65,7 @@ async fn fill(data: &Path, history: &Path) -> anyhow::Result<()> {
     while lines.peek().is_some() {
         let batch =
             lines.by_ref().take(MAX_APPEND_EVENTS).map(|line| Ok(Recorded::read(line?.into())?.into()));
-        let batch: Vec<Sealed> = batch.collect::<anyhow::Result<_>>()?;
+        let batch: Vec<SignedEvent> = batch.collect::<anyhow::Result<_>>()?;
         log.begin(stored).commit(&batch).await?;
         stored += batch.len() as u64;
     }

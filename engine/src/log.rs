@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use sep_events::event::{Break, Head, Newer, Recorded, Sealed, Succession, Unreadable};
+use sep_events::event::{Break, Head, Newer, Recorded, SignedEvent, Succession, Unreadable};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -34,13 +34,13 @@ pub trait Log: Clone + Send + Sync + 'static {
 /// Each call is given all of the append's events so far.
 pub trait Append: Send {
     /// Lets the log start on them. It stores nothing, and any failure shows in the commit.
-    fn send_ahead(&mut self, events: &[Sealed]) -> impl Future<Output = ()> + Send;
+    fn send_ahead(&mut self, events: &[SignedEvent]) -> impl Future<Output = ()> + Send;
 
     /// Ends when the log has got to what was sent ahead, or has failed to. It may be cancelled.
     fn opened(&mut self) -> impl Future<Output = ()> + Send;
 
     /// Stores all of `events` or none. `Ok` means that they would survive a crash.
-    fn commit(self, events: &[Sealed]) -> impl Future<Output = Result<(), AppendError>> + Send;
+    fn commit(self, events: &[SignedEvent]) -> impl Future<Output = Result<(), AppendError>> + Send;
 }
 
 #[derive(Clone, Debug)]

@@ -16,7 +16,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::schemars;
 use sep_events::time::Timestamp;
 use sep_events::warning::Warning;
-use sep_projections::catalogue::{Browser, NeedView, OfferingView, page};
+use sep_projections::catalogue::{CatalogueReader, NeedView, OfferingView, page};
 use sep_projections::views::Profile;
 use sep_projections::{Page, Paging};
 use serde::Serialize;
@@ -57,9 +57,9 @@ impl<T> Registered<T> {
 
 impl Catalogue {
     /// `None` is the public. It looks at a copy of the state, so a long search holds nobody up.
-    pub fn browse<T>(&self, viewer: Option<&Authority>, look: impl FnOnce(Browser<'_>) -> T) -> T {
+    pub fn browse<T>(&self, viewer: Option<&Authority>, look: impl FnOnce(CatalogueReader<'_>) -> T) -> T {
         let state = self.exchange.state();
-        look(Browser { state: &state, viewer, now: state.now(Timestamp::now()) })
+        look(CatalogueReader { state: &state, viewer, now: state.now(Timestamp::now()) })
     }
 
     /// Returns a page of the offerings that a search finds.
@@ -77,7 +77,7 @@ impl Catalogue {
         &self,
         viewer: &Authority,
         search: &Search,
-        look: impl FnOnce(Browser<'_>) -> T,
+        look: impl FnOnce(CatalogueReader<'_>) -> T,
     ) -> Result<T, Refusal> {
         if search.participant.is_none() || search.participant.as_ref() != viewer.member() {
             viewer.require_any(&DIRECTORY_SCOPES)?;

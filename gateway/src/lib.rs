@@ -60,7 +60,7 @@ pub use self::public_url::{PublicUrl, is_plain_loopback, is_private_channel};
 pub use self::reply::{Limits, Problem, Reply};
 use self::security::{Recorder, SecurityLog};
 use self::storage::{LogHead, Secrets, SecurityStore};
-pub use self::throttle::{Meter, Stranger, Throttle};
+pub use self::throttle::{AnonymousMeter, Meter, Throttle};
 
 /// What a gateway is built on.
 #[derive(Debug)]

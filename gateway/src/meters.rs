@@ -9,7 +9,7 @@ use sep_engine::rate::{Quota, Usage};
 use sep_events::refusal::{Allowance, Refusal};
 use sep_events::time::Timestamp;
 
-pub const MAX_METERS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(99_999);
+pub(crate) const MAX_METERS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(99_999);
 
 /// When it is full, the meter that was used longest ago is forgotten.
 #[derive(Debug)]

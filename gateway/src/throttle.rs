@@ -67,7 +67,7 @@ impl Meter {
 
 /// What is counted for callers who have proved nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Stranger {
+pub enum AnonymousMeter {
     FailedLoginsAs(Option<IpAddr>, Option<AgentId>),
     FailedLogins(Option<IpAddr>),
     DeviceCodes(Option<IpAddr>),
@@ -76,7 +76,7 @@ pub enum Stranger {
     Polls(TokenId),
 }
 
-impl Stranger {
+impl AnonymousMeter {
     /// Never the agent alone, which would let anyone lock it out.
     pub fn failed_logins(peer: Peer, claimed: Option<&AgentId>) -> [Self; 2] {
         let from = peer.network();
@@ -101,7 +101,7 @@ pub struct Throttle {
     exchange: Arc<Exchange>,
     pub(crate) limit_scale: NonZeroU64,
     agents: Mutex<Meters<(Meter, Holder)>>,
-    strangers: Mutex<Meters<Stranger>>,
+    strangers: Mutex<Meters<AnonymousMeter>>,
     streams: Mutex<HashMap<Holder, Arc<()>>>,
     unshared: Mutex<Vec<Use>>,
     has_news: Notify,
@@ -110,7 +110,7 @@ pub struct Throttle {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Use {
     Agent(Meter, Holder),
-    Stranger(Stranger),
+    AnonymousMeter(AnonymousMeter),
 }
 
 /// An application or a provider is counted apart, so that it cannot use up the agent's own limits.
@@ -146,8 +146,8 @@ impl Throttle {
         lock(&self.agents).check(&(meter, holder(caller)), quota, Timestamp::now())
     }
 
-    pub fn spend_as_stranger(&self, stranger: Stranger) -> Result<(), Refusal> {
-        self.count_everywhere(Use::Stranger(stranger)).map(drop)
+    pub fn spend_anonymously(&self, stranger: AnonymousMeter) -> Result<(), Refusal> {
+        self.count_everywhere(Use::AnonymousMeter(stranger)).map(drop)
     }
 
     fn count_everywhere(&self, used: Use) -> Result<Allowance, Refusal> {
@@ -166,7 +166,7 @@ impl Throttle {
                 let quota = self.quota(meter, &holder.0);
                 lock(&self.agents).spend((meter, holder), quota, Timestamp::now())
             }
-            Use::Stranger(stranger) => {
+            Use::AnonymousMeter(stranger) => {
                 let quota = stranger.quota().times(self.limit_scale.get());
                 lock(&self.strangers).spend(stranger, quota, Timestamp::now())
             }

@@ -115,22 +115,22 @@ impl P256Key {
     /// Opens a JWE in compact form.
     pub fn decrypt(&self, text: &str) -> Result<String, Flaw> {
         let open = || {
-            let [protected, "", nonce, sealed, tag] = text.splitn(5, '.').collect::<Vec<_>>()[..] else {
+            let [protected, "", nonce, ciphertext, tag] = text.splitn(5, '.').collect::<Vec<_>>()[..] else {
                 return None;
             };
-            let [header, nonce, sealed, tag] =
-                [protected, nonce, sealed, tag].map(|part| BASE64_URL_SAFE_NO_PAD.decode(part).ok());
+            let [header, nonce, ciphertext, tag] =
+                [protected, nonce, ciphertext, tag].map(|part| BASE64_URL_SAFE_NO_PAD.decode(part).ok());
             let header = Value::from(Document::parse(&header?).ok()?.fields);
             let is_plain = header.get("alg")? == "ECDH-ES"
                 && header.get("enc")? == ENCRYPTION
                 && header.get("crit").or(header.get("zip")).is_none();
             let key = content_key(&self.agreeing, header.get("epk").filter(|_| is_plain)?, &header).ok()?;
-            let mut sealed = [sealed?, tag.filter(|tag| tag.len() == TAG_BYTES)?].concat();
+            let mut ciphertext = [ciphertext?, tag.filter(|tag| tag.len() == TAG_BYTES)?].concat();
             let opened = key
                 .open_in_place(
                     Nonce::try_assume_unique_for_key(&nonce?).ok()?,
                     Aad::from(protected),
-                    &mut sealed,
+                    &mut ciphertext,
                 )
                 .ok()?;
             String::from_utf8(opened.to_vec()).ok()
@@ -141,7 +141,7 @@ impl P256Key {
 
 /// A JWE in compact form, with a JWT in it, that only the holder of `recipient` can open.
 pub fn encrypt(jwt: &str, recipient: &Value) -> Result<String, Flaw> {
-    let seal = || {
+    let encrypted = || {
         let ephemeral = PrivateKey::generate(&ECDH_P256)?;
         let header =
             json!({"alg": "ECDH-ES", "enc": ENCRYPTION, "cty": "JWT", "epk": public_jwk(&ephemeral)?});
@@ -155,7 +155,7 @@ pub fn encrypt(jwt: &str, recipient: &Value) -> Result<String, Flaw> {
         )?;
         Ok(format!("{protected}..{}.{}.{}", base64(nonce), base64(text), base64(tag)))
     };
-    seal().map_err(|Unspecified| "its key is not a P-256 one".to_owned())
+    encrypted().map_err(|Unspecified| "its key is not a P-256 one".to_owned())
 }
 
 /// The Concat KDF of section 4.6.2. AWS-LC refuses a point that is not on the curve.
@@ -190,13 +190,13 @@ mod tests {
     #[test]
     fn a_jwe_opens_only_whole_and_only_with_its_key() {
         let key = P256Key::generate().unwrap();
-        let sealed = encrypt("a.b.c", &key.jwk).unwrap();
+        let jwe = encrypt("a.b.c", &key.jwk).unwrap();
         let reread = P256Key::from_private_jwk(key.to_private_jwk().unwrap().as_object().unwrap()).unwrap();
-        assert_eq!(reread.decrypt(&sealed).unwrap(), "a.b.c");
+        assert_eq!(reread.decrypt(&jwe).unwrap(), "a.b.c");
 
-        assert!(P256Key::generate().unwrap().decrypt(&sealed).is_err());
+        assert!(P256Key::generate().unwrap().decrypt(&jwe).is_err());
         for part in 0..5 {
-            let mut parts: Vec<_> = sealed.split('.').map(str::to_owned).collect();
+            let mut parts: Vec<_> = jwe.split('.').map(str::to_owned).collect();
             parts[part] += "AAAA";
             assert!(key.decrypt(&parts.join(".")).is_err(), "part {part}");
         }

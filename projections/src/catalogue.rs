@@ -55,14 +55,14 @@ pub struct NeedView {
 
 /// The catalogue as one caller may see it.
 #[derive(Clone, Copy, Debug)]
-pub struct Browser<'a> {
+pub struct CatalogueReader<'a> {
     pub state: &'a State,
     /// `None` for the public.
     pub viewer: Option<&'a Authority>,
     pub now: Timestamp,
 }
 
-impl<'a> Browser<'a> {
+impl<'a> CatalogueReader<'a> {
     pub fn offering(self, id: &OfferingId) -> Option<OfferingView> {
         self.show_offering(self.state.catalogue().offerings.get(id)?)
     }
@@ -171,18 +171,18 @@ impl<'a> Browser<'a> {
 
     fn show_need(self, need: &Arc<Whole<Need>>) -> Option<NeedView> {
         self.may_see(&need.participant, need.visibility()).then(|| {
-            let meeting = self.state.catalogue().meeting(&need.id);
-            let shown = meeting.filter(|_| self.is_own(&need.participant));
+            let fulfilment = self.state.catalogue().fulfilment(&need.id);
+            let shown = fulfilment.filter(|_| self.is_own(&need.participant));
             NeedView {
                 need: Arc::clone(need),
-                status: if meeting.is_some_and(|meeting| meeting.is_bound) {
+                status: if fulfilment.is_some_and(|fulfilment| fulfilment.is_bound) {
                     NeedStatus::Fulfilled
                 } else {
                     need.status
                 },
-                is_proposed: meeting.is_some_and(|meeting| !meeting.is_bound),
-                chain_id: shown.map(|meeting| meeting.chain_id.clone()),
-                edge_id: shown.map(|meeting| meeting.edge_id.clone()),
+                is_proposed: fulfilment.is_some_and(|fulfilment| !fulfilment.is_bound),
+                chain_id: shown.map(|fulfilment| fulfilment.chain_id.clone()),
+                edge_id: shown.map(|fulfilment| fulfilment.edge_id.clone()),
             }
         })
     }
@@ -219,7 +219,7 @@ mod tests {
             (Some(broker), "abc"),
         ] {
             let (browser, all) = (
-                Browser { now: given.now(), state: given.state(), viewer: viewer.as_deref() },
+                CatalogueReader { now: given.now(), state: given.state(), viewer: viewer.as_deref() },
                 Search::default(),
             );
             assert_eq!(
@@ -234,7 +234,8 @@ mod tests {
         let given = Given::an_exchange().and_listed("a", offering("a", 8)).and_listed("b", need("b"));
         let given = given.and_committed(booking(8).with("/edges/0/sep:need_id", "b-need"));
         let [other, owner] = [authority("d", Scope::Discover), authority("a", Scope::Confirm)];
-        let browser = |viewer| Browser { now: given.now(), state: given.state(), viewer: Some(viewer) };
+        let browser =
+            |viewer| CatalogueReader { now: given.now(), state: given.state(), viewer: Some(viewer) };
         let of_a = Search { participant: "a".parse().ok(), ..Search::default() };
 
         assert_eq!(

@@ -22,7 +22,7 @@ pub(super) enum Command {
         remote: Remote,
     },
     /// Show what one would commit you to
-    Show(Which),
+    Show(ApprovalArguments),
     /// Let the held message take effect
     Approve(Decision),
     /// Drop the held message
@@ -30,7 +30,7 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Which {
+pub(super) struct ApprovalArguments {
     /// An approval's id, or that of a chain in which one is waiting
     id: String,
     #[command(flatten)]
@@ -40,7 +40,7 @@ pub(super) struct Which {
 #[derive(clap::Args)]
 pub(super) struct Decision {
     #[command(flatten)]
-    which: Which,
+    which: ApprovalArguments,
     /// The approver's private key, if it is not in the credentials file
     #[arg(long, value_name = "FILE", env = "SEP_KEY")]
     key: Option<PathBuf>,
@@ -49,7 +49,7 @@ pub(super) struct Decision {
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
         Command::List { status, remote } => list(status.as_deref(), &remote.client().await?, output).await,
-        Command::Show(Which { id, remote }) => {
+        Command::Show(ApprovalArguments { id, remote }) => {
             output.show(&find(&remote.client().await?, &id).await?, describe)
         }
         Command::Approve(decision) => decide(decision, "approve", output).await,

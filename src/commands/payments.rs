@@ -21,17 +21,17 @@ pub(super) enum Command {
         remote: Remote,
     },
     /// Show one payment
-    Show(Which),
+    Show(PaymentArguments),
     /// Try again now whatever is stuck or declined
-    Retry(Which),
+    Retry(PaymentArguments),
     /// Have the provider's books compared with the log
-    Reconcile(Which),
+    Reconcile(PaymentArguments),
     /// Close a payment that needs attention, having dealt with it elsewhere
-    Dismiss(Which),
+    Dismiss(PaymentArguments),
     /// As the payer, read the adapter's private note, or leave one for it
     Note {
         #[command(flatten)]
-        which: Which,
+        which: PaymentArguments,
         /// A JSON file to leave as your note, such as a mandate
         #[arg(long, value_name = "FILE")]
         put: Option<PathBuf>,
@@ -39,7 +39,7 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Which {
+pub(super) struct PaymentArguments {
     chain: ChainId,
     edge: EdgeId,
     #[command(flatten)]
@@ -56,13 +56,13 @@ pub(super) struct Account {
 }
 
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
-    let act = async |Which { chain, edge, remote }, action| {
+    let act = async |PaymentArguments { chain, edge, remote }, action| {
         anyhow::Ok(remote.client().await?.act_on_payment(chain.as_str(), edge.as_str(), action).await?)
     };
     let payment = match command {
         Command::List { status, remote } => return list(status.as_deref(), &remote, output).await,
         Command::Note { which, put } => return note(&which, put, output).await,
-        Command::Show(Which { chain, edge, remote }) => {
+        Command::Show(PaymentArguments { chain, edge, remote }) => {
             remote.client().await?.payment(chain.as_str(), edge.as_str()).await?
         }
         Command::Retry(which) => act(which, "retry").await?,
@@ -106,7 +106,7 @@ fn describe(payment: &Value) -> io::Result<()> {
 }
 
 async fn note(
-    Which { chain, edge, remote }: &Which,
+    PaymentArguments { chain, edge, remote }: &PaymentArguments,
     put: Option<PathBuf>,
     output: Output,
 ) -> anyhow::Result<()> {

@@ -23,7 +23,7 @@ pub(super) async fn check(auditor: &Client) -> anyhow::Result<()> {
         .find(|line| line.contains(r#""type":"payment.captured""#))
         .context("the log has no capture")?;
     *capture = capture.replacen("299.00", "999.00", 1);
-    let Err(unsound) = verify(log.join("\n").as_bytes(), &trust) else { bail!("a changed log verified") };
+    let Err(error) = verify(log.join("\n").as_bytes(), &trust) else { bail!("a changed log verified") };
     say!("   In a copy, one byte turns the captured 299.00 into 999.00. It is caught:")?;
-    Ok(say!("     event {}: {}", unsound.sequence, unsound.flaw)?)
+    Ok(say!("     event {}: {}", error.sequence, error.flaw)?)
 }

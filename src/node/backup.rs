@@ -8,10 +8,10 @@ use std::path::Path;
 use anyhow::{Context as _, anyhow, ensure};
 use sep_engine::log::{Append as _, Log as _, Unreachable, read_verified};
 use sep_events::crypto::{Digest, PublicKey};
-use sep_events::event::{Head, Newer, Recorded, Sealed, Succession};
+use sep_events::event::{Head, Newer, Recorded, SignedEvent, Succession};
 use sep_events::json;
-use sep_nats::{Connection, JetStreamLog, Kept};
-use sep_verifier::{Trust, Unsound, read_event, verify_links};
+use sep_nats::{Connection, JetStreamLog, SideStore};
+use sep_verifier::{Trust, VerifyError, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;
@@ -48,7 +48,7 @@ struct Manifest {
 pub(crate) struct Contents {
     pub head: Head,
     /// The first event that breaks the rules. It keeps nobody from their data.
-    pub violation: Option<Unsound>,
+    pub violation: Option<VerifyError>,
 }
 
 pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Contents> {
@@ -78,11 +78,11 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
     let log = JetStreamLog::existing(connection.clone());
     // Secrets come and go around their events, so they are copied on both sides of the log's end.
-    Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
+    SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
-    Kept::Secrets.write(connection, BufWriter::new(&secrets)).await?;
-    Kept::SecurityLog.write(connection, BufWriter::new(&security)).await?;
-    Kept::DeliveryLog.write(connection, BufWriter::new(&deliveries)).await?;
+    SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
+    SideStore::SecurityLog.write(connection, BufWriter::new(&security)).await?;
+    SideStore::DeliveryLog.write(connection, BufWriter::new(&deliveries)).await?;
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
     // The log's end can be seen half-way through a batch, so it goes on to the end of that decision.
@@ -161,7 +161,7 @@ async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::
         sep_engine::log::check_holds(&log, own.head).await.map_err(|_| has_another_log())?;
     }
     while stored < head.sequence {
-        let (mut batch, mut bytes) = (Vec::<Sealed>::new(), 0);
+        let (mut batch, mut bytes) = (Vec::<SignedEvent>::new(), 0);
         while batch.len() < EVENTS_PER_APPEND
             && bytes < BYTES_PER_APPEND
             && let Some(line) = lines.next().transpose()?
@@ -172,11 +172,11 @@ async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::
         log.begin(stored).commit(&batch).await.context("run it again to go on")?;
         stored += batch.len() as u64;
     }
-    Kept::Secrets.restore(connection, open(SECRETS)?).await?;
+    SideStore::Secrets.restore(connection, open(SECRETS)?).await?;
     if folder.join(DELIVERY_LOG).try_exists()? {
-        Kept::DeliveryLog.restore(connection, open(DELIVERY_LOG)?).await?;
+        SideStore::DeliveryLog.restore(connection, open(DELIVERY_LOG)?).await?;
     }
-    Ok(Kept::SecurityLog.restore(connection, open(SECURITY_LOG)?).await?)
+    Ok(SideStore::SecurityLog.restore(connection, open(SECURITY_LOG)?).await?)
 }
 
 fn is_kept(name: &str) -> bool {

@@ -134,7 +134,7 @@ impl Startup<'_> {
         self.tasks.spawn(async move {
             loop {
                 tokio::time::sleep(DATABASE_CHECK).await;
-                watched.set_able(store.head().await.is_ok());
+                watched.set_can_write(store.head().await.is_ok());
             }
         });
         let lease = Arc::clone(&cluster);

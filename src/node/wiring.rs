@@ -46,7 +46,7 @@ pub(super) async fn services(
     let open = |bucket| EncryptedBucket::open(connection.clone(), bucket, &keyring.current);
     let secrets = open(Bucket::Secrets).await?;
     if let Some(previous) = &keyring.previous {
-        secrets.reseal(previous).await?;
+        secrets.reencrypt(previous).await?;
     }
     let (secrets, proofs) = (Secrets::new(secrets), Secrets::new(open(Bucket::Proofs).await?));
     let logins = Arc::new(Logins::new(secrets.clone()));

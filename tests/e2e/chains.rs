@@ -91,13 +91,9 @@ async fn a_declined_authorisation_voids_the_other_hold_even_across_a_crash() {
     answer(&exchange, &second, "declined").await;
 
     exchange.node.kill().await;
-    exchange
-        .nats
-        .jetstream()
-        .await
-        .delete_consumer_from_stream("sep-payment-saga", "SEP_EVENTS")
-        .await
-        .unwrap();
+    for consumer in ["sep-payment-saga", "sep-compensation-saga"] {
+        exchange.nats.jetstream().await.delete_consumer_from_stream(consumer, "SEP_EVENTS").await.unwrap();
+    }
     exchange.restart().await.unwrap();
 
     let void = adapter.next_request().await;
@@ -106,6 +102,32 @@ async fn a_declined_authorisation_voids_the_other_hold_even_across_a_crash() {
     let chain = exchange.chain().await;
     assert_eq!([&chain["status"], &chain["edges"][0]["payment"]["status"]], ["cancelled", "voided"]);
     assert_eq!(exchange.log().await.iter().filter(|event| event["type"] == "payment.requested").count(), 3);
+}
+
+#[tokio::test]
+async fn the_saga_shows_a_hold_being_placed_and_then_undone() {
+    let exchange = Exchange::start().await;
+    let mut adapter = Adapter::subscribe(&exchange).await;
+    let steps = async |query: &str| {
+        let saga = exchange["a"].get(&format!("/chains/chain-1/saga{query}")).await.ok();
+        let line = |step: &Value| {
+            ["step", "edge_id", "state"].map(|field| step[field].as_str().unwrap_or("-")).join(" ")
+        };
+        saga["steps"].as_array().unwrap().iter().map(line).collect::<Vec<_>>()
+    };
+    exchange.commit(twice_paid(), "abc").await;
+    let (first, second) = (adapter.next_request().await, adapter.next_request().await);
+    answer(&exchange, &first, "succeeded").await;
+    let (held, then) = (steps("").await, exchange.log().await.len());
+    assert_eq!(held[..3], ["commit - done", "hold ab done", "hold bc waiting"]);
+
+    answer(&exchange, &second, "declined").await;
+    let void = adapter.next_request().await;
+    assert_eq!(steps("").await, ["commit - undone", "hold ab being_undone"]);
+    answer(&exchange, &void, "succeeded").await;
+    assert_eq!(steps("").await, ["commit - undone", "hold ab undone"]);
+    assert_eq!(steps(&format!("?as_of={then}")).await, held);
+    exchange["d"].get("/chains/chain-1/saga").await.refused(404, "invalid_chain_id", "no chain");
 }
 
 #[tokio::test]

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use rustix::process::Signal;
 use sep_engine::testing::{confirm, ring, verdict};
 
-use crate::harness::{Acknowledged, Answer, Exchange, assert_each_once, eventually, http, play_chain};
+use crate::harness::{Acknowledged, Exchange, Reply, assert_each_once, eventually, http, play_chain};
 
 const SENDERS: usize = 16;
 const CHAINS_EACH: usize = 3;
@@ -56,7 +56,7 @@ async fn sigkill_of_the_node_and_of_nats_under_load_loses_and_doubles_nothing() 
 }
 
 async fn health(exchange: &Exchange) -> u16 {
-    Answer::to(http().get(format!("{}/health", exchange.node.url))).await.status
+    Reply::to(http().get(format!("{}/health", exchange.node.url))).await.status
 }
 
 #[tokio::test]

@@ -1,18 +1,8 @@
 //! The manual must not point at what is gone.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-
-fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
-    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let within = |path: PathBuf| match path.file_name().unwrap().to_str().unwrap() {
-        "target" | ".git" => Vec::new(),
-        _ if path.is_dir() => files(&path, extension),
-        name => name.ends_with(extension).then_some(path).into_iter().collect(),
-    };
-    paths.flat_map(within).collect()
-}
+use crate::harness::{ROOT, files};
 
 fn read(path: impl AsRef<Path>) -> String {
     std::fs::read_to_string(path).unwrap()

@@ -6,7 +6,7 @@ use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{Given, exchange_key, successor_key};
 use sep_events::acknowledgment::Acknowledgment;
 use sep_events::crypto::SigningKey;
-use sep_events::event::{Head, Sealed};
+use sep_events::event::{Head, SignedEvent};
 use sep_events::id::MessageId;
 use sep_events::json::Object;
 use sep_events::refusal::{Code, Refusal};
@@ -84,7 +84,7 @@ async fn replay(name: &str, key: &SigningKey) -> Vec<Value> {
     let golden = std::fs::read_to_string(&path).unwrap();
     let events: Vec<_> = golden
         .lines()
-        .map(|line| Sealed {
+        .map(|line| SignedEvent {
             trace: None,
             subject: "sep.events.restored".to_owned(),
             body: line.to_owned().into(),

@@ -1,7 +1,7 @@
 //! The log's contract, against a real server.
 
 use sep_engine::log::{Append as _, AppendError, Log as _, MAX_APPEND_EVENTS};
-use sep_events::event::{MAX_EVENT_BYTES, Sealed};
+use sep_events::event::{MAX_EVENT_BYTES, SignedEvent};
 use sep_nats::{Access, Connection, JetStreamLog};
 
 use crate::harness::Nats;
@@ -10,8 +10,11 @@ async fn open(nats: &Nats) -> JetStreamLog {
     JetStreamLog::open(Connection::open(&nats.url, Access::default()).await.unwrap()).await.unwrap()
 }
 
-fn events(count: usize, body: &str) -> Vec<Sealed> {
-    vec![Sealed { subject: "sep.events.test".to_owned(), body: body.to_owned().into(), trace: None }; count]
+fn events(count: usize, body: &str) -> Vec<SignedEvent> {
+    vec![
+        SignedEvent { subject: "sep.events.test".to_owned(), body: body.to_owned().into(), trace: None };
+        count
+    ]
 }
 
 async fn bodies(log: &JetStreamLog) -> Vec<bytes::Bytes> {

@@ -7,7 +7,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Answer, Node, eventually, http, run, sep};
+use crate::harness::{Node, Reply, eventually, http, run, sep};
 
 fn client_address(folder: &Path) -> ServerAddr {
     let file: Value =
@@ -24,7 +24,7 @@ async fn connect(address: &ServerAddr) -> Option<async_nats::Client> {
 }
 
 async fn public_key(node: &Node) -> Value {
-    Answer::to(http().get(format!("{}/health", node.url))).await.json["public_key"].take()
+    Reply::to(http().get(format!("{}/health", node.url))).await.json["public_key"].take()
 }
 
 #[tokio::test]
@@ -73,6 +73,13 @@ async fn clients_need_the_password_and_may_consume_but_not_append() {
     let meddling = async_nats::Request::new().timeout(Some(std::time::Duration::from_millis(200)));
     assert!(
         client.send_request("$JS.API.CONSUMER.DELETE.SEP_EVENTS.sep-payment-saga", meddling).await.is_err()
+    );
+    let meddling = async_nats::Request::new().timeout(Some(std::time::Duration::from_millis(200)));
+    assert!(
+        client
+            .send_request("$JS.API.CONSUMER.DELETE.SEP_EVENTS.sep-compensation-saga", meddling)
+            .await
+            .is_err()
     );
     assert!(client.request("sep.messages", "{}".into()).await.is_ok());
     let stream = async_nats::jetstream::new(client).get_stream("SEP_EVENTS").await.unwrap();

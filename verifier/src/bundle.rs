@@ -15,7 +15,7 @@ use sep_events::named_enum;
 use serde::{Deserialize, Serialize};
 
 use super::verify::{check_signed, message_of};
-use super::{Flaw, Proof, SignedCheckpoint, Unsound, read_event};
+use super::{Flaw, Proof, SignedCheckpoint, VerifyError, read_event};
 
 named_enum! {
     enum Format {
@@ -62,7 +62,7 @@ impl Bundle {
     }
 
     /// A flaw's `line` is its event's place in the bundle.
-    pub fn verify(&self, expected: Option<PublicKey>) -> Result<BundleReport, Unsound> {
+    pub fn verify(&self, expected: Option<PublicKey>) -> Result<BundleReport, VerifyError> {
         let mut reader = Reader {
             bundle: self,
             keys: Succession::default(),
@@ -72,19 +72,19 @@ impl Bundle {
             events: Vec::new(),
         };
         for (line, proved) in (1..).zip(&self.events) {
-            reader.take(proved).map_err(|flaw| Unsound { sequence: reader.last, line, flaw })?;
+            reader.take(proved).map_err(|flaw| VerifyError { sequence: reader.last, line, flaw })?;
         }
-        let unsound = |flaw| Unsound { sequence: 1, line: 1, flaw };
-        let first = *reader.keys.at(1).ok_or(unsound(Flaw::NoBeginning))?;
+        let error = |flaw| VerifyError { sequence: 1, line: 1, flaw };
+        let first = *reader.keys.at(1).ok_or(error(Flaw::NoBeginning))?;
         // The checkpoint covers every event here, so a later key vouches for the earlier ones.
         if !reader.keys.current().is_some_and(|key| self.checkpoint.is_signed_by(key)) {
-            return Err(unsound(Flaw::CheckpointSignature));
+            return Err(error(Flaw::CheckpointSignature));
         }
         if expected.is_some_and(|expected| reader.keys.keys().all(|key| *key != expected)) {
-            return Err(unsound(Flaw::OtherKey(first.to_string())));
+            return Err(error(Flaw::OtherKey(first.to_string())));
         }
         if reader.events.is_empty() {
-            return Err(unsound(Flaw::NoChain));
+            return Err(error(Flaw::NoChain));
         }
         Ok(BundleReport { key: expected.unwrap_or(first), sandbox: reader.sandbox, events: reader.events })
     }

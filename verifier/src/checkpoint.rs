@@ -33,7 +33,7 @@ pub struct SignedCheckpoint {
 
 /// Why two checkpoints cannot both be true of one log that only grows.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Discord {
+pub enum Inconsistency {
     #[error("the log was {earlier}, and is now another: {later}")]
     Replaced { earlier: String, later: String },
     #[error("a rollback: the log had {earlier} events, and now has {later}")]
@@ -56,17 +56,20 @@ impl Checkpoint {
     }
 
     /// `proof` matters only if the log has grown.
-    pub fn check_grew_into(&self, later: &Self, proof: &Proof) -> Result<(), Discord> {
+    pub fn check_grew_into(&self, later: &Self, proof: &Proof) -> Result<(), Inconsistency> {
         if self.origin != later.origin {
-            return Err(Discord::Replaced { earlier: self.origin.clone(), later: later.origin.clone() });
+            return Err(Inconsistency::Replaced {
+                earlier: self.origin.clone(),
+                later: later.origin.clone(),
+            });
         }
         if later.size < self.size {
-            return Err(Discord::Rollback { earlier: self.size, later: later.size });
+            return Err(Inconsistency::Rollback { earlier: self.size, later: later.size });
         }
         if self == later || proof.joins((self.size, self.root), (later.size, later.root)) {
             Ok(())
         } else {
-            Err(Discord::Fork(self.size))
+            Err(Inconsistency::Fork(self.size))
         }
     }
 }

@@ -10,7 +10,7 @@ use sep_events::json::JsonError;
 /// The first thing wrong with a log.
 #[derive(Debug, thiserror::Error)]
 #[error("event {sequence} (line {line}): {flaw}")]
-pub struct Unsound {
+pub struct VerifyError {
     /// The place in the log at which the flaw was found.
     pub sequence: u64,
     pub line: u64,

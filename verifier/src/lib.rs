@@ -12,8 +12,8 @@ mod tree;
 mod verify;
 
 pub use self::bundle::{Bundle, BundleReport, Proved, Shown};
-pub use self::checkpoint::{Checkpoint, Discord, SignedCheckpoint};
-pub use self::flaw::{Flaw, Unsound};
+pub use self::checkpoint::{Checkpoint, Inconsistency, SignedCheckpoint};
+pub use self::flaw::{Flaw, VerifyError};
 pub use self::lines::read_event;
 pub use self::tree::{Hash, Proof, Subtree, Subtrees, Tree, leaf, needed_subtrees};
 pub use self::verify::{Report, Trust, verify, verify_links};

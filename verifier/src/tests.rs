@@ -12,7 +12,7 @@ fn lines(given: &Given) -> Vec<String> {
     given.log().iter().map(|event| String::from_utf8(event.body.to_vec()).unwrap()).collect()
 }
 
-fn verdict(lines: &[String]) -> Result<Report, Unsound> {
+fn verdict(lines: &[String]) -> Result<Report, VerifyError> {
     verify(lines.join("\n").as_bytes(), &Trust::default())
 }
 
@@ -49,10 +49,10 @@ fn resigned(events: Vec<Value>) -> Vec<String> {
 
 #[track_caller]
 fn assert_caught(events: Vec<Value>, index: usize, reason: &str) {
-    let unsound = verdict(&resigned(events)).unwrap_err();
+    let error = verdict(&resigned(events)).unwrap_err();
     assert!(
-        unsound.sequence == index as u64 + 1 && unsound.to_string().contains(reason),
-        "at {}: {unsound}",
+        error.sequence == index as u64 + 1 && error.to_string().contains(reason),
+        "at {}: {error}",
         index + 1
     );
 }
@@ -95,8 +95,8 @@ fn a_removed_inserted_or_reordered_event_is_caught() {
     for change in changes {
         let mut lines = lines(&Given::an_executing_ring());
         change(&mut lines);
-        let unsound = verdict(&lines).unwrap_err();
-        assert!(matches!(unsound, Unsound { sequence: 6, flaw: Flaw::Broken(_), .. }), "{unsound}");
+        let error = verdict(&lines).unwrap_err();
+        assert!(matches!(error, VerifyError { sequence: 6, flaw: Flaw::Broken(_), .. }), "{error}");
     }
 }
 
@@ -151,7 +151,7 @@ fn a_history_that_spans_many_batches_verifies() {
     changed[700] = changed[700].replace("2026-02-05T14:30:00Z", "2026-02-05T14:30:01Z");
     assert!(matches!(
         verdict(&changed).unwrap_err(),
-        Unsound { sequence: 701, flaw: Flaw::ExchangeSignature, .. }
+        VerifyError { sequence: 701, flaw: Flaw::ExchangeSignature, .. }
     ));
 }
 

@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::lines::{Lines, read_event};
 use super::seen::Seen;
 use super::tree::{Hash, Tree, leaf};
-use super::{Flaw, SignedCheckpoint, Unsound};
+use super::{Flaw, SignedCheckpoint, VerifyError};
 
 const BATCH_LINES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
@@ -59,24 +59,32 @@ pub struct Report {
 }
 
 /// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the open chains and the agents.
-pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, Unsound> {
+pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, VerifyError> {
     read(file, trust, Rules::Enforced).map(|(report, _)| report)
 }
 
 /// The same for a reader that needs only sound links and signatures. The first event that breaks the
 /// rules comes with the report, and the events after it are not put to them.
-pub fn verify_links(file: impl Read + Send, trust: &Trust) -> Result<(Report, Option<Unsound>), Unsound> {
+pub fn verify_links(
+    file: impl Read + Send,
+    trust: &Trust,
+) -> Result<(Report, Option<VerifyError>), VerifyError> {
     read(file, trust, Rules::Reported)
 }
 
 enum Rules {
     Enforced,
     Reported,
-    Broken(Unsound),
+    Broken(VerifyError),
 }
 
-fn read(file: impl Read + Send, trust: &Trust, rules: Rules) -> Result<(Report, Option<Unsound>), Unsound> {
-    let lines = Lines::open(file).map_err(|error| Unsound { sequence: 1, line: 1, flaw: error.into() })?;
+fn read(
+    file: impl Read + Send,
+    trust: &Trust,
+    rules: Rules,
+) -> Result<(Report, Option<VerifyError>), VerifyError> {
+    let lines =
+        Lines::open(file).map_err(|error| VerifyError { sequence: 1, line: 1, flaw: error.into() })?;
     let mut verifier = Verifier {
         lines,
         trust,
@@ -110,9 +118,13 @@ struct Signed {
     sender: Option<PublicKey>,
 }
 
-fn check_signatures(batch: Vec<Signed>) -> Result<(), Unsound> {
+fn check_signatures(batch: Vec<Signed>) -> Result<(), VerifyError> {
     let flaw = |Signed { event, place: (sequence, line), exchange, sender }| {
-        check_signed(&event, &exchange, sender.as_ref()).err().map(|flaw| Unsound { sequence, line, flaw })
+        check_signed(&event, &exchange, sender.as_ref()).err().map(|flaw| VerifyError {
+            sequence,
+            line,
+            flaw,
+        })
     };
     batch.into_par_iter().with_max_len(16).find_map_first(flaw).map_or(Ok(()), Err)
 }
@@ -159,7 +171,7 @@ struct Verifier<'a> {
 
 impl Verifier<'_> {
     /// Checks all but the signatures, which it leaves in `unchecked`. Returns whether there is more.
-    fn take_batch(&mut self, unchecked: &mut Vec<Signed>) -> Result<bool, Unsound> {
+    fn take_batch(&mut self, unchecked: &mut Vec<Signed>) -> Result<bool, VerifyError> {
         let (mut texts, mut bytes, mut has_more) = (Vec::with_capacity(BATCH_LINES), 0, true);
         while has_more && texts.len() < BATCH_LINES && bytes < BATCH_BYTES {
             let next = self.lines.next().transpose();
@@ -180,7 +192,7 @@ impl Verifier<'_> {
             let sequence = self.replay.state().head().sequence + 1;
             parsed
                 .and_then(|parsed| self.take(parsed, (sequence, line), unchecked))
-                .map_err(|flaw| Unsound { sequence, line, flaw })?;
+                .map_err(|flaw| VerifyError { sequence, line, flaw })?;
         }
         Ok(has_more)
     }
@@ -221,7 +233,7 @@ impl Verifier<'_> {
         if !event.has_attributes_of(&self.source) {
             return Err(Flaw::Attributes);
         }
-        self.put_to_rules(event, message, *place)?;
+        self.replay_under_rules(event, message, *place)?;
 
         let report = self.report.get_or_insert_with(|| Report {
             head: event.head,
@@ -265,7 +277,7 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    fn put_to_rules(
+    fn replay_under_rules(
         &mut self,
         event: &Recorded,
         message: Option<Message>,
@@ -281,7 +293,7 @@ impl Verifier<'_> {
             };
             match checked {
                 Err(flaw) if matches!(self.rules, Rules::Reported) => {
-                    self.rules = Rules::Broken(Unsound { sequence, line, flaw });
+                    self.rules = Rules::Broken(VerifyError { sequence, line, flaw });
                 }
                 checked => return checked,
             }
@@ -289,8 +301,8 @@ impl Verifier<'_> {
         self.replay.take_unchecked(&event.event, event.head).map_err(|problem| violated(problem.into()))
     }
 
-    fn finish(self) -> Result<(Report, Option<Unsound>), Unsound> {
-        let at_the_start = |flaw| Unsound { sequence: 1, line: 1, flaw };
+    fn finish(self) -> Result<(Report, Option<VerifyError>), VerifyError> {
+        let at_the_start = |flaw| VerifyError { sequence: 1, line: 1, flaw };
         let report = self.report.ok_or(at_the_start(Flaw::NoBeginning))?;
         match &self.trust.checkpoint {
             _ if self.trust.key.is_some_and(|key| key != report.key) => {
@@ -302,7 +314,7 @@ impl Verifier<'_> {
                 } else {
                     Flaw::CheckpointSignature
                 };
-                Err(Unsound { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
+                Err(VerifyError { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
             }
             _ => Ok((
                 Report { owed: self.replay.owed().map(|event| event.fact.kind()), ..report },

@@ -30,7 +30,7 @@ impl BridgeRequest {
         self.call.mode.clone()
     }
 
-    pub fn count_discovery(&self) -> Result<(), Refusal> {
+    pub(crate) fn count_discovery(&self) -> Result<(), Refusal> {
         self.gateway.throttle.spend(Meter::Discovery, self.caller()).map(drop)
     }
 
@@ -55,7 +55,7 @@ impl BridgeRequest {
             Map::from_iter([("bridge".to_owned(), json!(self.bridge)), ("asked".to_owned(), json!(asked))]);
         match refusal {
             Some(refusal) => {
-                self.gateway.security.record_refusal(&self.call, Some(self.caller()), refusal, details)
+                self.gateway.security.record_refusal(&self.call, Some(self.caller()), refusal, details);
             }
             None => self.gateway.security.record(
                 Entry::new(Kind::RequestAllowed, self.call.peer.address, details.into()).by(self.caller()),

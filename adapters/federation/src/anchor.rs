@@ -21,7 +21,7 @@ use tokio::sync::Mutex;
 
 use super::config::Access;
 use super::unsigned;
-use super::wire::{ANCHOR_TOKEN_TYPE, ASSERTION_TYPE, Pass};
+use super::wire::{ANCHOR_TOKEN_TYPE, ASSERTION_TYPE, RegistryClaims};
 
 const TOKEN_SECONDS: i64 = 120;
 
@@ -186,7 +186,7 @@ impl Anchor {
             ));
         }
         let audience = self.active(&request.audience, "invalid_target").await?;
-        let pass = Pass {
+        let pass = RegistryClaims {
             iss: self.url.to_string(),
             sub: caller.urn.clone(),
             aud: audience.urn.clone(),

@@ -58,7 +58,7 @@ pub(super) struct Link {
 #[derive(Debug, Default)]
 pub(super) struct AnchorKey(Mutex<(Option<Arc<Key>>, Option<Instant>)>);
 
-enum Trouble {
+enum PeerError {
     Unauthorized(Failed),
     Other(Failed),
 }
@@ -158,12 +158,12 @@ impl Federation {
             let method = if body.is_some() { Method::POST } else { Method::GET };
             let request = self
                 .proved(method, &format!("{}{path}", link.endpoint), &link.usage_key)
-                .map_err(Trouble::Other)?;
+                .map_err(PeerError::Other)?;
             Ok((answer(body.into_iter().fold(request, RequestBuilder::json)).await?, link))
         };
         let link = self.link(peer, None).await?;
         match attempt(Arc::clone(&link)).await {
-            Err(Trouble::Unauthorized(_)) => Ok(attempt(self.link(peer, Some(&link)).await?).await?),
+            Err(PeerError::Unauthorized(_)) => Ok(attempt(self.link(peer, Some(&link)).await?).await?),
             outcome => Ok(outcome?),
         }
     }
@@ -198,7 +198,7 @@ impl Federation {
         ];
         let granted = answer(self.outbound.request(Method::POST, &endpoint)?.form(&form)).await;
         let Granted { access_token, manifest } =
-            granted.map_err(|trouble| format!("the anchor: {}", Failed::from(trouble)))?;
+            granted.map_err(|error| format!("the anchor: {}", Failed::from(error)))?;
         let endpoint = manifest
             .invokable_endpoint
             .as_ref()
@@ -230,15 +230,15 @@ impl Federation {
     }
 }
 
-async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Trouble> {
-    let response = request.send().await.map_err(sep_outbound::cause).map_err(Trouble::Other)?;
+async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, PeerError> {
+    let response = request.send().await.map_err(sep_outbound::cause).map_err(PeerError::Other)?;
     let (status, body) = (
         response.status(),
-        sep_outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(Trouble::Other)?,
+        sep_outbound::read_body(response, MAX_ANSWER_BYTES).await.map_err(PeerError::Other)?,
     );
     if status.is_success() {
         return serde_json::from_slice(&body)
-            .map_err(|flaw| Trouble::Other(format!("its answer cannot be read: {flaw}")));
+            .map_err(|flaw| PeerError::Other(format!("its answer cannot be read: {flaw}")));
     }
     let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
     let reason = format!(
@@ -246,15 +246,15 @@ async fn answer<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Troub
         shorten(problem.get("error_description").and_then(Value::as_str).unwrap_or_default(), 500)
     );
     Err(if status == reqwest::StatusCode::UNAUTHORIZED {
-        Trouble::Unauthorized(reason)
+        PeerError::Unauthorized(reason)
     } else {
-        Trouble::Other(reason)
+        PeerError::Other(reason)
     })
 }
 
-impl From<Trouble> for Failed {
-    fn from(trouble: Trouble) -> Self {
-        let (Trouble::Unauthorized(reason) | Trouble::Other(reason)) = trouble;
+impl From<PeerError> for Failed {
+    fn from(error: PeerError) -> Self {
+        let (PeerError::Unauthorized(reason) | PeerError::Other(reason)) = error;
         reason
     }
 }

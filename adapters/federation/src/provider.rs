@@ -18,12 +18,14 @@ use serde_json::{Value, json};
 
 use super::config::{Access, Tier};
 use super::search::MAX_HOPS;
-use super::wire::{ANCHOR_TOKEN_TYPE, Pass, Pulled, Query, REGISTRY_HEADER, Session, USAGE_KEY_TYPE};
+use super::wire::{
+    ANCHOR_TOKEN_TYPE, Pulled, Query, REGISTRY_HEADER, RegistryClaims, Session, USAGE_KEY_TYPE,
+};
 use super::{Federation, Results, unsigned};
 
 /// A registry that has passed the lists, and proved that it holds the key of its token.
-struct Guest<'a> {
-    pass: Pass,
+struct AdmittedRegistry<'a> {
+    pass: RegistryClaims,
     jwk: Value,
     tier_name: &'a str,
     tier: &'a Tier,
@@ -36,14 +38,14 @@ fn invalid(reason: impl std::fmt::Display) -> Refusal {
 impl Federation {
     /// Trades an anchor's token, once, for a usage key.
     pub async fn open_session(&self, call: &Call, claimed: Option<&str>) -> Result<Session, Failure> {
-        let Guest { pass, jwk, tier_name, tier } = self.admit(call, claimed, None).await?;
+        let AdmittedRegistry { pass, jwk, tier_name, tier } = self.admit(call, claimed, None).await?;
         if !self.stores.proofs.claim(&sep_jose::hash(format!("anchor/{}", pass.jti))).await? {
             return Err(invalid("the anchor's token has been used").into());
         }
         let (iat, expires_in) = (Timestamp::now().unix_seconds(), self.config.usage_key_seconds.get());
         let details = json!({"registry": pass.sub, "scope": pass.scope, "tier": tier_name});
         self.gateway.security.record(Entry::new(Kind::TokenIssued, call.peer.address, details));
-        let key = Pass {
+        let key = RegistryClaims {
             iss: self.urn().to_string(),
             jti: TokenId::random(),
             iat,
@@ -66,7 +68,8 @@ impl Federation {
         claimed: Option<&str>,
         after: u64,
     ) -> Result<Pulled, Failure> {
-        let Guest { pass, tier_name, tier, .. } = self.admit(call, claimed, Some(Access::Replicate)).await?;
+        let AdmittedRegistry { pass, tier_name, tier, .. } =
+            self.admit(call, claimed, Some(Access::Replicate)).await?;
         let pulled = self.local(None, &Search::default(), &tier.scope, after, tier.page_size.get());
         self.count(&pass.sub, tier_name, pulled.items.len()).await?;
         Ok(pulled)
@@ -79,7 +82,8 @@ impl Federation {
         claimed: Option<&str>,
         query: impl Future<Output = Result<Query, Refusal>>,
     ) -> Result<Results, Failure> {
-        let Guest { pass, tier_name, tier, .. } = self.admit(call, claimed, Some(Access::Forward)).await?;
+        let AdmittedRegistry { pass, tier_name, tier, .. } =
+            self.admit(call, claimed, Some(Access::Forward)).await?;
         let query = query.await?;
         let Query { search, originator, path, .. } = &query;
         if path.last() != Some(&pass.sub) || path.first() != Some(&originator.urn.registry()) {
@@ -109,7 +113,7 @@ impl Federation {
         call: &Call,
         claimed: Option<&str>,
         access: Option<Access>,
-    ) -> Result<Guest<'_>, Failure> {
+    ) -> Result<AdmittedRegistry<'_>, Failure> {
         let (config, now) = (&self.config, Timestamp::now());
         let anchor = config
             .anchor
@@ -125,9 +129,11 @@ impl Federation {
             .ok_or_else(|| invalid("send the header `Authorization: DPoP TOKEN`, with a proof"))?;
         let parties = [&claimed, self.urn()];
         let pass = match access {
-            None => Pass::read(token, ANCHOR_TOKEN_TYPE, &*self.anchor_key(anchor).await?, parties, now),
+            None => {
+                RegistryClaims::read(token, ANCHOR_TOKEN_TYPE, &*self.anchor_key(anchor).await?, parties, now)
+            }
             Some(_) => Key::of_set(&self.key.jwks())
-                .and_then(|key| Pass::read(token, USAGE_KEY_TYPE, &key, parties, now)),
+                .and_then(|key| RegistryClaims::read(token, USAGE_KEY_TYPE, &key, parties, now)),
         };
         let pass = pass.map_err(|flaw| invalid(format_args!("the token is refused: {flaw}")))?;
         if access.is_some_and(|needed| needed != pass.scope) {
@@ -153,6 +159,6 @@ impl Federation {
         }
         rates().spend(claimed, quota, now)?;
         self.gateway.exchange.catch_up().await?;
-        Ok(Guest { pass, jwk: proof.jwk.into(), tier_name, tier })
+        Ok(AdmittedRegistry { pass, jwk: proof.jwk.into(), tier_name, tier })
     }
 }

@@ -59,13 +59,13 @@ impl Federation {
         if has_lapsed_item || replica.age() >= replica.ttl_seconds {
             *replica = Replica::empty();
         }
-        let mut trouble = None;
+        let mut error = None;
         if replica.next.is_some() {
-            trouble = peer.within(patience, Box::pin(self.pull(peer, &mut replica))).await.err();
+            error = peer.within(patience, Box::pin(self.pull(peer, &mut replica))).await.err();
             items = replica.matching(search);
         }
         Results::of(items)
-            .lacking(&peer.urn, trouble)
+            .lacking(&peer.urn, error)
             .lacking(&peer.urn, search.check_within(&replica.scope, "its replica").err())
     }
 

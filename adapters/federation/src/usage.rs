@@ -29,13 +29,18 @@ fn name(day: Date) -> String {
 }
 
 impl Federation {
-    pub(super) async fn count(&self, guest: &Urn, tier: &str, offerings: usize) -> Result<(), Unreachable> {
+    pub(super) async fn count(
+        &self,
+        registry: &Urn,
+        tier: &str,
+        offerings: usize,
+    ) -> Result<(), Unreachable> {
         let (_turn, name, secrets) =
             (self.counting.lock().await, name(Timestamp::now().date()), &self.stores.secrets);
         for _ in 0..TRIES {
             let (usage, revision) = secrets.load::<Usage>(&name).await?.unzip();
             let mut usage = usage.unwrap_or_default();
-            let count = usage.0.entry(guest.clone()).or_default().entry(tier.to_owned()).or_default();
+            let count = usage.0.entry(registry.clone()).or_default().entry(tier.to_owned()).or_default();
             *count = Count { requests: count.requests + 1, offerings: count.offerings + offerings };
             if secrets.swap(&name, revision, &usage).await? {
                 return Ok(());

@@ -26,7 +26,7 @@ pub(super) const USAGE_KEY_TYPE: &str = "sadar-usage+jwt";
 /// The claims of an anchor's token, and of the usage key that it is traded for.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize)]
-pub(super) struct Pass {
+pub(super) struct RegistryClaims {
     pub iss: String,
     pub sub: Urn,
     pub aud: Urn,
@@ -39,7 +39,7 @@ pub(super) struct Pass {
     pub cw_manifest_iri: Option<String>,
 }
 
-impl Pass {
+impl RegistryClaims {
     pub(super) fn read(
         text: &str,
         typ: &str,

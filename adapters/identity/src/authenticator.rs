@@ -96,8 +96,8 @@ impl Authenticator {
     }
 
     async fn by_outside_token(&self, token: &str, now: Timestamp) -> Result<Principal, Failure> {
-        let vouched = self.issuers.verify(token, &self.gateway.url, now).await?;
-        let mut principal = vouched.principal;
+        let assertion = self.issuers.verify(token, &self.gateway.url, now).await?;
+        let mut principal = assertion.principal;
         let authority = Arc::make_mut(&mut principal.authority);
         authority.delegation_limits.check_size().map_err(invalid)?;
         let agent = self
@@ -107,7 +107,7 @@ impl Authenticator {
             .await?
             .ok_or_else(|| invalid("the token's agent is not enrolled"))?;
         let rotations = self.gateway.exchange.registry(|registry| registry.rotations(&agent.agent_id));
-        if rotations.last_at.is_some_and(|at| vouched.issued_at <= at.unix_seconds()) {
+        if rotations.last_at.is_some_and(|at| assertion.issued_at <= at.unix_seconds()) {
             return Err(invalid("the token is older than the agent's last rotation"));
         }
         authority.rotations = rotations.count;

@@ -13,8 +13,8 @@ use sep_gateway::storage::Secrets;
 use serde::{Deserialize, Serialize};
 
 /// From the consent, however often it is refreshed.
-pub const GRANT_LIFETIME: TimeDelta = TimeDelta::hours(24);
-pub const CODE_LIFETIME: TimeDelta = TimeDelta::minutes(1);
+pub(crate) const GRANT_LIFETIME: TimeDelta = TimeDelta::hours(24);
+pub(crate) const CODE_LIFETIME: TimeDelta = TimeDelta::minutes(1);
 pub const DEVICE_LIFETIME: TimeDelta = TimeDelta::minutes(10);
 /// No vowels, so no words, and sixteen of them, so a random byte favours none.
 const USER_CODE_LETTERS: &[u8; 16] = b"BCDFGHJKLMNPQRST";
@@ -86,7 +86,7 @@ impl Grants {
     }
 
     /// Returns the device code, or `None` if the user code is taken or has been answered.
-    pub async fn save_device(
+    pub(crate) async fn save_device(
         &self,
         user_code: &UserCode,
         device: &Device,
@@ -101,7 +101,7 @@ impl Grants {
     }
 
     /// The user code and the id that a genuine device code names.
-    pub fn read_device_code(&self, device_code: &str) -> Option<(UserCode, TokenId)> {
+    pub(crate) fn read_device_code(&self, device_code: &str) -> Option<(UserCode, TokenId)> {
         let (user_code, id) = self.unstamped(device_code)?;
         UserCode::read(user_code).zip(id.parse().ok())
     }

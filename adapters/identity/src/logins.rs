@@ -59,7 +59,7 @@ impl Logins {
         Ok(Secret::new_stack(self.invited(id, invitation, now).await?.0).to_base32())
     }
 
-    pub async fn set_up(
+    pub(crate) async fn set_up(
         &self,
         id: CredentialId,
         invitation: &str,

@@ -8,7 +8,7 @@ use sep_events::crypto::Digest;
 use sep_events::id::{AgentId, CredentialId};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
-use sep_gateway::{Call, Gateway, Principal, Stranger};
+use sep_gateway::{AnonymousMeter, Call, Gateway, Principal};
 
 use crate::logins::{Logins, closed};
 use crate::token_service::TokenService;
@@ -32,10 +32,10 @@ impl People {
     ) -> Result<String, Failure> {
         let name = name.trim();
         let id = format!("agent:{}", name.strip_prefix("agent:").unwrap_or(name)).parse::<AgentId>().ok();
-        for meter in Stranger::failed_logins(call.peer, id.as_ref()) {
+        for meter in AnonymousMeter::failed_logins(call.peer, id.as_ref()) {
             self.gateway
                 .throttle
-                .spend_as_stranger(meter)
+                .spend_anonymously(meter)
                 .inspect_err(|refusal| self.tokens.record_failed_login(call, id.clone(), &refusal.reason))?;
         }
         let (login, now) = (self.login_of(id.as_ref()).await?, Timestamp::now());

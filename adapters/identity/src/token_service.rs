@@ -11,7 +11,7 @@ use sep_events::id::AgentId;
 use sep_events::refusal::Allowance;
 use sep_events::time::Timestamp;
 use sep_gateway::security::{Entry, Kind};
-use sep_gateway::{Binding, Call, ClientSecret, Gateway, Meter, Mode, Principal, Stranger};
+use sep_gateway::{AnonymousMeter, Binding, Call, ClientSecret, Gateway, Meter, Mode, Principal};
 use sep_jose::Jwt;
 use serde_json::json;
 
@@ -217,9 +217,9 @@ impl TokenService {
         code: &'static str,
         reason: &str,
     ) -> Denial {
-        let counted = Stranger::failed_logins(call.peer, claimed.as_ref())
+        let counted = AnonymousMeter::failed_logins(call.peer, claimed.as_ref())
             .into_iter()
-            .try_for_each(|meter| self.gateway.throttle.spend_as_stranger(meter));
+            .try_for_each(|meter| self.gateway.throttle.spend_anonymously(meter));
         self.record_failed_login(call, claimed, reason);
         counted.map_or_else(Denial::from, |()| Denial::new(code, reason))
     }

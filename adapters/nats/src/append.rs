@@ -10,7 +10,7 @@ use async_nats::jetstream::response::Response;
 use futures_util::FutureExt as _;
 use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
 use sep_engine::log::{Append, AppendError, Unreachable};
-use sep_events::event::Sealed;
+use sep_events::event::SignedEvent;
 use sep_events::trace::Trace;
 use sep_gateway::metrics::METRICS;
 use serde::Deserialize;
@@ -50,7 +50,7 @@ impl BatchAppend {
         Self { connection, recent, after, id, sent: 0, opening: None, began: Instant::now() }
     }
 
-    fn next_headers(&mut self, event: &Sealed, is_last: bool) -> HeaderMap {
+    fn next_headers(&mut self, event: &SignedEvent, is_last: bool) -> HeaderMap {
         self.sent += 1;
         let mut headers = HeaderMap::new();
         if self.sent == 1 {
@@ -71,7 +71,7 @@ impl BatchAppend {
     }
 
     /// One that is lost or refused makes the batch incomplete, which the commit's answer reports.
-    async fn publish(&mut self, events: &[Sealed]) -> Result<(), async_nats::PublishError> {
+    async fn publish(&mut self, events: &[SignedEvent]) -> Result<(), async_nats::PublishError> {
         for event in events.iter().skip(self.sent) {
             let headers = self.next_headers(event, false);
             self.connection
@@ -84,7 +84,7 @@ impl BatchAppend {
 
     fn request(
         &mut self,
-        event: &Sealed,
+        event: &SignedEvent,
         is_last: bool,
     ) -> impl Future<Output = Result<async_nats::Message, async_nats::RequestError>> + use<> {
         let request = Request::new().headers(self.next_headers(event, is_last)).payload(event.body.clone());
@@ -92,7 +92,7 @@ impl BatchAppend {
         async move { client.send_request(subject, request.timeout((!is_last).then_some(TIME_TO_OPEN))).await }
     }
 
-    async fn finish(&mut self, events: &[Sealed]) -> Result<Response<Stored>, async_nats::Error> {
+    async fn finish(&mut self, events: &[SignedEvent]) -> Result<Response<Stored>, async_nats::Error> {
         let (last, earlier) = events.split_last().ok_or("an append needs an event")?;
         self.publish(earlier).await?;
         Ok(serde_json::from_slice(&self.request(last, true).await?.payload)?)
@@ -101,7 +101,7 @@ impl BatchAppend {
 
 impl Append for BatchAppend {
     /// The last is kept back, since the commit needs an event to travel on.
-    async fn send_ahead(&mut self, events: &[Sealed]) {
+    async fn send_ahead(&mut self, events: &[SignedEvent]) {
         let Some((_, earlier @ [first, ..])) = events.split_last() else { return };
         if !self.connection.is_connected() {
             return;
@@ -121,7 +121,7 @@ impl Append for BatchAppend {
         }
     }
 
-    async fn commit(mut self, events: &[Sealed]) -> Result<(), AppendError> {
+    async fn commit(mut self, events: &[SignedEvent]) -> Result<(), AppendError> {
         let connection = self.connection.clone();
         if !connection.is_connected() {
             return Err(AppendError::NotStored(Unreachable::new(WHAT, "NATS is not connected")));

@@ -145,7 +145,7 @@ impl Connection {
     }
 
     /// For making what a start needs. A cluster refuses that while it forms or elects a leader.
-    pub(super) async fn patiently<T, E: Display, F: Future<Output = Result<T, E>>>(
+    pub(super) async fn with_retries<T, E: Display, F: Future<Output = Result<T, E>>>(
         &self,
         what: &str,
         call: impl Fn() -> F,

@@ -75,7 +75,7 @@ impl DurableConsumer {
     /// Creates it now, and not at the first fetch.
     pub async fn prepare(&self) -> Result<(), Unreachable> {
         self.connection
-            .patiently("creating a consumer", || Self::find_or_create(&self.connection, &self.config))
+            .with_retries("creating a consumer", || Self::find_or_create(&self.connection, &self.config))
             .await
             .map(drop)
     }

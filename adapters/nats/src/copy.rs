@@ -15,8 +15,8 @@ use super::{Bucket, Connection, DeliveryLog, SecurityStream};
 const MESSAGES_AT_ONCE: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kept {
-    /// They stay sealed.
+pub enum SideStore {
+    /// They stay encrypted.
     Secrets,
     SecurityLog,
     DeliveryLog,
@@ -32,7 +32,7 @@ pub enum CopyError {
     Malformed,
 }
 
-impl Kept {
+impl SideStore {
     fn stream_and_prefix(self) -> (&'static str, &'static str) {
         match self {
             Self::Secrets => ("KV_SEP_SECRETS", "$KV.SEP_SECRETS."),

@@ -34,7 +34,7 @@ impl DeliveryLog {
             ..Config::default()
         };
         connection
-            .patiently("opening the delivery log", || {
+            .with_retries("opening the delivery log", || {
                 connection.jetstream.get_or_create_stream(config.clone())
             })
             .await?;

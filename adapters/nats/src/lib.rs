@@ -23,7 +23,7 @@ mod version;
 pub use self::cluster::Cluster;
 pub use self::connection::{Access, ConnectError, Connection};
 pub use self::consumer::DurableConsumer;
-pub use self::copy::{CopyError, Kept};
+pub use self::copy::{CopyError, SideStore};
 pub use self::deliveries::DeliveryLog;
 pub use self::front_door::take_messages;
 pub use self::inspect::{Inspection, sync_interval};

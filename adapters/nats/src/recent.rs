@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use sep_engine::log::Entry;
-use sep_events::event::Sealed;
+use sep_events::event::SignedEvent;
 
 use super::read::PAGE_MESSAGES;
 
@@ -17,7 +17,7 @@ pub(super) struct Recent {
 }
 
 impl Recent {
-    pub(super) fn add(&mut self, after: u64, events: &[Sealed]) {
+    pub(super) fn add(&mut self, after: u64, events: &[SignedEvent]) {
         if self.entries.back().is_some_and(|last| last.sequence != after) {
             *self = Self::default();
         }

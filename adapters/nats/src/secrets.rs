@@ -45,7 +45,7 @@ impl Bucket {
                 Err(_) => connection.jetstream.create_key_value(config.clone()).await,
             }
         };
-        connection.patiently(OPENING, opening).await
+        connection.with_retries(OPENING, opening).await
     }
 
     fn config(self) -> kv::Config {
@@ -78,8 +78,8 @@ impl EncryptedBucket {
         Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
     }
 
-    fn sealed(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
-        self.cipher.seal(name, secret).map(Bytes::from).map_err(|cause| Unreachable::new(STORING, cause))
+    fn encrypted(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
+        self.cipher.encrypt(name, secret).map(Bytes::from).map_err(|cause| Unreachable::new(STORING, cause))
     }
 
     /// Asks the stream's leader, since a replica may not yet have what another node has stored.
@@ -108,16 +108,16 @@ impl EncryptedBucket {
         self.connection.within(TIMEOUT, STORING, updating).await
     }
 
-    /// Brings under this key every value that `previous` sealed. It can be repeated.
-    pub async fn reseal(&self, previous: &SigningKey) -> Result<(), Unreachable> {
-        const WHAT: &str = "resealing the secrets";
+    /// Brings under this key every value that `previous` encrypted. It can be repeated.
+    pub async fn reencrypt(&self, previous: &SigningKey) -> Result<(), Unreachable> {
+        const WHAT: &str = "encrypting the secrets with the new key";
         let previous = Cipher::new(previous).map_err(|cause| Unreachable::new(WHAT, cause))?;
         let listing =
             async { Ok::<Vec<_>, async_nats::Error>(self.bucket.keys().await?.try_collect().await?) };
         for name in self.connection.within(TIMEOUT * 30, WHAT, listing).await? {
             if let Some(entry) = self.stored(&name).await?
-                && let Some(secret) = previous.open(&name, &entry.payload)
-                && !self.store_at(&name, entry.sequence, self.sealed(&name, &secret)?).await?
+                && let Some(secret) = previous.decrypt(&name, &entry.payload)
+                && !self.store_at(&name, entry.sequence, self.encrypted(&name, &secret)?).await?
             {
                 return Err(Unreachable::new(WHAT, "another node is writing them; stop it first"));
             }
@@ -131,23 +131,23 @@ impl SecretStore for EncryptedBucket {
     /// A value that no node has encrypted under this name counts as absent.
     async fn entry(&self, name: &str) -> Result<Option<(Vec<u8>, u64)>, Unreachable> {
         let stored = self.stored(name).await?;
-        Ok(stored.and_then(|entry| Some((self.cipher.open(name, &entry.payload)?, entry.sequence))))
+        Ok(stored.and_then(|entry| Some((self.cipher.decrypt(name, &entry.payload)?, entry.sequence))))
     }
 
     async fn update(&self, name: &str, revision: Option<u64>, secret: &[u8]) -> Result<bool, Unreachable> {
-        self.store_at(name, revision.unwrap_or_default(), self.sealed(name, secret)?).await
+        self.store_at(name, revision.unwrap_or_default(), self.encrypted(name, secret)?).await
     }
 
     async fn create(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
         self.connection
-            .within(TIMEOUT, STORING, self.bucket.create(name, self.sealed(name, secret)?))
+            .within(TIMEOUT, STORING, self.bucket.create(name, self.encrypted(name, secret)?))
             .await
             .map(drop)
     }
 
     async fn replace(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
         self.connection
-            .within(TIMEOUT, STORING, self.bucket.put(name, self.sealed(name, secret)?))
+            .within(TIMEOUT, STORING, self.bucket.put(name, self.encrypted(name, secret)?))
             .await
             .map(drop)
     }
@@ -171,14 +171,14 @@ impl Cipher {
             .map(Self)
     }
 
-    fn seal(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>, aws_lc_rs::error::Unspecified> {
+    fn encrypt(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>, aws_lc_rs::error::Unspecified> {
         let (nonce, mut text) = (random_bytes::<NONCE_LEN>(), secret.to_vec());
         self.0.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(name), &mut text)?;
         Ok([&[FORMAT][..], &nonce, &text].concat())
     }
 
-    fn open(&self, name: &str, sealed: &[u8]) -> Option<Vec<u8>> {
-        let (nonce, text) = sealed.strip_prefix(&[FORMAT])?.split_first_chunk()?;
+    fn decrypt(&self, name: &str, ciphertext: &[u8]) -> Option<Vec<u8>> {
+        let (nonce, text) = ciphertext.strip_prefix(&[FORMAT])?.split_first_chunk()?;
         let mut text = text.to_vec();
         self.0
             .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(name), &mut text)
@@ -197,18 +197,22 @@ mod tests {
 
     #[test]
     fn a_value_opens_only_under_its_own_key_and_name() {
-        let sealed = cipher(1).seal("a", b"secret").unwrap();
-        assert_eq!(cipher(1).open("a", &sealed).unwrap(), b"secret");
+        let ciphertext = cipher(1).encrypt("a", b"secret").unwrap();
+        assert_eq!(cipher(1).decrypt("a", &ciphertext).unwrap(), b"secret");
         assert_eq!(
-            [cipher(1).open("b", &sealed), cipher(2).open("a", &sealed), cipher(1).open("a", &sealed[..5])],
+            [
+                cipher(1).decrypt("b", &ciphertext),
+                cipher(2).decrypt("a", &ciphertext),
+                cipher(1).decrypt("a", &ciphertext[..5])
+            ],
             [None, None, None]
         );
     }
 
     #[test]
     fn a_value_of_format_1_still_opens() {
-        let sealed =
+        let ciphertext =
             hex::decode("01000102030405060708090a0bc0d7c29b472330e8e10ec792766d5bea219636cf8df1").unwrap();
-        assert_eq!(cipher(1).open("a", &sealed).unwrap(), b"secret");
+        assert_eq!(cipher(1).decrypt("a", &ciphertext).unwrap(), b"secret");
     }
 }

@@ -38,7 +38,7 @@ impl SecurityStream {
             ..Config::default()
         };
         connection
-            .patiently("opening the security log", || {
+            .with_retries("opening the security log", || {
                 connection.jetstream.get_or_create_stream(config.clone())
             })
             .await?;

@@ -23,7 +23,7 @@ pub(super) async fn ensure(connection: &Connection) -> Result<(), StreamError> {
     let opening = || {
         connection.jetstream.get_or_create_stream(Config { num_replicas: connection.replicas, ..config() })
     };
-    let stream = connection.patiently("opening the stream", opening).await?;
+    let stream = connection.with_retries("opening the stream", opening).await?;
     check(stream.cached_info())
 }
 

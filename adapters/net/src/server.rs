@@ -124,15 +124,17 @@ impl Site {
             },
         );
 
-        let Some(ServerTls(config)) = &self.transport.tls else { return self.converse(stream, peer).await };
+        let Some(ServerTls(config)) = &self.transport.tls else {
+            return self.serve_connection(stream, peer).await;
+        };
         let handshake = TlsAcceptor::from(Arc::clone(config)).accept(stream);
         if let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
             let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).map(Digest::of);
-            self.converse(stream, Peer { certificate, ..peer }).await;
+            self.serve_connection(stream, Peer { certificate, ..peer }).await;
         }
     }
 
-    async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+    async fn serve_connection(&self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
         let routes = TowerToHyperService::new(self.router.clone());
         let service = service_fn(|mut request: Request<Incoming>| {
             let forwarded = forwarded_for(request.headers()).filter(|_| self.transport.behind_proxy);

@@ -130,7 +130,7 @@ impl Adapter {
     }
 
     /// The provider has news. Whatever it is, have the exchange compare its books with ours.
-    pub(super) async fn take_news(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
+    pub(super) async fn reconcile(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
         self.attend(chain, edge).await?;
         match self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await {
             Ok(_) | Err(Error::Refused { status: 404 | 409, .. }) => Ok(()),

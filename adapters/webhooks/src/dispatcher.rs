@@ -33,7 +33,7 @@ pub async fn dispatch(service: Arc<Webhooks>, a2a: Arc<dyn A2aPayloads>) -> Infa
         let webhooks = service.gateway.exchange.inspect(|state| state.webhooks().clone());
         for (id, task) in running.extract_if(|id, _| webhooks.get(*id).is_none()) {
             task.abort();
-            // What is left behind is sealed, and nothing reads it.
+            // What is left behind is encrypted, and nothing reads it.
             let _ = service.secrets.remove(&Webhook::name(id)).await;
         }
         for (id, owner) in webhooks.all() {

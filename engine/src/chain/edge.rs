@@ -104,7 +104,7 @@ impl Dispute {
     }
 
     /// Whether the edge had been delivered when the dispute was raised.
-    pub fn follows_delivery(&self) -> bool {
+    pub(crate) fn follows_delivery(&self) -> bool {
         self.interrupted == Stage::Delivered
     }
 }
@@ -289,7 +289,7 @@ impl Edge {
 
     /// Whether a dispute is open, other than a provider's own about work that it had not reported as
     /// delivered.
-    pub fn is_paused(&self) -> bool {
+    pub(crate) fn is_paused(&self) -> bool {
         self.open_dispute().is_some_and(|dispute| {
             dispute.origin != DisputeOrigin::Provider || self.terms.is_work() && dispute.follows_delivery()
         })

@@ -23,7 +23,7 @@ pub use self::agreement::Agreement;
 pub use self::compensation::{Compensation, Phase, Vote};
 pub use self::edge::{CheckState, CheckedDelivery, Dispute, DisputeOrigin, Edge, EdgeStatus, Stage};
 pub use self::graph::Graph;
-pub use self::payment::{Hold, InFlight, Payment, Protection, Setback, Transfer};
+pub use self::payment::{Declines, Hold, InFlight, Payment, Protection, Transfer};
 
 named_enum! {
     pub enum ChainStatus {
@@ -363,7 +363,7 @@ impl Chain {
     }
 
     /// Whether `message` made the current terms, or proposed them again.
-    pub fn has_terms_of(&self, message: MessageId) -> bool {
+    pub(crate) fn has_terms_of(&self, message: MessageId) -> bool {
         message == self.terms_message_id || self.restatements.contains(&message)
     }
 
@@ -372,7 +372,7 @@ impl Chain {
         self.status.is_binding() && self.compensation.is_none()
     }
 
-    pub fn awaits_arbiter(&self) -> bool {
+    pub(crate) fn awaits_arbiter(&self) -> bool {
         self.phase() == Some(&Phase::Arbitration)
             || self.edges.iter().any(|edge| edge.open_dispute().is_some_and(Dispute::is_escalated))
     }

@@ -33,7 +33,7 @@ pub struct Payment {
     pub in_flight: Option<InFlight>,
     pub operations_requested: u32,
     /// Operations that were declined, and have not succeeded since.
-    pub setbacks: BTreeMap<Operation, Setback>,
+    pub declines: BTreeMap<Operation, Declines>,
     /// Operations that the exchange has stopped trying.
     pub attention: BTreeMap<Operation, AttentionReason>,
     /// Someone has asked for the provider's books to be checked.
@@ -84,15 +84,15 @@ pub struct InFlight {
     /// Since when the payer has had to act.
     pub payer_asked_at: Option<Timestamp>,
     /// What interim results have said of the hold, in case the final one does not repeat it.
-    foretold: Hold,
+    interim_hold: Hold,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Setback {
+pub struct Declines {
     pub first_at: Timestamp,
     pub last_at: Timestamp,
     /// Declines in a row. A retry by hand sets it back to zero.
-    pub declines: u32,
+    pub count: u32,
     /// Whose side caused them. If they differ, it is the rail's, so that nobody is blamed for another's.
     pub side: FailedSide,
     /// The adapter has said that asking again is useless.
@@ -114,7 +114,7 @@ impl Payment {
             refunded: Amount::ZERO,
             in_flight: None,
             operations_requested: 0,
-            setbacks: BTreeMap::new(),
+            declines: BTreeMap::new(),
             attention: BTreeMap::new(),
             status_wanted: false,
             unreconciled: None,
@@ -135,17 +135,17 @@ impl Payment {
             PaymentFact::Captured(report) => {
                 let flight = self.succeed(report)?;
                 self.provider_reference = flight
-                    .foretold
+                    .interim_hold
                     .updated_by(report)
                     .provider_reference
                     .or(flight.request.provider_reference);
                 (self.captured, self.captured_at, self.hold) = (true, Some(time), None);
-                self.setbacks.remove(&Operation::Authorize);
+                self.declines.remove(&Operation::Authorize);
                 self.expect_reconciliation(Operation::Capture, time);
             }
             PaymentFact::Voided(report) => {
                 self.succeed(report)?;
-                self.let_go_of_hold(PaymentStatus::Voided);
+                self.forget_voided_hold(PaymentStatus::Voided);
             }
             PaymentFact::Refunded(report) => {
                 self.succeed(report)?;
@@ -161,7 +161,7 @@ impl Payment {
             PaymentFact::Declined(report) => self.decline(report, time)?,
             PaymentFact::Pending(report) | PaymentFact::RequiresAction(report) => {
                 let flight = self.in_flight.as_mut().ok_or(NOT_IN_FLIGHT)?;
-                flight.foretold = flight.foretold.updated_by(report);
+                flight.interim_hold = flight.interim_hold.updated_by(report);
                 flight.unanswered = 0;
                 if matches!(fact, PaymentFact::RequiresAction(_)) {
                     flight.payer_asked_at.get_or_insert(time);
@@ -183,7 +183,7 @@ impl Payment {
                 self.attention.insert(*operation, *reason);
             }
             PaymentFact::Retried {} => self.retry(),
-            PaymentFact::Dismissed { operation: Some(operation) } => self.forgo(*operation, time),
+            PaymentFact::Dismissed { operation: Some(operation) } => self.dismiss_operation(*operation, time),
             PaymentFact::Dismissed { operation: None } => {
                 (self.dismissed, self.in_flight) = (true, None);
                 self.attention.clear();
@@ -194,7 +194,7 @@ impl Payment {
 
     fn take_hold(&mut self, report: &PaymentReport, time: Timestamp) -> Result<(), Inconsistent> {
         let flight = self.succeed(report)?;
-        let hold = flight.foretold.updated_by(report);
+        let hold = flight.interim_hold.updated_by(report);
         if self.is_for_former_payee(&flight.request) {
             self.stale_holds.push(Hold { former_payee: Some(flight.request.payee_id), ..hold });
             return Ok(());
@@ -210,7 +210,7 @@ impl Payment {
             transfer.held_at.get_or_insert(time);
         }
         // A capture that was declined on the old hold need not wait to try the new one.
-        self.setbacks.entry(Operation::Capture).and_modify(|setback| setback.declines = 0);
+        self.declines.entry(Operation::Capture).and_modify(|declined| declined.count = 0);
         Ok(())
     }
 
@@ -221,7 +221,7 @@ impl Payment {
         for hold in &mut self.stale_holds {
             hold.former_payee.get_or_insert_with(|| former.clone());
         }
-        self.setbacks.retain(|operation, _| *operation == Operation::Void);
+        self.declines.retain(|operation, _| *operation == Operation::Void);
         self.transfer = Some(Transfer { payee: payee.clone(), held_at: None });
         (self.last_held_at, self.without_hold, self.updated_at) = (None, PaymentStatus::Pending, time);
     }
@@ -235,7 +235,7 @@ impl Payment {
             self.in_flight.take().filter(|flight| flight.request.operation_id == request.operation_id);
         let flight = earlier.unwrap_or_else(|| {
             self.operations_requested += 1;
-            let foretold = Hold { provider_reference: None, expires_at: None, former_payee: None };
+            let interim_hold = Hold { provider_reference: None, expires_at: None, former_payee: None };
             InFlight {
                 request: request.clone(),
                 first_asked_at: time,
@@ -243,7 +243,7 @@ impl Payment {
                 asks: 0,
                 unanswered: 0,
                 payer_asked_at: None,
-                foretold,
+                interim_hold,
             }
         });
         self.in_flight = Some(InFlight {
@@ -256,38 +256,38 @@ impl Payment {
     }
 
     /// Any final outcome ends the need for attention to that operation.
-    fn land(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
+    fn end_in_flight(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
         self.attention.remove(&report.operation);
         self.in_flight.take().ok_or(NOT_IN_FLIGHT)
     }
 
     fn succeed(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
-        self.setbacks.remove(&report.operation);
-        self.land(report)
+        self.declines.remove(&report.operation);
+        self.end_in_flight(report)
     }
 
     fn decline(&mut self, report: &PaymentReport, time: Timestamp) -> Result<(), Inconsistent> {
-        let flight = self.land(report)?;
+        let flight = self.end_in_flight(report)?;
         let has_lapsed = |hold: &Hold| hold.expires_at.is_some_and(|expiry| expiry <= time);
         match report.operation {
             Operation::Status => self.close_reconciliation(time),
             Operation::Authorize if self.is_for_former_payee(&flight.request) => {}
             Operation::Void if report.provider_status == Some(ProviderStatus::Captured) => {
-                self.let_go_of_hold(PaymentStatus::Expired);
-                self.setbacks.remove(&Operation::Void);
+                self.forget_voided_hold(PaymentStatus::Expired);
+                self.declines.remove(&Operation::Void);
             }
             // Some providers refuse to void what they have already released.
             Operation::Void if self.hold_to_void().is_some_and(has_lapsed) => {
                 self.stale_holds.pop();
-                self.setbacks.remove(&Operation::Void);
+                self.declines.remove(&Operation::Void);
             }
             operation => {
                 let side = report.failed_side.unwrap_or(FailedSide::Payer);
-                let first = Setback { first_at: time, last_at: time, declines: 0, side, is_permanent: false };
-                let setback = self.setbacks.entry(operation).or_insert(first);
-                setback.side = if setback.side == side { side } else { FailedSide::Rail };
-                setback.is_permanent = report.permanent;
-                (setback.last_at, setback.declines) = (time, setback.declines + 1);
+                let first = Declines { first_at: time, last_at: time, count: 0, side, is_permanent: false };
+                let declined = self.declines.entry(operation).or_insert(first);
+                declined.side = if declined.side == side { side } else { FailedSide::Rail };
+                declined.is_permanent = report.permanent;
+                (declined.last_at, declined.count) = (time, declined.count + 1);
                 // The hold may have gone, in which case trying it again is no use.
                 self.status_wanted |= operation == Operation::Capture
                     && self.hold.is_some()
@@ -301,7 +301,7 @@ impl Payment {
     }
 
     /// Forgets the hold that a void acts on.
-    fn let_go_of_hold(&mut self, ending: PaymentStatus) {
+    fn forget_voided_hold(&mut self, ending: PaymentStatus) {
         if self.stale_holds.pop().is_none() {
             self.hold = None;
         }
@@ -313,15 +313,15 @@ impl Payment {
     fn retry(&mut self) {
         self.status_wanted |= self.attention.contains_key(&Operation::Status);
         self.attention.clear();
-        self.setbacks.values_mut().for_each(|setback| setback.declines = 0);
+        self.declines.values_mut().for_each(|declined| declined.count = 0);
         if let Some(flight) = &mut self.in_flight {
             (flight.last_asked_at, flight.asks, flight.unanswered) = (None, 0, 0);
         }
     }
 
-    fn forgo(&mut self, operation: Operation, time: Timestamp) {
+    fn dismiss_operation(&mut self, operation: Operation, time: Timestamp) {
         self.attention.remove(&operation);
-        self.setbacks.remove(&operation);
+        self.declines.remove(&operation);
         self.in_flight.take_if(|flight| flight.request.operation == operation);
         if operation == Operation::Void {
             self.stale_holds.pop();
@@ -352,7 +352,7 @@ impl Payment {
     }
 
     /// Since when a renewal of the hold has been waiting for the payer to act.
-    pub fn renewal_stalled_at(&self) -> Option<Timestamp> {
+    pub(crate) fn renewal_stalled_at(&self) -> Option<Timestamp> {
         let flight = self.in_flight.as_ref().filter(|flight| !self.is_for_former_payee(&flight.request))?;
         flight.payer_asked_at.filter(|_| self.has_had_hold() && self.is_awaiting(Operation::Authorize))
     }
@@ -388,7 +388,7 @@ impl Payment {
 
     /// When the provider's books are to be checked unprompted. Card networks can undo a refund for
     /// about thirty days.
-    pub fn reconciliation_due(&self) -> Option<Timestamp> {
+    pub(crate) fn reconciliation_due(&self) -> Option<Timestamp> {
         let (after, time) = self.unreconciled?;
         let due = time.plus(TimeDelta::days(if after == Operation::Refund { 35 } else { 1 }));
         self.last_reconciled_at.is_none_or(|checked| checked < due).then_some(due)

@@ -108,7 +108,7 @@ pub(super) fn obstacle(
     let (holding, catalogue) = (chain.filter(|chain| chain.status.is_binding()), state.catalogue());
     let is_open = |id: &&NeedId| {
         catalogue.needs.get(id).is_some_and(|need| need.status.is_open())
-            && !catalogue.meeting(id).is_some_and(|meeting| meeting.is_bound)
+            && !catalogue.fulfilment(id).is_some_and(|fulfilment| fulfilment.is_bound)
     };
     let mut needs = terms.edges.iter().filter_map(|edge| edge.need_id.as_ref());
     if let Some(id) = needs.find(|id| holding.is_none() && !is_open(id)) {
@@ -333,7 +333,11 @@ mod tests {
         let proposal = |edge: usize| ring().with(&format!("/edges/{edge}/sep:need_id"), "b-need");
         let given = Given::an_exchange().and_listed("b", need("b"));
         let is_bound = |given: &Given| {
-            given.state().catalogue().meeting(&"b-need".parse().unwrap()).map(|meeting| meeting.is_bound)
+            given
+                .state()
+                .catalogue()
+                .fulfilment(&"b-need".parse().unwrap())
+                .map(|fulfilment| fulfilment.is_bound)
         };
 
         given.clone().when("broker", proposal(1)).then_refused(Code::InvalidFormat, "sep:need_id");

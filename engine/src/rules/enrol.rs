@@ -47,7 +47,7 @@ pub(super) fn agent(
 fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
     check_grant(agent, token, admin)?;
     let delegation_limits =
-        Limits::of(token, admin).hand_down(&agent.delegation_limits).map_err(|limit| {
+        Limits::of(token, admin).for_new_agent(&agent.delegation_limits).map_err(|limit| {
             Code::DelegationExceeded
                 .because(format_args!("delegation_limits.{limit}: it is looser than your own"))
         })?;

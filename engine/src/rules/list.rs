@@ -12,7 +12,7 @@ use super::rulebook::ExchangeRules;
 use super::turn::{out_of_turn, wrong_party};
 use crate::command::Listing;
 use crate::state::State;
-use crate::state::catalogue::{Catalogue, Shelf};
+use crate::state::catalogue::{Catalogue, Listings};
 
 const MAX_OF_A_KIND: usize = 1000;
 const LISTERS: [Scope; 2] = [Scope::Confirm, Scope::Admin];
@@ -104,7 +104,7 @@ fn referral(state: &State, token: &Authority, new: &Arc<Referral>) -> Result<Opt
 }
 
 fn is_new<Id: Clone + Eq + Hash + std::fmt::Display, T: PartialEq>(
-    shelf: &Shelf<Id, T>,
+    shelf: &Listings<Id, T>,
     token: &Authority,
     id: &Id,
     new: &Arc<T>,

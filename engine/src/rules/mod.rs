@@ -71,7 +71,7 @@ pub use self::payment::step::{
     PAYMENT_TRIGGERS, UNDO_TRIGGERS, awaited_request, has_forward_step_due, has_payment_due, has_undo_due,
     needs_its_money,
 };
-pub use self::progress::disputes::pursuer;
+pub use self::progress::disputes::party_to_escalate;
 pub use self::progress::horizon::{cutoff, latest_end};
 pub(crate) use self::progress::next_deadline;
 pub use self::progress::next_public_deadline;

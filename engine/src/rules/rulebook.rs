@@ -14,7 +14,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
 
 use super::approval::{self, Agreeing};
-use super::progress::{self, Step, Trip};
+use super::progress::{self, HaltCause, Step};
 use super::turn::Sent;
 use super::{booking, capacity, compensation, involvement, limits, messages, payment, record, v1};
 use crate::chain::{Chain, Dispute, Edge, Payment};
@@ -41,7 +41,7 @@ pub(super) struct ChainRules {
 
     // Halting, and what follows it.
     pub count_disputes: fn(&Chain) -> usize,
-    pub payment_trips: for<'a> fn(&Chain, &'a Edge, &Payment) -> [Option<Trip<'a>>; 2],
+    pub payment_halt_causes: for<'a> fn(&Chain, &'a Edge, &Payment) -> [Option<HaltCause<'a>>; 2],
     pub is_replaceable: fn(&Edge, &Failure) -> bool,
     pub is_judging: fn(&Chain) -> bool,
     pub aftermath: fn(&Chain) -> Option<Step>,
@@ -79,7 +79,7 @@ const CURRENT_CHAIN: ChainRules = ChainRules {
     silence_ends: progress::silence::ends,
     dispute_step: progress::disputes::step,
     count_disputes: progress::disputes::count,
-    payment_trips: payment::grace::trips,
+    payment_halt_causes: payment::grace::halt_causes,
     is_replaceable: compensation::is_replaceable,
     is_judging: involvement::judges_after_failure,
     aftermath: progress::aftermath::step,

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::progress::next_public_deadline;
 use super::progress::schedule::countdown;
-use super::{has_payment_due, pursuer};
+use super::{has_payment_due, party_to_escalate};
 use crate::chain::{Chain, Edge, Payment, Phase, Stage};
 use crate::rules::involvement::Involvement as _;
 
@@ -45,7 +45,7 @@ pub enum Awaited {
 }
 
 pub fn waits(chain: &Chain) -> Vec<Wait> {
-    if let Some(((on, to), reason)) = hindrance(chain) {
+    if let Some(((on, to), reason)) = blocker(chain) {
         return vec![Wait { on, to, edge_id: None, reason: Some(reason) }];
     }
     let mut waits: Vec<_> = for_the_chain(chain)
@@ -80,10 +80,10 @@ pub fn needs_operator(chain: &Chain) -> bool {
 }
 
 fn is_about_to_lapse(edge: &Edge) -> bool {
-    edge.open_dispute().is_some_and(|dispute| dispute.warned && pursuer(edge, dispute).is_none())
+    edge.open_dispute().is_some_and(|dispute| dispute.warned && party_to_escalate(edge, dispute).is_none())
 }
 
-fn hindrance(chain: &Chain) -> Option<(Wanted, String)> {
+fn blocker(chain: &Chain) -> Option<(Wanted, String)> {
     if let Some(set_aside) = &chain.set_aside {
         return Some(((Awaited::Operator, "resume_chain"), set_aside.reason.clone()));
     }
@@ -145,7 +145,7 @@ fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
         None => {
             let mut declined = [Operation::Authorize, Operation::Capture]
                 .into_iter()
-                .filter_map(|operation| payment.setbacks.get(&operation));
+                .filter_map(|operation| payment.declines.get(&operation));
             Some(match declined.next().filter(|_| !payment.is_at_rest())?.side {
                 FailedSide::Payer => party(payer, "mend_payment"),
                 FailedSide::Payee => party(&edge.terms.provider_id, "mend_payment"),

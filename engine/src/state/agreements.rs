@@ -108,7 +108,7 @@ impl Agreements {
                 self.of(chain).consents.push(authority);
             }
             (ChainFact::Lifecycle(Restructured { .. }), _) => self.of(chain).take_consents(event.time),
-            (ChainFact::Lifecycle(Committed { .. }), _) => self.note_precedents(&chain.id, event.time),
+            (ChainFact::Lifecycle(Committed { .. }), _) => self.note_approved_amounts(&chain.id, event.time),
             _ => {}
         }
         let changes_parties = matches!(
@@ -124,7 +124,7 @@ impl Agreements {
         self.in_chain.entry(chain.id.clone()).or_default()
     }
 
-    fn note_precedents(&mut self, chain: &ChainId, now: Timestamp) {
+    fn note_approved_amounts(&mut self, chain: &ChainId, now: Timestamp) {
         let all = self.in_chain.get(chain).into_iter().flat_map(|agreed| &agreed.confirmations);
         for Confirmation { authority, counted, .. } in all.filter(|confirmation| confirmation.was_approved) {
             for sum in counted {

@@ -13,20 +13,20 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
-    pub offerings: Shelf<OfferingId, Whole<Offering>>,
-    pub needs: Shelf<NeedId, Whole<Need>>,
-    pub referrals: Shelf<String, Referral>,
+    pub offerings: Listings<OfferingId, Whole<Offering>>,
+    pub needs: Listings<NeedId, Whole<Need>>,
+    pub referrals: Listings<String, Referral>,
     /// How each offering's capacity was read when it was registered.
     capacities: imbl::HashMap<OfferingId, Capacity>,
     /// It outlasts the offering, so that removing and registering one frees nothing.
     booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Capacity>>,
-    meetings: imbl::HashMap<NeedId, Vec<Meeting>>,
+    fulfilments: imbl::HashMap<NeedId, Vec<Fulfilment>>,
     manifests: imbl::HashMap<ParticipantId, Arc<SignedManifest>>,
 }
 
 /// Listings of one kind, by id and in the order of their last change.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Shelf<Id: Clone + Eq + Hash, T> {
+pub struct Listings<Id: Clone + Eq + Hash, T> {
     by_id: imbl::HashMap<Id, (u64, ParticipantId)>,
     by_sequence: imbl::OrdMap<u64, Arc<T>>,
     counts: imbl::HashMap<ParticipantId, usize>,
@@ -34,7 +34,7 @@ pub struct Shelf<Id: Clone + Eq + Hash, T> {
 
 /// An edge that would meet a need.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Meeting {
+pub struct Fulfilment {
     pub chain_id: ChainId,
     pub edge_id: EdgeId,
     pub is_bound: bool,
@@ -65,9 +65,9 @@ impl Catalogue {
     }
 
     /// The edge that is bound to meet it, or else the first that is proposed to.
-    pub fn meeting(&self, need: &NeedId) -> Option<&Meeting> {
-        let meetings = self.meetings.get(need)?;
-        meetings.iter().find(|meeting| meeting.is_bound).or(meetings.first())
+    pub fn fulfilment(&self, need: &NeedId) -> Option<&Fulfilment> {
+        let fulfilments = self.fulfilments.get(need)?;
+        fulfilments.iter().find(|fulfilment| fulfilment.is_bound).or(fulfilments.first())
     }
 
     pub fn manifest(&self, participant: &ParticipantId) -> Option<&Arc<SignedManifest>> {
@@ -119,7 +119,7 @@ impl Catalogue {
 
     fn remove_need(&mut self, id: &NeedId) {
         self.needs.remove(id);
-        self.meetings.remove(id);
+        self.fulfilments.remove(id);
     }
 
     /// A chain's claims have changed from `before` to `after`.
@@ -128,8 +128,8 @@ impl Catalogue {
             if *is_bound {
                 self.book(edge, Quantity::minus);
             }
-            if let Some(meetings) = edge.need_id.as_ref().and_then(|id| self.meetings.get_mut(id)) {
-                meetings.retain(|meeting| meeting.chain_id != *chain);
+            if let Some(fulfilments) = edge.need_id.as_ref().and_then(|id| self.fulfilments.get_mut(id)) {
+                fulfilments.retain(|fulfilment| fulfilment.chain_id != *chain);
             }
         }
         for &Claim { ref edge, is_bound, counts_for_need } in after {
@@ -141,8 +141,9 @@ impl Catalogue {
                 .clone()
                 .filter(|id| counts_for_need && self.needs.owner(id) == Some(&edge.recipient_id))
             {
-                let meeting = Meeting { chain_id: chain.clone(), edge_id: edge.edge_id.clone(), is_bound };
-                self.meetings.entry(id).or_default().push(meeting);
+                let fulfilment =
+                    Fulfilment { chain_id: chain.clone(), edge_id: edge.edge_id.clone(), is_bound };
+                self.fulfilments.entry(id).or_default().push(fulfilment);
             }
         }
     }
@@ -160,13 +161,13 @@ impl Catalogue {
     }
 }
 
-impl<Id: Clone + Eq + Hash, T> Default for Shelf<Id, T> {
+impl<Id: Clone + Eq + Hash, T> Default for Listings<Id, T> {
     fn default() -> Self {
         Self { by_id: imbl::HashMap::new(), by_sequence: imbl::OrdMap::new(), counts: imbl::HashMap::new() }
     }
 }
 
-impl<Id: Clone + Eq + Hash, T> Shelf<Id, T> {
+impl<Id: Clone + Eq + Hash, T> Listings<Id, T> {
     pub fn get(&self, id: &Id) -> Option<&Arc<T>> {
         self.by_sequence.get(&self.by_id.get(id)?.0)
     }

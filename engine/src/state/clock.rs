@@ -44,7 +44,7 @@ impl Clock {
         self.last_alive
     }
 
-    pub(crate) fn witness(&mut self, event_time: Timestamp) {
+    pub(crate) fn note_event(&mut self, event_time: Timestamp) {
         self.last_event = self.last_event.max(event_time);
         self.last_alive = self.last_alive.max(event_time);
     }
@@ -86,7 +86,7 @@ mod tests {
     #[test]
     fn time_does_not_follow_the_system_backwards() {
         let mut clock = Clock::new(None);
-        clock.witness(day(5));
+        clock.note_event(day(5));
         assert_eq!(clock.now(day(4)), day(5));
     }
 }

@@ -269,7 +269,7 @@ impl State {
             Fact::Chain(id, fact) => self.apply_to_chain::<R>(id, fact, event, head.sequence),
         }
         self.head = head;
-        self.clock.witness(event.time);
+        self.clock.note_event(event.time);
         if let Some(evidence) = event.cause.evidence() {
             let receipt = Receipt::of(event, head);
             self.remember_message(

@@ -13,7 +13,7 @@ use super::{IndexRules, State};
 use crate::chain::Chain;
 
 /// Raise the number whenever what the state keeps changes.
-const FORMAT: &str = concat!("sep snapshot 4, of release ", env!("CARGO_PKG_VERSION"));
+const FORMAT: &str = concat!("sep snapshot 5, of release ", env!("CARGO_PKG_VERSION"));
 const CHAINS_AT_ONCE: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]

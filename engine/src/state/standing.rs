@@ -15,9 +15,9 @@ use crate::chain::Chain;
 pub(crate) struct Standing {
     concurrent_chains: imbl::HashMap<ParticipantId, u32>,
     /// Agents that have confirmed a chain.
-    seasoned: imbl::HashSet<AgentId>,
+    have_confirmed: imbl::HashSet<AgentId>,
     /// Those with whom each participant has completed a chain.
-    acquaintances: imbl::HashMap<ParticipantId, imbl::HashSet<ParticipantId>>,
+    past_partners: imbl::HashMap<ParticipantId, imbl::HashSet<ParticipantId>>,
     held: imbl::HashMap<MessageId, Held>,
 }
 
@@ -35,12 +35,12 @@ impl Standing {
         self.concurrent_chains.get(participant).copied().unwrap_or_default()
     }
 
-    pub(crate) fn is_seasoned(&self, agent: &AgentId) -> bool {
-        self.seasoned.contains(agent)
+    pub(crate) fn has_confirmed_a_chain(&self, agent: &AgentId) -> bool {
+        self.have_confirmed.contains(agent)
     }
 
-    pub(crate) fn are_acquainted(&self, one: &ParticipantId, other: &ParticipantId) -> bool {
-        self.acquaintances.get(one).is_some_and(|known| known.contains(other))
+    pub(crate) fn have_traded(&self, one: &ParticipantId, other: &ParticipantId) -> bool {
+        self.past_partners.get(one).is_some_and(|known| known.contains(other))
     }
 
     pub(crate) fn held(&self, approval: MessageId) -> Option<&Held> {
@@ -72,21 +72,23 @@ impl Standing {
             }
             (ChainFact::Approval(ending), _) => drop(self.held.remove(&ending.id())),
             (ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Amended { .. }), _) => {
-                let novice =
-                    cause.authority().map(|sender| &sender.agent_id).filter(|id| !self.is_seasoned(id));
-                self.seasoned.extend(novice.cloned());
+                let first_timer = cause
+                    .authority()
+                    .map(|sender| &sender.agent_id)
+                    .filter(|id| !self.has_confirmed_a_chain(id));
+                self.have_confirmed.extend(first_timer.cloned());
             }
             (ChainFact::Lifecycle(LifecycleFact::Completed {}), _) => {
-                self.introduce(&R::completers(chain));
+                self.note_partners(&R::completers(chain));
             }
             _ => {}
         }
     }
 
-    fn introduce(&mut self, parties: &[&ParticipantId]) {
+    fn note_partners(&mut self, parties: &[&ParticipantId]) {
         for (one, other) in parties.iter().flat_map(|one| parties.iter().map(move |other| (*one, *other))) {
-            if one != other && !self.are_acquainted(one, other) {
-                self.acquaintances.entry(one.clone()).or_default().insert(other.clone());
+            if one != other && !self.have_traded(one, other) {
+                self.past_partners.entry(one.clone()).or_default().insert(other.clone());
             }
         }
     }

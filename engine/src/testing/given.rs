@@ -28,7 +28,7 @@ use crate::replay::Replay;
 use crate::rules::{self, PAYMENT_TRIGGERS, UNDO_TRIGGERS, has_forward_step_due, has_undo_due};
 use crate::state::{Receipt, State};
 use crate::writer::Keyring;
-use crate::writer::batch::{Answer, Batch};
+use crate::writer::batch::{Batch, Decision};
 
 #[derive(Clone, Debug)]
 pub struct Given {
@@ -44,7 +44,7 @@ pub struct Given {
 pub struct When {
     after: Given,
     first_new: usize,
-    answer: Answer,
+    answer: Decision,
 }
 
 static KEYRING: LazyLock<Keyring> = LazyLock::new(|| Keyring {
@@ -127,7 +127,7 @@ impl Given {
             let fact = Fact::Chain(CHAIN.parse().unwrap(), fact);
             let event = Event { time: self.now(), cause: Cause::Deadline, fact, warnings: Vec::new() };
             let recorded =
-                Recorded::read(KEYRING.seal(Draft::link(&event, &origin, self.state.head())).body).unwrap();
+                Recorded::read(KEYRING.sign(Draft::link(&event, &origin, self.state.head())).body).unwrap();
             rules::apply(&mut self.state, &event, recorded.head).unwrap();
             self.auditor.take_unchecked(&event, recorded.head).unwrap();
             self.log.push(recorded);
@@ -314,8 +314,8 @@ impl Given {
         let forwarded = serde_json::from_slice(&serde_json::to_vec(command).unwrap()).unwrap();
         let answer = batch.decide(&forwarded).unwrap().unwrap();
         for draft in batch.drafts {
-            let bytes = draft.sealed_bytes();
-            let recorded = Recorded::read(KEYRING.seal(draft).body).unwrap();
+            let bytes = draft.signed_bytes();
+            let recorded = Recorded::read(KEYRING.sign(draft).body).unwrap();
             assert_eq!(recorded.body.len(), bytes);
             rules::apply(&mut self.state, &recorded.event, recorded.head).unwrap();
             super::audit(&mut self.auditor, &recorded);

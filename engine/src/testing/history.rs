@@ -40,7 +40,7 @@ pub fn history(open: usize) -> impl Iterator<Item = Bytes> {
         state = batch.overlay;
         chains.extend((!state.chain(&id).unwrap().is_closed()).then_some((id, next)));
         state.forget_archived(u64::MAX);
-        batch.drafts.into_iter().map(|draft| draft.seal(&key).body).collect::<Vec<_>>()
+        batch.drafts.into_iter().map(|draft| draft.sign(&key).body).collect::<Vec<_>>()
     };
     let founding: Vec<_> = given.log().iter().map(|event| event.body.clone()).collect();
     founding.into_iter().chain(std::iter::repeat_with(play).flatten())

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use sep_events::event::{Recorded, Sealed};
+use sep_events::event::{Recorded, SignedEvent};
 use sep_events::id::{ChainId, MessageId};
 use tokio::sync::watch;
 
@@ -72,14 +72,14 @@ impl MemoryLog {
 pub struct MemoryAppend(MemoryLog, u64);
 
 impl Append for MemoryAppend {
-    async fn send_ahead(&mut self, _: &[Sealed]) {}
+    async fn send_ahead(&mut self, _: &[SignedEvent]) {}
 
     /// Gives other tasks the time to join.
     async fn opened(&mut self) {
         tokio::task::yield_now().await;
     }
 
-    async fn commit(self, events: &[Sealed]) -> Result<(), AppendError> {
+    async fn commit(self, events: &[SignedEvent]) -> Result<(), AppendError> {
         let Self(log, after) = self;
         assert!((1..=MAX_APPEND_EVENTS).contains(&events.len()));
         let mut log = log.0.lock().unwrap();

@@ -14,7 +14,7 @@ use crate::{rules, warnings};
 /// Keeps one append well within what a NATS server buffers for a client.
 const MAX_BATCH_BYTES: usize = 4 << 20;
 
-pub(crate) type Answer = Result<Receipt, Refusal>;
+pub(crate) type Decision = Result<Receipt, Refusal>;
 
 pub(crate) struct Batch {
     /// The committed state, with this batch's events applied.
@@ -35,7 +35,7 @@ impl Batch {
 
     /// Fires the deadlines that are due, then decides `command`. `None` means that the batch is
     /// full: a decision is never split, so the command waits for the next one.
-    pub(crate) fn decide(&mut self, command: &Command) -> Result<Option<Answer>, Corruption> {
+    pub(crate) fn decide(&mut self, command: &Command) -> Result<Option<Decision>, Corruption> {
         let now = self.overlay.now(self.real_time);
         if !self.fire_deadlines(now)? {
             return Ok(None);
@@ -48,7 +48,7 @@ impl Batch {
             Err(refusal) => return Ok(Some(Err(refusal))),
         };
         let drafts = self.link(&events);
-        if let Some(bytes) = drafts.iter().map(Draft::sealed_bytes).find(|bytes| *bytes > MAX_EVENT_BYTES) {
+        if let Some(bytes) = drafts.iter().map(Draft::signed_bytes).find(|bytes| *bytes > MAX_EVENT_BYTES) {
             let reason = format!(
                 "too large: its event would be {bytes} bytes, and the limit is {MAX_EVENT_BYTES} (1 MiB less headers)"
             );
@@ -92,7 +92,7 @@ impl Batch {
     }
 
     /// The answer to a message whose id is already in the log.
-    fn first_answer(&self, command: &Command) -> Option<Answer> {
+    fn first_answer(&self, command: &Command) -> Option<Decision> {
         let evidence = &command.admitted()?.evidence;
         let first = self.overlay.message(evidence.message_id)?;
         Some(if first.message_hash == evidence.message_hash {
@@ -131,7 +131,7 @@ impl Batch {
             let head = draft.head();
             rules::apply(&mut self.overlay, event, head)
                 .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
-            self.bytes += draft.sealed_bytes();
+            self.bytes += draft.signed_bytes();
             self.events += 1;
             self.drafts.push(draft);
         }

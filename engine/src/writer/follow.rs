@@ -3,15 +3,19 @@
 use sep_events::event::Head;
 use tokio::time::Instant;
 
-use super::handle::Wish;
+use super::handle::CatchUpRequest;
 use super::{Archive, PATIENCE, RETRY_PAUSE, Writer};
 use crate::log::{Corruption, Log, ReadError, Unreachable, read_verified};
 use crate::rules;
 
 impl<L: Log, A: Archive> Writer<L, A> {
-    /// One look at the log answers all of `wishes`.
-    pub(super) async fn follow(&mut self, wishes: &mut Vec<Wish>) -> Result<(), Corruption> {
-        let furthest = wishes.iter().map(|wish| wish.sequence).fold(*self.archived.borrow(), u64::max);
+    /// One look at the log answers all of `catch_up_requests`.
+    pub(super) async fn follow(
+        &mut self,
+        catch_up_requests: &mut Vec<CatchUpRequest>,
+    ) -> Result<(), Corruption> {
+        let furthest =
+            catch_up_requests.iter().map(|request| request.sequence).fold(*self.archived.borrow(), u64::max);
         let outcome =
             if furthest > self.state.head().sequence { self.catch_up(None).await.map(drop) } else { Ok(()) };
         let outcome = match outcome {
@@ -19,7 +23,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             Err(ReadError::Unreachable(cause)) => Err(cause),
             Err(ReadError::Corrupt(corruption)) => return Err(corruption),
         };
-        wishes.drain(..).for_each(|wish| drop(wish.reply.send(outcome.clone())));
+        catch_up_requests.drain(..).for_each(|request| drop(request.reply.send(outcome.clone())));
         Ok(())
     }
 

@@ -27,7 +27,7 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 pub struct Engine {
     queue: mpsc::Sender<Job>,
     room: Arc<Semaphore>,
-    wishes: mpsc::Sender<Wish>,
+    catch_up_requests: mpsc::Sender<CatchUpRequest>,
     state: watch::Receiver<State>,
     forwarder: Option<Arc<dyn Forwarder>>,
 }
@@ -68,26 +68,26 @@ impl From<Unreachable> for Failure {
 }
 
 /// A receipt, and a message's signed acknowledgment if this node's writer has made one.
-pub type Decided = (Receipt, Option<Signed<Acknowledgment>>);
+pub type Accepted = (Receipt, Option<Signed<Acknowledgment>>);
 
 #[derive(Debug)]
 pub(super) struct Job {
     pub command: Command,
     pub trace: Option<Trace>,
     wants_acknowledgment: bool,
-    reply: oneshot::Sender<Result<Decided, Failure>>,
+    reply: oneshot::Sender<Result<Accepted, Failure>>,
     _room: OwnedSemaphorePermit,
 }
 
 /// Someone wants the state to have the event at `sequence`.
 #[derive(Debug)]
-pub(super) struct Wish {
+pub(super) struct CatchUpRequest {
     pub sequence: u64,
     pub reply: oneshot::Sender<Result<(), Unreachable>>,
 }
 
 impl Job {
-    pub(super) fn decided(&self, receipt: Receipt, key: &SigningKey) -> Decided {
+    pub(super) fn decided(&self, receipt: Receipt, key: &SigningKey) -> Accepted {
         let acknowledgment = match &self.command {
             Command::Message(admitted) if self.wants_acknowledgment => {
                 Some(Signed::new(&receipt.acknowledgment(admitted.message.id), key))
@@ -98,7 +98,7 @@ impl Job {
     }
 
     /// Gives the command back, to be freed when there is time.
-    pub(super) fn answer(self, answer: Result<Decided, Failure>) -> Command {
+    pub(super) fn answer(self, answer: Result<Accepted, Failure>) -> Command {
         // A sender that has gone away learns the outcome when it retries.
         let _ = self.reply.send(answer);
         self.command
@@ -106,11 +106,19 @@ impl Job {
 }
 
 impl Engine {
-    pub(super) fn new(state: watch::Receiver<State>) -> (Self, mpsc::Receiver<Job>, mpsc::Receiver<Wish>) {
-        let ((queue, jobs), (wishes, wished)) =
+    pub(super) fn new(
+        state: watch::Receiver<State>,
+    ) -> (Self, mpsc::Receiver<Job>, mpsc::Receiver<CatchUpRequest>) {
+        let ((queue, jobs), (catch_up_requests, wished)) =
             (mpsc::channel(MAX_QUEUED_COMMANDS), mpsc::channel(MAX_QUEUED_COMMANDS));
         (
-            Self { queue, room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), wishes, state, forwarder: None },
+            Self {
+                queue,
+                room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)),
+                catch_up_requests,
+                state,
+                forwarder: None,
+            },
             jobs,
             wished,
         )
@@ -127,11 +135,11 @@ impl Engine {
     }
 
     /// The same, for a caller who is going to acknowledge a message.
-    pub async fn submit_to_acknowledge(&self, command: Command) -> Result<Decided, Failure> {
+    pub async fn submit_to_acknowledge(&self, command: Command) -> Result<Accepted, Failure> {
         self.decide(command, true).await
     }
 
-    async fn decide(&self, command: Command, wants_acknowledgment: bool) -> Result<Decided, Failure> {
+    async fn decide(&self, command: Command, wants_acknowledgment: bool) -> Result<Accepted, Failure> {
         if let Some(forwarder) = &self.forwarder
             && let Some(answer) = forwarder.forward(&command).await
         {
@@ -159,7 +167,7 @@ impl Engine {
     /// Brings the committed state up to the event at `sequence`, which must be in the log.
     pub async fn reach(&self, sequence: u64) -> Result<(), Failure> {
         if self.inspect(|state| state.head().sequence) < sequence {
-            ask(&self.wishes, |reply| Wish { sequence, reply }).await??;
+            ask(&self.catch_up_requests, |reply| CatchUpRequest { sequence, reply }).await??;
         }
         Ok(())
     }

@@ -6,8 +6,8 @@ mod archive;
 pub(crate) mod batch;
 mod follow;
 mod handle;
+mod keyring;
 mod round;
-mod seal;
 #[cfg(test)]
 mod tests;
 
@@ -20,9 +20,9 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
 pub use self::archive::{Archive, Recalled};
-pub use self::handle::{Decided, Engine, Failure, Forwarder, Forwarding, Unavailable};
-use self::handle::{Job, Wish};
-pub use self::seal::Keyring;
+pub use self::handle::{Accepted, Engine, Failure, Forwarder, Forwarding, Unavailable};
+use self::handle::{CatchUpRequest, Job};
+pub use self::keyring::Keyring;
 use crate::log::{Corruption, Log, ReadError, Unreachable};
 use crate::state::State;
 
@@ -50,7 +50,7 @@ pub struct Writer<L, A> {
     state: State,
     published: watch::Sender<State>,
     queue: mpsc::Receiver<Job>,
-    wishes: mpsc::Receiver<Wish>,
+    catch_up_requests: mpsc::Receiver<CatchUpRequest>,
     /// Whether the log may hold events that `state` lacks.
     behind: bool,
     /// Since when the log has seemed to end before events that we have seen.
@@ -58,7 +58,7 @@ pub struct Writer<L, A> {
 }
 
 /// Why a round answered nobody.
-enum Setback {
+enum RoundError {
     /// Another writer got there first.
     Overtaken,
     /// Only messages need it.
@@ -81,7 +81,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         settings: Settings,
     ) -> Result<(Self, Engine), ReadError> {
         let (published, watcher) = watch::channel(State::default());
-        let (engine, queue, wishes) = Engine::new(watcher);
+        let (engine, queue, catch_up_requests) = Engine::new(watcher);
         let archived = archive.position();
         let mut writer = Self {
             log,
@@ -91,7 +91,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             state,
             published,
             queue,
-            wishes,
+            catch_up_requests,
             behind: true,
             short_since: None,
         };
@@ -101,18 +101,18 @@ impl<L: Log, A: Archive> Writer<L, A> {
 
     /// Serves until every [`Engine`] is dropped, or the log proves corrupt.
     pub async fn run(mut self) -> Result<(), Corruption> {
-        let (mut jobs, mut wishes) = (Vec::new(), Vec::new());
+        let (mut jobs, mut catch_up_requests) = (Vec::new(), Vec::new());
         let mut archived = self.archive.position();
         loop {
             tokio::select! {
                 biased;
-                1.. = self.wishes.recv_many(&mut wishes, handle::MAX_QUEUED_COMMANDS) => self.follow(&mut wishes).await?,
+                1.. = self.catch_up_requests.recv_many(&mut catch_up_requests, handle::MAX_QUEUED_COMMANDS) => self.follow(&mut catch_up_requests).await?,
                 taken = self.queue.recv_many(&mut jobs, MAX_COMMANDS_PER_BATCH) => match taken {
                     0 => return Ok(()),
                     _ => self.serve(&mut jobs).await?,
                 },
                 // The archive follows the log by itself, so it shows what other writers have added.
-                Ok(()) = archived.changed() => self.follow(&mut wishes).await?,
+                Ok(()) = archived.changed() => self.follow(&mut catch_up_requests).await?,
             }
         }
     }
@@ -126,12 +126,12 @@ impl<L: Log, A: Archive> Writer<L, A> {
                     give_up = Instant::now() + PATIENCE;
                     continue;
                 }
-                Err(Setback::Overtaken) if Instant::now() < give_up => continue,
-                Err(Setback::Overtaken) => (Unavailable::Busy, false),
+                Err(RoundError::Overtaken) if Instant::now() < give_up => continue,
+                Err(RoundError::Overtaken) => (Unavailable::Busy, false),
                 // The kill switch must work while the database is down.
-                Err(Setback::NoArchive(cause)) => (cause.into(), true),
-                Err(Setback::Unavailable(reason)) => (reason, false),
-                Err(Setback::Corrupt(corruption)) => return Err(corruption),
+                Err(RoundError::NoArchive(cause)) => (cause.into(), true),
+                Err(RoundError::Unavailable(reason)) => (reason, false),
+                Err(RoundError::Corrupt(corruption)) => return Err(corruption),
             };
             // Those still queued would each wait as long for the same answer.
             jobs.extend(std::iter::from_fn(|| self.queue.try_recv().ok()).take(handle::MAX_QUEUED_COMMANDS));
@@ -157,13 +157,13 @@ impl<L, A> std::fmt::Debug for Writer<L, A> {
     }
 }
 
-impl From<Unreachable> for Setback {
+impl From<Unreachable> for RoundError {
     fn from(cause: Unreachable) -> Self {
         Self::Unavailable(cause.into())
     }
 }
 
-impl From<ReadError> for Setback {
+impl From<ReadError> for RoundError {
     fn from(error: ReadError) -> Self {
         match error {
             ReadError::Unreachable(cause) => cause.into(),

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use sep_events::event::Sealed;
+use sep_events::event::SignedEvent;
 use tokio::time::Instant;
 
-use super::batch::{Answer, Batch};
+use super::batch::{Batch, Decision};
 use super::handle::Job;
 use super::{
-    Archive, Failure, MAX_COMMANDS_PER_BATCH, PATIENCE, RETRY_PAUSE, Setback, Unavailable, Writer, seal,
+    Archive, Failure, MAX_COMMANDS_PER_BATCH, PATIENCE, RETRY_PAUSE, RoundError, Unavailable, Writer, keyring,
 };
 use crate::log::{Append as _, AppendError, Log, Unreachable};
 use crate::rules;
@@ -17,17 +17,24 @@ use crate::state::State;
 /// While an append is opening, commands join it this many at a time, to share a look at the archive.
 const JOINING_AT_ONCE: usize = 12;
 
+#[derive(PartialEq)]
+enum Appended {
+    Stored,
+    /// The log had grown, so the fence refused the batch.
+    Conflict,
+}
+
 struct Round {
     batch: Batch,
-    events: Vec<Sealed>,
+    events: Vec<SignedEvent>,
     /// For the first of the jobs. The rest are yet to be decided.
-    answers: Vec<Answer>,
+    answers: Vec<Decision>,
     is_full: bool,
 }
 
 impl<L: Log, A: Archive> Writer<L, A> {
     /// Decides as many of `jobs` as fit one batch, and answers them once it is in the log.
-    pub(super) async fn round(&mut self, jobs: &mut Vec<Job>) -> Result<(), Setback> {
+    pub(super) async fn round(&mut self, jobs: &mut Vec<Job>) -> Result<(), RoundError> {
         if self.behind {
             self.catch_up(None).await?;
         }
@@ -40,7 +47,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         let mut append = self.log.begin(self.state.head().sequence);
         // A lone event is appended at once.
         if round.events.len() > 1 {
-            self.gather(&mut round, &mut append, jobs).await?;
+            self.fill_while_opening(&mut round, &mut append, jobs).await?;
         }
         let Round { batch, events, answers, .. } = round;
         let (superseded, key) = (self.state.clone(), Arc::clone(&self.settings.keyring.current));
@@ -64,12 +71,12 @@ impl<L: Log, A: Archive> Writer<L, A> {
     }
 
     /// Opening a batch is most of what it costs the log, so those who arrive meanwhile join it.
-    async fn gather(
+    async fn fill_while_opening(
         &mut self,
         round: &mut Round,
         append: &mut L::Append,
         jobs: &mut Vec<Job>,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), RoundError> {
         let mut is_open = false;
         while !is_open && !round.is_full && jobs.len() < MAX_COMMANDS_PER_BATCH {
             append.send_ahead(&round.events).await;
@@ -82,7 +89,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             }
             match self.decide(round, jobs).await {
                 // What has been decided stands, and the others meet the trouble in their own round.
-                Err(Setback::NoArchive(_)) => break,
+                Err(RoundError::NoArchive(_)) => break,
                 outcome => outcome?,
             }
         }
@@ -90,19 +97,21 @@ impl<L: Log, A: Archive> Writer<L, A> {
     }
 
     /// Decides those of `jobs` that have no answer yet, and signs their events.
-    async fn decide(&self, round: &mut Round, jobs: &[Job]) -> Result<(), Setback> {
+    async fn decide(&self, round: &mut Round, jobs: &[Job]) -> Result<(), RoundError> {
         let jobs = jobs.get(round.answers.len()..).unwrap_or_default();
-        self.recall(&mut round.batch.overlay, jobs).await.map_err(Setback::NoArchive)?;
+        self.recall(&mut round.batch.overlay, jobs).await.map_err(RoundError::NoArchive)?;
         let mut traces = Vec::new();
         for job in jobs {
-            let answer = round.batch.decide(&job.command).map_err(Setback::Corrupt)?;
+            let answer = round.batch.decide(&job.command).map_err(RoundError::Corrupt)?;
             traces.resize(round.batch.drafts.len(), job.trace.clone());
             round.is_full = answer.is_none();
             let Some(answer) = answer else { break };
             round.answers.push(answer);
         }
-        let events = seal::seal(std::mem::take(&mut round.batch.drafts), &self.settings.keyring);
-        round.events.extend(events.into_iter().zip(traces).map(|(event, trace)| Sealed { trace, ..event }));
+        let events = keyring::sign_all(std::mem::take(&mut round.batch.drafts), &self.settings.keyring);
+        round
+            .events
+            .extend(events.into_iter().zip(traces).map(|(event, trace)| SignedEvent { trace, ..event }));
         Ok(())
     }
 
@@ -131,39 +140,44 @@ impl<L: Log, A: Archive> Writer<L, A> {
     }
 
     /// `Ok` means that `overlay` was decided on the whole log, and that `events` are in it.
-    async fn commit(&mut self, append: L::Append, events: &[Sealed], overlay: State) -> Result<(), Setback> {
+    async fn commit(
+        &mut self,
+        append: L::Append,
+        events: &[SignedEvent],
+        overlay: State,
+    ) -> Result<(), RoundError> {
         let after = self.state.head().sequence;
         self.behind = true;
         if events.is_empty() {
             // With no append there is no fence, and a refusal must not rest on a stale state.
             self.behind = self.log.last_sequence().await? != after;
-            return if self.behind { Err(Setback::Overtaken) } else { Ok(()) };
+            return if self.behind { Err(RoundError::Overtaken) } else { Ok(()) };
         }
-        if self.insist(append, after, events).await.map_err(Setback::Unavailable)? {
+        let appended = self.append_with_retry(append, after, events).await;
+        if appended.map_err(RoundError::Unavailable)? == Appended::Stored {
             self.state = overlay;
             self.publish();
             return Ok(());
         }
         // The rival may be our own earlier try, whose acknowledgment was lost.
-        if self.catch_up(Some(overlay.head())).await? { Ok(()) } else { Err(Setback::Overtaken) }
+        if self.catch_up(Some(overlay.head())).await? { Ok(()) } else { Err(RoundError::Overtaken) }
     }
 
-    /// Whether the fence let the events in. While the outcome is unknown the same bytes are sent
-    /// again: the fence admits them once at most.
-    async fn insist(
+    /// Sends the same batch again until its outcome is known. The fence admits it once at most.
+    async fn append_with_retry(
         &self,
         mut append: L::Append,
         after: u64,
-        events: &[Sealed],
-    ) -> Result<bool, Unavailable> {
+        events: &[SignedEvent],
+    ) -> Result<Appended, Unavailable> {
         let mut give_up = None;
         loop {
             match append.commit(events).await {
-                Ok(()) => return Ok(true),
-                Err(AppendError::Conflict) if give_up.is_none() => return Ok(false),
+                Ok(()) => return Ok(Appended::Stored),
+                Err(AppendError::Conflict) if give_up.is_none() => return Ok(Appended::Conflict),
                 // The rival may be our own first try, still on its way to a quorum.
                 Err(AppendError::Conflict) if self.log.last_sequence().await.is_ok_and(|end| end > after) => {
-                    return Ok(false);
+                    return Ok(Appended::Conflict);
                 }
                 Err(AppendError::NotStored(cause)) if give_up.is_none() => return Err(cause.into()),
                 Err(cause) => {

@@ -47,7 +47,7 @@ pub struct Draft {
 
 /// An event ready for the stream.
 #[derive(Clone, Debug)]
-pub struct Sealed {
+pub struct SignedEvent {
     pub subject: String,
     pub body: Bytes,
     pub trace: Option<Trace>,
@@ -92,13 +92,13 @@ impl Draft {
     }
 
     /// The event's size once it is signed.
-    pub fn sealed_bytes(&self) -> usize {
+    pub fn signed_bytes(&self) -> usize {
         self.signed_text.as_str().len() + SIGNATURE_MEMBER_BYTES
     }
 
-    pub fn seal(mut self, key: &SigningKey) -> Sealed {
+    pub fn sign(mut self, key: &SigningKey) -> SignedEvent {
         self.attributes.set("signature", &key.sign(self.signed_text.as_str().as_bytes()));
-        Sealed {
+        SignedEvent {
             subject: self.subject,
             body: self.attributes.to_canonical().into_string().into(),
             trace: None,
@@ -106,7 +106,7 @@ impl Draft {
     }
 }
 
-impl From<Recorded> for Sealed {
+impl From<Recorded> for SignedEvent {
     fn from(Recorded { kind, event, body, .. }: Recorded) -> Self {
         Self { subject: stream_subject(&kind, &event.fact), body, trace: None }
     }

@@ -11,7 +11,7 @@ mod schema;
 mod succession;
 
 pub use self::cause::Cause;
-pub use self::draft::{Draft, Origin, Sealed};
+pub use self::draft::{Draft, Origin, SignedEvent};
 pub use self::fact::*;
 pub use self::head::{Break, Head};
 pub use self::recorded::{Newer, Recorded, Unreadable};

@@ -19,7 +19,7 @@ use serde_json::{Map, Value};
 use super::Enrolment;
 use crate::call::Call;
 use crate::mode::Mode;
-use crate::throttle::Stranger;
+use crate::throttle::AnonymousMeter;
 
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Handshake {
@@ -47,12 +47,12 @@ impl Enrolment {
         mode: Mode,
     ) -> Result<Handshake, Failure> {
         #[derive(Deserialize)]
-        struct Hello {
+        struct HandshakeRequest {
             manifest: Map<String, Value>,
             scopes: Scopes,
         }
-        self.throttle.spend_as_stranger(Stranger::Handshakes(call.peer.network()))?;
-        let Hello { manifest: fields, scopes } = typed(hello).map_err(Refusal::from)?;
+        self.throttle.spend_anonymously(AnonymousMeter::Handshakes(call.peer.network()))?;
+        let HandshakeRequest { manifest: fields, scopes } = typed(hello).map_err(Refusal::from)?;
         let manifest = Manifest::read(&fields)
             .map_err(|error| Code::InvalidFormat.because(format_args!("manifest: {error}")))?;
         manifest.delegation_limits.check_size()?;

@@ -7,7 +7,7 @@ use sep_events::crypto::Digest;
 use sep_events::refusal::{Code, Refusal};
 
 /// Whether `caller` may judge the delivery that waits on `edge`. Nobody checks their own chain.
-pub fn is_checker(caller: &Authority, chain: &Chain, edge: &Edge) -> bool {
+pub(crate) fn is_checker(caller: &Authority, chain: &Chain, edge: &Edge) -> bool {
     caller.has(Scope::Verify) && !chain.has_member(caller.participant()) && edge.awaited_check().is_some()
 }
 
@@ -22,7 +22,7 @@ fn is_arbiter(caller: &Authority, chain: &Chain, edge: &Edge) -> bool {
 }
 
 /// The provider stores its work while the edge is in progress, and a checker stores a check's output.
-pub fn check_store(caller: &Authority, chain: &Chain, edge: &Edge) -> Result<(), Refusal> {
+pub(crate) fn check_store(caller: &Authority, chain: &Chain, edge: &Edge) -> Result<(), Refusal> {
     let is_in_progress = edge.owes_work() && edge.stage != Stage::NotStarted;
     if is_checker(caller, chain, edge) || is_provider(caller, edge) && is_in_progress {
         return Ok(());
@@ -33,7 +33,12 @@ pub fn check_store(caller: &Authority, chain: &Chain, edge: &Edge) -> Result<(),
 
 /// The provider reads whatever it has stored. What it has delivered is also read by a checker until the
 /// verdict, by an arbiter during an escalated dispute, and by the recipient unless it is still sealed.
-pub fn check_read(caller: &Authority, chain: &Chain, edge: &Edge, hash: Digest) -> Result<(), Refusal> {
+pub(crate) fn check_read(
+    caller: &Authority,
+    chain: &Chain,
+    edge: &Edge,
+    hash: Digest,
+) -> Result<(), Refusal> {
     let is_delivered = edge
         .check
         .as_ref()

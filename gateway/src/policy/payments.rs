@@ -28,11 +28,11 @@ pub struct Caller<'a> {
 }
 
 impl Caller<'_> {
-    pub fn is_adapter_of(self, rail: &Rail) -> bool {
+    pub(crate) fn is_adapter_of(self, rail: &Rail) -> bool {
         self.token.has(Scope::Settle) && self.agent.is_some_and(|agent| agent.rails.contains(rail))
     }
 
-    pub fn is_admin_of(self, participant: &ParticipantId) -> bool {
+    pub(crate) fn is_admin_of(self, participant: &ParticipantId) -> bool {
         self.token.has(Scope::Admin) && self.token.participant() == participant
     }
 
@@ -45,7 +45,7 @@ impl Caller<'_> {
 }
 
 /// The owner's admin sets an account, and the rail's adapter may read it too.
-pub fn check_account(
+pub(crate) fn check_account(
     caller: Caller<'_>,
     access: Access,
     owner: &ParticipantId,
@@ -59,7 +59,7 @@ pub fn check_account(
 }
 
 /// The payer and the rail's adapter read both notes of a payment, and each writes its own.
-pub fn check_note(
+pub(crate) fn check_note(
     caller: Caller<'_>,
     access: Access,
     author: Author,

@@ -33,7 +33,7 @@ named_enum! {
         Alert = "alert",
         Identity = "identity",
         Access = "access",
-        Stranger = "stranger",
+        AnonymousMeter = "stranger",
     }
 }
 
@@ -106,7 +106,7 @@ impl Entry {
     pub(super) fn category(&self) -> Category {
         match self.kind {
             Kind::Alert => Category::Alert,
-            _ if self.authority.is_none() => Category::Stranger,
+            _ if self.authority.is_none() => Category::AnonymousMeter,
             Kind::RequestAllowed | Kind::RequestRefused | Kind::MessagesDelivered => Category::Access,
             _ => Category::Identity,
         }

@@ -69,9 +69,10 @@ impl SecurityLog {
     pub fn record(&self, entry: Entry) {
         let now = Timestamp::now();
         let mut watch = self.watch.lock().unwrap_or_else(PoisonError::into_inner);
-        for entry in watch.see(entry, now) {
+        for entry in watch.observe(entry, now) {
             let omitted_before = std::mem::take(&mut watch.omitted);
-            if self.queue.try_send(Job::Write { entry, time: now, omitted_before }).is_err() {
+            if self.queue.try_send(Job::Write { entry: Box::new(entry), time: now, omitted_before }).is_err()
+            {
                 watch.omitted = omitted_before + 1;
             }
         }

@@ -21,7 +21,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub(super) enum Job {
-    Write { entry: Entry, time: Timestamp, omitted_before: u64 },
+    Write { entry: Box<Entry>, time: Timestamp, omitted_before: u64 },
     Flush(oneshot::Sender<()>),
 }
 
@@ -48,7 +48,7 @@ impl Recorder {
     pub async fn run(mut self) {
         while let Some(job) = self.jobs.recv().await {
             match job {
-                Job::Write { entry, time, omitted_before } => self.write(entry, time, omitted_before).await,
+                Job::Write { entry, time, omitted_before } => self.write(*entry, time, omitted_before).await,
                 Job::Flush(done) => drop(done.send(())),
             }
         }

@@ -67,12 +67,12 @@ impl Default for Watch {
 
 impl Watch {
     /// The entries to write: this one unless it is part of a flood, and any alerts.
-    pub(super) fn see(&mut self, entry: Entry, now: Timestamp) -> Vec<Entry> {
+    pub(super) fn observe(&mut self, entry: Entry, now: Timestamp) -> Vec<Entry> {
         let from = Source::Network(entry.address.map(network));
         let claimed = entry.agent_id.clone().map(Source::Agent);
         let source = claimed
             .clone()
-            .filter(|_| entry.category() != Category::Stranger)
+            .filter(|_| entry.category() != Category::AnonymousMeter)
             .unwrap_or_else(|| from.clone());
 
         let mut signs = Vec::new();
@@ -100,7 +100,7 @@ impl Watch {
 
         let is_kept = !matches!(entry.kind, Kind::LoginFailed | Kind::RequestRefused)
             || self.counts.spend(Count::Kept(source), FAILURES_KEPT_PER_SOURCE, now).is_ok()
-                && (entry.category() != Category::Stranger
+                && (entry.category() != Category::AnonymousMeter
                     || self.counts.spend(Count::KeptOfStrangers, KEPT_OF_ALL_STRANGERS, now).is_ok());
         self.omitted += u64::from(!is_kept);
         is_kept.then_some(entry).into_iter().chain(alerts).collect()
@@ -154,7 +154,7 @@ mod tests {
     }
 
     fn alerts(watch: &mut Watch, entries: impl IntoIterator<Item = Entry>) -> Vec<String> {
-        let written = entries.into_iter().flat_map(|entry| watch.see(entry, Timestamp::EPOCH));
+        let written = entries.into_iter().flat_map(|entry| watch.observe(entry, Timestamp::EPOCH));
         written.filter_map(|entry| Some(entry.detail("alert")?.to_owned())).collect()
     }
 
@@ -172,7 +172,7 @@ mod tests {
         assert_eq!(alerts(watch, (0..500).map(|_| from(1, Kind::RequestRefused))), ["refusals"]);
         assert_eq!(watch.omitted, 400);
         let agents = from(1, Kind::RequestRefused).by(&authority("a", Scope::Confirm));
-        assert_eq!(watch.see(agents, Timestamp::EPOCH).len(), 1);
+        assert_eq!(watch.observe(agents, Timestamp::EPOCH).len(), 1);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use sep_events::authority::Authority;
 use sep_events::event::{ApprovalFact, Recorded};
 use sep_events::id::MessageId;
 
-use super::paging::{Filling, Page, Paging};
+use super::paging::{Page, PageBuilder, Paging};
 use super::queries::{member, unless_overseen};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
@@ -44,7 +44,7 @@ impl Store {
             status.as_str()
         );
         let Page { items, next } = self.page::<Vec<u8>>(requests + own(viewer), paging).await?;
-        let mut page = Filling::up_to(next);
+        let mut page = PageBuilder::up_to(next);
         for (sequence, request) in items {
             let document = self.describe(request, status).await?;
             if page.is_full_with(sequence, serde_json::to_vec(&document)?.len(), document) {

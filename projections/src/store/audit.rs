@@ -11,7 +11,7 @@ use sep_events::time::Timestamp;
 use sep_verifier::{Bundle, Hash, Proof, Proved, SignedCheckpoint, Subtree, Subtrees, Tree, needed_subtrees};
 use serde::{Deserialize, Serialize};
 
-use super::paging::{Filling, Page, Paging};
+use super::paging::{Page, PageBuilder, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
 
@@ -186,7 +186,7 @@ impl Store {
         let rows =
             sql!("SELECT sequence, body FROM events WHERE sequence > ? AND sequence <= ?", after, reach);
         let Page { items, next } = self.page::<Vec<u8>>(rows + filter.conditions(), paging).await?;
-        let mut page = Filling::up_to(next.or((reach < last).then_some(reach))).page;
+        let mut page = PageBuilder::up_to(next.or((reach < last).then_some(reach))).page;
         for (sequence, body) in items {
             page.items.push(Found { sequence, event: serde_json::from_slice(&body)? });
         }

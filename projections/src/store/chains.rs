@@ -12,7 +12,7 @@ use super::paging::Page;
 use super::queries::member;
 use super::sql::sql;
 use super::{Store, StoreError, damaged, history};
-use crate::views::{ChainView, Remarks, Step, Steps};
+use crate::views::{ChainView, Commentary, Step, Steps};
 use crate::visibility::{Topic, Viewer, may_see};
 
 const CHAINS_PER_SEARCH: usize = 50;
@@ -69,15 +69,15 @@ impl Store {
         id: &ChainId,
         as_of: Option<AsOf>,
     ) -> Result<Option<Snapshot>, StoreError> {
-        let (mut remarks, mut then) = (Remarks::default(), None);
+        let (mut commentary, mut then) = (Commentary::default(), None);
         let now = history::fold(&self.readers, id, u64::MAX, |recorded, chain| {
             let is_past = match as_of {
-                None => return Ok(remarks.note(&recorded.event)?),
+                None => return Ok(commentary.note(&recorded.event)?),
                 Some(AsOf::Sequence(last)) => recorded.head.sequence <= last,
                 Some(AsOf::Time(time)) => recorded.event.time <= time,
             };
             if is_past {
-                remarks.note(&recorded.event)?;
+                commentary.note(&recorded.event)?;
                 then = Some(chain.clone());
             }
             Ok(())
@@ -86,7 +86,7 @@ impl Store {
         let viewer = Viewer::of(viewer, &now);
         let chain =
             if as_of.is_some() { then.filter(|then| viewer.may_see(then, Topic::Chain)) } else { Some(now) };
-        Ok(chain.map(|chain| Snapshot { view: ChainView::of(&chain, remarks, viewer), chain }))
+        Ok(chain.map(|chain| Snapshot { view: ChainView::of(&chain, commentary, viewer), chain }))
     }
 
     /// The chain's events up to `until` that `viewer` may know of.

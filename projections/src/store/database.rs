@@ -12,7 +12,7 @@ use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
 use super::PATIENCE;
 
 /// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
-const VERSION: i64 = 6;
+const VERSION: i64 = 7;
 const TABLES: &str = include_str!("schema.sql");
 
 /// Where the tables are. Its `Display` and `Debug` show no password.

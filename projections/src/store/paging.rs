@@ -37,12 +37,12 @@ impl Paging {
 }
 
 /// A page that is being filled.
-pub(super) struct Filling<T> {
+pub(super) struct PageBuilder<T> {
     pub page: Page<T>,
     bytes: usize,
 }
 
-impl<T> Filling<T> {
+impl<T> PageBuilder<T> {
     /// `next` is where the list goes on if every item fits.
     pub(super) fn up_to(next: Option<u64>) -> Self {
         Self { page: Page { items: Vec::new(), next }, bytes: 0 }
@@ -70,7 +70,7 @@ impl Store {
     where
         (i64, T): Row,
     {
-        let (mut page, limit) = (Filling::up_to(None), paging.limit());
+        let (mut page, limit) = (PageBuilder::up_to(None), paging.limit());
         let take = |(sequence, content): (i64, T)| {
             let sequence = sequence.cast_unsigned();
             if page.is_full_with(sequence, content.as_ref().len(), (sequence, content)) {

@@ -12,11 +12,11 @@ use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::json::Raw;
 use sep_events::payment::PaymentStatus;
 
-use super::paging::{Filling, Page, Paging};
+use super::paging::{Page, PageBuilder, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged, history};
 use crate::views::{
-    self, AdapterSaid, ChainView, InboxMessage, Notice, PaymentDetails, PaymentView, Profile,
+    self, AdapterReport, ChainView, InboxMessage, Notice, PaymentDetails, PaymentView, Profile,
 };
 use crate::visibility::{Topic, Viewer};
 
@@ -69,7 +69,7 @@ impl Store {
         paging: Paging,
     ) -> Result<Page<Raw<ChainView>>, StoreError> {
         let Page { items: ids, next } = self.chain_ids(viewer, status, paging).await?;
-        let mut page = Filling::up_to(next);
+        let mut page = PageBuilder::up_to(next);
         for (sequence, id) in ids {
             let Some(chain) = self.chain(viewer, &id).await? else { continue };
             let document = Raw::of(&chain)?;
@@ -87,19 +87,15 @@ impl Store {
         chain: &ChainId,
         edge: &EdgeId,
     ) -> Result<Option<(PaymentDetails, bool)>, StoreError> {
-        let mut said = AdapterSaid::default();
-        let chain =
-            history::fold(
-                &self.readers,
-                chain,
-                u64::MAX,
-                |recorded, _| Ok(said.note(edge, &recorded.event)?),
-            )
-            .await?;
+        let mut reported = AdapterReport::default();
+        let chain = history::fold(&self.readers, chain, u64::MAX, |recorded, _| {
+            Ok(reported.note(edge, &recorded.event)?)
+        })
+        .await?;
         Ok(chain.and_then(|chain| {
             let edge = chain.edge(edge)?;
             let is_visible = Viewer::unreferred(viewer).may_see(&chain, Topic::Payment(edge));
-            Some((PaymentDetails::of(&chain, edge, said)?, is_visible))
+            Some((PaymentDetails::of(&chain, edge, reported)?, is_visible))
         }))
     }
 
@@ -193,9 +189,9 @@ impl Store {
             .then(|| sql!("AND type NOT IN ('chain.proposed', 'chain.revised')"));
         let Page { items: events, next } = self.page::<Vec<u8>>(events, paging).await?;
 
-        let mut page = Filling::up_to(next);
+        let mut page = PageBuilder::up_to(next);
         for (sequence, body) in events {
-            let recorded = self.as_said(Recorded::read(body.into())?).await?;
+            let recorded = self.with_held_message(Recorded::read(body.into())?).await?;
             let message = if let Some(relayed) = views::relay(&recorded.event, viewer.participant())? {
                 InboxMessage::Relayed(relayed)
             } else if let Some(promotion) = Notice::about_promotion(&recorded) {
@@ -220,7 +216,7 @@ impl Store {
     }
 
     /// Gives the effect of an approval the held message as its cause.
-    async fn as_said(&self, mut recorded: Recorded) -> Result<Recorded, StoreError> {
+    async fn with_held_message(&self, mut recorded: Recorded) -> Result<Recorded, StoreError> {
         if let Cause::Approval { approval_id, .. } = &recorded.event.cause {
             let request = sql!("SELECT body FROM events WHERE message_id = ?", *approval_id);
             let request = request

@@ -13,10 +13,10 @@ use sep_events::version::RulesVersion;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
+use super::commentary::{self, Commentary};
 use super::compensation::{EdgeCompensation, FailureInfo, PlanView};
 use super::edge::EdgeView;
 use super::history::HistoryEntry;
-use super::remarks::{self, Remarks};
 use crate::visibility::Viewer;
 
 #[skip_serializing_none]
@@ -68,11 +68,11 @@ struct Metadata {
     participant_count: usize,
     match_score: Option<f64>,
     #[serde(flatten)]
-    proposed: remarks::Metadata,
+    proposed: commentary::Metadata,
 }
 
 impl ChainView {
-    pub(crate) fn of(chain: &Chain, mut remarks: Remarks, viewer: Viewer<'_>) -> Self {
+    pub(crate) fn of(chain: &Chain, mut commentary: Commentary, viewer: Viewer<'_>) -> Self {
         let compensation_plan = PlanView::of(chain);
         let edges = chain.edges.iter().zip(EdgeCompensation::each(chain, compensation_plan.as_ref()));
         Self {
@@ -87,17 +87,17 @@ impl ChainView {
             terms_message_id: chain.terms_message_id,
             terms_hash: chain.status.is_negotiating().then(|| chain.terms_hash()),
             conditions: Arc::clone(&chain.conditions),
-            commitment_hash: remarks.commitment_hash,
+            commitment_hash: commentary.commitment_hash,
             edges: edges
-                .map(|(edge, compensation)| EdgeView::of(chain, edge, compensation, &mut remarks, viewer))
+                .map(|(edge, compensation)| EdgeView::of(chain, edge, compensation, &mut commentary, viewer))
                 .collect(),
             timing: Timing::of(&chain.terms.timing),
             metadata: Metadata {
                 participant_count: chain.terms.participants().len(),
-                match_score: remarks.proposal.match_rationale.match_score,
-                proposed: remarks.proposal.metadata,
+                match_score: commentary.proposal.match_rationale.match_score,
+                proposed: commentary.proposal.metadata,
             },
-            history: remarks.history,
+            history: commentary.history,
             failure_info: FailureInfo::of(chain),
             compensation_plan,
             waiting_on: waits(chain),

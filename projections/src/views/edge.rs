@@ -16,8 +16,8 @@ use serde::Serialize;
 use serde_with::skip_serializing_none;
 
 use super::PaymentView;
+use super::commentary::{self, Commentary, DisputeRecord, Statement};
 use super::compensation::EdgeCompensation;
-use super::remarks::{self, Hearing, Remarks, Statement};
 use crate::visibility::{Topic, Viewer};
 
 #[skip_serializing_none]
@@ -84,7 +84,7 @@ impl EdgeView {
         chain: &Chain,
         edge: &Edge,
         compensation: Option<EdgeCompensation>,
-        remarks: &mut Remarks,
+        commentary: &mut Commentary,
         viewer: Viewer<'_>,
     ) -> Self {
         let terms = (*edge.terms).clone();
@@ -92,13 +92,15 @@ impl EdgeView {
         let sees_dispute = viewer.may_see(chain, Topic::dispute(edge));
         let sees_feedback = viewer.may_see(chain, Topic::Feedback(edge));
         // A signal that opens a dispute is one of its details.
-        let verdict = remarks.verdicts.remove(edge.id()).and_then(|verdict| match verdict.signal {
+        let verdict = commentary.verdicts.remove(edge.id()).and_then(|verdict| match verdict.signal {
             Satisfaction::NotSatisfied => sees_dispute.then_some(verdict),
             _ if dispute.is_none() && !edge.is_satisfied() => None,
-            _ => Some(remarks::Verdict { feedback: verdict.feedback.filter(|_| sees_feedback), ..verdict }),
+            _ => {
+                Some(commentary::Verdict { feedback: verdict.feedback.filter(|_| sees_feedback), ..verdict })
+            }
         });
-        let hearings = remarks.hearings.remove(edge.id()).unwrap_or_default().into_iter();
-        let heard = hearings.filter(|&Hearing { is_escalated, .. }| {
+        let dispute_records = commentary.dispute_records.remove(edge.id()).unwrap_or_default().into_iter();
+        let heard = dispute_records.filter(|&DisputeRecord { is_escalated, .. }| {
             viewer.may_see(chain, Topic::Dispute { edge, is_escalated })
         });
         let [provider_confirmed_at, recipient_confirmed_at] =
@@ -111,7 +113,7 @@ impl EdgeView {
                 completed_at: edge.delivered_at,
                 notes: edge
                     .delivered_at
-                    .and(remarks.deliveries.remove(edge.id()))
+                    .and(commentary.deliveries.remove(edge.id()))
                     .and_then(|delivery| delivery.notes),
             },
             satisfaction: verdict.map(|verdict| Verdict {
@@ -125,7 +127,7 @@ impl EdgeView {
                 escalated: dispute.is_escalated(),
                 resolved_at: dispute.closed.map(|(_, at)| at),
                 resolution: dispute.closed.map(|(resolution, _)| resolution),
-                statements: heard.flat_map(|hearing| hearing.statements).collect(),
+                statements: heard.flat_map(|dispute_record| dispute_record.statements).collect(),
             }),
             compensation,
             payment: PaymentView::of(chain, edge),

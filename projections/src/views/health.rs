@@ -3,7 +3,7 @@
 
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, Edge, EdgeStatus};
-use sep_engine::rules::pursuer;
+use sep_engine::rules::party_to_escalate;
 use sep_events::event::{ChainFact, Delay, EdgeFact, LifecycleFact, PaymentFact};
 use sep_events::id::EdgeId;
 use serde::Serialize;
@@ -132,7 +132,7 @@ fn of_edge(chain: &Chain, edge: &Edge, fact: &EdgeFact) -> Option<Issue> {
             format!("The delivery on {id} failed its checks, or got no verdict. A dispute is open."),
         ),
         EdgeFact::DisputeWarned { deadline } => {
-            let description = match pursuer(edge, edge.open_dispute()?) {
+            let description = match party_to_escalate(edge, edge.open_dispute()?) {
                 Some(party) => format!(
                     "Unless the dispute on {id} is settled or escalated before {deadline}, {party} loses it."
                 ),

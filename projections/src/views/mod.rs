@@ -2,6 +2,7 @@
 
 mod approval;
 mod chain;
+mod commentary;
 mod compensation;
 mod edge;
 mod failure;
@@ -14,22 +15,21 @@ mod payment;
 mod payment_summary;
 mod profile;
 mod relay;
-mod remarks;
 mod steps;
 
 pub use self::approval::{ApprovalStatus, ApprovalView, ChainSummary, RiskAssessment};
 pub use self::chain::ChainView;
+pub(crate) use self::commentary::Commentary;
+pub use self::commentary::Statement;
 pub use self::edge::{DisputeDetails, EdgeView};
 pub use self::inbox::{InboxMessage, Notice};
 pub use self::ledger::LEDGER_HEADER;
 pub(crate) use self::ledger::ledger_line;
-pub(crate) use self::payment::AdapterSaid;
+pub(crate) use self::payment::AdapterReport;
 pub use self::payment::{PaymentDetails, PaymentView};
 pub use self::payment_summary::PaymentSummary;
 pub use self::profile::Profile;
 pub use self::relay::Relayed;
 pub(crate) use self::relay::relay;
-pub(crate) use self::remarks::Remarks;
-pub use self::remarks::Statement;
 pub use self::steps::Step;
 pub(crate) use self::steps::Steps;

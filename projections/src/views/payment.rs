@@ -51,18 +51,18 @@ pub struct PaymentDetails {
     /// What the adapter is being asked to do now.
     request: Option<PaymentRequest>,
     #[serde(flatten)]
-    said: AdapterSaid,
+    reported: AdapterReport,
 }
 
 /// The reason in the adapter's latest result, and its latest receipt.
 #[skip_serializing_none]
 #[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
-pub(crate) struct AdapterSaid {
+pub(crate) struct AdapterReport {
     reason: Option<String>,
     receipt: Option<String>,
 }
 
-impl AdapterSaid {
+impl AdapterReport {
     /// Takes in the chain's next event.
     pub(crate) fn note(&mut self, edge: &EdgeId, event: &Event) -> serde_json::Result<()> {
         if let (Fact::Chain(_, ChainFact::Payment(key, _)), Some(evidence)) =
@@ -77,11 +77,11 @@ impl AdapterSaid {
 }
 
 impl PaymentDetails {
-    pub(crate) fn of(chain: &Chain, edge: &Edge, said: AdapterSaid) -> Option<Self> {
+    pub(crate) fn of(chain: &Chain, edge: &Edge, reported: AdapterReport) -> Option<Self> {
         Some(Self {
             payment: PaymentView::of(chain, edge)?,
             request: awaited_request(chain, edge.payment.as_ref()?),
-            said,
+            reported,
         })
     }
 }

@@ -8,7 +8,7 @@ use sep_events::id::{AgentId, EdgeId, MessageId};
 use sep_events::money::Money;
 use sep_events::time::Timestamp;
 
-use super::remarks::{Verdict, said};
+use super::commentary::{Verdict, message_fields};
 use crate::visibility::{Topic, Viewer};
 
 #[derive(Debug)]
@@ -94,7 +94,8 @@ impl<'a> Steps<'a> {
     fn may_read(&self, event: &Event, fact: &ChainFact, chain: &Chain) -> bool {
         let is_signal =
             matches!(fact, ChainFact::Edge(_, EdgeFact::Satisfied { .. }) | ChainFact::Approval(_));
-        let Some(Ok(Some(Verdict { edge_id, feedback, .. }))) = is_signal.then(|| said(event)) else {
+        let Some(Ok(Some(Verdict { edge_id, feedback, .. }))) = is_signal.then(|| message_fields(event))
+        else {
             return true;
         };
         let edge = chain.edge(&edge_id).filter(|_| feedback.is_some());

@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use sep_events::crypto::PublicKey;
 use sep_events::event::{Newer, PaymentFact, Recorded};
 use sep_events::text;
-use sep_verifier::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, Unsound, verify};
+use sep_verifier::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, VerifyError, verify};
 use serde_json::json;
 
 use crate::input;
@@ -60,9 +60,9 @@ pub(super) fn run(
     match verdict {
         Ok(shown) => shown.map(|()| ExitCode::SUCCESS),
         Err(unknown) if unknown.flaw.is_newer() => Err(unknown).context("this release cannot judge it"),
-        Err(unsound) => {
+        Err(error) => {
             // The exit code is the verdict, even if nobody is reading the output.
-            let _ = show_flaw(&unsound, output);
+            let _ = show_flaw(&error, output);
             Ok(ExitCode::FAILURE)
         }
     }
@@ -95,9 +95,9 @@ fn progress(path: &Path) -> ProgressBar {
     ProgressStyle::with_template(template).into_iter().fold(bar, ProgressBar::with_style)
 }
 
-fn show_flaw(unsound: &Unsound, output: Output) -> anyhow::Result<()> {
-    let document = json!({"sound": false, "sequence": unsound.sequence, "line": unsound.line, "reason": unsound.flaw.to_string()});
-    output.show(&document, |_| say!("Not sound: {unsound}"))
+fn show_flaw(error: &VerifyError, output: Output) -> anyhow::Result<()> {
+    let document = json!({"sound": false, "sequence": error.sequence, "line": error.line, "reason": error.flaw.to_string()});
+    output.show(&document, |_| say!("Not sound: {error}"))
 }
 
 fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Result<()> {

@@ -39,23 +39,23 @@ pub(in crate::commands) struct Options {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Kept {
+struct Watched {
     key: PublicKey,
     checkpoint: SignedCheckpoint,
 }
 
-enum Look {
-    Sound(Box<Kept>),
+enum Finding {
+    Sound(Box<Watched>),
     Alarm { reason: String, offered: String },
 }
 
 pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<ExitCode> {
     let (client, path) = (options.remote.fresh_client(None)?, &options.state);
-    let read = || json::typed::<Kept>(&read_object(path)?).with_context(|| path.display().to_string());
+    let read = || json::typed::<Watched>(&read_object(path)?).with_context(|| path.display().to_string());
     let mut kept = path.try_exists()?.then(read).transpose()?;
     loop {
         match look(&client, kept.as_ref(), options.key).await {
-            Ok(Look::Sound(seen)) => {
+            Ok(Finding::Sound(seen)) => {
                 if options.once || kept.as_ref().is_none_or(|kept| kept.checkpoint != seen.checkpoint) {
                     sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
                         .with_context(|| format!("writing {}", path.display()))?;
@@ -67,7 +67,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
                 }
                 kept = Some(*seen);
             }
-            Ok(Look::Alarm { reason, offered }) => {
+            Ok(Finding::Alarm { reason, offered }) => {
                 let (alarm, evidence) = (
                     json!({"sound": false, "reason": reason, "kept": kept, "offered": offered}),
                     path.with_added_extension("alarm"),
@@ -88,10 +88,10 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
     }
 }
 
-async fn look(client: &Client, kept: Option<&Kept>, pinned: Option<PublicKey>) -> Result<Look, Error> {
+async fn look(client: &Client, kept: Option<&Watched>, pinned: Option<PublicKey>) -> Result<Finding, Error> {
     let offered = client.checkpoint().await?;
     let alarm = |reason: &dyn std::fmt::Display| {
-        Ok(Look::Alarm { reason: reason.to_string(), offered: offered.clone() })
+        Ok(Finding::Alarm { reason: reason.to_string(), offered: offered.clone() })
     };
     let Ok(checkpoint) = offered.parse::<SignedCheckpoint>() else {
         return alarm(&"the answer is not a checkpoint");
@@ -108,17 +108,17 @@ async fn look(client: &Client, kept: Option<&Kept>, pinned: Option<PublicKey>) -
         return alarm(&"the checkpoint is signed by a key that the trusted one never handed over to");
     };
 
-    if let Some(Kept { checkpoint: earlier, .. }) = kept {
+    if let Some(Watched { checkpoint: earlier, .. }) = kept {
         let (from, to) = (earlier.claim.size, checkpoint.claim.size);
         let proof = if from < to { proof(client, from, to).await? } else { Some(Proof::default()) };
         let Some(proof) = proof else {
             return alarm(&"the exchange signs checkpoints, but gives no proof that the log has only grown");
         };
-        if let Err(discord) = earlier.claim.check_grew_into(&checkpoint.claim, &proof) {
-            return alarm(&discord);
+        if let Err(inconsistency) = earlier.claim.check_grew_into(&checkpoint.claim, &proof) {
+            return alarm(&inconsistency);
         }
     }
-    Ok(Look::Sound(Box::new(Kept { key, checkpoint })))
+    Ok(Finding::Sound(Box::new(Watched { key, checkpoint })))
 }
 
 /// `None` if the exchange withholds it while it is well enough to sign a checkpoint.

@@ -9,7 +9,7 @@ use axum::routing::get;
 use sep_engine::testing::{Patch as _, confirm, dispute, hybrid, ring, signal, start};
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, Outcome, eventually, http, python, run};
+use crate::harness::{Exchange, Outcome, Reply, eventually, http, python, run};
 
 /// `chain-1` has been paid for and completed, and `other` has been proposed.
 async fn with_a_history() -> Exchange {
@@ -193,7 +193,7 @@ async fn a_watcher_raises_the_alarm_when_the_proof_is_withheld() {
     let origin = exchange.node.url.clone();
     let pass_on = move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
         let request = http().request(method, format!("{origin}{uri}")).headers(headers).body(body);
-        async { Answer::to(request).await.text }
+        async { Reply::to(request).await.text }
     };
     let routes =
         Router::new().route("/api/v1/audit/consistency", get(StatusCode::NOT_FOUND)).fallback(pass_on);

@@ -11,11 +11,11 @@ use sep_events::time::Timestamp;
 use sep_projections::testing::Postgres;
 use serde_json::json;
 
-use crate::harness::{Answer, Exchange, Node, assert_each_once, eventually, http, play_chain, token_request};
+use crate::harness::{Exchange, Node, Reply, assert_each_once, eventually, http, play_chain, token_request};
 use crate::security::signed_request;
 
 async fn is_writer(node: &Node) -> bool {
-    Answer::to(http().get(format!("{}/health", node.url))).await.json["writer"] == true
+    Reply::to(http().get(format!("{}/health", node.url))).await.json["writer"] == true
 }
 
 #[tokio::test]
@@ -63,7 +63,7 @@ async fn what_one_node_has_acknowledged_holds_on_the_other_at_once() {
 
         let now = Timestamp::now();
         let signed = async |url| {
-            Answer::to(signed_request(&broker.at(url), reqwest::Method::GET, "/api/v1/chains", "", now)).await
+            Reply::to(signed_request(&broker.at(url), reqwest::Method::GET, "/api/v1/chains", "", now)).await
         };
         signed(here).await.ok();
         signed(there).await.refused(401, "auth_invalid_token", "has been used");
@@ -88,7 +88,7 @@ async fn a_rate_limit_that_is_used_up_on_one_node_is_used_up_on_the_other() {
     eventually("the nodes have met", async || !is_writer(&other).await).await;
     let form =
         [("grant_type", "client_credentials"), ("client_id", "agent:bot@a"), ("client_secret", "a guess")];
-    let guess = async |node: &Node| Answer::to(token_request(&node.url, &form)).await.status;
+    let guess = async |node: &Node| Reply::to(token_request(&node.url, &form)).await.status;
 
     while guess(&exchange.node).await == 401 {}
     let mut guesses = 0;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt as _, BufReader};
 
-use crate::harness::{Answer, Exchange, Person, node, run, sep};
+use crate::harness::{Exchange, Person, Reply, node, run, sep};
 
 const MARKUP: &str = r#"<img src=x onerror="alert(1)"><b>bold</b>"#;
 
@@ -106,7 +106,7 @@ async fn a_person_sees_and_does_only_what_their_role_allows() {
         ("/console/suspend", "forged", [("suspect", "d"), ("reason", "From another site")], 403),
     ] {
         let form = [("form_token", token), fields[0], fields[1]];
-        assert_eq!(Answer::to(outsider.post(path).form(&form)).await.status, status, "{path}");
+        assert_eq!(Reply::to(outsider.post(path).form(&form)).await.status, status, "{path}");
     }
     assert_eq!(exchange.log().await, before);
     assert_eq!(outsider.visit("/login/sandbox?agent=agent:bot@b&ticket=guess").await.status, 404);
@@ -142,7 +142,7 @@ async fn an_approver_sees_when_the_money_leaves_and_an_admin_sets_spending_limit
             ("sep:execute", "on"),
         ];
         let limits = [("currency", currency), ("approval_above", amount), ("max_per_chain", "")];
-        Answer::to(owner.post("/console/agents").form(&[&agent[..], &limits].concat())).await.status
+        Reply::to(owner.post("/console/agents").form(&[&agent[..], &limits].concat())).await.status
     };
     assert_eq!(
         [enrol("", "1500").await, enrol("GBP", "1,500").await, enrol("gbp", " 1500.00").await],

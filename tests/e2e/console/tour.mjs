@@ -9,6 +9,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
   await look("attention");
   await click("link", "team-offsite");
   await look("stuck-payment");
+  assert.match(await page.getByRole("row").filter({ hasText: "Stuck" }).first().innerText(), /^(Hold|Capture)/);
   await click("button", "Retry now");
   await sees("Payment retried");
   await click("link", "Audit");

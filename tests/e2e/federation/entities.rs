@@ -7,15 +7,15 @@ use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::{FORWARD, Network, publish, urn};
-use crate::harness::{Agent, Answer, Exchange, Node, http, python, run};
+use crate::harness::{Agent, Exchange, Node, Reply, http, python, run};
 
 const JOSE: [&str; 1] = ["jwcrypto==1.5.6"];
-const SEAL: &str = "
+const ENCRYPT: &str = "
 import json, sys
 from jwcrypto import jwe, jwk
-sealed = jwe.JWE(sys.argv[2].encode(), json.dumps({'alg': 'ECDH-ES', 'enc': 'A256GCM', 'apu': 'QQ', 'apv': 'Qg'}))
-sealed.add_recipient(jwk.JWK.from_json(sys.argv[1]))
-print(sealed.serialize(compact=True))";
+encrypted = jwe.JWE(sys.argv[2].encode(), json.dumps({'alg': 'ECDH-ES', 'enc': 'A256GCM', 'apu': 'QQ', 'apv': 'Qg'}))
+encrypted.add_recipient(jwk.JWK.from_json(sys.argv[1]))
+print(encrypted.serialize(compact=True))";
 
 async fn sidecar(exchange: &Exchange) -> (Node, Client) {
     exchange.command("enrol agent broker buyer --scopes discover,propose --out buyer.json").await.succeeded();
@@ -97,7 +97,7 @@ async fn the_sidecar_signs_for_those_who_know_its_url_and_the_log_keeps_the_cont
         (format!("{}/jws", sidecar.url), json!({"typ": "JWT", "claims": {"iat": now}}), 400),
         (format!("{}/message", sidecar.url), json!({"manifest": {}, "scopes": []}), 400),
     ] {
-        assert_eq!(Answer::to(http().post(url).json(&body)).await.status, status, "{body}");
+        assert_eq!(Reply::to(http().post(url).json(&body)).await.status, status, "{body}");
     }
 }
 
@@ -113,7 +113,7 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
         .await
         .unwrap();
     let registry_key =
-        Answer::to(http().get(format!("{}/federation/jwks.json", broker.url))).await.ok()["keys"][0].take();
+        Reply::to(http().get(format!("{}/federation/jwks.json", broker.url))).await.ok()["keys"][0].take();
     let now = Timestamp::now().unix_seconds();
     let claims = json!({
         "jti": "1", "aud": urn("one"), "iat": now, "exp": now + 300, "agent_id": format!("{}:entity:broker:agent:bot", urn("one")),
@@ -121,7 +121,7 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
         "step_status": {"status": "urn:sadar:step_status:v1:success"}, "authorized_operations": ["GET /api/v1/chains"],
     });
     let signed = |claims: &Value, agent: &Agent| sep_jose::signed_with_jwk(CONTEXT_TYPE, claims, &agent.key);
-    let sealed = |claims: Value| sep_jose::encrypt(&signed(&claims, broker), &registry_key).unwrap();
+    let encrypted = |claims: Value| sep_jose::encrypt(&signed(&claims, broker), &registry_key).unwrap();
     let call = async |path: &str, context: &str| {
         let url = format!("{}/api/v1/{path}", broker.url);
         let proof = sep_jose::signed_with_jwk(
@@ -129,7 +129,7 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
             &sep_jose::proof_claims("GET", &url, Some(&bound)),
             &broker.key,
         );
-        Answer::to(
+        Reply::to(
             http()
                 .get(url)
                 .header("authorization", format!("DPoP {bound}"))
@@ -140,13 +140,13 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
     };
 
     let by_jwcrypto =
-        run(python(&JOSE).args(["-c", SEAL, &registry_key.to_string(), &signed(&claims, broker)]))
+        run(python(&JOSE).args(["-c", ENCRYPT, &registry_key.to_string(), &signed(&claims, broker)]))
             .await
             .succeeded();
     let genuine = by_jwcrypto.trim();
     call("chains", genuine).await.ok();
     call("payments", genuine).await.refused(403, "auth_insufficient_scope", "authorized_operations");
-    Answer::to(broker.request(reqwest::Method::GET, "/chains").header("sadar-sct", genuine)).await.refused(
+    Reply::to(broker.request(reqwest::Method::GET, "/chains").header("sadar-sct", genuine)).await.refused(
         400,
         "invalid_format",
         "cnf",
@@ -154,9 +154,9 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
     for (context, cause) in [
         (signed(&claims, broker), "JWE"),
         (sep_jose::encrypt(&signed(&claims, &exchange["a"]), &registry_key).unwrap(), "signature"),
-        (sealed(claims.clone().with("/exp", now - 1)), "expired"),
+        (encrypted(claims.clone().with("/exp", now - 1)), "expired"),
         (
-            sealed(
+            encrypted(
                 claims
                     .clone()
                     .with("/aud", urn("two"))
@@ -164,16 +164,16 @@ async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its
             ),
             "audience",
         ),
-        (sealed(claims.clone().with("/cnf/jkt", "another")), "cnf"),
+        (encrypted(claims.clone().with("/cnf/jkt", "another")), "cnf"),
         (
-            sealed(
+            encrypted(
                 claims
                     .clone()
                     .with("/originating_user", json!({"id": "u", "trust": "asserted", "jwt": "a.b.c"})),
             ),
             "jwt",
         ),
-        (sealed(claims.clone().with("/step_status/description", "<b>")), "description"),
+        (encrypted(claims.clone().with("/step_status/description", "<b>")), "description"),
     ] {
         call("chains", &context).await.refused(400, "invalid_format", cause);
     }

@@ -12,7 +12,7 @@ use sep_jose::P256Key;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::{Answer, Exchange, Node, eventually, http, run, sep};
+use crate::harness::{Exchange, Node, Reply, eventually, http, run, sep};
 
 const FORWARD: &str = "sadar:registry:forward";
 const REPLICATE: &str = "sadar:registry:replicate";
@@ -63,7 +63,7 @@ impl Network {
             Exchange::start_with(&["--federation", file.to_str().unwrap(), "--call-loopback"]).await;
         let manifest = format!("{}/registries/{}", self.anchor.url, urn(name));
         eventually("the anchor has it", async || {
-            config.get("anchor").is_none() || Answer::to(http().get(&manifest)).await.status == 200
+            config.get("anchor").is_none() || Reply::to(http().get(&manifest)).await.status == 200
         })
         .await;
         exchange

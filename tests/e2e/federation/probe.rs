@@ -7,7 +7,7 @@ use sep_jose::P256Key;
 use serde_json::{Value, json};
 
 use super::{Network, key, urn};
-use crate::harness::{Answer, Exchange, http};
+use crate::harness::{Exchange, Reply, http};
 
 pub(super) struct Probe<'a> {
     pub network: &'a Network,
@@ -28,9 +28,9 @@ impl<'a> Probe<'a> {
         key.sign(MANIFEST_TYPE, &claims).unwrap()
     }
 
-    pub(super) async fn publish(&self, key: &P256Key, fields: &Value) -> Answer {
+    pub(super) async fn publish(&self, key: &P256Key, fields: &Value) -> Reply {
         let manifest = Self::manifest(key, &urn(self.name), fields);
-        Answer::to(
+        Reply::to(
             http()
                 .post(format!("{}/registries", self.network.anchor.url))
                 .json(&json!({"manifest": manifest})),
@@ -38,12 +38,12 @@ impl<'a> Probe<'a> {
         .await
     }
 
-    pub(super) async fn ask_anchor(&self, audience: &str, scope: &str) -> Answer {
+    pub(super) async fn ask_anchor(&self, audience: &str, scope: &str) -> Reply {
         let (endpoint, own) = (format!("{}/token", self.network.anchor.url), urn(self.name));
         let now = Timestamp::now().unix_seconds();
         let claims = json!({"iss": own, "sub": own, "aud": endpoint, "iat": now, "exp": now + 60});
         let assertion = self.key.sign("client-authentication+jwt", &claims).unwrap();
-        Answer::to(http().post(endpoint).form(&[
+        Reply::to(http().post(endpoint).form(&[
             ("client_assertion", &*assertion),
             ("audience", &urn(audience)),
             ("scope", scope),
@@ -74,7 +74,7 @@ impl<'a> Probe<'a> {
     /// As it came, encrypted.
     pub(super) async fn usage_key(&self, exchange: &Exchange, audience: &str, scope: &str) -> String {
         let session =
-            Answer::to(self.request(exchange, "sessions", &self.token(audience, scope).await)).await.ok();
+            Reply::to(self.request(exchange, "sessions", &self.token(audience, scope).await)).await.ok();
         session["usage_key"].as_str().unwrap().to_owned()
     }
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::probe::Probe;
 use super::{FORWARD, Network, REPLICATE, key, urn};
-use crate::harness::{Answer, eventually, http, python, run};
+use crate::harness::{Reply, eventually, http, python, run};
 
 #[tokio::test]
 async fn a_wrong_audience_a_replay_a_stolen_key_and_an_expired_one_are_refused() {
@@ -12,21 +12,21 @@ async fn a_wrong_audience_a_replay_a_stolen_key_and_an_expired_one_are_refused()
     let (one, brief) =
         (network.join("one", json!({})).await, network.join("brief", json!({"usage_key_seconds": 1})).await);
     let (probe, thief) = (Probe::register(&network, "probe").await, Probe::register(&network, "thief").await);
-    let refused = async |request, cause| Answer::to(request).await.refused(401, "auth_invalid_token", cause);
+    let refused = async |request, cause| Reply::to(request).await.refused(401, "auth_invalid_token", cause);
 
     let token = probe.token("one", REPLICATE).await;
     refused(probe.request(&brief, "sessions", &token), "audience").await;
     refused(probe.request(&one, "replica", &token), "typ").await;
-    Answer::to(probe.request(&one, "sessions", &token)).await.ok();
+    Reply::to(probe.request(&one, "sessions", &token)).await.ok();
     refused(probe.request(&one, "sessions", &token), "token has been used").await;
 
     let usage_key = probe.key.decrypt(&probe.usage_key(&one, "one", REPLICATE).await).unwrap();
     let pull = probe.request(&one, "replica", &usage_key);
-    Answer::to(pull.try_clone().unwrap()).await.ok();
+    Reply::to(pull.try_clone().unwrap()).await.ok();
     refused(pull, "proof is refused: it has been used").await;
     refused(thief.request(&one, "replica", &usage_key), "not issued to").await;
     refused(Probe { name: "probe", ..thief }.request(&one, "replica", &usage_key), "the token's key").await;
-    Answer::to(probe.request(&one, "queries", &usage_key)).await.refused(
+    Reply::to(probe.request(&one, "queries", &usage_key)).await.refused(
         403,
         "auth_insufficient_scope",
         REPLICATE,
@@ -34,7 +34,7 @@ async fn a_wrong_audience_a_replay_a_stolen_key_and_an_expired_one_are_refused()
 
     let usage_key = probe.key.decrypt(&probe.usage_key(&brief, "brief", REPLICATE).await).unwrap();
     eventually("it expires", async || {
-        Answer::to(probe.request(&brief, "replica", &usage_key)).await.text.contains("it has expired")
+        Reply::to(probe.request(&brief, "replica", &usage_key)).await.text.contains("it has expired")
     })
     .await;
 }
@@ -48,7 +48,7 @@ async fn the_lists_come_first_and_a_forwarded_query_is_judged_by_its_originator_
     let (probe, blocked) =
         (Probe::register(&network, "probe").await, Probe::register(&network, "blocked").await);
     for token in [blocked.token("one", FORWARD).await, "none".to_owned()] {
-        Answer::to(blocked.request(&one, "sessions", &token)).await.refused(
+        Reply::to(blocked.request(&one, "sessions", &token)).await.refused(
             403,
             "auth_insufficient_scope",
             "lists",
@@ -59,7 +59,7 @@ async fn the_lists_come_first_and_a_forwarded_query_is_judged_by_its_originator_
     let query = async |path: &[&str], fields: Value| {
         let originator = Probe::manifest(&probe.key, &format!("{}:entity:x", urn(path[0])), &fields);
         let query = json!({"search": {}, "originator": originator, "path": path.iter().map(|name| urn(name)).collect::<Vec<_>>()});
-        Answer::to(probe.request(&one, "queries", &usage_key).json(&query)).await
+        Reply::to(probe.request(&one, "queries", &usage_key).json(&query)).await
     };
     query(&["probe"], json!({})).await.ok();
     query(&["probe"], json!({"scope": {"regions": ["UK"]}})).await.refused(
@@ -89,7 +89,7 @@ async fn the_anchor_vouches_only_for_admitted_keys_and_active_manifests_and_a_pr
         "not admitted",
     );
     probe.ask_anchor("private", FORWARD).await.refused(400, "invalid_target", "no manifest");
-    Answer::to(probe.request(&private, "sessions", "none")).await.refused(404, "not_found", "federation");
+    Reply::to(probe.request(&private, "sessions", "none")).await.refused(404, "not_found", "federation");
     Probe { name: "other", key: key(&network.file("probe.jwk")), network: &network }
         .ask_anchor("probe", FORWARD)
         .await
@@ -123,7 +123,7 @@ async fn jwcrypto_reads_the_manifest_the_anchors_token_and_the_usage_key() {
     let network = Network::admitting(&["one", "probe"]).await;
     let (one, probe) = (network.join("one", json!({})).await, Probe::register(&network, "probe").await);
     let granted = probe.ask_anchor("one", FORWARD).await.ok();
-    let keys = async |url: String| Answer::to(http().get(url)).await.text;
+    let keys = async |url: String| Reply::to(http().get(url)).await.text;
     let (anchors, ones) = (
         keys(format!("{}/jwks.json", network.anchor.url)).await,
         keys(format!("{}/federation/jwks.json", one.node.url)).await,

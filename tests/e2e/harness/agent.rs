@@ -32,7 +32,7 @@ pub(crate) fn token_request(url: &str, form: &[(&str, &str)]) -> RequestBuilder 
 }
 
 #[derive(Debug)]
-pub(crate) struct Answer {
+pub(crate) struct Reply {
     /// 0 if the connection failed.
     pub status: u16,
     pub headers: HeaderMap,
@@ -40,7 +40,7 @@ pub(crate) struct Answer {
     pub json: Value,
 }
 
-impl Answer {
+impl Reply {
     pub(crate) async fn to(request: RequestBuilder) -> Self {
         let exchange = async {
             let response = request.send().await?;
@@ -96,7 +96,7 @@ impl Agent {
         let [id, secret] =
             ["client_id", "client_secret"].map(|field| credentials[field].as_str().unwrap().to_owned());
         let form = [("grant_type", "client_credentials"), ("client_id", &id), ("client_secret", &secret)];
-        let granted = Answer::to(token_request(url, &form)).await.ok();
+        let granted = Reply::to(token_request(url, &form)).await.ok();
         Self {
             url: url.to_owned(),
             token: granted["access_token"].as_str().unwrap().to_owned(),
@@ -137,23 +137,23 @@ impl Agent {
         http().request(method, format!("{}/api/v1{path}", self.url)).bearer_auth(&self.token)
     }
 
-    pub(crate) async fn get(&self, path: &str) -> Answer {
-        Answer::to(self.request(Method::GET, path)).await
+    pub(crate) async fn get(&self, path: &str) -> Reply {
+        Reply::to(self.request(Method::GET, path)).await
     }
 
-    pub(crate) async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Answer {
-        Answer::to(self.request(Method::POST, path).body(body)).await
+    pub(crate) async fn post(&self, path: &str, body: impl Into<reqwest::Body>) -> Reply {
+        Reply::to(self.request(Method::POST, path).body(body)).await
     }
 
-    pub(crate) async fn put(&self, path: &str, document: Value) -> Answer {
-        Answer::to(self.request(Method::PUT, path).json(&document)).await
+    pub(crate) async fn put(&self, path: &str, document: Value) -> Reply {
+        Reply::to(self.request(Method::PUT, path).json(&document)).await
     }
 
-    pub(crate) async fn delete(&self, path: &str) -> Answer {
-        Answer::to(self.request(Method::DELETE, path)).await
+    pub(crate) async fn delete(&self, path: &str) -> Reply {
+        Reply::to(self.request(Method::DELETE, path)).await
     }
 
-    pub(crate) async fn send(&self, message: Value) -> Answer {
+    pub(crate) async fn send(&self, message: Value) -> Reply {
         let chain = message.get("chain_id").cloned().unwrap_or(CHAIN.into());
         let answer = self.post("/messages", self.sign(message)).await;
         let Some(approver) = self.approver.as_ref().filter(|_| answer.status == 202) else { return answer };

@@ -7,20 +7,22 @@ mod nats;
 mod node;
 mod packages;
 mod person;
+mod source;
 
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-pub(crate) use self::agent::{Agent, Answer, http, token_request};
+pub(crate) use self::agent::{Agent, Reply, http, token_request};
 pub(crate) use self::exchange::Exchange;
 pub(crate) use self::load::{
     Acknowledged, assert_each_acknowledged_once, assert_each_once, play_chain, play_chain_on,
 };
 pub(crate) use self::nats::{Nats, free_port};
 pub(crate) use self::node::{Node, Outcome, run, sep};
-pub(crate) use self::packages::{node, python};
+pub(crate) use self::packages::{node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
+pub(crate) use self::source::{ROOT, files};
 
 /// Far longer than anything should take: it turns a hang into a failure, and measures nothing.
 pub(crate) const PATIENCE: Duration = Duration::from_mins(1);

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use super::{Answer, eventually, http};
+use super::{Reply, eventually, http};
 
 pub(super) static BINARY: LazyLock<PathBuf> = LazyLock::new(|| locate(Download::Allowed).unwrap());
 
@@ -79,7 +79,7 @@ impl Nats {
     pub(crate) async fn until_healthy(&self) {
         for server in self.peers.iter().chain([self]) {
             let url = format!("http://{}/healthz", server.setting("MONITOR"));
-            eventually("the cluster is healthy", async || Answer::to(http().get(&url)).await.status == 200)
+            eventually("the cluster is healthy", async || Reply::to(http().get(&url)).await.status == 200)
                 .await;
         }
     }

@@ -6,6 +6,8 @@ use std::process::Command;
 use sep_events::crypto::Digest;
 use tempfile::TempDir;
 
+const NPM_INSTALL: [&str; 6] = ["npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefix"];
+
 /// `python3`, able to import `packages`.
 pub(crate) fn python(packages: &[&str]) -> tokio::process::Command {
     let mut python = tokio::process::Command::new("python3");
@@ -17,10 +19,19 @@ pub(crate) fn python(packages: &[&str]) -> tokio::process::Command {
 /// `node`, running `script` as a module that can import `packages`.
 pub(crate) fn node(packages: &[&str], script: &str) -> tokio::process::Command {
     let mut node = tokio::process::Command::new("node");
-    let folder =
-        installed(&["npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefix"], packages);
+    let folder = installed(&NPM_INSTALL, packages);
+
     node.current_dir(folder).args(["--input-type=module", "--eval", script, "--"]).kill_on_drop(true);
     node
+}
+
+/// Returns the command `name`, from an npm package.
+pub(crate) fn node_program(package: &str, name: &str) -> tokio::process::Command {
+    let mut program = tokio::process::Command::new(
+        installed(&NPM_INSTALL, &[package]).join("node_modules/.bin").join(name),
+    );
+    program.kill_on_drop(true);
+    program
 }
 
 fn installed(installer: &[&str], packages: &[&str]) -> PathBuf {

@@ -5,7 +5,7 @@ use sep_events::time::Timestamp;
 use serde_json::json;
 use totp_rs::{Builder, Secret};
 
-use super::{Answer, Exchange, http};
+use super::{Exchange, Reply, http};
 
 pub(crate) const PASSWORD: &str = "correct horse battery";
 
@@ -34,13 +34,13 @@ impl Person {
             .await
             .ok();
         let link: Url = invited["invitation_url"].as_str().unwrap().parse().unwrap();
-        let seed = between(&Answer::to(http().get(link.clone())).await.text, r#"id="seed">"#, "<").to_owned();
+        let seed = between(&Reply::to(http().get(link.clone())).await.text, r#"id="seed">"#, "<").to_owned();
         let person = Self { url: exchange.node.url.clone(), id: id.to_owned(), seed, cookie: String::new() };
 
         let mut form: Vec<_> = link.query_pairs().into_owned().collect();
         form.extend([("password".to_owned(), PASSWORD.to_owned()), ("code".to_owned(), person.code(0))]);
-        Answer::to(person.post("/login/setup").form(&form)).await.ok();
-        assert_eq!(Answer::to(http().get(link)).await.status, 404, "an invitation works once");
+        Reply::to(person.post("/login/setup").form(&form)).await.ok();
+        assert_eq!(Reply::to(http().get(link)).await.status, 404, "an invitation works once");
         person
     }
 
@@ -57,13 +57,13 @@ impl Person {
         totp.generate((Timestamp::now().unix_seconds() + 30 * steps).unsigned_abs()).to_string()
     }
 
-    pub(crate) async fn log_in(&self, password: &str, code: &str) -> Answer {
-        Answer::to(self.post("/login").form(&[("name", &*self.id), ("password", password), ("code", code)]))
+    pub(crate) async fn log_in(&self, password: &str, code: &str) -> Reply {
+        Reply::to(self.post("/login").form(&[("name", &*self.id), ("password", password), ("code", code)]))
             .await
     }
 
-    pub(crate) async fn visit(&self, path: &str) -> Answer {
-        Answer::to(http().get(format!("{}{path}", self.url)).header("cookie", &self.cookie)).await
+    pub(crate) async fn visit(&self, path: &str) -> Reply {
+        Reply::to(http().get(format!("{}{path}", self.url)).header("cookie", &self.cookie)).await
     }
 
     pub(crate) fn post(&self, path: &str) -> RequestBuilder {
@@ -75,8 +75,8 @@ impl Person {
     }
 
     /// Opens a page that asks for consent, and answers it.
-    pub(crate) async fn answer(&self, page: &str, decision: &str) -> Answer {
-        Answer::to(
+    pub(crate) async fn answer(&self, page: &str, decision: &str) -> Reply {
+        Reply::to(
             self.post(page).form(&[("form_token", &*self.form_token(page).await), ("decision", decision)]),
         )
         .await

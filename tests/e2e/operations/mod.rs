@@ -8,7 +8,7 @@ use sep_nats::STREAM;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Answer, Exchange, Nats, Node, free_port, http, python, run, sep};
+use crate::harness::{Exchange, Nats, Node, Reply, free_port, http, python, run, sep};
 
 #[tokio::test]
 async fn flags_override_the_environment_which_overrides_the_file() {
@@ -23,7 +23,7 @@ async fn flags_override_the_environment_which_overrides_the_file() {
     let mut node = Node::spawn(&mut serve, folder.path().join("log")).await.unwrap();
 
     assert_eq!(
-        Answer::to(http().get(format!("{}/health/ready", node.url))).await.ok()["now"],
+        Reply::to(http().get(format!("{}/health/ready", node.url))).await.ok()["now"],
         "2031-01-01T00:00:00Z"
     );
     assert!(
@@ -71,7 +71,7 @@ async fn prometheus_reads_the_metrics_and_a_node_without_nats_is_alive_but_not_r
     exchange["broker"].send(hybrid()).await.ok();
     exchange.chain().await;
     let url = exchange.node.url.clone();
-    let get = async |path: &str| Answer::to(http().get(format!("{url}{path}"))).await;
+    let get = async |path: &str| Reply::to(http().get(format!("{url}{path}"))).await;
     let parse = "import json, sys\nfrom prometheus_client.openmetrics.parser import text_string_to_metric_families as read\n\
                  print(json.dumps({' '.join([s.name, *s.labels.values()]): s.value for f in read(sys.argv[1]) for s in f.samples}))";
     let samples =
@@ -102,7 +102,7 @@ async fn a_trace_reaches_the_adapter_through_the_saga_and_comes_back_with_its_re
     let approver = exchange["d"].approver.as_ref().unwrap();
     let request =
         approver.request(reqwest::Method::POST, "/messages").body(approver.sign(verdict(held, "approve")));
-    Answer::to(
+    Reply::to(
         request
             .header("traceparent", format!("00-{TRACE}-00f067aa0ba902b7-01"))
             .header("tracestate", "vendor=1"),

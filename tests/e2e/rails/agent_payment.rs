@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::fake_stripe::{FakeStripe, KEY, PAYEE};
 use super::{Rig, on_rail};
-use crate::harness::{Answer, eventually, http};
+use crate::harness::{Reply, eventually, http};
 
 fn new_key() -> (EncodingKey, Jwk) {
     let key = EncodingKey::from_ec_der(
@@ -65,7 +65,7 @@ async fn present(rig: &Rig, chain: &str, mandate: &str) {
 
 async fn claims_of(rig: &Rig, receipt: &Value) -> Value {
     let keys: JwkSet = serde_json::from_value(
-        Answer::to(http().get(format!("{}/ap2/jwks.json", rig.adapter.url))).await.ok(),
+        Reply::to(http().get(format!("{}/ap2/jwks.json", rig.adapter.url))).await.ok(),
     )
     .unwrap();
     let mut validation = Validation::new(Algorithm::ES256);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::fake_stripe::{FakeStripe, KEY, PAYEE};
 use super::{Rig, on_rail};
-use crate::harness::{Answer, eventually, http};
+use crate::harness::{Reply, eventually, http};
 
 const INTENT: &str = "payment_intent";
 
@@ -30,7 +30,7 @@ async fn webhook(rig: &Rig, secret: &str, object: &Value) -> u16 {
     let request = http()
         .post(format!("{}/stripe/webhook", rig.adapter.url))
         .header("Stripe-Signature", format!("t={now},v1={}", hex::encode(tag)));
-    Answer::to(request.body(body)).await.status
+    Reply::to(request.body(body)).await.status
 }
 
 #[tokio::test]

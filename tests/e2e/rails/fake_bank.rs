@@ -61,7 +61,7 @@ pub(super) struct Books {
     pub lose_next_payments_answer: bool,
 }
 
-type Answer = (StatusCode, Json<Value>);
+type FakeReply = (StatusCode, Json<Value>);
 
 impl FakeBank {
     pub(super) async fn start() -> (Self, String) {
@@ -144,7 +144,7 @@ fn bearer(headers: &HeaderMap) -> &str {
     headers["authorization"].to_str().unwrap().strip_prefix("Bearer ").unwrap()
 }
 
-fn refusal(code: &str) -> Answer {
+fn refusal(code: &str) -> FakeReply {
     (StatusCode::BAD_REQUEST, Json(json!({"Errors": [{"ErrorCode": code}]})))
 }
 
@@ -152,7 +152,7 @@ async fn read(
     State(bank): State<FakeBank>,
     Path((_, id)): Path<(String, String)>,
     headers: HeaderMap,
-) -> Answer {
+) -> FakeReply {
     assert_eq!(bearer(&headers), "client");
     bank.books()
         .resources
@@ -186,7 +186,7 @@ async fn create(
     Path(kind): Path<String>,
     headers: HeaderMap,
     body: String,
-) -> Answer {
+) -> FakeReply {
     check_signature(&headers, &body);
     let (key, body) =
         (headers["x-idempotency-key"].to_str().unwrap(), serde_json::from_str::<Value>(&body).unwrap());

@@ -16,7 +16,7 @@ pub(super) const KEY: &str = "sk_test_fake";
 pub(super) const PAYEE: &str = "acct_payee";
 
 type Parameters = BTreeMap<String, String>;
-type Answer = (u16, Value);
+type FakeReply = (u16, Value);
 
 #[derive(Clone, Default)]
 pub(crate) struct FakeStripe(Arc<Mutex<Books>>);
@@ -26,7 +26,7 @@ pub(super) struct Books {
     /// In order of creation. Each has its `object` and its `account`.
     pub objects: Vec<Value>,
     /// By account and key: the request, and its first answer.
-    pub idempotency: HashMap<(String, String), ((String, Parameters), Answer)>,
+    pub idempotency: HashMap<(String, String), ((String, Parameters), FakeReply)>,
     /// The next POST whose path ends so is carried out, and answered with a 500 that is then replayed.
     pub fail_after: Option<&'static str>,
     /// The same, but the answer is lost on the way and the real one is kept.
@@ -84,7 +84,7 @@ async fn handle(
     (StatusCode::from_u16(status).unwrap(), Json(body))
 }
 
-fn invalid(status: u16, code: &str) -> Answer {
+fn invalid(status: u16, code: &str) -> FakeReply {
     (status, json!({"error": {"type": "invalid_request_error", "code": code}}))
 }
 
@@ -97,7 +97,7 @@ impl Books {
         self.objects.iter_mut().find(|object| object["id"] == id && object["account"] == account)
     }
 
-    fn get(&mut self, account: &str, path: &str, query: &Parameters) -> Answer {
+    fn get(&mut self, account: &str, path: &str, query: &Parameters) -> FakeReply {
         match path.split('/').skip(2).collect::<Vec<_>>()[..] {
             [_, id] if knows_only(query, &["expand"]) => self
                 .find(account, id)
@@ -122,7 +122,7 @@ impl Books {
         }
     }
 
-    fn post_once(&mut self, account: &str, key: &str, path: &str, parameters: Parameters) -> Answer {
+    fn post_once(&mut self, account: &str, key: &str, path: &str, parameters: Parameters) -> FakeReply {
         assert!(!key.is_empty(), "a POST to {path} has no idempotency key");
         let (key, request) = ((account.to_owned(), key.to_owned()), (path.to_owned(), parameters));
         if let Some((first, answer)) = self.idempotency.get(&key) {
@@ -143,7 +143,7 @@ impl Books {
         if self.lose_answer.take_if(|end| path.ends_with(*end)).is_some() { broken } else { kept }
     }
 
-    fn post(&mut self, account: &str, path: &str, form: &Parameters) -> Answer {
+    fn post(&mut self, account: &str, path: &str, form: &Parameters) -> FakeReply {
         match path.split('/').skip(2).collect::<Vec<_>>()[..] {
             ["payment_methods"]
                 if account == PAYEE
@@ -198,7 +198,7 @@ impl Books {
         }
     }
 
-    fn authorize(&mut self, account: &str, form: &Parameters) -> Answer {
+    fn authorize(&mut self, account: &str, form: &Parameters) -> FakeReply {
         assert_eq!(
             [&form["capture_method"], &form["confirm"], &form["off_session"]],
             ["manual", "true", "true"]

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::{Rig, on_rail, register};
-use crate::harness::{Answer, Exchange, Node, http, python};
+use crate::harness::{Exchange, Node, Reply, http, python};
 
 const KEY: &str = "sk_test_local";
 
@@ -20,11 +20,11 @@ impl LocalStripe {
     }
 
     async fn post(&self, path: &str, form: &[(&str, &str)]) -> Value {
-        Answer::to(http().post(format!("{}{path}", self.0.url)).bearer_auth(KEY).form(form)).await.ok()
+        Reply::to(http().post(format!("{}{path}", self.0.url)).bearer_auth(KEY).form(form)).await.ok()
     }
 
     async fn intent(&self) -> Value {
-        let mut intents = Answer::to(
+        let mut intents = Reply::to(
             http()
                 .get(format!("{}/v1/payment_intents?expand[]=data.latest_charge", self.0.url))
                 .bearer_auth(KEY),

@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::Rig;
 use super::fake_bank::{CLIENT_ID, CLIENT_PEM, FakeBank};
-use crate::harness::{Answer, http};
+use crate::harness::{Reply, http};
 
 const PUBLIC_URL: &str = "https://adapter.example";
 
@@ -35,7 +35,7 @@ async fn payment_due() -> (Rig, FakeBank, TempDir) {
 /// Follows the payer's link, as a proxy in front of the adapter would pass it on.
 async fn go_to_bank(rig: &Rig) -> String {
     let link = rig.note_for_payer().await["url"].as_str().unwrap().replace(PUBLIC_URL, &rig.adapter.url);
-    let answer = Answer::to(http().get(link)).await;
+    let answer = Reply::to(http().get(link)).await;
     assert_eq!(
         [answer.header("cache-control"), answer.header("referrer-policy")],
         ["no-store", "no-referrer"]
@@ -44,7 +44,7 @@ async fn go_to_bank(rig: &Rig) -> String {
 }
 
 async fn come_back(rig: &Rig, fragment: &[(&str, String)]) -> u16 {
-    Answer::to(http().post(format!("{}/open-banking/callback", rig.adapter.url)).form(fragment)).await.status
+    Reply::to(http().post(format!("{}/open-banking/callback", rig.adapter.url)).form(fragment)).await.status
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use sep_events::id::MessageId;
 use serde_json::{Value, json};
 
 use super::{Endpoint, assistant, signer_of_confirmation, take_part};
-use crate::harness::{Agent, Answer, Exchange, eventually, http, python, run};
+use crate::harness::{Agent, Exchange, Reply, eventually, http, python, run};
 
 const SDK: [&str; 1] = ["a2a-sdk[signing]==1.4.1"];
 /// Refuses any field that the protocol does not have.
@@ -16,7 +16,7 @@ Parse(sys.argv[2], getattr(a2a.types, sys.argv[1])())";
 
 async fn rpc(agent: &Agent, method: &str, params: Value) -> Value {
     let call = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
-    Answer::to(
+    Reply::to(
         http()
             .post(format!("{}/a2a", agent.url))
             .bearer_auth(&agent.token)
@@ -146,7 +146,7 @@ async fn a_stream_ends_with_the_kill_switch_and_errors_have_the_protocols_codes(
         let call = json!({"jsonrpc": "2.0", "id": 1, "method": "SubscribeToTask", "params": task});
         http().post(format!("{}/a2a", agent.url)).bearer_auth(&agent.token).json(&call)
     };
-    assert_eq!(Answer::to(subscribe()).await.ok()["error"]["code"], -32009);
+    assert_eq!(Reply::to(subscribe()).await.ok()["error"]["code"], -32009);
 
     let stream = subscribe().header("a2a-version", "1.0").send().await.unwrap();
     exchange.operator.post(&format!("/agents/{}/suspend", agent.id), r#"{"reason": "Stolen"}"#).await.ok();

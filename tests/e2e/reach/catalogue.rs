@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use sep_engine::testing::{Patch as _, booking, confirm, need, offering};
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http};
+use crate::harness::{Exchange, Reply, http};
 
 #[tokio::test]
 async fn racing_commitments_cannot_overbook_an_offering_even_on_two_nodes() {
@@ -78,7 +78,7 @@ async fn listings_are_found_by_each_criterion_and_after_a_restart() {
         json!([1, 1, ["brand-identity-design"], "anchor", "20 hours"])
     );
 
-    let card = async |base: &str| Answer::to(http().get(format!("{base}/.well-known/agent.json"))).await;
+    let card = async |base: &str| Reply::to(http().get(format!("{base}/.well-known/agent.json"))).await;
     let own = card(agent["url"].as_str().unwrap()).await.ok();
     assert_eq!(
         [&own["name"], &own["capabilities"][1]["sep:availability"]["capacity"]],

@@ -4,7 +4,7 @@ use sep_engine::testing::{Patch as _, offering, ring};
 use serde_json::{Value, json};
 
 use super::{assistant, signer_of_confirmation, take_part};
-use crate::harness::{Agent, Answer, Exchange, http, python, token_request};
+use crate::harness::{Agent, Exchange, Reply, http, python, token_request};
 
 async fn official_client_takes_part(exchange: &Exchange, settings: &Value) {
     let mut client = python(&["mcp==2.4.0"]);
@@ -49,7 +49,7 @@ fn rpc(agent: &Agent, method: &str, params: &Value) -> reqwest::RequestBuilder {
 }
 
 async fn tool(agent: &Agent, name: &str, arguments: Value) -> Value {
-    Answer::to(rpc(agent, "tools/call", &json!({"name": name, "arguments": arguments}))).await.ok()["result"]
+    Reply::to(rpc(agent, "tools/call", &json!({"name": name, "arguments": arguments}))).await.ok()["result"]
         ["structuredContent"]["data"]
         .take()
 }
@@ -99,7 +99,7 @@ async fn another_partys_words_are_only_ever_data() {
 
     let broker = &exchange["broker"];
     for method in ["tools/list", "resources/list"] {
-        let listed = Answer::to(rpc(broker, method, &json!({}))).await.text;
+        let listed = Reply::to(rpc(broker, method, &json!({}))).await.text;
         assert!(listed.contains("a-hours") && !listed.to_lowercase().contains("ignore"), "{listed}");
     }
     assert_eq!(tool(broker, "sep_browse_offerings", json!({})).await["items"][0]["offering"]["title"], ORDER);
@@ -109,7 +109,7 @@ async fn another_partys_words_are_only_ever_data() {
 async fn a_client_that_asks_for_every_listed_scope_gets_those_that_it_holds() {
     let exchange = Exchange::start().await;
     let url = &exchange.node.url;
-    let listed = Answer::to(http().get(format!("{url}/.well-known/oauth-protected-resource/mcp"))).await.ok();
+    let listed = Reply::to(http().get(format!("{url}/.well-known/oauth-protected-resource/mcp"))).await.ok();
     let scope = serde_json::from_value::<Vec<String>>(listed["scopes_supported"].clone()).unwrap().join(" ");
     let log_in = async |agent: &Agent, path: &str| {
         let form = [
@@ -119,7 +119,7 @@ async fn a_client_that_asks_for_every_listed_scope_gets_those_that_it_holds() {
             ("resource", &format!("{url}{path}")),
             ("scope", &scope),
         ];
-        Answer::to(token_request(url, &form)).await
+        Reply::to(token_request(url, &form)).await
     };
 
     let reader = exchange.enrol("b", "reader", json!({"scopes": ["sep:discover", "sep:execute"]})).await;
@@ -139,7 +139,7 @@ async fn the_audience_and_the_origin_are_checked() {
             ("client_secret", &broker.secret),
             ("resource", resource),
         ];
-        Answer::to(token_request(&broker.url, &form)).await
+        Reply::to(token_request(&broker.url, &form)).await
     };
     token_for("https://other.example/mcp").await.refused(400, "invalid_target", "resource");
     let token =
@@ -152,11 +152,11 @@ async fn the_audience_and_the_origin_are_checked() {
         [(&*broker.url, 200), ("https://app.example", 200), ("https://other.example", 403), ("null", 403)]
     {
         assert_eq!(
-            Answer::to(rpc(&narrow, "tools/list", &json!({})).header("origin", origin)).await.status,
+            Reply::to(rpc(&narrow, "tools/list", &json!({})).header("origin", origin)).await.status,
             status,
             "{origin}"
         );
     }
-    let stranger = Answer::to(http().post(format!("{}/mcp", broker.url))).await;
+    let stranger = Reply::to(http().post(format!("{}/mcp", broker.url))).await;
     assert!(stranger.header("www-authenticate").contains("/.well-known/oauth-protected-resource/mcp"));
 }

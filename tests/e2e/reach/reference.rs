@@ -1,9 +1,18 @@
 //! The OpenAPI and AsyncAPI documents, against what the exchange really says.
 
-use sep_engine::testing::{Patch as _, booking, dispute, need, offering};
+use std::collections::BTreeSet;
+
+use sep_engine::testing::{
+    CHAIN, MemoryLog, Patch as _, authority, booking, dispute, exchange_key, need, offering,
+};
+use sep_events::authority::Scope;
+use sep_events::event::Succession;
+use sep_events::json::Signed;
+use sep_projections::{Database, Paging, Projector, Store};
+use sep_sagas::steps::SagaView;
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http, python, route_list, run};
+use crate::harness::{Exchange, Reply, http, node_program, python, route_list, run};
 
 const CHECKS: &str =
     "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
@@ -24,8 +33,8 @@ include-path-regex = "^(/agents|/api/v1/participants)/"
 parameters = { id = "a" }
 "#;
 
-async fn document(exchange: &Exchange, name: &str) -> Answer {
-    Answer::to(http().get(format!("{}/{name}", exchange.node.url))).await
+async fn document(exchange: &Exchange, name: &str) -> Reply {
+    Reply::to(http().get(format!("{}/{name}", exchange.node.url))).await
 }
 
 #[tokio::test]
@@ -119,6 +128,20 @@ async fn every_api_route_is_described_and_shown() {
 }
 
 #[tokio::test]
+async fn redocly_finds_no_error_in_either_document() {
+    let exchange = Exchange::start().await;
+    for name in ["openapi.json", "asyncapi.json"] {
+        exchange.write(name, document(&exchange, name).await.text);
+        let mut redocly = node_program("@redocly/cli@2.83.0", "redocly");
+        redocly.envs([("REDOCLY_TELEMETRY", "off"), ("REDOCLY_SUPPRESS_UPDATE_NOTICE", "true")]);
+        let report =
+            run(redocly.args(["lint", "--format", "json", name]).current_dir(exchange.folder())).await;
+        let report: Value = serde_json::from_str(&report.succeeded()).unwrap();
+        assert_eq!(report["totals"]["errors"], 0, "{name}: {report:#}");
+    }
+}
+
+#[tokio::test]
 async fn every_event_and_message_fits_its_channel() {
     let asyncapi = document(&Exchange::start().await, "asyncapi.json").await.ok();
     let (mut compiler, mut schemas) = (boon::Compiler::new(), boon::Schemas::new());
@@ -136,4 +159,37 @@ async fn every_event_and_message_fits_its_channel() {
             check("messages", "message", message);
         }
     }
+}
+
+#[tokio::test]
+async fn every_chain_saga_and_inbox_of_every_history_fits_its_schema() {
+    let openapi = document(&Exchange::start().await, "openapi.json").await.ok();
+    let (mut compiler, mut schemas) = (boon::Compiler::new(), boon::Schemas::new());
+    compiler.add_resource("urn:openapi", openapi).unwrap();
+    let mut check = |name: &str, value: Value| {
+        let schema =
+            compiler.compile(&format!("urn:openapi#/components/schemas/{name}"), &mut schemas).unwrap();
+        schemas.validate(&value, schema).unwrap_or_else(|error| panic!("{name}: {error:#}\n{value:#}"));
+    };
+    let mut kinds = BTreeSet::new();
+    for history in crate::histories::histories() {
+        let folder = tempfile::TempDir::new().unwrap();
+        let store = Store::open(Database::Sqlite(folder.path().join("tables"))).await.unwrap();
+        let keys = Succession::starting_with(exchange_key().public_key());
+        let projector = Projector::open(store.clone(), MemoryLog::holding(history.log()), keys).await;
+        projector.unwrap().catch_up().await.unwrap();
+        for who in ["a", "b", "c", "d", "broker"] {
+            let viewer = authority(who, Scope::Confirm);
+            for (sequence, message) in store.inbox(&viewer, Paging::default()).await.unwrap().items {
+                let message = json!(Signed::new(&message, &exchange_key()));
+                kinds.insert(message["message_type"].to_string());
+                check("InboxItem", json!({"sequence": sequence, "message": message}));
+            }
+            if let Some(snapshot) = store.snapshot(&viewer, &CHAIN.parse().unwrap(), None).await.unwrap() {
+                check("ChainView", json!(snapshot.view));
+                check("SagaView", json!(SagaView::of(&snapshot.chain)));
+            }
+        }
+    }
+    assert!(kinds.len() > 12, "{kinds:?}");
 }

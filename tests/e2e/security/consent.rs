@@ -7,7 +7,7 @@ use sep_events::crypto::SigningKey;
 use serde_json::{Value, json};
 
 use super::{dpop, holding};
-use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http, token_request};
+use crate::harness::{Agent, Exchange, PASSWORD, Person, Reply, http, token_request};
 
 pub(super) const BACK: &str = "http://127.0.0.1/back";
 /// The pair in RFC 7636, appendix B.
@@ -32,12 +32,12 @@ fn authorize(changes: &[(&str, &str)]) -> String {
     format!("/oauth/authorize?{}", Url::parse_with_params(BACK, query).unwrap().query().unwrap())
 }
 
-fn sent_back(answer: &Answer) -> BTreeMap<String, String> {
+fn sent_back(answer: &Reply) -> BTreeMap<String, String> {
     assert!(answer.header("location").starts_with(BACK), "{answer:?}");
     Url::parse(answer.header("location")).unwrap().query_pairs().into_owned().collect()
 }
 
-async fn redeem(exchange: &Exchange, code: &str, verifier: &str) -> Answer {
+async fn redeem(exchange: &Exchange, code: &str, verifier: &str) -> Reply {
     let form = [
         ("grant_type", "authorization_code"),
         ("client_id", "app"),
@@ -45,7 +45,7 @@ async fn redeem(exchange: &Exchange, code: &str, verifier: &str) -> Answer {
         ("code_verifier", verifier),
         ("redirect_uri", BACK),
     ];
-    Answer::to(token_request(&exchange.node.url, &form)).await
+    Reply::to(token_request(&exchange.node.url, &form)).await
 }
 
 fn refreshing(exchange: &Exchange, granted: &Value) -> reqwest::RequestBuilder {
@@ -86,7 +86,7 @@ async fn a_login_needs_the_password_and_a_code_that_has_not_been_used() {
 
     register(&exchange).await;
     let form = [("form_token", person.form_token(&authorize(&[])).await)];
-    assert_eq!(Answer::to(person.post("/logout").form(&form)).await.status, 303);
+    assert_eq!(Reply::to(person.post("/logout").form(&form)).await.status, 303);
     assert!(person.visit(&authorize(&[])).await.header("location").starts_with("/login?next=%2Foauth"));
 }
 
@@ -108,7 +108,7 @@ async fn consent_is_asked_plainly_and_cannot_be_forged() {
     {
         let forged =
             person.post(&path).header("origin", origin).form(&[("form_token", token), ("decision", "allow")]);
-        assert_eq!(Answer::to(forged).await.status, 403);
+        assert_eq!(Reply::to(forged).await.status, 403);
     }
     let denied = sent_back(&person.answer(&path, "deny").await);
     assert_eq!(
@@ -141,7 +141,7 @@ async fn a_code_works_once_and_its_replay_ends_what_it_gave() {
     let (exchange, person, agent) = with_a_person().await;
     let code = &sent_back(&person.answer(&authorize(&[]), "allow").await)["code"];
     redeem(&exchange, code, &VERIFIER.to_lowercase()).await.refused(400, "invalid_grant", "code_verifier");
-    Answer::to(refreshing(&exchange, &json!({"refresh_token": code}))).await.refused(
+    Reply::to(refreshing(&exchange, &json!({"refresh_token": code}))).await.refused(
         400,
         "invalid_grant",
         "unknown",
@@ -159,19 +159,19 @@ async fn a_code_works_once_and_its_replay_ends_what_it_gave() {
 async fn a_refresh_token_rotates_and_its_replay_ends_the_whole_consent() {
     let (mut exchange, person, agent) = with_a_person().await;
     let first = consented(&exchange, &person).await;
-    let rehearsal = Answer::to(refreshing(&exchange, &first).header("x-usp-execution-mode", "Dry-Run")).await;
+    let rehearsal = Reply::to(refreshing(&exchange, &first).header("x-usp-execution-mode", "Dry-Run")).await;
     assert_eq!(rehearsal.ok(), json!({"dry_run": true}));
-    let second = Answer::to(refreshing(&exchange, &first)).await.ok();
+    let second = Reply::to(refreshing(&exchange, &first)).await.ok();
 
     // The consent's id is in the log, and must not let a reader end it.
     let guess = json!({"refresh_token": first["refresh_token"].as_str().unwrap().replace(".1.", ".2.")});
-    Answer::to(refreshing(&exchange, &guess)).await.refused(400, "invalid_grant", "unknown");
+    Reply::to(refreshing(&exchange, &guess)).await.refused(400, "invalid_grant", "unknown");
     holding(&agent, &second).get("/chains").await.ok();
 
     exchange.node.kill().await;
     exchange.restart().await.unwrap();
-    Answer::to(refreshing(&exchange, &first)).await.refused(400, "invalid_grant", "used before");
-    Answer::to(refreshing(&exchange, &second)).await.refused(400, "invalid_grant", "revoked");
+    Reply::to(refreshing(&exchange, &first)).await.refused(400, "invalid_grant", "used before");
+    Reply::to(refreshing(&exchange, &second)).await.refused(400, "invalid_grant", "revoked");
     holding(&agent, &second).get("/chains").await.refused(401, "auth_invalid_token", "revoked");
     let alerts = exchange.operator.get("/security/log?type=alert").await.ok();
     assert_eq!(alerts["items"][0]["entry"]["details"]["alert"], "grant_reused");
@@ -182,11 +182,11 @@ async fn a_refresh_token_stays_with_its_key_and_ends_with_its_application() {
     let (exchange, person, agent) = with_a_person().await;
     let (key, endpoint) = (SigningKey::generate(), format!("{}/oauth/token", agent.url));
     let proving = async |granted: &Value, key: &SigningKey| {
-        Answer::to(refreshing(&exchange, granted).header("dpop", dpop(key, "POST", &endpoint, ""))).await
+        Reply::to(refreshing(&exchange, granted).header("dpop", dpop(key, "POST", &endpoint, ""))).await
     };
     let plain = consented(&exchange, &person).await;
     let bound = proving(&plain, &key).await.ok();
-    Answer::to(refreshing(&exchange, &bound)).await.refused(400, "invalid_grant", "DPoP");
+    Reply::to(refreshing(&exchange, &bound)).await.refused(400, "invalid_grant", "DPoP");
     proving(&bound, &SigningKey::generate()).await.refused(400, "invalid_grant", "DPoP");
     let latest = proving(&bound, &key).await.ok();
 
@@ -203,7 +203,7 @@ async fn a_device_waits_for_a_person_and_its_code_works_once() {
     let start = async || {
         let asked =
             http().post(format!("{}/oauth/device_authorization", agent.url)).form(&[("client_id", "app")]);
-        let device = Answer::to(asked).await.ok();
+        let device = Reply::to(asked).await.ok();
         let page =
             format!("/oauth/device?user_code={}", device["user_code"].as_str().unwrap().to_lowercase());
         (device["device_code"].as_str().unwrap().to_owned(), page)
@@ -214,7 +214,7 @@ async fn a_device_waits_for_a_person_and_its_code_works_once() {
             ("client_id", "app"),
             ("device_code", code),
         ];
-        Answer::to(token_request(&agent.url, &form)).await
+        Reply::to(token_request(&agent.url, &form)).await
     };
     let (code, page) = start().await;
     let (one, other) = tokio::join!(poll(&code), poll(&code));

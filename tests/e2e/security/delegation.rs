@@ -5,7 +5,7 @@ use reqwest::Method;
 use sep_engine::testing::{Patch as _, confirm, hybrid, ring, start, verdict};
 use serde_json::{Value, json};
 
-use crate::harness::{Agent, Answer, Exchange, token_request};
+use crate::harness::{Agent, Exchange, Reply, token_request};
 
 fn chain(number: usize, message: Value) -> Value {
     message.with("/chain_id", format!("race-{number}"))
@@ -56,7 +56,7 @@ async fn the_kill_switch_ends_an_agents_tokens_and_logins_and_tells_its_counterp
     agent.get("/chains").await.refused(401, "auth_invalid_token", "suspended");
     let form =
         [("grant_type", "client_credentials"), ("client_id", &agent.id), ("client_secret", &agent.secret)];
-    assert_eq!(Answer::to(token_request(&agent.url, &form)).await.status, 401);
+    assert_eq!(Reply::to(token_request(&agent.url, &form)).await.status, 401);
 
     exchange.operator.post("/participants/a/suspend", reason).await.ok();
     admin.get("/chains").await.refused(401, "auth_invalid_token", "suspended");

@@ -4,11 +4,11 @@ use reqwest::Method;
 use sep_engine::testing::{Patch as _, confirm, exchange_key, hybrid, ring, start};
 use serde_json::{Value, json};
 
-use crate::harness::{Agent, Answer, Exchange};
+use crate::harness::{Agent, Exchange, Reply};
 
-async fn rehearse(agent: &Agent, method: Method, path: &str, body: String) -> Answer {
+async fn rehearse(agent: &Agent, method: Method, path: &str, body: String) -> Reply {
     let answer =
-        Answer::to(agent.request(method, path).header("X-USP-Execution-Mode", "Dry-Run").body(body)).await;
+        Reply::to(agent.request(method, path).header("X-USP-Execution-Mode", "Dry-Run").body(body)).await;
     assert_eq!(answer.headers["x-usp-execution-mode"], "Dry-Run");
     answer
 }
@@ -32,7 +32,7 @@ async fn a_message_is_judged_and_not_remembered() {
     send("a", exchange["a"].sign(start("ab"))).await.refused(409, "invalid_state_transition", "proposed");
 
     let misspelt = exchange["a"].request(Method::POST, "/messages").header("X-USP-Execution-Mode", "DryRun");
-    Answer::to(misspelt.body(exchange["a"].sign(confirm("a")))).await.refused(
+    Reply::to(misspelt.body(exchange["a"].sign(confirm("a")))).await.refused(
         400,
         "invalid_format",
         "Dry-Run",

@@ -5,7 +5,7 @@ use sep_events::crypto::SigningKey;
 use sep_events::json::Object;
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Exchange, http};
+use crate::harness::{Exchange, Reply, http};
 
 #[tokio::test]
 async fn an_agent_gets_each_scope_in_full_provisionally_or_not_at_all() {
@@ -63,7 +63,7 @@ async fn a_manifest_must_be_an_admins_for_this_exchange_and_this_key() {
     };
     let present = async |manifest: Value, key: &SigningKey| {
         let hello = signed(json!({"manifest": manifest, "scopes": ["sep:discover"]}), key);
-        Answer::to(http().post(format!("{url}/api/v1/handshake")).json(&hello)).await
+        Reply::to(http().post(format!("{url}/api/v1/handshake")).json(&hello)).await
     };
     let by_admin = |pointer, value: &str| signed(sound.clone().with(pointer, value), &admin.key);
 

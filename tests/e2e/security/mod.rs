@@ -20,12 +20,12 @@ use sep_events::id::TokenId;
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
-use crate::harness::{Agent, Answer, http, token_request};
+use crate::harness::{Agent, Reply, http, token_request};
 
 const GRANT: (&str, &str) = ("grant_type", "client_credentials");
 
-async fn log_in(agent: &Agent, secret: &str) -> Answer {
-    Answer::to(token_request(&agent.url, &[GRANT, ("client_id", &agent.id), ("client_secret", secret)])).await
+async fn log_in(agent: &Agent, secret: &str) -> Reply {
+    Reply::to(token_request(&agent.url, &[GRANT, ("client_id", &agent.id), ("client_secret", secret)])).await
 }
 
 /// The same agent, with the token in a token endpoint's answer.

@@ -7,7 +7,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::json;
 
 use super::{GRANT, dpop, holding, jwt, signed_request};
-use crate::harness::{Agent, Answer, Exchange, http, token_request};
+use crate::harness::{Agent, Exchange, Reply, http, token_request};
 
 const INVALID: &str = "auth_invalid_token";
 
@@ -17,7 +17,7 @@ async fn a_bound_token_is_useless_without_a_fresh_proof_from_its_key() {
     let (agent, key) = (exchange["a"].clone(), SigningKey::generate());
     let form = [GRANT, ("client_id", &agent.id), ("client_secret", &agent.secret)];
     let proof = dpop(&key, "POST", &format!("{}/oauth/token", agent.url), "");
-    let asking = async || Answer::to(token_request(&agent.url, &form).header("dpop", &proof)).await;
+    let asking = async || Reply::to(token_request(&agent.url, &form).header("dpop", &proof)).await;
     let granted = asking().await.ok();
     assert_eq!(granted["token_type"], "DPoP");
     asking().await.refused(400, "invalid_dpop_proof", "used");
@@ -25,7 +25,7 @@ async fn a_bound_token_is_useless_without_a_fresh_proof_from_its_key() {
     let (bound, url) = (holding(&agent, &granted), format!("{}/api/v1/chains", agent.url));
     let calling = async |scheme: &str, proofs: &[&str]| {
         let request = http().get(&url).header("authorization", format!("{scheme} {}", bound.token));
-        Answer::to(proofs.iter().fold(request, |request, proof| request.header("dpop", *proof))).await
+        Reply::to(proofs.iter().fold(request, |request, proof| request.header("dpop", *proof))).await
     };
     let proof = dpop(&key, "GET", &url, &bound.token);
     calling("Bearer", &[]).await.refused(401, INVALID, "bound");
@@ -61,22 +61,22 @@ async fn a_signed_request_works_once_whatever_its_nonce_and_on_whichever_node() 
         )
     };
 
-    Answer::to(request(broker, 0).body(broker.sign(ring()))).await.refused(401, INVALID, "does not match");
+    Reply::to(request(broker, 0).body(broker.sign(ring()))).await.refused(401, INVALID, "does not match");
     let impostor = Agent { key: exchange["a"].key.clone(), ..broker.clone() };
-    Answer::to(request(&impostor, 0)).await.refused(401, INVALID, "does not match");
+    Reply::to(request(&impostor, 0)).await.refused(401, INVALID, "does not match");
     for seconds in [-31, 120] {
-        Answer::to(request(broker, seconds)).await.refused(401, INVALID, "X-Timestamp");
+        Reply::to(request(broker, seconds)).await.refused(401, INVALID, "X-Timestamp");
     }
-    Answer::to(request(broker, 0).header("x-nonce", "aa")).await.ok();
+    Reply::to(request(broker, 0).header("x-nonce", "aa")).await.ok();
     assert_eq!(
         exchange.log().await.last().unwrap()["data"]["authority"]["via"],
         json!({"method": "agent_sig"})
     );
 
     let elsewhere = broker.at(&other.url);
-    Answer::to(request(&elsewhere, 0).header("x-nonce", "bb")).await.refused(401, INVALID, "used");
-    Answer::to(request(&elsewhere, 1).header("x-nonce", "AA")).await.refused(401, INVALID, "used");
-    Answer::to(request(&elsewhere, 2).header("x-nonce", "bb")).await.ok();
+    Reply::to(request(&elsewhere, 0).header("x-nonce", "bb")).await.refused(401, INVALID, "used");
+    Reply::to(request(&elsewhere, 1).header("x-nonce", "AA")).await.refused(401, INVALID, "used");
+    Reply::to(request(&elsewhere, 2).header("x-nonce", "bb")).await.ok();
 }
 
 #[tokio::test]
@@ -89,7 +89,7 @@ async fn an_assertion_works_once_and_only_under_the_enrolled_key() {
             "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             jwt(&json!({"alg": alg}), &claims, key),
         );
-        Answer::to(token_request(
+        Reply::to(token_request(
             &agent.url,
             &[GRANT, ("client_assertion_type", kind), ("client_assertion", &text)],
         ))

@@ -6,7 +6,7 @@ use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::{holding, log_in, signed_request};
-use crate::harness::{Agent, Answer, Exchange, PASSWORD, Person, http, run, sep};
+use crate::harness::{Agent, Exchange, PASSWORD, Person, Reply, http, run, sep};
 
 #[tokio::test]
 async fn a_revoked_token_ends_at_once_on_every_node_and_others_go_on() {
@@ -15,7 +15,7 @@ async fn a_revoked_token_ends_at_once_on_every_node_and_others_go_on() {
     let broker = &exchange["broker"];
     let spare = holding(broker, &log_in(broker, &broker.secret).await.ok());
     for token in [&*broker.token, &broker.token, "nonsense"] {
-        Answer::to(http().post(format!("{}/oauth/revoke", broker.url)).form(&[("token", token)])).await.ok();
+        Reply::to(http().post(format!("{}/oauth/revoke", broker.url)).form(&[("token", token)])).await.ok();
     }
     broker.at(&other.url).get("/chains").await.refused(401, "auth_invalid_token", "revoked");
     broker.send(ring()).await.refused(401, "auth_invalid_token", "revoked");
@@ -103,7 +103,7 @@ async fn the_exchange_hands_its_log_to_a_new_key_and_loses_nothing() {
     exchange["a"].get("/chains").await.refused(401, "auth_invalid_token", "not from this exchange");
     log_in(&exchange.operator, &exchange.operator.secret).await.refused(401, "invalid_client", "wrong");
     let planted = signed_request(&thief, reqwest::Method::GET, "/api/v1/events", "", Timestamp::now());
-    Answer::to(planted).await.refused(401, "auth_invalid_token", "does not match");
+    Reply::to(planted).await.refused(401, "auth_invalid_token", "does not match");
     assert_eq!(person.log_in(PASSWORD, &person.code(1)).await.status, 303);
 
     exchange.node.kill().await;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::consent::{consented, register};
 use super::{GRANT, dpop, holding, signed_request};
-use crate::harness::{Agent, Answer, Exchange, Person, http, route_list, token_request};
+use crate::harness::{Agent, Exchange, Person, Reply, http, route_list, token_request};
 
 /// The participant `c` pays in `chain-1`, and has an account, a note and an approval.
 const PRINCIPALS: [&str; 16] = [
@@ -297,7 +297,7 @@ async fn cast(exchange: &Exchange) -> [Agent; 16] {
     let form = [GRANT, ("client_id", &payer.id), ("client_secret", &payer.secret)];
     let proof = dpop(&payer.key, "POST", &format!("{}/oauth/token", payer.url), "");
     let bound =
-        holding(&payer, &Answer::to(token_request(&payer.url, &form).header("dpop", proof)).await.ok());
+        holding(&payer, &Reply::to(token_request(&payer.url, &form).header("dpop", proof)).await.ok());
     register(exchange).await;
     let clerk = enrol("c", "clerk", &["sep:confirm"]).await;
     let app = holding(&clerk, &consented(exchange, &Person::logged_in(exchange, &clerk.id).await).await);

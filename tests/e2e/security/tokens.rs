@@ -9,11 +9,11 @@ use sep_engine::testing::{confirm, ring};
 use serde_json::{Value, json};
 
 use super::GRANT;
-use crate::harness::{Agent, Answer, Exchange, http, token_request};
+use crate::harness::{Agent, Exchange, Reply, http, token_request};
 
-async fn token(exchange: &Exchange, basic: Option<(&str, &str)>, form: &[(&str, &str)]) -> Answer {
+async fn token(exchange: &Exchange, basic: Option<(&str, &str)>, form: &[(&str, &str)]) -> Reply {
     let request = token_request(&exchange.node.url, form);
-    Answer::to(basic.into_iter().fold(request, |request, (id, secret)| request.basic_auth(id, Some(secret))))
+    Reply::to(basic.into_iter().fold(request, |request, (id, secret)| request.basic_auth(id, Some(secret))))
         .await
 }
 
@@ -24,7 +24,7 @@ async fn a_token_has_the_protocols_claims_and_verifies_under_the_published_key()
         .enrol("a", "buyer", json!({"scopes": ["sep:confirm"], "delegation_limits": {"max_chain_size": 4}}))
         .await;
     let keys: JwkSet = serde_json::from_value(
-        Answer::to(http().get(format!("{}/.well-known/jwks.json", agent.url))).await.ok(),
+        Reply::to(http().get(format!("{}/.well-known/jwks.json", agent.url))).await.ok(),
     )
     .unwrap();
     let key = keys.find(&jsonwebtoken::decode_header(&agent.token).unwrap().kid.unwrap()).unwrap();

@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
 use tokio::net::TcpStream;
 
 use super::{GRANT, base64};
-use crate::harness::{Answer, Exchange, Nats, Node, PATIENCE, http, run, sep};
+use crate::harness::{Exchange, Nats, Node, PATIENCE, Reply, http, run, sep};
 
 /// Writes `ca.pem`, and for each name a certificate for loopback in `NAME.pem` with its `NAME.key`.
 fn certify(folder: &Path, names: &[&str]) {
@@ -48,11 +48,11 @@ async fn https_is_tls_1_3_alone_and_a_client_certificate_binds_its_token() {
     let options = ["--tls-cert", "server.pem", "--tls-key", "server.key", "--tls-client-ca", "ca.pem"];
     let node = Node::start(folder, &options).await.unwrap();
     let health = async |client: ClientBuilder| {
-        Answer::to(client.build().unwrap().get(format!("{}/health", node.url))).await.status
+        Reply::to(client.build().unwrap().get(format!("{}/health", node.url))).await.status
     };
     assert_eq!(health(trusting(folder, None)).await, 200);
     assert_eq!(health(trusting(folder, None).tls_version_max(Version::TLS_1_2)).await, 0);
-    assert_eq!(Answer::to(http().get(format!("http://{}/health", node.address()))).await.status, 0);
+    assert_eq!(Reply::to(http().get(format!("http://{}/health", node.address()))).await.status, 0);
 
     for command in [
         "enrol participant a",
@@ -66,14 +66,14 @@ async fn https_is_tls_1_3_alone_and_a_client_certificate_binds_its_token() {
     let [agent, other, nobody] =
         [Some("agent"), Some("other"), None].map(|name| trusting(folder, name).build().unwrap());
     let log_in = async |client: &Client| {
-        Answer::to(
+        Reply::to(
             client.post(format!("{}/oauth/token", node.url)).form(&[GRANT, ("client_id", "agent:bot@a")]),
         )
         .await
     };
     let granted = log_in(&agent).await.ok();
     let read = async |client: &Client| {
-        Answer::to(
+        Reply::to(
             client
                 .get(format!("{}/api/v1/chains", node.url))
                 .bearer_auth(granted["access_token"].as_str().unwrap()),
@@ -165,7 +165,7 @@ async fn nats_is_reached_over_mutual_tls_with_a_credentials_file() {
 async fn every_answer_has_security_headers_and_only_listed_origins_may_call() {
     let exchange = Exchange::start_with(&["--cors-origin", "https://app.example"]).await;
     for path in ["/health", "/nowhere", "/api/v1/chains", "/login"] {
-        let answer = Answer::to(http().get(format!("{}{path}", exchange.node.url))).await;
+        let answer = Reply::to(http().get(format!("{}{path}", exchange.node.url))).await;
         assert_eq!(
             ["strict-transport-security", "x-content-type-options", "x-frame-options", "cache-control"]
                 .map(|name| answer.header(name)),
@@ -177,7 +177,7 @@ async fn every_answer_has_security_headers_and_only_listed_origins_may_call() {
         [("https://app.example", true), ("https://app.example.evil.example", false), ("null", false)]
     {
         let asked = exchange["a"].request(Method::OPTIONS, "/messages").header("origin", origin);
-        let headers = Answer::to(asked.header("access-control-request-method", "POST")).await.headers;
+        let headers = Reply::to(asked.header("access-control-request-method", "POST")).await.headers;
         assert_eq!(headers.contains_key("access-control-allow-origin"), is_allowed, "{origin}");
         assert!(!headers.contains_key("access-control-allow-credentials"));
     }

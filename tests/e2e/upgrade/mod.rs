@@ -15,7 +15,7 @@ use sep_events::time::Timestamp;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::harness::{Answer, Exchange, Node, eventually, run, sep};
+use crate::harness::{Exchange, Node, Reply, eventually, run, sep};
 
 #[tokio::test]
 async fn an_exchange_stays_on_its_rules_until_its_operator_adopts_newer_ones() {
@@ -65,7 +65,7 @@ async fn adoption_is_refused_while_an_older_node_is_in_the_cluster() {
     let rehearse = async || {
         let request =
             exchange.operator.request(Method::POST, "/rules").header("X-USP-Execution-Mode", "Dry-Run");
-        Answer::to(request.json(&json!({"version": 2}))).await.status
+        Reply::to(request.json(&json!({"version": 2}))).await.status
     };
     eventually("the older node is heard", async || rehearse().await == 409).await;
     exchange.command("rules adopt").await.failed_with("only up to version 1");

@@ -2,7 +2,7 @@
 
 use sep_engine::log::{Append as _, Log as _};
 use sep_engine::testing::{Given, ring};
-use sep_events::event::Sealed;
+use sep_events::event::SignedEvent;
 use sep_nats::{Access, Connection, JetStreamLog};
 
 use super::backed_up;
@@ -44,7 +44,8 @@ async fn a_node_that_meets_a_newer_event_stops_and_asks_to_be_upgraded() {
     exchange["broker"].send(ring()).await.ok();
     let events = exchange.operator.get("/events").await.text;
     let body = events.lines().last().unwrap().replace("chain.proposed", "chain.foreseen");
-    let newer = Sealed { trace: None, subject: "sep.events.chain.foreseen".to_owned(), body: body.into() };
+    let newer =
+        SignedEvent { trace: None, subject: "sep.events.chain.foreseen".to_owned(), body: body.into() };
     let log = JetStreamLog::existing(Connection::open(&exchange.nats.url, Access::default()).await.unwrap());
     log.begin(events.lines().count() as u64).commit(&[newer]).await.unwrap();
 

@@ -15,7 +15,7 @@ use crate::request::BridgeRequest;
 const MAX_ID_BYTES: usize = 128;
 
 /// Refuses whatever [`create`] would, so that a message is not acted on and then answered with an error.
-pub(super) async fn rehearse(bridged: &BridgeRequest, config: &Config) -> Result<(), Failure> {
+pub(super) async fn check_create(bridged: &BridgeRequest, config: &Config) -> Result<(), Failure> {
     bridged
         .webhooks
         .register(bridged.caller(), &webhook(String::new(), config)?.1, Mode::DryRun)

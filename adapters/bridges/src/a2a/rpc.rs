@@ -152,7 +152,7 @@ async fn send(
         .configuration
         .map_or((None, None), |given| (given.task_push_notification_config, given.return_immediately));
     if let Some(config) = &config {
-        push::rehearse(bridged, config).await?;
+        push::check_create(bridged, config).await?;
     }
     let id = match inbound::take(bridged, &request.message).await? {
         Effect::Task(id) => id,

@@ -212,7 +212,7 @@ pub(crate) async fn changed(
             TaskId::Chain(chain, _) => (None, Some(chain)),
             TaskId::Need(id) => (
                 state.catalogue().needs.get(id),
-                state.catalogue().meeting(id).map(|meeting| &meeting.chain_id),
+                state.catalogue().fulfilment(id).map(|fulfilment| &fulfilment.chain_id),
             ),
         };
         (need.map(|need| need.status), chain.and_then(|id| state.last_sequence_in(id)))

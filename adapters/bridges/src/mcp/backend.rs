@@ -49,11 +49,11 @@ impl Backend {
         }
     }
 
-    pub(super) async fn ask(&self, ask: Operation) -> Result<Value, ToolError> {
+    pub(super) async fn perform(&self, operation: Operation) -> Result<Value, ToolError> {
         match self {
-            Self::Remote(client) => Ok(Box::pin(ask.of_client(client)).await?),
+            Self::Remote(client) => Ok(Box::pin(operation.of_client(client)).await?),
             Self::Gateway(bridged) => {
-                let (name, outcome) = (ask.name(), Box::pin(ask.of_gateway(bridged)).await);
+                let (name, outcome) = (operation.name(), Box::pin(operation.of_gateway(bridged)).await);
                 bridged.record(
                     name,
                     if let Err(Failure::Refused(refusal)) = &outcome { Some(refusal) } else { None },
@@ -65,7 +65,7 @@ impl Backend {
 
     /// A page of those that can be requested. A caller who may not browse has none.
     pub(super) async fn offering_ids(&self, after: u64) -> Result<(Vec<OfferingId>, Option<u64>), ErrorData> {
-        let page = match self.ask(Operation::Offerings(Search::default(), after)).await {
+        let page = match self.perform(Operation::Offerings(Search::default(), after)).await {
             Err(error) if error.error == "auth_insufficient_scope" => Value::Null,
             outcome => outcome?,
         };

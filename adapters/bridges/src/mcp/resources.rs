@@ -46,7 +46,7 @@ pub(super) async fn read(backend: &Backend, uri: &str) -> Result<ReadResourceRes
             _ => None,
         }
     };
-    match backend.ask(named().ok_or_else(unknown)?).await {
+    match backend.perform(named().ok_or_else(unknown)?).await {
         Ok(data) => Ok(ReadResourceResult::new(vec![
             ResourceContents::text(super::as_data(&data).to_string(), uri).with_mime_type(JSON),
         ])),

@@ -54,7 +54,7 @@ struct Registration {
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct Which {
+struct ChainArgument {
     chain_id: ChainId,
 }
 
@@ -84,8 +84,8 @@ pub(super) fn fixed() -> impl Iterator<Item = Tool> {
              user's agreement to the terms first. `pending` means that a person at your business must still approve it.",
             ToolAnnotations::new().destructive(true),
         ),
-        Name::Status => tool::<Which>(name.as_str(), "Show a chain: its state, edges and payments, and what it waits for.", reads()),
-        Name::ChainStatus => tool::<Which>(name.as_str(), "The same as sep_check_status.", reads()),
+        Name::Status => tool::<ChainArgument>(name.as_str(), "Show a chain: its state, edges and payments, and what it waits for.", reads()),
+        Name::ChainStatus => tool::<ChainArgument>(name.as_str(), "The same as sep_check_status.", reads()),
     })
 }
 
@@ -114,7 +114,7 @@ pub(super) async fn call(
         return Some(call_fixed(backend, name, &arguments).await);
     }
     let id: OfferingId = name.strip_prefix(REQUEST_PREFIX)?.replace('_', "-").parse().ok()?;
-    match backend.ask(Operation::Offering(id)).await {
+    match backend.perform(Operation::Offering(id)).await {
         Ok(found) => Some(
             request(backend, &arguments, Some(&Offering::deserialize(found.get("offering")?).ok()?)).await,
         ),
@@ -127,24 +127,26 @@ async fn call_fixed(backend: &Backend, name: Name, arguments: &Value) -> Result<
         Name::Discover | Name::Browse => {
             let Discovery { search, category, after } = read(arguments)?;
             backend
-                .ask(Operation::Offerings(Search { text: search.text.or(category), ..search }, after))
+                .perform(Operation::Offerings(Search { text: search.text.or(category), ..search }, after))
                 .await
         }
         Name::Register => {
-            backend.ask(Operation::RegisterOffering(read(&read::<Registration>(arguments)?.offering)?)).await
+            backend
+                .perform(Operation::RegisterOffering(read(&read::<Registration>(arguments)?.offering)?))
+                .await
         }
         Name::Request => request(backend, arguments, None).await,
         Name::Proposals => proposals(backend).await,
         Name::Respond => {
             let answer: ProposalResponse = read(arguments)?;
-            let chain = backend.ask(Operation::Chain(answer.chain_id.clone())).await?;
+            let chain = backend.perform(Operation::Chain(answer.chain_id.clone())).await?;
             let terms = chain.get("terms_message_id").and_then(|id| MessageId::deserialize(id).ok());
             backend
-                .ask(Operation::Send(answer.message(backend.own(), terms.unwrap_or(MessageId::NIL))?))
+                .perform(Operation::Send(answer.message(backend.own(), terms.unwrap_or(MessageId::NIL))?))
                 .await
         }
         Name::Status | Name::ChainStatus => {
-            backend.ask(Operation::Chain(read::<Which>(arguments)?.chain_id)).await
+            backend.perform(Operation::Chain(read::<ChainArgument>(arguments)?.chain_id)).await
         }
     }
 }
@@ -154,7 +156,7 @@ async fn request(backend: &Backend, arguments: &Value, of: Option<&Offering>) ->
         .parse()
         .map_err(|problem| Code::InvalidFormat.because(problem))?;
     backend
-        .ask(Operation::RegisterNeed(read(&read::<CapabilityRequest>(arguments)?.need(
+        .perform(Operation::RegisterNeed(read(&read::<CapabilityRequest>(arguments)?.need(
             &id,
             backend.own(),
             of,
@@ -176,7 +178,7 @@ async fn proposals(backend: &Backend) -> Result<Value, ToolError> {
     for status in [ChainStatus::Proposed, ChainStatus::Confirming] {
         let (mut next, mut pages) = (Some(0), 0..MAX_PAGES_OF_PROPOSALS);
         while let Some((after, _)) = next.zip(pages.next()) {
-            let page = backend.ask(Operation::Chains(status, after)).await?;
+            let page = backend.perform(Operation::Chains(status, after)).await?;
             waiting.extend(items(&page).filter(awaits_us).cloned());
             next = page.get("next").and_then(Value::as_u64);
         }

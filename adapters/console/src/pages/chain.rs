@@ -93,12 +93,12 @@ fn dispute(console: &Console, chain: &Chain, edge: &Edge, details: &DisputeDetai
                 }
             }
             @for statement in &details.statements {
-                @let said = |field: &str| statement.said.get(field).and_then(Value::as_str);
+                @let said = |field: &str| statement.fields.get(field).and_then(Value::as_str);
                 blockquote {
                     @if let Some(stance) = said("ruling").or(said("response")).filter(|stance| *stance != "statement") { strong { (plain(stance)) ". " } }
                     bdi { (said("description").or(said("feedback")).unwrap_or("No comment.")) }
                     @if let Some(wanted) = said("requested_resolution") { div { "Asks for: " bdi { (wanted) } } }
-                    @for item in statement.said.get("evidence").and_then(Value::as_array).into_iter().flatten() {
+                    @for item in statement.fields.get("evidence").and_then(Value::as_array).into_iter().flatten() {
                         div { "Evidence: " @for part in ["description", "url"].iter().filter_map(|field| item.get(field)?.as_str()) { bdi { (part) } " " } }
                     }
                     small { bdi { (console.name(&statement.participant_id)) } ", " (time(statement.timestamp)) }

@@ -206,7 +206,7 @@ pub(crate) async fn rule(
 pub(super) fn is_stuck(payment: &Payment) -> bool {
     !payment.attention.is_empty()
         || payment.awaits_payer()
-        || !payment.setbacks.is_empty() && !payment.is_at_rest()
+        || !payment.declines.is_empty() && !payment.is_at_rest()
 }
 
 pub(super) fn payment(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
@@ -229,7 +229,7 @@ pub(super) fn payment(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
     html! { section.card {
         h2 { "Payment of " (money(payment.settlement.amount)) " " (badge(payment.status().as_str())) }
         @for (operation, reason) in &payment.attention { p { (plain(operation)) ": " (trouble(*reason)) "." } }
-        @for operation in payment.setbacks.keys() { p { (plain(operation)) ": the provider declined." } }
+        @for operation in payment.declines.keys() { p { (plain(operation)) ": the provider declined." } }
         @if payment.awaits_payer() { p { "The payer must act with their bank or provider." } }
         @if viewer.has(Scope::Operate) || is_payers_to_mend { (form(console, chain, "payment", &html! {
             input type="hidden" name="edge_id" value=(edge.id());

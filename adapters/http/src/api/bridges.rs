@@ -13,7 +13,7 @@ use sep_bridges::{BridgeRequest, a2a, mcp};
 use sep_events::authority::Bridge;
 use sep_events::id::ParticipantId;
 use sep_events::refusal::Code;
-use sep_gateway::{Call, Gateway, Principal, Stranger};
+use sep_gateway::{AnonymousMeter, Call, Gateway, Principal};
 use sep_net::{Origins, read_body};
 
 use crate::app::{App, Service};
@@ -63,7 +63,7 @@ pub(super) async fn mcp(
 }
 
 async fn card<'a>(gateway: &'a Gateway, call: &Call, of: Option<ParticipantId>) -> ApiResult<Card<'a>> {
-    gateway.throttle.spend_as_stranger(Stranger::Cards(call.peer.network()))?;
+    gateway.throttle.spend_anonymously(AnonymousMeter::Cards(call.peer.network()))?;
     gateway.exchange.catch_up().await?;
     Ok(Card::of(gateway, of)?)
 }

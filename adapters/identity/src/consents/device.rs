@@ -5,7 +5,7 @@ use sep_events::authority::{Authority, Scopes};
 use sep_events::id::{ApplicationId, TokenId};
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
-use sep_gateway::{Call, Stranger};
+use sep_gateway::{AnonymousMeter, Call};
 
 use super::Consents;
 use crate::denial::Denial;
@@ -19,7 +19,7 @@ impl Consents {
         client_id: &ApplicationId,
         scopes: Scopes,
     ) -> Result<(UserCode, String), Denial> {
-        self.gateway.throttle.spend_as_stranger(Stranger::DeviceCodes(call.peer.network()))?;
+        self.gateway.throttle.spend_anonymously(AnonymousMeter::DeviceCodes(call.peer.network()))?;
         let expires = Timestamp::now().plus(DEVICE_LIFETIME);
         let device = Device {
             id: TokenId::random(),
@@ -95,7 +95,7 @@ impl Consents {
                 Ok(Grant { authority: *authority, given_at: now, turn: 0, code: None, bound_to: None })
             }
             Some(DeviceDecision::Awaited)
-                if self.gateway.throttle.spend_as_stranger(Stranger::Polls(id)).is_err() =>
+                if self.gateway.throttle.spend_anonymously(AnonymousMeter::Polls(id)).is_err() =>
             {
                 Err(Denial::new("slow_down", "poll less often"))
             }

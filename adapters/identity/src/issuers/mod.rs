@@ -62,7 +62,7 @@ struct Claims {
 
 /// What a provider says. It counts only as far as the agent's enrolment goes.
 #[derive(Debug)]
-pub struct Vouched {
+pub struct IssuerAssertion {
     pub principal: Principal,
     pub issued_at: i64,
 }
@@ -78,7 +78,12 @@ impl Issuers {
         json::typed::<File>(file)?.issuers.into_iter().map(Issuer::new).collect::<Result<_, _>>().map(Self)
     }
 
-    pub async fn verify(&self, token: &str, url: &PublicUrl, now: Timestamp) -> Result<Vouched, Failure> {
+    pub async fn verify(
+        &self,
+        token: &str,
+        url: &PublicUrl,
+        now: Timestamp,
+    ) -> Result<IssuerAssertion, Failure> {
         let unknown = || {
             Code::InvalidToken
                 .because("the token is not from this exchange, or from an issuer that it trusts")
@@ -97,7 +102,13 @@ impl Issuers {
 }
 
 impl Settings {
-    fn judge(&self, jwt: &Jwt<'_>, keys: &KeySet, url: &PublicUrl, now: Timestamp) -> Result<Vouched, Flaw> {
+    fn judge(
+        &self,
+        jwt: &Jwt<'_>,
+        keys: &KeySet,
+        url: &PublicUrl,
+        now: Timestamp,
+    ) -> Result<IssuerAssertion, Flaw> {
         let verdicts = keys.candidates(jwt).map(|key| jwt.verify(key));
         let claims: Claims = verdicts.reduce(Result::or).ok_or("its kid names no sound key")??;
         let is_ours = |audience: &String| {
@@ -139,7 +150,7 @@ impl Settings {
             via: Some(Via::Issuer { issuer: self.issuer.clone() }),
         };
         let expires = Timestamp::from_unix_seconds(claims.exp).unwrap_or(Timestamp::EPOCH);
-        Ok(Vouched {
+        Ok(IssuerAssertion {
             principal: Principal {
                 authority: Arc::new(authority),
                 expires,

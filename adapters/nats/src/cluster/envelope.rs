@@ -34,7 +34,7 @@ pub(super) struct Envelopes {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Letter<T> {
+struct Contents<T> {
     from: NodeId,
     at: Timestamp,
     nonce: u64,
@@ -56,15 +56,15 @@ impl Envelopes {
         }
     }
 
-    pub(super) fn seal(&self, context: &[u8], body: &impl Serialize, now: Timestamp) -> Bytes {
-        let letter = Letter {
+    pub(super) fn wrap(&self, context: &[u8], body: &impl Serialize, now: Timestamp) -> Bytes {
+        let contents = Contents {
             from: self.own,
             at: now,
             nonce: u64::from_le_bytes(random_bytes()),
             rules: RulesVersion::NEWEST,
             body,
         };
-        let text = serde_json::to_vec(&letter).unwrap_or_default();
+        let text = serde_json::to_vec(&contents).unwrap_or_default();
         [self.tag(context, &text).as_ref(), &text].concat().into()
     }
 
@@ -77,8 +77,8 @@ impl Envelopes {
     ) -> Option<(NodeId, T)> {
         let (tag, text) = envelope.split_first_chunk()?;
         aws_lc_rs::constant_time::verify_slices_are_equal(self.tag(context, text).as_ref(), tag).ok()?;
-        let Letter { from, at, rules, body, .. } =
-            serde_json::from_slice::<Letter<T>>(text).ok().filter(|letter| letter.from != self.own)?;
+        let Contents { from, at, rules, body, .. } =
+            serde_json::from_slice::<Contents<T>>(text).ok().filter(|contents| contents.from != self.own)?;
         // A node whose clock is wrong is in the cluster all the same.
         self.versions.lock().unwrap_or_else(PoisonError::into_inner).insert(rules, now);
         let is_new = || self.heard.lock().unwrap_or_else(PoisonError::into_inner).put(*tag, ()).is_none();
@@ -121,18 +121,21 @@ mod tests {
         let [sender, receiver, stranger] =
             [1, 1, 2].map(|seed| Envelopes::new(&SigningKey::from_seed(&[seed; 32]), NodeId::random()));
         let (now, late) = (Timestamp::EPOCH, Timestamp::EPOCH.plus(FRESH * 2));
-        let (sealed, forged) = (sender.seal(b"here", &7, now), stranger.seal(b"here", &7, now));
+        let (genuine, forged) = (sender.wrap(b"here", &7, now), stranger.wrap(b"here", &7, now));
         let open = |context, envelope, now| receiver.open::<u8>(context, envelope, now);
 
         assert_eq!(
             [
-                open(b"there", &sealed, now),
+                open(b"there", &genuine, now),
                 open(b"here", &forged, now),
-                open(b"here", &sealed, late),
+                open(b"here", &genuine, late),
                 open(b"here", b"", now)
             ],
             [None; 4]
         );
-        assert_eq!([open(b"here", &sealed, now), open(b"here", &sealed, now)], [Some((sender.own, 7)), None]);
+        assert_eq!(
+            [open(b"here", &genuine, now), open(b"here", &genuine, now)],
+            [Some((sender.own, 7)), None]
+        );
     }
 }

@@ -23,7 +23,7 @@ use crate::Requests;
 const PATIENCE: Duration = Duration::from_secs(8);
 const WAIT_FOR_A_WRITER: Duration = Duration::from_secs(3);
 
-type Answer = Result<Receipt, Failure>;
+type Outcome = Result<Receipt, Failure>;
 
 impl Forwarder for Cluster {
     fn forward<'a>(&'a self, command: &'a Command) -> Forwarding<'a> {
@@ -40,7 +40,7 @@ impl Forwarder for Cluster {
 
 impl Cluster {
     /// Each turn of the loop follows a change of holder.
-    async fn deliver(&self, command: &Command) -> Option<Answer> {
+    async fn deliver(&self, command: &Command) -> Option<Outcome> {
         let mut holders = self.holder.subscribe();
         loop {
             let known =
@@ -62,11 +62,11 @@ impl Cluster {
     }
 
     /// `None` if `holder` is gone, and so has not had the command.
-    async fn ask(&self, holder: NodeId, command: &Command) -> Option<Answer> {
+    async fn ask(&self, holder: NodeId, command: &Command) -> Option<Outcome> {
         const WHAT: &str = "reaching the writer";
         let (subject, client) = (subject(holder), &self.connection.client);
         let question =
-            self.envelopes.seal(subject.as_bytes(), &(command, trace::current()), Timestamp::now());
+            self.envelopes.wrap(subject.as_bytes(), &(command, trace::current()), Timestamp::now());
         // Its event would be larger still.
         if question.len() > client.max_payload() {
             return Some(Err(Refusal::too_large().into()));
@@ -101,9 +101,9 @@ impl Cluster {
         let opened =
             self.envelopes.open::<(Command, Option<Trace>)>(subject.as_bytes(), &payload, Timestamp::now());
         let Some(((_, (command, trace)), reply)) = opened.zip(reply) else { return };
-        let answer: Answer = trace::within(trace, own.submit(command)).await;
+        let answer: Outcome = trace::within(trace, own.submit(command)).await;
         self.connection
-            .publish(reply, self.envelopes.seal(answering(&payload), &answer, Timestamp::now()))
+            .publish(reply, self.envelopes.wrap(answering(&payload), &answer, Timestamp::now()))
             .await;
     }
 }

@@ -82,11 +82,11 @@ impl Lease {
         (self.own, self.set_aside) = (None, None);
     }
 
-    pub(super) fn set_able(&mut self, is_able: bool, now: Instant) {
-        let Some(claim) = self.own.or(self.set_aside).filter(|_| is_able != self.own.is_some()) else {
+    pub(super) fn set_can_write(&mut self, can_write: bool, now: Instant) {
+        let Some(claim) = self.own.or(self.set_aside).filter(|_| can_write != self.own.is_some()) else {
             return;
         };
-        if is_able {
+        if can_write {
             self.own = Some(Claim { term: self.last_term, ..claim });
             self.standing = self.standing.or(self.own.map(|claim| (claim, now)));
         } else {
@@ -147,10 +147,10 @@ mod tests {
     fn a_holder_that_cannot_decide_steps_aside_and_stands_again_later() {
         let (now, mut nodes) = (Instant::now(), nodes(Instant::now()));
         agree(&mut nodes, now);
-        for (node, is_able, holder) in
+        for (node, can_write, holder) in
             [(0, false, Some(1)), (2, false, Some(1)), (1, false, None), (0, true, Some(0))]
         {
-            nodes[node].1.set_able(is_able, now);
+            nodes[node].1.set_can_write(can_write, now);
             assert_eq!(agree(&mut nodes, now), holder.map(|holder: usize| nodes[holder].0));
         }
     }

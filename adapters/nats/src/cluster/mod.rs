@@ -98,8 +98,8 @@ impl Cluster {
     }
 
     /// A node that cannot decide messages leaves the lease to one that can.
-    pub fn set_able(&self, is_able: bool) {
-        self.change(|lease| lease.set_able(is_able, Instant::now()));
+    pub fn set_can_write(&self, can_write: bool) {
+        self.change(|lease| lease.set_can_write(can_write, Instant::now()));
     }
 
     async fn announce(&self) {
@@ -121,7 +121,7 @@ impl Cluster {
     /// To every other node, if NATS is there.
     async fn tell(&self, topic: &str, news: &impl Serialize) {
         let subject = subject(topic);
-        let envelope = self.envelopes.seal(subject.as_bytes(), news, Timestamp::now());
+        let envelope = self.envelopes.wrap(subject.as_bytes(), news, Timestamp::now());
         self.connection.publish(subject, envelope).await;
     }
 

@@ -69,7 +69,7 @@ impl PrivateServer {
             ));
             return Ok(Self { url, stop, supervisor });
         }
-        Err(StartError::Failed(last_words(&folder)))
+        Err(StartError::Failed(end_of_server_log(&folder)))
     }
 
     /// The node's own address of the server that another process runs in `data`, if one does.
@@ -135,7 +135,7 @@ async fn supervise(mut process: Process, respawn: impl Fn() -> io::Result<Proces
     process.stop().await;
 }
 
-fn last_words(folder: &Path) -> String {
+fn end_of_server_log(folder: &Path) -> String {
     let last_line = |name| Some(fs::read_to_string(folder.join(name)).ok()?.lines().next_back()?.to_owned());
     let said = last_line("server.err").or_else(|| last_line("server.log")).unwrap_or_default();
     format!("{said} (see {})", folder.join("server.log").display())

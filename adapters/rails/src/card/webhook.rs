@@ -33,7 +33,7 @@ async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: 
     let payment = || Some((tag("sep_chain_id")?.parse().ok()?, tag("sep_edge_id")?.parse().ok()?));
     match payment() {
         // Stripe sends it again.
-        Some((chain, edge)) if adapter.take_news(&chain, &edge).await.is_err() => {
+        Some((chain, edge)) if adapter.reconcile(&chain, &edge).await.is_err() => {
             StatusCode::SERVICE_UNAVAILABLE
         }
         _ => StatusCode::OK,

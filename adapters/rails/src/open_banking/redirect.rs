@@ -46,7 +46,7 @@ impl From<Stop> for Page {
 pub(crate) fn routes() -> Router<Arc<Adapter>> {
     Router::new()
         .route("/open-banking/approve/{state}", get(leave))
-        .route("/open-banking/callback", get(forward).post(come_back))
+        .route("/open-banking/callback", get(forward).post(payer_returned))
 }
 
 async fn leave(
@@ -76,7 +76,7 @@ struct Return {
     id_token: Option<String>,
 }
 
-async fn come_back(State(adapter): State<Arc<Adapter>>, body: Body) -> Result<&'static str, Page> {
+async fn payer_returned(State(adapter): State<Arc<Adapter>>, body: Body) -> Result<&'static str, Page> {
     let back: Return = read_body(body).await.and_then(|form| read_form(&form)).map_err(|_| UNREADABLE)?;
     let (operation, attempt, bank) = find(&adapter, &back.state).await?;
     let approval = back.code.zip(back.id_token);

@@ -87,7 +87,7 @@ pub(in crate::rules) fn hold(
             .filter(|_| approval_type == ApprovalType::DisputeEscalation)
             .cloned(),
         reasons,
-        new_counterparties: strangers(state, own, terms).cloned().collect(),
+        new_counterparties: new_partners(state, own, terms).cloned().collect(),
         counterparty_trust: lowest_tier(state, own, terms),
         expires_at,
         no_arbiter: (ChainRules::of(chain).lacks_arbiter)(state, chain),
@@ -99,9 +99,9 @@ pub(in crate::rules) fn hold(
 fn reasons_to_agree_with_care(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
     let Agreeing { state, token, ref limits, chain, terms, now } = *agreeing;
     let mut reasons = applying([
-        (ApprovalReason::FirstChain, !state.standing().is_seasoned(&token.agent_id)),
+        (ApprovalReason::FirstChain, !state.standing().has_confirmed_a_chain(&token.agent_id)),
         (ApprovalReason::ChainSize, terms.participants().len() > limits.size_without_approval() as usize),
-        (ApprovalReason::NewCounterparties, strangers(state, token.participant(), terms).next().is_some()),
+        (ApprovalReason::NewCounterparties, new_partners(state, token.participant(), terms).next().is_some()),
         (ApprovalReason::Spending, spending::is_above_threshold(state, limits, chain, terms, now)),
     ]);
     reasons.extend((ChainRules::of(chain).more_approval_reasons)(agreeing));
@@ -113,7 +113,7 @@ fn reasons_to_agree_with_care(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
 pub(in crate::rules) fn reasons_of_money_and_time(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
     let Agreeing { state, ref limits, chain, terms, now, .. } = *agreeing;
     applying([
-        (ApprovalReason::Spending, spending::is_unprecedented(state, limits, chain, terms, now)),
+        (ApprovalReason::Spending, spending::exceeds_past_approvals(state, limits, chain, terms, now)),
         (ApprovalReason::DistantWindow, terms.timing.execution_window.start.start() > now.plus(NEAR_FUTURE)),
     ])
 }
@@ -131,12 +131,12 @@ pub(in crate::rules) fn lacks_arbiter(state: &State, chain: &Chain) -> bool {
     !has_arbiter(state, chain)
 }
 
-fn strangers<'a>(
+fn new_partners<'a>(
     state: &State,
     own: &ParticipantId,
     terms: &'a Terms,
 ) -> impl Iterator<Item = &'a ParticipantId> {
-    terms.counterparties(own).into_iter().filter(move |other| !state.standing().are_acquainted(own, other))
+    terms.counterparties(own).into_iter().filter(move |other| !state.standing().have_traded(own, other))
 }
 
 fn lowest_tier(state: &State, own: &ParticipantId, terms: &Terms) -> TrustTier {

@@ -20,7 +20,7 @@ pub(in crate::rules) struct Limits<'a> {
 }
 
 /// The name of a limit that would be looser than it may be.
-type Looser = &'static str;
+type LoosenedLimit = &'static str;
 
 impl<'a> Limits<'a> {
     pub(in crate::rules) fn of(token: &'a Authority, agent: &'a Agent) -> Self {
@@ -72,19 +72,22 @@ impl<'a> Limits<'a> {
     }
 
     /// The limits of an agent that this one enrols. It inherits what `asked` leaves out.
-    pub(in crate::rules) fn hand_down(&self, asked: &DelegationLimits) -> Result<DelegationLimits, Looser> {
+    pub(in crate::rules) fn for_new_agent(
+        &self,
+        asked: &DelegationLimits,
+    ) -> Result<DelegationLimits, LoosenedLimit> {
         let defaults = DelegationLimits {
             max_concurrent_chains: Some(self.max_concurrent_chains()),
             require_human_approval: Some(self.size_without_approval()),
             ..DelegationLimits::default()
         };
         let mut handed = self.sources().into_iter().chain([&defaults]).try_fold(asked.clone(), within)?;
-        handed.spending = self.hand_down_spending(asked.spending.as_ref())?;
+        handed.spending = self.spending_for_new_agent(asked.spending.as_ref())?;
         Ok(handed)
     }
 
     /// A threshold lets an agent pay without a person, so only someone who could do that may grant one.
-    fn hand_down_spending(&self, asked: Option<&Spending>) -> Result<Option<Spending>, Looser> {
+    fn spending_for_new_agent(&self, asked: Option<&Spending>) -> Result<Option<Spending>, LoosenedLimit> {
         let is_approver = self.token.has(Scope::Approve) && self.agent.scopes.contains(&Scope::Approve);
         let all = self.sources().into_iter().filter_map(|set| set.spending.as_ref()).chain(asked);
         let mut handed = Spending::new();
@@ -116,7 +119,7 @@ impl<'a> Limits<'a> {
             spending: other.spending.clone().filter(|spending| !spending.is_empty()),
             ..other.clone()
         };
-        self.hand_down(&own).is_ok_and(|mut bound| {
+        self.for_new_agent(&own).is_ok_and(|mut bound| {
             is_among(bound.excluded_sectors.take().as_deref(), own.excluded_sectors.as_deref())
                 && is_among(
                     bound.counterparty_blacklist.take().as_deref(),
@@ -133,7 +136,7 @@ fn is_among<T: Eq + Hash>(part: Option<&[T]>, whole: Option<&[T]>) -> bool {
     part.unwrap_or_default().iter().all(|item| whole.contains(item))
 }
 
-fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<DelegationLimits, Looser> {
+fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<DelegationLimits, LoosenedLimit> {
     let bound = bound.clone();
     Ok(DelegationLimits {
         max_chain_size: no_higher("max_chain_size", asked.max_chain_size, bound.max_chain_size)?,
@@ -168,7 +171,11 @@ fn within(asked: DelegationLimits, bound: &DelegationLimits) -> Result<Delegatio
     })
 }
 
-fn no_higher<T: Ord + Copy>(limit: Looser, asked: Option<T>, bound: Option<T>) -> Result<Option<T>, Looser> {
+fn no_higher<T: Ord + Copy>(
+    limit: LoosenedLimit,
+    asked: Option<T>,
+    bound: Option<T>,
+) -> Result<Option<T>, LoosenedLimit> {
     match (asked, bound) {
         (Some(asked), Some(bound)) if asked > bound => Err(limit),
         _ => Ok(asked.or(bound)),
@@ -177,7 +184,11 @@ fn no_higher<T: Ord + Copy>(limit: Looser, asked: Option<T>, bound: Option<T>) -
 
 type List<T> = Option<Vec<T>>;
 
-fn no_wider<T: Eq + Hash>(limit: Looser, asked: List<T>, bound: List<T>) -> Result<List<T>, Looser> {
+fn no_wider<T: Eq + Hash>(
+    limit: LoosenedLimit,
+    asked: List<T>,
+    bound: List<T>,
+) -> Result<List<T>, LoosenedLimit> {
     match (asked, bound) {
         (Some(asked), Some(bound)) if !is_among(Some(&asked), Some(&bound)) => Err(limit),
         (asked, bound) => Ok(asked.or(bound)),

@@ -94,7 +94,7 @@ pub(in crate::rules) fn is_above_threshold(
 
 /// Whether it would pay more than a person has lately approved for this agent, in a currency for which
 /// the grant has no threshold. A threshold in the token alone does not count, or a token could raise this.
-pub(in crate::rules) fn is_unprecedented(
+pub(in crate::rules) fn exceeds_past_approvals(
     state: &State,
     limits: &Limits<'_>,
     chain: &Chain,

@@ -67,7 +67,7 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
     let is_stuck = !payment.attention.is_empty();
     match action {
         _ if payment.dismissed => Err(out_of_turn("the payment was dismissed")),
-        PaymentAction::Retry if is_stuck || payment.in_flight.is_some() || !payment.setbacks.is_empty() => {
+        PaymentAction::Retry if is_stuck || payment.in_flight.is_some() || !payment.declines.is_empty() => {
             Ok(Some(PaymentFact::Retried {}))
         }
         PaymentAction::Retry => Err(out_of_turn("the payment has nothing to retry")),
@@ -80,7 +80,7 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
         PaymentAction::Dismiss if !is_stuck => {
             Err(out_of_turn("only a payment that needs attention can be dismissed"))
         }
-        PaymentAction::Dismiss => match side_issue(payment) {
+        PaymentAction::Dismiss => match dispensable_operation(payment) {
             None if !payment.captured && may_run(chain) => {
                 Err(out_of_turn("the chain still needs this payment"))
             }
@@ -90,7 +90,7 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
 }
 
 /// A stuck operation that the payment can do without, and still be captured or refunded.
-fn side_issue(payment: &Payment) -> Option<Operation> {
+fn dispensable_operation(payment: &Payment) -> Option<Operation> {
     payment.attention.iter().find_map(|(operation, reason)| match (operation, reason) {
         (Operation::Void, _) if !payment.stale_holds.is_empty() => Some(Operation::Void),
         (Operation::Status, AttentionReason::NoOutcome) => Some(Operation::Status),

@@ -5,46 +5,69 @@ use sep_events::payment::{FailedSide, Operation};
 use sep_events::time::{TimeDelta, Timestamp};
 
 use crate::chain::{Chain, Edge, Payment};
-use crate::rules::progress::Trip;
+use crate::rules::progress::HaltCause;
 use crate::rules::progress::schedule::{after, countdown};
 
 /// How long there is to mend a declined renewal or capture, or to approve one.
 pub(in crate::rules) const TIME_TO_MEND: TimeDelta = TimeDelta::hours(72);
 
 /// How the payment would halt a running chain.
-pub(in crate::rules) fn trips<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> [Option<Trip<'a>>; 2] {
+pub(in crate::rules) fn halt_causes<'a>(
+    chain: &Chain,
+    edge: &'a Edge,
+    payment: &Payment,
+) -> [Option<HaltCause<'a>>; 2] {
     let overdue = (!edge.owes_work()).then(|| countdown(chain, edge)).flatten().map(|countdown| {
         // A silent provider or adapter is no participant's fault.
         let unanswered = by_silence(chain, edge, payment, Timestamp::EPOCH);
-        let due = unanswered.as_ref().map_or(countdown.deadline, |trip| trip.due.max(countdown.deadline));
-        Trip { due, reason: countdown.reason, edge, at_fault: unanswered.and_then(|trip| trip.at_fault) }
+        let due = unanswered.as_ref().map_or(countdown.deadline, |cause| cause.due.max(countdown.deadline));
+        HaltCause {
+            due,
+            reason: countdown.reason,
+            edge,
+            at_fault: unanswered.and_then(|cause| cause.at_fault),
+        }
     });
     [overdue, by_decline(chain, edge, payment)]
 }
 
 /// When a protected payment is given up.
-pub(in crate::rules) fn after_halt<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> Option<Trip<'a>> {
+pub(in crate::rules) fn after_halt<'a>(
+    chain: &Chain,
+    edge: &'a Edge,
+    payment: &Payment,
+) -> Option<HaltCause<'a>> {
     let unanswered = by_silence(chain, edge, payment, chain.compensation.as_ref()?.halted_at);
-    by_decline(chain, edge, payment).into_iter().chain(unanswered).min_by_key(|trip| trip.due)
+    by_decline(chain, edge, payment).into_iter().chain(unanswered).min_by_key(|cause| cause.due)
 }
 
 /// The payer has been asked to approve the capture. Its time starts at `since` at the earliest.
-fn by_silence<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment, since: Timestamp) -> Option<Trip<'a>> {
+fn by_silence<'a>(
+    chain: &Chain,
+    edge: &'a Edge,
+    payment: &Payment,
+    since: Timestamp,
+) -> Option<HaltCause<'a>> {
     let asked_at =
         payment.in_flight.as_ref().filter(|_| payment.is_awaiting(Operation::Capture))?.payer_asked_at?;
     let due = after(chain, asked_at.max(since), TIME_TO_MEND);
-    Some(Trip { due, reason: FailureReason::EdgeTimeout, edge, at_fault: Some(&edge.terms.recipient_id) })
+    Some(HaltCause {
+        due,
+        reason: FailureReason::EdgeTimeout,
+        edge,
+        at_fault: Some(&edge.terms.recipient_id),
+    })
 }
 
-fn by_decline<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> Option<Trip<'a>> {
+fn by_decline<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> Option<HaltCause<'a>> {
     let taking = [Operation::Authorize, Operation::Capture];
     // The time does not run out while an attempt is with the provider, since that may yet succeed.
     if taking.iter().any(|operation| payment.is_awaiting(*operation)) && !payment.awaits_payer() {
         return None;
     }
-    let setbacks = taking.iter().filter_map(|operation| payment.setbacks.get(operation));
-    let (since, side) = setbacks
-        .map(|setback| (setback.first_at, setback.side))
+    let declines = taking.iter().filter_map(|operation| payment.declines.get(operation));
+    let (since, side) = declines
+        .map(|declined| (declined.first_at, declined.side))
         .chain(payment.renewal_stalled_at().map(|asked_at| (asked_at, FailedSide::Payer)))
         .min()?;
     let at_fault = match side {
@@ -52,7 +75,7 @@ fn by_decline<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> Option<Tr
         FailedSide::Payee => Some(&edge.terms.provider_id),
         FailedSide::Rail => None,
     };
-    Some(Trip {
+    Some(HaltCause {
         due: after(chain, since, TIME_TO_MEND),
         reason: FailureReason::PaymentDeclined,
         edge,

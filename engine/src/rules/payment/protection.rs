@@ -32,7 +32,7 @@ pub(in crate::rules) fn step(
     if payment.captured || payment.dismissed || payment.protection == Protection::WrittenOff {
         return None;
     }
-    let given_up_at = grace::after_halt(chain, edge, payment).map(|trip| trip.due);
+    let given_up_at = grace::after_halt(chain, edge, payment).map(|cause| cause.due);
     let written_off_at = match (outlook(chain, edge), payment.protection) {
         (Outlook::Lost, Protection::None) => return None,
         (Outlook::Lost, _) => AT_ONCE,

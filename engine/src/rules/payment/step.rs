@@ -5,7 +5,7 @@ use sep_events::payment::{Operation, PaymentRequest};
 use sep_events::time::{TimeDelta, Timestamp};
 
 use super::protection;
-use crate::chain::{Chain, ChainStatus, Edge, InFlight, Payment, Setback};
+use crate::chain::{Chain, ChainStatus, Declines, Edge, InFlight, Payment};
 use crate::rules::progress::AT_ONCE;
 use crate::rules::progress::schedule::waits_for;
 
@@ -180,11 +180,11 @@ fn retry_from(payment: &Payment, operation: Operation) -> Option<Timestamp> {
     if payment.attention.contains_key(&operation) || keeps_failing(payment, operation) {
         return None;
     }
-    let Some(setback) = payment.setbacks.get(&operation).filter(|setback| setback.declines > 0) else {
+    let Some(declined) = payment.declines.get(&operation).filter(|declined| declined.count > 0) else {
         return Some(AT_ONCE);
     };
     let schedule = if is_undo(operation) { UNDO_RETRY_MINUTES } else { PAYER_RETRY_MINUTES };
-    (!setback.is_permanent).then(|| setback.last_at.plus(pause(schedule, setback.declines)))
+    (!declined.is_permanent).then(|| declined.last_at.plus(pause(schedule, declined.count)))
 }
 
 fn is_undo(operation: Operation) -> bool {
@@ -194,8 +194,8 @@ fn is_undo(operation: Operation) -> bool {
 /// A declined hold or capture is bounded by the payer's grace period instead.
 pub(super) fn keeps_failing(payment: &Payment, operation: Operation) -> bool {
     let is_hopeless =
-        |setback: &Setback| setback.declines >= if setback.is_permanent { 1 } else { MAX_UNDO_DECLINES };
-    is_undo(operation) && payment.setbacks.get(&operation).is_some_and(is_hopeless)
+        |declined: &Declines| declined.count >= if declined.is_permanent { 1 } else { MAX_UNDO_DECLINES };
+    is_undo(operation) && payment.declines.get(&operation).is_some_and(is_hopeless)
 }
 
 pub(super) fn is_exhausted(flight: &InFlight) -> bool {

@@ -34,7 +34,7 @@ fn unwind(chain: &Chain, payment: &Payment) -> Timed {
 
 fn give_up(payment: &Payment) -> Timed {
     let declined = payment
-        .setbacks
+        .declines
         .keys()
         .filter(|operation| keeps_failing(payment, **operation))
         .map(|operation| (AT_ONCE, *operation, AttentionReason::KeepsFailing));

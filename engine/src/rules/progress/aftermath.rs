@@ -4,7 +4,7 @@ use sep_events::event::{FailureReason, LifecycleFact, PaymentFact, Resolution};
 use sep_events::time::Timestamp;
 
 use super::failure::by_delay;
-use super::{AT_ONCE, Step, Trip};
+use super::{AT_ONCE, HaltCause, Step};
 use crate::chain::{Chain, Edge, Stage};
 use crate::rules::payment::{self, grace, protection};
 
@@ -19,10 +19,10 @@ pub(in crate::rules) fn step(chain: &Chain) -> Option<Step> {
 }
 
 /// What would have halted the chain, had it not halted already.
-fn late_failure<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
+fn late_failure<'a>(chain: &Chain, edge: &'a Edge) -> Option<HaltCause<'a>> {
     if edge.stage == Stage::Resolved(Resolution::DeliveryFails) {
         let at_fault = Some(&edge.terms.provider_id);
-        return Some(Trip { due: AT_ONCE, reason: FailureReason::UnresolvedDispute, edge, at_fault });
+        return Some(HaltCause { due: AT_ONCE, reason: FailureReason::UnresolvedDispute, edge, at_fault });
     }
     match edge.payment.as_deref() {
         Some(payment) if payment.is_protected() => grace::after_halt(chain, edge, payment),
@@ -32,7 +32,7 @@ fn late_failure<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
     }
 }
 
-fn blame(chain: &Chain, Trip { due, reason, edge, at_fault }: Trip<'_>) -> Option<Step> {
+fn blame(chain: &Chain, HaltCause { due, reason, edge, at_fault }: HaltCause<'_>) -> Option<Step> {
     let participant_id = at_fault.filter(|party| !chain.is_at_fault(party))?.clone();
     Some(Step::at(due, LifecycleFact::Blamed { participant_id, reason, failed_edge_id: edge.id().clone() }))
 }

@@ -24,7 +24,7 @@ pub(in crate::rules) fn step(chain: &Chain, edge: &Edge, dispute: &Dispute) -> (
     if !dispute.warned {
         return (deadline.plus(-NOTICE), EdgeFact::DisputeWarned { deadline });
     }
-    let resolution = match pursuer(edge, dispute) {
+    let resolution = match party_to_escalate(edge, dispute) {
         None => Resolution::Lapsed,
         Some(_) if !dispute.follows_delivery() => Resolution::Withdrawn,
         Some(loser) if *loser == edge.terms.provider_id => Resolution::DeliveryFails,
@@ -43,7 +43,7 @@ fn deadline(chain: &Chain, edge: &Edge, dispute: &Dispute) -> Timestamp {
 }
 
 /// Who loses the dispute unless it is escalated. `None` if it waits for an arbiter or a checker.
-pub fn pursuer<'a>(edge: &'a Edge, dispute: &Dispute) -> Option<&'a ParticipantId> {
+pub fn party_to_escalate<'a>(edge: &'a Edge, dispute: &Dispute) -> Option<&'a ParticipantId> {
     raiser(edge, dispute).filter(|_| !dispute.is_escalated())
 }
 

@@ -11,7 +11,7 @@ use crate::chain::{Chain, Edge, Stage};
 use crate::rules::rulebook::ChainRules;
 
 /// One edge's way of halting the chain.
-pub(in crate::rules) struct Trip<'a> {
+pub(in crate::rules) struct HaltCause<'a> {
     pub due: Timestamp,
     pub reason: FailureReason,
     pub edge: &'a Edge,
@@ -22,15 +22,16 @@ pub(super) fn step(chain: &Chain) -> Option<Step> {
     if !chain.is_on_course() {
         return None;
     }
-    trips(chain).map(|trip| trip.due).min().map(|due| Step::built_at(due, halt_by_trips))
+    halt_causes(chain).map(|cause| cause.due).min().map(|due| Step::built_at(due, halt_for_due_causes))
 }
 
-fn trips(chain: &Chain) -> impl Iterator<Item = Trip<'_>> {
+fn halt_causes(chain: &Chain) -> impl Iterator<Item = HaltCause<'_>> {
     let (rules, cutoff) = (ChainRules::of(chain), cutoff(chain));
     let tolerated = chain.terms.timing.circuit_breaker.max_disputes_before_failure.get().into();
     let too_many_disputes = (rules.count_disputes)(chain) >= tolerated;
     chain.edges.iter().flat_map(move |edge| {
-        let by_payment = edge.payment.iter().flat_map(|payment| (rules.payment_trips)(chain, edge, payment));
+        let by_payment =
+            edge.payment.iter().flat_map(|payment| (rules.payment_halt_causes)(chain, edge, payment));
         [by_dispute(edge, too_many_disputes), by_delay(chain, edge), by_cutoff(edge, cutoff)]
             .into_iter()
             .chain(by_payment)
@@ -38,7 +39,7 @@ fn trips(chain: &Chain) -> impl Iterator<Item = Trip<'_>> {
     })
 }
 
-fn by_dispute(edge: &Edge, too_many: bool) -> Option<Trip<'_>> {
+fn by_dispute(edge: &Edge, too_many: bool) -> Option<HaltCause<'_>> {
     let (reason, at_fault) = match edge.stage {
         Stage::Resolved(Resolution::DeliveryFails) => {
             (FailureReason::UnresolvedDispute, Some(&edge.terms.provider_id))
@@ -47,21 +48,21 @@ fn by_dispute(edge: &Edge, too_many: bool) -> Option<Trip<'_>> {
         Stage::Disputed if too_many => (FailureReason::CascadeFailure, None),
         _ => return None,
     };
-    Some(Trip { due: AT_ONCE, reason, edge, at_fault })
+    Some(HaltCause { due: AT_ONCE, reason, edge, at_fault })
 }
 
-pub(super) fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<Trip<'a>> {
+pub(super) fn by_delay<'a>(chain: &Chain, edge: &'a Edge) -> Option<HaltCause<'a>> {
     let countdown = edge.owes_work().then(|| countdown(chain, edge))??;
     // A payee whose terms did not say that it must deliver may be waiting to be paid first.
     let may_not_know = edge.stage == Stage::NotStarted
         && edge.terms.settlement.as_ref().is_some_and(|settlement| settlement.capture_is_implied);
     let is_excused = may_not_know || countdown.reason == FailureReason::Cutoff;
     let at_fault = (!is_excused).then_some(&edge.terms.provider_id);
-    Some(Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault })
+    Some(HaltCause { due: countdown.deadline, reason: countdown.reason, edge, at_fault })
 }
 
-fn by_cutoff(edge: &Edge, cutoff: Option<Timestamp>) -> Option<Trip<'_>> {
-    Some(Trip {
+fn by_cutoff(edge: &Edge, cutoff: Option<Timestamp>) -> Option<HaltCause<'_>> {
+    Some(HaltCause {
         due: cutoff.filter(|_| edge.owes_work())?,
         reason: FailureReason::Cutoff,
         edge,
@@ -70,15 +71,17 @@ fn by_cutoff(edge: &Edge, cutoff: Option<Timestamp>) -> Option<Trip<'_>> {
 }
 
 /// Edges that trip at the same moment have all failed.
-fn halt_by_trips(chain: &Chain, now: Timestamp) -> ChainFact {
-    let tripped: Vec<_> = trips(chain).filter(|trip| trip.due <= now).collect();
-    let reason =
-        tripped.iter().min_by_key(|trip| trip.due).map_or(FailureReason::EdgeTimeout, |trip| trip.reason);
+fn halt_for_due_causes(chain: &Chain, now: Timestamp) -> ChainFact {
+    let due_causes: Vec<_> = halt_causes(chain).filter(|cause| cause.due <= now).collect();
+    let reason = due_causes
+        .iter()
+        .min_by_key(|cause| cause.due)
+        .map_or(FailureReason::EdgeTimeout, |cause| cause.reason);
     halt(
         chain,
         reason,
-        tripped.iter().map(|trip| trip.edge).collect(),
-        tripped.iter().filter_map(|trip| trip.at_fault).cloned().collect(),
+        due_causes.iter().map(|cause| cause.edge).collect(),
+        due_causes.iter().filter_map(|cause| cause.at_fault).cloned().collect(),
     )
 }
 

@@ -43,7 +43,7 @@ fn opening(chain: &Chain) -> Step {
     let window = chain.terms.timing.execution_window;
     let opens = window.start.start().max(chain.updated_at);
     let was_refused = |payment: &Payment| {
-        payment.last_held_at.is_none() && payment.setbacks.contains_key(&Operation::Authorize)
+        payment.last_held_at.is_none() && payment.declines.contains_key(&Operation::Authorize)
     };
     let is_covered = |payment: &Payment| {
         !payment.settlement.capabilities.hold

@@ -15,7 +15,7 @@ pub(super) mod silence;
 use sep_events::event::ChainFact;
 use sep_events::time::Timestamp;
 
-pub(super) use self::failure::{Trip, halt};
+pub(super) use self::failure::{HaltCause, halt};
 use super::rulebook::ChainRules;
 use super::{approval, compensation, payment};
 use crate::chain::Chain;

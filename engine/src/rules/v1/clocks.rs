@@ -5,7 +5,7 @@ use sep_events::payment::Operation;
 use sep_events::time::{TimeDelta, Timestamp};
 
 use crate::chain::{Chain, Dispute, Edge, Payment};
-use crate::rules::progress::Trip;
+use crate::rules::progress::HaltCause;
 use crate::rules::progress::schedule::{after, countdown};
 
 /// The end of any dispute gives a new grace period, whoever raised it.
@@ -27,20 +27,24 @@ pub(super) fn dispute_step(chain: &Chain, edge: &Edge, _: &Dispute) -> (Timestam
 }
 
 /// The payer is at fault for any decline, and its time runs on while a retry is with the provider.
-pub(super) fn payment_trips<'a>(chain: &Chain, edge: &'a Edge, payment: &Payment) -> [Option<Trip<'a>>; 2] {
+pub(super) fn payment_halt_causes<'a>(
+    chain: &Chain,
+    edge: &'a Edge,
+    payment: &Payment,
+) -> [Option<HaltCause<'a>>; 2] {
     let payer = &edge.terms.recipient_id;
     let overdue = countdown(chain, edge).map(|countdown| {
         let at_fault = payment.awaits_payer().then_some(payer);
-        Trip { due: countdown.deadline, reason: countdown.reason, edge, at_fault }
+        HaltCause { due: countdown.deadline, reason: countdown.reason, edge, at_fault }
     });
     let declined_at = [Operation::Authorize, Operation::Capture]
         .iter()
-        .filter_map(|operation| Some(payment.setbacks.get(operation)?.first_at))
+        .filter_map(|operation| Some(payment.declines.get(operation)?.first_at))
         .chain(payment.renewal_stalled_at())
         .min();
     let unmended = declined_at.map(|since| {
         let due = after(chain, since, TimeDelta::hours(72));
-        Trip { due, reason: FailureReason::PaymentDeclined, edge, at_fault: Some(payer) }
+        HaltCause { due, reason: FailureReason::PaymentDeclined, edge, at_fault: Some(payer) }
     });
     [overdue, unmended]
 }

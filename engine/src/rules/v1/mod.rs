@@ -34,7 +34,7 @@ pub(super) const CHAIN: ChainRules = ChainRules {
 
     // A halt voids every hold and settles the blame, and a failure freezes what was delivered.
     count_disputes: |chain| chain.edges.iter().filter(|edge| edge.stage == Stage::Disputed).count(),
-    payment_trips: clocks::payment_trips,
+    payment_halt_causes: clocks::payment_halt_causes,
     is_replaceable: |edge, _| edge.payment.is_none() && edge.stage != Stage::Disputed,
     is_judging: |chain| chain.status.is_binding(),
     aftermath: |_| None,

@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::consent::{BACK, register};
 use super::{GRANT, base64, holding};
-use crate::harness::{Agent, Answer, Exchange, Node, PASSWORD, Person, http, node, python, run};
+use crate::harness::{Agent, Exchange, Node, PASSWORD, Person, Reply, http, node, python, run};
 
 const NODE_PACKAGES: [&str; 2] = ["oauth4webapi@3.8.9", "oidc-provider@8.8.1"];
 
@@ -69,7 +69,7 @@ async fn a_token_from_oidc_provider_grants_no_more_than_the_enrolment() {
             ("resource", &resource),
             ("scope", "sep:propose sep:audit"),
         ];
-        holding(broker, &Answer::to(http().post(format!("{}/token", provider.url)).form(&form)).await.ok())
+        holding(broker, &Reply::to(http().post(format!("{}/token", provider.url)).form(&form)).await.ok())
     };
     for alg in ["RS256", "ES256", "EdDSA"] {
         let agent = token(&trusted, &broker.id, &broker.url, alg).await;

@@ -16,19 +16,19 @@ use serde_with::skip_serializing_none;
 use super::history::HistoryEntry;
 
 #[derive(Debug, Default)]
-pub(crate) struct Remarks {
+pub(crate) struct Commentary {
     pub(super) history: Vec<HistoryEntry>,
     pub(super) proposal: OnProposal,
     pub(super) commitment_hash: Option<Digest>,
     pub(super) deliveries: BTreeMap<EdgeId, OnDelivery>,
     pub(super) verdicts: BTreeMap<EdgeId, Verdict>,
-    pub(super) hearings: BTreeMap<EdgeId, Vec<Hearing>>,
+    pub(super) dispute_records: BTreeMap<EdgeId, Vec<DisputeRecord>>,
     held: BTreeMap<MessageId, Cause>,
 }
 
 /// What was said in one dispute.
 #[derive(Debug, Default)]
-pub(super) struct Hearing {
+pub(super) struct DisputeRecord {
     pub statements: Vec<Statement>,
     pub is_escalated: bool,
     is_over: bool,
@@ -41,7 +41,7 @@ pub struct Statement {
     pub timestamp: Timestamp,
     pub participant_id: ParticipantId,
     #[serde(flatten)]
-    pub said: Map<String, Value>,
+    pub fields: Map<String, Value>,
 }
 
 const STATEMENT_FIELDS: [&str; 10] = [
@@ -89,7 +89,7 @@ pub(super) struct Verdict {
     pub feedback: Option<String>,
 }
 
-impl Remarks {
+impl Commentary {
     /// Takes in the chain's next event.
     pub(crate) fn note(&mut self, event: &Event) -> serde_json::Result<()> {
         let Fact::Chain(_, fact) = &event.fact else { return Ok(()) };
@@ -109,7 +109,7 @@ impl Remarks {
                 self.held.remove(approval_id);
             }
             ChainFact::Lifecycle(LifecycleFact::Proposed { .. } | LifecycleFact::Revised { .. }) => {
-                self.proposal = said(event)?.unwrap_or_default();
+                self.proposal = message_fields(event)?.unwrap_or_default();
             }
             ChainFact::Lifecycle(
                 LifecycleFact::Committed { commitment_hash, .. }
@@ -127,24 +127,24 @@ impl Remarks {
         match fact {
             // An edge starts again only with a new provider, who is no party to its past disputes.
             EdgeFact::Started {} => {
-                self.hearings.remove(id);
+                self.dispute_records.remove(id);
                 self.verdicts.remove(id);
             }
             EdgeFact::Warned { .. } | EdgeFact::Checked { passed: true, .. } => {}
             EdgeFact::Delivered { .. } => {
-                self.deliveries.insert(id.clone(), said(event)?.unwrap_or_default());
+                self.deliveries.insert(id.clone(), message_fields(event)?.unwrap_or_default());
             }
             EdgeFact::Satisfied { .. } | EdgeFact::Disputed { by_signal: true, .. } => {
                 self.verdicts.remove(id);
-                self.verdicts.extend(said(event)?.map(|verdict| (id.clone(), verdict)));
+                self.verdicts.extend(message_fields(event)?.map(|verdict| (id.clone(), verdict)));
             }
             _ => {
-                let hearings = self.hearings.entry(id.clone()).or_default();
-                let mut hearing = hearings.pop_if(|last| !last.is_over).unwrap_or_default();
-                hearing.statements.extend(statement(event)?);
-                hearing.is_escalated |= matches!(fact, EdgeFact::DisputeEscalated { .. });
-                hearing.is_over = matches!(fact, EdgeFact::DisputeClosed { .. });
-                hearings.push(hearing);
+                let dispute_records = self.dispute_records.entry(id.clone()).or_default();
+                let mut dispute_record = dispute_records.pop_if(|last| !last.is_over).unwrap_or_default();
+                dispute_record.statements.extend(statement(event)?);
+                dispute_record.is_escalated |= matches!(fact, EdgeFact::DisputeEscalated { .. });
+                dispute_record.is_over = matches!(fact, EdgeFact::DisputeClosed { .. });
+                dispute_records.push(dispute_record);
             }
         }
         Ok(())
@@ -152,13 +152,13 @@ impl Remarks {
 }
 
 fn statement(event: &Event) -> serde_json::Result<Option<Statement>> {
-    Ok(said::<Map<_, _>>(event)?.zip(event.cause.authority()).map(|(mut said, authority)| {
-        said.retain(|name, _| STATEMENT_FIELDS.contains(&name.as_str()));
-        Statement { timestamp: event.time, participant_id: authority.participant().clone(), said }
+    Ok(message_fields::<Map<_, _>>(event)?.zip(event.cause.authority()).map(|(mut fields, authority)| {
+        fields.retain(|name, _| STATEMENT_FIELDS.contains(&name.as_str()));
+        Statement { timestamp: event.time, participant_id: authority.participant().clone(), fields }
     }))
 }
 
 /// Fields of the message that caused `event`, if one did.
-pub(super) fn said<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
+pub(super) fn message_fields<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
     event.cause.evidence().map(|evidence| evidence.message.read()).transpose()
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use sep_events::crypto::{PublicKey, SigningKey};
-use sep_events::event::{Draft, Sealed};
+use sep_events::event::{Draft, SignedEvent};
 
 use crate::log::Corruption;
 use crate::state::State;
@@ -38,12 +38,12 @@ impl Keyring {
         }
     }
 
-    pub(crate) fn seal(&self, draft: Draft) -> Sealed {
+    pub(crate) fn sign(&self, draft: Draft) -> SignedEvent {
         let key = self.signer(draft.key());
-        draft.seal(key)
+        draft.sign(key)
     }
 }
 
-pub(super) fn seal(drafts: Vec<Draft>, keyring: &Keyring) -> Vec<Sealed> {
-    drafts.into_par_iter().with_min_len(MIN_SHARE).map(|draft| keyring.seal(draft)).collect()
+pub(super) fn sign_all(drafts: Vec<Draft>, keyring: &Keyring) -> Vec<SignedEvent> {
+    drafts.into_par_iter().with_min_len(MIN_SHARE).map(|draft| keyring.sign(draft)).collect()
 }
