@@ -18,10 +18,10 @@ mod harness;
 mod histories;
 mod integrity;
 mod jetstream;
+mod layout;
 mod operations;
 mod private_server;
 mod rails;
 mod reach;
 mod security;
-
 mod upgrade;
