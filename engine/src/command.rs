@@ -1,4 +1,4 @@
-//! What the writer can be asked to do. Every front door ends in one of these.
+//! The commands that the writer accepts. Every transport turns its requests into one of these.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use serde_json::{Map, Value};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
-    /// Starts the log, unless it has been started.
+    /// Writes the first events of the log. Does nothing if the log already has them.
     Create(Box<Founding>),
     Request {
         authority: Arc<Authority>,
@@ -29,18 +29,19 @@ pub enum Command {
     Message(Box<Admitted>),
     /// Requests whichever payment operations are due in a chain.
     AdvancePayments(ChainId),
-    /// Is answered as the command in it would be, and adds nothing to the log.
+    /// Gets the answer that the inner command would get, without adding that command's events to the log.
     DryRun(Box<Self>),
-    /// Does nothing itself. Like every command, it is answered only once the writer has the whole
-    /// log and every deadline that is due has fired.
+    /// Does nothing itself. Like every command, it is answered only once the writer has caught up with the
+    /// log and has fired every deadline that is due.
     Tick,
 }
 
+/// What is needed to write the first events of a log.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Founding {
     pub genesis: Genesis,
     pub operator_credential: CredentialId,
-    /// Enrolled only in a sandbox.
+    /// The key of the sandbox's payment adapter, which is enrolled only in a sandbox.
     pub sandbox_adapter_key: PublicKey,
     #[serde(default)]
     pub rules: RulesVersion,
@@ -51,27 +52,27 @@ pub struct Founding {
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
-    /// Under the authority of the admin who signed the manifest.
+    /// Enrols an agent from its manifest, under the authority of the admin who signed the manifest.
     Handshake {
         manifest: Map<String, Value>,
         scopes: Scopes,
     },
     Rotate(Box<Rotation>),
-    /// Ends the very token that asks. `at` is in real time.
+    /// Revokes the token that makes this request. `at` is in real time, not the exchange's time.
     Revoke {
         reason: RevocationReason,
         at: Timestamp,
     },
     RegisterApplication(Application),
     RemoveApplication(ApplicationId),
-    /// Has another key sign the log from here on.
+    /// Rotates the exchange's signing key: the given key signs the log from here on.
     HandOver(Box<PublicKey>),
     Suspend {
         suspect: Suspect,
         reason: Text<1000>,
     },
     AdoptRules(RulesVersion),
-    /// Puts a chain that was set aside to the rules again.
+    /// Resumes a chain that was set aside, so that the rules run on it again.
     ResumeChain(ChainId),
     MoveClock(Timestamp),
     Payment {
@@ -95,7 +96,7 @@ pub enum Listing {
     Referral(Arc<Referral>),
 }
 
-/// Whom the kill switch is for.
+/// The agent or participant that the kill switch suspends.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Suspect {
     Agent(AgentId),
@@ -121,7 +122,7 @@ impl std::fmt::Display for Suspect {
 }
 
 sep_events::named_enum! {
-    /// What a person, or an adapter with news, can ask of a payment.
+    /// What a person can ask the exchange to do with a payment. An adapter may ask only to reconcile.
     pub enum PaymentAction {
         Retry = "retry",
         Reconcile = "reconcile",
@@ -137,7 +138,7 @@ pub struct Admitted {
     pub authority: Arc<Authority>,
 }
 
-/// Between nodes, the message travels as its evidence alone.
+/// Only the evidence and authority travel between nodes. The receiver parses the message from the evidence.
 impl Serialize for Admitted {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         (&self.evidence, &self.authority).serialize(serializer)
@@ -158,7 +159,7 @@ impl Command {
         Self::Request { authority, request: Box::new(request) }
     }
 
-    /// Whether having it decided twice gives the same answer, and has the effect once.
+    /// Returns whether the command is safe to send twice: it gets the same answer, and takes effect once.
     pub fn is_repeatable(&self) -> bool {
         !matches!(self, Self::Request { request, .. } if !matches!(**request, Request::Suspend { .. } | Request::AdoptRules(_) | Request::ResumeChain(_)))
     }

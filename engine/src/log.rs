@@ -1,4 +1,4 @@
-//! The log as the engine needs it, and reading it back without trusting it.
+//! The engine's interface to the event log, and readers that verify what the log returns.
 
 use std::time::Duration;
 
@@ -16,27 +16,29 @@ pub const MAX_APPEND_EVENTS: usize = 1000;
 pub trait Log: Clone + Send + Sync + 'static {
     type Append: Append;
 
-    /// An append that is stored only if the last stored sequence is then `after`.
+    /// Begins an append that is stored only if the log still ends at the sequence `after`.
     fn begin(&self, after: u64) -> Self::Append;
 
-    /// Covers every append that has returned `Ok`, on any node.
+    /// Returns the sequence of the last event. It reflects every append that has returned `Ok` on any node.
     fn last_sequence(&self) -> impl Future<Output = Result<u64, Unreachable>> + Send;
 
-    /// A page of the entries after a sequence. It may lag behind the log, and be empty.
+    /// Returns a page of the entries that follow the sequence `after`. The page may come from a replica that
+    /// lags behind the log, so it can be empty although more entries exist.
     fn read(&self, after: u64) -> impl Future<Output = Result<Vec<Entry>, Unreachable>> + Send;
 
-    /// For how long a replica that has lost touch with the others may still answer for the log.
+    /// Returns how long a replica that has lost touch with the others may go on giving stale answers.
     fn staleness(&self) -> Duration {
         Duration::ZERO
     }
 }
 
-/// Each call is given all of the append's events so far.
+/// One atomic append in progress. Each call is given all of the append's events so far, not only new ones.
 pub trait Append: Send {
-    /// Lets the log start on them. It stores nothing, and any failure shows in the commit.
+    /// Sends events early, so that the log can start to open the batch. This stores nothing, and any failure
+    /// is reported by `commit`.
     fn send_ahead(&mut self, events: &[SignedEvent]) -> impl Future<Output = ()> + Send;
 
-    /// Ends when the log has got to what was sent ahead, or has failed to. It may be cancelled.
+    /// Waits until the log has taken up the events sent ahead, or has failed to. It is safe to cancel.
     fn opened(&mut self) -> impl Future<Output = ()> + Send;
 
     /// Stores all of `events` or none. `Ok` means that they would survive a crash.
@@ -59,7 +61,7 @@ impl Unreachable {
         Self(format!("{what}: {cause}"))
     }
 
-    /// The replica that answered lags behind the log.
+    /// Returns the error for a replica that lags behind the log.
     pub fn late() -> Self {
         Self::new("reading the log", "its last events are not there yet")
     }
@@ -67,25 +69,25 @@ impl Unreachable {
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AppendError {
-    /// This call stored nothing.
+    /// The log does not end where the append expected, so this call stored nothing.
     #[error("the log does not end at the expected sequence")]
     Conflict,
-    /// This call stored nothing.
+    /// The append failed, and this call is known to have stored nothing.
     #[error(transparent)]
     NotStored(Unreachable),
-    /// The events may be stored, now or later.
+    /// The outcome is unknown: the events may have been stored, or may be stored later.
     #[error(transparent)]
     Unknown(Unreachable),
 }
 
-/// The log is not the one that was written. The node must stop, and a person must look.
+/// The log is not what was written to it. The node must stop, and an operator must investigate.
 #[derive(Debug, thiserror::Error)]
 pub enum Corruption {
     #[error(transparent)]
     Broken(#[from] Break),
     #[error("a broken link in the log: event {sequence} cannot be read: {problem}")]
     Unreadable { sequence: u64, problem: Unreadable },
-    /// The log is sound as far as this release can tell, but it cannot go on with it.
+    /// The log looks intact, but it holds an event from a newer release, which this one cannot apply.
     #[error("event {sequence} is from a newer release: {newer}")]
     Newer { sequence: u64, newer: Newer },
     #[error("a broken link in the log: event {sequence} does not carry this exchange's signature")]
@@ -146,10 +148,11 @@ async fn look_for(log: &impl Log, head: Head) -> Result<(), ReadError> {
     }
 }
 
-/// The next page of events after `head`, each linked to the one before and vouched for by `keys`,
-/// which learn of any rotation. Empty `keys` take the first event's word.
+/// Reads the next page of events after `head`, checking the hash links and the signatures. `keys` is updated
+/// with any key rotation in the page. If it is empty, it trusts the key that the first event names.
 ///
-/// Only each key's last signature is checked: through the links it covers the rest of the page.
+/// Only the last event under each key has its signature checked, since the links then
+/// cover the events before it.
 pub async fn read_verified(
     log: &impl Log,
     keys: &mut Succession,

@@ -1,4 +1,4 @@
-//! Rate limits, as arithmetic. A window opens with the first use after the last one closed.
+//! Fixed-window rate limits. A window opens with the first use after the previous window closed.
 
 use sep_events::refusal::{Allowance, Code, Refusal};
 use sep_events::time::{TimeDelta, Timestamp};
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 /// How much may be used in one window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Quota {
-    /// Completes "the limit of N ...".
+    /// The unit for error messages, such as "proposals an hour". It completes "the limit of N ...".
     pub what: &'static str,
     pub limit: u64,
     pub window: TimeDelta,

@@ -1,4 +1,4 @@
-//! Putting a log to the rules again: each event must be what they give for its cause.
+//! Audits a log by running the rules again. Each event must be the one that the rules give for its cause.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
@@ -34,14 +34,16 @@ pub enum Violation {
     Inconsistent(#[from] Inconsistent),
 }
 
-/// It remembers open chains alone. The caller must see to it that no chain's id is used twice.
+/// Checks a log's events in order. It remembers only open chains, so the caller must check that no
+/// chain id is used twice.
 #[derive(Clone, Debug, Default)]
 pub struct Replay {
     state: State,
-    /// The rest of the decision under way.
+    /// The events that are still expected from the current decision.
     expected: VecDeque<Event>,
     is_founding: bool,
-    /// A message names its chain, so it can be replayed in no other.
+    /// The message ids seen in each open chain. A message names its chain, so it cannot
+    /// be replayed in another.
     messages: HashMap<ChainId, HashSet<MessageId>>,
 }
 
@@ -50,12 +52,13 @@ impl Replay {
         &self.state
     }
 
-    /// The next event of a decision that is under way.
+    /// Returns the next expected event, if the current decision is incomplete.
     pub fn owed(&self) -> Option<&Event> {
         self.expected.front()
     }
 
-    /// `message` is what the event's evidence reads as. The caller checks its signature.
+    /// Checks that the rules give `event`, and applies it. `message` is parsed from the event's evidence, and
+    /// the caller must check its signature.
     pub fn check(&mut self, event: &Event, head: Head, message: Option<Message>) -> Result<(), Violation> {
         if !event.cause.continues() {
             if let Some(missing) = self.expected.pop_front() {
@@ -83,11 +86,11 @@ impl Replay {
         Ok(())
     }
 
-    /// Takes in an event that has failed [`Self::check`], for a reader that goes on regardless.
+    /// Applies an event that has failed [`Self::check`], for a reader that goes on regardless.
     pub fn take_unchecked(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
         self.expected.clear();
         rules::apply(&mut self.state, event, head)?;
-        // What follows may belong to the same decision, and its chain must still be there.
+        // Later events may belong to the same decision, so keep chains that closed within the last append.
         self.state.forget_archived(head.sequence.saturating_sub(MAX_APPEND_EVENTS as u64));
         Ok(())
     }
@@ -117,7 +120,7 @@ impl Replay {
         Ok(rules::decide(&self.state, &command(event, message).ok_or(Violation::Uncaused)?, event.time)?)
     }
 
-    /// `last` has ended a decision.
+    /// Forgets closed chains and old messages once a decision is complete. `last` is its last event.
     fn forget(&mut self, last: &Event) {
         if let Some(chain) =
             last.fact.chain_id().and_then(|id| self.state.chain(id)).filter(|chain| chain.is_closed())
@@ -128,7 +131,7 @@ impl Replay {
     }
 }
 
-/// What must have been asked, for `event` to be the first of its decision.
+/// Reconstructs the command behind `event`, which is the first event of its decision.
 fn command(event: &Event, message: Option<Message>) -> Option<Command> {
     Some(match &event.cause {
         Cause::Creation => {
@@ -209,7 +212,8 @@ fn request(fact: &Fact) -> Option<Request> {
     })
 }
 
-/// The founder chooses the rules, and only the last event of the founding says which.
+/// Returns the `rules.adopted` event to expect, if `found` is one. The founder chooses the version of the
+/// rules, and only the last founding event records that choice.
 fn chosen_rules(state: &State, found: &Event) -> Result<Option<Event>, Refusal> {
     let Some(version) = found.fact.rules() else { return Ok(None) };
     let adoption = |fact: ExchangeFact| Event {
@@ -221,7 +225,8 @@ fn chosen_rules(state: &State, found: &Event) -> Result<Option<Event>, Refusal> 
     Ok(rules::adopt::decide(state.rules(), version)?.map(adoption))
 }
 
-/// The founder chooses the credentials of the first agents, and only their own events say which.
+/// Copies a founding agent's credentials from `found` into `expected`. The founder chooses them, and only the
+/// enrolment events record them, so they cannot be predicted.
 fn take_chosen_credentials(expected: &mut Event, found: &Event) {
     if let (
         Fact::Exchange(ExchangeFact::AgentEnrolled(expected)),

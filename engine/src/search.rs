@@ -22,12 +22,13 @@ pub struct Search {
     pub region: Option<Text<200>>,
     /// Words that are all in the title, the description or the capabilities.
     pub text: Option<Text<200>>,
-    /// Whose listings.
+    /// The participant whose listings to search.
     pub participant: Option<ParticipantId>,
 }
 
 impl Search {
-    /// `facets` are asked for only if they matter.
+    /// Returns whether the search matches a listing of `owner`. It calls `facets` only if
+    /// a criterion needs them.
     pub fn finds<F: Borrow<Facets>>(&self, owner: &ParticipantId, facets: impl FnOnce() -> F) -> bool {
         self.participant.as_ref().is_none_or(|wanted| wanted == owner)
             && ([&self.capability, &self.sector, &self.region, &self.text]
@@ -75,18 +76,18 @@ impl Search {
             .because(format_args!("the search is outside the scope of {whose}: {}", excess.join("; "))))
     }
 
-    /// Whether `name` has the words of `wanted`, in a row.
+    /// Returns whether `name` contains the words of `wanted`, consecutively and in order.
     pub fn names(wanted: &str, name: &str) -> bool {
         spaced(name).contains(&spaced(wanted))
     }
 
-    /// `Brand identity` is `brand-identity`.
+    /// Returns `name` in lower case with hyphens: `Brand identity` becomes `brand-identity`.
     pub fn slug(name: &str) -> String {
         spaced(name).trim().replace(' ', "-")
     }
 }
 
-/// Whether some search within `scope` would find a listing with these facets.
+/// Returns whether some search within `scope` would find a listing with these facets.
 pub fn is_in_scope(facets: &Facets, scope: &QueryScope) -> bool {
     let lists = [
         (&scope.capabilities, &facets.capabilities),
@@ -101,7 +102,7 @@ fn allows<'a>(allowed: &[Text<200>], mut named: impl Iterator<Item = &'a str>) -
         || named.any(|name| allowed.iter().any(|allowed| Search::names(allowed.as_str(), name)))
 }
 
-/// In lower case, with one space on each side of every word.
+/// Returns the words of `text` in lower case, with one space on each side of every word.
 fn spaced(text: &str) -> String {
     let words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
     words.fold(" ".to_owned(), |all, word| all + &word.to_lowercase() + " ")

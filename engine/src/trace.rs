@@ -1,4 +1,4 @@
-//! The trace that a task is working in. Its commands carry it, and so do their events.
+//! The current task's distributed trace. The task's commands carry it, and so do their events.
 
 use sep_events::trace::Trace;
 use tracing::Instrument as _;
@@ -11,7 +11,7 @@ pub fn current() -> Option<Trace> {
     CURRENT.try_with(Clone::clone).ok().flatten()
 }
 
-/// Whatever `work` logs names the trace too.
+/// Runs `work` with `trace` as the current trace. Whatever `work` logs includes the trace id.
 pub fn within<F: Future>(trace: Option<Trace>, work: F) -> impl Future<Output = F::Output> {
     let span = trace
         .as_ref()

@@ -1,4 +1,4 @@
-//! A halted chain, on its way to being restructured or wound up.
+//! The state of a halted chain, until it is restructured or fails.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,18 +15,18 @@ pub struct Compensation {
     pub failure: Failure,
     pub halted_at: Timestamp,
     pub phase: Phase,
-    /// The latest round to have begun.
+    /// The latest round of compensation plans to have begun.
     pub round: u8,
     /// Unfinished edges that their providers have offered to deliver under `partial_complete`.
     pub continuing: BTreeSet<EdgeId>,
     /// The edges whose providers still owed their work when the chain halted.
     pub undelivered: BTreeSet<EdgeId>,
-    /// Those of them that had not been started either.
+    /// The `undelivered` edges that had not been started either.
     pub unstarted: BTreeSet<EdgeId>,
-    /// Those who were found at fault after the halt.
+    /// The parties that were found at fault after the halt.
     pub blamed: Vec<ParticipantId>,
     pub referred_at: Option<Timestamp>,
-    /// Who has priority credit, once the chain has failed.
+    /// The parties that have priority credit, once the chain has failed.
     pub credits: Vec<ParticipantId>,
 }
 
@@ -34,7 +34,7 @@ pub struct Compensation {
 pub enum Phase {
     /// The broker may offer other providers.
     Replacing,
-    /// The exchange is about to propose a plan, or to do without one.
+    /// The exchange is about to propose a plan, refer the chain to an arbiter, or fail it without a plan.
     Assessing,
     Voting(Vote),
     Arbitration,
@@ -54,7 +54,7 @@ pub struct Vote {
 }
 
 impl Vote {
-    /// Those whose consent is needed and has not been given.
+    /// Returns the parties whose consent the plan needs and does not have yet.
     pub fn awaited(&self) -> impl Iterator<Item = &ParticipantId> {
         self.plan.needs_consent_of.iter().filter(|party| !self.accepted.contains_key(party))
     }
@@ -81,7 +81,7 @@ impl Compensation {
         }
     }
 
-    /// For the halt, or for what they did after it.
+    /// Returns the parties at fault, either for the halt or for what they did after it.
     pub fn at_fault(&self) -> impl Iterator<Item = &ParticipantId> {
         self.failure.at_fault.iter().chain(&self.blamed)
     }
@@ -114,14 +114,15 @@ impl Chain {
                     *self.suggestions.entry(author.clone()).or_default() += 1;
                 }
                 compensation.round = plan.round;
-                // A counter is its author's consent. The broker's offer is not a party's.
+                // A party consents to its own counter-offer by making it. A broker's offer of replacements
+                // does not count as its consent as a party.
                 let author = plan.proposed_by.clone().filter(|_| plan.strategy != Strategy::Restructure);
                 let accepted = author.into_iter().map(|author| (author, time)).collect();
                 compensation.phase = Phase::Voting(Vote { plan: Arc::clone(plan), since: time, accepted });
             }
             CompensationFact::Accepted { participant_id, continue_edges, .. } => {
                 compensation.vote_mut()?.accepted.insert(participant_id.clone(), time);
-                // A provider's latest word is the one that counts.
+                // A provider's latest list of edges to continue replaces its earlier one.
                 let provides = |id: &EdgeId| {
                     self.edges.iter().any(|edge| edge.id() == id && edge.terms.provider_id == *participant_id)
                 };
@@ -143,7 +144,7 @@ impl Chain {
         Ok(())
     }
 
-    /// Takes on the terms of the plan on the table.
+    /// Replaces the chain's terms with those of the plan being voted on, which ends the halt.
     pub(super) fn restructure(&mut self, time: Timestamp) -> Result<(), Inconsistent> {
         let mut compensation = self.compensation.take().ok_or(Inconsistent("its chain has not halted"))?;
         let at_fault: Vec<_> = compensation.at_fault().cloned().collect();
@@ -187,13 +188,13 @@ impl Chain {
         }
     }
 
-    /// Halted, but with a chance of running again.
+    /// Returns whether the chain has halted but may still run again with replacement providers.
     pub fn may_be_restructured(&self) -> bool {
         self.phase() == Some(&Phase::Replacing)
             || self.vote().is_some_and(|vote| vote.plan.strategy == Strategy::Restructure)
     }
 
-    /// The strategy that has been settled on.
+    /// Returns the compensation strategy, once one has been adopted or the chain has failed.
     pub fn adopted_strategy(&self) -> Option<Strategy> {
         match self.phase()? {
             Phase::Adopted { strategy, .. } | Phase::Over(strategy) => Some(*strategy),
@@ -201,7 +202,8 @@ impl Chain {
         }
     }
 
-    /// When `edge` was let go on in spite of the failure, while it still may.
+    /// Returns when an adopted `partial_complete` plan allowed `edge` to continue despite the halt. Returns
+    /// `None` if the plan does not cover the edge, or once the chain has failed.
     pub fn continues_since(&self, edge: &Edge) -> Option<Timestamp> {
         let compensation =
             self.compensation.as_ref().filter(|compensation| compensation.continuing.contains(edge.id()))?;

@@ -1,4 +1,4 @@
-//! One link of a chain.
+//! One edge of a chain: what one provider owes one recipient, and how far it has got.
 
 use std::sync::Arc;
 
@@ -18,24 +18,25 @@ use super::{Chain, Inconsistent, Payment, Protection};
 pub struct Edge {
     pub terms: Arc<EdgeTerms>,
     pub stage: Stage,
-    /// When it reached this stage.
+    /// When the edge reached its current stage.
     pub since: Timestamp,
-    /// Whether it has been warned at this stage.
+    /// Whether a deadline warning has been recorded at the current stage.
     pub warned: bool,
     pub started_at: Option<Timestamp>,
     pub delivered_at: Option<Timestamp>,
-    /// A date agreed in a dispute, in place of the one in the terms.
+    /// The delivery date agreed in a dispute, which replaces the one in the terms.
     pub redeliver_by: Option<Date>,
-    /// When it last went on after a dispute that had stopped its clock.
+    /// When the edge last resumed after a dispute that stopped its clock or ended in a redelivery.
     pub resumed_at: Option<Timestamp>,
-    /// How often its provider has delivered it, and its recipient has disputed it.
+    /// How many times the edge has been delivered. `objections` counts its disputes, except those
+    /// that the provider raised.
     pub deliveries: u32,
     pub objections: u32,
-    /// The latest, open or not.
+    /// The latest dispute, whether open or closed.
     pub dispute: Option<Box<Dispute>>,
     /// Present on a monetary edge.
     pub payment: Option<Box<Payment>>,
-    /// Of the latest delivery, if the edge has acceptance checks.
+    /// The check of the latest delivery, if the edge has acceptance checks.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub check: Option<Box<CheckedDelivery>>,
 }
@@ -53,7 +54,7 @@ named_enum! {
         Awaited = "awaited",
         Passed = "passed",
         Failed = "failed",
-        /// It failed or never came, and the rest is for the parties.
+        /// The delivery has been disputed, so the dispute decides the edge instead of the check.
         Disputed = "disputed",
     }
 }
@@ -63,7 +64,7 @@ pub enum Stage {
     NotStarted,
     InProgress,
     Delivered,
-    /// With the recipient's signal, unless silence satisfied the edge.
+    /// Holds the recipient's signal, or `None` if silence or a passed check satisfied the edge.
     Satisfied(Option<Satisfaction>),
     Disputed,
     /// A dispute has settled the edge for good.
@@ -72,7 +73,7 @@ pub enum Stage {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dispute {
-    /// Counts this edge's disputes, from 1.
+    /// The dispute's number among this edge's disputes, counting from 1.
     pub number: u32,
     pub kind: DisputeType,
     pub raised_by: ParticipantId,
@@ -103,14 +104,15 @@ impl Dispute {
         self.escalated_at.is_some()
     }
 
-    /// Whether the edge had been delivered when the dispute was raised.
+    /// Returns whether the edge had been delivered when the dispute was raised.
     pub(crate) fn follows_delivery(&self) -> bool {
         self.interrupted == Stage::Delivered
     }
 }
 
 named_enum! {
-    /// The protocol's names for an edge's state, which fold in its parties' confirmations.
+    /// The protocol's names for an edge's state. Until the edge starts, they show which of its
+    /// parties have confirmed.
     pub enum EdgeStatus {
         Proposed = "proposed",
         ProviderConfirmed = "provider_confirmed",
@@ -143,7 +145,8 @@ impl Edge {
         }
     }
 
-    /// An edge with a new provider starts afresh, and any payment on it goes to that provider.
+    /// Applies restructured `terms` to the edge. An edge with a new provider starts afresh, and any payment
+    /// on it goes to that provider.
     pub(super) fn restructure(&mut self, terms: &Arc<EdgeTerms>, time: Timestamp) {
         let is_replaced = self.terms.provider_id != terms.provider_id;
         if let Some(payment) = &mut self.payment {
@@ -269,7 +272,7 @@ impl Edge {
         self.terms.parties().contains(&participant)
     }
 
-    /// The hash of a delivery that waits for a verdict.
+    /// Returns the hash of the deliverable that is waiting for a checker's verdict, if there is one.
     pub fn awaited_check(&self) -> Option<Digest> {
         let check = self
             .check
@@ -282,20 +285,21 @@ impl Edge {
         self.dispute.as_deref().filter(|dispute| dispute.closed.is_none())
     }
 
-    /// By the recipient's word or silence, or by the outcome of a dispute.
+    /// Returns whether the delivery is accepted: by the recipient's signal or silence, by a passed check, or
+    /// by the outcome of a dispute.
     pub fn is_satisfied(&self) -> bool {
         matches!(self.stage, Stage::Satisfied(_) | Stage::Resolved(Resolution::DeliveryStands))
     }
 
-    /// Whether a dispute is open, other than a provider's own about work that it had not reported as
-    /// delivered.
+    /// Returns whether an open dispute stops the edge's clock. A dispute that the provider raised does so
+    /// only if it is about work that had already been delivered.
     pub(crate) fn is_paused(&self) -> bool {
         self.open_dispute().is_some_and(|dispute| {
             dispute.origin != DisputeOrigin::Provider || self.terms.is_work() && dispute.follows_delivery()
         })
     }
 
-    /// Its provider has yet to deliver it, whether or not it is disputed.
+    /// Returns whether the provider has yet to deliver its work, whether or not the edge is disputed.
     pub fn owes_work(&self) -> bool {
         let is_disputed_early = self
             .open_dispute()
@@ -303,17 +307,17 @@ impl Edge {
         self.terms.is_work() && (self.is_unfinished() || is_disputed_early)
     }
 
-    /// Satisfied, and paid for if it is monetary.
+    /// Returns whether the edge is satisfied and its payment, if it has one, is captured.
     pub fn is_done(&self) -> bool {
         self.is_satisfied() && self.payment.as_ref().is_none_or(|payment| payment.captured)
     }
 
-    /// It is neither delivered nor disputed.
+    /// Returns whether the edge is unstarted or in progress. A disputed edge is neither.
     pub fn is_unfinished(&self) -> bool {
         matches!(self.stage, Stage::NotStarted | Stage::InProgress)
     }
 
-    /// Whether anything has ever changed hands on it, well or badly.
+    /// Returns whether anything has ever changed hands on the edge, even if the delivery later failed.
     pub fn has_moved_value(&self) -> bool {
         self.delivered_at.is_some() || self.is_satisfied()
     }

@@ -1,4 +1,4 @@
-//! Which edges wait for which, directly or through others. No restructure changes that.
+//! The dependency graph of a chain's edges, direct and indirect. A restructure never changes it.
 
 use std::collections::HashMap;
 
@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Graph {
-    /// For each edge, the places in the terms of all the edges that it waits for.
+    /// For each edge, the indexes in the terms of all the edges that it waits for.
     upstream: Vec<Vec<usize>>,
-    /// The most edges in a row of which each waits for the one before.
+    /// The number of edges on the longest path of dependencies.
     pub depth: u32,
-    /// The most monetary edges in such a row.
+    /// The largest number of monetary edges on any path of dependencies.
     pub payment_depth: u32,
 }
 
-/// What is known of an edge once all that it depends on is known.
+/// The results for one edge, computed once all its dependencies have been visited.
 #[derive(Clone)]
 struct Visited {
     waits_for: Vec<bool>,
@@ -24,7 +24,8 @@ struct Visited {
 }
 
 impl Graph {
-    /// An edge that leads into a cycle is taken to wait for nothing. The rules refuse such terms.
+    /// Builds the graph of `terms`. An edge whose dependencies lead into a cycle is treated as waiting for
+    /// nothing; the rules refuse such terms anyway.
     pub fn of(terms: &Terms) -> Self {
         let count = terms.edges.len();
         let mut visited = HashMap::with_capacity(count);
@@ -64,7 +65,7 @@ impl Graph {
         }
     }
 
-    /// The places of the edges that the edge at `place` waits for, in order.
+    /// Returns the indexes of all the edges that the edge at index `place` waits for, in ascending order.
     pub fn upstream(&self, place: usize) -> &[usize] {
         self.upstream.get(place).map_or(&[], Vec::as_slice)
     }

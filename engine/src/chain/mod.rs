@@ -1,5 +1,5 @@
-//! One chain, as its events have left it. Events state facts, and nothing here judges them, so this
-//! is the same under every version of the rules.
+//! The state of one chain, folded from its events. Events state facts and nothing here judges them, so the
+//! fold is the same under every version of the rules.
 
 mod agreement;
 mod compensation;
@@ -30,7 +30,7 @@ named_enum! {
         Proposed = "proposed",
         Confirming = "confirming",
         Committed = "committed",
-        /// Also while a halted chain is being compensated.
+        /// A chain that halts while executing keeps this status during compensation.
         Executing = "executing",
         Completed = "completed",
         Abandoned = "abandoned",
@@ -60,20 +60,20 @@ pub struct Chain {
     pub broker_id: ParticipantId,
     pub status: ChainStatus,
     pub proposed_at: Timestamp,
-    /// The version that it was proposed under, and keeps to its end.
+    /// The version of the rules that the chain was proposed under. The chain keeps it to the end.
     pub rules: RulesVersion,
     pub updated_at: Timestamp,
-    /// The same without approvals, which only their own participant may know of.
+    /// Like `updated_at`, but ignoring approval events, which are private to their own participant.
     pub changed_at: Timestamp,
     pub terms: Arc<Terms>,
     pub graph: Arc<Graph>,
     pub conditions: Arc<Vec<Condition>>,
-    /// The first proposal, which a confirmation without `reply_to` agrees to.
+    /// The id of the first proposal. A confirmation without `reply_to` agrees to that proposal.
     pub proposal_id: MessageId,
-    /// The message that made the current terms, and when the broker last set them.
+    /// The message that made the current terms. `terms_set_at` is when the broker last set them.
     pub terms_message_id: MessageId,
     pub terms_set_at: Timestamp,
-    /// Later proposals of the same terms, whose ids name them too.
+    /// The ids of later proposals that repeated the current terms. A confirmation may reply to any of them.
     pub restatements: Vec<MessageId>,
     /// What keeps the proposal from committing.
     pub obstacle: Option<Obstacle>,
@@ -87,15 +87,15 @@ pub struct Chain {
     pub running_since: Option<Timestamp>,
     pub outages: Vec<Outage>,
     pub edges: Vec<Edge>,
-    /// Present from the moment the chain halts, unless it is restructured.
+    /// Set when the chain halts, and cleared if it is restructured.
     pub compensation: Option<Box<Compensation>>,
-    /// The messages that wait for a person, each with the time at which it was held.
+    /// The messages that wait for human approval, each with the time at which it was held.
     pub approvals: Vec<(Arc<Approval>, Timestamp)>,
-    /// Parties whom a restructure left on no edge.
+    /// Former parties that are on no edge since a restructure.
     pub replaced: BTreeSet<ParticipantId>,
-    /// Whether anything has ever been put to an arbiter.
+    /// Whether a dispute or the compensation has ever been referred to an arbiter.
     pub referred: bool,
-    /// Parties whose work a restructure gave to another provider, by their own fault.
+    /// Parties that were at fault, and whose work a restructure gave to another provider.
     pub defaulters: BTreeSet<ParticipantId>,
     pub set_aside: Option<SetAside>,
 }
@@ -105,7 +105,7 @@ pub struct Chain {
 #[error("{0}")]
 pub struct Inconsistent(pub(crate) &'static str);
 
-/// Why and since when the rules have left a chain alone.
+/// Why and since when a chain has been set aside. The rules skip it until the operator resumes it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SetAside {
     pub reason: String,
@@ -113,7 +113,7 @@ pub struct SetAside {
 }
 
 impl Chain {
-    /// The chain after `fact`, given what it was `before`.
+    /// Applies `fact` to the chain `before`, and returns the result. A first proposal creates the chain.
     pub fn evolve(
         before: Option<Self>,
         id: &ChainId,
@@ -130,8 +130,8 @@ impl Chain {
         }
     }
 
-    /// The same for an event that is in the log already. One that cannot follow sets its chain aside,
-    /// so that it stops nothing else. It fails only if there is no chain for it.
+    /// Like `evolve`, but for an event that is already in the log. An inconsistent event sets its chain
+    /// aside, so that other chains go on. Fails only if the event has no chain to apply to.
     pub fn follow(
         before: Option<Self>,
         id: &ChainId,
@@ -325,13 +325,13 @@ impl Chain {
         self.edges.iter().filter_map(|edge| Some((edge, edge.payment.as_deref()?)))
     }
 
-    /// Whether `participant` is on an edge.
+    /// Returns whether `participant` is the provider or recipient of any edge.
     pub fn has_party(&self, participant: &ParticipantId) -> bool {
         self.edges.iter().any(|edge| edge.has_party(participant))
     }
 
-    /// Those who may see the chain: its parties past and present, its broker, and anyone who is
-    /// being asked to join it.
+    /// Returns the participants that may see the chain: its past and present parties, its broker, and anyone
+    /// who is being asked to join it.
     pub fn members(&self) -> Vec<&ParticipantId> {
         let mut members: Vec<_> = self.each_member().collect();
         members.sort();
@@ -353,7 +353,7 @@ impl Chain {
             .chain(invited)
     }
 
-    /// All the edges that `edge` waits for, directly or through others.
+    /// Returns all the edges that `edge` waits for, directly or through others.
     pub fn upstream(&self, edge: &Edge) -> impl Iterator<Item = &Edge> + Clone + use<'_> {
         let place = self.edges.iter().position(|other| other.id() == edge.id());
         place
@@ -362,12 +362,12 @@ impl Chain {
             .filter_map(|place| self.edges.get(*place))
     }
 
-    /// Whether `message` made the current terms, or proposed them again.
+    /// Returns whether `message` made the current terms, or proposed them again.
     pub(crate) fn has_terms_of(&self, message: MessageId) -> bool {
         message == self.terms_message_id || self.restatements.contains(&message)
     }
 
-    /// Committed, and neither halted nor ended.
+    /// Returns whether the chain has committed, and has neither halted nor ended.
     pub fn is_on_course(&self) -> bool {
         self.status.is_binding() && self.compensation.is_none()
     }
@@ -377,7 +377,7 @@ impl Chain {
             || self.edges.iter().any(|edge| edge.open_dispute().is_some_and(Dispute::is_escalated))
     }
 
-    /// What `commitment_hash` will be, if the terms stay as they are.
+    /// Returns the hash that becomes `commitment_hash` if the terms stay as they are.
     pub fn terms_hash(&self) -> Digest {
         self.agreement().hash()
     }
@@ -395,7 +395,7 @@ impl Chain {
         }
     }
 
-    /// `deadline`, moved by whatever part of each outage fell between `since` and it.
+    /// Returns `deadline`, postponed by the part of each outage that fell between `since` and the deadline.
     pub fn extended(&self, since: Timestamp, deadline: Timestamp) -> Timestamp {
         self.outages.iter().fold(deadline, |deadline, outage| {
             let lost_from = outage.from.max(since);

@@ -20,13 +20,13 @@ pub struct Payment {
     pub hold: Option<Hold>,
     /// Holds that were replaced or have lapsed, and are yet to be voided.
     pub stale_holds: Vec<Hold>,
-    /// When the latest hold was asked for, if there has been one.
+    /// When the latest hold was first requested, if a hold has been placed for the current payee.
     pub last_held_at: Option<Timestamp>,
     pub captured: bool,
     pub captured_at: Option<Timestamp>,
-    /// The provider's name for the capture, or else for the latest hold.
+    /// The payment provider's reference for the capture, or else for the latest hold.
     pub provider_reference: Option<Reference>,
-    /// All that has been ordered back to the payer, and the part of it that has been paid.
+    /// The total that has been ordered refunded to the payer. `refunded` is the part that has been paid.
     pub refund_ordered: Amount,
     pub refunded: Amount,
     /// The one operation that has been requested and has no final outcome.
@@ -34,18 +34,18 @@ pub struct Payment {
     pub operations_requested: u32,
     /// Operations that were declined, and have not succeeded since.
     pub declines: BTreeMap<Operation, Declines>,
-    /// Operations that the exchange has stopped trying.
+    /// Operations that the exchange has stopped trying and that need a person, each with the reason.
     pub attention: BTreeMap<Operation, AttentionReason>,
-    /// Someone has asked for the provider's books to be checked.
+    /// Whether a `status` operation is wanted, to check this payment against the provider's records.
     pub status_wanted: bool,
-    /// The latest capture or refund, if the books are still to be checked after it.
+    /// The latest capture or refund, with its time, if the rail allows a later check of its records.
     pub unreconciled: Option<(Operation, Timestamp)>,
     pub last_reconciled_at: Option<Timestamp>,
     pub dismissed: bool,
     pub protection: Protection,
     /// Present once a restructure has given the payment another payee.
     pub transfer: Option<Transfer>,
-    /// How the latest hold ended, or failed to begin.
+    /// The status to report while there is no hold: how the latest hold ended, or why none was placed.
     without_hold: PaymentStatus,
 }
 
@@ -53,11 +53,11 @@ pub struct Payment {
 pub struct Hold {
     pub provider_reference: Option<Reference>,
     pub expires_at: Option<Timestamp>,
-    /// Whom it was placed for, if the payment has had another payee since.
+    /// The payee that the hold was placed for, if the payment has had another payee since.
     pub former_payee: Option<ParticipantId>,
 }
 
-/// Whether the payment outlasts its chain's halt.
+/// Whether the payment may still be captured after its chain has halted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Protection {
     None,
@@ -65,6 +65,7 @@ pub enum Protection {
     WrittenOff,
 }
 
+/// A change of payee, made by a restructure.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Transfer {
     pub payee: ParticipantId,
@@ -72,18 +73,19 @@ pub struct Transfer {
     pub held_at: Option<Timestamp>,
 }
 
+/// An operation that has been requested from the adapter and has no final outcome yet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct InFlight {
     pub request: PaymentRequest,
     pub first_asked_at: Timestamp,
-    /// Absent once someone has said to ask again at once.
+    /// When the adapter was last asked. A manual retry clears this, so that it is asked again at once.
     pub last_asked_at: Option<Timestamp>,
     pub asks: u32,
-    /// Asks since the adapter last said that an outcome is on its way.
+    /// How many times the adapter has been asked since it last answered `pending` or `requires_action`.
     pub unanswered: u32,
-    /// Since when the payer has had to act.
+    /// When the adapter first said that the payer must act. Cleared once the payer has acted.
     pub payer_asked_at: Option<Timestamp>,
-    /// What interim results have said of the hold, in case the final one does not repeat it.
+    /// The hold's details from interim results, kept in case the final result does not repeat them.
     interim_hold: Hold,
 }
 
@@ -91,9 +93,10 @@ pub struct InFlight {
 pub struct Declines {
     pub first_at: Timestamp,
     pub last_at: Timestamp,
-    /// Declines in a row. A retry by hand sets it back to zero.
+    /// The number of consecutive declines. A manual retry resets it to zero.
     pub count: u32,
-    /// Whose side caused them. If they differ, it is the rail's, so that nobody is blamed for another's.
+    /// The side that caused the declines. If they came from different sides this is `Rail`, so that no party
+    /// is blamed for another's failure.
     pub side: FailedSide,
     /// The adapter has said that asking again is useless.
     pub is_permanent: bool,
@@ -200,7 +203,8 @@ impl Payment {
             return Ok(());
         }
         self.provider_reference.clone_from(&hold.provider_reference);
-        // A provider that extends a hold in place gives it the same name, or none.
+        // A provider that extends a hold in place gives the same reference again, or none. Such a hold is not
+        // stale, and must not be voided.
         self.stale_holds.extend(self.hold.replace(hold));
         self.stale_holds.retain(|stale| {
             stale.former_payee.is_some() || stale.provider_reference != self.provider_reference
@@ -214,9 +218,10 @@ impl Payment {
         Ok(())
     }
 
-    /// Every hold so far was for the `former` payee, and is to be voided.
+    /// Redirects the payment to `payee`. Existing holds were not placed for it, so they become
+    /// stale and will be voided.
     pub(super) fn transfer_to(&mut self, payee: &ParticipantId, former: &ParticipantId, time: Timestamp) {
-        // A void that is in flight acts on the last of the stale holds, so this one goes first.
+        // A void in flight acts on the last stale hold, so the live hold goes to the front of the list.
         self.stale_holds.splice(..0, self.hold.take());
         for hold in &mut self.stale_holds {
             hold.former_payee.get_or_insert_with(|| former.clone());
@@ -255,7 +260,7 @@ impl Payment {
         });
     }
 
-    /// Any final outcome ends the need for attention to that operation.
+    /// Removes and returns the operation in flight. Any final outcome also clears its need for attention.
     fn end_in_flight(&mut self, report: &PaymentReport) -> Result<InFlight, Inconsistent> {
         self.attention.remove(&report.operation);
         self.in_flight.take().ok_or(NOT_IN_FLIGHT)
@@ -288,7 +293,7 @@ impl Payment {
                 declined.side = if declined.side == side { side } else { FailedSide::Rail };
                 declined.is_permanent = report.permanent;
                 (declined.last_at, declined.count) = (time, declined.count + 1);
-                // The hold may have gone, in which case trying it again is no use.
+                // A capture may be declined because its hold has gone, so check the provider's records.
                 self.status_wanted |= operation == Operation::Capture
                     && self.hold.is_some()
                     && self.settlement.capabilities.status;
@@ -300,7 +305,7 @@ impl Payment {
         Ok(())
     }
 
-    /// Forgets the hold that a void acts on.
+    /// Forgets the hold that a void acts on. If no live hold is left, `ending` becomes the status.
     fn forget_voided_hold(&mut self, ending: PaymentStatus) {
         if self.stale_holds.pop().is_none() {
             self.hold = None;
@@ -338,7 +343,7 @@ impl Payment {
         (self.status_wanted, self.last_reconciled_at) = (false, Some(time));
     }
 
-    /// The hold that a void acts on: the latest stale one, or else the live one.
+    /// Returns the hold that a void acts on: the last stale one, or else the live one.
     pub fn hold_to_void(&self) -> Option<&Hold> {
         self.stale_holds.last().or(self.hold.as_ref())
     }
@@ -351,33 +356,33 @@ impl Payment {
         self.in_flight.as_ref().is_some_and(|flight| flight.payer_asked_at.is_some())
     }
 
-    /// Since when a renewal of the hold has been waiting for the payer to act.
+    /// Returns when a renewal of the hold began to wait for the payer to act, if it is still waiting.
     pub(crate) fn renewal_stalled_at(&self) -> Option<Timestamp> {
         let flight = self.in_flight.as_ref().filter(|flight| !self.is_for_former_payee(&flight.request))?;
         flight.payer_asked_at.filter(|_| self.has_had_hold() && self.is_awaiting(Operation::Authorize))
     }
 
-    /// Whether another hold would replace one, for this payee or a former one.
+    /// Returns whether a new hold would be a renewal: there has been a hold, or the payee has changed.
     pub fn has_had_hold(&self) -> bool {
         self.last_held_at.is_some() || self.transfer.is_some()
     }
 
-    /// The chain has halted, and the money may still be taken.
+    /// Returns whether the money may still be captured although the chain has halted.
     pub fn is_protected(&self) -> bool {
         self.protection == Protection::Protected && !self.captured && !self.dismissed
     }
 
-    /// What has been ordered back to the payer and not yet paid.
+    /// Returns the amount that has been ordered refunded and is not yet paid, if any.
     pub fn refund_owed(&self) -> Option<Money> {
         self.part(self.refund_ordered.minus(self.refunded))
     }
 
-    /// What has been captured, and not ordered back.
+    /// Returns the amount that has been captured and not ordered refunded, if any.
     pub fn kept(&self) -> Option<Money> {
         self.part(self.settlement.amount.value.minus(self.refund_ordered)).filter(|_| self.captured)
     }
 
-    /// What the exchange could still give back.
+    /// Returns the amount that the exchange could still refund, if any.
     pub fn refundable(&self) -> Option<Money> {
         self.kept().filter(|_| self.settlement.capabilities.refund && !self.dismissed)
     }
@@ -386,15 +391,16 @@ impl Payment {
         (value > Amount::ZERO).then_some(Money { value, ..self.settlement.amount })
     }
 
-    /// When the provider's books are to be checked unprompted. Card networks can undo a refund for
-    /// about thirty days.
+    /// Returns when the automatic check of the provider's records is due. The check after a refund waits
+    /// longer, because card networks can undo a refund for about thirty days.
     pub(crate) fn reconciliation_due(&self) -> Option<Timestamp> {
         let (after, time) = self.unreconciled?;
         let due = time.plus(TimeDelta::days(if after == Operation::Refund { 35 } else { 1 }));
         self.last_reconciled_at.is_none_or(|checked| checked < due).then_some(due)
     }
 
-    /// No money is held, owed or on its way, and nothing is left to check.
+    /// Returns whether the payment needs nothing more: either it was dismissed, or no money is held, owed or
+    /// in flight and nothing is left to check.
     pub fn is_at_rest(&self) -> bool {
         self.dismissed
             || (self.hold_to_void().is_none()

@@ -1,4 +1,4 @@
-//! `ProposalWithdrawal`: a broker takes back what nobody has confirmed.
+//! `ProposalWithdrawal`: a broker withdraws a proposal that nobody has confirmed.
 
 use sep_events::event::{ChainFact, LifecycleFact};
 use sep_events::refusal::Refusal;

@@ -1,4 +1,5 @@
-//! Checked delivery. A verdict is a signed message like any other, so a replay runs no check.
+//! Acceptance checks on deliveries. A checker's verdict is a signed message like any other, so replaying
+//! the log runs no check.
 
 use std::sync::Arc;
 
@@ -20,7 +21,8 @@ const MAX_CHECKS: usize = 10;
 const MEMORY_MB: std::ops::RangeInclusive<u16> = 32..=512;
 const MAX_TIMEOUT_SECONDS: u16 = 300;
 const MAX_SECONDS_IN_ALL: u16 = 600;
-/// Silence must not release money for what nobody has checked, so after this it opens a dispute.
+/// How long a checker has to give its verdict. A dispute then opens, because silence must not release
+/// money for unchecked work.
 const TIME_TO_CHECK: TimeDelta = TimeDelta::days(3);
 
 pub(super) fn terms(
@@ -71,12 +73,13 @@ pub(super) fn decide(turn: &Turn<'_>, verdict: &AcceptanceVerdict) -> Result<Cha
     ))
 }
 
-/// The parties agreed that the checks decide, so neither can get in before them.
+/// Refuses a dispute while the delivery waits for its checks, since the parties agreed
+/// that the checks decide.
 pub(super) fn require_no_awaited_check(edge: &Edge) -> Result<(), Refusal> {
     edge.awaited_check().map_or(Ok(()), |_| Err(out_of_turn("the delivery waits for its checks")))
 }
 
-/// What follows from a verdict, or from the lack of one.
+/// Returns the fact that follows from a verdict, or from the lack of one, and when it is due.
 pub(super) fn step(chain: &Chain, edge: &Edge) -> Option<(Timestamp, EdgeFact)> {
     let disputed = || EdgeFact::Disputed {
         raised_by: edge.terms.recipient_id.clone(),

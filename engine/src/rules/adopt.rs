@@ -6,7 +6,7 @@ use sep_events::version::RulesVersion;
 
 use super::turn::out_of_turn;
 
-/// `None` if the exchange has adopted `version` already, so that asking twice is safe.
+/// Adopts `version`. Returns `None` if the exchange has adopted it already, so that asking twice is safe.
 pub(crate) fn decide(adopted: RulesVersion, version: RulesVersion) -> Result<Option<ExchangeFact>, Refusal> {
     if !version.is_known() {
         return Err(Code::InvalidFormat.because(format_args!(

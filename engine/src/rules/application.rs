@@ -18,7 +18,7 @@ pub(super) fn register(registry: &Registry, application: &Application) -> Result
     Ok(ExchangeFact::ApplicationRegistered(application.clone().into()))
 }
 
-/// `None` if it has been removed, so that asking twice is safe.
+/// Removes the application. Returns `None` if it is already removed, so that asking twice is safe.
 pub(super) fn remove(registry: &Registry, id: &ApplicationId) -> Result<Option<ExchangeFact>, Refusal> {
     if !registry.has_had_application(id) {
         return Err(Code::NotFound.because(format_args!("no application {id} is registered")));

@@ -1,5 +1,5 @@
-//! Edges that name registered offerings and needs. Capacity is checked each time terms are put
-//! forward or agreed to, and the last agreement commits in the same decision, so none is promised twice.
+//! Edges that book registered offerings and needs. Capacity is checked each time terms are proposed or agreed
+//! to. The last agreement commits the chain in the same decision, so no capacity is promised twice.
 
 use std::sync::Arc;
 
@@ -28,7 +28,8 @@ pub(super) fn registered<'a>(
     state.catalogue().offerings.get(id).filter(|offering| offering.provider == *provider)
 }
 
-/// `None` unless the provider has registered the offering. With no `quantity`, it is all that is left.
+/// Returns a booking with a copy of the offering as it stands, or `None` if the provider has not registered
+/// the offering. Without a `quantity`, it books all the capacity that is left.
 pub(super) fn snapshot(
     state: &State,
     provider: &ParticipantId,
@@ -36,7 +37,7 @@ pub(super) fn snapshot(
     quantity: Option<&Unchecked>,
 ) -> Result<Option<Arc<Booking>>, Fault> {
     let Some(offering) = registered(state, provider, id) else {
-        // A quantity of nothing would look like a booking, and reserve nothing.
+        // A quantity of an unregistered offering would look like a booking, but reserve nothing.
         return quantity
             .map_or(Ok(None), |_| Err(format!("sep:quantity: {provider} has registered no offering {id}")));
     };
@@ -64,7 +65,7 @@ pub(super) fn need(
     }
 }
 
-/// Refuses `terms` unless they could be committed to.
+/// Refuses `terms` if an offering or a need that they name would keep them from committing.
 pub(super) fn check(
     state: &State,
     chain: Option<&Chain>,
@@ -97,8 +98,8 @@ pub(super) fn check(
     }))
 }
 
-/// The first listing that stands in the way of `terms`, which were put forward at `since`. What `chain`
-/// holds already stays its own.
+/// Returns the first problem with a listing that blocks `terms`, which were proposed at `since`. Capacity
+/// that `chain` has already booked counts as available to it.
 pub(super) fn obstacle(
     state: &State,
     chain: Option<&Chain>,
@@ -146,7 +147,7 @@ fn available_from(offering: &Whole<Offering>) -> Option<Date> {
     offering.field("/constraints/timing/available_from")
 }
 
-/// Whether the offering's last day has passed, which closes it.
+/// Returns whether the offering's last day has passed, which closes it.
 pub fn is_expired(state: &State, offering: &Offering, now: Timestamp) -> bool {
     (ExchangeRules::of(state).has_expired)(offering, now)
 }
@@ -155,8 +156,8 @@ pub(super) fn has_expired(offering: &Offering, now: Timestamp) -> bool {
     offering.available_until().is_some_and(|last| last.end() <= now)
 }
 
-/// What the chain's edges take from listings. A chain that ends gives back whatever it has not
-/// delivered, unless a ruling could still find that it was delivered.
+/// Returns the claims of the chain's edges on offerings and needs. A chain that ends gives back what it has
+/// not delivered, unless a ruling or a late delivery could still change that.
 pub(super) fn claims(chain: &Chain) -> Vec<Claim> {
     let listed =
         chain.edges.iter().filter(|edge| edge.terms.offering.is_some() || edge.terms.need_id.is_some());
@@ -171,12 +172,13 @@ pub(super) fn claims(chain: &Chain) -> Vec<Claim> {
     listed.map(claim).filter(|claim| claim.is_bound || chain.status.is_negotiating()).collect()
 }
 
-/// Whether `edge`, which its parties are bound to, still counts as meeting its need.
+/// Returns whether `edge` still counts as meeting its need.
 fn meets_need(chain: &Chain, edge: &Edge) -> bool {
     !(ChainRules::of(chain).undoes_need)(chain, edge)
 }
 
-/// A need reopens once its delivery does not stand, unless another provider may yet take it over.
+/// Returns whether `edge` has stopped meeting its need, which reopens the need. That happens when its
+/// delivery fails, never comes or is unwound, unless another provider may still take the edge over.
 pub(super) fn undoes_need(chain: &Chain, edge: &Edge) -> bool {
     let has_failed = matches!(edge.stage, Stage::Resolved(Resolution::DeliveryFails | Resolution::Lapsed));
     let was_left_undone = || chain.status.has_ended() && edge.is_unfinished() && !may_finish(chain, edge);
@@ -184,7 +186,7 @@ pub(super) fn undoes_need(chain: &Chain, edge: &Edge) -> bool {
     !may_run && (has_failed || was_left_undone() || chain.adopted_strategy() == Some(Strategy::FullUnwind))
 }
 
-/// How much of `edge`'s offering all of `terms` take.
+/// Returns the total quantity of `edge`'s offering that the edges in `terms` book.
 fn share(terms: &Terms, edge: &EdgeTerms) -> Quantity {
     let alike = terms
         .edges

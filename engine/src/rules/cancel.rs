@@ -19,7 +19,7 @@ pub(super) fn decide(turn: &Turn<'_>) -> Result<ChainFact, Refusal> {
     Ok(LifecycleFact::CancellationRequested { participant_id: sender.clone() }.into())
 }
 
-/// A monetary edge starts when its capture is requested.
+/// Returns whether any edge has started. A monetary edge starts when its capture is requested.
 pub(super) fn has_begun(chain: &Chain) -> bool {
     chain.edges.iter().any(|edge| edge.stage != Stage::NotStarted)
         || chain.payments().any(|(_, payment)| payment.is_awaiting(Operation::Capture))

@@ -8,16 +8,17 @@ use crate::State;
 
 pub(crate) struct Reading {
     pub capacity: Capacity,
-    /// If it is not, another reading of the words is as likely.
+    /// False if the capacity is a guess, because the words could as well mean something else.
     pub is_clear: bool,
 }
 
-/// The capacity that `offering` would have if it were registered now.
+/// Returns the capacity that `offering` would have if it were registered now.
 pub(crate) fn understood(state: &State, offering: &Offering) -> Capacity {
     (ExchangeRules::of(state).read_capacity)(offering).unwrap_or_else(|| offering.implied_capacity())
 }
 
-/// The stated capacity, or else the first number in the words for it, or else one engagement.
+/// Reads an offering's capacity: the stated amount, or else the first number in its free-text capacity,
+/// or else one engagement.
 pub(crate) fn read(offering: &Offering) -> Reading {
     let stated =
         offering.stated_capacity().map(|stated| Reading { capacity: stated.clone(), is_clear: true });
@@ -43,7 +44,8 @@ fn read_words(words: &str) -> Option<Reading> {
     })
 }
 
-/// The number, and whether it has only one reading. "1.200" and "1,5" are read as decimals.
+/// Parses a number, and also returns whether it is unambiguous. "1.200" and "1,5" are ambiguous,
+/// and are read as decimals.
 fn read_number(number: &str) -> Option<(Quantity, bool)> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let (plain, is_clear) = if whole.split(',').skip(1).all(|group| group.len() == 3) {

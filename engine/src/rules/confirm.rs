@@ -10,15 +10,15 @@ use super::turn::{Turn, check_room_for_suggestion, out_of_turn};
 const MAX_CONDITIONS: usize = 100;
 
 pub(super) fn decide(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<ChainFact, Refusal> {
-    // Conditions that the party has set already make no new terms, or two agents that each repeat theirs
-    // would never agree.
+    // Ignore conditions that the party has already set. If they made new terms, two agents that each repeat
+    // their conditions would never agree.
     let is_set = |text: &Text<2000>| {
         turn.chain.conditions.iter().any(|set| set.participant_id == *turn.sender() && set.text == *text)
     };
     answer(turn, confirmation, confirmation.conditions.iter().filter(|text| !is_set(text)).cloned().collect())
 }
 
-/// `conditions` are those that the answer adds to the terms.
+/// Decides a party's answer to the terms. `conditions` are those that the answer adds to them.
 pub(super) fn answer(
     turn: &Turn<'_>,
     confirmation: &Confirmation,
@@ -85,7 +85,7 @@ fn confirm(
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
     if confirmation.terms_hash.is_some_and(|hash| hash != chain.terms_hash()) {
-        // The right hash is not given, or a caller could confirm with it and read nothing.
+        // The refusal leaves out the right hash, or a caller could confirm with it and never read the terms.
         let other = out_of_turn("sep:terms_hash: the terms are not those; read them again");
         return Err(Refusal { terms_message_id: Some(current), ..other });
     }

@@ -1,5 +1,5 @@
-//! Rotating and revoking credentials. Both take their place in the log's one order, so a token
-//! that has ended cannot slip a message in after them.
+//! Rotating and revoking credentials. Both are events in the log's single order, so a token that has ended
+//! cannot slip a message in after them.
 
 use sep_events::authority::{Authority, Via};
 use sep_events::crypto::PublicKey;
@@ -12,7 +12,7 @@ use super::enrol;
 use crate::state::State;
 use crate::state::registry::Registry;
 
-/// Refuses a token that has ended before its time.
+/// Refuses a token that a suspension, a rotation, a revocation or the removal of its application has ended.
 pub fn require_current(registry: &Registry, token: &Authority) -> Result<(), Refusal> {
     let id = &token.agent_id;
     let ended = |why: &str| Err(Code::InvalidToken.because(format_args!("{id} {why}")));
@@ -29,7 +29,8 @@ pub fn require_current(registry: &Registry, token: &Authority) -> Result<(), Ref
     }
 }
 
-/// A token that was lent for a while must not be traded for a credential that lasts.
+/// Refuses a token that an application or an outside identity provider holds for the agent. Temporary access
+/// must not be traded for a lasting credential.
 pub(super) fn require_own_login(token: &Authority) -> Result<(), Refusal> {
     if token.borrower().is_none() {
         return Ok(());
@@ -39,8 +40,8 @@ pub(super) fn require_own_login(token: &Authority) -> Result<(), Refusal> {
     ))
 }
 
-/// Whoever sets an agent's credentials can act as it. So an admin rotates only those agents that it
-/// could have enrolled.
+/// Rotates an agent's credentials. Whoever sets them can act as the agent, so an admin may set them only for
+/// an agent that it could have enrolled.
 pub(super) fn rotate(state: &State, token: &Authority, rotation: &Rotation) -> Result<ExchangeFact, Refusal> {
     let (registry, id) = (state.registry(), &rotation.agent_id);
     let admin = super::manager(state, token, id.participant())?;
@@ -63,7 +64,8 @@ pub(super) fn revoke(token: &Authority, reason: RevocationReason, at: Timestamp)
     ExchangeFact::TokenRevoked { agent_id: token.agent_id.clone(), token_id: token.token_id, reason, at }
 }
 
-/// The new key signs the heartbeat, and through its link vouches for all that came before.
+/// Rotates the exchange's signing key. A heartbeat follows, so that the new key signs an event and, through
+/// its hash link, vouches for all the earlier ones.
 pub(super) fn hand_over(state: &State, key: &PublicKey) -> Result<Vec<ExchangeFact>, Refusal> {
     match state.keys() {
         keys if keys.current() == Some(key) => Ok(Vec::new()),

@@ -1,4 +1,4 @@
-//! What the exchange does unasked, across all its chains, and in which order.
+//! Fires what the exchange does without being asked, across all chains and in a fixed order.
 
 use sep_events::authority::TrustTier;
 use sep_events::event::{Cause, ChainFact, Event, ExchangeFact, Fact, LifecycleFact};
@@ -9,7 +9,7 @@ use super::{events, obstacle, outage, set_aside, suspend, with_consequences};
 use crate::chain::Chain;
 use crate::state::State;
 
-/// Whether [`fire_deadline`] has anything to look at.
+/// Returns whether [`fire_deadline`] may have anything to fire.
 pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
     state.unextended().is_some()
         || state.unalerted().is_some()
@@ -18,14 +18,14 @@ pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
         || outage::notice(state, now).is_some()
 }
 
-/// Whether the last decision has blocked or unblocked a proposal, or earned a promotion.
+/// Returns whether a blocked or unblocked proposal, or a promotion that is due, has yet to be recorded.
 pub(crate) fn has_follow_up(state: &State, now: Timestamp) -> bool {
     state.unreviewed().is_some() || promotion(state, now).is_some()
 }
 
-/// The events of the soonest deadline that `now` has reached, or none. They carry the deadline's
-/// own time, so a clock that jumps gives the same history as one that runs. An outage is dealt
-/// with first, since it moves deadlines.
+/// Returns the events of the earliest deadline that `now` has reached, if any. They carry the deadline's
+/// own time, so a clock that jumps gives the same history as one that runs. An outage is recorded first,
+/// since it moves deadlines.
 pub fn fire_deadline(state: &State, now: Timestamp) -> Vec<Event> {
     let (time, facts) = follow_up(state).unwrap_or_else(|| match outage::notice(state, now) {
         Some(outage @ ExchangeFact::Resumed(_)) => (now, vec![outage.into()]),
@@ -34,7 +34,8 @@ pub fn fire_deadline(state: &State, now: Timestamp) -> Vec<Event> {
     events(facts, Cause::Deadline, time)
 }
 
-/// What an event outside a chain has left to be recorded in it.
+/// Returns the next facts that a chain must record because of an event outside it: an outage, a suspension,
+/// or a change that blocks or unblocks its proposal.
 fn follow_up(state: &State) -> Option<(Timestamp, Vec<Fact>)> {
     let last = state.last_event();
     let (chain, facts, time) = if let Some((chain, outage)) = state.unextended() {
@@ -48,7 +49,8 @@ fn follow_up(state: &State) -> Option<(Timestamp, Vec<Fact>)> {
     Some((time, at_least(chain, facts, time)))
 }
 
-/// If the consequences fail, `facts` are recorded alone. The failure then comes up as a deadline.
+/// Returns `facts` with their consequences, or alone if the rules fail on the consequences. That failure then
+/// recurs when the chain's next deadline fires.
 fn at_least(chain: &Chain, facts: Vec<ChainFact>, time: Timestamp) -> Vec<Fact> {
     with_consequences(Some(chain), &chain.id, facts.clone(), time)
         .unwrap_or_else(|_| facts.into_iter().map(|fact| Fact::Chain(chain.id.clone(), fact)).collect())

@@ -1,4 +1,4 @@
-//! `ExecutionCompletion`.
+//! `ExecutionCompletion`: a provider reports that it has delivered an edge.
 
 use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionCompletion;
@@ -9,7 +9,7 @@ use crate::chain::Stage;
 
 pub(super) fn decide(turn: &Turn<'_>, completion: &ExecutionCompletion) -> Result<ChainFact, Refusal> {
     let edge = turn.running_edge(&completion.edge_id, Role::Provider)?;
-    // A dispute does not stand in the way, or a recipient could keep a delivery out by raising one.
+    // A disputed edge can still be delivered, or a recipient could block a delivery by raising a dispute.
     if edge.stage == Stage::NotStarted || !edge.owes_work() {
         return Err(turn.wrong_stage(edge, "in_progress"));
     }

@@ -16,7 +16,7 @@ pub(super) fn participant(registry: &Registry, participant: &Participant) -> Res
     Ok(ExchangeFact::ParticipantEnrolled(participant.clone().into()))
 }
 
-/// `admin` is the token and the grant of whoever asks, unless that is the operator.
+/// Enrols an agent. `admin` holds the caller's token and grant, or is `None` if the operator is calling.
 pub(super) fn agent(
     state: &State,
     agent: &Agent,
@@ -43,7 +43,7 @@ pub(super) fn agent(
     Ok(ExchangeFact::AgentEnrolled(agent.into()))
 }
 
-/// The agent as an admin may enrol it: with the admin's own limits, where it has none.
+/// Returns `agent` as an admin may enrol it. The agent inherits the admin's limits where it sets none.
 fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
     check_grant(agent, token, admin)?;
     let delegation_limits =
@@ -54,7 +54,7 @@ fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, R
     Ok(Agent { delegation_limits, capabilities: admin.capabilities, ..agent.clone() })
 }
 
-/// Whether an agent that is enrolled can do nothing that the admin cannot.
+/// Refuses an enrolled `agent` that can do anything that the admin cannot.
 pub(super) fn check_within(agent: &Agent, token: &Authority, admin: &Agent) -> Result<(), Refusal> {
     check_grant(agent, token, admin)?;
     if Limits::of(token, admin).cover(&agent.delegation_limits) {
@@ -63,8 +63,8 @@ pub(super) fn check_within(agent: &Agent, token: &Authority, admin: &Agent) -> R
     Err(Code::DelegationExceeded.because(format_args!("{} has looser limits than your own", agent.agent_id)))
 }
 
-/// An admin grants nothing that it lacks. Nor can it make an approver, since it could then approve
-/// for itself.
+/// Refuses scopes and rails that the admin lacks. An admin cannot create an approver either, since it could
+/// then approve its own messages.
 fn check_grant(agent: &Agent, token: &Authority, admin: &Agent) -> Result<(), Refusal> {
     let beyond = |what: std::fmt::Arguments<'_>| Code::InsufficientScope.because(what);
     if agent.scopes.contains(&Scope::Approve) {

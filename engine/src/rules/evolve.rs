@@ -1,4 +1,4 @@
-//! Bringing the state up to date, with its indexes kept by these rules.
+//! Applies events to the state, supplying the rules that the state needs to keep its indexes.
 
 use std::io::BufRead;
 

@@ -12,12 +12,13 @@ use serde_json::{Map, Value};
 use super::{enrol, granted};
 use crate::state::State;
 
-/// These only read, so a manifest need not name them.
+/// Scopes that only read, so a manifest need not list them as trusted.
 const HARMLESS: [Scope; 2] = [Scope::Discover, Scope::ReceiveProposals];
-/// What these allow happens in a chain, where it can wait for an approver.
+/// Scopes that can be granted provisionally, since their actions are messages that can wait for an approver.
 const HOLDABLE: [Scope; 3] = [Scope::Confirm, Scope::Execute, Scope::Dispute];
 
-/// `None` if this manifest has enrolled its agent already, so that asking twice is safe.
+/// Enrols the manifest's agent. Returns `None` if the same manifest has enrolled it already, so
+/// that asking twice is safe.
 pub(super) fn decide(
     state: &State,
     token: &Authority,
@@ -47,7 +48,7 @@ pub(super) fn decide(
     enrol::agent(state, &agent, Some((token, admin))).map(Some)
 }
 
-/// The agent that `manifest` earns, with as much of `asked` as it may have.
+/// Builds the agent that `manifest` describes, with as many of the `asked` scopes as it may have.
 pub fn negotiate(manifest: &Manifest, admin: &Agent, asked: &Scopes) -> Agent {
     let is_trusted = |scope: &Scope| match scope {
         Scope::Propose => manifest.trusted_scopes.contains(scope),

@@ -1,4 +1,4 @@
-//! For how long a chain goes on mattering: to the exchange, and to each party's count of chains.
+//! How long a chain stays relevant: to the exchange, and to each party's count of concurrent chains.
 
 use sep_events::id::ParticipantId;
 
@@ -7,14 +7,14 @@ use crate::chain::{Chain, ChainStatus, Stage};
 
 /// Questions about a chain whose answers depend on its version of the rules.
 pub trait Involvement {
-    /// Whether the chain has ended, with nothing left to judge and no money held, owed or on its way.
+    /// Returns whether the chain has ended, with nothing left to judge and no money held, owed or in flight.
     /// A closed chain never has another event.
     fn is_closed(&self) -> bool;
 
-    /// Whether what is delivered can be signalled, checked, disputed and satisfied.
+    /// Returns whether deliveries in the chain can be signalled, checked, disputed and satisfied.
     fn is_judging(&self) -> bool;
 
-    /// The participants for whom this chain counts as one of their concurrent chains.
+    /// Returns the participants for whom this chain counts as one of their concurrent chains.
     fn engaged(&self) -> impl Iterator<Item = &ParticipantId>;
 }
 
@@ -49,12 +49,14 @@ impl Involvement for Chain {
     }
 }
 
-/// Money may hang on a delivery, so the chain's failure does not end its judging.
+/// Returns whether deliveries can be judged. That goes on after the chain fails, because a payment may
+/// depend on the outcome.
 pub(super) fn judges_after_failure(chain: &Chain) -> bool {
     chain.status.is_binding() || chain.status == ChainStatus::Failed
 }
 
-/// Otherwise the party at fault could use up its victim's allowance of chains, by never agreeing a plan.
+/// Returns whether the chain still counts as one of `party`'s concurrent chains. After a halt it counts only
+/// for those at fault, who could otherwise use up their victims' allowance by never agreeing a plan.
 pub(super) fn stays_engaged(chain: &Chain, party: &ParticipantId) -> bool {
     chain.compensation.is_none() || chain.is_at_fault(party)
 }

@@ -18,7 +18,8 @@ const MAX_OF_A_KIND: usize = 1000;
 const LISTERS: [Scope; 2] = [Scope::Confirm, Scope::Admin];
 const REFERRERS: [Scope; 3] = [Scope::Propose, Scope::Confirm, Scope::Admin];
 
-/// What is already so adds nothing to the log, so a call can be repeated.
+/// Decides a change to the catalogue. Registering an unchanged listing returns `None`,
+/// so it is safe to repeat.
 pub(super) fn decide(
     state: &State,
     token: &Authority,
@@ -46,7 +47,8 @@ pub(super) fn decide(
     }
 }
 
-/// A call cannot wait for an approver, so a provisional scope does not reach it.
+/// Requires one of `scopes` to be granted in full. A request cannot wait for an approver as a message can, so
+/// a provisional scope is not enough.
 fn require_outright(state: &State, token: &Authority, scopes: &[Scope]) -> Result<(), Refusal> {
     token.require_any(scopes)?;
     let is_outright = |scope: &Scope| {

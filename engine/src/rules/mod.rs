@@ -86,7 +86,7 @@ use crate::command::{Admitted, Command, Request};
 use crate::log::MAX_APPEND_EVENTS;
 use crate::state::State;
 
-/// The events that `command` gives rise to. Every deadline up to `now` must have fired.
+/// Decides `command`, and returns its events. The caller must first fire every deadline up to `now`.
 pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Event>, Refusal> {
     match command {
         Command::Create(founding) => create::decide(state, founding, now),
@@ -121,13 +121,14 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
     }
 }
 
-/// The token goes into the log with its limits, so they must be ones that the exchange's rules have.
+/// Refuses a token that has ended, or that has limits unknown to the exchange's version of the rules. The
+/// limits matter because they go into the log with the token.
 fn check_token(state: &State, token: &Authority) -> Result<(), Refusal> {
     require_current(state.registry(), token)?;
     check_limits(state, &token.delegation_limits)
 }
 
-/// Refuses limits that the exchange's rules do not have.
+/// Refuses limits that the exchange's version of the rules does not support.
 pub fn check_limits(state: &State, limits: &DelegationLimits) -> Result<(), Refusal> {
     (ExchangeRules::of(state).check_limits)(limits)
 }
@@ -191,7 +192,7 @@ fn decide_request(
     Ok(fact.into_iter().map(Fact::from).collect())
 }
 
-/// The message's effect, if no person has to approve it first.
+/// Returns the facts that the message causes, leaving aside whether a person must approve it first.
 fn decide_message(
     state: &State,
     message: &Message,
@@ -207,7 +208,8 @@ fn decide_message(
     Ok(facts)
 }
 
-/// Admission read the token. This reads the grant in the log's own order, where nothing can race.
+/// Returns the agent if both its token and its grant have `scope`. Admission has checked the token, but the
+/// grant is read here, in log order, so that no change to it can race with the command.
 fn granted<'a>(state: &'a State, authority: &Authority, scope: Scope) -> Result<&'a Agent, Refusal> {
     authority.require(scope)?;
     let id = &authority.agent_id;
@@ -218,7 +220,8 @@ fn granted<'a>(state: &'a State, authority: &Authority, scope: Scope) -> Result<
     }
 }
 
-/// Who manages `participant`'s agents: its own admin, or the operator, which is `None`.
+/// Checks that the caller may manage `participant`'s agents. Returns the caller if it is that participant's
+/// admin, or `None` if it is the operator.
 fn manager<'a>(
     state: &'a State,
     authority: &Authority,
@@ -235,7 +238,7 @@ fn manager<'a>(
     granted(state, authority, Scope::Admin).map(Some)
 }
 
-/// `facts`, then all that follows from them by `now` without anyone asking.
+/// Returns `facts`, followed by every automatic step in the chain that is then due by `now`.
 fn with_consequences(
     before: Option<&Chain>,
     id: &ChainId,
@@ -258,7 +261,7 @@ fn with_consequences(
     Ok(facts.into_iter().map(|fact| Fact::Chain(id.clone(), fact)).collect())
 }
 
-/// One decision's events. The first carries the cause.
+/// Turns one decision's facts into events. The first carries `cause`, and the rest are its consequences.
 fn events(facts: impl IntoIterator<Item = Fact>, cause: Cause, time: Timestamp) -> Vec<Event> {
     let mut cause = Some(cause);
     facts

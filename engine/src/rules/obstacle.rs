@@ -1,4 +1,5 @@
-//! A proposal that can no longer commit says so, and does not leave its parties waiting for its deadline.
+//! Marks a proposal as blocked while it cannot commit, so that its parties need not wait for
+//! its deadline to find out.
 
 use sep_events::event::{LifecycleFact, Obstacle};
 
@@ -7,7 +8,7 @@ use super::{booking, limits};
 use crate::chain::Chain;
 use crate::state::State;
 
-/// The fact that would bring the chain's obstacle up to date.
+/// Returns the `Blocked` or `Unblocked` fact that would bring the chain's obstacle up to date, if any.
 pub(crate) fn review(state: &State, chain: &Chain) -> Option<LifecycleFact> {
     if !chain.status.is_negotiating() || chain.set_aside.is_some() || !ChainRules::of(chain).reviews_proposals
     {

@@ -1,5 +1,5 @@
-//! Outages. While any deadline is waiting, the log is never silent for long unless the exchange
-//! is down. So a silence is an outage, on any number of nodes, and an auditor can see it too.
+//! Detects outages. While any deadline is pending, the exchange writes a heartbeat whenever the log goes
+//! quiet. A long gap between events therefore means that every node was down, and an auditor can see it too.
 
 use sep_events::event::{ExchangeFact, Outage};
 use sep_events::time::{TimeDelta, Timestamp};
@@ -7,7 +7,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use crate::state::State;
 
 const HEARTBEAT: TimeDelta = TimeDelta::minutes(2);
-/// A silence longer than this moves deadlines.
+/// A longer gap between events counts as an outage, and moves deadlines.
 const TOLERATED: TimeDelta = TimeDelta::minutes(5);
 
 pub(super) fn notice(state: &State, now: Timestamp) -> Option<ExchangeFact> {

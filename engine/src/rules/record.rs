@@ -1,4 +1,4 @@
-//! What a participant has done, as counts. The exchange keeps them, and leaves the judging to brokers.
+//! How events change each participant's track record. The exchange only counts, and leaves brokers to judge.
 
 use sep_events::event::{ChainFact, EdgeFact, LifecycleFact, Resolution};
 use sep_events::id::ParticipantId;
@@ -9,12 +9,12 @@ use super::rulebook::ChainRules;
 use crate::chain::{Chain, DisputeOrigin, Edge};
 use crate::state::{Mark, Measure};
 
-/// What `fact` does to the counts. `chain` is as it left it.
+/// Returns the changes that `fact` makes to track records. `chain` must already have the fact applied.
 pub fn marks(fact: &ChainFact, chain: &Chain) -> Vec<Mark> {
     // A chain can halt again after a restructure, but it counts against a party once.
     let is_new = |party: &&ParticipantId| !chain.defaulters.contains(party);
     match fact {
-        // A replacement provider may have given with nothing due in return.
+        // A completed chain can earn credit too: a replacement provider may be due nothing in return.
         ChainFact::Lifecycle(LifecycleFact::Completed {}) => {
             each(completers(chain), Measure::ChainsCompleted, 1)
                 .chain(each(&earned_credits(chain), Measure::PriorityCredits, 1))
@@ -55,7 +55,7 @@ fn each<'a>(
     parties.into_iter().map(move |party| Mark { participant: party.clone(), measure, change })
 }
 
-/// The parties for whom a completed chain counts as completed.
+/// Returns the parties whose track records count this chain as completed.
 pub(crate) fn completers(chain: &Chain) -> Vec<&ParticipantId> {
     let mut parties = chain.terms.participants();
     parties.retain(|party| (ChainRules::of(chain).has_completed)(chain, party));
@@ -66,8 +66,8 @@ pub(super) fn has_completed(chain: &Chain, party: &ParticipantId) -> bool {
     !chain.defaulters.contains(party)
 }
 
-/// An edge counts as delivered once and as disputed once, so that no recipient can spoil a record by
-/// repeating itself.
+/// Returns the count in the provider's record that `fact` adds to. An edge counts as delivered once and as
+/// disputed once, so that a recipient cannot spoil a record by disputing repeatedly.
 pub(super) fn measure(fact: &EdgeFact, chain: &Chain, edge: &Edge) -> Option<Measure> {
     let is_objection =
         || edge.dispute.as_ref().is_some_and(|dispute| dispute.origin != DisputeOrigin::Provider);

@@ -1,8 +1,8 @@
 //! Every point at which versions of the rules differ, as one table.
 //!
-//! The files of `rules` state the current version. Where an older version decided otherwise, they
-//! call through this table, and that version's own folder fills the entry. A difference that only
-//! follows from facts which the older version never records needs no entry.
+//! The files of `rules` state the current version. Where an older version decided otherwise, they call
+//! through this table, and that version's own folder fills the entry. A rule needs no entry if it is
+//! triggered only by facts that the older version never records.
 
 use sep_events::authority::DelegationLimits;
 use sep_events::event::{ApprovalReason, ChainFact, EdgeFact, Failure};
@@ -29,7 +29,7 @@ pub(super) struct ChainRules {
     pub fits_dates: fn(&Whole<Offering>, Window) -> bool,
     pub more_approval_reasons: fn(&Agreeing<'_>) -> Vec<ApprovalReason>,
     pub lacks_arbiter: fn(&State, &Chain) -> bool,
-    /// Whether a suspension or a change of listings is followed up in a chain that is being agreed.
+    /// Whether a suspension or a change of listings can void a confirmation or block a proposal.
     pub reviews_proposals: bool,
 
     // Clocks.
@@ -46,17 +46,18 @@ pub(super) struct ChainRules {
     pub is_judging: fn(&Chain) -> bool,
     pub aftermath: fn(&Chain) -> Option<Step>,
     pub time_to_rule: Option<TimeDelta>,
-    /// Whether priority credit waits for, and follows, what is decided after the chain has failed.
+    /// Whether priority credits wait for open disputes and payments, and can change
+    /// after the chain has failed.
     pub settles_credit_late: bool,
 
-    // What a chain counts for elsewhere.
+    // How a chain affects limits, needs and track records.
     pub stays_engaged: fn(&Chain, &ParticipantId) -> bool,
     pub has_completed: fn(&Chain, &ParticipantId) -> bool,
     pub undoes_need: fn(&Chain, &Edge) -> bool,
     pub measure: fn(&EdgeFact, &Chain, &Edge) -> Option<Measure>,
 }
 
-/// The rules of all that is not a chain. They change when the exchange adopts a version.
+/// The rules for everything outside a chain. They change when the exchange adopts a version.
 pub(super) struct ExchangeRules {
     pub check_limits: fn(&DelegationLimits) -> Result<(), Refusal>,
     pub read_capacity: fn(&Offering) -> Option<Capacity>,
@@ -105,7 +106,7 @@ impl ChainRules {
         Self::in_version(chain.rules)
     }
 
-    /// For `chain`, or with none for one that is proposed now.
+    /// Returns the rules of `chain`, or without one the rules that a chain proposed now would get.
     pub(super) fn for_terms(state: &State, chain: Option<&Chain>) -> &'static Self {
         Self::in_version(chain.map_or(state.rules(), |chain| chain.rules))
     }

@@ -1,4 +1,5 @@
-//! Entities' manifests, and the context that a caller may attach to what it does.
+//! SADAR federation: participants' signed manifests, and the context token that a
+//! caller may attach to a call.
 
 use std::sync::Arc;
 
@@ -34,7 +35,8 @@ pub(super) fn publish(
     }
 }
 
-/// Admission has checked this. It is a rule so that an auditor checks it too.
+/// Refuses a context token that the agent did not sign, or that does not allow the message. Admission has
+/// already checked this; it is repeated as a rule so that an auditor checks it too.
 pub(super) fn check_context(
     state: &State,
     token: &Authority,

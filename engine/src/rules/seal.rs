@@ -4,12 +4,14 @@ use sep_events::terms::{EdgeTerms, Terms};
 
 use crate::chain::{Chain, ChainStatus, Edge, Graph, Stage};
 
-/// A seal is open while the edge is satisfied and paid for, so a refund in full closes it.
+/// Returns whether the recipient may read the deliverable of a checked edge. A sealed one is readable only
+/// while the edge is satisfied and paid for, so a full refund seals it again.
 pub fn is_released(chain: &Chain, edge: &Edge) -> bool {
     let is_kept =
         |place: &usize| chain.edges.get(*place).and_then(|paid| paid.payment.as_ref()?.kept()).is_some();
     let is_paid = |place| match payments_for(&chain.terms, &chain.graph, place).as_slice() {
-        // A dispute outlives its chain, and conceding it then would cost the recipient nothing.
+        // With no payment, a dispute that ends after the chain has failed does not open the seal, since the
+        // recipient could concede it at no cost.
         [] => chain.status != ChainStatus::Failed || matches!(edge.stage, Stage::Satisfied(_)),
         payments => payments.iter().all(is_kept),
     };
@@ -20,11 +22,11 @@ pub fn is_released(chain: &Chain, edge: &Edge) -> bool {
     edge.terms.acceptance.as_ref().is_some_and(|terms| !terms.sealed || is_open())
 }
 
-/// Whether the payment at a place is of one kind.
+/// A test of how a payment, given by its index and terms, relates to the sealed edge.
 type Kind<'a> = &'a dyn Fn(usize, &EdgeTerms) -> bool;
 
-/// The places of the payments for the edge at `place`. They are of the nearest kind that the chain has,
-/// so that a later milestone does not hold this one back.
+/// Returns the indexes of the payments for the edge at index `place`. Only the most closely related kind of
+/// payment in the chain counts, so that a later milestone does not keep this one sealed.
 pub(super) fn payments_for(terms: &Terms, graph: &Graph, place: usize) -> Vec<usize> {
     let Some(edge) = terms.edges.get(place) else { return Vec::new() };
     let is_between_them = |paid: &EdgeTerms| paid.parties() == edge.parties();

@@ -11,8 +11,8 @@ use super::{has_payment_due, next_deadline, with_consequences};
 use crate::chain::{Chain, Inconsistent};
 use crate::state::State;
 
-/// What `facts` come to, or else that the chain is set aside. An exchange that may not record that
-/// gets no facts, and passes the chain over.
+/// Returns `facts` with their consequences, or a fact that sets the chain aside if the rules fail. If the
+/// exchange's version of the rules cannot record that, it returns no facts and the chain is skipped.
 pub(super) fn on_failure(state: &State, chain: &Chain, facts: Vec<ChainFact>, now: Timestamp) -> Vec<Fact> {
     let set_aside = |problem: Inconsistent| {
         let fact = LifecycleFact::SetAside { reason: format!("the rules cannot go on: {problem}") };
@@ -22,14 +22,14 @@ pub(super) fn on_failure(state: &State, chain: &Chain, facts: Vec<ChainFact>, no
     with_consequences(Some(chain), &chain.id, facts, now).unwrap_or_else(set_aside)
 }
 
-/// Whether the exchange had something to do in the chain. A later release may have mended the failure
-/// itself, so an auditor can check no more than this.
+/// Returns whether setting the chain aside was plausible, because a payment or a deadline was due in it. An
+/// auditor can check no more than this, since a later release may have fixed the failure.
 pub(crate) fn is_plausible(state: &State, id: &ChainId, now: Timestamp) -> bool {
     let had_work = |chain| has_payment_due(chain) || next_deadline(chain).is_some_and(|due| due <= now);
     ExchangeRules::of(state).records_setting_aside && state.chain(id).is_some_and(had_work)
 }
 
-/// The chains that are set aside or passed over, each with the reason.
+/// Returns the chains that are set aside, or are being skipped because the rules fail, each with the reason.
 pub fn stopped_chains(state: &State, now: Timestamp) -> Vec<(&Chain, String)> {
     let recorded =
         state.chains_set_aside().filter_map(|chain| Some((chain, chain.set_aside.clone()?.reason)));
@@ -46,7 +46,7 @@ pub(super) fn require_not_set_aside(chain: &Chain) -> Result<(), Refusal> {
     })
 }
 
-/// `None` if the chain is not set aside, so that asking twice is safe.
+/// Resumes a chain. Returns `None` if it is not set aside, so that asking twice is safe.
 pub(super) fn resume(state: &State, id: &ChainId) -> Result<Option<ChainFact>, Refusal> {
     if !ExchangeRules::of(state).records_setting_aside {
         return Err(out_of_turn("a chain can be resumed only under newer rules; run `sep rules adopt`"));

@@ -1,4 +1,4 @@
-//! `SatisfactionSignal`.
+//! `SatisfactionSignal`: a recipient accepts a delivery, or disputes it.
 
 use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::{DisputeType, Satisfaction, SatisfactionSignal};

@@ -1,4 +1,4 @@
-//! `ExecutionStart`.
+//! `ExecutionStart`: a provider reports that it has started an edge.
 
 use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::ExecutionStart;
@@ -17,7 +17,7 @@ pub(super) fn decide(turn: &Turn<'_>, start: &ExecutionStart) -> Result<ChainFac
     if edge.stage != Stage::NotStarted {
         return Err(turn.wrong_stage(edge, "not yet started"));
     }
-    // An edge that goes on after a failure goes on by itself.
+    // An edge that continues after a halt does not wait for its dependencies.
     if let Some(dependency) = waits_for(turn.chain, edge).filter(|_| turn.chain.is_on_course()) {
         return Err(out_of_turn(format_args!("{id} depends on {dependency}, which is not satisfied")));
     }

@@ -1,4 +1,5 @@
-//! The kill switch. It takes its place in the log's one order, so nothing slips in after it.
+//! The kill switch. A suspension is an event in the log's single order, so nothing from a suspended
+//! agent can slip in after it.
 
 use sep_events::authority::Authority;
 use sep_events::event::{ChainFact, ExchangeFact, LifecycleFact};
@@ -11,7 +12,8 @@ use crate::chain::Chain;
 use crate::command::Suspect;
 use crate::state::State;
 
-/// `None` if there is nobody left to suspend, so that asking twice is safe.
+/// Suspends an agent or a participant. Returns `None` if no agent is left to suspend, so
+/// that asking twice is safe.
 pub(super) fn decide(
     state: &State,
     authority: &Authority,
@@ -39,8 +41,8 @@ pub(super) fn decide(
     })
 }
 
-/// What a suspension at `participant` comes to in one of its chains. The agent may have been stolen, so
-/// nothing that it agreed to may become binding afterwards.
+/// Returns the facts that a suspension at `participant` causes in one of its chains. The agent's credentials
+/// may have been stolen, so any agreement of its that is not yet binding is dropped.
 pub(super) fn alert(state: &State, chain: &Chain, participant: &ParticipantId) -> Vec<ChainFact> {
     let agent = state.agreements().pending_agent(chain, participant);
     let is_void =

@@ -22,7 +22,7 @@ pub(super) struct Sent<'a> {
     pub now: Timestamp,
 }
 
-/// A message from someone who belongs in its chain.
+/// A message about an existing chain, from a sender who has a role in that chain.
 pub(super) struct Turn<'a> {
     pub chain: &'a Chain,
     pub message: &'a Message,
@@ -87,7 +87,7 @@ impl<'a> Turn<'a> {
         }
     }
 
-    /// A date that replaces one in the terms.
+    /// Checks that `date`, which replaces one in the terms, is within the next 365 days.
     pub(super) fn check_new_date(&self, field: &str, date: Date) -> Result<(), Refusal> {
         if (self.now.date()..=self.now.plus(TimeDelta::days(365)).date()).contains(&date) {
             return Ok(());
@@ -95,7 +95,7 @@ impl<'a> Turn<'a> {
         Err(Code::InvalidFormat.because(format_args!("{field}: expected a date within the next 365 days")))
     }
 
-    /// The edge, if the sender has `role` on it.
+    /// Returns the edge, if the sender has `role` on it.
     pub(super) fn edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
         let edge = self.chain.edge(id).ok_or_else(|| {
             Code::InvalidFormat.because(format_args!("edge_id: the chain has no edge {id}"))
@@ -117,8 +117,8 @@ impl<'a> Turn<'a> {
         }
     }
 
-    /// The edge, if the sender has `role` on it and it may move. After a halt, what was delivered
-    /// can still be judged.
+    /// Returns the edge, if the sender has `role` on it and the chain's state lets it progress. After a halt,
+    /// an edge that was delivered can still be judged.
     pub(super) fn running_edge(&self, id: &EdgeId, role: Role) -> Result<&'a Edge, Refusal> {
         let (chain, edge) = (self.chain, self.edge(id, role)?);
         let opening = chain.terms.timing.execution_window.start;
@@ -137,7 +137,8 @@ impl<'a> Turn<'a> {
         }
     }
 
-    /// After a halt, work goes on only if the plan says so, or if a protected payment waits for it.
+    /// Refuses work on `edge` after a halt, unless the plan continues the edge or a protected payment waits
+    /// for it. Even those must stop at the cutoff.
     pub(super) fn require_work_goes_on(&self, edge: &Edge) -> Result<(), Refusal> {
         let chain = self.chain;
         let is_let = || chain.continues_since(edge).is_some() || may_finish(chain, edge);
@@ -147,7 +148,7 @@ impl<'a> Turn<'a> {
         Err(out_of_turn("the chain has halted"))
     }
 
-    /// Refuses a message that `edge` is not at the right stage for.
+    /// Returns the refusal for a message that needs `edge` to be at another stage.
     pub(super) fn wrong_stage(&self, edge: &Edge, needed: &str) -> Refusal {
         out_of_turn(format_args!("{} is {}, and must be {needed}", edge.id(), edge.status(self.chain)))
     }

@@ -16,7 +16,7 @@ use crate::rules::involvement::Involvement as _;
 pub struct Wait {
     #[serde(flatten)]
     pub on: Awaited,
-    /// What is wanted, as a verb.
+    /// The action that is awaited, as a verb such as `confirm` or `deliver`.
     pub to: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edge_id: Option<EdgeId>,
@@ -37,7 +37,7 @@ pub enum Awaited {
     Arbiter,
     Checker,
     Operator,
-    /// The exchange itself will act, by then if it has a time.
+    /// The exchange itself will act next, at the time `at` if that is given.
     Exchange {
         #[serde(skip_serializing_if = "Option::is_none")]
         at: Option<Timestamp>,
@@ -74,7 +74,7 @@ pub fn waits(chain: &Chain) -> Vec<Wait> {
     waits
 }
 
-/// Whether the chain is set aside, or has a dispute that will soon lapse for want of a ruling.
+/// Returns whether the chain is set aside, or has a dispute that will soon lapse for lack of a ruling.
 pub fn needs_operator(chain: &Chain) -> bool {
     chain.set_aside.is_some() || chain.edges.iter().any(is_about_to_lapse)
 }

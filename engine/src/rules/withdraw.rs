@@ -1,4 +1,4 @@
-//! `ParticipantWithdrawal`: a party walks away from a committed chain, which halts at its fault.
+//! `ParticipantWithdrawal`: a party leaves a committed chain, which halts with that party at fault.
 
 use sep_events::event::{ChainFact, FailureReason};
 use sep_events::refusal::Refusal;

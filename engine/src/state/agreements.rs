@@ -21,14 +21,14 @@ const PRECEDENT_PERIOD: TimeDelta = TimeDelta::days(365);
 pub(crate) struct Agreements {
     in_chain: imbl::HashMap<ChainId, InChain>,
     spent: imbl::HashMap<ParticipantId, imbl::OrdMap<Currency, Spent>>,
-    /// The sums that people approved in chains that committed, each with the time of commitment.
+    /// For each agent, the sums approved for it in chains that committed, each with the time of commitment.
     precedents: imbl::HashMap<AgentId, Vec<(Timestamp, Money)>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct InChain {
     confirmations: Vec<Confirmation>,
-    /// To the restructure that is on the table.
+    /// The tokens under which parties have accepted the latest compensation plan.
     consents: Vec<Arc<Authority>>,
 }
 
@@ -37,7 +37,7 @@ struct Confirmation {
     authority: Arc<Authority>,
     at: Timestamp,
     was_approved: bool,
-    /// What it adds to the participant's 30 days.
+    /// What this confirmation adds to the participant's 30-day spending, in each currency.
     counted: Vec<Money>,
 }
 
@@ -49,14 +49,14 @@ struct Spent {
 }
 
 impl Agreements {
-    /// The token under which `party` last agreed to the chain's terms.
+    /// Returns the token under which `party` last agreed to the chain's terms.
     pub(crate) fn authority(&self, chain: &ChainId, party: &ParticipantId) -> Option<&Authority> {
         let mut all =
             self.in_chain.get(chain)?.confirmations.iter().map(|confirmation| &*confirmation.authority);
         all.find(|authority| authority.participant() == party)
     }
 
-    /// The agent whose agreement for `party` has yet to become binding.
+    /// Returns the agent that agreed for `party`, if that agreement is not yet binding.
     pub(crate) fn pending_agent(&self, chain: &Chain, party: &ParticipantId) -> Option<&AgentId> {
         if chain.status.is_negotiating() {
             return Some(&self.authority(&chain.id, party)?.agent_id);
@@ -66,7 +66,7 @@ impl Agreements {
         agents.rfind(|agent| agent.participant() == party)
     }
 
-    /// What `payer` has agreed to pay in the 30 days up to `now`.
+    /// Returns what `payer` has agreed to pay in the 30 days up to `now`.
     pub(crate) fn agreed_lately(&self, payer: &ParticipantId, currency: Currency, now: Timestamp) -> Amount {
         let Some(spent) = self.spent.get(payer).and_then(|all| all.get(&currency)) else {
             return Amount::ZERO;
@@ -77,14 +77,14 @@ impl Agreements {
             .fold(spent.total, |total, (_, old)| total.minus(*old))
     }
 
-    /// The most that a person has approved for `agent` to pay in one chain, in the year up to `now`.
+    /// Returns the most that a person has approved for `agent` to pay in one chain, in the year up to `now`.
     pub(crate) fn most_approved(&self, agent: &AgentId, currency: Currency, now: Timestamp) -> Amount {
         let all = self.precedents.get(agent).into_iter().flatten();
         let current = all.filter(|(at, sum)| sum.currency == currency && now < at.plus(PRECEDENT_PERIOD));
         current.map(|(_, sum)| sum.value).max().unwrap_or(Amount::ZERO)
     }
 
-    /// `chain` is as `fact` left it.
+    /// Updates the agreements for `fact`. `chain` must already have the fact applied.
     pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, event: &Event, chain: &Chain) {
         use LifecycleFact::{Amended, Committed, Confirmed, Restructured, Revised, Unconfirmed};
         let authority = match &event.cause {
@@ -129,7 +129,7 @@ impl Agreements {
         for Confirmation { authority, counted, .. } in all.filter(|confirmation| confirmation.was_approved) {
             for sum in counted {
                 let precedents = self.precedents.entry(authority.agent_id.clone()).or_default();
-                // One that is older and no larger can never count again.
+                // An older approval that is no larger than this one can never be the maximum again.
                 precedents.retain(|(at, old)| {
                     now < at.plus(PRECEDENT_PERIOD) && (old.currency != sum.currency || old.value > sum.value)
                 });
@@ -138,7 +138,8 @@ impl Agreements {
         }
     }
 
-    /// Drops the confirmations that no longer stand, and the payments that have ended with nothing taken.
+    /// Recounts the chain's share of each party's spending. It drops confirmations that no longer stand, and
+    /// payments that have ended without a capture.
     fn recount<R: IndexRules>(&mut self, chain: &Chain, now: Timestamp) {
         let Some(mut agreed) = self.in_chain.remove(&chain.id) else { return };
         agreed.confirmations.retain_mut(|confirmation| {
@@ -194,7 +195,7 @@ impl Spent {
         Self { by_time: imbl::OrdMap::new(), total: Amount::ZERO }
     }
 
-    /// Changes what was agreed `at` a time, and forgets all that is too old to count.
+    /// Changes the amount that was agreed at the time `at`, and forgets amounts that are too old to count.
     fn change(&mut self, at: Timestamp, by: Amount, change: fn(Amount, Amount) -> Amount, now: Timestamp) {
         let before = self.by_time.get(&at).copied().unwrap_or(Amount::ZERO);
         let after = change(before, by);

@@ -26,15 +26,15 @@ const RISK: Quota =
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Allowances {
     proposals: imbl::HashMap<ParticipantId, Usage>,
-    /// Each participant has its own, so that none can use up a chain's for the others.
+    /// Usage is counted for each participant, so that none can use up a chain's allowance for the others.
     in_chain: imbl::HashMap<ChainId, Vec<(ParticipantId, Usage)>>,
     risk: imbl::HashMap<AgentId, Usage>,
 }
 
-/// What a sender has left.
+/// What a sender has left of its rate limit and its risk budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Headroom {
-    /// Of proposals, or else of messages in the chain.
+    /// The messages left in the given chain, or the proposals left if no chain was given.
     pub messages: Allowance,
     pub risk: Allowance,
 }
@@ -48,8 +48,9 @@ struct Charge<'a> {
 }
 
 impl<'a> Charge<'a> {
-    /// An adapter or a checker only answers the exchange, and money must not wait. Stopping or mending
-    /// something is free too.
+    /// Returns the cost of `event`, or `None` if it is free. Answers from adapters and checkers are free,
+    /// since the exchange asked for them and money must not wait. So are requests that stop or repair
+    /// something, such as a suspension.
     fn of(event: &'a Event) -> Option<Self> {
         let (authority, chain, risk) = match (&event.cause, &event.fact) {
             (_, Fact::Chain(_, ChainFact::Payment(..) | ChainFact::Edge(_, EdgeFact::Checked { .. }))) => {
@@ -84,7 +85,8 @@ impl<'a> Charge<'a> {
     }
 }
 
-/// Binding a participant costs 50, and unsettling what others rely on costs 100.
+/// Returns what `fact` costs in risk points. Binding a participant costs 50, and disrupting what
+/// others rely on costs 100.
 fn risk_of(fact: &ChainFact) -> u64 {
     use LifecycleFact::{Amended, CancellationRequested, Confirmed, Halted};
     match fact {
@@ -137,7 +139,8 @@ impl Allowances {
     }
 }
 
-/// Whether its sender can afford the decision that starts with `event`.
+/// Refuses the decision that starts with `event` if it would exceed its sender's rate limits or risk budget.
+/// It also refuses a new agent whose delegation limits are too large.
 pub(crate) fn check(state: &State, event: &Event, scale: NonZeroU64) -> Result<(), Refusal> {
     if let Fact::Exchange(ExchangeFact::AgentEnrolled(agent)) = &event.fact {
         agent.delegation_limits.check_size()?;
@@ -154,7 +157,7 @@ pub(crate) fn check(state: &State, event: &Event, scale: NonZeroU64) -> Result<(
     RISK.times(factor).check(used.risk(agent), risk, now)
 }
 
-/// What is left for another message in `chain`, or with no chain for another proposal.
+/// Returns what `sender` has left for messages in `chain`, or for proposals if `chain` is `None`.
 pub fn headroom(
     state: &State,
     sender: &Authority,
@@ -173,7 +176,7 @@ pub fn headroom(
     }
 }
 
-/// What a participant's rate limits are multiplied by.
+/// Returns the factor by which a participant's rate limits are multiplied: its tier's, times `scale`.
 pub fn rate_factor(state: &State, participant: &ParticipantId, scale: NonZeroU64) -> u64 {
     state.registry().tier(participant).rate_factor().saturating_mul(scale.get())
 }

@@ -18,7 +18,8 @@ pub struct Catalogue {
     pub referrals: Listings<String, Referral>,
     /// How each offering's capacity was read when it was registered.
     capacities: imbl::HashMap<OfferingId, Capacity>,
-    /// It outlasts the offering, so that removing and registering one frees nothing.
+    /// The capacity that chains have booked. An entry outlasts its offering, so that removing the offering
+    /// and registering it again frees nothing.
     booked: imbl::HashMap<ParticipantId, imbl::HashMap<OfferingId, Capacity>>,
     fulfilments: imbl::HashMap<NeedId, Vec<Fulfilment>>,
     manifests: imbl::HashMap<ParticipantId, Arc<SignedManifest>>,
@@ -44,7 +45,7 @@ pub struct Fulfilment {
 #[derive(PartialEq)]
 pub(crate) struct Claim {
     pub edge: Arc<EdgeTerms>,
-    /// Whether its parties are bound to it, and it is not only proposed.
+    /// Whether the edge's parties are committed to it. False while it is only proposed.
     pub is_bound: bool,
     pub counts_for_need: bool,
 }
@@ -64,7 +65,7 @@ impl Catalogue {
             .minus(self.booked(offering).map_or(Quantity::ZERO, |booked| booked.amount))
     }
 
-    /// The edge that is bound to meet it, or else the first that is proposed to.
+    /// Returns the edge that is committed to meeting `need`, or else the first that is proposed to meet it.
     pub fn fulfilment(&self, need: &NeedId) -> Option<&Fulfilment> {
         let fulfilments = self.fulfilments.get(need)?;
         fulfilments.iter().find(|fulfilment| fulfilment.is_bound).or(fulfilments.first())
@@ -74,7 +75,7 @@ impl Catalogue {
         self.manifests.get(participant)
     }
 
-    /// A participant has one say on another's capability.
+    /// Returns a referral's key. A participant has at most one referral for each capability of another.
     pub(crate) fn referral_id(referral: &Referral) -> String {
         let [from, to] = [&referral.referring_agent, &referral.referred_agent].map(AgentId::participant);
         format!("{from} {to} {}", referral.capability.as_str())
@@ -101,7 +102,7 @@ impl Catalogue {
             ExchangeFact::ManifestPublished { participant_id, manifest } => {
                 self.manifests.insert(participant_id.clone(), Arc::clone(manifest));
             }
-            // They may be a thief's.
+            // Remove the participant's listings, since they may have been made with stolen credentials.
             ExchangeFact::ParticipantSuspended { participant_id: owner, .. } => {
                 self.manifests.remove(owner);
                 self.offerings.ids_of(owner).iter().for_each(|id| self.remove_offering(id));
@@ -122,7 +123,7 @@ impl Catalogue {
         self.fulfilments.remove(id);
     }
 
-    /// A chain's claims have changed from `before` to `after`.
+    /// Updates bookings and fulfilments for a chain whose claims have changed from `before` to `after`.
     pub(crate) fn recount(&mut self, chain: &ChainId, before: &[Claim], after: &[Claim]) {
         for Claim { edge, is_bound, .. } in before {
             if *is_bound {
@@ -172,7 +173,7 @@ impl<Id: Clone + Eq + Hash, T> Listings<Id, T> {
         self.by_sequence.get(&self.by_id.get(id)?.0)
     }
 
-    /// Each with the sequence of its last change.
+    /// Returns the listings that changed after `sequence`, each with the sequence of its last change.
     pub fn after(&self, sequence: u64) -> impl Iterator<Item = (u64, &Arc<T>)> {
         self.by_sequence.range((Excluded(sequence), Unbounded)).map(|(sequence, item)| (*sequence, item))
     }

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Clock {
     pace: Pace,
     last_event: Timestamp,
-    /// The last event, or where the clock was last moved to: a jump is not an outage.
+    /// The time of the last event, or the time that the clock was last moved to, so that a jump does
+    /// not look like an outage.
     last_alive: Timestamp,
 }
 
@@ -27,7 +28,7 @@ impl Clock {
         Self { pace, last_event: start, last_alive: start }
     }
 
-    /// Never before the last event, even if the system's clock steps back.
+    /// Returns the exchange's time. It is never before the last event, even if the system clock steps back.
     pub(crate) fn now(self, real: Timestamp) -> Timestamp {
         let reading = match self.pace {
             Pace::Running { ahead } => real.plus(ahead),

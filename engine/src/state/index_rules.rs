@@ -13,33 +13,33 @@ use super::{Mark, State};
 use crate::chain::Chain;
 
 pub(crate) trait IndexRules {
-    /// When something next happens in the chain without anyone asking.
+    /// Returns when something next happens in the chain without anyone asking.
     fn next_deadline(chain: &Chain) -> Option<Timestamp>;
 
-    /// Whether a saga has an operation to request in the chain.
+    /// Returns whether a saga has an operation to request in the chain.
     fn has_payment_due(chain: &Chain) -> bool;
 
-    /// Whether a delivery in the chain waits for a checker's verdict.
+    /// Returns whether a delivery in the chain waits for a checker's verdict.
     fn awaits_check(chain: &Chain) -> bool;
 
-    /// Whether the chain will never have another event, so that it may leave memory.
+    /// Returns whether the chain will never have another event, so that it may leave memory.
     fn is_closed(chain: &Chain) -> bool;
 
-    /// The participants for whom the chain counts as one of their concurrent chains.
+    /// Returns the participants for whom the chain counts as one of their concurrent chains.
     fn engaged(chain: &Chain) -> impl Iterator<Item = &ParticipantId>;
 
-    /// The participants for whom a completed chain counts as completed.
+    /// Returns the participants whose track records count a completed chain as completed.
     fn completers(chain: &Chain) -> Vec<&ParticipantId>;
 
-    /// What the chain's edges take from offerings and needs.
+    /// Returns what the chain's edges take from offerings and needs.
     fn claims(chain: &Chain) -> Vec<Claim>;
 
-    /// What `fact` does to track records. `chain` is as the fact left it.
+    /// Returns the changes that `fact` makes to track records. `chain` already has the fact applied.
     fn marks(fact: &ChainFact, chain: &Chain) -> Vec<Mark>;
 
-    /// Whether confirmations count towards the limits on spending.
+    /// Returns whether confirmations count towards the limits on spending.
     fn counts_spending(state: &State) -> bool;
 
-    /// Whether the proposal has been blocked or unblocked, and no event says so yet.
+    /// Returns whether the proposal has become blocked or unblocked, and no event says so yet.
     fn needs_review(state: &State, chain: &Chain) -> bool;
 }

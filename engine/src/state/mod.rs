@@ -40,8 +40,9 @@ pub use self::track_record::{Mark, Measure};
 use self::webhooks::Webhooks;
 use crate::chain::{Chain, Inconsistent};
 
-/// The collections are persistent, so a clone is cheap. The writer decides on a clone and keeps
-/// it only if the log takes the events; other tasks read clones without a lock.
+/// The exchange's state at one position in the log. Its collections are persistent, so a clone is
+/// cheap. The writer decides on a clone and keeps it only if the log stores the events; other tasks
+/// read clones without a lock.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct State {
     head: Head,
@@ -63,7 +64,7 @@ pub struct State {
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
     /// Chains whose deadlines are yet to be moved for the last outage.
     unextended: imbl::OrdMap<ChainId, Outage>,
-    /// Chains whose members are yet to hear of the last suspension, with whose it was.
+    /// Chains that have yet to record the last suspension, each with the participant that it concerned.
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
     /// Proposals whose obstacle is yet to be recorded or cleared.
     unreviewed: imbl::OrdSet<ChainId>,
@@ -76,16 +77,18 @@ pub struct State {
     #[serde(skip)]
     checks_due: imbl::OrdSet<ChainId>,
     messages: imbl::HashMap<MessageId, Remembered>,
-    /// What may leave memory once the archive has the event with that sequence.
+    /// Messages and closed chains, each with the sequence that the archive must reach
+    /// before it may leave memory.
     leaving: imbl::Vector<(u64, Leaving)>,
     forgotten: u64,
 }
 
+/// A chain in memory, with its entry in the index of deadlines.
 #[derive(Clone, Debug, PartialEq)]
 struct Tracked {
     chain: Arc<Chain>,
     deadline: Option<Timestamp>,
-    /// Of its last event.
+    /// The sequence of the chain's last event.
     sequence: u64,
 }
 
@@ -131,7 +134,7 @@ impl State {
         self.head
     }
 
-    /// `None` while the log is empty.
+    /// Returns the contents of the log's first event, or `None` while the log is empty.
     pub fn genesis(&self) -> Option<&Genesis> {
         self.genesis.as_deref()
     }
@@ -140,7 +143,7 @@ impl State {
         &self.keys
     }
 
-    /// The version that the exchange has adopted.
+    /// Returns the version of the rules that the exchange has adopted.
     pub fn rules(&self) -> RulesVersion {
         self.rules
     }
@@ -173,7 +176,7 @@ impl State {
         &self.standing
     }
 
-    /// Open chains are always here. A closed one leaves once it is archived.
+    /// Returns a chain that is in memory. Open chains always are; a closed one leaves once it is archived.
     pub fn chain(&self, id: &ChainId) -> Option<&Chain> {
         self.chains.get(id).map(|tracked| &*tracked.chain)
     }
@@ -182,7 +185,7 @@ impl State {
         self.chains.get(id).map(|tracked| tracked.sequence)
     }
 
-    /// Every open chain, and some that have closed, in no order. Each has its next deadline.
+    /// Returns every open chain and some closed ones, in no order, each with its next deadline.
     pub fn chains(&self) -> impl Iterator<Item = (&Arc<Chain>, Option<Timestamp>)> {
         self.chains.values().map(|tracked| (&tracked.chain, tracked.deadline))
     }
@@ -191,7 +194,8 @@ impl State {
         self.chains.len()
     }
 
-    /// The archive must have the events up to this one, since they have left memory.
+    /// Returns the highest sequence whose message or chain has left memory. The archive must
+    /// have every event up to it.
     pub fn forgotten(&self) -> u64 {
         self.forgotten
     }
@@ -200,14 +204,15 @@ impl State {
         self.clock.last_event()
     }
 
-    /// The exchange's time, given the system's.
+    /// Returns the exchange's time, given the system's.
     pub fn now(&self, real: Timestamp) -> Timestamp {
         self.clock.now(real)
     }
 
-    /// The deadlines that `now` has reached, soonest first, each with the time at which it fires.
+    /// Returns the chains whose deadlines `now` has reached, earliest first, each with the
+    /// time at which it fires.
     pub(crate) fn due(&self, now: Timestamp) -> impl Iterator<Item = (Timestamp, &Chain)> {
-        // Nearly always none is due, and the least is far cheaper to get than an iterator.
+        // Usually nothing is due, and reading the minimum is far cheaper than creating an iterator.
         let is_due = move |(deadline, _): &&(Timestamp, ChainId)| *deadline <= now;
         let due = self
             .deadlines
@@ -222,17 +227,17 @@ impl State {
         self.set_aside.iter().filter_map(|id| self.chain(id))
     }
 
-    /// The chains in which the saga has an operation to request.
+    /// Returns the chains in which a saga has an operation to request.
     pub fn payments_due(&self) -> impl Iterator<Item = &ChainId> {
         self.payments_due.iter()
     }
 
-    /// The chains in which a delivery waits for a verdict.
+    /// Returns the chains in which a delivery waits for a checker's verdict.
     pub fn checks_due(&self) -> impl Iterator<Item = &Chain> {
         self.checks_due.iter().filter_map(|id| self.chain(id))
     }
 
-    /// The last time that the exchange is known to have been up, if any deadline is waiting.
+    /// Returns when the exchange was last known to be up, or `None` if no deadline is pending.
     pub(crate) fn watched_since(&self) -> Option<Timestamp> {
         (!self.deadlines.is_empty()).then(|| self.clock.last_alive())
     }
@@ -251,7 +256,7 @@ impl State {
         self.messages.get(&id)
     }
 
-    /// Takes in the event that the log holds at `head`.
+    /// Applies the event that the log holds at `head`.
     pub(crate) fn apply<R: IndexRules>(&mut self, event: &Event, head: Head) -> Result<(), Inconsistent> {
         if self.genesis.is_some() == event.fact.genesis().is_some() {
             return Err(Inconsistent("exchange.created must be the first event, and no other"));
@@ -394,10 +399,10 @@ impl State {
         self.track::<R>(chain, 0);
     }
 
-    /// Lets go of the messages and closed chains that the archive has, up to `sequence`.
+    /// Drops from memory the messages and closed chains that the archive has, up to `sequence`.
     pub(crate) fn forget_archived(&mut self, sequence: u64) {
-        // A chain can look closed half-way through a decision. It is closed once an event about
-        // something else has followed, so the newest event lets nothing go.
+        // A chain can look closed half-way through a decision. That is certain only once an event about
+        // something else has followed, so nothing is dropped on account of the newest event.
         let sequence = sequence.min(self.head.sequence.saturating_sub(1));
         while self.leaving.front().is_some_and(|(needed, _)| *needed <= sequence)
             && let Some((needed, leaving)) = self.leaving.pop_front()

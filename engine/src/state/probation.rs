@@ -20,7 +20,7 @@ const ON_TIME_PERCENT: i64 = 75;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Probation {
     records: imbl::HashMap<ParticipantId, Record>,
-    /// Those whose records are good enough, by the end of their time in the network.
+    /// Participants whose records are good enough, ordered by when they will have been enrolled long enough.
     candidates: imbl::OrdSet<(Timestamp, ParticipantId)>,
 }
 
@@ -49,7 +49,7 @@ impl Probation {
         }
     }
 
-    /// `chain` is as `fact` left it.
+    /// Updates the records for `fact`. `chain` must already have the fact applied.
     pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, chain: &Chain) {
         if self.records.is_empty() {
             return;
@@ -72,7 +72,8 @@ impl Record {
         self.joined_at.plus(TIME_IN_NETWORK)
     }
 
-    /// Partial satisfaction counts as half, and a lost dispute as nothing.
+    /// Returns whether the record is good enough for promotion. In the satisfaction rate, partial
+    /// satisfaction scores half and a lost dispute scores zero.
     fn is_good(&self) -> bool {
         use Measure::{DeliveredLate, DeliveredOnTime, DisputesLost, PartiallySatisfied, Satisfied};
         let count = |measure| self.counts.get(&measure).copied().unwrap_or_default();

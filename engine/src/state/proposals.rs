@@ -53,7 +53,7 @@ impl Proposals {
 }
 
 impl State {
-    /// The first proposal whose obstacle is out of date.
+    /// Returns the first proposal whose recorded obstacle is out of date.
     pub(crate) fn unreviewed(&self) -> Option<&Chain> {
         self.chain(self.unreviewed.get_min()?)
     }
@@ -74,7 +74,7 @@ impl State {
         self.review::<R>(self.proposals.naming([listing]));
     }
 
-    /// Of the proposals that name what these claims have taken or given back.
+    /// Reviews the proposals that name a listing which these claims have booked or given back.
     pub(super) fn review_claimed<'a, R: IndexRules>(&mut self, claims: impl Iterator<Item = &'a Claim>) {
         let bound = claims.filter(|claim| claim.is_bound);
         self.review::<R>(self.proposals.naming(bound.flat_map(|claim| listings_of(&claim.edge))));

@@ -13,14 +13,14 @@ use serde::{Deserialize, Serialize};
 pub struct Receipt {
     pub head: Head,
     pub time: Timestamp,
-    /// It is a message that waits for an approver.
+    /// Whether the command is a message that was held for an approver.
     pub is_held: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
 }
 
 impl Receipt {
-    /// For the command whose first event is `event`, at `head`.
+    /// Returns the receipt for a command whose first event is `event`, stored at `head`.
     pub fn of(event: &Event, head: Head) -> Self {
         Self {
             head,
@@ -30,7 +30,7 @@ impl Receipt {
         }
     }
 
-    /// Returns the answer to `message`, which is yet to be signed.
+    /// Returns the unsigned acknowledgment of `message`.
     pub fn acknowledgment(&self, message: MessageId) -> Acknowledgment {
         let answer = if self.is_held { Acknowledgment::held } else { Acknowledgment::accepted };
         self.with_warnings(answer(message, self.head, self.time))

@@ -11,13 +11,13 @@ use sep_events::id::{AgentId, ApplicationId, CredentialId, ParticipantId, Rail, 
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
-/// Longer than any token lives.
+/// How long a revocation is remembered, which is longer than any token lives.
 const REVOCATION_MEMORY: TimeDelta = TimeDelta::hours(26);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Registry {
     participants: imbl::HashMap<ParticipantId, Arc<Participant>>,
-    /// With their latest keys and secrets.
+    /// The enrolled agents, each with its latest public key and credential id.
     agents: imbl::HashMap<AgentId, Arc<Agent>>,
     rotations: imbl::HashMap<AgentId, Rotations>,
     suspended: imbl::HashSet<AgentId>,
@@ -25,14 +25,15 @@ pub struct Registry {
     rails: imbl::HashMap<Rail, Vec<Arc<Agent>>>,
     checkers: imbl::HashSet<AgentId>,
     arbiters: imbl::HashSet<AgentId>,
-    /// One that was removed is `None`, so that its id is never used again.
+    /// A removed application stays as `None`, so that its id is never used again.
     applications: imbl::HashMap<ApplicationId, Option<Arc<Application>>>,
     revoked: imbl::HashSet<TokenId>,
-    /// Oldest first.
+    /// The tokens in `revoked` with their times of revocation, oldest first, so that old
+    /// ones can be forgotten.
     revocations: imbl::Vector<(Timestamp, TokenId)>,
 }
 
-/// What an agent's rotations have come to.
+/// How often an agent's credentials have been rotated, and what those rotations have set.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rotations {
     pub count: u32,
@@ -48,7 +49,7 @@ impl Registry {
         self.participants.get(id)
     }
 
-    /// The lowest, for a participant that is not enrolled.
+    /// Returns the participant's trust tier, or the lowest tier if it is not enrolled.
     pub fn tier(&self, id: &ParticipantId) -> TrustTier {
         self.participant(id).map_or(TrustTier::Probationary, |participant| participant.trust_tier)
     }
@@ -61,7 +62,8 @@ impl Registry {
         self.rotations.get(id).cloned().unwrap_or_default()
     }
 
-    /// All that `agent` was granted, for a caller who has just proved to be that agent.
+    /// Returns an authority with everything that `agent` was granted, for a caller who has just
+    /// authenticated as that agent.
     pub fn authority(&self, agent: &Agent, via: Option<Via>) -> Authority {
         Authority {
             agent_id: agent.agent_id.clone(),
@@ -75,7 +77,7 @@ impl Registry {
         }
     }
 
-    /// The key that must have signed a message sent under `authority`.
+    /// Returns the key that must have signed a message sent under `authority`.
     pub fn key_of(&self, authority: &Authority) -> Option<PublicKey> {
         match authority.signed_by {
             Some(bridge) => {
@@ -88,12 +90,12 @@ impl Registry {
         }
     }
 
-    /// In no order.
+    /// Returns every participant, in no order.
     pub fn participants(&self) -> impl Iterator<Item = &Arc<Participant>> {
         self.participants.values()
     }
 
-    /// In no order.
+    /// Returns the participant's agents, including suspended ones, in no order.
     pub fn agents_of(&self, participant: &ParticipantId) -> impl Iterator<Item = &Arc<Agent>> {
         self.agents.values().filter(move |agent| agent.agent_id.participant() == participant)
     }
@@ -106,12 +108,12 @@ impl Registry {
         self.revoked.contains(&token)
     }
 
-    /// The participant's agents that are not suspended, in no order.
+    /// Returns the participant's agents that are not suspended, in no order.
     pub(crate) fn active_agents(&self, participant: &ParticipantId) -> impl Iterator<Item = &AgentId> {
         self.agents_of(participant).map(|agent| &agent.agent_id).filter(|id| !self.is_suspended(id))
     }
 
-    /// The latest adapter for `rail` that is not suspended, whose capabilities are the rail's.
+    /// Returns the latest adapter for `rail` that is not suspended. Its capabilities count as the rail's.
     pub fn rail(&self, rail: &Rail) -> Option<&Arc<Agent>> {
         self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))
     }

@@ -1,7 +1,8 @@
-//! The state as signed lines of JSON, so that a start replays only the end of the log.
+//! Saves the state as signed lines of JSON, so that a node replays only the end of the log when it starts.
 //!
-//! The lines are the format, all that is not a chain, each chain, and a signature over their digests.
-//! A snapshot is only a shortcut: one that does not fit is ignored, and so needs no migration.
+//! The file has a line for the format, one for everything except the chains, one for each chain, and a
+//! signature over the lines' digests. A snapshot is only a shortcut: an unusable one is ignored, so
+//! snapshots need no migration.
 
 use std::io::{self, BufRead, Write};
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use sep_events::crypto::{Digest, PublicKey, Signature, SigningKey};
 use super::{IndexRules, State};
 use crate::chain::Chain;
 
-/// Raise the number whenever what the state keeps changes.
+/// The first line of a snapshot. Raise its number whenever the contents of `State` change.
 const FORMAT: &str = concat!("sep snapshot 5, of release ", env!("CARGO_PKG_VERSION"));
 const CHAINS_AT_ONCE: usize = 1024;
 
@@ -42,7 +43,8 @@ impl State {
         file.flush()
     }
 
-    /// The caller must still check that the log holds the state's head.
+    /// Reads a snapshot and verifies its signature. The caller must still check that the log
+    /// holds the state's head.
     pub(crate) fn read_snapshot<R: IndexRules>(
         key: &PublicKey,
         file: impl BufRead,
@@ -85,12 +87,14 @@ fn linked(before: Digest, line: Digest) -> Digest {
     Digest::of([*before.as_bytes(), *line.as_bytes()].as_flattened())
 }
 
-/// Nothing else that the exchange signs starts like this.
+/// Returns the text to sign. Nothing else that the exchange signs starts with `FORMAT`, so the signature
+/// cannot pass for another.
 fn signed_text(digest: Digest) -> String {
     format!("{FORMAT}: {digest}")
 }
 
-/// Each edge has its own terms, so the chain's list of them is left out.
+/// Returns `chain` without `terms.edges` if that list only repeats the terms on each edge.
+/// `read_chain` restores it.
 fn without_repeats(chain: &Chain) -> Chain {
     let mut chain = chain.clone();
     if chain.edges.iter().map(|edge| &edge.terms).eq(&chain.terms.edges) {

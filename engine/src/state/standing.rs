@@ -1,4 +1,4 @@
-//! What the rules of delegation need to know that no one chain shows.
+//! Facts across chains that the rules on delegation limits and approvals need.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ pub(crate) struct Standing {
     concurrent_chains: imbl::HashMap<ParticipantId, u32>,
     /// Agents that have confirmed a chain.
     have_confirmed: imbl::HashSet<AgentId>,
-    /// Those with whom each participant has completed a chain.
+    /// For each participant, the others with whom it has completed a chain.
     past_partners: imbl::HashMap<ParticipantId, imbl::HashSet<ParticipantId>>,
     held: imbl::HashMap<MessageId, Held>,
 }
@@ -26,7 +26,8 @@ pub(crate) struct Standing {
 pub(crate) struct Held {
     pub evidence: Arc<Evidence>,
     pub authority: Arc<Authority>,
-    /// The registry forgets a revocation sooner than a message may wait.
+    /// Whether the sender's token has been revoked. It is kept here because a message can wait for longer
+    /// than the registry remembers a revocation.
     pub is_revoked: bool,
 }
 
@@ -54,7 +55,7 @@ impl Standing {
         self.held.extend(revoked);
     }
 
-    /// `chain` is as `fact` left it.
+    /// Updates the standing for `fact`. `chain` must already have the fact applied.
     pub(crate) fn note<R: IndexRules>(&mut self, fact: &ChainFact, cause: &Cause, chain: &Chain) {
         match (fact, cause) {
             (
@@ -93,7 +94,8 @@ impl Standing {
         }
     }
 
-    /// `were_engaged` is [`IndexRules::engaged`] before the event that left `chain` as it is.
+    /// Updates the counts of concurrent chains after an event in `chain`. `were_engaged` is what
+    /// [`IndexRules::engaged`] returned before that event.
     pub(crate) fn recount<R: IndexRules>(&mut self, were_engaged: &[ParticipantId], chain: &Chain) {
         if R::engaged(chain).eq(were_engaged) {
             return;

@@ -1,4 +1,4 @@
-//! Whose inboxes are delivered. Where to is a secret, and is not in the log.
+//! The registered webhooks, which deliver inboxes. Their URLs are secret, and are not in the log.
 
 use std::sync::Arc;
 
@@ -8,10 +8,11 @@ use sep_events::id::WebhookId;
 use sep_events::refusal::{Code, Refusal};
 use serde::{Deserialize, Serialize};
 
-/// For one participant. Each A2A task with push notifications takes one until it ends.
+/// The most webhooks that one participant may have. Each A2A task with push notifications
+/// uses one until it ends.
 const MAX_WEBHOOKS: usize = 100;
 
-/// Each with the authority that it was registered under, which is what it may read.
+/// Every webhook, with the authority that it was registered under. That authority limits what it may read.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Webhooks(imbl::OrdMap<WebhookId, Arc<Authority>>);
 
@@ -24,7 +25,8 @@ impl Webhooks {
         self.0.iter().map(|(id, authority)| (*id, authority))
     }
 
-    /// Its own agent's, or any of its participant's if `caller` is an admin.
+    /// Returns the webhook's authority if `caller` may manage it. An agent manages its own webhooks, and an
+    /// admin manages all of its participant's.
     pub fn managed_by(&self, caller: &Authority, id: WebhookId) -> Result<&Arc<Authority>, Refusal> {
         let is_theirs = |owner: &&Arc<Authority>| {
             owner.agent_id == caller.agent_id && caller.borrower().is_none()
@@ -47,7 +49,8 @@ impl Webhooks {
             .because(format_args!("a participant may have {MAX_WEBHOOKS} webhooks")))
     }
 
-    /// A webhook ends with the credentials that made it, since they may have been a thief's.
+    /// Registers and removes webhooks. A rotation or a suspension also removes an agent's webhooks, since
+    /// they may have been registered with stolen credentials.
     pub(crate) fn apply(&mut self, event: &Event) {
         let Fact::Exchange(fact) = &event.fact else { return };
         match (fact, &event.cause) {

@@ -36,7 +36,7 @@ pub(super) const CAST: [(&str, &[Scope]); 8] = [
     ("arbiter", &[Scope::Arbitrate]),
 ];
 
-/// The agent that answers for `rail`.
+/// Returns the id of the adapter agent that answers for `rail`.
 pub fn adapter_of(rail: &str) -> String {
     format!("agent:{}@adapter", if rail == "acme" { "bot" } else { rail })
 }
@@ -53,7 +53,7 @@ pub(super) fn enrol_adapter(rail: &str, capabilities: Capabilities) -> Request {
     request
 }
 
-/// The key of the agent with this id.
+/// Returns the fixed signing key for `name`, which is usually an agent's id.
 pub fn key_of(name: &str) -> SigningKey {
     SigningKey::from_seed(Digest::of(name).as_bytes())
 }
@@ -62,18 +62,18 @@ pub fn exchange_key() -> SigningKey {
     key_of("exchange")
 }
 
-/// The key that the exchange may rotate to.
+/// Returns the key that the exchange may rotate to.
 pub fn successor_key() -> SigningKey {
     key_of("successor")
 }
 
-/// A writer with the exchange's first key, and no rate limit to speak of.
+/// Returns writer settings with the exchange's first key, and with rate limits too high to reach.
 pub fn settings() -> Settings {
     let keyring = Keyring { current: Arc::new(exchange_key()), previous: None };
     Settings { keyring, real_time: Arc::new(Timestamp::now), limit_scale: NonZeroU64::MAX }
 }
 
-/// `who` is an agent's id, or the name of a participant whose `bot` is meant.
+/// Parses `who` as an agent's id, or else as a participant's name, meaning that participant's `bot` agent.
 pub(super) fn agent_id(who: &str) -> AgentId {
     who.parse().or_else(|_| format!("agent:bot@{who}").parse()).unwrap()
 }
@@ -92,7 +92,7 @@ pub fn founding(sandbox: bool) -> Box<Founding> {
     })
 }
 
-/// A token that claims `scope`, whether or not the agent was granted it.
+/// Returns a token that claims `scope`, whether or not the agent was granted it.
 pub fn authority(who: &str, scope: Scope) -> Arc<Authority> {
     Arc::new(Authority {
         agent_id: agent_id(who),
@@ -135,7 +135,7 @@ pub fn enrol_limited(who: &str, scopes: &[Scope], limits: Value) -> Request {
     request
 }
 
-/// `who` is an agent's id or a participant's.
+/// Returns a request to suspend `who`, which is an agent's id or a participant's.
 pub fn suspend(who: &str) -> Request {
     let suspect = who.parse().map_or_else(|_| Suspect::Participant(who.parse().unwrap()), Suspect::Agent);
     Request::Suspend { suspect, reason: Text::shortened("Its key has leaked") }
@@ -155,7 +155,7 @@ pub fn register_application() -> Request {
     Request::RegisterApplication(serde_json::from_value(application).unwrap())
 }
 
-/// For `agent:new@a`, yet to be signed by `agent:admin@a`.
+/// Returns an unsigned manifest for `agent:new@a`, which names `agent:admin@a` as its signer.
 pub fn manifest() -> Value {
     json!({
         "exchange": "https://exchange.example", "owner": "a", "name": "new", "purpose": "Books spare hours",
@@ -163,7 +163,8 @@ pub fn manifest() -> Value {
     })
 }
 
-/// `manifest`, signed by `agent:admin@a`, which has the scopes `admins`.
+/// Returns a handshake for the `asked` scopes. `agent:admin@a` signs `manifest`, with a token that
+/// has the scopes `admins`.
 pub fn handshake(manifest: &Value, admins: &[Scope], asked: &[Scope]) -> Command {
     let mut admin = authority("agent:admin@a", Scope::Admin);
     Arc::make_mut(&mut admin).scopes.extend(admins);
@@ -172,8 +173,8 @@ pub fn handshake(manifest: &Value, admins: &[Scope], asked: &[Scope]) -> Command
     Command::request(admin, Request::Handshake { manifest, scopes: asked.iter().copied().collect() })
 }
 
-/// Gives `message` the header fields it lacks, signs it as `who`, and admits it. `number` makes
-/// its id.
+/// Gives `message` the header fields that it lacks, signs it as `who`, and admits it. Its default id is
+/// derived from `number`.
 pub fn admit(who: &str, number: u64, mut message: Value) -> Result<Command, Refusal> {
     let sender = agent_id(who);
     let fields = message.as_object_mut().unwrap();

@@ -1,7 +1,8 @@
-//! Given a history, when something is asked, then these events follow or it is refused.
+//! The given/when/then harness: given a history, when a command arrives, then these events
+//! follow or it is refused.
 //!
-//! Each step goes through the writer's own batch, and each event is written and read back, so
-//! every test of a rule also tests the format, forwarding and snapshots, and that an auditor would accept the events.
+//! Each step goes through the writer's own batch, and each event is written and read back. So every test of a
+//! rule also tests the event format, forwarding and snapshots, and that an auditor would accept the events.
 
 use std::num::NonZeroU64;
 use std::sync::{Arc, LazyLock};
@@ -55,7 +56,7 @@ static EXCHANGE: LazyLock<Given> = LazyLock::new(|| Given::founded(founding(true
 static EXCHANGE_ON_VERSION_1: LazyLock<Given> =
     LazyLock::new(|| Given::founded(Box::new(Founding { rules: RulesVersion::FIRST, ..*founding(true) })));
 
-/// Histories.
+/// Builders for the history that a test starts from.
 impl Given {
     pub fn nothing() -> Self {
         Self {
@@ -67,12 +68,12 @@ impl Given {
         }
     }
 
-    /// Until this is called, no rate limit is in the way.
+    /// Turns on the usual rate limits. Until this is called, they are too high to reach.
     pub fn with_rate_limits(self) -> Self {
         Self { limit_scale: NonZeroU64::MIN, ..self }
     }
 
-    /// An exchange with the whole cast enrolled.
+    /// Returns an exchange with the whole cast enrolled.
     pub fn founded(founding: Box<Founding>) -> Self {
         Self::founded_with_tier(founding, "established")
     }
@@ -92,7 +93,7 @@ impl Given {
         given.and_operator(enrol_adapter("bank", bank)).and_operator(enrol_adapter("audited", audited))
     }
 
-    /// A sandbox with the whole cast enrolled.
+    /// Returns a sandbox with the whole cast enrolled.
     pub fn an_exchange() -> Self {
         EXCHANGE.clone()
     }
@@ -114,12 +115,12 @@ impl Given {
         ))
     }
 
-    /// Committed, with the money on the edge `pay` held.
+    /// Returns an exchange on which `proposal` has committed, and the money on the edge `pay` is held.
     pub fn paid_for(proposal: Value) -> Self {
         Self::committed(proposal).and_the_saga_ran().and_answered("pay", "succeeded")
     }
 
-    /// The exchange signs `facts`, which the rules did not give.
+    /// Appends `facts` as signed events, bypassing the rules.
     pub fn and_forged(mut self, facts: impl IntoIterator<Item = ChainFact>) -> Self {
         let genesis = self.state.genesis().unwrap();
         let origin = Origin::new(genesis.exchange_id, genesis.public_key);
@@ -221,9 +222,10 @@ impl Given {
     }
 }
 
-/// Actions.
+/// The actions that a test can take.
 impl Given {
-    /// A message that is held is approved at once, and what follows is its own effect.
+    /// Sends `message` as `who`. If it is held, it is approved at once, and the result
+    /// omits the approval events.
     #[track_caller]
     pub fn when(self, who: &str, message: Value) -> When {
         let sent = self.when_unapproved(who, message);
@@ -283,7 +285,7 @@ impl Given {
         self.when(&adapter, result)
     }
 
-    /// `who` calls with a token that has `scope`.
+    /// Asks for `action` on the payment on `edge`, as `who` with a token that has `scope`.
     #[track_caller]
     pub fn when_asked_to(self, action: PaymentAction, edge: &str, who: &str, scope: Scope) -> When {
         let request =
@@ -296,7 +298,7 @@ impl Given {
         self.when_asked_to(action, edge, &AgentId::operator().to_string(), Scope::Operate)
     }
 
-    /// The writer's next turn comes at `time`, having had none since its last event.
+    /// Runs the writer at the real time `time`, as if it had not run since its last event.
     #[track_caller]
     pub fn when_real_time_is(self, time: &str) -> When {
         Self { real_time: time.parse().unwrap(), ..self }.when_commanded(&Command::Tick)
@@ -331,14 +333,14 @@ impl Given {
         When { after: self, first_new, answer }
     }
 
-    /// Whether the payment saga has work, and whether the compensation saga has.
+    /// Returns whether the payment saga has work, and whether the compensation saga has.
     fn sagas_due(&self) -> [bool; 2] {
         let chain = self.state.chain(&CHAIN.parse().unwrap());
         [chain.is_some_and(has_forward_step_due), chain.is_some_and(has_undo_due)]
     }
 }
 
-/// Observations.
+/// Accessors and assertions.
 impl Given {
     pub fn state(&self) -> &State {
         &self.state
@@ -356,7 +358,7 @@ impl Given {
         &self.log
     }
 
-    /// The last event's `data`.
+    /// Returns the last event's `data`.
     pub fn last(&self) -> Value {
         serde_json::from_slice::<Value>(&self.log.last().unwrap().body).unwrap()["data"].take()
     }
@@ -370,7 +372,7 @@ impl Given {
         );
     }
 
-    /// A `CompensationResponse` to the plan on the table.
+    /// Returns a `CompensationResponse` to the plan being voted on.
     pub fn response(&self, decision: &str) -> Value {
         json!({"message_type": "CompensationResponse", "decision": decision, "reply_to": self.chain().vote().unwrap().plan.plan_id})
     }
@@ -387,12 +389,12 @@ impl Given {
         self.edge(edge).payment.as_deref().unwrap()
     }
 
-    /// Every payment request so far.
+    /// Returns every payment request so far.
     pub fn requests(&self) -> Vec<PaymentRequest> {
         requests_in(&self.log)
     }
 
-    /// The adapter's answer to the latest request on `edge`.
+    /// Returns a `PaymentResult` for the latest request on `edge`.
     pub fn result(&self, edge: &str, outcome: &str) -> Value {
         let request = self.requests().into_iter().rfind(|request| request.edge_id.as_str() == edge).unwrap();
         let new_reference = format!("hold-{edge}-{}", self.payment(edge).operations_requested);
@@ -406,7 +408,7 @@ impl Given {
     }
 }
 
-/// Whether a consumer of `triggers` would be given `event`.
+/// Returns whether a consumer of `triggers` would be given `event`.
 pub fn is_trigger(triggers: &[&str], event: &Recorded) -> bool {
     let matches = |subject: &&str| {
         subject.strip_suffix('*').map_or(*subject == event.kind, |start| event.kind.starts_with(start))

@@ -16,7 +16,7 @@ use crate::rules::Involvement as _;
 use crate::writer::batch::Batch;
 use crate::{Command, State};
 
-/// The stored events. `open` chains are under way at any time.
+/// Returns an endless log of event bodies, with up to `open` chains under way at any time.
 pub fn history(open: usize) -> impl Iterator<Item = Bytes> {
     let enrol = |given: Given, party| {
         given.and_operator(enrol_limited(
@@ -50,7 +50,8 @@ fn agent(party: &str) -> String {
     format!("agent:busy@{party}")
 }
 
-/// Whatever the exchange is waiting for, or else the next `step` of the script; and the step after.
+/// Returns the chain's next command, and the step of the script that comes after it. Pending approvals and
+/// payments are dealt with first, and do not advance `step`.
 fn command(state: &State, id: &ChainId, step: usize) -> (Command, usize) {
     let say =
         |who: &str, message: Value| admit(who, state.head().sequence, message.with("/chain_id", id)).unwrap();

@@ -5,7 +5,7 @@ use serde_json::{Value, from_value, json};
 use super::{Patch as _, ring};
 use crate::Listing;
 
-/// `PROVIDER-hours`, of the capability `PROVIDER work`.
+/// Returns an offering with the id `{provider}-hours` and the capability `{provider} work`.
 pub fn offering(provider: &str, hours: u32) -> Value {
     json!({
         "id": format!("{provider}-hours"), "type": "service", "provider": provider, "status": "available",
@@ -17,7 +17,7 @@ pub fn offering(provider: &str, hours: u32) -> Value {
     })
 }
 
-/// `PARTICIPANT-need`, for `a work`.
+/// Returns a need with the id `{participant}-need`, which seeks the capability `a work`.
 pub fn need(participant: &str) -> Value {
     json!({
         "id": format!("{participant}-need"), "type": "service", "participant": participant, "status": "active",
@@ -25,7 +25,7 @@ pub fn need(participant: &str) -> Value {
     })
 }
 
-/// The ring, with `ab` taking some of `a-hours`.
+/// Returns the ring proposal, with `ab` booking `hours` of the offering `a-hours`.
 pub fn booking(hours: u32) -> Value {
     ring().with("/edges/0/offering_id", "a-hours").with("/edges/0/sep:quantity", hours)
 }

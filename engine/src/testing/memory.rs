@@ -24,11 +24,11 @@ pub async fn running(log: &MemoryLog) -> Engine {
 /// What goes wrong with one append.
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
-    /// It is refused outright.
+    /// The log refuses the append, and says so.
     Refused,
-    /// It never arrives, and the writer is not told.
+    /// The append never reaches the log, and the writer gets no answer.
     RequestLost,
-    /// It is handled, and the writer is not told.
+    /// The log handles the append, but the writer gets no answer.
     AnswerLost,
 }
 
@@ -49,7 +49,7 @@ impl MemoryLog {
         log
     }
 
-    /// Replaces the faults that the next appends will meet, one each.
+    /// Sets the faults that the next appends will meet, one each, replacing any that are left.
     pub fn fail(&self, faults: impl IntoIterator<Item = Fault>) {
         self.0.lock().unwrap().faults = faults.into_iter().collect();
     }
@@ -62,7 +62,7 @@ impl MemoryLog {
         self.0.lock().unwrap().bodies.iter().map(|body| Recorded::read(body.clone()).unwrap()).collect()
     }
 
-    /// The number of events in each append that was stored.
+    /// Returns the number of events in each append that was stored.
     pub fn appends(&self) -> Vec<usize> {
         self.0.lock().unwrap().appends.clone()
     }
@@ -74,7 +74,7 @@ pub struct MemoryAppend(MemoryLog, u64);
 impl Append for MemoryAppend {
     async fn send_ahead(&mut self, _: &[SignedEvent]) {}
 
-    /// Gives other tasks the time to join.
+    /// Yields, so that other tasks' commands can join the batch.
     async fn opened(&mut self) {
         tokio::task::yield_now().await;
     }
@@ -117,7 +117,7 @@ impl Log for MemoryLog {
     }
 }
 
-/// An archive that moves only when it is told to.
+/// An archive that reads the log only when `catch_up` is called.
 #[derive(Clone, Debug, Default)]
 pub struct MemoryArchive {
     everything: Arc<Mutex<State>>,
@@ -125,7 +125,7 @@ pub struct MemoryArchive {
 }
 
 impl MemoryArchive {
-    /// As a database does that loses its last commits.
+    /// Empties the archive but keeps its published position, like a database that loses its last commits.
     pub fn lose_everything(&self) {
         *self.everything.lock().unwrap() = State::default();
     }

@@ -22,19 +22,19 @@ impl Patch for Value {
     }
 }
 
-/// A surplus edge between the two participants whose names spell `id`.
+/// Returns a surplus edge whose provider and recipient spell `id`: `ab` runs from `a` to `b`.
 pub fn edge(id: &str) -> Value {
     let (provider, recipient) = id.split_at(1);
     json!({"edge_id": id, "provider_id": provider, "recipient_id": recipient, "offering_id": "spare-hours"})
 }
 
-/// The same edge, for 299.00 GBP on the rail `acme`.
+/// Like `edge`, but monetary: the recipient pays 299.00 GBP on the rail `acme`.
 pub fn paid(id: &str) -> Value {
     let settlement = json!({"protocol": "acme/1.0", "amount": pounds("299.00")});
     edge(id).with("/edge_type", "monetary").with("/settlement", settlement)
 }
 
-/// `a` to `b` to `c` to `a`. The window is open at [`START`] and runs to 5 March.
+/// Proposes a ring from `a` to `b` to `c` to `a`. The window is open at [`START`] and runs to 5 March.
 pub fn ring() -> Value {
     json!({
         "message_type": "ChainProposal",
@@ -47,27 +47,27 @@ pub fn ring() -> Value {
     })
 }
 
-/// `a` to `b` to `c`, who pays `d` on the edge `pay`, who gives to `a`.
+/// Proposes a chain from `a` to `b` to `c`, who pays `d` on the edge `pay`; `d` provides to `a`.
 pub fn hybrid() -> Value {
     ring().with("/edges", [edge("ab"), edge("bc"), paid("dc").with("/edge_id", "pay"), edge("da")])
 }
 
-/// `a` works for `b` on `ab`, and `b` then pays `a` on `pay`.
+/// Proposes that `a` works for `b` on `ab`, and that `b` then pays `a` on `pay`.
 pub fn purchase() -> Value {
     ring().with("/edges", [edge("ab"), paid("ab").with("/edge_id", "pay")])
 }
 
-/// The same, with the payment first.
+/// Like `purchase`, but the payment comes before the work.
 pub fn prepaid() -> Value {
     purchase().with("/edges/0/dependencies", ["pay"]).with("/edges/1/dependencies", [""; 0])
 }
 
-/// `proposal`, with its broker allowed to offer replacements.
+/// Returns `proposal` with its broker allowed to offer replacements.
 pub fn replaceable(proposal: Value) -> Value {
     proposal.with("/timing/circuit_breaker", json!({"auto_restructure_enabled": true}))
 }
 
-/// The ring, with `ab` and `bc` both paid for.
+/// Proposes the ring, with `ab` and `bc` both paid for.
 pub fn twice_paid() -> Value {
     ring().with("/edges", [paid("ab"), paid("bc"), edge("ca")])
 }
@@ -96,7 +96,7 @@ pub fn dispute(edge: &str) -> Value {
     json!({"message_type": "DisputeRaised", "edge_id": edge, "dispute_type": "partial_delivery", "description": "Half is missing"})
 }
 
-/// A message that has no fields of its own, such as a `CancellationRequest`.
+/// Returns a message that has no fields of its own, such as a `CancellationRequest`.
 pub fn bare(kind: &str) -> Value {
     json!({"message_type": kind})
 }
@@ -127,7 +127,7 @@ pub fn pounds(value: &str) -> Value {
 
 pub const CHECKER: &str = "agent:checker@arbiter";
 
-/// `b` pays `a` on the edge `pay`, once the sealed work on `ab` has passed its check.
+/// Proposes that `b` pays `a` on the edge `pay`, once the sealed work on `ab` has passed its check.
 pub fn checked() -> Value {
     let acceptance = json!({"checks": [{"cel": "result.pages >= 5"}], "sealed": true});
     ring()

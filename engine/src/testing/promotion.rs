@@ -2,7 +2,7 @@
 
 use super::{Given, Patch as _, complete, confirm, edge, enrol_probationer, ring, signal, start};
 
-/// The probationer `p` completes five chains, and serves its time.
+/// Returns a history in which the probationer `p` completes five chains, and is promoted once its time is up.
 pub fn a_promotion() -> Given {
     let enrolled = Given::an_exchange().and_operator(enrol_probationer("p")).and_agents_of("p");
     let traded = (0..5).fold(enrolled, |given, number| {

@@ -1,4 +1,4 @@
-//! The wishes in a listing that the exchange does not enforce, and that a chain may break.
+//! Warnings for a chain that breaks one of a listing's constraints that the exchange does not enforce.
 
 use sep_events::enrolment::Participant;
 use sep_events::listing::{Need, Offering, Whole};
@@ -13,7 +13,8 @@ use crate::state::State;
 /// Each constraint's name, and whether the chain breaks it.
 type Checked = Vec<(&'static str, Option<bool>)>;
 
-/// A warning names the constraint and not its value, since the parties may not all see the listing.
+/// Returns a warning for each constraint that `edge` breaks. A warning names the constraint but not its
+/// value, since some parties may not be allowed to see the listing.
 pub(super) fn broken(state: &State, terms: &Terms, edge: &EdgeTerms) -> Vec<Warning> {
     let (catalogue, party) = (state.catalogue(), |id| state.registry().participant(id));
     let offering =
@@ -77,7 +78,7 @@ fn of_need(need: &Whole<Need>, provider: &Participant, terms: &Terms, edge: &Edg
     ]
 }
 
-/// `None` if either list is empty, since nothing can then be said.
+/// Returns whether the two lists share a name, or `None` if either is empty and nothing can be said.
 fn overlap(listed: Option<Vec<String>>, own: &[Text<100>]) -> Option<bool> {
     let listed = listed.filter(|listed| !listed.is_empty() && !own.is_empty())?;
     Some(

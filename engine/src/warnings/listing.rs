@@ -16,7 +16,8 @@ pub fn of_listing(state: &State, listing: &Listing) -> Vec<Warning> {
     }
 }
 
-/// `understood` is the capacity that the exchange records.
+/// Warns of misspelt fields and of a guessed capacity. `understood` is the capacity
+/// that the exchange records.
 fn of_offering(offering: &Whole<Offering>, understood: &Capacity) -> Vec<Warning> {
     let mut warnings = misspelt(
         offering,
@@ -54,7 +55,8 @@ fn of_need(need: &Whole<Need>) -> Vec<Warning> {
     )
 }
 
-/// `known` has the fields that the exchange reads in the object at each pointer.
+/// Warns of fields that look like misspellings. `known` pairs the JSON pointer of each object with the fields
+/// that the exchange reads in it.
 fn misspelt<T>(listing: &Whole<T>, known: &[(&str, &[&str])]) -> Vec<Warning> {
     let check = |(pointer, names): &(&str, &[&str])| {
         let object = if pointer.is_empty() {

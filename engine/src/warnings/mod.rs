@@ -1,5 +1,5 @@
-//! Warnings of what a sender probably did not mean. They are not among the rules: they refuse nothing,
-//! and an auditor does not check them. None rests on a party's private limits.
+//! Warnings about what a sender probably did not mean. They are not among the rules: they refuse nothing, and
+//! an auditor does not check them. No warning depends on a party's private limits.
 
 mod constraints;
 mod listing;
@@ -13,7 +13,7 @@ pub use self::listing::of_listing;
 use crate::rules::is_beyond_tier;
 use crate::state::State;
 
-/// `fact` is the first that the message has come to.
+/// Returns the warnings for `message`. `fact` is the first fact of its decision.
 pub(crate) fn of_message(state: &State, message: &Message, fact: &Fact) -> Vec<Warning> {
     let mut warnings = message.misspelt.clone();
     if let (Body::Proposal(proposal), Fact::Chain(id, ChainFact::Lifecycle(fact))) = (&message.body, fact) {

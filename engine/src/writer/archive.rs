@@ -9,10 +9,10 @@ use crate::state::Remembered;
 
 /// A follower of the log that can find any message or chain in what it has read.
 pub trait Archive: Send + Sync + 'static {
-    /// The sequence of the last event it has read. It never goes back.
+    /// Returns a watch on the sequence of the last event that the archive has read. It never decreases.
     fn position(&self) -> watch::Receiver<u64>;
 
-    /// Those of `messages` that exist and of `chains` that are closed.
+    /// Looks up `messages` and `chains`. Returns the messages that exist and the chains that are closed.
     fn recall(
         &self,
         messages: &[MessageId],
@@ -22,7 +22,7 @@ pub trait Archive: Send + Sync + 'static {
 
 #[derive(Debug, Default)]
 pub struct Recalled {
-    /// How far the archive had got when it looked.
+    /// The sequence of the last event that the archive had read at the time of the lookup.
     pub position: u64,
     pub messages: Vec<(MessageId, Remembered)>,
     pub chains: Vec<Chain>,

@@ -19,7 +19,7 @@ pub(crate) type Decision = Result<Receipt, Refusal>;
 pub(crate) struct Batch {
     /// The committed state, with this batch's events applied.
     pub overlay: State,
-    /// Those that the writer has not yet taken.
+    /// The batch's unsigned events that the writer has not yet taken for signing.
     pub drafts: Vec<Draft>,
     events: usize,
     origin: Option<Origin>,
@@ -33,8 +33,8 @@ impl Batch {
         Self { overlay, drafts: Vec::new(), events: 0, origin: None, bytes: 0, real_time, limit_scale }
     }
 
-    /// Fires the deadlines that are due, then decides `command`. `None` means that the batch is
-    /// full: a decision is never split, so the command waits for the next one.
+    /// Fires the deadlines that are due, then decides `command`. Returns `None` if the batch is full: a
+    /// decision is never split, so the command waits for the next batch.
     pub(crate) fn decide(&mut self, command: &Command) -> Result<Option<Decision>, Corruption> {
         let now = self.overlay.now(self.real_time);
         if !self.fire_deadlines(now)? {
@@ -59,7 +59,8 @@ impl Batch {
             None => Receipt { head: self.overlay.head(), time: now, is_held: false, warnings: Vec::new() },
         };
         let is_decided = matches!(command, Command::DryRun(_)) || self.add(&events, drafts)?;
-        // So that whoever reads after this answer sees what else the decision has changed.
+        // Record follow-ups in this batch, so that a read after the answer sees all
+        // that the decision changed.
         if is_decided && rules::has_follow_up(&self.overlay, now) {
             self.fire_deadlines(now)?;
         }
@@ -77,7 +78,7 @@ impl Batch {
         Ok(events)
     }
 
-    /// Whether all of them fitted.
+    /// Fires every deadline that is due. Returns `false` if the batch filled up first.
     fn fire_deadlines(&mut self, now: Timestamp) -> Result<bool, Corruption> {
         loop {
             let events = rules::fire_deadline(&self.overlay, now);
@@ -91,7 +92,8 @@ impl Batch {
         }
     }
 
-    /// The answer to a message whose id is already in the log.
+    /// Returns the original receipt for a retried message, or a refusal if its id was used for other content.
+    /// Returns `None` if the command is not a message whose id is already in the log.
     fn first_answer(&self, command: &Command) -> Option<Decision> {
         let evidence = &command.admitted()?.evidence;
         let first = self.overlay.message(evidence.message_id)?;
@@ -122,7 +124,7 @@ impl Batch {
         events.iter().map(link).collect()
     }
 
-    /// Whether the decision fitted.
+    /// Adds one decision's events and applies them to the overlay. Returns `false` if they do not fit.
     fn add(&mut self, events: &[Event], drafts: Vec<Draft>) -> Result<bool, Corruption> {
         if self.bytes >= MAX_BATCH_BYTES || self.events + drafts.len() > MAX_APPEND_EVENTS {
             return Ok(false);

@@ -1,4 +1,4 @@
-//! Bringing the writer's state up to a log that others have added to.
+//! Catches the writer's state up with events that other writers have appended.
 
 use sep_events::event::Head;
 use tokio::time::Instant;
@@ -9,7 +9,8 @@ use crate::log::{Corruption, Log, ReadError, Unreachable, read_verified};
 use crate::rules;
 
 impl<L: Log, A: Archive> Writer<L, A> {
-    /// One look at the log answers all of `catch_up_requests`.
+    /// Catches up with the log if the archive or any of `catch_up_requests` is ahead of the state. One
+    /// catch-up answers all the requests.
     pub(super) async fn follow(
         &mut self,
         catch_up_requests: &mut Vec<CatchUpRequest>,
@@ -27,7 +28,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         Ok(())
     }
 
-    /// Applies what the log holds beyond the state. Returns whether `sought` was among it.
+    /// Applies the events that the log holds beyond the state. Returns whether `sought` was among them.
     pub(super) async fn catch_up(&mut self, sought: Option<Head>) -> Result<bool, ReadError> {
         self.behind = true;
         let (end, mut found) = (self.end_of_log().await?, false);
@@ -52,7 +53,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
         Ok(found)
     }
 
-    /// A log that ends before what we have seen has lost events, once no replica can be that late.
+    /// Returns the log's last sequence. If that is before an event that this node has seen, it retries, since
+    /// a replica may be lagging. Once no replica could be that stale, the log has lost events.
     async fn end_of_log(&mut self) -> Result<u64, ReadError> {
         let seen = self.state.head().sequence.max(*self.archived.borrow());
         let give_up = Instant::now() + PATIENCE;

@@ -1,4 +1,4 @@
-//! The way in to the writer: a bounded queue, and a view of the committed state.
+//! The handle through which other tasks reach the writer: a bounded queue, and a view of the committed state.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -19,10 +19,10 @@ use crate::state::{Receipt, State};
 
 pub(super) const MAX_QUEUED_COMMANDS: usize = 4096;
 const MAX_QUEUED_BYTES: usize = 64 << 20;
-/// A last resort: the writer bounds each of its own waits well within this.
+/// How long a caller waits for the writer. This is a last resort, as the writer's own waits are much shorter.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A handle on the writer, which stops once every handle is dropped.
+/// A handle on the writer. The writer stops once every handle is dropped.
 #[derive(Clone, Debug)]
 pub struct Engine {
     queue: mpsc::Sender<Job>,
@@ -32,9 +32,9 @@ pub struct Engine {
     forwarder: Option<Arc<dyn Forwarder>>,
 }
 
-/// Takes commands to another node's writer. That is only for speed: any writer is a safe one.
+/// Forwards commands to another node's writer. This is only for speed, since any writer can safely decide.
 pub trait Forwarder: std::fmt::Debug + Send + Sync {
-    /// `None` if this node's own writer is to decide.
+    /// Forwards `command` and returns its answer, or `None` if this node's own writer should decide it.
     fn forward<'a>(&'a self, command: &'a Command) -> Forwarding<'a>;
 }
 
@@ -48,7 +48,7 @@ pub enum Failure {
     Unavailable(#[from] Unavailable),
 }
 
-/// No answer could be given. Sending the same message again is safe, and finds out.
+/// The writer could give no answer. Sending the same message again is safe, and reveals the outcome.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 pub enum Unavailable {
     #[error("the exchange is busy")]
@@ -70,6 +70,7 @@ impl From<Unreachable> for Failure {
 /// A receipt, and a message's signed acknowledgment if this node's writer has made one.
 pub type Accepted = (Receipt, Option<Signed<Acknowledgment>>);
 
+/// A command in the writer's queue, with the channel for its answer.
 #[derive(Debug)]
 pub(super) struct Job {
     pub command: Command,
@@ -79,7 +80,7 @@ pub(super) struct Job {
     _room: OwnedSemaphorePermit,
 }
 
-/// Someone wants the state to have the event at `sequence`.
+/// A request for the writer to catch up with the log, at least as far as the event at `sequence`.
 #[derive(Debug)]
 pub(super) struct CatchUpRequest {
     pub sequence: u64,
@@ -97,7 +98,7 @@ impl Job {
         (receipt, acknowledgment)
     }
 
-    /// Gives the command back, to be freed when there is time.
+    /// Sends the answer. Returns the command, so that the writer can free it after answering the others.
     pub(super) fn answer(self, answer: Result<Accepted, Failure>) -> Command {
         // A sender that has gone away learns the outcome when it retries.
         let _ = self.reply.send(answer);
@@ -129,12 +130,13 @@ impl Engine {
         Self { forwarder: Some(forwarder), ..self }
     }
 
-    /// Has `command` decided. `Ok` means that its events are durable. A full queue is refused at once.
+    /// Submits `command` and waits for its decision. `Ok` means that its events are durable. If the queue is
+    /// full, this fails at once with `Busy`.
     pub async fn submit(&self, command: Command) -> Result<Receipt, Failure> {
         Ok(self.decide(command, false).await?.0)
     }
 
-    /// The same, for a caller who is going to acknowledge a message.
+    /// Like `submit`, but also returns a message's signed acknowledgment if this node's writer decided it.
     pub async fn submit_to_acknowledge(&self, command: Command) -> Result<Accepted, Failure> {
         self.decide(command, true).await
     }
@@ -144,7 +146,8 @@ impl Engine {
             && let Some(answer) = forwarder.forward(&command).await
         {
             let receipt = answer?;
-            // It is in the log whether or not this node can read it back yet.
+            // Ignore a failure to catch up: the events are in the log, even if this
+            // node cannot read them yet.
             let _ = self.reach(receipt.head.sequence).await;
             return Ok((receipt, None));
         }
@@ -154,12 +157,12 @@ impl Engine {
         ask(&self.queue, |reply| Job { command, trace, wants_acknowledgment, reply, _room: room }).await?
     }
 
-    /// How many commands are waiting for the writer.
+    /// Returns how many commands are waiting for the writer.
     pub fn queued(&self) -> usize {
         MAX_QUEUED_COMMANDS - self.queue.capacity()
     }
 
-    /// Looks at the committed state, which holds everything that this node has acknowledged.
+    /// Calls `look` on the committed state, which holds everything that this node's writer has acknowledged.
     pub fn inspect<T>(&self, look: impl FnOnce(&State) -> T) -> T {
         look(&self.state.borrow())
     }
@@ -172,7 +175,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Announces each new committed state.
+    /// Returns a receiver that is notified of each new committed state.
     pub fn watch(&self) -> watch::Receiver<State> {
         self.state.clone()
     }

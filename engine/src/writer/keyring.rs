@@ -16,7 +16,7 @@ const MIN_SHARE: usize = 16;
 #[derive(Clone, Debug)]
 pub struct Keyring {
     pub current: Arc<SigningKey>,
-    /// Present until it has handed the log over.
+    /// The key that is being rotated out. It signs until the log records the handover to `current`.
     pub previous: Option<Arc<SigningKey>>,
 }
 
@@ -25,8 +25,8 @@ impl Keyring {
         self.previous.as_ref().filter(|previous| previous.public_key() == *key).unwrap_or(&self.current)
     }
 
-    /// The last event must be ours as well as the next: anyone can write a log that ends by naming
-    /// our key.
+    /// Checks that this keyring holds both the key that signed the last event and the key for the next. The
+    /// second alone proves nothing, since anyone can write a log that ends by handing over to our key.
     pub(super) fn check_owns(&self, state: &State) -> Result<(), Corruption> {
         let mut keys = [state.keys().current(), state.keys().at(state.head().sequence)].into_iter().flatten();
         match keys.find(|key| self.signer(key).public_key() != **key) {

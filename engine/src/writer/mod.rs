@@ -27,7 +27,7 @@ use crate::log::{Corruption, Log, ReadError, Unreachable};
 use crate::state::State;
 
 const MAX_COMMANDS_PER_BATCH: usize = 256;
-/// How long the writer keeps trying, against a rival or a silent log, before senders are told.
+/// How long the writer keeps retrying, against a rival writer or an unresponsive log, before it gives up.
 const PATIENCE: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
@@ -46,34 +46,34 @@ pub struct Writer<L, A> {
     archive: A,
     archived: watch::Receiver<u64>,
     settings: Settings,
-    /// Only what the log is known to hold.
+    /// The committed state, which has only the events that the log is known to hold.
     state: State,
     published: watch::Sender<State>,
     queue: mpsc::Receiver<Job>,
     catch_up_requests: mpsc::Receiver<CatchUpRequest>,
     /// Whether the log may hold events that `state` lacks.
     behind: bool,
-    /// Since when the log has seemed to end before events that we have seen.
+    /// When the log first seemed to end before an event that this node has seen, if it still does.
     short_since: Option<Instant>,
 }
 
-/// Why a round answered nobody.
+/// Why a round failed without answering any command.
 enum RoundError {
-    /// Another writer got there first.
+    /// Another writer appended first, so the commands must be decided again.
     Overtaken,
-    /// Only messages need it.
+    /// The archive is unreachable or behind. Messages need it, but requests such as the kill switch do not.
     NoArchive(Unreachable),
     Unavailable(Unavailable),
     Corrupt(Corruption),
 }
 
 impl<L: Log, A: Archive> Writer<L, A> {
-    /// Replays the log, checking every link.
+    /// Opens a writer by replaying the whole log, checking every hash link.
     pub async fn open(log: L, archive: A, settings: Settings) -> Result<(Self, Engine), ReadError> {
         Self::resume(State::default(), log, archive, settings).await
     }
 
-    /// The same, from a `state` whose head the log holds.
+    /// Like `open`, but replays only the events after `state`, whose head must be in the log.
     pub async fn resume(
         state: State,
         log: L,
@@ -117,7 +117,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         }
     }
 
-    /// Answers every one of `jobs`.
+    /// Runs rounds until every one of `jobs` has been answered.
     async fn serve(&mut self, jobs: &mut Vec<Job>) -> Result<(), Corruption> {
         let mut give_up = Instant::now() + PATIENCE;
         while !jobs.is_empty() {
@@ -133,7 +133,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 Err(RoundError::Unavailable(reason)) => (reason, false),
                 Err(RoundError::Corrupt(corruption)) => return Err(corruption),
             };
-            // Those still queued would each wait as long for the same answer.
+            // Fail the queued commands too, since each would wait just as long for the same error.
             jobs.extend(std::iter::from_fn(|| self.queue.try_recv().ok()).take(handle::MAX_QUEUED_COMMANDS));
             tracing::debug!(commands = jobs.len(), %reason, "the writer turned senders away");
             for job in jobs.extract_if(.., |job| !spares_requests || job.command.admitted().is_some()) {

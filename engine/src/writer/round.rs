@@ -14,7 +14,8 @@ use crate::log::{Append as _, AppendError, Log, Unreachable};
 use crate::rules;
 use crate::state::State;
 
-/// While an append is opening, commands join it this many at a time, to share a look at the archive.
+/// While an append is opening, commands join it in groups of this many, so that they
+/// share one archive lookup.
 const JOINING_AT_ONCE: usize = 12;
 
 #[derive(PartialEq)]
@@ -27,18 +28,19 @@ enum Appended {
 struct Round {
     batch: Batch,
     events: Vec<SignedEvent>,
-    /// For the first of the jobs. The rest are yet to be decided.
+    /// The answers to the jobs decided so far, in order. Later jobs are yet to be decided.
     answers: Vec<Decision>,
     is_full: bool,
 }
 
 impl<L: Log, A: Archive> Writer<L, A> {
-    /// Decides as many of `jobs` as fit one batch, and answers them once it is in the log.
+    /// Decides as many of `jobs` as fit one batch, and answers them once the batch is in the log.
     pub(super) async fn round(&mut self, jobs: &mut Vec<Job>) -> Result<(), RoundError> {
         if self.behind {
             self.catch_up(None).await?;
         }
-        // Forgetting comes first, so whatever is not in memory is certain to be in the archive.
+        // Forget before the archive lookup, so that whatever is not in memory is
+        // certain to be in the archive.
         self.state.forget_archived(*self.archived.borrow());
         let batch = Batch::new(self.state.clone(), (self.settings.real_time)(), self.settings.limit_scale);
         let mut round = Round { batch, events: Vec::new(), answers: Vec::new(), is_full: false };
@@ -51,7 +53,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         }
         let Round { batch, events, answers, .. } = round;
         let (superseded, key) = (self.state.clone(), Arc::clone(&self.settings.keyring.current));
-        // Acknowledgments are signed while the log syncs, and given out only if it has.
+        // Acknowledgments are signed while the log syncs, but sent only if the commit succeeds.
         let signing = async {
             jobs.iter()
                 .zip(answers)
@@ -70,7 +72,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
         Ok(())
     }
 
-    /// Opening a batch is most of what it costs the log, so those who arrive meanwhile join it.
+    /// Adds newly queued commands to the batch while the log opens the append. Opening is most of an append's
+    /// cost, so they join almost for free.
     async fn fill_while_opening(
         &mut self,
         round: &mut Round,
@@ -88,7 +91,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 };
             }
             match self.decide(round, jobs).await {
-                // What has been decided stands, and the others meet the trouble in their own round.
+                // Commit what is already decided. The undecided jobs try the archive again in the next round.
                 Err(RoundError::NoArchive(_)) => break,
                 outcome => outcome?,
             }
@@ -115,7 +118,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         Ok(())
     }
 
-    /// Brings back whatever `jobs` name that has left memory.
+    /// Loads into `overlay` the archived messages and closed chains that `jobs` refer to.
     async fn recall(&self, overlay: &mut State, jobs: &[Job]) -> Result<(), Unreachable> {
         let messages =
             || jobs.iter().filter_map(|job| job.command.admitted()).map(|admitted| &admitted.message);
@@ -139,7 +142,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
         Ok(())
     }
 
-    /// `Ok` means that `overlay` was decided on the whole log, and that `events` are in it.
+    /// Appends `events`, and makes `overlay` the committed state. `Ok` means that the batch was decided on an
+    /// up-to-date state, and that its events are in the log.
     async fn commit(
         &mut self,
         append: L::Append,
@@ -159,7 +163,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             self.publish();
             return Ok(());
         }
-        // The rival may be our own earlier try, whose acknowledgment was lost.
+        // The conflict may be with our own earlier attempt, whose acknowledgment was lost.
         if self.catch_up(Some(overlay.head())).await? { Ok(()) } else { Err(RoundError::Overtaken) }
     }
 
@@ -175,7 +179,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
             match append.commit(events).await {
                 Ok(()) => return Ok(Appended::Stored),
                 Err(AppendError::Conflict) if give_up.is_none() => return Ok(Appended::Conflict),
-                // The rival may be our own first try, still on its way to a quorum.
+                // The conflict may be with our own first attempt, still on its way to a quorum. So report it
+                // only once the log has visibly grown.
                 Err(AppendError::Conflict) if self.log.last_sequence().await.is_ok_and(|end| end > after) => {
                     return Ok(Appended::Conflict);
                 }

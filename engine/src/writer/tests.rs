@@ -259,7 +259,7 @@ async fn a_rotated_log_opens_under_its_new_key_alone() {
     };
     open_with(successor_key(), given.log()).await.unwrap();
 
-    // Anyone can write a log that ends by naming our key.
+    // The second case stops at the handover, since anyone can write a log that ends by naming our key.
     let (_, unvouched) = given.log().split_last().unwrap();
     for (key, events) in [(exchange_key(), given.log()), (successor_key(), unvouched)] {
         let error = open_with(key, events).await.unwrap_err();

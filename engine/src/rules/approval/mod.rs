@@ -1,5 +1,5 @@
-//! Human approval. A held message changes nothing until it is approved, and is then put to the
-//! rules again as if it had just arrived.
+//! Human approval. A held message changes nothing until it is approved. The rules then decide it again, as
+//! if it had just arrived.
 
 mod request;
 #[cfg(test)]
@@ -38,7 +38,8 @@ pub(super) fn decide(
     if decision.decision == Verdict::Reject {
         return Ok(vec![ApprovalFact::Rejected { approval_id }.into()]);
     }
-    // Otherwise the approver would get a 401, and take it to be about its own token.
+    // If the sender's token has ended, say so here. A 401 would look to the approver like a
+    // problem with its own token.
     let has_ended =
         |how: &str| out_of_turn(format_args!("{} has {how} since it asked; reject this", authority.agent_id));
     if state.registry().is_suspended(&authority.agent_id) {
@@ -64,7 +65,7 @@ fn not_waiting(chain: &Chain) -> Refusal {
     }
 }
 
-/// The event after a grant is the work of the held message's sender.
+/// Attributes the event that follows a granted approval to the held message's sender, not to the approver.
 pub(super) fn attribute(state: &State, mut events: Vec<Event>) -> Vec<Event> {
     if let [grant, effect, ..] = &mut events[..]
         && let Some(&ApprovalFact::Granted { approval_id }) = grant.fact.approval()

@@ -18,9 +18,10 @@ use crate::rules::turn::out_of_turn;
 use crate::rules::{granted, respond_by};
 use crate::state::State;
 
-/// For a message that has no deadline of its own.
+/// How long an approver has for a message that has no deadline of its own.
 const TIME_TO_APPROVE: TimeDelta = TimeDelta::days(7);
-/// A window that opens later than this binds the participant for longer than its length shows.
+/// An execution window that opens further ahead than this needs approval, because it binds the participant
+/// for longer than its length suggests.
 const NEAR_FUTURE: TimeDelta = TimeDelta::days(90);
 
 /// An agent's agreement to terms.
@@ -33,7 +34,7 @@ pub(in crate::rules) struct Agreeing<'a> {
     now: Timestamp,
 }
 
-/// `effect` as it is, or a request for approval in its place.
+/// Returns a request for approval if the message needs one, and otherwise returns `effect` unchanged.
 pub(in crate::rules) fn hold(
     state: &State,
     message: &Message,
@@ -109,7 +110,8 @@ fn reasons_to_agree_with_care(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
     reasons
 }
 
-/// These need no grant to ask for them.
+/// Returns the reasons for approval that apply even if the grant does not ask for them: spending beyond past
+/// approvals, and a distant execution window.
 pub(in crate::rules) fn reasons_of_money_and_time(agreeing: &Agreeing<'_>) -> Vec<ApprovalReason> {
     let Agreeing { state, ref limits, chain, terms, now, .. } = *agreeing;
     applying([
@@ -122,7 +124,7 @@ fn applying(reasons: impl IntoIterator<Item = (ApprovalReason, bool)>) -> Vec<Ap
     reasons.into_iter().filter_map(|(reason, applies)| applies.then_some(reason)).collect()
 }
 
-/// Whether anyone could rule on a dispute in `chain`.
+/// Returns whether an active arbiter from outside `chain` could rule on a dispute in it.
 pub fn has_arbiter(state: &State, chain: &Chain) -> bool {
     state.registry().arbiters().any(|arbiter| !chain.has_member(arbiter.participant()))
 }
@@ -147,7 +149,8 @@ fn lowest_tier(state: &State, own: &ParticipantId, terms: &Terms) -> TrustTier {
     tiers.min().unwrap_or(TrustTier::Probationary)
 }
 
-/// Whether the counter moves the dates of the chain, or of an edge, by more than half their span.
+/// Returns whether the counter-proposal changes the start, end or length of the chain's window, or an edge's,
+/// by more than half of that window's length.
 fn moves_timing_far(chain: &Chain, message: &Message) -> bool {
     let Body::Confirmation(confirmation) = &message.body else { return false };
     let adjustment =
@@ -167,8 +170,8 @@ fn moves_timing_far(chain: &Chain, message: &Message) -> bool {
         || chain.edges.iter().any(|edge| is_far(old.window_of(edge.id()), new.window_of(edge.id())))
 }
 
-/// A participant asks one thing of a kind at a time, however many agents it has. All that is held
-/// in a chain can then expire in one decision.
+/// Refuses `new` if a similar message from any agent of the same participant is waiting. This bounds the
+/// approvals in a chain, so that they can all expire in one decision.
 fn check_not_waiting(chain: &Chain, new: &Approval) -> Result<(), Refusal> {
     let is_alike = |other: &&Approval| {
         (other.agent_id.participant(), other.approval_type, &other.disputed_edge_id)

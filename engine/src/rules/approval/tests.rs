@@ -43,7 +43,7 @@ fn reasons(given: Given, who: &str, message: Value) -> Value {
 #[test]
 fn a_seasoned_agent_among_old_friends_needs_no_approval() {
     given_old_friends_and(ring()).when_unapproved("a", confirm("a")).then(&["chain.confirmed"]);
-    // `d` is a stranger to `b`, but they share no edge.
+    // `b` has never traded with `d`, but they share no edge, so `d` is not a new counterparty.
     given_old_friends_and(hybrid()).when_unapproved("b", confirm("b")).then(&["chain.confirmed"]);
 }
 

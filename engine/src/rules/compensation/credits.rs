@@ -7,7 +7,8 @@ use sep_events::payment::Operation;
 use crate::chain::{Chain, ChainStatus, Edge, Stage};
 use crate::rules::rulebook::ChainRules;
 
-/// Who has priority credit, or would have it if the chain failed now under `partial_complete`.
+/// Returns the parties that have priority credit, or would have it if the chain failed now
+/// under `partial_complete`.
 pub fn priority_credits(chain: &Chain) -> Vec<ParticipantId> {
     match &chain.compensation {
         Some(compensation)
@@ -20,7 +21,7 @@ pub fn priority_credits(chain: &Chain) -> Vec<ParticipantId> {
     }
 }
 
-/// The fact that would bring a failed chain's credits up to date.
+/// Returns the fact that would bring a failed chain's priority credits up to date, if they have changed.
 pub(super) fn review(chain: &Chain) -> Option<LifecycleFact> {
     let has_credits = chain.adopted_strategy() == Some(Strategy::PartialComplete);
     if !has_credits || !ChainRules::of(chain).settles_credit_late || is_in_doubt(chain) {
@@ -37,7 +38,7 @@ pub(super) fn review(chain: &Chain) -> Option<LifecycleFact> {
     })
 }
 
-/// Whether a dispute or a payment has yet to show who gave and who received.
+/// Returns whether credits must wait for an open dispute or a payment to show who gave and who received.
 fn is_in_doubt(chain: &Chain) -> bool {
     let is_open = |edge: &Edge| {
         edge.open_dispute().is_some()
@@ -49,7 +50,7 @@ fn is_in_doubt(chain: &Chain) -> bool {
     ChainRules::of(chain).settles_credit_late && chain.edges.iter().any(is_open)
 }
 
-/// Those who gave and did not receive, unless the failure was their own.
+/// Returns the parties that gave something and were not repaid in full, except those at fault.
 pub(in crate::rules) fn earned_credits(chain: &Chain) -> Vec<ParticipantId> {
     let flows: Vec<_> = chain.edges.iter().flat_map(flows).collect();
     let is_owed = |party: &&ParticipantId| {
@@ -67,7 +68,7 @@ struct Flow<'a> {
     arrived: bool,
 }
 
-/// The offering goes to the recipient. On a monetary edge, money comes back.
+/// Returns the flows of value on `edge`: the offering to the recipient, and any money to the provider.
 fn flows(edge: &Edge) -> impl Iterator<Item = Flow<'_>> {
     let [provider, recipient] = edge.terms.parties();
     let arrived = edge.has_moved_value()

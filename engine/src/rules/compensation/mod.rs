@@ -24,7 +24,7 @@ use super::progress::{AT_ONCE, Step};
 use super::rulebook::ChainRules;
 use crate::chain::{Chain, Compensation, Edge, Phase, Stage, Vote};
 
-/// For the broker to offer replacements, and again for an offer to be accepted.
+/// How long the broker has to offer replacements, and how long the parties then have to accept an offer.
 const TIME_TO_REPLACE: TimeDelta = TimeDelta::hours(72);
 const TIME_TO_ANSWER: TimeDelta = TimeDelta::days(7);
 pub(super) const TIME_TO_RULE: TimeDelta = TimeDelta::days(30);
@@ -48,7 +48,7 @@ pub(super) fn step(chain: &Chain) -> Option<Step> {
     }
 }
 
-/// When the vote on the table ends.
+/// Returns the deadline for answering the plan in `vote`.
 pub fn respond_by(chain: &Chain, vote: &Vote) -> Timestamp {
     after(
         chain,
@@ -86,7 +86,8 @@ fn propose(chain: &Chain, _: Timestamp) -> ChainFact {
     CompensationFact::Proposed(Arc::new(plan)).into()
 }
 
-/// Silence accepts only the exchange's own plan, which takes nothing from anyone.
+/// Returns the step that ends `vote`. Silence accepts only the exchange's own `partial_complete` plan, which
+/// takes nothing from anyone.
 fn count(chain: &Chain, vote: &Vote) -> Step {
     let (plan, is_agreed) = (&vote.plan, vote.awaited().next().is_none());
     let adopted = |by| CompensationFact::Adopted { strategy: plan.strategy, by };
@@ -106,8 +107,8 @@ fn count(chain: &Chain, vote: &Vote) -> Step {
     }
 }
 
-/// When the last edge that goes on will have run out of time. `None` while one awaits its signal,
-/// which has a deadline of its own.
+/// Returns when the last continuing edge runs out of time. Returns `None` while one is delivered and awaits
+/// its recipient's signal, which has a deadline of its own.
 fn continuing_edges_end(chain: &Chain) -> Option<Timestamp> {
     let mut continuing = chain.edges.iter().filter(|edge| chain.continues_since(edge).is_some());
     continuing.try_fold(AT_ONCE, |end, edge| {

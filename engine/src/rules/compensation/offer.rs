@@ -1,4 +1,4 @@
-//! `CompensationOffer`: the broker's replacement, or a party's counter to the plan on the table.
+//! `CompensationOffer`: the broker offers replacement providers, or a party counters the current plan.
 
 use std::sync::Arc;
 
@@ -49,8 +49,8 @@ fn counter(turn: &Turn<'_>, strategy: Strategy) -> Result<ChainFact, Refusal> {
     Ok(CompensationFact::Proposed(Arc::new(plan)).into())
 }
 
-/// An unwind touches those who gave or got something, or whose money may be moving. A settlement
-/// outside touches everyone.
+/// Returns the parties that must consent to `strategy`. A full unwind needs those who gave or received
+/// something, or whose money may still be captured. An external settlement needs everyone.
 fn affected(chain: &Chain, strategy: Strategy) -> Vec<ParticipantId> {
     let touches = |party: &&ParticipantId| {
         let is_unwound = |edge: &Edge| {

@@ -1,4 +1,5 @@
-//! `CompensationResponse`. As with terms, consent counts only for the plan that it names.
+//! `CompensationResponse`: a party accepts or rejects a plan. As with terms, consent counts only for the plan
+//! that the message names.
 
 use sep_events::event::{ChainFact, CompensationFact, Strategy};
 use sep_events::message::{CompensationResponse, Consent};
@@ -14,7 +15,7 @@ pub(in crate::rules) fn decide(
     response: &CompensationResponse,
 ) -> Result<ChainFact, Refusal> {
     let fact = answer(turn, response)?;
-    // Any consent may be the last, and much may have changed since the offer.
+    // Check the safeguards again: this consent may be the last, and much may have changed since the offer.
     if let Some(vote) = turn.chain.vote().filter(|_| response.decision == Consent::Accept)
         && let Some(terms) = &vote.plan.terms
     {

@@ -24,8 +24,8 @@ pub(in crate::rules) struct Offer {
     pub needs_consent_of: BTreeSet<ParticipantId>,
 }
 
-/// Whether another provider could stand in for the failed `edge`. None can for a payer, for money that
-/// has moved, or for a dispute that is still open.
+/// Returns whether another provider could take over the failed `edge`. None can if the payer is at fault, the
+/// money has been captured, a dispute is still open, or the chain has reached its cutoff.
 pub(in crate::rules) fn is_replaceable(edge: &Edge, failure: &Failure) -> bool {
     let [payee, payer] = edge.terms.parties().map(|party| failure.at_fault.contains(party));
     let was_never_started = edge.terms.is_work() && edge.stage == Stage::NotStarted;
@@ -64,7 +64,7 @@ impl Offer {
     }
 }
 
-/// The chain's terms with the `replacements` made.
+/// Drafts an offer from the chain's terms, with the `replacements` applied.
 pub(in crate::rules) fn draft(
     state: &State,
     turn: &Turn<'_>,
@@ -100,8 +100,8 @@ pub(in crate::rules) fn draft(
     Ok(Offer { needs_consent_of: affected(chain, &terms, replacements), terms })
 }
 
-/// A failed edge, or one that has not started, can change. A payment can go to another payee until it
-/// is earned, but its payer and its amount stay.
+/// Applies one replacement to `terms`. Only a failed or unstarted edge can change. A payment can go to
+/// another payee until it is earned, but its payer and amount never change.
 fn replace(
     state: &State,
     turn: &Turn<'_>,
@@ -172,9 +172,9 @@ pub(super) fn is_earned(edge: &Edge) -> bool {
     })
 }
 
-/// Everyone on a changed edge, before or after, and on an edge that depends on one. A party at
-/// fault has no say in being replaced, but must agree to anything new, and to losing what it was to
-/// receive while it still has something to give or pay.
+/// Returns the parties that must consent: everyone on a changed edge, before or after the change, and on an
+/// unfinished edge that depends on one. A party at fault has no say in being replaced. It must still agree to
+/// anything new, and to losing what it was to receive while it has something left to give or pay.
 fn affected(chain: &Chain, terms: &Terms, replacements: &[Replacement]) -> BTreeSet<ParticipantId> {
     let is_changed = |id: &EdgeId| replacements.iter().any(|replacement| replacement.edge_id == *id);
     let edges = || chain.edges.iter().zip(&terms.edges);

@@ -1,4 +1,4 @@
-//! What a restructure must not do to money, or to a party that is not asked.
+//! Safeguards on a restructure, for payments and for parties whose consent is not asked.
 
 use sep_events::authority::Authority;
 use sep_events::enrolment::Agent;
@@ -16,8 +16,9 @@ use crate::rules::progress::horizon::last_due_date;
 use crate::rules::turn::{Turn, out_of_turn};
 use crate::state::State;
 
-/// Asks everyone, if the new work would pass the chain's cutoff; and each party for whose agent the
-/// chain has grown too large to agree to alone.
+/// Adds to the parties that must consent to `offer`. If the new work would pass the chain's cutoff, this
+/// extends the window and adds everyone. It also adds each party for which the chain has grown past the size
+/// that its agent may agree to without approval.
 pub(super) fn widen_consent(state: &State, turn: &Turn<'_>, replacements: &[Replacement], offer: &mut Offer) {
     let (chain, timing) = (turn.chain, &mut offer.terms.timing);
     let dates = replacements.iter().map(|replacement| timing.window_of(&replacement.edge_id).end);
@@ -38,7 +39,8 @@ pub(super) fn widen_consent(state: &State, turn: &Turn<'_>, replacements: &[Repl
         .extend(parties.iter().copied().filter(|party| is_later || is_too_large(party)).cloned());
 }
 
-/// Those who are `asked` are held to their limits when they answer.
+/// Refuses `terms` if they misdirect a payment, or break the limits of a party that is not asked. The `asked`
+/// parties have their limits checked when they answer.
 pub(super) fn check(
     state: &State,
     chain: &Chain,
@@ -48,7 +50,7 @@ pub(super) fn check(
     check_payments(chain, terms)?;
     for party in terms.participants().into_iter().filter(|party| !asked.contains(party)) {
         let Some((token, agent)) = agreement(state, chain, party) else { continue };
-        // The reason would tell the broker a limit that is the party's own affair.
+        // The original reason would reveal one of the party's private limits to the broker.
         limits::check_party(state, token, agent, chain, terms).map_err(|refusal| {
             refusal.code.because(format_args!("replacements: the new terms are beyond the limits of {party}"))
         })?;
@@ -56,7 +58,7 @@ pub(super) fn check(
     Ok(())
 }
 
-/// The token and the grant under which `party` is bound.
+/// Returns the token and the grant under which `party` agreed to the chain.
 fn agreement<'a>(
     state: &'a State,
     chain: &Chain,
@@ -66,7 +68,7 @@ fn agreement<'a>(
     Some((token, state.registry().agent(&token.agent_id)?))
 }
 
-/// A payment goes with the work that it is for.
+/// Refuses `terms` if they move an earned payment, or still pay a provider for work given to another.
 fn check_payments(chain: &Chain, terms: &Terms) -> Result<(), Refusal> {
     let edges = || chain.edges.iter().zip(&terms.edges);
     let replaced: Vec<_> = edges()
@@ -100,7 +102,7 @@ fn pays_for(chain: &Chain, paid: &Edge, work: &Edge) -> bool {
     let awaited = awaited(chain, paid);
     let is_own = |edge: &&&Edge| edge.terms.is_work() && edge.terms.provider_id == paid.terms.provider_id;
     let mut own = awaited.iter().filter(is_own).peekable();
-    // A payment that is for no other work of its payee's is for the work that waits for it.
+    // A payment that waits for none of its payee's work is an advance for the work that waits for it.
     let is_in_advance = own.peek().is_none() && chain.upstream(work).any(|edge| edge.id() == paid.id());
     work.terms.provider_id == paid.terms.provider_id
         && (is_in_advance || own.any(|edge| edge.id() == work.id()))

@@ -18,7 +18,7 @@ fn given_a_halt() -> Given {
     Given::an_executing_hybrid().and_satisfied("ab").and("b", withdrawal())
 }
 
-/// The same, after `c` has paid `d`.
+/// Like `given_a_halt`, but `c` has paid `d` first.
 fn given_a_halt_after_capture() -> Given {
     let held = Given::committed(hybrid().with("/edges/2/dependencies", ["ab"]))
         .and_the_saga_ran()
@@ -35,7 +35,7 @@ fn given_a_replaceable_halt() -> Given {
         .and("b", withdrawal())
 }
 
-/// `e` takes the place of `b`, as giver and as taker.
+/// An offer in which `e` replaces `b`, both as provider and as recipient.
 fn replacement() -> Value {
     offer("restructure").with("/replacements", json!([{"edge_id": "bc", "provider_id": "e", "latest_completion": "2026-04-01"}, {"edge_id": "ab", "recipient_id": "e"}]))
 }

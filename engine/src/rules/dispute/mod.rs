@@ -1,4 +1,4 @@
-//! Disputes. One stays open when its chain halts or fails, so that a ruling can still refund.
+//! Disputes. A dispute stays open when its chain halts or fails, so that a ruling can still order a refund.
 
 pub(super) mod escalate;
 pub(super) mod raise;

@@ -10,7 +10,8 @@ use crate::rules::progress::horizon::last_due_date;
 use crate::rules::turn::{Role, Turn, out_of_turn};
 
 const MAX_STATEMENTS_EACH: u32 = 20;
-/// A dispute stops the edge's clock, so two parties could otherwise hold up the rest for ever.
+/// How many disputes an edge may resume after. A dispute stops the edge's clock, so without a limit two
+/// parties could hold up the others for ever.
 const MAX_RESUMPTIONS: u32 = 3;
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> Result<ChainFact, Refusal> {
@@ -37,7 +38,8 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> R
     }
 }
 
-/// A concession would close the dispute, and with it the payer's way to a refund.
+/// Returns whether the sender has been paid money that a ruling could refund. If so it may not concede,
+/// because closing the dispute would take away the payer's way to a refund.
 fn could_be_ordered_to_refund(turn: &Turn<'_>) -> bool {
     turn.chain
         .payments()
@@ -62,7 +64,7 @@ fn state(
     ))
 }
 
-/// It is agreed when each party has named the same date.
+/// Offers or accepts a redelivery. It is agreed once both parties have named the same date.
 fn redeliver(
     turn: &Turn<'_>,
     edge: &Edge,

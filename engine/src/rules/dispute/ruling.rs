@@ -22,7 +22,8 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, ruling: &DisputeRuling) -> Resul
     Ok([super::close(edge, resolution)].into_iter().chain(refund).collect())
 }
 
-/// What is ordered counts at once, paid or not, so no two orders can exceed the capture.
+/// Orders a refund. An order reduces the refundable amount at once, even while it is unpaid, so orders can
+/// never add up to more than the capture.
 fn order(chain: &Chain, disputed: &Edge, refund: &Refund) -> Result<ChainFact, Refusal> {
     let invalid =
         |problem: std::fmt::Arguments<'_>| Code::InvalidFormat.because(format_args!("refund.{problem}"));

@@ -39,7 +39,7 @@ impl<'a> Limits<'a> {
         self.token.participant()
     }
 
-    /// The token's, and then the grant's.
+    /// Returns the spending limits in `currency`: first the token's, then the grant's.
     pub(super) fn spending(&self, currency: Currency) -> [SpendingLimits; 2] {
         self.sources()
             .map(|set| set.spending.as_ref().and_then(|all| all.get(&currency)).copied().unwrap_or_default())
@@ -56,7 +56,7 @@ impl<'a> Limits<'a> {
         self.lowest_or(DEFAULT_CONCURRENT_CHAINS, |set| set.max_concurrent_chains)
     }
 
-    /// The most participants that a chain may have before a person must approve it.
+    /// Returns the most participants that a chain may have before a person must approve it.
     pub(in crate::rules) fn size_without_approval(&self) -> u32 {
         self.lowest_or(DEFAULT_SIZE_WITHOUT_APPROVAL, |set| set.require_human_approval)
     }
@@ -65,13 +65,15 @@ impl<'a> Limits<'a> {
         self.sources().into_iter().filter_map(limit).min()
     }
 
-    /// The default is part of the grant, so an outside provider's token cannot raise it.
+    /// Returns the lower of the token's and the grant's limit. `default` stands in for a limit that the grant
+    /// lacks, so an outside provider's token cannot raise it.
     fn lowest_or(&self, default: u32, limit: impl Fn(&DelegationLimits) -> Option<u32>) -> u32 {
         let [token, grant] = self.sources().map(limit);
         token.unwrap_or(u32::MAX).min(grant.unwrap_or(default))
     }
 
-    /// The limits of an agent that this one enrols. It inherits what `asked` leaves out.
+    /// Returns the limits for an agent that this agent enrols. The new agent inherits whatever `asked` leaves
+    /// out, and may not ask for anything looser.
     pub(in crate::rules) fn for_new_agent(
         &self,
         asked: &DelegationLimits,
@@ -86,7 +88,8 @@ impl<'a> Limits<'a> {
         Ok(handed)
     }
 
-    /// A threshold lets an agent pay without a person, so only someone who could do that may grant one.
+    /// Returns the spending limits for a new agent. An `approval_above` threshold lets an agent pay without
+    /// approval, so only an approver, or an admin with a threshold at least as high, may grant one.
     fn spending_for_new_agent(&self, asked: Option<&Spending>) -> Result<Option<Spending>, LoosenedLimit> {
         let is_approver = self.token.has(Scope::Approve) && self.agent.scopes.contains(&Scope::Approve);
         let all = self.sources().into_iter().filter_map(|set| set.spending.as_ref()).chain(asked);
@@ -111,7 +114,7 @@ impl<'a> Limits<'a> {
         Ok((!handed.is_empty()).then_some(handed))
     }
 
-    /// Whether `other` is as strict in everything, with nothing left to inherit.
+    /// Returns whether `other` is at least as strict as these limits in everything, without inheriting any.
     pub(in crate::rules) fn cover(&self, other: &DelegationLimits) -> bool {
         let own = DelegationLimits {
             max_concurrent_chains: other.max_concurrent_chains.or(Some(DEFAULT_CONCURRENT_CHAINS)),
@@ -130,7 +133,7 @@ impl<'a> Limits<'a> {
     }
 }
 
-/// Whether every item of `part` is in `whole`. An absent list is empty.
+/// Returns whether every item of `part` is in `whole`. An absent list counts as empty.
 fn is_among<T: Eq + Hash>(part: Option<&[T]>, whole: Option<&[T]>) -> bool {
     let whole: HashSet<_> = whole.unwrap_or_default().iter().collect();
     part.unwrap_or_default().iter().all(|item| whole.contains(item))

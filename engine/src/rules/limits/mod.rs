@@ -21,7 +21,7 @@ use crate::chain::Chain;
 use crate::rules::involvement::Involvement as _;
 use crate::state::State;
 
-/// Checks the `fact` that a message comes to.
+/// Checks the terms that `fact` proposes or agrees to against the sender's limits and the catalogue.
 pub(super) fn check(sent: &Sent<'_>, token: &Authority, fact: &ChainFact) -> Result<(), Refusal> {
     let Sent { state, agent, now, .. } = *sent;
     let chain = state.chain(&sent.message.chain_id);
@@ -38,7 +38,8 @@ pub(super) fn check(sent: &Sent<'_>, token: &Authority, fact: &ChainFact) -> Res
     super::booking::check(state, chain, terms, negotiated.map_or(now, |(chain, _)| chain.terms_set_at))
 }
 
-/// Whether `agent` may bind its participant to `terms` in `chain`, money aside.
+/// Refuses `terms` unless `agent` may bind its participant to them in `chain`. Spending
+/// is checked separately.
 pub(super) fn check_party(
     state: &State,
     token: &Authority,
@@ -80,14 +81,16 @@ fn exceeded(agent: &Agent, excess: &str) -> Refusal {
     Code::DelegationExceeded.because(format_args!("{excess} for {}", agent.agent_id))
 }
 
-/// The window's days. A long grace period binds the parties just as a long window does.
+/// Returns the days that count against a limit on the execution window. Grace beyond the default counts too,
+/// since a long grace period binds the parties just as a long window does.
 pub(super) fn counted_days(terms: &Terms) -> i64 {
     let [grace, usual] = [terms.timing.circuit_breaker, CircuitBreaker::default()]
         .map(|breaker| breaker.edge_timeout_days.get());
     terms.timing.span().days() + i64::from(grace.saturating_sub(usual))
 }
 
-/// Whether `party`'s tier keeps it out of `chain`. Tiers are public, so anyone may be told.
+/// Returns whether `terms` are too large or too long for `party`'s trust tier. Tiers are public,
+/// so anyone may be told.
 pub(crate) fn is_beyond_tier(
     state: &State,
     chain: Option<&Chain>,
@@ -98,7 +101,7 @@ pub(crate) fn is_beyond_tier(
     check_extent(terms, days, ceiling(state.registry().tier(party))).is_err()
 }
 
-/// The terms to which `fact` binds its sender's participant.
+/// Returns the terms to which `fact` binds its sender's participant, if it is an agreement.
 pub(super) fn terms_agreed<'a>(chain: &'a Chain, fact: &ChainFact) -> Option<&'a Terms> {
     match fact {
         ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Amended { .. }) => {
@@ -134,7 +137,7 @@ fn ceiling(tier: TrustTier) -> Extent {
     }
 }
 
-/// What is over a limit, starting with the limit's name.
+/// A description of an exceeded limit, starting with the limit's name.
 type Excess = String;
 
 fn check_extent(terms: &Terms, days: i64, extent: Extent) -> Result<(), Excess> {
@@ -152,8 +155,8 @@ fn check_extent(terms: &Terms, days: i64, extent: Extent) -> Result<(), Excess> 
     Ok(())
 }
 
-/// Sectors and regions cover the whole chain. The lists of counterparties cover those who share an
-/// edge, or for a broker everyone.
+/// Checks the other participants against the agent's limits. Limits on sectors and regions apply to the whole
+/// chain. The counterparty lists apply to those who share an edge with `own`, or for a broker to everyone.
 fn check_company(
     state: &State,
     own: &ParticipantId,

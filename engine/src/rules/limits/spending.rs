@@ -11,10 +11,11 @@ use super::{Limits, exceeded};
 use crate::chain::Chain;
 use crate::state::State;
 
-/// Without a threshold, an agent may agree in 30 days to this many times what it may in one chain.
+/// Without an `approval_above` threshold, an agent may agree in 30 days to this multiple of the largest sum
+/// that a person has approved for it in one chain.
 const CHAINS_IN_30_DAYS: u32 = 10;
 
-/// A misspelt currency would otherwise be no limit.
+/// Refuses a spending limit in an unknown currency. A misspelt currency would otherwise limit nothing.
 pub(in crate::rules) fn check_currencies(limits: &DelegationLimits) -> Result<(), Refusal> {
     let unknown =
         limits.spending.iter().flat_map(|all| all.keys()).find(|currency| currency.places().is_none());
@@ -24,10 +25,10 @@ pub(in crate::rules) fn check_currencies(limits: &DelegationLimits) -> Result<()
     })
 }
 
-/// What the participant would pay in one currency, and its total over 30 days with that.
+/// What the participant would pay in one currency.
 struct Outlay {
     in_chain: Money,
-    /// `None` in a restructure, which adds nothing to it.
+    /// The total over 30 days, including this chain. It is `None` in a restructure, which adds nothing.
     in_30_days: Option<Amount>,
 }
 
@@ -48,7 +49,7 @@ fn outlays(state: &State, limits: &Limits<'_>, chain: &Chain, terms: &Terms, now
     }
 }
 
-/// Refuses what is above a maximum. No approval can allow that.
+/// Refuses terms under which the participant would pay more than a maximum. No approval can override this.
 pub(super) fn check(
     state: &State,
     limits: &Limits<'_>,
@@ -77,7 +78,7 @@ pub(super) fn check(
     Ok(())
 }
 
-/// Whether the participant would pay more than a threshold in the token or the grant.
+/// Returns whether the participant would pay more than `approval_above` in the token or in the grant.
 pub(in crate::rules) fn is_above_threshold(
     state: &State,
     limits: &Limits<'_>,
@@ -92,8 +93,9 @@ pub(in crate::rules) fn is_above_threshold(
     })
 }
 
-/// Whether it would pay more than a person has lately approved for this agent, in a currency for which
-/// the grant has no threshold. A threshold in the token alone does not count, or a token could raise this.
+/// Returns whether the participant would pay more than past approvals for this agent allow, in a
+/// currency for which the grant has no threshold. A threshold in the token alone is ignored, or a token
+/// could loosen this check.
 pub(in crate::rules) fn exceeds_past_approvals(
     state: &State,
     limits: &Limits<'_>,

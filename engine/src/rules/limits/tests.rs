@@ -1,4 +1,4 @@
-//! Each limit, at its edge.
+//! Tests each limit at its boundary.
 
 use std::sync::Arc;
 

@@ -15,7 +15,7 @@ use crate::rules::set_aside::require_not_set_aside;
 use crate::rules::turn::out_of_turn;
 use crate::state::State;
 
-/// `None` if what is asked for is already on its way.
+/// Decides a manual action on a payment. Returns `None` if a reconciliation is asked for and is already due.
 pub(in crate::rules) fn decide(
     state: &State,
     authority: &Authority,
@@ -37,7 +37,8 @@ pub(in crate::rules) fn decide(
     Ok(fact(chain, payment, action)?.map(|fact| super::fact(edge, payment, fact)))
 }
 
-/// A payer who has mended their account may retry, and an adapter with news may have it checked.
+/// Returns whether the caller may ask for `action`. The operator may ask for any. A payer that has fixed its
+/// account may retry, and the rail's adapter may ask to reconcile.
 fn may_ask(
     state: &State,
     authority: &Authority,
@@ -89,7 +90,8 @@ fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Optio
     }
 }
 
-/// A stuck operation that the payment can do without, and still be captured or refunded.
+/// Returns a stuck operation that can be dismissed on its own, leaving the payment to
+/// be captured or refunded.
 fn dispensable_operation(payment: &Payment) -> Option<Operation> {
     payment.attention.iter().find_map(|(operation, reason)| match (operation, reason) {
         (Operation::Void, _) if !payment.stale_holds.is_empty() => Some(Operation::Void),

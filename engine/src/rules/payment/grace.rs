@@ -1,4 +1,4 @@
-//! How long a payment that will not go through is waited for, and whose fault it then is.
+//! How long a chain waits for a payment that does not go through, and who is then at fault.
 
 use sep_events::event::FailureReason;
 use sep_events::payment::{FailedSide, Operation};
@@ -8,17 +8,17 @@ use crate::chain::{Chain, Edge, Payment};
 use crate::rules::progress::HaltCause;
 use crate::rules::progress::schedule::{after, countdown};
 
-/// How long there is to mend a declined renewal or capture, or to approve one.
+/// How long a party has to fix a declined renewal or capture, or a payer has to approve one.
 pub(in crate::rules) const TIME_TO_MEND: TimeDelta = TimeDelta::hours(72);
 
-/// How the payment would halt a running chain.
+/// Returns the two ways in which the payment could halt a running chain: by being overdue, or by a decline.
 pub(in crate::rules) fn halt_causes<'a>(
     chain: &Chain,
     edge: &'a Edge,
     payment: &Payment,
 ) -> [Option<HaltCause<'a>>; 2] {
     let overdue = (!edge.owes_work()).then(|| countdown(chain, edge)).flatten().map(|countdown| {
-        // A silent provider or adapter is no participant's fault.
+        // Only a silent payer is blamed. A silent payment provider or adapter is no participant's fault.
         let unanswered = by_silence(chain, edge, payment, Timestamp::EPOCH);
         let due = unanswered.as_ref().map_or(countdown.deadline, |cause| cause.due.max(countdown.deadline));
         HaltCause {
@@ -31,7 +31,7 @@ pub(in crate::rules) fn halt_causes<'a>(
     [overdue, by_decline(chain, edge, payment)]
 }
 
-/// When a protected payment is given up.
+/// Returns when and why a protected payment is written off, if it is declined or its payer does not act.
 pub(in crate::rules) fn after_halt<'a>(
     chain: &Chain,
     edge: &'a Edge,
@@ -41,7 +41,8 @@ pub(in crate::rules) fn after_halt<'a>(
     by_decline(chain, edge, payment).into_iter().chain(unanswered).min_by_key(|cause| cause.due)
 }
 
-/// The payer has been asked to approve the capture. Its time starts at `since` at the earliest.
+/// Returns the halt cause for a payer that has been asked to approve the capture and has not. Its time starts
+/// no earlier than `since`.
 fn by_silence<'a>(
     chain: &Chain,
     edge: &'a Edge,

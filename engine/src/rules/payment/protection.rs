@@ -1,9 +1,9 @@
-//! A halt does not cancel pay for delivered work.
+//! Protected payments: a halt does not cancel the payment for delivered work.
 //!
 //! A payment is protected if its payee has delivered its own part of what the payment waits for, and
-//! nothing else is missing that was not the payer's to deliver. The hold is then kept until those
-//! deliveries are judged. Whether a payment qualifies can only get worse after the halt, so money
-//! that was let go is never held again.
+//! anything else that is missing was the payer's to deliver. The hold is then kept until those deliveries
+//! are judged. After the halt a payment can lose its protection but never regain it, so money that was
+//! released is never held again.
 
 use sep_events::event::{PaymentFact, Strategy};
 use sep_events::id::ParticipantId;
@@ -16,7 +16,7 @@ use crate::rules::progress::AT_ONCE;
 use crate::rules::progress::horizon::cutoff;
 use crate::rules::progress::schedule::countdown;
 
-/// Worst first.
+/// Whether a payment will be earned after a halt. The worst variant comes first, so that `min` picks it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Outlook {
     Lost,
@@ -44,12 +44,13 @@ pub(in crate::rules) fn step(
     Some((written_off_at, PaymentFact::WrittenOff {}))
 }
 
-/// Whether a protected payment is to be captured.
+/// Returns whether a protected payment has been earned, and is to be captured.
 pub(super) fn is_earned(chain: &Chain, edge: &Edge, payment: &Payment) -> bool {
     payment.is_protected() && outlook(chain, edge) == Outlook::Earned
 }
 
-/// Whether `edge`'s provider may still deliver it, because a protected payment to it waits for that.
+/// Returns whether `edge`'s provider may still deliver it after a halt, because a protected payment to that
+/// provider waits for it.
 pub fn may_finish(chain: &Chain, edge: &Edge) -> bool {
     let is_waiting = |(paid, payment): (&Edge, &Payment)| {
         payment.is_protected()
@@ -59,15 +60,15 @@ pub fn may_finish(chain: &Chain, edge: &Edge) -> bool {
     edge.owes_work() && chain.payments().any(is_waiting)
 }
 
-/// When the first edge that the payee is finishing runs out of time.
+/// Returns the earliest deadline among the edges that the payee must still deliver to earn `paid`.
 fn finish_by(chain: &Chain, paid: &Edge) -> Option<Timestamp> {
     let unfinished =
         awaited(chain, paid).into_iter().filter(|edge| edge.owes_work() && is_payees_work(edge, paid));
     unfinished.filter_map(|edge| countdown(chain, edge).map(|clock| clock.deadline).or(cutoff(chain))).min()
 }
 
-/// What the payment is for. If it waits for none of its payee's work, that is all the work which its
-/// payee owes its payer.
+/// Returns the edges that the payment on `paid` waits for. If none of them is the payee's work, all the work
+/// that the payee owes the payer is added.
 pub(in crate::rules) fn awaited<'a>(chain: &'a Chain, paid: &'a Edge) -> Vec<&'a Edge> {
     let mut edges: Vec<_> = chain.upstream(paid).chain(paid.terms.is_work().then_some(paid)).collect();
     if !edges.iter().any(|edge| is_payees_work(edge, paid)) {
@@ -93,7 +94,7 @@ fn outlook(chain: &Chain, paid: &Edge) -> Outlook {
     if !edges.iter().any(|edge| is_payees_work(edge, paid)) {
         return Outlook::Lost;
     }
-    // A payer cannot hold its own failure against the payee.
+    // Skip the edges that the payer provides, since it cannot hold its own failure against the payee.
     let of_others = edges.into_iter().filter(|edge| edge.terms.provider_id != *payer);
     let each = of_others.flat_map(|edge| {
         let of_work = edge.terms.is_work().then(|| of_work(halt, edge, paid));
@@ -114,7 +115,7 @@ fn of_work(halt: &Compensation, edge: &Edge, paid: &Edge) -> Outlook {
     }
 }
 
-/// Of another payment that this one waits for.
+/// Returns the outlook from the payment on `edge`, which the payment being judged waits for.
 fn of_money(edge: &Edge, payer: &ParticipantId) -> Option<Outlook> {
     let payment = edge.payment.as_deref()?;
     Some(match edge.stage {

@@ -27,7 +27,8 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Resul
     let outcome = outcome(flight, result)?;
     let finding = match &outcome {
         PaymentFact::Reconciled(report) => discrepancy(payment, report),
-        // A payee can take a hold at the provider. To capture its renewal would charge the payer twice.
+        // The payee can capture an old hold directly at the provider. Capturing its renewal too would
+        // charge the payer twice.
         PaymentFact::Declined(PaymentReport {
             operation: Operation::Void,
             provider_status: Some(ProviderStatus::Captured),
@@ -76,8 +77,8 @@ fn read<T: DeserializeOwned>(field: &str, value: Option<&Unchecked>) -> Result<O
     value.map(T::deserialize).transpose().map_err(invalid)
 }
 
-/// Compares the provider's books with ours. A hold that has gone is simply placed again; any
-/// other difference is for a person.
+/// Compares the provider's records with ours, and returns the fact for any difference. A hold that has gone
+/// is simply placed again; any other difference needs a person's attention.
 fn discrepancy(payment: &Payment, report: &PaymentReport) -> Option<PaymentFact> {
     match report.provider_status? {
         ProviderStatus::Captured if payment.captured => match report.refunded_value?.cmp(&payment.refunded) {

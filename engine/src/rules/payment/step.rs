@@ -1,4 +1,5 @@
-//! The rule behind both sagas: which operation, if any, each payment needs next.
+//! Decides which operation, if any, each payment needs next. The payment and
+//! compensation sagas both use this.
 
 use sep_events::event::{AttentionReason, ChainFact, PaymentFact};
 use sep_events::payment::{Operation, PaymentRequest};
@@ -9,7 +10,7 @@ use crate::chain::{Chain, ChainStatus, Declines, Edge, InFlight, Payment};
 use crate::rules::progress::AT_ONCE;
 use crate::rules::progress::schedule::waits_for;
 
-/// The types of event after which a hold, a capture or a check of the books can be due, as NATS subjects.
+/// The event types, as NATS subjects, after which a hold, a capture or a reconciliation can be due.
 pub const PAYMENT_TRIGGERS: &[&str] = &[
     "chain.committed",
     "chain.executing",
@@ -27,30 +28,31 @@ pub const UNDO_TRIGGERS: &[&str] =
     &["chain.cancelled", "chain.halted", "chain.restructured", "compensation.unreplaced", "payment.*"];
 
 const RENEW_BEFORE_EXPIRY: TimeDelta = TimeDelta::hours(24);
-/// Keeps a provider whose holds are very short from being asked without pause.
+/// Stops the exchange from renewing in a tight loop when a provider's holds are very short.
 const MIN_TIME_BETWEEN_HOLDS: TimeDelta = TimeDelta::hours(1);
 
-/// Minutes to wait after each ask, and after each decline. The last of each is repeated.
+/// These three schedules give the minutes to wait after each request, after a declined hold or capture, and
+/// after a declined void or refund. The last entry of each repeats.
 const ASK_AGAIN_MINUTES: &[i64] = &[1, 5, 30, 120, 360, 720];
 const PAYER_RETRY_MINUTES: &[i64] = &[60, 360, 720];
 const UNDO_RETRY_MINUTES: &[i64] = &[5, 60];
 
 const MAX_UNANSWERED_ASKS: u32 = 6;
-/// About a week of being told that an outcome is on its way.
+/// Allows about a week of requests to an adapter that keeps saying that the outcome is pending.
 const MAX_ASKS: u32 = 20;
 const MAX_UNDO_DECLINES: u32 = 3;
 
-/// Whether any operation is due in the chain.
+/// Returns whether any payment operation is due in the chain.
 pub fn has_payment_due(chain: &Chain) -> bool {
     operations_due(chain).next().is_some()
 }
 
-/// Whether a hold, a capture or a check of the provider's books is due in the chain.
+/// Returns whether a hold, a capture or a reconciliation is due in the chain.
 pub fn has_forward_step_due(chain: &Chain) -> bool {
     operations_due(chain).any(|operation| !is_undo(operation))
 }
 
-/// Whether a void or a refund is due in the chain.
+/// Returns whether a void or a refund is due in the chain.
 pub fn has_undo_due(chain: &Chain) -> bool {
     operations_due(chain).any(is_undo)
 }
@@ -59,7 +61,8 @@ fn operations_due(chain: &Chain) -> impl Iterator<Item = Operation> {
     chain.payments().filter_map(|(edge, payment)| due(chain, edge, payment, payment.updated_at))
 }
 
-/// The request that the adapter has yet to answer, as it would be put now.
+/// Returns the request that the adapter has yet to answer, with `abandon` set if the
+/// operation is no longer wanted.
 pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentRequest> {
     let request = payment.in_flight.as_ref()?.request.clone();
     let takes_money = matches!(request.operation, Operation::Authorize | Operation::Capture);
@@ -69,7 +72,8 @@ pub fn awaited_request(chain: &Chain, payment: &Payment) -> Option<PaymentReques
     Some(PaymentRequest { abandon: takes_money && is_unwanted || is_needless, ..request })
 }
 
-/// A payer who ignores a renewal must not keep an earned capture from the hold that is still good.
+/// Returns when a renewal that waits for the payer can be abandoned, because the capture is due. A payer that
+/// ignores a renewal must not block an earned capture of the hold that is still valid.
 fn renewal_needless_from(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Timestamp> {
     payment.renewal_stalled_at().and(capture_from(chain, edge, payment))
 }
@@ -87,8 +91,8 @@ pub(in crate::rules) fn decide(chain: &Chain, now: Timestamp) -> Vec<ChainFact> 
     chain.payments().filter_map(next).collect()
 }
 
-/// The payment's own last event stands for the time. A later moment is reached by `payment.due`,
-/// which is how the saga hears of it.
+/// Returns whether an operation was due at the time of the payment's last event. An operation that falls due
+/// later gets a `payment.due` event, which advances that time and wakes the saga.
 pub(super) fn is_due(chain: &Chain, edge: &Edge, payment: &Payment) -> bool {
     due(chain, edge, payment, payment.updated_at).is_some()
 }
@@ -97,7 +101,7 @@ fn due(chain: &Chain, edge: &Edge, payment: &Payment, now: Timestamp) -> Option<
     wanted(chain, edge, payment).into_iter().find(|(_, from)| *from <= now).map(|(operation, _)| operation)
 }
 
-/// Each operation that the payment calls for, most urgent first, with the time from which it does.
+/// Returns the operations that the payment needs, most urgent first, each with the time at which it is due.
 pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Operation, Timestamp)> {
     let again = payment.in_flight.as_ref().filter(|flight| !is_exhausted(flight)).map(|flight| {
         let recall = renewal_needless_from(chain, edge, payment).filter(|_| !flight.request.abandon);
@@ -106,7 +110,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
     if payment.dismissed || chain.set_aside.is_some() {
         return Vec::new();
     }
-    // Only a `status`, which moves nothing, may be overtaken by another operation.
+    // Another operation may overtake the one in flight only if that is a `status`, which moves no money.
     if payment.in_flight.is_some() && !payment.is_awaiting(Operation::Status) {
         return again.into_iter().collect();
     }
@@ -141,7 +145,7 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         .collect()
 }
 
-/// Whether the money may yet be taken, so that it must be held.
+/// Returns whether the money may still be captured, and so must stay held.
 pub fn needs_its_money(chain: &Chain, payment: &Payment) -> bool {
     may_run(chain) || payment.is_protected()
 }
@@ -175,7 +179,7 @@ fn capture_from(chain: &Chain, edge: &Edge, payment: &Payment) -> Option<Timesta
     (is_earned && is_there).then(|| if own_start > chain_start { own_start.start() } else { AT_ONCE })
 }
 
-/// When `operation` may next be tried, unless the exchange has given up on it.
+/// Returns when `operation` may next be tried, or `None` if the exchange has given up on it.
 fn retry_from(payment: &Payment, operation: Operation) -> Option<Timestamp> {
     if payment.attention.contains_key(&operation) || keeps_failing(payment, operation) {
         return None;
@@ -191,7 +195,8 @@ fn is_undo(operation: Operation) -> bool {
     matches!(operation, Operation::Void | Operation::Refund)
 }
 
-/// A declined hold or capture is bounded by the payer's grace period instead.
+/// Returns whether a void or a refund has been declined permanently, or too often to try again. Retries of a
+/// hold or a capture are bounded by the payer's grace period instead.
 pub(super) fn keeps_failing(payment: &Payment, operation: Operation) -> bool {
     let is_hopeless =
         |declined: &Declines| declined.count >= if declined.is_permanent { 1 } else { MAX_UNDO_DECLINES };
@@ -206,7 +211,7 @@ pub(super) fn ask_again_at(flight: &InFlight) -> Timestamp {
     flight.last_asked_at.map_or(AT_ONCE, |asked| asked.plus(pause(ASK_AGAIN_MINUTES, flight.asks)))
 }
 
-/// The pause after the `count`th try.
+/// Returns the pause after try number `count`, counting from 1.
 fn pause(minutes: &[i64], count: u32) -> TimeDelta {
     TimeDelta::minutes(minutes.iter().take(count as usize).next_back().copied().unwrap_or_default())
 }

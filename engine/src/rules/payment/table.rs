@@ -165,7 +165,7 @@ fn a_renewal_is_not_captured_if_the_payee_has_taken_the_old_hold() {
     let taken = given.result("pay", "declined").with("/provider_status", "captured");
     let given = given.when_adapter_says("pay", taken).then(&["payment.declined", "payment.needs_attention"]);
 
-    // The new hold's books are in order, which clears nothing.
+    // Reconciling finds the new hold in order, but that does not clear the mismatch.
     let asked = finish_the_work(given).when_the_operator_asks_to(Reconcile, "pay").accepted();
     let given = asked.and_the_books_say("authorized", "0").accepted().when_the_saga_runs().then(&[]);
     given.when_asked_to(Retry, "pay", "c", Scope::Confirm).then_refused(Code::NotFound, "that you may");

@@ -1,5 +1,5 @@
-//! What happens to a payment unasked: a hold lapses, a refund falls owed, a retry falls due, or
-//! the exchange gives up and calls for a person.
+//! The automatic steps of a payment: a hold lapses, a refund becomes owed, a retry falls due, or the exchange
+//! gives up and asks for a person's attention.
 
 use sep_events::event::{AttentionReason, PaymentFact, Strategy};
 use sep_events::payment::Operation;
@@ -20,13 +20,15 @@ pub(in crate::rules) fn steps(chain: &Chain, edge: &Edge, payment: &Payment) -> 
         .map(|(due, fact)| Step::at(due, super::fact(edge, payment, fact)))
 }
 
-/// While a capture or a void is in flight, only its outcome can say what became of the hold.
+/// Expires the hold when its time is up. While a capture or a void is in flight, only its outcome can say
+/// what became of the hold, so the expiry waits.
 fn lapse(payment: &Payment) -> Timed {
     let is_settling = payment.is_awaiting(Operation::Capture) || payment.is_awaiting(Operation::Void);
     Some((payment.hold.as_ref().filter(|_| !is_settling)?.expires_at?, PaymentFact::Expired {}))
 }
 
-/// This also catches a capture that lands after the unwind was agreed.
+/// Orders a refund of what the payee has kept, under a full unwind. This also catches a capture that succeeds
+/// after the unwind was agreed.
 fn unwind(chain: &Chain, payment: &Payment) -> Timed {
     let amount = payment.kept().filter(|_| chain.adopted_strategy() == Some(Strategy::FullUnwind))?;
     Some((AT_ONCE, PaymentFact::RefundOrdered { amount }))
@@ -54,8 +56,8 @@ fn give_up(payment: &Payment) -> Timed {
     Some((due, PaymentFact::NeedsAttention { operation, reason }))
 }
 
-/// The saga makes the request itself. A sandbox's clock can therefore jump a month without using
-/// up every retry on an adapter that had no chance to answer.
+/// Schedules `payment.due`, which only wakes the saga; the saga makes the request itself. A sandbox's clock
+/// can therefore jump a month without using up every retry on an adapter that had no chance to answer.
 fn wake(chain: &Chain, edge: &Edge, payment: &Payment) -> Timed {
     if is_due(chain, edge, payment) {
         return None;

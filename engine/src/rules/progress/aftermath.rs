@@ -18,7 +18,7 @@ pub(in crate::rules) fn step(chain: &Chain) -> Option<Step> {
     blame.chain(money).min_by_key(|step| step.due.max(chain.updated_at))
 }
 
-/// What would have halted the chain, had it not halted already.
+/// Returns the failure of `edge` that would have halted the chain, had it not halted already.
 fn late_failure<'a>(chain: &Chain, edge: &'a Edge) -> Option<HaltCause<'a>> {
     if edge.stage == Stage::Resolved(Resolution::DeliveryFails) {
         let at_fault = Some(&edge.terms.provider_id);
@@ -37,8 +37,8 @@ fn blame(chain: &Chain, HaltCause { due, reason, edge, at_fault }: HaltCause<'_>
     Some(Step::at(due, LifecycleFact::Blamed { participant_id, reason, failed_edge_id: edge.id().clone() }))
 }
 
-/// A payee that gives up a dispute about its own payment owes the money back. No ruling can order that,
-/// since the dispute is over.
+/// Orders a refund when a payee concedes a dispute about its own payment, or loses it by not escalating. No
+/// ruling can order that refund, since the dispute is over.
 fn forfeit(edge: &Edge) -> Option<(Timestamp, PaymentFact)> {
     let was_given_up = edge.stage == Stage::Resolved(Resolution::DeliveryFails)
         && edge.dispute.as_ref().is_some_and(|dispute| !dispute.is_escalated());

@@ -1,4 +1,4 @@
-//! What time does to a dispute. Raising one and falling silent gains nothing.
+//! The deadlines of a dispute. A party gains nothing by raising one and then staying silent.
 
 use std::collections::BTreeSet;
 
@@ -12,11 +12,12 @@ use super::silence::TIME_TO_JUDGE;
 use crate::chain::{Chain, Dispute, DisputeOrigin, Edge};
 
 pub(in crate::rules) const TIME_TO_SETTLE: TimeDelta = TimeDelta::days(60);
-/// An arbiter has at least this long from the escalation.
+/// An arbiter has this long to rule after an escalation, even if `TIME_TO_SETTLE` ends sooner.
 const TIME_TO_RULE: TimeDelta = TimeDelta::days(30);
 pub(super) const LONGEST_DISPUTE: TimeDelta =
     TimeDelta::days(TIME_TO_SETTLE.num_days() + TIME_TO_RULE.num_days());
-/// Enough for an escalation, which waits up to seven days for an approver.
+/// How long before a dispute's deadline the parties are warned. It leaves time for an escalation, which waits
+/// up to seven days for an approver.
 const NOTICE: TimeDelta = TimeDelta::days(14);
 
 pub(in crate::rules) fn step(chain: &Chain, edge: &Edge, dispute: &Dispute) -> (Timestamp, EdgeFact) {
@@ -37,17 +38,20 @@ fn deadline(chain: &Chain, edge: &Edge, dispute: &Dispute) -> Timestamp {
     let unescalated = after(chain, dispute.raised_at, TIME_TO_SETTLE);
     let deadline =
         dispute.escalated_at.map_or(unescalated, |then| unescalated.max(after(chain, then, TIME_TO_RULE)));
-    // A check can open a dispute after one that ended late, and the latest end has no room for both.
+    // A failed check can open a second dispute after one that ended late. `latest_end` allows for only
+    // one, so cap the deadline.
     let last = after(chain, cutoff_of(&chain.terms, chain), TIME_TO_JUDGE + LONGEST_DISPUTE);
     if edge.terms.is_work() { deadline.min(last) } else { deadline }
 }
 
-/// Who loses the dispute unless it is escalated. `None` if it waits for an arbiter or a checker.
+/// Returns the party that loses the dispute unless it is escalated. Returns `None` if the dispute is with an
+/// arbiter, or was opened because a checker gave no verdict.
 pub fn party_to_escalate<'a>(edge: &'a Edge, dispute: &Dispute) -> Option<&'a ParticipantId> {
     raiser(edge, dispute).filter(|_| !dispute.is_escalated())
 }
 
-/// A failed check counts as raised by the provider, since it is the provider who wants it overturned.
+/// Returns the party that counts as having raised the dispute. For a failed check that is the provider, since
+/// it is the provider who wants the verdict overturned.
 fn raiser<'a>(edge: &'a Edge, dispute: &Dispute) -> Option<&'a ParticipantId> {
     match dispute.origin {
         DisputeOrigin::Provider | DisputeOrigin::FailedCheck => Some(&edge.terms.provider_id),
@@ -56,8 +60,9 @@ fn raiser<'a>(edge: &'a Edge, dispute: &Dispute) -> Option<&'a ParticipantId> {
     }
 }
 
-/// How many parties have raised an open dispute. One party alone cannot halt the chain by raising several,
-/// and no provider stops its own clock by a halt.
+/// Counts the parties that have raised an open dispute, so that one party cannot halt the chain by
+/// raising several. A dispute that does not pause its edge is left out, or a provider could stop its own
+/// clock by halting the chain.
 pub(in crate::rules) fn count(chain: &Chain) -> usize {
     let paused = chain.edges.iter().filter(|edge| edge.is_paused());
     paused.filter_map(|edge| raiser(edge, edge.open_dispute()?)).collect::<BTreeSet<_>>().len()

@@ -1,4 +1,4 @@
-//! What time does to one edge: a warning, satisfaction by silence, the end of a dispute.
+//! The timed steps of one edge: a warning, satisfaction by silence, and the end of a dispute.
 
 use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::time::Timestamp;
@@ -51,11 +51,11 @@ mod tests {
     fn a_provider_is_warned_once_when_seventy_percent_of_its_time_has_gone() {
         let others_done = || Given::an_executing_ring().and_satisfied("bc").and_satisfied("ca");
 
-        // Of the seven days to start.
+        // An unstarted edge is warned after 70% of its seven days to start.
         let unstarted = others_done().when_the_clock_reaches("2026-02-10T12:05:00Z").then(&[]);
         unstarted.when_the_clock_reaches("2026-02-12T00:00:00Z").then(&["edge.warned"]);
 
-        // Of the 28.4 days from its start to the end of 5 March.
+        // A started edge is warned after 70% of the 28.4 days from its start to the end of 5 March.
         let started =
             others_done().and("a", start("ab")).when_the_clock_reaches("2026-02-25T11:32:00Z").then(&[]);
         started.when_the_clock_reaches("2026-03-12T00:00:00Z").then(&["edge.warned"]);

@@ -10,7 +10,7 @@ use super::{AT_ONCE, Step};
 use crate::chain::{Chain, Edge, Stage};
 use crate::rules::rulebook::ChainRules;
 
-/// One edge's way of halting the chain.
+/// A reason for which one edge will halt the chain, with when it applies and who is at fault.
 pub(in crate::rules) struct HaltCause<'a> {
     pub due: Timestamp,
     pub reason: FailureReason,
@@ -70,7 +70,8 @@ fn by_cutoff(edge: &Edge, cutoff: Option<Timestamp>) -> Option<HaltCause<'_>> {
     })
 }
 
-/// Edges that trip at the same moment have all failed.
+/// Halts the chain for every cause that is due by `now`, so that all their edges count as failed. The
+/// earliest cause gives the reason.
 fn halt_for_due_causes(chain: &Chain, now: Timestamp) -> ChainFact {
     let due_causes: Vec<_> = halt_causes(chain).filter(|cause| cause.due <= now).collect();
     let reason = due_causes

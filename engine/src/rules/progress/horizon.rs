@@ -1,8 +1,7 @@
 //! The two dates by which a chain is over, whatever its parties do.
 //!
-//! No work is delivered after the *cutoff*, and from then on a dispute that is dropped gives its
-//! recipient no new time. Each stage that is left then has a longest length, and their sum gives the
-//! *latest end*.
+//! No work is delivered after the *cutoff*, and from then on a withdrawn dispute gives the recipient no more
+//! time. Each remaining stage has a maximum length, and adding those to the cutoff gives the *latest end*.
 
 use sep_events::terms::Terms;
 use sep_events::time::{Date, TimeDelta, Timestamp};
@@ -12,24 +11,25 @@ use super::silence::TIME_TO_JUDGE;
 use crate::chain::Chain;
 use crate::rules::rulebook::ChainRules;
 
-/// For a payer who is asked to act, and then to mend a decline.
+/// The time for a payer to act when asked, and then to fix a declined payment.
 const TIME_TO_PAY: TimeDelta = TimeDelta::days(6);
-/// For a restructure that fails, three rounds of plans, and an arbiter who is silent.
+/// The time for a restructure that fails, three rounds of plans, and an arbiter who never rules.
 const TIME_TO_WIND_UP: TimeDelta = TimeDelta::days(60);
 
-/// Leaves each edge in a row time to be late and to be judged, and the chain time for one whole dispute.
+/// Returns the cutoff under `terms`. After the execution window, it allows each edge on the longest path of
+/// dependencies time to be late and to be judged, and the chain time for one whole dispute.
 pub(in crate::rules) fn cutoff_of(terms: &Terms, chain: &Chain) -> Timestamp {
     let each_edge = terms.timing.grace().num_days() + TIME_TO_JUDGE.num_days();
     let allowance = TimeDelta::days(each_edge * i64::from(chain.graph.depth)) + LONGEST_DISPUTE;
     chain.extended(chain.terms_set_at, terms.timing.execution_window.end.end().plus(allowance))
 }
 
-/// `None` under a version of the rules that has no cutoff.
+/// Returns the chain's cutoff, or `None` if its version of the rules has none.
 pub fn cutoff(chain: &Chain) -> Option<Timestamp> {
     (ChainRules::of(chain).cutoff)(chain, &chain.terms)
 }
 
-/// When the chain has ended and its money is at rest at the latest, if it runs on `terms`.
+/// Returns the time by which a chain that runs on `terms` will have ended, with all its payments settled.
 pub fn latest_end(chain: &Chain, terms: &Terms) -> Option<Timestamp> {
     let cutoff = (ChainRules::of(chain).cutoff)(chain, terms)?;
     let judging = TIME_TO_JUDGE + LONGEST_DISPUTE;
@@ -38,7 +38,7 @@ pub fn latest_end(chain: &Chain, terms: &Terms) -> Option<Timestamp> {
     Some(super::schedule::after(chain, cutoff, judging + paying + TIME_TO_WIND_UP))
 }
 
-/// The last day on which work can be due, and still have its grace before the cutoff.
+/// Returns the last day on which work can be due and still have its grace period before the cutoff.
 pub(in crate::rules) fn last_due_date(chain: &Chain) -> Option<Date> {
     Some(cutoff(chain)?.plus(-chain.terms.timing.grace() - TimeDelta::days(1)).date())
 }

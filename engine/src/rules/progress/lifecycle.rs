@@ -1,4 +1,4 @@
-//! A chain that nothing has gone wrong with: commitment, opening, cancellation and completion.
+//! The automatic steps of a chain that has not halted: commitment, opening, cancellation and completion.
 
 use sep_events::event::{CancelReason, ChainFact, DeclineReason, LifecycleFact};
 use sep_events::id::ParticipantId;

@@ -1,7 +1,7 @@
 //! What happens to a chain without anyone asking, and when.
 //!
-//! A step that is already due is a consequence, recorded with the decision that made it so. One
-//! that lies ahead is a deadline. Both are functions of the chain, so no timer can be lost.
+//! A step that is already due is a consequence, and is recorded with the decision that made it due. A step in
+//! the future is a deadline. Both are functions of the chain, so there is no timer to lose.
 
 pub(super) mod aftermath;
 pub(super) mod disputes;
@@ -20,9 +20,10 @@ use super::rulebook::ChainRules;
 use super::{approval, compensation, payment};
 use crate::chain::Chain;
 
-/// Earlier than anything: the step is due as soon as its condition holds.
+/// A time earlier than any other, for a step that is due as soon as its condition holds.
 pub(super) const AT_ONCE: Timestamp = Timestamp::EPOCH;
 
+/// A fact that the exchange will record by itself, and when it is due.
 pub(super) struct Step {
     due: Timestamp,
     fact: Pending,
@@ -30,7 +31,7 @@ pub(super) struct Step {
 
 enum Pending {
     Known(ChainFact),
-    /// Most steps are only ever asked for their time, so a costly fact is built when it is needed.
+    /// Builds a costly fact only when the step fires, since most steps are only asked for their time.
     Built(fn(&Chain, Timestamp) -> ChainFact),
 }
 
@@ -48,7 +49,7 @@ pub(crate) fn next_deadline(chain: &Chain) -> Option<Timestamp> {
     next(chain).map(|step| step.due.max(chain.updated_at))
 }
 
-/// The same without approvals, which only their own participant may know of.
+/// Like `next_deadline`, but ignores approvals, which are private to their own participant.
 pub fn next_public_deadline(chain: &Chain) -> Option<Timestamp> {
     public_steps(chain).map(|step| step.due.max(chain.changed_at)).min()
 }
@@ -60,7 +61,7 @@ pub(super) fn next_fact(chain: &Chain, now: Timestamp) -> Option<ChainFact> {
     })
 }
 
-/// The soonest step, and in a tie the first.
+/// Returns the earliest step. In a tie, the step that is listed first wins.
 fn next(chain: &Chain) -> Option<Step> {
     if chain.set_aside.is_some() {
         return None;
@@ -68,7 +69,8 @@ fn next(chain: &Chain) -> Option<Step> {
     public_steps(chain).chain(approval::steps(chain)).min_by_key(|step| step.due.max(chain.updated_at))
 }
 
-/// Money comes first, so that nothing goes ahead on a lapsed hold, or ends before a payment is protected.
+/// Returns every pending step except approvals. Payment steps come first and so win ties: nothing goes ahead
+/// on a lapsed hold, and no chain ends before its payments are protected.
 fn public_steps(chain: &Chain) -> impl Iterator<Item = Step> {
     let payments = chain.payments().flat_map(|(edge, payment)| payment::steps(chain, edge, payment));
     let edges = chain.edges.iter().filter_map(|edge| edges::step(chain, edge));

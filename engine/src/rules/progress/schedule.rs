@@ -1,4 +1,4 @@
-//! When things are due. Every time here has been moved by the chain's outages.
+//! When things are due in a chain. Every deadline here is extended by the chain's outages.
 
 use sep_events::event::{Delay, FailureReason};
 use sep_events::id::EdgeId;
@@ -17,13 +17,13 @@ pub(in crate::rules) fn after(chain: &Chain, since: Timestamp, span: TimeDelta) 
     chain.extended(since, since.plus(span))
 }
 
-/// A chain cannot be committed to once its window is over.
+/// Returns the deadline for confirmations, which is never later than the end of the execution window.
 pub(in crate::rules) fn confirm_by(chain: &Chain) -> Timestamp {
     let timing = &chain.terms.timing;
     chain.extended(chain.terms_set_at, timing.confirmation_deadline.min(timing.execution_window.end.end()))
 }
 
-/// The end of the day by which `edge` is to be delivered.
+/// Returns the end of the day by which `edge` is to be delivered.
 pub(in crate::rules) fn due_at(chain: &Chain, edge: &Edge) -> Timestamp {
     chain.extended(chain.terms_set_at, date_ends(chain, edge))
 }
@@ -32,8 +32,8 @@ fn date_ends(chain: &Chain, edge: &Edge) -> Timestamp {
     edge.redeliver_by.unwrap_or(chain.terms.timing.window_of(edge.id()).end).end()
 }
 
-/// Since when others may go ahead on `edge`. A payment does not keep them waiting for its payer's last
-/// day to dispute it.
+/// Returns when `edge` was met as a dependency, so that the edges that wait for it may go ahead. A payment is
+/// met at its capture, without waiting until the payer can no longer dispute it.
 pub(in crate::rules) fn met_at(edge: &Edge) -> Option<Timestamp> {
     let Some(payment) = &edge.payment else { return edge.is_satisfied().then_some(edge.since) };
     let stands =
@@ -41,14 +41,14 @@ pub(in crate::rules) fn met_at(edge: &Edge) -> Option<Timestamp> {
     payment.captured_at.filter(|_| stands).map(|captured| captured.max(edge.resumed_at.unwrap_or(captured)))
 }
 
-/// The first of `edge`'s dependencies that is not yet met.
+/// Returns the first of `edge`'s dependencies that is not yet met.
 pub(in crate::rules) fn waits_for<'a>(chain: &Chain, edge: &'a Edge) -> Option<&'a EdgeId> {
     let met_at = ChainRules::of(chain).met_at;
     edge.terms.dependencies.iter().find(|id| chain.edge(id).and_then(met_at).is_none())
 }
 
-/// When the edge's clock last went on, or `None` if it is not running. It runs while work or a capture
-/// is owed, unless the recipient has disputed the edge.
+/// Returns when the edge's clock last resumed, or `None` if it is not running. It runs while work or a
+/// capture is owed, unless the recipient has disputed the edge.
 pub(in crate::rules) fn clock_resumed_at(edge: &Edge) -> Option<Timestamp> {
     if edge.is_satisfied() && !edge.is_done() {
         return Some(edge.since);
@@ -65,14 +65,14 @@ pub(in crate::rules) struct Countdown {
     pub reason: FailureReason,
 }
 
-/// `None` while the edge has nothing to do, or may not do it: no time runs against an edge that
-/// is waiting for another.
+/// Returns the edge's countdown, or `None` while nothing is owed on it or it may not go ahead. No time runs
+/// against an edge that is waiting for another.
 pub(in crate::rules) fn countdown(chain: &Chain, edge: &Edge) -> Option<Countdown> {
     let resumed = (ChainRules::of(chain).clock_resumed_at)(edge)?;
     let ready = ready_since(chain, edge)?;
     let (date_ends, grace) = (date_ends(chain, edge), chain.terms.timing.grace());
 
-    // Work that began or resumed late has the grace period at least.
+    // Work that became ready or resumed late still gets the whole grace period.
     let overdue = chain.extended(chain.terms_set_at, date_ends.plus(grace)).max(after(
         chain,
         resumed.max(ready),
@@ -98,7 +98,7 @@ pub(in crate::rules) fn countdown(chain: &Chain, edge: &Edge) -> Option<Countdow
     })
 }
 
-/// The moment from which `edge` could go ahead.
+/// Returns the time from which `edge` could go ahead, or `None` if it cannot.
 fn ready_since(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
     let earliest = chain.terms.timing.window_of(edge.id()).start.start();
     if let Some(compensation) = &chain.compensation {
@@ -111,8 +111,9 @@ fn ready_since(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
     edge.terms.dependencies.iter().try_fold(own, |ready, id| Some(ready.max(met_at(chain.edge(id)?)?)))
 }
 
-/// A provider that has taken over a payment need not start until the money is held for it, and all its
-/// time counts from then. Work that it had started before goes on as it was.
+/// Returns when money was held for the payments that `edge`'s provider took over in a restructure, or `None`
+/// while one is not held. The provider need not start before then, and all its time counts from then. Work
+/// that it had already started is unaffected.
 pub(in crate::rules) fn pay_held_since(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
     let held = chain.payments().filter(|(_, payment)| payment.settlement.capabilities.hold);
     let has_waited = |transfer: &Transfer| {

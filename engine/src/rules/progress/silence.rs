@@ -8,16 +8,17 @@ use crate::chain::{Chain, Edge};
 
 pub(in crate::rules) const TIME_TO_JUDGE: TimeDelta = TimeDelta::days(14);
 
-/// `None` while a payer is still waiting for what it has paid for.
+/// Returns when the recipient's silence satisfies `edge`. Returns `None` while a payer is still waiting
+/// for what it has paid for.
 pub(in crate::rules) fn ends(chain: &Chain, edge: &Edge) -> Option<Timestamp> {
-    // The time starts again after a dispute that is dropped, but not for ever.
+    // The time to judge restarts after a withdrawn dispute, but no later than the cutoff.
     let judgeable = edge.since.min(cutoff_of(&chain.terms, chain)).max(edge.delivered_at?);
     let from = if edge.terms.is_work() { judgeable } else { judgeable.max(purchase_due(chain, edge)?) };
     Some(after(chain, from, TIME_TO_JUDGE))
 }
 
-/// A capture shows that money has moved, and not that anything has come for it. So the payer keeps its
-/// say until all that the payee owes it is due, and has come or can no longer come.
+/// Returns when everything that the payee owes the payer is due, and has either arrived or can no longer
+/// arrive. The payer's time to dispute runs from then, since a capture shows only that money has moved.
 fn purchase_due(chain: &Chain, paid: &Edge) -> Option<Timestamp> {
     let mut bought = chain.edges.iter().filter(|edge| edge.terms.parties() == paid.terms.parties());
     bought.try_fold(Timestamp::EPOCH, |latest, edge| {

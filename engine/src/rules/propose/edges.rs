@@ -56,7 +56,7 @@ pub(super) fn resolve(
     proposed.iter().enumerate().map(located).collect()
 }
 
-/// What is wrong with an edge, starting with the field's name.
+/// A description of what is wrong with an edge, starting with the field's name.
 pub(in crate::rules) type Fault = String;
 
 pub(in crate::rules) fn check_parties(
@@ -75,7 +75,7 @@ pub(in crate::rules) fn check_parties(
     Ok(())
 }
 
-/// `None` unless the edge is monetary.
+/// Returns when the edge's payment is to be captured, or `None` if the edge is not monetary.
 fn capture(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Option<Capture>, Fault> {
     let is_monetary = |edge: &ProposedEdge| edge.edge_type == EdgeType::Monetary;
     match &edge.capture {
@@ -86,7 +86,8 @@ fn capture(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Option<Capture>,
             Capture::deserialize(stated).map(Some).map_err(|problem| format!("sep:capture: {problem}"))
         }
         None if !is_monetary(edge) => Ok(None),
-        // Nothing else would hold the money back, and it would leave before anyone had done anything.
+        // In a chain of only payments, no dependency would hold the money back, and it would be captured
+        // before anyone had done anything.
         None if edge.dependencies.is_none() && all.iter().all(is_monetary) => {
             Ok(Some(Capture::OnSatisfaction))
         }

@@ -8,8 +8,8 @@ use sep_events::terms::{EdgeType, Terms};
 
 use super::impossible;
 
-/// Everyone must reach everyone else along the edges. On a monetary edge value flows both ways:
-/// the offering to the recipient, and the money to the provider.
+/// Refuses terms unless value can flow from every participant to every other. On a monetary edge it flows
+/// both ways: the offering to the recipient, and the money to the provider.
 pub(super) fn check_closure(terms: &Terms) -> Result<(), Refusal> {
     let mut flows = Vec::new();
     for edge in &terms.edges {
@@ -48,7 +48,8 @@ fn reachable<'a>(
     reached
 }
 
-/// Plays the chain out: if a round finishes no edge, those left wait for each other.
+/// Refuses a cycle of dependencies. Each pass removes the edges that wait for nothing unfinished; if a pass
+/// removes none, the remaining edges wait for each other.
 pub(super) fn check_dependencies(terms: &Terms) -> Result<(), Refusal> {
     let mut waiting: Vec<_> = terms.edges.iter().collect();
     while let Some(first) = waiting.first().copied() {

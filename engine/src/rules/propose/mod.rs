@@ -1,5 +1,5 @@
-//! `ChainProposal`: a broker's draft becomes terms, if the chain could ever run. Until
-//! commitment, the same broker may send another under the same id to revise them.
+//! `ChainProposal`: a broker's proposal becomes a chain's terms, if the chain could ever run. Until
+//! commitment, the same broker may revise the terms by sending another proposal with the same chain id.
 
 pub(super) mod edges;
 mod graph;
@@ -29,7 +29,7 @@ pub(super) fn decide(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, 
     }
 }
 
-/// The proposal's terms, with every default written out.
+/// Validates the proposal, and returns its terms with every default written out.
 pub(super) fn resolve(sent: &Sent<'_>, proposal: &Proposal) -> Result<Terms, Refusal> {
     let (id, broker) = (&sent.message.chain_id, sent.agent.agent_id.participant());
     if let Some(chain) = sent.state.chain(id) {
@@ -47,7 +47,7 @@ pub(super) fn resolve(sent: &Sent<'_>, proposal: &Proposal) -> Result<Terms, Ref
     Ok(terms)
 }
 
-/// A new chain, or a revision.
+/// Returns the fact that proposes `terms`: a new chain, or a revision if the chain exists.
 pub(super) fn put_forward(sent: &Sent<'_>, terms: Terms) -> ChainFact {
     let (terms_message_id, terms) = (sent.message.id, Arc::new(terms));
     let Some(chain) = sent.state.chain(&sent.message.chain_id) else {

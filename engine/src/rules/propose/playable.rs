@@ -1,4 +1,4 @@
-//! Terms under which someone could not do its part are refused, since that party would then be blamed.
+//! Refuses terms under which a party could not do its part, since that party would then be blamed.
 
 use sep_events::terms::Terms;
 
@@ -30,7 +30,7 @@ fn check_dates(terms: &Terms, graph: &Graph) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Work that builds on a sealed deliverable needs to read it, and cannot if the seal waits for that work.
+/// Refuses terms in which work needs to read a sealed deliverable, but the seal opens only after that work.
 fn check_seals(terms: &Terms, graph: &Graph) -> Result<(), Fault> {
     let edges = || terms.edges.iter().enumerate();
     for (sealed, edge) in

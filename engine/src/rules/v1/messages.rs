@@ -23,7 +23,7 @@ pub(super) fn decide(sent: &Sent<'_>) -> Result<Vec<ChainFact>, Refusal> {
             let fact = confirm::answer(&turn, confirmation, confirmation.conditions.clone())?;
             confirm::require_unconfirmed(&turn).map(|()| fact)?
         }
-        // A dispute keeps a delivery out.
+        // A disputed edge cannot be delivered.
         Body::Completion(completion) => {
             let turn = sent.turn()?;
             match turn.running_edge(&completion.edge_id, Role::Provider)? {
@@ -41,8 +41,8 @@ pub(super) fn decide(sent: &Sent<'_>) -> Result<Vec<ChainFact>, Refusal> {
     Ok(vec![fact])
 }
 
-/// There is no pay on delivery. Any terms that pass the basic checks are taken, with a copy of the offering
-/// on each edge, and the same terms again are a revision.
+/// Decides a proposal. Version 1 has no `on_satisfaction` capture, and accepts any terms that pass the basic
+/// checks. Each edge keeps its own copy of the offering, and repeating the same terms is a revision.
 fn propose(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
     let mut proposal = proposal.clone();
     for edge in &mut proposal.edges {
@@ -53,7 +53,8 @@ fn propose(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
     Ok(propose::put_forward(sent, propose::resolve(sent, &proposal)?))
 }
 
-/// No payment moves, and those who are not asked have no safeguard.
+/// Decides an offer of replacements. Version 1 cannot give a payment another payee, and has no safeguards for
+/// the parties that are not asked.
 fn restructure(state: &State, turn: &Turn<'_>, replacements: &[Replacement]) -> Result<ChainFact, Refusal> {
     turn.require_broker()?;
     let (mut replacements, mut unbooked) = (replacements.to_vec(), Vec::new());
@@ -92,7 +93,8 @@ fn ignore_unless_registered(
     quantity.take_if(|_| booking::registered(state, provider, id).is_none());
 }
 
-/// An adapter cannot say whose side failed or that a retry is useless, and `pending` ends nothing.
+/// Decides a payment result. Version 1 ignores `failed_side` and `permanent`, and `pending` does not end the
+/// wait for the payer to act.
 fn payment_result(turn: &Turn<'_>, result: &PaymentResult) -> Result<Vec<ChainFact>, Refusal> {
     let mut facts = payment::result::decide(
         turn,

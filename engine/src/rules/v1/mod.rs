@@ -1,7 +1,7 @@
 //! All that version 1 of the rules does differently from the current version.
 //!
 //! Logs that were written under it must replay, and its open chains must end as their parties agreed. So
-//! nothing here is ever mended, although much of it wrongs honest parties. `tests/golden` pins it.
+//! nothing here is ever fixed, although much of it is unfair to honest parties. `tests/golden` pins it.
 
 mod clocks;
 mod messages;
@@ -18,21 +18,23 @@ use crate::chain::Stage;
 pub(super) const CHAIN: ChainRules = ChainRules {
     decide: messages::decide,
 
-    // Neither the grace period nor an offering's dates count, and no sum needs a person unless a grant says so.
+    // Neither the grace period nor an offering's dates count, and no sum needs approval
+    // unless a grant says so.
     counted_days: |terms| terms.timing.span().days(),
     fits_dates: |_, _| true,
     more_approval_reasons: |_| Vec::new(),
     lacks_arbiter: |_, _| false,
     reviews_proposals: false,
 
-    // A payment holds others up until it is satisfied, any dispute stops the clock, and there is no last day.
+    // A payment blocks its dependants until it is satisfied, any dispute stops the clock,
+    // and there is no cutoff.
     met_at: |edge| edge.is_satisfied().then_some(edge.since),
     clock_resumed_at: clocks::resumed_at,
     cutoff: |_, _| None,
     silence_ends: clocks::silence_ends,
     dispute_step: clocks::dispute_step,
 
-    // A halt voids every hold and settles the blame, and a failure freezes what was delivered.
+    // A halt voids every hold and fixes who is at fault. Once a chain fails, no delivery can be judged.
     count_disputes: |chain| chain.edges.iter().filter(|edge| edge.stage == Stage::Disputed).count(),
     payment_halt_causes: clocks::payment_halt_causes,
     is_replaceable: |edge, _| edge.payment.is_none() && edge.stage != Stage::Disputed,
@@ -41,7 +43,7 @@ pub(super) const CHAIN: ChainRules = ChainRules {
     time_to_rule: None,
     settles_credit_late: false,
 
-    // A chain counts alike for everyone on it, and each delivery and dispute counts anew.
+    // A chain counts the same for every party, and repeated deliveries and disputes each count again.
     stays_engaged: |_, _| true,
     has_completed: |_, _| true,
     undoes_need: |_, _| false,
@@ -57,7 +59,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     records_setting_aside: false,
 };
 
-/// A release that knows only this version cannot read an event that has a spending limit.
+/// Refuses spending limits, because a release that knows only version 1 cannot read an event that has one.
 fn check_limits(limits: &DelegationLimits) -> Result<(), Refusal> {
     limits.spending.as_ref().map_or(Ok(()), |_| {
         Err(Code::InvalidFormat.because(
