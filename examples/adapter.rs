@@ -17,7 +17,7 @@ struct Acme(Mutex<Books>);
 
 #[derive(Default)]
 struct Books {
-    /// The last thing that was done to each hold.
+    /// The last operation that succeeded on each hold.
     holds: HashMap<String, Operation>,
     outcomes: HashMap<String, Outcome>,
 }

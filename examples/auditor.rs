@@ -9,7 +9,8 @@ use anyhow::{Context as _, ensure};
 use sep_client::adapter::Money;
 use sep_client::{Client, Event, Fact, PublicKey};
 
-/// `key` is the exchange's first, which an auditor gets from someone other than the exchange.
+/// Audits the log, and returns a summary. `key` is the exchange's first public key, which an auditor must get
+/// from someone other than the exchange.
 pub(crate) async fn run(credentials_file: &str, mut key: PublicKey) -> anyhow::Result<String> {
     let mut log = Client::from_file(credentials_file)?.events(0).await?;
     let (mut last, mut captures): (Option<Event>, _) = (None, Vec::new());

@@ -8,7 +8,7 @@ use anyhow::Context as _;
 use sep_client::{Client, Error, TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
-/// The most that a probationary participant may join.
+/// The size of the largest chain that a probationary participant may join.
 const MAX_RING: usize = 3;
 
 /// An offering that would meet a need.
@@ -45,7 +45,7 @@ async fn matches(exchange: &Client) -> Result<Vec<Match>, Error> {
     Ok(matches)
 }
 
-/// Extends `path` until it comes back to where it started.
+/// Extends `path` into a ring that comes back to its first provider, or returns `None` if there is none.
 fn ring<'a>(matches: &'a [Match], path: &[&'a Match]) -> Option<Vec<&'a Match>> {
     let (first, last) = path.first().zip(path.last())?;
     if last.recipient == first.provider {
@@ -77,7 +77,7 @@ fn proposal(chain_id: &str, ring: &[&Match], now: Timestamp) -> Value {
     })
 }
 
-/// Returns the ids of the chains that it has proposed.
+/// Proposes a chain for each ring that it finds, and returns the ids of those that the exchange accepted.
 pub(crate) async fn run(credentials_file: &str) -> anyhow::Result<Vec<String>> {
     let exchange = Client::from_file(credentials_file)?.with_dpop();
     let now: Timestamp = text(&exchange.health().await?, "/now").parse()?;

@@ -23,22 +23,22 @@ const WATCHDOG: Duration = Duration::from_secs(30);
 const MAX_REASON_CHARS: usize = 500;
 
 pub trait PaymentAdapter: Sync {
-    /// Has the provider do what `request` asks. It may be asked again, and must then do nothing
-    /// twice: `operation_id` is the idempotency key. When in doubt answer [`Outcome::Failed`], since a
-    /// wrong [`Outcome::Declined`] can charge a payer twice.
+    /// Asks the payment provider to carry out `request`. The same request may come again, and must take
+    /// effect only once: `operation_id` is the idempotency key. When in doubt answer [`Outcome::Failed`],
+    /// since a wrong [`Outcome::Declined`] can charge a payer twice.
     fn perform(&self, chain: &ChainId, request: PaymentRequest) -> impl Future<Output = Answer> + Send;
 }
 
-/// Make one from an [`Outcome`]: `Answer { provider_reference, ..Outcome::Succeeded.into() }`.
-/// All of it goes into the log, so it must hold no secret.
+/// An adapter's result for one operation. All of it goes into the log, so it must hold no secret. Make one
+/// from an [`Outcome`]: `Answer { provider_reference, ..Outcome::Succeeded.into() }`.
 #[derive(Debug, Serialize)]
 pub struct Answer {
     pub outcome: Outcome,
     /// Your name for the hold or the capture.
     pub provider_reference: Option<String>,
-    /// When the hold lapses.
+    /// When the hold expires.
     pub expires_at: Option<Timestamp>,
-    /// For a `status`, with `refunded_value`.
+    /// The payment's state at the provider. Set it, with `refunded_value`, in answer to a `status` request.
     pub provider_status: Option<ProviderStatus>,
     pub refunded_value: Option<Amount>,
     pub reason: Option<String>,
@@ -60,8 +60,9 @@ impl From<Outcome> for Answer {
 }
 
 impl Client {
-    /// Serves `rail`, one request at a time, from the exchange's NATS server. Once connected it waits
-    /// out any outage, and ends only if this agent cannot log in or sign. Other trouble is logged with `tracing`.
+    /// Runs `adapter` on the payment requests for `rail`, which it reads one at a time from the exchange's
+    /// NATS server. Once connected it waits out any outage, and returns only if this agent cannot log in or
+    /// sign. Other errors are logged with `tracing`.
     pub async fn run_adapter(
         &self,
         adapter: &impl PaymentAdapter,
@@ -98,7 +99,7 @@ impl Client {
                         }))
                     }
                 };
-                // If it is lost the event comes again, which is harmless.
+                // If this acknowledgment is lost, NATS delivers the event again, which is harmless.
                 let _ = message.ack_with(verdict).await;
             }
             drop(requests);
@@ -117,8 +118,9 @@ impl Client {
         self.attend(adapter, rail, &chain, request.edge_id.as_str(), trace).await
     }
 
-    /// Answers whatever the exchange is waiting for on one payment, if anything. The request is taken
-    /// from the exchange and never from an event, so a stale or forged hint moves no money.
+    /// Performs the operation that one payment is waiting for, if there is one, and sends the result. The
+    /// request is fetched from the exchange and never taken from an event, so a stale or forged event moves
+    /// no money.
     pub async fn attend(
         &self,
         adapter: &impl PaymentAdapter,
@@ -145,7 +147,8 @@ impl Client {
     }
 }
 
-/// An adapter's account may be allowed to use its rail's consumer, and not to make it.
+/// Opens the rail's durable consumer, and creates it only if it cannot be found. An adapter's NATS account
+/// may be allowed to use the consumer but not to create it.
 async fn subscribe(nats: &Context, rail: &str) -> Result<pull::Stream, async_nats::Error> {
     let name = format!("adapter-{rail}");
     let consumer: PullConsumer = if let Ok(consumer) = nats.get_consumer_from_stream(&name, STREAM).await {
@@ -158,7 +161,7 @@ async fn subscribe(nats: &Context, rail: &str) -> Result<pull::Stream, async_nat
     Ok(consumer.stream().max_messages_per_batch(1).messages().await?)
 }
 
-/// 404 and 409 mean that the payment has moved on, which is no failure.
+/// Turns a 404 or a 409 into `null`. Both mean that the payment has moved on, which is not a failure.
 fn unless_stale(outcome: Result<Value, Error>) -> Result<Value, Error> {
     match outcome {
         Err(Error::Refused { status: 404 | 409, .. }) => Ok(Value::Null),

@@ -1,4 +1,4 @@
-//! An auditor's calls. None of them checks what it is given: `sep audit` does.
+//! The calls for auditors. None of them verifies what the exchange returns: `sep audit` does that.
 
 use serde_json::Value;
 
@@ -6,12 +6,13 @@ use crate::session::Call;
 use crate::{Client, Error, Events, Page};
 
 impl Client {
-    /// Every stored event after this sequence, up to the last that is acknowledged now.
+    /// Streams the stored events after the sequence `after`, up to the last one acknowledged before this
+    /// call.
     pub async fn events(&self, after: u64) -> Result<Events, Error> {
         self.session.call(Call::get(&["events"]).query("after", Some(after))).await.map(Events::new)
     }
 
-    /// The security log, or only its entries of one type or about one agent.
+    /// Returns a page of the security log. `kind` and `agent` narrow it to one type of entry or one agent.
     pub async fn security_log(
         &self,
         kind: Option<&str>,
@@ -22,7 +23,7 @@ impl Client {
         self.session.json(call.query("after", Some(after))).await
     }
 
-    /// A signed note that covers every acknowledged event.
+    /// Returns a checkpoint: a signed note that covers every acknowledged event.
     pub async fn checkpoint(&self) -> Result<String, Error> {
         self.session
             .call(Call::get(&["audit", "checkpoint"]))
@@ -32,7 +33,7 @@ impl Client {
             .map_err(|error| Error::transport(&error))
     }
 
-    /// The hashes that show the log of `to` events to start with that of `from`.
+    /// Returns the hashes which prove that the log of `to` events starts with the log of `from` events.
     pub async fn consistency_proof(&self, from: u64, to: u64) -> Result<Value, Error> {
         let answer: Value = self
             .session
@@ -41,17 +42,17 @@ impl Client {
         Ok(answer.get("proof").cloned().unwrap_or_default())
     }
 
-    /// The first event, and each that names a new key for the exchange.
+    /// Returns the events that name the exchange's keys: the first event, and each key rotation.
     pub async fn key_events(&self) -> Result<Page, Error> {
         self.session.json(Call::get(&["audit", "keys"])).await
     }
 
-    /// The evidence of one chain.
+    /// Returns the evidence bundle of one chain, which can be verified offline.
     pub async fn bundle(&self, chain: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["chains", chain, "bundle"])).await
     }
 
-    /// `filter` may have `participant_id`, `agent_id`, `chain_id`, `type`, `from` and `to`.
+    /// Searches the log. `filter` may have `participant_id`, `agent_id`, `chain_id`, `type`, `from` and `to`.
     pub async fn search_events(&self, filter: &Value, after: u64) -> Result<Page, Error> {
         let call = Call::get(&["audit", "events"]).query("after", Some(after));
         let names = ["participant_id", "agent_id", "chain_id", "type", "from", "to"];
@@ -64,7 +65,7 @@ impl Client {
             .await
     }
 
-    /// The ledger's lines of CSV, from and up to RFC 3339 times.
+    /// Streams the ledger as lines of CSV. `from` and `to` are RFC 3339 times that bound the period.
     pub async fn ledger(&self, from: Option<&str>, to: Option<&str>) -> Result<Events, Error> {
         self.session
             .call(Call::get(&["audit", "ledger"]).query("from", from).query("to", to))

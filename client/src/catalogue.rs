@@ -9,12 +9,13 @@ use crate::{Client, Error, Page};
 const CRITERIA: [&str; 5] = ["capability", "sector", "region", "text", "participant"];
 
 impl Client {
-    /// Registers an offering in the protocol's schema, in place of any of this participant's with its id.
+    /// Registers an offering, given in the protocol's schema. It replaces any offering of this participant's
+    /// that has the same id.
     pub async fn register_offering(&self, offering: &Value) -> Result<Value, Error> {
         self.list("offerings", offering).await
     }
 
-    /// The same, for a need.
+    /// Registers a need. It replaces any need of this participant's that has the same id.
     pub async fn register_need(&self, need: &Value) -> Result<Value, Error> {
         self.list("needs", need).await
     }
@@ -31,12 +32,13 @@ impl Client {
         self.session.call(Call::new(Method::DELETE, &["needs", id])).await.map(drop)
     }
 
-    /// Those with capacity left. `search` may have `capability`, `sector`, `region`, `text` and `participant`.
+    /// Searches the offerings that have capacity left. `search` may have `capability`, `sector`, `region`,
+    /// `text` and `participant`.
     pub async fn offerings(&self, search: &Value, after: u64) -> Result<Page, Error> {
         self.session.json(searching(Call::get(&["offerings"]), search).query("after", Some(after))).await
     }
 
-    /// Those that are open, by the same search.
+    /// Searches the open needs. `search` takes the same fields as for `offerings`.
     pub async fn needs(&self, search: &Value, after: u64) -> Result<Page, Error> {
         self.session.json(searching(Call::get(&["needs"]), search).query("after", Some(after))).await
     }
@@ -49,7 +51,7 @@ impl Client {
         self.session.json(Call::get(&["needs", id])).await
     }
 
-    /// With its track record.
+    /// Returns a participant, with its track record.
     pub async fn participant(&self, id: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["participants", id])).await
     }

@@ -1,4 +1,4 @@
-//! Reading chains, and what waits for an answer.
+//! Reading chains, approval requests and the inbox, and the operator's calls for chains and rules.
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -11,12 +11,14 @@ impl Client {
         self.session.json(Call::get(&["chains", id])).await
     }
 
-    /// The chain just after the event with this sequence, or at this RFC 3339 time.
+    /// Returns the chain as it was at `as_of`, which is an RFC 3339 time or an event's sequence. For a
+    /// sequence, that is the chain just after the event.
     pub async fn chain_as_of(&self, id: &str, as_of: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
     }
 
-    /// The chain's `steps`, each with its `undo` and its `state`. `as_of` is as for [`Self::chain_as_of`].
+    /// Returns the chain's `steps`, each with its `undo` and its `state`. `as_of` works as it does in
+    /// [`Self::chain_as_of`].
     pub async fn saga(&self, id: &str, as_of: Option<&str>) -> Result<Value, Error> {
         self.session.json(Call::get(&["chains", id, "saga"]).query("as_of", as_of)).await
     }
@@ -25,23 +27,25 @@ impl Client {
         self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
     }
 
-    /// Lets a chain that was set aside go on, as the operator.
+    /// Resumes a chain that was set aside because the rules failed on it. Only the operator may call this.
     pub async fn resume_chain(&self, id: &str) -> Result<(), Error> {
         self.session.call(Call::new(Method::POST, &["chains", id, "resume"]).repeatable()).await.map(drop)
     }
 
-    /// The `version` of the rules that new chains run under, and the `newest` that the exchange knows.
+    /// Returns the `version` of the rules that new chains run under, and the `newest` that the exchange
+    /// knows.
     pub async fn rules(&self) -> Result<Value, Error> {
         self.session.json(Call::get(&["rules"])).await
     }
 
-    /// Moves the exchange to a newer version of the rules for good, as the operator.
+    /// Moves the exchange to a newer version of the rules, which cannot be undone. Only the operator may call
+    /// this.
     pub async fn adopt_rules(&self, version: u16) -> Result<Value, Error> {
         let adoption = Call::new(Method::POST, &["rules"]).body(json!({"version": version}).to_string());
         self.session.json(adoption.repeatable()).await
     }
 
-    /// Those that are waiting, unless `status` says otherwise.
+    /// Returns a page of this participant's approval requests: the pending ones, unless `status` is given.
     pub async fn approvals(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["approvals"]).query("status", status).query("after", Some(after))).await
     }
@@ -50,7 +54,7 @@ impl Client {
         self.session.json(Call::get(&["approvals", id])).await
     }
 
-    /// The participant's messages after the event with this sequence.
+    /// Returns a page of this participant's inbox, starting after the event with the sequence `after`.
     pub async fn inbox(&self, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["inbox"]).query("after", Some(after))).await
     }

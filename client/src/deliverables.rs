@@ -1,4 +1,4 @@
-//! What is delivered on an edge that has acceptance checks.
+//! Deliverables: the work that is handed over on an edge that has acceptance checks.
 
 use reqwest::Method;
 use sep_events::crypto::Digest;
@@ -9,7 +9,8 @@ use crate::session::Call;
 use crate::{Client, Error, Page};
 
 impl Client {
-    /// Stores a JSON object, and returns the `sep:deliverable_hash` for the `ExecutionCompletion`.
+    /// Stores a deliverable, which must be a JSON object. Returns the hash to send as `sep:deliverable_hash`
+    /// in the `ExecutionCompletion`.
     pub async fn store_deliverable(&self, chain: &str, edge: &str, result: &Value) -> Result<String, Error> {
         #[derive(Deserialize)]
         struct Stored {
@@ -23,7 +24,7 @@ impl Client {
             .hash)
     }
 
-    /// What was stored, once it has been seen to have `hash`.
+    /// Fetches a deliverable, and fails unless the bytes that arrive match `hash`.
     pub async fn deliverable(&self, chain: &str, edge: &str, hash: &str) -> Result<Value, Error> {
         let response =
             self.session.call(Call::get(&["chains", chain, "edges", edge, "deliverables", hash])).await?;
@@ -35,7 +36,8 @@ impl Client {
             .ok_or_else(|| Error::Unavailable("the answer does not have the hash".to_owned()))
     }
 
-    /// The oldest deliveries that wait for a verdict. Without `scripts`, only those that have none.
+    /// Returns the oldest deliveries that wait for a checker's verdict. If `scripts` is false, deliveries
+    /// that have a script check are left out.
     pub async fn awaited_checks(&self, scripts: bool) -> Result<Page, Error> {
         self.session.json(Call::get(&["checks"]).query("scripts", Some(scripts))).await
     }

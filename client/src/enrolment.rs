@@ -12,15 +12,15 @@ impl Client {
         self.session.json(Call::new(Method::POST, &["participants"]).body(participant.to_string())).await
     }
 
-    /// Returns the agent's `client_id` and `client_secret`, which cannot be asked for again.
+    /// Enrols an agent, and returns its `client_id` and `client_secret`. The secret cannot be fetched again.
     pub async fn enrol_agent(&self, participant: &str, agent: &Value) -> Result<Value, Error> {
         self.session
             .json(Call::new(Method::POST, &["participants", participant, "agents"]).body(agent.to_string()))
             .await
     }
 
-    /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The
-    /// answer's `scopes` says of each whether it is `full`, `provisional` or `denied`.
+    /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The response's
+    /// `scopes` marks each one as `full`, `provisional` or `denied`.
     pub async fn handshake(&self, manifest: &Value, scopes: &[&str]) -> Result<Value, Error> {
         let mut hello = Object::default();
         hello.set("manifest", manifest);
@@ -29,7 +29,7 @@ impl Client {
         self.session.json_without_token(call.repeatable()).await
     }
 
-    /// Ends an agent's tokens, and replaces whichever of its credentials `new` names.
+    /// Revokes all of an agent's tokens, and replaces the credentials that `new` names.
     pub async fn rotate(&self, agent: &str, new: &Value) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["agents", agent, "rotate"]).body(new.to_string())).await
     }
@@ -45,7 +45,8 @@ impl Client {
             .map(drop)
     }
 
-    /// The kill switch, for good. `id` is an agent's, or a participant's for all of its agents.
+    /// Suspends an agent permanently (the kill switch). If `id` is a participant's, all of that participant's
+    /// agents are suspended.
     pub async fn suspend(&self, id: &str, reason: &str) -> Result<Value, Error> {
         let kind = if id.starts_with("agent:") { "agents" } else { "participants" };
         self.session

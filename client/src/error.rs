@@ -3,18 +3,18 @@ use serde_json::Value;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The exchange said no, and nothing changed.
+    /// The exchange refused the request, and nothing changed.
     #[error("{reason} ({status} {code})")]
     #[non_exhaustive]
     Refused {
         status: u16,
-        /// The answer's `error`, or else its `rejection_code`.
+        /// The response's `error`, or else its `rejection_code`.
         code: String,
         reason: String,
-        /// The whole answer. For a message it is a signed `MessageAcknowledgment`.
+        /// The whole body of the response. For a message it is a signed `MessageAcknowledgment`.
         answer: Value,
     },
-    /// No answer came, even after retries. The request may or may not have taken effect.
+    /// No usable response came, even after any retries. The request may or may not have taken effect.
     #[error("the exchange is unavailable: {0}")]
     Unavailable(String),
     /// The request could not be made.
@@ -43,7 +43,7 @@ impl Error {
         Self::Refused { status: status.as_u16(), code, reason, answer }
     }
 
-    /// The HTTP library's own message names only the URL; the cause is at the end of the chain.
+    /// Reports the root cause of a transport error, because `reqwest`'s own message names only the URL.
     pub(crate) fn transport(error: &reqwest::Error) -> Self {
         let cause =
             std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source()).last();

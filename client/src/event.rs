@@ -16,23 +16,24 @@ use crate::Error;
 pub struct Event {
     pub sequence: u64,
     pub time: Timestamp,
-    /// Its `type`, such as `chain.committed`.
+    /// The event's `type`, such as `chain.committed`.
     pub kind: String,
     pub chain_id: Option<ChainId>,
     pub fact: Fact,
-    /// All of its `data`.
+    /// The event's whole `data`.
     pub data: Value,
     previous: Digest,
     signed_text: Canonical,
     signature: Signature,
 }
 
-/// What most subscribers look for. For the rest, see [`Event::kind`] and [`Event::data`].
+/// The events that most subscribers need, as types. For the rest, see [`Event::kind`] and [`Event::data`].
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(tag = "type", content = "data")]
 #[non_exhaustive]
 pub enum Fact {
-    /// The key that signs the first event, or all those after this one.
+    /// The exchange was created, or rotated its key. `public_key` signs the events after this one, and in
+    /// `exchange.created` it signs this one too.
     #[serde(rename = "exchange.created", alias = "exchange.key_rotated")]
     #[non_exhaustive]
     Key { public_key: Box<PublicKey> },
@@ -48,7 +49,7 @@ pub enum Fact {
     #[serde(rename = "chain.completed")]
     #[non_exhaustive]
     Completed {},
-    /// The chain has ended in any other way.
+    /// The chain has ended without completing: it failed, or was declined, cancelled or abandoned.
     #[serde(
         rename = "chain.failed",
         alias = "chain.declined",
@@ -94,7 +95,7 @@ struct Envelope {
 }
 
 impl Event {
-    /// Reads an event as the log stores it. It checks neither its link nor its signature.
+    /// Parses an event as the log stores it. This checks neither the event's link nor its signature.
     pub fn parse(text: impl AsRef<[u8]>) -> Result<Self, Error> {
         let unreadable = |problem| Error::invalid(format_args!("it is not an event: {problem}"));
         let mut fields: Map<String, Value> = serde_json::from_slice(text.as_ref()).map_err(unreadable)?;
@@ -119,7 +120,8 @@ impl Event {
         key.verifies(self.signed_text.as_str().as_bytes(), &self.signature)
     }
 
-    /// Whether it is linked to `previous`, or with none is the first of a log.
+    /// Returns whether this event comes directly after `previous`, by sequence and by hash. With `None`,
+    /// returns whether it is the first event of a log.
     #[must_use]
     pub fn follows(&self, previous: Option<&Self>) -> bool {
         let expected =

@@ -6,10 +6,10 @@ use sep_events::event::MAX_EVENT_BYTES;
 
 use crate::{Error, Event};
 
-/// A message in an inbox may be a little longer than its event.
+/// The inbox's stream is read with this limit too, and a message there may be a little longer than its event.
 const MAX_LINE_BYTES: usize = 2 * MAX_EVENT_BYTES;
 
-/// Events as they were stored, or lines of the ledger, read as they arrive.
+/// A response that is read line by line as it arrives. Each line is a stored event or a row of the ledger.
 #[derive(Debug)]
 pub struct Events {
     response: reqwest::Response,
@@ -21,12 +21,12 @@ impl Events {
         Self { response, buffer: VecDeque::new() }
     }
 
-    /// The next event, or `None` at the end.
+    /// Returns the next event, or `None` at the end of the stream.
     pub async fn next_event(&mut self) -> Result<Option<Event>, Error> {
         self.next().await?.map(Event::parse).transpose()
     }
 
-    /// The next event's text, or `None` at the end. A stream that is cut short is an error.
+    /// Returns the next line, or `None` at the end of the stream. A stream that is cut short is an error.
     pub async fn next(&mut self) -> Result<Option<String>, Error> {
         let broken = || Error::Unavailable("the stream of events is malformed".to_owned());
         loop {

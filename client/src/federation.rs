@@ -25,20 +25,21 @@ use crate::{Client, Error};
 const CONTEXT_SECONDS: i64 = 60;
 const MAX_TTL_SECONDS: u64 = 3600;
 const MAX_ANSWER_BYTES: usize = 8 << 20;
-/// Past this, what is remembered is forgotten, and found again when it is needed.
+/// A cache that reaches this many entries is cleared. Each entry is fetched again when it is next needed.
 const MAX_REMEMBERED: usize = 1000;
 
-/// What a client remembers between calls.
+/// What a client caches between calls to federated services.
 #[derive(Default)]
 pub(crate) struct Services {
     home: OnceCell<Home>,
     outbound: OnceCell<Outbound>,
-    /// By search, with the time at which the service's manifest says to search again.
+    /// The service that each search found, with the time at which the search must be made again.
     found: Mutex<HashMap<String, (Arc<SignedManifest>, Instant)>>,
-    /// By the manifest's text, so that a new version is provisioned anew.
+    /// Each service's access token. The key is the manifest's text, so a new version gets a new token.
     tokens: Mutex<HashMap<String, Arc<Token>>>,
 }
 
+/// The URN and the public keys of this client's own exchange, as a registry.
 #[derive(Deserialize)]
 struct Home {
     registry: Urn,
@@ -54,29 +55,30 @@ fn remembered<V>(map: &Mutex<HashMap<String, V>>) -> MutexGuard<'_, HashMap<Stri
 }
 
 impl Client {
-    /// The exchange's URN as a registry. An entity's is that, `:entity:` and its participant's id.
+    /// Returns the exchange's URN as a registry. A participant's entity URN is this one, followed by
+    /// `:entity:` and the participant's id.
     pub async fn registry_urn(&self) -> Result<String, Error> {
         Ok(self.home().await?.registry.to_string())
     }
 
-    /// Publishes this participant's manifest, a JWS, as its admin.
+    /// Publishes this participant's manifest, which is a JWS. The agent must be the participant's admin.
     pub async fn publish_manifest(&self, manifest: &str) -> Result<(), Error> {
         self.put(&["federation", "manifest"], &json!({"manifest": manifest})).await
     }
 
-    /// Searches this exchange and those that it is federated with. The answer has `items`, and `gaps`
-    /// for whatever could not be searched.
+    /// Searches this exchange and those that it is federated with. The response has the `items` that were
+    /// found, and `gaps` that name whatever could not be searched.
     pub async fn search_federation(&self, search: &Value) -> Result<Value, Error> {
         self.session.json(searching(Call::get(&["federation", "offerings"]), search)).await
     }
 
-    /// What other registries have used this month, or in that of `day`.
+    /// Returns other registries' usage of this one in the month that contains `day`, or else in this month.
     pub async fn federation_usage(&self, day: Option<&str>) -> Result<Value, Error> {
         self.session.json(Call::get(&["federation", "usage"]).query("day", day)).await
     }
 
-    /// [`Self::submit`], with a context token that the log keeps. It needs [`Self::with_dpop`].
-    /// `context` has the token's claims: `business_process_id` at least.
+    /// Sends a message as [`Self::submit`] does, with a context token that the log keeps. The client must use
+    /// [`Self::with_dpop`]. `context` holds the token's claims, and needs at least `business_process_id`.
     pub async fn submit_in_context(&self, message: &Value, context: &Value) -> Result<Value, Error> {
         let home = self.home().await?;
         let token = self
@@ -86,10 +88,10 @@ impl Client {
         self.session.json(call.header(CONTEXT_HEADER, Some(&token)).repeatable()).await
     }
 
-    /// Posts `request` to the first service that `search` finds, and returns its answer, as a string if
-    /// that is not JSON. Discovery is remembered for as long as the service allows and answers, and its
-    /// token until it nears its end. `context` is as for
-    /// [`Self::submit_in_context`]. The call is repeated only after a 401.
+    /// Posts `request` to the first service that `search` finds, and returns the response, as a string if it
+    /// is not JSON. `context` is as for [`Self::submit_in_context`]. The search result is cached until its
+    /// time to live ends or the service is unavailable, and the service's token until it nears expiry. The
+    /// call is retried only after a 401.
     pub async fn search_and_invoke(
         &self,
         search: &Value,
@@ -103,7 +105,7 @@ impl Client {
             let context = self.context_token(context, &service.urn, &service.jwk().into()).await?;
             let call = self.proved(url, Some(token)).await?.header(AUTHORIZATION, format!("DPoP {token}"));
             let body = successful(call.header(CONTEXT_HEADER, context).json(request)).await?;
-            // The call has run, so an answer that is not JSON must not look like a failure.
+            // The call has taken effect, so a response that is not JSON must not look like a failure.
             Ok(serde_json::from_slice(&body).unwrap_or_else(|_| String::from_utf8_lossy(&body).into()))
         };
         let token = async |stale| kept.other_than(stale, Box::pin(self.provision(&service))).await;
@@ -148,7 +150,8 @@ impl Client {
         Ok(service)
     }
 
-    /// Trades the identity that our own registry vouches for, for the service's own token (RFC 7523).
+    /// Gets an access token for `service`, in exchange for an identity assertion from this client's own
+    /// registry (RFC 7523).
     async fn provision(&self, service: &SignedManifest) -> Result<Granted, Error> {
         #[derive(Deserialize)]
         struct Metadata {
@@ -177,7 +180,8 @@ impl Client {
         let form = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"), ("assertion", &assertion)];
         let Issued { token_type, granted } =
             answer(self.proved(&metadata.token_endpoint, None).await?.form(&form)).await?;
-        // A manifest can name another service's issuer, and could then use a token that is not bound.
+        // A hostile manifest could name another service's issuer, and then reuse any unbound token sent to
+        // it.
         let is_bound = token_type.eq_ignore_ascii_case("DPoP");
         is_bound.then_some(granted).ok_or_else(|| Error::invalid("the service's token is not bound by DPoP"))
     }
@@ -208,7 +212,8 @@ impl Client {
             .await
     }
 
-    /// A service's URLs are a stranger's word. They may be on this machine only if the exchange is a sandbox here.
+    /// Starts a request through the outbound guard, because a service's URLs are untrusted. Loopback is
+    /// allowed only if the exchange is itself a sandbox on loopback.
     async fn guarded(&self, method: Method, url: &str) -> Result<RequestBuilder, Error> {
         let guard = async || {
             let is_trial =

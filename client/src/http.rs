@@ -16,7 +16,8 @@ pub(crate) fn http_client(url: &Url) -> Result<reqwest::Client, Error> {
         .connect_timeout(CONNECT_TIMEOUT)
         .read_timeout(READ_TIMEOUT);
     if url.scheme() == "http" {
-        // A proxy would see the secret, and a machine with no root certificates must still work.
+        // Over plain HTTP a proxy would see the client secret. No root certificates are loaded either, so
+        // that a machine without any still works.
         http = http.no_proxy().tls_certs_only([]);
     }
     http.build().map_err(Error::invalid)

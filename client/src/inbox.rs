@@ -1,4 +1,4 @@
-//! Having an inbox delivered: as a stream, or to a webhook.
+//! Receiving an inbox as a stream or through a webhook.
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 use crate::session::Call;
 use crate::{Client, Error, Events, Page};
 
-/// How many streams in a row may end with nothing said.
+/// `Inbox::next` fails once this many streams in a row have ended without a message or a keep-alive.
 const MAX_BREAKS: u32 = 5;
 
-/// A participant's messages as they arrive. It reconnects by itself, and misses none.
+/// A stream of a participant's messages as they arrive. It reconnects by itself, and misses no message.
 #[derive(Debug)]
 pub struct Inbox<'a> {
     client: &'a Client,
@@ -18,7 +18,7 @@ pub struct Inbox<'a> {
 }
 
 impl Inbox<'_> {
-    /// The next message, with its sequence. After an error it can be called again.
+    /// Waits for the next message, and returns it with its sequence. It is safe to call again after an error.
     pub async fn next(&mut self) -> Result<(u64, Value), Error> {
         let mut breaks = 0;
         while breaks < MAX_BREAKS {
@@ -53,13 +53,13 @@ impl Inbox<'_> {
 }
 
 impl Client {
-    /// The messages after the event with this sequence, without end.
+    /// Follows this participant's inbox indefinitely, starting after the event with the sequence `after`.
     pub fn follow_inbox(&self, after: u64) -> Inbox<'_> {
         Inbox { client: self, after, lines: None }
     }
 
-    /// `webhook` has a `url`, and may have `format`, `after` and `authorization`. The answer has its
-    /// `id`, and a `secret` that cannot be asked for again.
+    /// Registers a webhook. `webhook` needs a `url`, and may have `format`, `after` and `authorization`. The
+    /// response has the webhook's `id`, and a `secret` that cannot be fetched again.
     pub async fn register_webhook(&self, webhook: &Value) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["webhooks"]).body(webhook.to_string())).await
     }
@@ -72,12 +72,12 @@ impl Client {
         self.session.call(Call::new(Method::DELETE, &["webhooks", id])).await.map(drop)
     }
 
-    /// Each attempt of the last 90 days.
+    /// Returns a page of the webhook's delivery attempts from the last 90 days.
     pub async fn webhook_deliveries(&self, id: &str, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["webhooks", id, "deliveries"]).query("after", Some(after))).await
     }
 
-    /// Has the messages after this sequence delivered again.
+    /// Asks the exchange to deliver the messages after the sequence `after` to this webhook again.
     pub async fn replay_webhook(&self, id: &str, after: u64) -> Result<Value, Error> {
         let path = ["webhooks", id, "replay"];
         self.session

@@ -65,17 +65,17 @@ pub struct Client {
     services: federation::Services,
 }
 
-/// Part of a list.
+/// One page of a list.
 #[derive(Debug, Deserialize)]
 #[non_exhaustive]
 pub struct Page {
     pub items: Vec<Value>,
-    /// Pass it as `after` to get the rest. Absent on the last page.
+    /// The value to pass as `after` to get the next page. It is `None` on the last page.
     pub next: Option<u64>,
 }
 
 impl Client {
-    /// Makes no request: the first call logs in.
+    /// Creates a client that logs in with a client secret. It makes no request: the first call logs in.
     pub fn new(url: &str, client_id: &str, client_secret: &str) -> Result<Self, Error> {
         Ok(Self::of(Session::new(url, client_id, Some(client_secret.to_owned()))?))
     }
@@ -84,12 +84,12 @@ impl Client {
         Self { session, services: federation::Services::default() }
     }
 
-    /// A client that has no secret: it logs in with the key that it signs with.
+    /// Creates a client that has no secret, and logs in with its signing key.
     pub fn from_key(url: &str, client_id: &str, key: SigningKey) -> Result<Self, Error> {
         Ok(Self::of(Session::new(url, client_id, None)?).with_key(key))
     }
 
-    /// From a credentials file, as `sep enrol agent` writes one.
+    /// Creates a client from a credentials file, such as `sep enrol agent` writes.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
         #[derive(Deserialize)]
         struct Credentials {
@@ -115,8 +115,8 @@ impl Client {
         Ok(key.into_iter().fold(client, Self::with_key))
     }
 
-    /// A client that holds no credential, from the URL that `sep sidecar` prints. Its tokens are bound
-    /// to the sidecar's key. It sends messages with [`Self::submit`].
+    /// Creates a client that holds no credential, and signs through the sidecar at `url`, which `sep sidecar`
+    /// prints. Its tokens are bound to the sidecar's key. Send its messages with [`Self::submit`].
     pub async fn from_sidecar(url: &str) -> Result<Self, Error> {
         let (sidecar, identity) = Sidecar::connect(url).await?;
         let mut session = Session::new(&identity.url, &identity.client_id, None)?;
@@ -124,32 +124,33 @@ impl Client {
         Ok(Self::of(session).with_dpop())
     }
 
-    /// Binds its tokens to its key (DPoP), so that a stolen one is useless.
+    /// Binds the client's tokens to its key (DPoP), so that a stolen token is useless.
     #[must_use]
     pub fn with_dpop(mut self) -> Self {
         self.session.is_bound = true;
         self
     }
 
-    /// The key that it signs with, if it has one.
+    /// Returns the public half of the client's signing key, if it has one.
     pub fn public_key(&self) -> Option<PublicKey> {
         self.session.signer.as_ref().map(Signer::public_key)
     }
 
-    /// The participant that this agent acts for.
+    /// Returns the participant that this agent acts for.
     pub fn participant_id(&self) -> &ParticipantId {
         self.session.agent().participant()
     }
 
-    /// Starts with a token from [`Self::token`], so that a short-lived program need not log in on
-    /// every run. If the token has ended, the client logs in as usual.
+    /// Starts with a token from [`Self::token`], so that a short-lived program need not log in on every run.
+    /// If the token is no longer valid, the client logs in as usual.
     #[must_use]
     pub fn with_token(mut self, token: String) -> Self {
         self.session.token = Token::of(token);
         self
     }
 
-    /// The access token in use, after logging in if there is none.
+    /// Returns the current access token. It logs in first if there is none, or if the token is about to
+    /// expire.
     pub async fn token(&self) -> Result<String, Error> {
         self.session.token().await
     }
@@ -181,8 +182,8 @@ impl Client {
         }
     }
 
-    /// Signs and sends in one step. To be safe across a crash, give `message` its own `message_id`
-    /// and `timestamp`.
+    /// Signs `message` and sends it. To be able to send it again safely after a crash, give `message` its own
+    /// `message_id` and `timestamp`.
     pub async fn submit(&self, message: &Value) -> Result<Value, Error> {
         self.send(&self.signed(message).await?).await
     }
@@ -193,7 +194,7 @@ impl Client {
         self.send_traced(signed, None).await
     }
 
-    /// The same, as a step in the trace that a W3C `traceparent` names.
+    /// Sends a signed message as `send` does, as part of the trace that the W3C `traceparent` names.
     pub async fn send_traced(&self, signed: &str, traceparent: Option<&str>) -> Result<Value, Error> {
         self.session
             .json(
@@ -205,7 +206,8 @@ impl Client {
             .await
     }
 
-    /// The exchange's `now` and `public_key`, and whether it is a `sandbox`, if it can take messages.
+    /// Returns the exchange's time (`now`), its `public_key` and whether it is a `sandbox`. Fails if the
+    /// exchange cannot accept messages.
     pub async fn health(&self) -> Result<Value, Error> {
         self.session.open_document(&["health"]).await
     }

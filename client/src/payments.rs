@@ -11,17 +11,19 @@ impl Client {
         self.session.json(Call::get(&["payments"]).query("status", status).query("after", Some(after))).await
     }
 
-    /// One payment in full. Its `request` is what its adapter is being asked to do now.
+    /// Returns one payment in full. Its `request`, if any, is the operation that the adapter has yet to
+    /// answer.
     pub async fn payment(&self, chain: &str, edge: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["payments", chain, edge])).await
     }
 
-    /// Asks for a payment to be dealt with: `retry`, `reconcile` or `dismiss`.
+    /// Applies `action` to a payment: `retry`, `reconcile` or `dismiss`.
     pub async fn act_on_payment(&self, chain: &str, edge: &str, action: &str) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["payments", chain, edge, action])).await
     }
 
-    /// The private note on a payment that the `payer` or the `adapter` has left for the other.
+    /// Returns a payment's private note, if there is one. `author` is `payer` or `adapter`: each can leave a
+    /// note for the other.
     pub async fn note(&self, chain: &str, edge: &str, author: &str) -> Result<Option<Value>, Error> {
         found(self.session.json(Call::get(&["payments", chain, edge, "notes", author])).await)
     }
@@ -30,12 +32,12 @@ impl Client {
         self.put(&["payments", chain, edge, "notes", author], note).await
     }
 
-    /// The account that a participant has registered for a rail.
+    /// Returns the account that a participant has registered for a rail, if there is one.
     pub async fn account(&self, participant: &str, rail: &str) -> Result<Option<Value>, Error> {
         found(self.session.json(Call::get(&["participants", participant, "accounts", rail])).await)
     }
 
-    /// Registers an account of this agent's own participant.
+    /// Registers the account that this agent's own participant uses on `rail`.
     pub async fn put_account(&self, rail: &str, account: &Value) -> Result<(), Error> {
         self.put(&["participants", self.session.agent().participant().as_str(), "accounts", rail], account)
             .await

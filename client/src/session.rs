@@ -1,4 +1,4 @@
-//! HTTP calls under a token that is kept fresh.
+//! Authenticated HTTP calls, with token renewal and retries.
 
 use std::fmt;
 use std::time::Duration;
@@ -21,10 +21,10 @@ pub(crate) struct Session {
     http: reqwest::Client,
     base: Url,
     agent: AgentId,
-    /// Without one, the agent logs in with its key.
+    /// The client secret. Without one, the agent logs in with its key.
     secret: Option<String>,
     pub signer: Option<Signer>,
-    /// Whether tokens are bound to the signer's key.
+    /// Whether tokens are bound to the signer's key (DPoP).
     pub is_bound: bool,
     pub token: Token,
 }
@@ -62,7 +62,7 @@ impl<'a> Call<'a> {
         self
     }
 
-    /// Marks a call that has the same effect however often it is made.
+    /// Marks the call as idempotent, so that it is retried if the exchange is unavailable.
     pub(crate) fn repeatable(self) -> Self {
         Self { repeatable: true, ..self }
     }
@@ -112,19 +112,20 @@ impl Session {
         self.signer.as_ref().ok_or_else(|| Error::invalid("signing needs the agent's key"))
     }
 
-    /// For a call that carries its own proof.
+    /// Makes a call without an access token, for a request that carries its own proof of identity.
     pub(crate) async fn json_without_token<T: DeserializeOwned>(&self, call: Call<'_>) -> Result<T, Error> {
         let response = retrying(call.repeatable, || perform(self.request(&call))).await?;
         response.json().await.map_err(|error| Error::transport(&error))
     }
 
-    /// One that anyone may read.
+    /// Fetches a public document, which needs no token. `path` starts at the root, and not at `/api/v1`.
     pub(crate) async fn open_document<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T, Error> {
         let response = retrying(true, || perform(self.http.get(self.url(path)))).await?;
         response.json().await.map_err(|error| Error::transport(&error))
     }
 
-    /// A 401 means that nothing happened, so any call may be made again with a new token.
+    /// Makes the call with the current token, and once more with a new token after a 401. That is safe for
+    /// any call, because a 401 means that nothing happened.
     async fn authorized(&self, call: &Call<'_>) -> Result<Response, Error> {
         let token = self.token_other_than(None).await?;
         match self.under(&token, call).await {
@@ -183,7 +184,7 @@ impl Session {
         }
     }
 
-    /// Each segment is escaped, so an id cannot reach another route.
+    /// Builds a URL from path segments. Each is escaped, so that an id cannot reach another route.
     fn url(&self, segments: &[&str]) -> Url {
         let mut url = self.base.clone();
         if let Ok(mut path) = url.path_segments_mut() {

@@ -13,11 +13,12 @@ use crate::http::{http_client, perform};
 #[derive(Clone)]
 pub(crate) struct Sidecar {
     http: reqwest::Client,
-    /// Its path is a secret.
+    /// The sidecar's URL. Its path is a secret, since whoever has it can act as the agent.
     url: Url,
     pub public_key: PublicKey,
 }
 
+/// The agent that a sidecar signs for, and the URL of that agent's exchange.
 #[derive(Deserialize)]
 pub(crate) struct Identity {
     pub url: String,

@@ -32,7 +32,7 @@ impl Signer {
         }
     }
 
-    /// `private_key_jwt`.
+    /// Signs the client assertion for a `private_key_jwt` login.
     pub(crate) async fn assertion(&self, agent: &AgentId, endpoint: &Url) -> Result<String, Error> {
         let now = Timestamp::now().unix_seconds();
         let claims = json!({
@@ -41,7 +41,7 @@ impl Signer {
         self.jws("JWT", claims).await
     }
 
-    /// RFC 9449.
+    /// Signs a DPoP proof (RFC 9449) for one request.
     pub(crate) async fn proof(
         &self,
         method: &Method,

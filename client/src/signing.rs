@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::Error;
 
 pub(crate) fn sign(message: &Value, sender: &AgentId, key: &SigningKey) -> Result<String, Error> {
-    // Canonical form would round an integer beyond 2^53 in silence. The strict reader refuses it.
+    // The canonical form would silently round an integer beyond 2^53, so the strict reader refuses it first.
     let mut fields = Document::parse(message.to_string().as_bytes()).map_err(Error::invalid)?.fields;
     let mut defaults = vec![
         ("message_id", MessageId::random().to_string()),

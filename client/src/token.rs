@@ -1,4 +1,4 @@
-//! An access token, kept fresh.
+//! An access token that is renewed before it expires.
 
 use std::time::Duration;
 
@@ -8,16 +8,17 @@ use tokio::time::Instant;
 
 use crate::Error;
 
-/// So that no token ends between being picked and being checked.
+/// A token is renewed this long before it expires, so that it cannot expire on its way to the server.
 const RENEW_AHEAD: Duration = Duration::from_secs(30);
 
+/// The response of an OAuth token endpoint.
 #[derive(Deserialize)]
 pub(crate) struct Granted {
     pub access_token: String,
     pub expires_in: Option<u32>,
 }
 
-/// With the time to renew it, if that is known.
+/// The cached access token, with the time at which to renew it if that is known.
 #[derive(Default)]
 pub(crate) struct Token(Mutex<Option<(String, Option<Instant>)>>);
 
@@ -26,7 +27,8 @@ impl Token {
         Self(Mutex::new(Some((token, None))))
     }
 
-    /// The one in use, unless that is `stale` or about to end. Callers share one renewal.
+    /// Returns the cached token, or gets a new one from `renew` if that token is `stale` or about to expire.
+    /// Concurrent callers share one renewal.
     pub(crate) async fn other_than(
         &self,
         stale: Option<&str>,

@@ -1,4 +1,5 @@
-//! Checks that decide whether a delivery satisfies its edge. The exchange never runs one.
+//! Checks that decide whether a delivery satisfies its edge. A separate checker runs them, never the
+//! exchange.
 
 use std::num::NonZeroU16;
 
@@ -14,31 +15,32 @@ use crate::text::Text;
 
 pub const MAX_OUTPUT_BYTES: usize = 64 << 10;
 
-/// An unknown field is refused, because a misspelt `sealed` would give the work away.
+/// The checks that a delivery must pass. An unknown field is refused, because a misspelt `sealed` would give
+/// the work away.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Acceptance {
-    /// All must pass.
+    /// The delivery must pass every one of these checks.
     pub checks: Vec<Check>,
-    /// The recipient may read the deliverable only once the edge is satisfied and paid for.
+    /// If true, the recipient can read the deliverable only once the edge is satisfied and paid for.
     #[serde(default)]
     pub sealed: bool,
 }
 
-/// It has one of `schema`, `cel` and `script`.
+/// One check of a deliverable. It must have exactly one of `schema`, `cel` and `script`.
 #[skip_serializing_none]
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Check {
     /// A JSON Schema that the deliverable must fit.
     pub schema: Option<Whole<Map<String, Value>>>,
-    /// A CEL expression about `result`, which must be true.
+    /// A CEL expression that must be true. It sees the deliverable as `result`.
     pub cel: Option<Text<2000>>,
-    /// Python that reads `/input/result.json`, and must exit with 0.
+    /// A Python script that reads the deliverable from `/input/result.json`, and must exit with status 0.
     pub script: Option<Text<16384>>,
-    /// For a script: 256 unless given, and at most 512.
+    /// A script's memory limit, from 32 to 512. The default is 256.
     pub memory_mb: Option<NonZeroU16>,
-    /// For a script: 60 unless given, and at most 300.
+    /// A script's time limit. The default is 60, and the maximum is 300.
     pub timeout_seconds: Option<NonZeroU16>,
 }
 
@@ -52,7 +54,7 @@ impl Check {
     }
 }
 
-/// A checker's word on one delivery.
+/// A checker's verdict on one delivery.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct AcceptanceVerdict {
     pub edge_id: EdgeId,
@@ -60,7 +62,7 @@ pub struct AcceptanceVerdict {
     pub passed: bool,
     /// Which check failed and, unless the deliverable is sealed, its output.
     pub description: Option<Text<{ MAX_OUTPUT_BYTES + 200 }>>,
-    /// Names the output for a sealed deliverable, which is kept sealed too.
+    /// For a sealed deliverable, the hash of the check's output, which is stored and sealed too.
     pub output_hash: Option<Digest>,
 }
 

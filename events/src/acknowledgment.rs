@@ -27,21 +27,21 @@ pub struct Acknowledgment {
     original_message_id: MessageId,
     received_at: Timestamp,
     pub processing_status: ProcessingStatus,
-    /// The message's event. A refusal and a dry run have none.
+    /// The sequence and hash of the event that records the message. Absent for a refusal and for a dry run.
     receipt: Option<Head>,
-    /// The message waits for an approver, under this id.
+    /// Present if the message waits for an approver. It is the id of the approval request.
     approval_id: Option<MessageId>,
-    /// Nothing was recorded, so this answer proves nothing.
+    /// True for a dry run. Nothing was recorded, so this acknowledgment proves nothing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     dry_run: bool,
-    /// One of the protocol's few codes.
+    /// Why the message was refused, as one of the few codes that the protocol defines.
     rejection_code: Option<&'static str>,
     rejection_reason: Option<String>,
     /// A more exact code than `rejection_code`, if there is one.
     error: Option<&'static str>,
-    /// The current terms, if the message named others.
+    /// The id of the current terms or plan, if the message was refused for naming others.
     terms_message_id: Option<MessageId>,
-    /// What was accepted, but is probably not what the sender meant.
+    /// Parts of the message that were accepted, but are probably not what the sender meant.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
 }
@@ -70,7 +70,7 @@ impl Acknowledgment {
         }
     }
 
-    /// Answers a message that would have been taken.
+    /// Answers a dry run of a message that would have been accepted, or held for approval.
     pub fn dry_run(original: MessageId, would_be_held: bool, time: Timestamp) -> Self {
         let status = if would_be_held { ProcessingStatus::Pending } else { ProcessingStatus::Accepted };
         Self {
@@ -79,7 +79,7 @@ impl Acknowledgment {
         }
     }
 
-    /// Answers a message that changed nothing.
+    /// Answers a message that was refused, and so changed nothing.
     pub fn rejected(original: MessageId, refusal: &Refusal, time: Timestamp) -> Self {
         let (header, code) = (OutgoingHeader::new(MessageId::random(), time), refusal.code.wire());
         Self {

@@ -44,7 +44,7 @@ impl Scope {
         Self::Admin,
     ];
 
-    /// As in a token's `sep:scopes`, which leaves the prefix out.
+    /// Returns the name without its `sep:` prefix, as a token's `sep:scopes` claim spells it.
     pub fn bare(self) -> &'static str {
         self.as_str().trim_start_matches("sep:")
     }
@@ -66,7 +66,7 @@ named_enum! {
 }
 
 impl TrustTier {
-    /// What every rate limit is multiplied by.
+    /// Returns the factor by which this tier multiplies every rate limit.
     pub fn rate_factor(self) -> u64 {
         match self {
             Self::Probationary => 1,
@@ -76,8 +76,8 @@ impl TrustTier {
     }
 }
 
-/// The bounds a participant sets on an agent. An unknown name is refused, because a misspelt
-/// limit would otherwise be no limit.
+/// The limits that a participant sets on an agent. An unknown field is refused, because a misspelt limit
+/// would otherwise be ignored.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DelegationLimits {
@@ -106,7 +106,8 @@ impl DelegationLimits {
         *self == Self::default()
     }
 
-    /// They go into each of an agent's tokens, which must fit in a header.
+    /// Refuses limits that are too large. They go into each of the agent's tokens, which must fit in an HTTP
+    /// header.
     pub fn check_size(&self) -> Result<(), Refusal> {
         const MAX_BYTES: usize = 16 << 10;
         if Canonical::of(self).as_str().len() <= MAX_BYTES {
@@ -118,7 +119,7 @@ impl DelegationLimits {
     }
 }
 
-/// Who is acting, under which token. Every way of proving identity ends in one of these.
+/// The agent that is acting, and the token that it acts under. Every method of authentication produces one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Authority {
     pub agent_id: AgentId,
@@ -126,22 +127,23 @@ pub struct Authority {
     pub scopes: Scopes,
     #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
     pub delegation_limits: DelegationLimits,
-    /// How often the agent's credentials had been rotated when it proved who it is.
+    /// How many times the agent's credentials had been rotated when it authenticated.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub rotations: u32,
-    /// Absent for a client secret, and for the node's own agents.
+    /// How the agent authenticated. Absent for a client secret, and for the node's built-in agents.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub via: Option<Via>,
-    /// Present if the exchange signed the message for the agent, with the key delegated to it.
+    /// The bridge at which the exchange signed the message for the agent, with the agent's delegated key.
+    /// Absent if the agent signed for itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signed_by: Option<Bridge>,
-    /// On whose behalf the agent says that it acts.
+    /// The SADAR context token, in which the agent states on whose behalf it acts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub context: Option<Arc<ContextToken>>,
 }
 
 named_enum! {
-    /// A door for callers who cannot sign.
+    /// An interface for callers that cannot sign messages, at which the exchange signs for them.
     pub enum Bridge {
         Console = "console",
         Mcp = "mcp",
@@ -154,7 +156,7 @@ fn is_zero(count: &u32) -> bool {
     *count == 0
 }
 
-/// How an identity was proved.
+/// How an agent authenticated.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "method", rename_all = "snake_case")]
 pub enum Via {
@@ -180,7 +182,8 @@ impl Authority {
         self.agent_id.participant()
     }
 
-    /// The application or outside provider that holds this token in the agent's place.
+    /// Returns the application or outside identity provider that holds this token in the agent's place, if
+    /// any.
     pub fn borrower(&self) -> Option<&Via> {
         self.via.as_ref().filter(|via| matches!(via, Via::Consent { .. } | Via::Issuer { .. }))
     }
@@ -201,12 +204,13 @@ impl Authority {
         Err(Code::InsufficientScope.because(format_args!("this needs the scope {}", needed.join(" or "))))
     }
 
-    /// The participant whose chains this agent may read, unless its scopes give it no part in them.
+    /// Returns the participant whose chains this agent may read, or `None` if the agent has none of the
+    /// `TAKING_PART` scopes.
     pub fn member(&self) -> Option<&ParticipantId> {
         Scope::TAKING_PART.iter().any(|scope| self.has(*scope)).then(|| self.participant())
     }
 
-    /// Whether this agent may see every participant's chains.
+    /// Returns whether this agent may see every participant's chains.
     pub fn oversees(&self) -> bool {
         self.has(Scope::Audit) || self.has(Scope::Operate)
     }

@@ -1,6 +1,6 @@
 //! Ed25519 and SHA-256, in the tagged forms that messages and events carry.
 //!
-//! ed25519-dalek reads, writes and vets keys. AWS-LC signs and verifies, since it is the faster.
+//! ed25519-dalek parses, encodes and validates keys. AWS-LC signs and verifies, because it is faster.
 
 use std::fmt;
 use std::str::FromStr;
@@ -16,7 +16,7 @@ use ed25519_dalek::pkcs8::{DecodePrivateKey as _, EncodePrivateKey as _, Keypair
 use crate::serde_as_string;
 use crate::text::Malformed;
 
-/// Bytes from the system's secure generator.
+/// Returns bytes from the system's secure random generator.
 ///
 /// # Panics
 /// If the system has no such generator. Nothing can be done safely without one.
@@ -64,7 +64,7 @@ impl SigningKey {
         self.pkcs8().to_pkcs8_der().expect("a key encodes").as_bytes().to_vec()
     }
 
-    /// Version 1, without the public key: OpenSSL 3.0 cannot read version 2.
+    /// Returns the key as PKCS#8 version 1, which omits the public key. OpenSSL 3.0 cannot read version 2.
     fn pkcs8(&self) -> KeypairBytes {
         KeypairBytes { secret_key: self.key.to_bytes(), public_key: None }
     }
@@ -79,8 +79,8 @@ impl SigningKey {
         Signature(signature)
     }
 
-    /// A secret for one `purpose` (HMAC-SHA-256 of it under this key), so that one file to back
-    /// up serves several uses that must not share a key.
+    /// Derives a secret for `purpose`, as the HMAC-SHA-256 of `purpose` under this key. Uses that must not
+    /// share a key then need only one key file to back up.
     pub fn derive_secret(&self, purpose: &str) -> [u8; 32] {
         let key = hmac::Key::new(hmac::HMAC_SHA256, self.key.as_bytes());
         let mut secret = [0; 32];
@@ -95,22 +95,25 @@ impl fmt::Debug for SigningKey {
     }
 }
 
-/// `ed25519:` and 32 bytes in base64. Never a weak key, under which any signature could pass.
+/// A public key, written as `ed25519:` and 32 bytes in base64. It is never a weak key, under which any
+/// signature could pass.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct PublicKey([u8; 32]);
 
 impl PublicKey {
-    /// `None` if the key is invalid or weak.
+    /// Returns `None` if the bytes are not a valid key, or are a weak one.
     pub fn from_bytes(bytes: &[u8; 32]) -> Option<Self> {
         ed25519_dalek::VerifyingKey::from_bytes(bytes).ok().filter(|key| !key.is_weak()).map(|_| Self(*bytes))
     }
 
-    /// Verifies strictly, so that every conforming verifier accepts what this one does.
+    /// Returns whether `signature` is this key's over `text`. The check is strict, so that every conforming
+    /// verifier accepts what this one does.
     #[must_use]
     pub fn verifies(&self, text: &[u8], signature: &Signature) -> bool {
         static SMALL_ORDER: LazyLock<[[u8; 32]; 8]> =
             LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress().0));
-        // AWS-LC compares the encoding of R, so only the canonical ones could pass.
+        // Refuses an R of small order. AWS-LC compares R by its encoding, so only the canonical encodings of
+        // those points need listing.
         !SMALL_ORDER.iter().any(|point| signature.0.starts_with(point))
             && UnparsedPublicKey::new(&ED25519, &self.0).verify(text, &signature.0).is_ok()
     }
@@ -136,7 +139,7 @@ impl fmt::Display for PublicKey {
     }
 }
 
-/// `ed25519:` and 64 bytes in base64.
+/// A signature, written as `ed25519:` and 64 bytes in base64.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Signature([u8; 64]);
 
@@ -172,12 +175,12 @@ fn write_tagged(f: &mut fmt::Formatter<'_>, bytes: &[u8]) -> fmt::Result {
     write!(f, "ed25519:{}", BASE64_STANDARD.encode(bytes))
 }
 
-/// `sha256:` and 32 bytes in hex.
+/// A SHA-256 hash, written as `sha256:` and 32 bytes in hex.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Digest([u8; 32]);
 
 impl Digest {
-    /// What the first event links to.
+    /// The `prevhash` of the first event, which has no predecessor.
     pub const ZERO: Self = Self([0; 32]);
 
     pub fn of(bytes: impl AsRef<[u8]>) -> Self {
@@ -289,7 +292,7 @@ mod tests {
         key.key.verifying_key().verify(b"text", &of_small_order).unwrap();
         assert!(!public.verifies(b"text", &Signature(of_small_order.to_bytes())));
 
-        // The same S, plus the group's order.
+        // A valid signature, with the group's order added to its S.
         let (mut unreduced, mut carry) = (key.sign(b"text"), 1);
         for (byte, of_order) in unreduced.0[32..].iter_mut().zip((-Scalar::ONE).to_bytes()) {
             [*byte, carry] = (u16::from(*byte) + u16::from(of_order) + u16::from(carry)).to_le_bytes();

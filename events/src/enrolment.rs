@@ -25,8 +25,8 @@ pub struct Participant {
     pub regions: Vec<Text<100>>,
 }
 
-/// The request to enrol an agent. An unknown field is refused, because misspelt
-/// `delegation_limits` would otherwise be no limits.
+/// The request to enrol an agent. An unknown field is refused, because a misspelt `delegation_limits` would
+/// otherwise leave the agent without limits.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewAgent {
@@ -57,14 +57,14 @@ impl NewAgent {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Agent {
     pub agent_id: AgentId,
-    /// Absent for the operator, who sends no messages.
+    /// The key that verifies the agent's messages. Absent for the operator, who sends none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub public_key: Option<PublicKey>,
-    /// Absent for an agent with no secret.
+    /// The id of the agent's client secret. Absent if the agent has no secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credential_id: Option<CredentialId>,
     pub scopes: Scopes,
-    /// Those of `scopes` whose every use waits for an approver.
+    /// The subset of `scopes` under which every message waits for an approver.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub provisional_scopes: Scopes,
     #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
@@ -72,16 +72,16 @@ pub struct Agent {
     /// The rails whose payments this agent may settle.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub rails: BTreeSet<Rail>,
-    /// What those rails can do.
+    /// What the agent's rails can do.
     #[serde(default, skip_serializing_if = "Capabilities::is_default")]
     pub capabilities: Capabilities,
-    /// As it was signed, for an agent that came by a handshake.
+    /// The manifest exactly as an admin signed it, if the agent enrolled by a handshake.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub manifest: Option<Map<String, Value>>,
 }
 
 impl Agent {
-    /// An agent with nothing but `scopes`.
+    /// Returns an agent that has `scopes`, and no credentials, limits or rails.
     pub fn new(agent_id: AgentId, scopes: Scopes) -> Self {
         Self {
             agent_id,
@@ -97,24 +97,25 @@ impl Agent {
     }
 }
 
-/// New credentials for an agent. What is absent stays, but all of its tokens end.
+/// New credentials for an agent. All of the agent's tokens are revoked. A credential that is absent here
+/// stays as it was, unless `drops_others` is true.
 #[skip_serializing_none]
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Rotation {
     pub agent_id: AgentId,
-    /// In real time, even in a sandbox.
+    /// When the rotation happened, in real time even in a sandbox.
     pub at: Timestamp,
     pub public_key: Option<PublicKey>,
     pub credential_id: Option<CredentialId>,
-    /// Names the password and one-time codes of the person who acts as this agent.
+    /// The id of the login (password and one-time codes) of the person who acts as this agent.
     pub login_id: Option<CredentialId>,
-    /// A key that the exchange holds, and signs with for the agent at a bridge.
+    /// The public half of a key that the exchange holds, to sign for the agent at a bridge.
     pub delegated_key: Option<PublicKey>,
-    /// Where, besides the console, that key may sign.
+    /// The bridges, besides the console, at which the delegated key may sign.
     pub bridges: Option<BTreeSet<Bridge>>,
-    /// Of the DER form of a TLS client certificate.
+    /// The hash of the agent's TLS client certificate, in DER form.
     pub certificate: Option<Digest>,
-    /// What is absent is taken away.
+    /// If true, every credential that this rotation does not replace is removed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub drops_others: bool,
 }
@@ -140,7 +141,7 @@ impl Rotation {
 pub struct Application {
     pub client_id: ApplicationId,
     pub name: Text<200>,
-    /// The most that anyone can allow it.
+    /// The widest set of scopes that anyone can grant to the application.
     pub scopes: Scopes,
     #[serde(default)]
     pub redirect_uris: Vec<Uri>,

@@ -1,4 +1,4 @@
-//! Typed ids. Their alphabets are narrow, so an id is safe in a URL, a subject and a terminal.
+//! Typed ids. They allow few characters, so an id is safe in a URL, a NATS subject and a terminal.
 
 use std::fmt;
 use std::str::FromStr;
@@ -56,34 +56,35 @@ macro_rules! names {
 
 names! {
     ChainId may hold "-_.:";
-    /// Unique within its chain.
+    /// The id of an edge, which is unique within its chain.
     EdgeId may hold "-_.:";
     OfferingId may hold "-_.:";
     NeedId may hold "-_.:";
     ParticipantId may hold "-_.";
-    /// Unique among one participant's agents.
+    /// The name of an agent, which is unique among its participant's agents.
     AgentName may hold "-_.";
-    /// An OAuth client that acts for whoever consents. Unlike an agent's id, it has no colon.
+    /// The id of an OAuth client that acts for whoever consents. Unlike an agent's id, it has no colon.
     ApplicationId may hold "-_.";
-    /// A way of moving money. It is one token of a NATS subject, so it has no dot.
+    /// The name of a payment rail, which is a way of moving money. It is one token of a NATS subject, so it
+    /// has no dot.
     Rail may hold "-_";
 }
 
 impl ParticipantId {
-    /// The exchange itself: the sender of its own messages, and the owner of its built-in agents.
+    /// Returns the exchange's own id, which sends the exchange's messages and owns its built-in agents.
     pub fn exchange() -> Self {
         Self("sep-exchange".into())
     }
 }
 
 impl Rail {
-    /// The rails that a sandbox serves with pretend money.
+    /// Returns the rails that a sandbox serves with pretend money.
     pub fn sandbox() -> [Self; 2] {
         ["sandbox", "agent-payment"].map(|rail| Self(rail.into()))
     }
 }
 
-/// `agent:NAME@PARTICIPANT`.
+/// The id of an agent, written as `agent:NAME@PARTICIPANT`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct AgentId {
     participant: ParticipantId,
@@ -95,17 +96,17 @@ impl AgentId {
         Self { participant, name }
     }
 
-    /// The credential that the first start creates.
+    /// Returns the id of the operator, whose credential is created at the exchange's first start.
     pub fn operator() -> Self {
         Self::new(AgentName("operator".into()), ParticipantId::exchange())
     }
 
-    /// The sandbox's built-in payment adapter.
+    /// Returns the id of the sandbox's built-in payment adapter.
     pub fn sandbox_adapter() -> Self {
         Self::new(AgentName("sandbox".into()), ParticipantId::exchange())
     }
 
-    /// The adapter that a node runs for `rail`.
+    /// Returns the id of the built-in adapter that a node runs for `rail`.
     pub fn built_in_adapter(rail: &Rail) -> Self {
         Self::new(AgentName(format!("adapter.{rail}").into()), ParticipantId::exchange())
     }
@@ -150,7 +151,7 @@ macro_rules! uuids {
                 Self(Uuid::new_v4())
             }
 
-            /// The same id whenever `seed` is the same.
+            /// Derives an id from `seed`. The same seed always gives the same id.
             pub fn derived_from(seed: &[u8]) -> Self {
                 Self(Uuid::new_v5(&Uuid::NAMESPACE_OID, seed))
             }
@@ -178,23 +179,23 @@ macro_rules! uuids {
 }
 
 uuids! {
-    /// Names one log. Payment ids derive from it, so two exchanges never share one.
+    /// Identifies one exchange's log. Payment ids derive from it, so two exchanges never share a payment id.
     ExchangeId;
     MessageId;
-    /// One run of one node.
+    /// Identifies one run of one node.
     NodeId;
     PaymentId;
-    /// One step of a payment, and the idempotency key for it at the provider.
+    /// Identifies one operation of a payment, and is that operation's idempotency key at the provider.
     OperationId;
-    /// Names a client secret without revealing anything about it.
+    /// Identifies a client secret without revealing anything about it.
     CredentialId;
-    /// An access token's `jti`, or one id for all the tokens that come of one consent.
+    /// An access token's `jti`, or the id shared by all the tokens that are issued under one consent.
     TokenId;
     WebhookId;
 }
 
 impl ExchangeId {
-    /// The `source` of this exchange's events, and the issuer and audience of its tokens.
+    /// Returns the URN that is the `source` of this exchange's events, and its tokens' issuer and audience.
     pub fn urn(self) -> String {
         self.0.urn().to_string()
     }
@@ -205,14 +206,14 @@ impl ExchangeId {
 }
 
 impl PaymentId {
-    /// The id of this payment's `number`th operation.
+    /// Returns the id of this payment's `number`th operation.
     pub fn operation(self, number: u32) -> OperationId {
         OperationId(Uuid::new_v5(&self.0, &number.to_be_bytes()))
     }
 }
 
 impl MessageId {
-    /// Stands in for the id of a message too broken to have one.
+    /// Stands in for the id of a message that is too malformed to have one.
     pub const NIL: Self = Self(Uuid::nil());
 
     pub fn as_bytes(&self) -> &[u8; 16] {

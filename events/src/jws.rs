@@ -1,5 +1,5 @@
-//! JWTs that others have signed. The key decides the algorithm, and claims are read as strictly as
-//! a message is.
+//! Reading and verifying JWTs that others have signed. The key decides the algorithm, and claims are read as
+//! strictly as a message is.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use jsonwebtoken::{Algorithm, DecodingKey};
@@ -11,19 +11,19 @@ use crate::crypto::{Digest, PublicKey, Signature};
 use crate::json::{Canonical, Document, typed};
 use crate::time::Timestamp;
 
-/// `Ed25519` is RFC 9864's name for `EdDSA` on that curve.
+/// The signature algorithms that are accepted. `Ed25519` is RFC 9864's name for `EdDSA` on that curve.
 pub const ALGORITHMS: [&str; 5] = ["EdDSA", "Ed25519", "ES256", "RS256", "PS256"];
 /// How far another machine's clock may be from ours.
 pub const SKEW_SECONDS: i64 = 60;
 const MIN_RSA_BITS: usize = 2048;
 
-/// What is wrong with a JWT. It quotes nothing that could be secret.
+/// The reason why a JWT was refused. It quotes nothing that could be secret.
 pub type Flaw = String;
 
 #[expect(missing_debug_implementations, reason = "it may be a credential")]
 pub struct Jwt<'a> {
     pub header: Header,
-    /// Not to be believed until [`Self::verify`] has passed.
+    /// The claims, which must not be trusted until [`Self::verify`] has passed.
     pub unverified: Map<String, Value>,
     signed: &'a str,
     signature: &'a str,
@@ -81,7 +81,8 @@ impl<'a> Jwt<'a> {
         typed(&self.unverified).map_err(|error| format!("its claim {} is missing or mistyped", error.field()))
     }
 
-    /// The same, for a key that signs several types of thing.
+    /// Verifies the JWT as `verify` does, and also requires its `typ`. Use it when one key signs several
+    /// types of JWT, so that one type cannot pass for another.
     pub fn verify_as<T: DeserializeOwned>(&self, typ: &str, key: &Key) -> Result<T, Flaw> {
         if self.header.typ.as_deref() == Some(typ) {
             self.verify(key)
@@ -99,12 +100,12 @@ pub enum Key {
 }
 
 impl Key {
-    /// The first of a JWK set.
+    /// Reads the first key of a JWK set.
     pub fn of_set(jwks: &Value) -> Result<Self, Flaw> {
         Ok(Self::from_jwk(jwks.pointer("/keys/0").and_then(Value::as_object).ok_or("it has no key")?)?.0)
     }
 
-    /// With its thumbprint (RFC 7638).
+    /// Reads a public JWK, and returns the key with its thumbprint (RFC 7638).
     pub fn from_jwk(jwk: &Map<String, Value>) -> Result<(Self, String), Flaw> {
         let field = |name: &str| jwk.get(name).and_then(Value::as_str).unwrap_or_default();
         let bytes = |name| BASE64_URL_SAFE_NO_PAD.decode(field(name)).unwrap_or_default();
@@ -148,7 +149,7 @@ impl Audience {
     }
 }
 
-/// Whether `issued_at` is now, as near as clocks allow.
+/// Returns whether `issued_at` is within the allowed clock skew of `now`.
 pub fn is_fresh(issued_at: i64, now: Timestamp) -> bool {
     issued_at.abs_diff(now.unix_seconds()) <= SKEW_SECONDS.unsigned_abs()
 }
@@ -161,7 +162,7 @@ pub fn hash(bytes: impl AsRef<[u8]>) -> String {
     base64(Digest::of(bytes).as_bytes())
 }
 
-/// RFC 7638, of a key that has its required members alone.
+/// Returns the thumbprint (RFC 7638) of `jwk`, which must have only its required members.
 pub fn thumbprint(jwk: &Value) -> String {
     hash(Canonical::of(jwk).as_str())
 }

@@ -1,4 +1,4 @@
-//! A manifest: an admin's signed word on who an agent is, which the agent trades for a grant.
+//! A manifest: an admin's signed statement of who an agent is, which the agent presents to be enrolled.
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -10,17 +10,17 @@ use crate::json::{self, JsonError};
 use crate::text::Text;
 use crate::time::Timestamp;
 
-/// An unknown field is refused, so that nothing else that an admin signs can pass for one.
+/// An unknown field is refused, so that no other document that an admin signs can pass for a manifest.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Manifest {
-    /// The URL of the one exchange that may honour it.
+    /// The URL of the only exchange that may accept this manifest.
     pub exchange: Text<500>,
     pub owner: ParticipantId,
     pub name: AgentName,
     pub purpose: Text<500>,
     pub public_key: PublicKey,
-    /// What the agent is trusted to do without a person.
+    /// The scopes that the agent may use without a person's approval.
     #[serde(default)]
     pub trusted_scopes: Scopes,
     #[serde(default)]
@@ -31,7 +31,7 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// Does not check the signature: see [`json::is_signed_by`].
+    /// Reads a manifest without checking its signature. Use [`json::is_signed_by`] for that.
     pub fn read(fields: &Map<String, Value>) -> Result<Self, JsonError> {
         json::typed(fields)
     }

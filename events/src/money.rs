@@ -28,8 +28,8 @@ pub enum Unpayable {
 }
 
 impl Money {
-    /// Checks the amount against today's currency table. Reading an amount does not, so that an
-    /// old log still opens after a currency is withdrawn.
+    /// Checks that the amount can be paid, by the current table of currencies. Parsing does not check this,
+    /// so that an old log still opens after a currency is withdrawn.
     pub fn check_payable(self) -> Result<(), Unpayable> {
         let Self { value, currency } = self;
         let places = currency.places().ok_or(Unpayable::UnknownCurrency(currency))?;
@@ -42,7 +42,7 @@ impl Money {
         Ok(())
     }
 
-    /// One total for each currency, in order of first appearance.
+    /// Returns one total for each currency, in order of first appearance.
     pub fn totals(amounts: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut totals: Vec<Self> = Vec::new();
         for amount in amounts {
@@ -61,7 +61,7 @@ impl fmt::Display for Money {
     }
 }
 
-/// A decimal that is not negative. It keeps the places it was written with.
+/// A decimal that is not negative. It keeps the number of decimal places that it was written with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Amount(Decimal);
 
@@ -78,13 +78,14 @@ impl Amount {
         Self(self.0.saturating_mul(factor.into()))
     }
 
-    /// Stops at zero.
+    /// Subtracts `other`, stopping at zero.
     #[must_use]
     pub fn minus(self, other: Self) -> Self {
         Self(self.0.saturating_sub(other.0)).max(Self::ZERO)
     }
 
-    /// As a whole number of units with `places` decimal places, if it is one.
+    /// Returns the amount in the minor units of a currency with `places` decimal places, such as pence for 2.
+    /// Returns `None` if that is not a whole number that fits.
     pub fn to_minor_units(self, places: u32) -> Option<u64> {
         let mut scaled = self.0;
         scaled.rescale(places);
@@ -125,12 +126,12 @@ impl fmt::Display for Amount {
 
 serde_as_string!(Amount);
 
-/// Three capital letters.
+/// A currency code of three capital letters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Currency([u8; 3]);
 
 impl Currency {
-    /// Its decimal places in ISO 4217.
+    /// Returns the currency's number of decimal places, if ISO 4217 gives one.
     pub fn places(self) -> Option<u32> {
         iso_currency::Currency::from_code(&self.to_string())?.exponent().map(u32::from)
     }

@@ -28,8 +28,8 @@ impl OutgoingHeader {
         }
     }
 
-    /// Returns the header of the `kind` of message that the event with this hash gives rise to. Its id
-    /// is a function of the log, so the message reads the same however often it is asked for.
+    /// Returns the header for the message of this `kind` about the event with this hash. The id is derived
+    /// from the kind and the hash, so the message is the same every time that it is built.
     pub fn about_event(kind: MessageType, event: Digest, time: Timestamp) -> Self {
         Self::new(MessageId::derived_from(&[kind.as_str().as_bytes(), event.as_bytes()].concat()), time)
     }

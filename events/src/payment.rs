@@ -11,7 +11,7 @@ use crate::money::Money;
 use crate::text::{Malformed, Text};
 use crate::{named_enum, serde_as_string};
 
-/// A name for a payment or a hold in someone else's books. Never a credential.
+/// An identifier for a payment or a hold in someone else's records. It is never a credential.
 pub type Reference = Text<255>;
 
 named_enum! {
@@ -20,16 +20,16 @@ named_enum! {
         Capture = "capture",
         Void = "void",
         Refund = "refund",
-        /// Moves nothing: it asks what the provider's books say.
+        /// Asks what the provider's records show, and moves no money.
         Status = "status",
     }
 }
 
 named_enum! {
-    /// What an adapter reports of an operation.
+    /// The result that an adapter reports for an operation.
     pub enum Outcome {
         Succeeded = "succeeded",
-        /// The provider refused, for good.
+        /// The provider refused. The operation will never happen under this `operation_id`.
         Declined = "declined",
         /// The payer must act first. A final outcome follows.
         RequiresAction = "requires_action",
@@ -56,7 +56,7 @@ named_enum! {
         Authorized = "authorized",
         Captured = "captured",
         Voided = "voided",
-        /// In whole or in part.
+        /// The payment was refunded, in whole or in part.
         Refunded = "refunded",
         Declined = "declined",
         Expired = "expired",
@@ -68,9 +68,9 @@ named_enum! {
     /// A payment as its provider sees it.
     pub enum ProviderStatus {
         Authorized = "authorized",
-        /// Also when it has since been refunded.
+        /// The payment was captured, even if it has since been refunded.
         Captured = "captured",
-        /// Voided, lapsed or never made: no money is held, and none has moved.
+        /// The hold was voided, expired or was never placed. No money is held, and none has moved.
         Released = "released",
     }
 }
@@ -79,10 +79,10 @@ named_enum! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Capabilities {
-    /// Reserve money and release it. Without this, the only operation is `capture`.
+    /// Whether the rail can reserve money and release it. If not, a payment is captured without a hold.
     pub hold: bool,
     pub refund: bool,
-    /// Answer `status` whenever it is asked, so that the exchange can reconcile unprompted.
+    /// Whether the rail answers `status` at any time, so that the exchange can reconcile payments by itself.
     pub status: bool,
 }
 
@@ -98,7 +98,7 @@ impl Capabilities {
     }
 }
 
-/// `RAIL/VERSION`.
+/// A settlement protocol, written as `RAIL/VERSION`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Protocol {
     pub rail: Rail,
@@ -130,7 +130,7 @@ impl fmt::Display for Protocol {
 
 serde_as_string!(Protocol);
 
-/// The intent to move money. It is in the log before any provider is called.
+/// A request for an adapter to perform one operation. It is in the log before any provider is called.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct PaymentRequest {
     pub edge_id: EdgeId,
@@ -138,16 +138,16 @@ pub struct PaymentRequest {
     pub operation_id: OperationId,
     pub operation: Operation,
     pub protocol: Protocol,
-    /// For a refund, the part to give back.
+    /// The amount of the payment or, for a refund, the part to give back.
     pub amount: Money,
     pub payer_id: ParticipantId,
     pub payee_id: ParticipantId,
     pub payment_reference: Reference,
-    /// The hold or the capture to act on.
+    /// The adapter's own reference for the hold or the capture to act on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provider_reference: Option<Reference>,
-    /// The exchange is asking only to learn the outcome. If the operation has not happened, the
-    /// adapter should see that it never does, and answer `declined`.
+    /// If true, the exchange wants only to learn the outcome. If the operation has not happened, the adapter
+    /// should make sure that it never does, and answer `declined`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub abandon: bool,
 }

@@ -1,4 +1,4 @@
-//! Why the exchange said no. A refusal changes nothing and is not remembered.
+//! Why the exchange refused a request. A refusal changes nothing and is not remembered.
 
 use std::fmt;
 
@@ -7,29 +7,29 @@ use serde::{Deserialize, Serialize};
 use crate::id::MessageId;
 use crate::json::JsonError;
 
-/// A larger message, or any larger body of a request, is refused.
+/// The size limit of a message, and of any other request's body.
 pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{reason}")]
 pub struct Refusal {
     pub code: Code,
-    /// Names the field or cause, for a person.
+    /// The field or cause at fault, for a person to read.
     pub reason: String,
-    /// The current terms, when a confirmation named others.
+    /// The id of the current terms or plan, if the message named others.
     pub terms_message_id: Option<MessageId>,
-    /// The allowance that ran out.
+    /// The quota that ran out, if that is the cause.
     pub allowance: Option<Allowance>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Code {
-    /// A bad shape, or a chain that could never run.
+    /// The request is malformed, or proposes a chain that could never run.
     InvalidFormat,
     TooLarge,
-    /// The chain is unknown, or the caller is not in it. The two are never told apart.
+    /// The chain is unknown, or the caller is not in it. The caller is never told which.
     InvalidChainId,
-    /// Anything else that is unknown.
+    /// Something other than a chain is unknown.
     NotFound,
     /// The sender is in the chain, but is the wrong party.
     InvalidParticipant,
@@ -39,11 +39,11 @@ pub enum Code {
     InvalidToken,
     ExpiredToken,
     InsufficientScope,
-    /// Past a limit that the agent's participant has set.
+    /// The request exceeds a limit that the agent's participant has set.
     DelegationExceeded,
-    /// Past the ceiling of the participant's tier.
+    /// The request exceeds what the participant's trust tier allows.
     TrustInsufficient,
-    /// Outside what a SADAR manifest allows.
+    /// The request is outside what a SADAR manifest allows.
     ScopeViolation,
     SignatureInvalid,
     RateLimited,
@@ -61,9 +61,9 @@ pub struct Allowance {
 #[derive(Clone, Copy, Debug)]
 pub struct WireCode {
     pub http_status: u16,
-    /// One of the protocol's few codes, for a `MessageAcknowledgment`.
+    /// One of the few codes that the protocol defines for a `MessageAcknowledgment`.
     pub rejection_code: &'static str,
-    /// The most exact code there is.
+    /// A more specific code if there is one, or else the same as `rejection_code`.
     pub error: &'static str,
 }
 

@@ -10,7 +10,8 @@ use crate::money::{Amount, Currency};
 
 pub type Spending = BTreeMap<Currency, SpendingLimits>;
 
-/// The limits in one currency. An unknown name is refused, because a misspelt limit would be no limit.
+/// The spending limits in one currency. An unknown field is refused, because a misspelt limit would otherwise
+/// be ignored.
 #[skip_serializing_none]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

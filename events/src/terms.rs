@@ -24,7 +24,7 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// Everyone on an edge, once each, in order of first appearance.
+    /// Returns every participant on an edge, once each, in order of first appearance.
     pub fn participants(&self) -> Vec<&ParticipantId> {
         let mut participants = Vec::new();
         for party in self.edges.iter().flat_map(|edge| edge.parties()) {
@@ -35,13 +35,13 @@ impl Terms {
         participants
     }
 
-    /// What `party` pays in all, in each currency.
+    /// Returns the total that `party` pays in each currency.
     pub fn paid_by(&self, party: &ParticipantId) -> Vec<Money> {
         let bought = self.edges.iter().filter(|edge| edge.recipient_id == *party);
         Money::totals(bought.filter_map(|edge| Some(edge.settlement.as_ref()?.amount)))
     }
 
-    /// The edges, each with its offering even if an earlier edge holds that.
+    /// Returns the edges with every copy of an offering restored, undoing `drop_repeated_offerings`.
     pub fn full_edges(&self) -> Vec<Arc<EdgeTerms>> {
         let mut edges = self.edges.clone();
         for (index, edge) in edges.iter_mut().enumerate() {
@@ -53,7 +53,8 @@ impl Terms {
         edges
     }
 
-    /// Leaves an offering out of each edge that an earlier edge holds it for, so that the terms stay small.
+    /// Removes an edge's copy of its offering if an earlier edge holds the same copy, to keep the terms
+    /// small.
     pub fn drop_repeated_offerings(&mut self) {
         let mut edges = self.edges.clone();
         for (index, edge) in edges.iter_mut().enumerate() {
@@ -64,13 +65,13 @@ impl Terms {
         self.edges = edges;
     }
 
-    /// The nearest copy of `edge`'s offering before `index`.
+    /// Returns the nearest copy of `edge`'s offering among the edges before `index`.
     fn listing_before(&self, index: usize, edge: &EdgeTerms) -> Option<&Arc<Whole<Offering>>> {
         let earlier = self.edges.iter().take(index).rev();
         earlier.filter(|other| other.offering_id == edge.offering_id).find_map(|other| other.listing())
     }
 
-    /// Those who share an edge with `party`, once each.
+    /// Returns the participants that share an edge with `party`.
     pub fn counterparties(&self, party: &ParticipantId) -> BTreeSet<&ParticipantId> {
         let shared = self.edges.iter().map(|edge| edge.parties()).filter(|parties| parties.contains(&party));
         shared.flatten().filter(|other| *other != party).collect()
@@ -84,7 +85,7 @@ named_enum! {
         Surplus = "surplus",
         /// The recipient pays the provider.
         Monetary = "monetary",
-        /// Settled out of band, and reported like a surplus edge.
+        /// The edge is settled outside the exchange, and is reported like a surplus edge.
         External = "external",
     }
 }
@@ -101,10 +102,10 @@ pub struct EdgeTerms {
     /// Edges that must be satisfied before this one starts or is captured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub dependencies: Vec<EdgeId>,
-    /// Present on monetary edges, and on no others.
+    /// How the edge is paid for. Present on monetary edges, and on no others.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub settlement: Option<Settlement>,
-    /// Present if the provider had registered the offering.
+    /// The share of the offering that this edge books. Present if the provider had registered the offering.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub offering: Option<Arc<Booking>>,
     /// The recipient's need that this edge meets.
@@ -119,7 +120,7 @@ impl EdgeTerms {
         [&self.provider_id, &self.recipient_id]
     }
 
-    /// Whether its provider starts and delivers it. If not, the capture of its payment does.
+    /// Returns whether the provider starts and delivers this edge. If not, capturing its payment delivers it.
     pub fn is_work(&self) -> bool {
         self.settlement.as_ref().is_none_or(|settlement| settlement.capture == Capture::OnSatisfaction)
     }
@@ -134,7 +135,8 @@ impl EdgeTerms {
         }
     }
 
-    /// What is given, for a person. What binds comes first, so that no summary can push it out of sight.
+    /// Describes what the edge gives, for a person to read. The binding terms come first, so that a long
+    /// summary cannot push them out of sight.
     pub fn what(&self) -> String {
         let checked = self.acceptance.as_ref().map(|checks| {
             if checks.sealed { "Sealed, and accepted by checks: " } else { "Accepted by checks: " }
@@ -157,26 +159,27 @@ pub struct Settlement {
     pub payment_id: PaymentId,
     pub protocol: Protocol,
     pub amount: Money,
-    /// The proposal's own name for the payment, or else the `payment_id`.
+    /// The reference that the proposal gave the payment, or else the `payment_id`.
     pub payment_reference: Reference,
-    /// The rail's, when the chain was proposed.
+    /// What the rail could do when the chain was proposed.
     #[serde(default, skip_serializing_if = "Capabilities::is_default")]
     pub capabilities: Capabilities,
     #[serde(default, skip_serializing_if = "Capture::is_default")]
     pub capture: Capture,
-    /// The proposal did not ask for `on_satisfaction`, so the payee may not know that it must deliver.
+    /// True if `capture` is `on_satisfaction` by default and not because the proposal said so. The payee may
+    /// then not know that it must deliver.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub capture_is_implied: bool,
 }
 
 named_enum! {
-    /// When a payment is taken.
+    /// When a payment is captured.
     #[derive(Default)]
     pub enum Capture {
-        /// Once the edge's dependencies are met. The capture then delivers the edge.
+        /// The payment is captured once the edge's dependencies are met. The capture then delivers the edge.
         #[default]
         OnDependencies = "on_dependencies",
-        /// Once the edge itself has been started, delivered and satisfied.
+        /// The payment is captured once the edge itself has been started, delivered and satisfied.
         OnSatisfaction = "on_satisfaction",
     }
 }
@@ -198,18 +201,18 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// How long after its date an edge may still be delivered.
+    /// Returns how long after its due date an edge may still be delivered.
     pub fn grace(&self) -> TimeDelta {
         TimeDelta::days(self.circuit_breaker.edge_timeout_days.get().into())
     }
 
-    /// The window, stretched to any date that a restructure has set beyond it.
+    /// Returns the execution window, extended to any later date that a restructure has set.
     pub fn span(&self) -> Window {
         let dates = self.edge_schedules.iter().filter_map(|schedule| schedule.latest_completion);
         Window { end: dates.fold(self.execution_window.end, Date::max), ..self.execution_window }
     }
 
-    /// The days within which `edge` is to run: its own schedule, or else the chain's window.
+    /// Returns the days within which `edge` must run: its own schedule, or else the chain's window.
     pub fn window_of(&self, edge: &EdgeId) -> Window {
         let schedule = self.edge_schedules.iter().find(|schedule| schedule.edge_id == *edge);
         Window {
@@ -223,7 +226,7 @@ impl Timing {
     }
 }
 
-/// Both days are included.
+/// A range of days that includes both `start` and `end`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Window {
     pub start: Date,
@@ -231,7 +234,7 @@ pub struct Window {
 }
 
 impl Window {
-    /// From the first day to the last: 1 to 31 January is 30.
+    /// Returns the number of days from `start` to `end`. For 1 to 31 January that is 30.
     pub fn days(self) -> i64 {
         self.end.start().since(self.start.start()).num_days()
     }

@@ -21,12 +21,12 @@ impl Timestamp {
         None => unreachable!(),
     };
 
-    /// The system's time, to the millisecond. Rules never call this: they are given the time.
+    /// Returns the system's time, to the millisecond. The rules never call this: they are given the time.
     pub fn now() -> Self {
         Self(Utc::now().trunc_subsecs(3))
     }
 
-    /// This instant plus `span`, stopping at the end of the year 9999.
+    /// Returns this instant plus `span`, stopping at the end of the year 9999.
     #[must_use]
     pub fn plus(self, span: TimeDelta) -> Self {
         self.0.checked_add_signed(span).map_or(Self::MAX, Self).min(Self::MAX)
@@ -59,7 +59,7 @@ impl FromStr for Timestamp {
             .filter(|_| text.bytes().all(|byte| byte.is_ascii_graphic()))
             .map(|instant| instant.to_utc())
             .filter(|instant| (0..=9999).contains(&instant.year()))
-            // chrono takes a leap second in any minute.
+            // Refuses leap seconds, which chrono would accept in any minute.
             .filter(|instant| instant.timestamp_subsec_millis() < 1000)
             .map(Self)
             .ok_or_else(|| Malformed::new(text, "an RFC 3339 time such as 2026-02-05T14:30:00Z"))
@@ -79,12 +79,12 @@ serde_as_string!(Timestamp, "format": "date-time");
 pub struct Date(NaiveDate);
 
 impl Date {
-    /// The day's first instant.
+    /// Returns the day's first instant.
     pub fn start(self) -> Timestamp {
         Timestamp(self.0.and_time(NaiveTime::MIN).and_utc())
     }
 
-    /// The first instant after the day.
+    /// Returns the first instant after the day.
     pub fn end(self) -> Timestamp {
         self.start().plus(TimeDelta::days(1))
     }

@@ -12,7 +12,7 @@ pub const PARENT_HEADER: &str = "traceparent";
 pub const STATE_HEADER: &str = "tracestate";
 const MAX_STATE_BYTES: usize = 512;
 
-/// Its `Display` is the `traceparent`.
+/// A position in a distributed trace. `Display` writes it as a `traceparent` header.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Trace {
     id: [u8; 16],
@@ -22,7 +22,9 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// The next step in the trace that a request's headers name. One that is malformed is ignored.
+    /// Continues the trace that a request's headers name, under a new parent id. Returns `None` if
+    /// `traceparent` is absent or malformed. A `tracestate` that is too long, or is not printable ASCII, is
+    /// dropped.
     pub fn continuing<T: AsRef<str>>(header: impl Fn(&'static str) -> Option<T>) -> Option<Self> {
         let parent = header(PARENT_HEADER)?;
         let mut fields = parent.as_ref().trim().split('-');

@@ -4,17 +4,18 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-/// An answer has no more warnings than this.
+/// The most warnings that one response may carry.
 pub const MAX_WARNINGS: usize = 20;
 /// An object's unknown fields beyond this many are not compared with the known ones.
 const MAX_COMPARED_FIELDS: usize = 20;
 const MAX_COMPARED_BYTES: usize = 64;
 
-/// A warning is advice and not a rule, so a later release may add codes and reword messages.
+/// Something that the exchange accepted, but the sender probably did not mean. Warnings are only advice, so a
+/// later release may add codes and reword messages.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Warning {
     pub code: String,
-    /// Names the field, and says what the exchange made of it.
+    /// Names the field, and says how the exchange interpreted it.
     pub message: String,
 }
 
@@ -24,8 +25,8 @@ impl Warning {
     }
 }
 
-/// Unknown fields are ignored, so a misspelt one would otherwise pass in silence. `path` leads to
-/// `object`, and ends in a dot unless it is empty.
+/// Returns a warning for each unknown field that nearly matches a known one. Unknown fields are ignored, so a
+/// misspelling would otherwise go unnoticed. `path` leads to `object`, and ends in a dot unless it is empty.
 pub fn misspelt_fields(path: &str, object: &Map<String, Value>, known: &[&[&str]]) -> Vec<Warning> {
     let known = || known.iter().copied().flatten().copied();
     let unknown =

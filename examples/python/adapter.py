@@ -12,7 +12,7 @@ import nats
 from exchange import Exchange, Json
 from nats.js.api import ConsumerConfig
 
-# What may be done to a hold, after what.
+# The allowed pairs of a hold's last operation and its next one.
 STEPS = {
     (None, "authorize"),
     ("authorize", "capture"),
@@ -35,7 +35,7 @@ def perform(request: Json, hold: str) -> str:
 
 
 def attend(exchange: Exchange, chain_id: str, edge_id: str) -> None:
-    # The event says where to look. The exchange says what it wants now, so a stale one is harmless.
+    # The event only names the payment. The request comes from the exchange, so a stale event is harmless.
     if request := exchange.call(f"/api/v1/payments/{chain_id}/{edge_id}").get("request"):
         hold = request.get("provider_reference", request["operation_id"])
         ids = {"chain_id": chain_id, "payment_id": request["payment_id"], "operation_id": request["operation_id"]}
@@ -53,7 +53,8 @@ async def main(nats_url: str, credentials_file: str) -> None:
             data = json.loads(event.data)["data"]
             await asyncio.to_thread(attend, exchange, data["chain_id"], data["edge_id"])
         except HTTPError as error:
-            # 409: the operation has its outcome already. Any other event comes again.
+            # A 409 means that the operation has its outcome already. After any other error the event is left
+            # unacknowledged, so NATS delivers it again.
             if error.code != 409:
                 print(error, file=sys.stderr)
                 continue

@@ -11,7 +11,7 @@ from urllib.error import HTTPError
 
 from exchange import Exchange, Json
 
-# The most that a probationary participant may join.
+# The size of the largest chain that a probationary participant may join.
 MAX_RING = 3
 
 

@@ -38,7 +38,7 @@ impl Jwk {
         }
     }
 
-    /// The key both signs and decrypts, so it names no `use` and no `alg`.
+    /// Builds the JWK of a P-256 key. The key both signs and decrypts, so the JWK has no `use` and no `alg`.
     pub(crate) fn p256(x: String, y: String, kid: String) -> Self {
         Self { kty: "EC", crv: "P-256", x, y: Some(y), kid, r#use: None, alg: None }
     }

@@ -1,7 +1,7 @@
-//! Making JSON Web Signatures, and making and opening JSON Web Encryption, in compact form.
+//! Signing (JWS), and encrypting and decrypting (JWE), in compact form.
 //!
-//! Checking a signature is part of reading the log, since events carry signed manifests and context
-//! tokens. So that is in [`sep_events::jws`], and is re-exported here.
+//! Verification is in [`sep_events::jws`], and is re-exported here. It lives there because reading the log
+//! needs it: events carry signed manifests and context tokens.
 
 mod key_set;
 mod p256;
@@ -26,13 +26,13 @@ pub fn jwk(key: &PublicKey) -> Value {
     json!({"kty": "OKP", "crv": "Ed25519", "x": base64(key.as_bytes())})
 }
 
-/// The header must name the algorithm, `EdDSA`.
+/// Signs `claims`, and returns a compact JWS. `header` must name the algorithm, `EdDSA`.
 pub fn signed(header: &Value, claims: &Value, key: &SigningKey) -> String {
     let text = signing_input(header, claims);
     format!("{text}.{}", base64(key.sign(text.as_bytes()).to_bytes()))
 }
 
-/// With the public key in its header.
+/// Signs `claims`, and returns a compact JWS that carries the public key in its header.
 pub fn signed_with_jwk(typ: &str, claims: &Value, key: &SigningKey) -> String {
     signed(&json!({"alg": "EdDSA", "typ": typ, "jwk": jwk(&key.public_key())}), claims, key)
 }
@@ -41,7 +41,7 @@ fn signing_input(header: &Value, claims: &Value) -> String {
     [header, claims].map(|part| base64(Canonical::of(part).as_str())).join(".")
 }
 
-/// Those of a DPoP proof (RFC 9449) for a request that is about to be made.
+/// Returns the claims of a DPoP proof (RFC 9449) for a request that is about to be made.
 pub fn proof_claims(method: &str, url: &str, token: Option<&str>) -> Value {
     let claims = [
         ("jti", json!(TokenId::random())),

@@ -96,7 +96,8 @@ impl P256Key {
         jwk.into()
     }
 
-    /// `typ` says what it is for, so that nothing which this key signs can pass for something else.
+    /// Signs `claims` with ES256, and returns a compact JWS. `typ` states its purpose, so that one type of
+    /// token cannot pass for another that this key signs.
     pub fn sign(&self, typ: &str, claims: &Value) -> Result<String, Flaw> {
         let named = if typ == super::PROOF_TYPE {
             ("jwk", self.jwk.clone())
@@ -112,7 +113,7 @@ impl P256Key {
         Ok(format!("{text}.{}", base64(signature)))
     }
 
-    /// Opens a JWE in compact form.
+    /// Decrypts a JWE in compact form.
     pub fn decrypt(&self, text: &str) -> Result<String, Flaw> {
         let open = || {
             let [protected, "", nonce, ciphertext, tag] = text.splitn(5, '.').collect::<Vec<_>>()[..] else {
@@ -139,7 +140,7 @@ impl P256Key {
     }
 }
 
-/// A JWE in compact form, with a JWT in it, that only the holder of `recipient` can open.
+/// Encrypts `jwt` to the public JWK `recipient`, and returns a compact JWE that only its holder can decrypt.
 pub fn encrypt(jwt: &str, recipient: &Value) -> Result<String, Flaw> {
     let encrypted = || {
         let ephemeral = PrivateKey::generate(&ECDH_P256)?;
@@ -158,7 +159,8 @@ pub fn encrypt(jwt: &str, recipient: &Value) -> Result<String, Flaw> {
     encrypted().map_err(|Unspecified| "its key is not a P-256 one".to_owned())
 }
 
-/// The Concat KDF of section 4.6.2. AWS-LC refuses a point that is not on the curve.
+/// Derives the content encryption key by ECDH and the Concat KDF (RFC 7518, section 4.6.2). AWS-LC refuses a
+/// point that is not on the curve.
 fn content_key(own: &PrivateKey, other: &Value, header: &Value) -> Result<LessSafeKey, Unspecified> {
     let (x, y) = member(other, "x").zip(member(other, "y")).ok_or(Unspecified)?;
     let mut info = Vec::new();

@@ -1,4 +1,4 @@
-//! What this crate signs, against the checks that the log's readers make.
+//! Tests that what this crate signs is judged correctly by the checks that the log's readers make.
 
 use sep_events::crypto::SigningKey;
 use sep_events::sadar::{MANIFEST_TYPE, SignedManifest};

@@ -1,4 +1,5 @@
-//! The one guard on URLs that others give, so that nobody can aim a program at its own network.
+//! The single guard against server-side request forgery. It checks each URL that another party supplies, so
+//! that nobody can make a program call its own private network.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::OnceLock;
@@ -12,7 +13,8 @@ use url::{Host, Url};
 const TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_URL_BYTES: usize = 2048;
 
-/// IANA's special-purpose ranges. Of IPv6, only those within the global range `2000::/3` need naming.
+/// IANA's special-purpose ranges. For IPv6, only those within the global range `2000::/3` are listed, because
+/// every address outside that range is refused.
 const NOT_PUBLIC: [&str; 18] = [
     "0.0.0.0/8",
     "10.0.0.0/8",
@@ -37,16 +39,18 @@ const NOT_PUBLIC: [&str; 18] = [
 /// Why a call was not made, or failed. It never quotes the URL, which may hold a secret.
 pub type Failed = String;
 
+/// An HTTP client for untrusted URLs, which refuses to call addresses that are not public.
 #[derive(Debug)]
 pub struct Outbound {
     guard: Guard,
-    /// Made on first use, since loading the system's certificates is slow.
+    /// The HTTP client. It is built on first use, because loading the system's certificates is slow.
     client: OnceLock<Result<Client, Failed>>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Guard {
-    /// For a sandbox, whose users' servers are on the same machine and have no certificates.
+    /// Allows loopback addresses, also over plain HTTP. This is for a sandbox, whose users' servers are on
+    /// the same machine and have no certificates.
     allows_loopback: bool,
 }
 
@@ -55,7 +59,7 @@ impl Outbound {
         Self { guard: Guard { allows_loopback }, client: OnceLock::new() }
     }
 
-    /// All that can be told without looking the name up.
+    /// Checks the URL as far as is possible without a DNS lookup. A host name is checked when it is resolved.
     pub fn check(&self, url: &str) -> Result<Url, Failed> {
         let url = Url::parse(url).ok().filter(|_| url.len() <= MAX_URL_BYTES);
         let url = url.ok_or_else(|| format!("expected a URL of at most {MAX_URL_BYTES} bytes"))?;
@@ -74,7 +78,7 @@ impl Outbound {
 
     pub fn request(&self, method: Method, url: &str) -> Result<RequestBuilder, Failed> {
         let url = self.check(url)?;
-        // A proxy would look the name up itself, unguarded.
+        // No proxy is used, because a proxy would resolve the name itself and bypass the guard.
         let builder = || {
             Client::builder()
                 .no_proxy()
@@ -88,7 +92,7 @@ impl Outbound {
 }
 
 impl Guard {
-    /// One address that is not public spoils them all.
+    /// Refuses the host if any one of its addresses is neither public nor an allowed loopback address.
     fn admit(self, addresses: impl IntoIterator<Item = IpAddr>) -> Result<(), Failed> {
         if addresses
             .into_iter()
@@ -100,7 +104,8 @@ impl Guard {
     }
 }
 
-/// The connection goes to the very addresses that were checked, so a name cannot change in between.
+/// Resolves a name and checks its addresses. The connection uses those same addresses, so DNS rebinding
+/// cannot change them after the check.
 impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = *self;
@@ -134,7 +139,7 @@ pub async fn read_body(mut response: Response, max_bytes: usize) -> Result<Vec<u
     Ok(body)
 }
 
-/// Nothing here looks a name up or opens a connection.
+/// These tests make no DNS lookup and open no connection.
 #[cfg(test)]
 mod tests {
     use super::*;

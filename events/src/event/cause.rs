@@ -1,4 +1,5 @@
-//! Why an event happened. With its cause, an auditor can put any event to the rules again.
+//! Why an event happened. The cause lets an auditor run the rules again and compare the result with the
+//! event.
 
 use std::sync::Arc;
 
@@ -23,20 +24,20 @@ pub enum Cause {
         evidence: Arc<Evidence>,
         authority: Arc<Authority>,
     },
-    /// A held message, now approved. It is whole in the `approval.requested` with this id.
+    /// A held message was approved. The `approval.requested` event with this id holds the whole message.
     Approval {
         approval_id: MessageId,
         authority: Arc<Authority>,
     },
-    /// An operator's call, such as an enrolment.
+    /// An API call that is not a message, such as an enrolment.
     Request {
         authority: Arc<Authority>,
     },
-    /// The clock reached a time that the state had set.
+    /// The clock reached a deadline.
     Deadline,
     /// A saga asked for the next step.
     Saga,
-    /// The event before it, in the same decision.
+    /// The event follows from the one before it, in the same decision.
     Consequence,
 }
 
@@ -60,12 +61,12 @@ impl Cause {
         }
     }
 
-    /// Whether the event belongs to the same decision as the one before it.
+    /// Returns whether the event belongs to the same decision as the one before it.
     pub fn continues(&self) -> bool {
         matches!(self, Self::Consequence | Self::Approval { .. })
     }
 
-    /// Whether the event is a message's effect, at once or after an approval.
+    /// Returns whether the event is the effect of a message, either directly or after an approval.
     pub fn is_said(&self) -> bool {
         matches!(self, Self::Message { .. } | Self::Approval { .. })
     }
@@ -139,19 +140,19 @@ impl Cause {
 pub(super) struct CommonFields<'a> {
     /// Why the event happened.
     cause: Kind,
-    /// Who acted, and under which token. A `message`, an `approval` and a `request` have one.
+    /// Who acted, and under which token. Present if the cause is `message`, `approval` or `request`.
     authority: Option<Arc<Authority>>,
     /// The signed message, if that is the cause.
     #[serde(borrow)]
     #[schemars(with = "Option<Message>")]
     message: Option<&'a RawValue>,
-    /// The held message, if its approval is the cause.
+    /// The id of the held message, if its approval is the cause.
     approval_id: Option<MessageId>,
     /// The hash of the message without its signature.
     message_hash: Option<Digest>,
     /// The text that the sender signed, if that was not the message's canonical form.
     signed_text: Option<String>,
-    /// What the acknowledgment of the message warned of.
+    /// The warnings that the message's acknowledgment carried.
     #[serde(default)]
     pub warnings: Vec<Warning>,
 }

@@ -1,4 +1,4 @@
-//! Saying, for a person, how one event differs from another.
+//! Describing how one event differs from another, for a person to read.
 
 use serde_json::Value;
 
@@ -7,14 +7,14 @@ use super::{Event, Fact};
 use crate::text::shorten;
 
 impl Fact {
-    /// The CloudEvents `type`.
+    /// Returns the CloudEvents `type`.
     pub fn kind(&self) -> String {
         type_and_data(self).0
     }
 }
 
 impl Event {
-    /// The first thing in which this is not the `expected` event.
+    /// Describes the first difference between this event and the `expected` one.
     pub fn contrast(&self, expected: &Self) -> String {
         let [(kind, found), (expected_kind, wanted)] = [self, expected].map(|event| {
             let (kind, mut data) = type_and_data(&event.fact);

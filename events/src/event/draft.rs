@@ -10,10 +10,10 @@ use crate::id::ExchangeId;
 use crate::json::{self, Canonical, Object};
 use crate::trace::Trace;
 
-/// `,"signature":"ed25519:` and 88 characters of base64, then `"`.
+/// The bytes that signing adds to an event: `,"signature":"ed25519:`, 88 characters of base64, and `"`.
 const SIGNATURE_MEMBER_BYTES: usize = 111;
 
-/// The attributes that all the events under one key share.
+/// The CloudEvents attributes that are the same in every event signed with one key.
 #[derive(Clone, Debug)]
 pub struct Origin {
     key: PublicKey,
@@ -35,7 +35,7 @@ impl Origin {
     }
 }
 
-/// An event with its place in the chain, and no signature yet.
+/// An event that is linked into the hash chain, but not yet signed.
 #[derive(Debug)]
 pub struct Draft {
     head: Head,
@@ -45,7 +45,7 @@ pub struct Draft {
     signed_text: Canonical,
 }
 
-/// An event ready for the stream.
+/// A signed event, ready to be appended to the stream.
 #[derive(Clone, Debug)]
 pub struct SignedEvent {
     pub subject: String,
@@ -86,12 +86,12 @@ impl Draft {
         self.head
     }
 
-    /// The key that must sign it.
+    /// Returns the key that must sign this draft.
     pub fn key(&self) -> &PublicKey {
         &self.key
     }
 
-    /// The event's size once it is signed.
+    /// Returns the size that the event will have once it is signed.
     pub fn signed_bytes(&self) -> usize {
         self.signed_text.as_str().len() + SIGNATURE_MEMBER_BYTES
     }
@@ -146,7 +146,7 @@ pub(super) fn type_and_data(fact: &Fact) -> (String, Object) {
 }
 
 impl Fact {
-    /// The CloudEvents `subject`.
+    /// Returns the CloudEvents `subject`.
     pub fn subject(&self) -> String {
         match self {
             Self::Chain(id, _) => id.to_string(),

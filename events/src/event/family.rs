@@ -48,7 +48,7 @@ impl Family {
     pub(super) const ALL: [Self; 6] =
         [Self::Exchange, Self::Lifecycle, Self::Approval, Self::Compensation, Self::Edge, Self::Payment];
 
-    /// Returns `None` if this release does not know the type.
+    /// Returns the family of the event type `kind`, or `None` if this release does not know that type.
     pub(super) fn of(kind: &str) -> Option<Self> {
         static BY_TYPE: LazyLock<HashMap<&str, Family>> = LazyLock::new(|| {
             let types = |family: Family| family.types().iter().map(move |kind| (*kind, family));
@@ -89,7 +89,7 @@ impl Family {
         }
     }
 
-    /// Returns the schema of the family's facts, and that of the ids which each of its events has.
+    /// Returns the schema of the family's facts, and the schema of the ids that each of its events carries.
     pub(super) fn schemas(self, generator: &mut SchemaGenerator) -> (Schema, Option<Schema>) {
         match self {
             Self::Exchange => (ExchangeFact::json_schema(generator), None),

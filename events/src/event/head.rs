@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 use super::Recorded;
 use crate::crypto::Digest;
 
-/// An event's place in the log. Its hash covers every event before it, so a head names a whole
-/// history. It is also the receipt for an accepted message.
+/// An event's sequence and hash. The hash covers every earlier event too, so the pair identifies the whole
+/// log up to that event. It is also the receipt for an accepted message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Head {
     pub sequence: u64,
-    /// Of the event's signed text.
+    /// The hash of the event's signed text, which is its canonical form without `signature`.
     pub hash: Digest,
 }
 
-/// Proof that the log is not the one that was written.
+/// A break in the hash chain, which proves that the log has changed since it was written.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Break {
     #[error("a gap in the log: event {expected} is missing, and event {found} stands in its place")]
@@ -29,7 +29,7 @@ pub enum Break {
 impl Head {
     pub const EMPTY: Self = Self { sequence: 0, hash: Digest::ZERO };
 
-    /// Moves on to `next`, if that is the event after this one.
+    /// Advances to `next`, and fails unless that event directly follows this one by sequence and by hash.
     pub fn advance(&mut self, next: &Recorded) -> Result<(), Break> {
         let (expected, found) = (self.sequence + 1, next.head.sequence);
         if found != expected {

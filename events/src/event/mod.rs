@@ -23,18 +23,18 @@ use crate::warning::Warning;
 /// Every event's `dataschema`: the version of the format.
 pub const FORMAT: &str = "urn:sep:events:1";
 
-/// What a NATS server takes by default, less room for headers.
+/// The size limit of an event: a NATS server's default maximum payload, less room for headers.
 pub const MAX_EVENT_BYTES: usize = (1 << 20) - 4096;
 
-/// Each event's NATS subject is this, then its type.
+/// An event's NATS subject is this prefix, followed by the event's type.
 pub const SUBJECT_PREFIX: &str = "sep.events.";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Event {
-    /// By the exchange's clock, which never runs backwards.
+    /// When the event happened, by the exchange's clock, which never runs backwards.
     pub time: Timestamp,
     pub cause: Cause,
     pub fact: Fact,
-    /// What the acknowledgment of its message warned of.
+    /// The warnings that the sender of the event's message was given.
     pub warnings: Vec<Warning>,
 }

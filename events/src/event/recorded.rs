@@ -37,7 +37,8 @@ pub enum Unreadable {
     Malformed(#[from] serde_json::Error),
 }
 
-/// Something that a later release may have written. It is no sign of damage.
+/// A format, type or rules version that a later release may have written. It does not mean that the log is
+/// damaged.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("its {what} {found:?} is not one that this release knows; it needs a newer release of sep")]
 pub struct Newer {
@@ -50,7 +51,7 @@ impl Newer {
         Self { what, found: shorten(found, 60).into_owned() }
     }
 
-    /// `found` and `known` are URNs that end in their version.
+    /// Fails unless `found` is the `known` format. Both are URNs that end in a version number.
     fn check_format(found: &str, known: &str) -> Result<(), Self> {
         if found == known { Ok(()) } else { Err(Self::new("format", found)) }
     }
@@ -67,8 +68,8 @@ impl Newer {
     }
 }
 
-/// The attributes of a CloudEvent. Unknown ones are refused, because the exchange signs other JSON
-/// too, and none of it may pass for an event.
+/// The attributes of a CloudEvent. Unknown attributes are refused, because the exchange also signs other
+/// JSON, and none of that may be mistaken for an event.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Envelope<'a> {
@@ -132,7 +133,8 @@ impl Recorded {
         split_signature(&self.body).map(|(text, _)| text).unwrap_or_default()
     }
 
-    /// Whether the attributes that nothing else checks are those of such an event from `source`.
+    /// Returns whether the event comes from `source`, and has the `id`, `sequence`, `subject` and
+    /// `specversion` that the exchange would write. Nothing else checks these attributes.
     pub fn has_attributes_of(&self, source: &str) -> bool {
         self.is_regular && self.source == source
     }
@@ -145,8 +147,8 @@ impl Recorded {
     }
 }
 
-/// The format or the type of an event that could not be read, if this release does not know it. A newer
-/// event may differ in anything else, so nothing else is read.
+/// Returns the format or type of an unreadable event, if this release does not know it. Only those two
+/// attributes are read, because a newer event may differ in any other.
 fn newer(body: &[u8]) -> Option<Newer> {
     #[derive(Deserialize)]
     struct Label {
@@ -158,8 +160,8 @@ fn newer(body: &[u8]) -> Option<Newer> {
     Newer::check_format(&dataschema, FORMAT).err().or_else(unknown_type)
 }
 
-/// Cuts the signature out of the stored bytes, which leaves the signed text. In canonical order
-/// only plain attributes follow it, so the last match is the event's own and not a message's.
+/// Splits the stored bytes into the signed text and the signature. In canonical order only plain attributes
+/// follow the event's signature, so the last match is that one, and not an embedded message's.
 fn split_signature(body: &[u8]) -> Option<(String, Signature)> {
     let (before, rest) = str::from_utf8(body).ok()?.rsplit_once(r#","signature":""#)?;
     let (signature, after) = rest.split_once('"')?;

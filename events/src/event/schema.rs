@@ -33,7 +33,8 @@ pub fn schemas(generator: &mut SchemaGenerator) -> Vec<EventSchema> {
 }
 
 impl EventSchema {
-    /// A variant is an object with one property. Its name is the type, and its value is the data.
+    /// Builds an event's schema from that of an enum variant. A variant is an object with one property, whose
+    /// name is the event's type and whose value is its data.
     fn of_variant(variant: &Value, generator: &SchemaGenerator) -> Option<Self> {
         let (kind, own) = variant.get("properties")?.as_object()?.iter().next()?;
         // More fields are about to be added, so a reference is replaced with what it refers to.

@@ -1,4 +1,4 @@
-//! The exchange's keys. Each names the next in an event that it signs.
+//! The history of the exchange's keys. Each key signs the event that names its successor.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,12 +14,12 @@ impl Succession {
         Self(vec![(1, key)])
     }
 
-    /// The key of the event at `sequence`.
+    /// Returns the key that signs the event at `sequence`.
     pub fn at(&self, sequence: u64) -> Option<&PublicKey> {
         self.0.iter().rfind(|(first, _)| *first <= sequence).map(|(_, key)| key)
     }
 
-    /// The key of the next event.
+    /// Returns the key that signs the next event.
     pub fn current(&self) -> Option<&PublicKey> {
         self.keys().next_back()
     }
@@ -28,7 +28,8 @@ impl Succession {
         self.0.iter().map(|(_, key)| key)
     }
 
-    /// Learns from the event at `sequence`. What is known already stands.
+    /// Records the key that the event at `sequence` introduces, if any. An entry that is already known is
+    /// never replaced.
     pub fn note(&mut self, fact: &Fact, sequence: u64) {
         let (first, key) = match fact {
             Fact::Exchange(ExchangeFact::Created(genesis)) => (1, genesis.public_key),

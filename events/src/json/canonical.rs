@@ -14,8 +14,9 @@ use crate::crypto::{PublicKey, SigningKey};
 pub struct Canonical(String);
 
 impl Canonical {
-    /// Most values come out of `serde_json` in canonical form, at once or with their fields sorted,
-    /// and seeing that they have is far cheaper than the general way.
+    /// Returns the canonical form of `value`. It tries `serde_json`'s output first, as it is and then with
+    /// its fields sorted. That is usually canonical, and checking it is far cheaper than the general
+    /// algorithm.
     pub fn of(value: &impl Serialize) -> Self {
         let if_canonical =
             |text: serde_json::Result<String>| text.ok().filter(|text| scan::is_canonical_value(text));
@@ -29,12 +30,12 @@ impl Canonical {
         Self(serde_json_canonicalizer::to_string(value).expect("the type has a JSON form"))
     }
 
-    /// Part of a text that is known to be canonical.
+    /// Wraps `raw` without checking it. `raw` must be part of a text that is known to be canonical.
     pub(crate) fn part(raw: &RawValue) -> Self {
         Self(raw.get().to_owned())
     }
 
-    /// `None` unless `text` is an object that is plainly in canonical form.
+    /// Wraps `text` if a quick scan shows it to be an object in canonical form, and otherwise returns `None`.
     pub(crate) fn recognised(text: String) -> Option<Self> {
         scan::is_canonical(&text, super::MAX_DEPTH).then_some(Self(text))
     }
@@ -52,14 +53,14 @@ impl Canonical {
     }
 }
 
-/// It is written as the JSON that it is, and so only by `serde_json`.
+/// Writes the text as raw JSON and not as a string, which works only with `serde_json`.
 impl Serialize for Canonical {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.read::<&RawValue>().map_err(serde::ser::Error::custom)?.serialize(serializer)
     }
 }
 
-/// For what a node has written and signed: nothing here checks that it is canonical.
+/// Does not check that the text is canonical, so use it only on what a node has written and signed.
 impl<'de> Deserialize<'de> for Canonical {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Box::<RawValue>::deserialize(deserializer).map(|raw| Self::part(&raw))
@@ -98,7 +99,7 @@ impl Object {
         }
     }
 
-    /// About how long its text is.
+    /// Returns the approximate length of the object's text.
     pub fn bytes(&self) -> usize {
         self.0.iter().map(|member| member.key.len() + member.value.0.len() + 4).sum::<usize>() + 2
     }
@@ -119,7 +120,7 @@ impl Object {
         Canonical(text)
     }
 
-    /// The object with a `signature` over all its other members.
+    /// Returns the object's canonical text, with a `signature` over all its other members.
     pub fn signed(mut self, key: &SigningKey) -> Canonical {
         self.0.retain(|member| member.key != "signature");
         self.set("signature", &key.sign(self.to_canonical().0.as_bytes()));
@@ -127,7 +128,7 @@ impl Object {
     }
 }
 
-/// Whether `fields` are what [`Object::signed`] gives under `key`.
+/// Returns whether `fields` has a `signature` by `key` over the other fields, as [`Object::signed`] adds.
 #[must_use]
 pub fn is_signed_by(fields: &Map<String, Value>, key: &PublicKey) -> bool {
     let mut object = Object::from(fields);
@@ -148,7 +149,7 @@ impl From<&Map<String, Value>> for Object {
 }
 
 impl Member {
-    /// RFC 8785 sorts by UTF-16 code unit, which is not the order of `str`.
+    /// Compares keys by UTF-16 code unit, as RFC 8785 requires. That is not the order of `str`.
     fn order(&self, other: &Self) -> std::cmp::Ordering {
         if self.key.is_ascii() {
             return self.key.bytes().cmp(other.key.bytes());

@@ -1,4 +1,4 @@
-//! Reading JSON from outside. What two parsers could read differently is refused, since a
+//! The strict reader for untrusted JSON. It refuses anything that two parsers could read differently, since a
 //! signature must mean the same to everyone who checks it.
 
 use std::fmt;
@@ -16,7 +16,7 @@ pub const MAX_DEPTH: usize = 32;
 
 /// From 2^53 on, a double no longer holds every integer.
 const FIRST_UNSAFE_INTEGER: f64 = 9_007_199_254_740_992.0;
-/// From here on, RFC 8785 writes a number with an exponent, so no reader takes it for an integer.
+/// From this magnitude on, RFC 8785 writes a number with an exponent, so no reader takes it for an integer.
 const FIRST_WITH_EXPONENT: f64 = 1e21;
 /// `serde_json` gives keys with this prefix a meaning of its own.
 const RESERVED_KEY_PREFIX: &str = "$serde_json::private::";
@@ -28,7 +28,7 @@ pub struct Document {
     /// The object without `signature`: keys sorted and whitespace removed, but every string and
     /// number spelled as it came. This is what plain Python and Go clients sign.
     pub(crate) as_sent: String,
-    /// Where in that the `signature` was.
+    /// The offset in `as_sent` from which the `signature` member was removed.
     pub(crate) signature_at: usize,
 }
 
@@ -58,7 +58,7 @@ struct Reader {
 }
 
 impl Reader {
-    /// `depth` counts the objects and arrays around `raw`.
+    /// Reads one value. `depth` is the number of objects and arrays that enclose `raw`.
     fn value(&mut self, raw: &RawValue, depth: usize) -> Result<Value, JsonError> {
         match raw.get().as_bytes() {
             [b'{' | b'[', ..] if depth >= self.max_depth => {
@@ -146,7 +146,7 @@ fn is_unsafe_integer(number: &serde_json::Number, spelling: &str) -> bool {
 
 fn read<'a, T: Deserialize<'a>>(raw: &'a RawValue) -> Result<T, JsonError> {
     serde_json::from_str(raw.get()).map_err(|error| {
-        // The position counts from the start of this value, so it would mislead.
+        // The error's position is relative to this value and not to the document, so it would mislead.
         let position = format!(" at line {} column {}", error.line(), error.column());
         JsonError::new(error.to_string().trim_end_matches(&position))
     })

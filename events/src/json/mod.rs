@@ -32,13 +32,13 @@ impl JsonError {
         Self { path: String::new(), problem: problem.to_string() }
     }
 
-    /// The field at fault, with nothing of what it held.
+    /// Returns the path of the field at fault. It never includes the field's value.
     pub fn field(&self) -> &str {
         let missing = self.problem.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`'));
         missing.filter(|_| self.path.is_empty()).unwrap_or(&self.path)
     }
 
-    /// Adds the field or `[index]` that encloses the fault.
+    /// Prefixes the path with the field or `[index]` that encloses the fault.
     fn within(mut self, step: &str) -> Self {
         let dot = if self.path.is_empty() || self.path.starts_with('[') { "" } else { "." };
         self.path = format!("{}{dot}{}", crate::text::shorten(step, 40).escape_debug(), self.path);
@@ -55,7 +55,7 @@ impl fmt::Display for JsonError {
     }
 }
 
-/// One of our own types as a JSON value.
+/// Converts one of our own types to a JSON value.
 ///
 /// # Panics
 /// If the type has no JSON form, as with a map whose keys are not strings.

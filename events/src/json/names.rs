@@ -5,19 +5,21 @@ use serde::de::{DeserializeOwned, Deserializer, Error as _, Visitor};
 
 type Names = &'static [&'static str];
 
-/// The names of an enum's variants.
+/// Returns the names of an enum's variants.
 pub fn variants<T: DeserializeOwned>() -> Names {
     fields::<T>()
 }
 
-/// The names of a struct's fields.
+/// Returns the names of a struct's fields.
 pub fn fields<T: DeserializeOwned>() -> Names {
     let mut names: Names = &[];
-    // A derived `Deserialize` gives its names before it reads anything, so the failure is expected.
+    // A derived `Deserialize` passes its names before it reads anything, so the error that follows is
+    // expected.
     let _ = T::deserialize(Listener(&mut names));
     names
 }
 
+/// A deserialiser that reads nothing, and only records the names that it is passed.
 struct Listener<'a>(&'a mut Names);
 
 impl<'de> Deserializer<'de> for Listener<'_> {

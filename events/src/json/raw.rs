@@ -18,7 +18,7 @@ impl<T: Serialize> Raw<T> {
 }
 
 impl<T> Raw<T> {
-    /// Takes back the text of a `T` that was stored. It checks only that the text is JSON.
+    /// Wraps the stored text of a `T`. It checks only that the text is JSON.
     pub fn stored(text: impl AsRef<[u8]>) -> serde_json::Result<Self> {
         serde_json::from_slice(text.as_ref())
     }

@@ -2,18 +2,19 @@
 
 use super::{Canonical, MAX_DEPTH};
 
-/// Whether `text` is an object that the strict reader takes and that is in canonical form already.
-/// It may say no to rare text that is, such as a key outside ASCII.
+/// Returns whether `text` is an object that the strict reader accepts and that is already canonical. It may
+/// return false for unusual canonical text, such as a key outside ASCII.
 pub fn is_canonical(text: &str, max_depth: usize) -> bool {
     text.starts_with('{') && value(text.as_bytes(), max_depth).is_some_and(<[u8]>::is_empty)
 }
 
-/// The same, for any value.
+/// Does the same as `is_canonical`, for any JSON value.
 pub(super) fn is_canonical_value(text: &str) -> bool {
     value(text.as_bytes(), MAX_DEPTH).is_some_and(<[u8]>::is_empty)
 }
 
-/// Each of these returns what follows the thing that it has read.
+/// Scans one value and returns the text after it, or `None` if the value is not recognised as canonical. The
+/// functions below do the same for each kind of value.
 fn value(text: &[u8], depth: usize) -> Option<&[u8]> {
     match text {
         [b'"', rest @ ..] => string(rest),
@@ -31,7 +32,8 @@ fn object(mut text: &[u8], depth: usize) -> Option<&[u8]> {
     let mut previous = None;
     loop {
         let quoted = text.strip_prefix(b"\"")?;
-        // Plain keys sort as bytes do. `serde_json` gives some that start with `$` a meaning.
+        // Only unescaped ASCII keys pass, since they sort as bytes do. `$` is excluded, because `serde_json`
+        // reserves some keys that start with it.
         let (key, rest) = quoted.split_at(
             quoted.iter().position(|byte| !matches!(byte, b' ' | b'!' | b'#' | b'%'..=b'[' | b']'..=b'~'))?,
         );

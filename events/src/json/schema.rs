@@ -7,8 +7,8 @@ use serde_json::{Map, Value, json};
 
 use crate::crypto::Signature;
 
-/// Adds the properties of `more` to `schema`, and requires those that `more` requires. A property that
-/// both have stays as `schema` has it.
+/// Adds the properties of `more` to `schema`, and requires those that `more` requires. If both have a
+/// property, the one in `schema` is kept.
 pub fn add_fields(schema: &mut Schema, mut more: Schema) {
     let object = schema.ensure_object();
     object.insert("type".to_owned(), "object".into());
@@ -34,8 +34,8 @@ pub(crate) fn add_signature(schema: &mut Schema, generator: &mut SchemaGenerator
     add_fields(schema, json_schema!({"properties": {"signature": signature}, "required": ["signature"]}));
 }
 
-/// Returns the schema of what a caller sends. It is all in one piece, and it allows no `null`, because
-/// `null` is never read as an absent field.
+/// Returns the schema of a caller's input. Every subschema is inlined, and `null` is not allowed, because the
+/// exchange never reads `null` as an absent field.
 pub fn of_input<T: JsonSchema>() -> Map<String, Value> {
     let settings = SchemaSettings::draft2020_12()
         .with(|settings| (settings.inline_subschemas, settings.meta_schema) = (true, None));

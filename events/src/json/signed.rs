@@ -14,7 +14,7 @@ use crate::crypto::SigningKey;
 pub struct Signed<T>(Canonical, PhantomData<fn() -> T>);
 
 impl<T: Serialize> Signed<T> {
-    /// `content` must be written as a JSON object.
+    /// Signs `content`, which must serialise as a JSON object.
     pub fn new(content: &T, key: &SigningKey) -> Self {
         Self(Object::of(content).signed(key), PhantomData)
     }

@@ -1,7 +1,7 @@
 //! Turning checked JSON into typed values, as strictly as a JSON Schema would.
 //!
-//! Left to itself serde reads `null` as an absent field and an array as a struct. The exchange
-//! passes messages on, so it must not take what the protocol's schemas forbid.
+//! By default serde reads `null` as an absent field and an array as a struct. The exchange relays messages,
+//! so it must not accept what the protocol's schemas forbid.
 
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{DeserializeOwned, Deserializer, Error as _, IntoDeserializer, Visitor};
@@ -11,7 +11,7 @@ use super::JsonError;
 
 /// Reads `fields` as a `T`. An error names the field at fault.
 pub fn typed<T: DeserializeOwned>(fields: &Map<String, Value>) -> Result<T, JsonError> {
-    // Tracking the path costs an allocation a field, so it is done only to explain a failure.
+    // Tracking the path costs an allocation for each field, so it is done only to explain a failure.
     T::deserialize(members(fields)).or_else(|_| serde_path_to_error::deserialize(members(fields))).map_err(
         |error| {
             let path = if error.path().iter().len() == 0 { String::new() } else { error.path().to_string() };

@@ -1,5 +1,5 @@
-//! What participants offer and need, in the protocol's schemas. The types name the fields that the
-//! exchange reads, and a listing is kept whole.
+//! Listings: what participants offer and need, in the protocol's schemas. The types have only the fields that
+//! the exchange reads, but the whole document is kept.
 
 mod need;
 mod offering;
@@ -18,7 +18,7 @@ use crate::id::AgentId;
 use crate::named_enum;
 use crate::text::Text;
 
-/// How many capabilities, sectors and regions of a listing count. It bounds the cost of a search.
+/// Only this many of a listing's capabilities, sectors and regions count, which bounds the cost of a search.
 const MAX_NAMES: usize = 50;
 
 named_enum! {
@@ -34,7 +34,7 @@ named_enum! {
     pub enum Visibility {
         Public = "public",
         NetworkOnly = "network_only",
-        /// For brokers alone.
+        /// Only brokers can see the listing.
         AgentOnly = "agent_only",
     }
 }
@@ -52,7 +52,7 @@ impl Location {
     }
 }
 
-/// What a listing is found by.
+/// The parts of a listing that a search matches against.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Facets {
     pub capabilities: Vec<String>,

@@ -1,4 +1,5 @@
-//! The `capability-offering` schema. Its own examples lack `capability_matching`, so that is optional.
+//! The `capability-offering` schema. `capability_matching` is optional here, because the protocol's own
+//! examples lack it.
 
 use std::sync::Arc;
 
@@ -97,7 +98,8 @@ struct Availability {
 pub struct Booking {
     pub quantity: Quantity,
     pub unit: Text<50>,
-    /// The offering as it was when it was proposed. Absent if an earlier edge of the same terms has it.
+    /// The offering as it was when the chain was proposed. Absent if an earlier edge in the same terms holds
+    /// this copy.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub terms: Option<Arc<Whole<Offering>>>,
 }
@@ -119,7 +121,7 @@ impl Offering {
         self.capability_matching.as_ref().map(|matching| &matching.capacity_available)
     }
 
-    /// Each field that gives the capacity in words, with its text.
+    /// Returns the name and text of each field that describes the capacity in words.
     pub fn capacity_in_words(&self) -> impl Iterator<Item = (&'static str, &str)> {
         let service = self.service_details.as_ref().and_then(|details| details.available_capacity.as_deref());
         let goods = self.physical_details.as_ref().and_then(|details| details.quantity.as_deref());
@@ -132,8 +134,9 @@ impl Offering {
         fields.into_iter().filter_map(|(field, text)| Some((field, text?)))
     }
 
-    /// The capacity, if the event that registered the offering does not give it: the stated one, or
-    /// else the start of words such as "20 hours a month", or else one engagement.
+    /// Returns the capacity to use when the `offering.registered` event gives none. That is the stated
+    /// capacity, or else the leading amount and unit of a text such as "20 hours a month", or else one
+    /// engagement.
     pub fn implied_capacity(&self) -> Capacity {
         let read = |(_, text): (_, &str)| {
             let mut words = text.split_whitespace();
@@ -144,7 +147,8 @@ impl Offering {
         stated.or_else(|| self.capacity_in_words().find_map(read)).unwrap_or_else(Capacity::one_engagement)
     }
 
-    /// Never empty: an offering that names none has itself as its one capability.
+    /// Returns the offering's capabilities, of which there is always at least one. If the offering lists
+    /// none, its own name is used.
     pub fn capabilities(&self) -> Vec<Capability> {
         let mapped = self.service_details.iter().flat_map(|details| &details.capability_mapping).flatten();
         let mut all: Vec<_> =

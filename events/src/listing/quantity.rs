@@ -7,7 +7,7 @@ use rust_decimal::prelude::{FromPrimitive as _, ToPrimitive as _};
 use serde::de::Error as _;
 use serde::{Deserialize, Serialize};
 
-/// With these, every quantity has a double of its own.
+/// These two limits ensure that no two quantities convert to the same `f64`.
 const PLACES: u32 = 3;
 const MAX: f64 = 1e12;
 
@@ -18,7 +18,7 @@ impl Quantity {
     pub const ZERO: Self = Self(Decimal::ZERO);
     pub const ONE: Self = Self(Decimal::ONE);
 
-    /// `None` unless it is from 0 to 10^12.
+    /// Rounds `number` to three decimal places. Returns `None` unless it is from 0 to 10^12.
     pub fn new(number: f64) -> Option<Self> {
         let exact = Decimal::from_f64(number).filter(|_| (0.0..=MAX).contains(&number))?;
         Some(Self(exact.round_dp(PLACES).normalize()))
@@ -29,7 +29,7 @@ impl Quantity {
         Self(self.0.saturating_add(other.0).normalize())
     }
 
-    /// Never below zero.
+    /// Subtracts `other`, stopping at zero.
     #[must_use]
     pub fn minus(self, other: Self) -> Self {
         Self(self.0.saturating_sub(other.0).max(Decimal::ZERO).normalize())

@@ -1,4 +1,4 @@
-//! A document that is read in part and kept whole.
+//! A JSON document that is kept whole, although only some of its fields are read.
 
 use std::borrow::Cow;
 use std::ops::Deref;
@@ -10,10 +10,11 @@ use serde_json::{Map, Value};
 
 use crate::json::{Canonical, Document, typed};
 
-/// A chain's terms hold a copy.
+/// The size limit of a document. It is small because a chain's terms hold a copy.
 const MAX_BYTES: usize = 16 << 10;
 const MAX_DEPTH: usize = 16;
 
+/// A `T`, with the whole JSON object that it was read from. It serialises as that object.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Whole<T> {
     read: T,
@@ -25,7 +26,8 @@ impl<T> Whole<T> {
         &self.document
     }
 
-    /// A field that was not checked on reading, unless it is absent or of another type.
+    /// Returns the field at `pointer`, for fields that `T` does not check. Returns `None` if the field is
+    /// absent or is not an `F`.
     pub fn field<F: DeserializeOwned>(&self, pointer: &str) -> Option<F> {
         let mut names = pointer.split('/').skip(1);
         let top = self.document.get(names.next()?)?;
@@ -53,7 +55,8 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Whole<T> {
         if text.as_str().len() > MAX_BYTES {
             return Err(D::Error::custom(format_args!("too large: the limit is {MAX_BYTES} bytes")));
         }
-        // Read back, so that `1.0` is here what the log will make of it.
+        // Parses the canonical text again, so that a number such as `1.0` has the form that the log will give
+        // it.
         let document = Document::parse_text(text.as_str(), MAX_DEPTH).map_err(D::Error::custom)?.fields;
         Ok(Self { read: typed(&document).map_err(D::Error::custom)?, document })
     }

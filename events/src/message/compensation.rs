@@ -9,7 +9,7 @@ use crate::named_enum;
 use crate::text::Text;
 use crate::time::Date;
 
-/// A broker's offer to restructure, or a party's counter to the plan on the table.
+/// A broker's offer to restructure the chain, or a party's counter-offer to the current plan.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CompensationOffer {
     pub strategy: Strategy,
@@ -18,7 +18,7 @@ pub struct CompensationOffer {
     pub replacements: Vec<Replacement>,
 }
 
-/// What changes on one edge. Whatever is absent stays.
+/// The changes to one edge. A field that is absent keeps its value.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Replacement {
     pub edge_id: EdgeId,
@@ -27,7 +27,7 @@ pub struct Replacement {
     pub offering_id: Option<OfferingId>,
     pub offering_summary: Option<Text<500>>,
     pub latest_completion: Option<Date>,
-    /// How much of a registered offering, if not all that is left.
+    /// How much of a registered offering the edge books. The default is all that is left.
     #[serde(rename = "sep:quantity")]
     #[schemars(with = "Option<crate::listing::Quantity>")]
     pub quantity: Option<Unchecked>,

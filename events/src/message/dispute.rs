@@ -81,7 +81,7 @@ named_enum! {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Refund {
-    /// The monetary edge. Absent, the disputed edge itself.
+    /// The monetary edge whose payment is refunded. The default is the disputed edge.
     pub edge_id: Option<EdgeId>,
     pub amount: Money,
 }

@@ -1,5 +1,5 @@
-//! What participants and adapters say as a chain runs. Each type has every field of the protocol's
-//! schema, whether or not a rule reads it, so that a message we pass on is valid too.
+//! The messages that participants and adapters send as a chain runs. Each type has every field of the
+//! protocol's schema, even those that no rule reads, so that a message that the exchange relays is valid too.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -18,7 +18,8 @@ use crate::time::{Date, Timestamp};
 pub struct Confirmation {
     pub participant_id: ParticipantId,
     pub decision: Decision,
-    /// Binds the signature to the terms themselves, where `reply_to` only names them.
+    /// The chain's `terms_hash`. It binds the signature to the content of the terms, whereas `reply_to` gives
+    /// only their id.
     #[serde(rename = "sep:terms_hash")]
     pub terms_hash: Option<Digest>,
     #[serde(default)]
@@ -67,7 +68,7 @@ pub struct ExecutionCompletion {
     pub edge_id: EdgeId,
     pub completed_at: Timestamp,
     pub delivery_evidence: Option<DeliveryEvidence>,
-    /// Needed on an edge that has acceptance checks.
+    /// The hash of the stored deliverable. Required on an edge that has acceptance checks.
     #[serde(rename = "sep:deliverable_hash")]
     pub deliverable_hash: Option<Digest>,
     pub notes: Option<Text<1000>>,
@@ -126,7 +127,7 @@ pub struct Exit {
     pub reason: Option<Text<1000>>,
 }
 
-/// A person's answer to a held message.
+/// An approver's decision on a message that is held for approval.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ApprovalDecision {
     pub approval_id: MessageId,
@@ -148,19 +149,19 @@ pub struct PaymentResult {
     pub operation_id: OperationId,
     pub outcome: Outcome,
     pub provider_reference: Option<Reference>,
-    /// When the hold lapses. Absent, it does not.
+    /// When the hold expires. If absent, the hold never expires.
     pub expires_at: Option<Timestamp>,
-    /// In answer to `status`: what the provider's books say, and how much they show as refunded.
-    /// A declined `void` says `captured` if someone has taken the hold.
+    /// In answer to `status`: the payment's state in the provider's records, with the total refunded in
+    /// `refunded_value`. With a declined `void`: `captured`, if someone has already captured the hold.
     pub provider_status: Option<ProviderStatus>,
     pub refunded_value: Option<Amount>,
-    /// With `declined`: whose account or system caused it. Absent, the payer's.
+    /// With `declined`: whose account or system caused the decline. The default is `payer`.
     #[schemars(with = "Option<crate::payment::FailedSide>")]
     pub failed_side: Option<Unchecked>,
-    /// With `declined`: whether asking again is useless until someone has changed something.
+    /// With `declined`: true if a retry is useless until someone has changed something.
     #[schemars(with = "Option<bool>")]
     pub permanent: Option<Unchecked>,
-    /// Why it was declined or failed, for the payer and the operator.
+    /// Why the operation was declined or failed, for the payer and the operator to read.
     pub reason: Option<Text<500>>,
     /// The rail's own signed proof of the outcome.
     pub receipt: Option<Text<8192>>,

@@ -1,5 +1,4 @@
-//! SEP messages. Participants send the types in [`Body`]; the exchange sends those in
-//! [`outbound`].
+//! SEP messages. Participants send the types in [`Body`]; only the exchange sends the rest of `MessageType`.
 
 mod compensation;
 mod dispute;
@@ -40,11 +39,11 @@ use crate::time::Timestamp;
 use crate::warning::Warning;
 use crate::{named_enum, serde_as_string};
 
-/// The version of SEP in the messages we write. Any 1.x is read.
+/// The version of SEP in the messages that this release writes. Any 1.x is accepted on reading.
 pub const PROTOCOL_VERSION: &str = "1.0";
 
-/// A field that the rules check, where the others are checked on reading. An older release ignored
-/// it, so a message in an old log may have anything there.
+/// A field that the rules validate, whereas other fields are validated on reading. An older release ignored
+/// the field, so a message in an old log may have any value there.
 pub type Unchecked = Value;
 
 named_enum! {
@@ -75,7 +74,7 @@ named_enum! {
     }
 }
 
-/// An inbound message of the right shape.
+/// An inbound message whose shape has been validated.
 #[derive(Clone, Debug)]
 pub struct Message {
     pub id: MessageId,
@@ -157,7 +156,7 @@ impl Message {
         })
     }
 
-    /// The scope that sending this message needs.
+    /// Returns the scope that is needed to send this message.
     pub fn scope(&self) -> Scope {
         match self.body {
             Body::Proposal(_)
@@ -179,7 +178,7 @@ impl Message {
         }
     }
 
-    /// Checks that `authority` covers this message, and is the sender it names.
+    /// Checks that `authority` has the scope for this message, and is the sender that the message names.
     pub fn check_sent_by(&self, authority: &Authority) -> Result<(), Refusal> {
         authority.require(self.scope())?;
         self.check_sender(authority)

@@ -34,7 +34,7 @@ pub struct ProposedEdge {
     pub offering_summary: Option<Text<500>>,
     pub dependencies: Option<Vec<EdgeId>>,
     pub settlement: Option<ProposedSettlement>,
-    /// How much of a registered offering, if not all that is left.
+    /// How much of a registered offering the edge books. The default is all that is left.
     #[serde(rename = "sep:quantity")]
     #[schemars(with = "Option<crate::listing::Quantity>")]
     pub quantity: Option<Unchecked>,
@@ -42,13 +42,14 @@ pub struct ProposedEdge {
     pub need_id: Option<NeedId>,
     #[serde(rename = "sep:acceptance")]
     pub acceptance: Option<Arc<Acceptance>>,
-    /// When a monetary edge's payment is taken.
+    /// When a monetary edge's payment is captured.
     #[serde(rename = "sep:capture")]
     #[schemars(with = "Option<crate::terms::Capture>")]
     pub capture: Option<Unchecked>,
 }
 
-/// Only a monetary edge needs these; another edge may name any protocol, or none.
+/// How an edge is paid for. Only a monetary edge needs these fields; any other edge may name any protocol, or
+/// none.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct ProposedSettlement {
     pub protocol: Option<String>,

@@ -1,4 +1,4 @@
-//! The JSON Schema of what may be sent.
+//! The JSON Schema of the messages that the exchange accepts.
 
 use std::borrow::Cow;
 

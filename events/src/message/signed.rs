@@ -11,7 +11,7 @@ use crate::refusal::{Code, Refusal};
 
 const SIGNATURE_MEMBER: &str = r#","signature":""#;
 
-/// A message of the right shape whose signature is yet to be checked.
+/// A message with a valid shape, whose signature has not been checked yet.
 #[derive(Debug)]
 pub struct Unverified {
     message: Message,
@@ -24,7 +24,7 @@ pub struct Evidence {
     pub message_id: MessageId,
     /// The whole message, with its signature and any fields we do not know.
     pub message: Canonical,
-    /// Of the canonical form without `signature`. It tells a retry from a reused id.
+    /// The hash of the canonical form without `signature`. It distinguishes a retry from a reused id.
     pub message_hash: Digest,
     /// What the sender signed, if that was not the canonical form.
     pub signed_text: Option<String>,
@@ -55,7 +55,7 @@ impl Evidence {
             _ => return Err(invalid(&"every message must be signed")),
         };
 
-        // Most messages are canonical once they are sorted, and need not be written again.
+        // Most messages are canonical once their keys are sorted, and need not be serialised again.
         let sorted = document.as_sent.split_at_checked(document.signature_at).and_then(|(before, after)| {
             Canonical::recognised(format!("{before}{SIGNATURE_MEMBER}{signature}\"{after}"))
         });
@@ -79,7 +79,8 @@ impl Evidence {
         Ok(Self { message_id, message, message_hash, signed_text })
     }
 
-    /// Whether this is what admitting the message under `key` would have recorded.
+    /// Returns whether the message is signed by `key`, and this evidence is exactly what admitting that
+    /// message would have recorded.
     #[must_use]
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
         let readmit = || {
@@ -94,8 +95,8 @@ impl Evidence {
         self.is_plainly_signed_by(key) || readmit().as_ref() == Some(self)
     }
 
-    /// The usual case, with no parsing: cutting the only `signature` out of the canonical text leaves
-    /// what was signed.
+    /// Checks the usual case without parsing. If the canonical text has only one `signature`, cutting it out
+    /// leaves the text that was signed.
     fn is_plainly_signed_by(&self, key: &PublicKey) -> bool {
         let check = || {
             let (before, rest) = self.message.as_str().split_once(SIGNATURE_MEMBER)?;
@@ -116,7 +117,7 @@ mod tests {
     use super::*;
     use crate::crypto::SigningKey;
 
-    /// As Python's `json.dumps(sort_keys=True, separators=(",", ":"))` writes it.
+    /// A message as Python's `json.dumps(sort_keys=True, separators=(",", ":"))` writes it.
     const PLAIN_PYTHON: &str = concat!(
         r#"{"chain_id":"c","edge_id":"e","extra":[1.0,1e-07],"message_id":"f47ac10b-58cc-4372-a567-0e02b2c3d479","#,
         r#""message_type":"ExecutionStart","notes":"caf\u00e9","protocol_version":"1.0","sender_id":"a","#,

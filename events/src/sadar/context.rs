@@ -18,7 +18,7 @@ pub const CONTEXT_TYPE: &str = "sadar-sct+jwt";
 const MAX_BYTES: usize = 8 << 10;
 const SUCCESS: &str = "urn:sadar:step_status:v1:success";
 
-/// As the log keeps it: the agent's own JWS, and what that says.
+/// A context token as the log keeps it: the JWS that the agent signed, and the claims in it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct ContextToken {
     jws: String,
@@ -50,7 +50,8 @@ struct StepStatus {
     description: Option<Text<256>>,
 }
 
-/// An id alone: the log must never hold the user's own token.
+/// The user for whom the agent acts. It allows no other fields, because the log must never hold the user's
+/// own token.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct OriginatingUser {
@@ -72,7 +73,8 @@ struct RiskAdjustment {
 }
 
 impl ContextToken {
-    /// Checks all that does not depend on the time, or on how the call arrived.
+    /// Reads a context token and verifies its signature and claims. The caller must check whatever depends on
+    /// the time, or on how the call arrived.
     pub fn read(jws: &str, agent: &AgentId, key: PublicKey) -> Result<Self, Flaw> {
         if jws.len() > MAX_BYTES {
             return Err(format!("it may have {MAX_BYTES} bytes"));
@@ -105,12 +107,13 @@ impl ContextToken {
             .map_or(Ok(Self { jws: jws.to_owned(), claims }), |(_, fault)| Err(fault.to_owned()))
     }
 
-    /// Whether `agent` really signed these claims.
+    /// Returns whether `agent` signed exactly these claims with `key`.
     pub fn is_signed_by(&self, agent: &AgentId, key: PublicKey) -> bool {
         Self::read(&self.jws, agent, key).is_ok_and(|genuine| genuine == *self)
     }
 
-    /// A message's operation is its type, and any other call's is its method and path.
+    /// Returns whether the token allows `operation`, which is a message's type, or any other call's method
+    /// and path. A token without `authorized_operations` allows every operation.
     pub fn allows(&self, operation: &str) -> bool {
         self.claims
             .authorized_operations

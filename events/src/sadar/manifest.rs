@@ -21,19 +21,19 @@ use crate::time::{Date, Timestamp};
 pub const MANIFEST_TYPE: &str = "sadar-manifest+jwt";
 const MAX_BYTES: usize = 8 << 10;
 
-/// One can be made only from a text whose signature holds.
+/// A manifest whose signature has been verified. Parsing is the only way to make one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SignedManifest {
     text: String,
     fields: Fields,
-    /// Of the key that signed it.
+    /// The thumbprint of the key that signed the manifest.
     pub thumbprint: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 pub struct Fields {
     pub urn: Urn,
-    /// A higher one supersedes it.
+    /// A manifest with a higher version supersedes this one.
     pub version: u64,
     #[serde(default)]
     lifecycle: Lifecycle,
@@ -41,12 +41,12 @@ pub struct Fields {
     jwks: KeySet,
     #[serde(default)]
     pub scope: QueryScope,
-    /// How long those who discover it may rely on what they found.
+    /// How long a caller that discovers this manifest may cache it.
     #[serde(default = "five_minutes")]
     pub ttl_seconds: u32,
     pub invokable_endpoint: Option<Uri>,
     pub oidc_issuer: Option<Uri>,
-    /// An agent that is not named is known to services as itself.
+    /// The identity that services see for each agent. An agent that is not listed appears under its own URN.
     #[serde(default)]
     pub agents: BTreeMap<AgentName, CredentialScope>,
 }
@@ -79,8 +79,8 @@ pub enum CredentialScope {
     Division { name: ParticipantId },
 }
 
-/// What may be searched for. A list that is empty allows anything. An unknown name is refused,
-/// because a misspelt one would.
+/// What may be searched for. An empty list allows anything, so an unknown field is refused: a misspelt one
+/// would otherwise leave its list empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct QueryScope {
@@ -97,7 +97,7 @@ impl SignedManifest {
         Err(Code::ScopeViolation.because(format_args!("the manifest of {} is deprecated", self.urn)))
     }
 
-    /// The public key that signed it.
+    /// Returns the public key that signed the manifest.
     pub fn jwk(&self) -> Map<String, Value> {
         self.jwks.keys.first().cloned().unwrap_or_default()
     }

@@ -1,4 +1,4 @@
-//! What SADAR has entities and registries sign: manifests, and the context of a call.
+//! The documents that entities and registries sign under SADAR: manifests and context tokens.
 
 mod context;
 mod manifest;
@@ -11,7 +11,7 @@ pub use self::manifest::{CredentialScope, Lifecycle, MANIFEST_TYPE, QueryScope, 
 use crate::id::{AgentId, ParticipantId};
 use crate::text::Malformed;
 
-/// `urn:sadar:registry:OPERATOR:NAME`, or an entity's or an agent's below that.
+/// The URN of a registry, `urn:sadar:registry:OPERATOR:NAME`, or of an entity or an agent within one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Urn(String);
 
@@ -35,7 +35,7 @@ impl Urn {
         self.entity(agent.participant()).below("agent", agent.name().as_str())
     }
 
-    /// The registry that this is, or is in.
+    /// Returns the registry part of this URN, which for a registry is all of it.
     #[must_use]
     pub fn registry(&self) -> Self {
         Self(self.0.split(':').take(5).collect::<Vec<_>>().join(":"))

@@ -21,7 +21,7 @@ macro_rules! schema {
     };
 }
 
-/// Gives a type the JSON form of its `Display` and `FromStr`.
+/// Serialises a type as a JSON string, through its `Display` and `FromStr`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! serde_as_string {

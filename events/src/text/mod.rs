@@ -1,4 +1,4 @@
-//! Text from outside: decoding it, bounding it, and quoting it in errors.
+//! Untrusted text: decoding it, limiting its length, and quoting it in errors.
 
 mod macros;
 
@@ -103,7 +103,7 @@ impl fmt::Display for Uri {
 
 serde_as_string!(Uri);
 
-/// Bytes that are neither UTF-8 nor UTF-16. A legacy code page cannot be told from another.
+/// Bytes that are neither UTF-8 nor UTF-16. Legacy code pages are refused, because they cannot be told apart.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line} is not valid {encoding}; save the text as UTF-8")]
 pub struct Undecodable {
@@ -111,9 +111,9 @@ pub struct Undecodable {
     line: usize,
 }
 
-/// The encoding of JSON or PEM that starts with `bytes`, and the length of its byte-order mark.
+/// Returns the encoding of the JSON or PEM that starts with `bytes`, and the length of its byte-order mark.
 pub fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
-    // Both formats start with an ASCII character, so unmarked UTF-16 shows a zero byte at once.
+    // JSON and PEM start with an ASCII character, so UTF-16 without a mark has a zero in its first two bytes.
     Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),

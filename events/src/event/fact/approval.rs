@@ -1,4 +1,4 @@
-//! Facts about a message that waits for a person.
+//! Facts about a message that waits for a person's approval.
 
 use std::sync::Arc;
 
@@ -12,26 +12,26 @@ use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ApprovalFact {
-    /// The message that caused this is held, and has had no other effect.
+    /// The message that caused this event is held for approval, and has had no other effect.
     #[serde(rename = "approval.requested")]
     Requested(Arc<Approval>),
-    /// The next event is the held message's effect.
+    /// An approver has approved the held message. The next event is that message's effect.
     #[serde(rename = "approval.granted")]
     Granted { approval_id: MessageId },
     #[serde(rename = "approval.rejected")]
     Rejected { approval_id: MessageId },
-    /// Its time is up, or what it was about has changed.
+    /// The request has passed its deadline, or what it was about has changed.
     #[serde(rename = "approval.expired")]
     Expired { approval_id: MessageId },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Approval {
-    /// That of the held message.
+    /// The `message_id` of the held message.
     pub approval_id: MessageId,
     pub approval_type: ApprovalType,
     pub agent_id: AgentId,
-    /// The terms that the message answers; for a restructure, the plan.
+    /// The id of the terms that the held message answers. For a restructure, it is the id of the plan.
     pub terms_message_id: MessageId,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disputed_edge_id: Option<EdgeId>,
@@ -40,7 +40,7 @@ pub struct Approval {
     /// The lowest tier among the counterparties.
     pub counterparty_trust: TrustTier,
     pub expires_at: Timestamp,
-    /// No arbiter from outside the chain is enrolled, so nobody could rule on a dispute.
+    /// True if no arbiter from outside the chain is enrolled, so that nobody could rule on a dispute.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub no_arbiter: bool,
 }
@@ -63,7 +63,7 @@ named_enum! {
         NewCounterparties = "new_counterparties",
         /// The participant would pay more than the agent may agree to alone.
         Spending = "spending",
-        /// The window opens more than 90 days ahead.
+        /// The execution window opens more than 90 days ahead.
         DistantWindow = "distant_window",
         TimingChange = "timing_change",
         ProvisionalScope = "provisional_scope",

@@ -18,17 +18,17 @@ pub enum CompensationFact {
     Accepted {
         plan_id: MessageId,
         participant_id: ParticipantId,
-        /// Unfinished edges that this provider will deliver all the same.
+        /// The unfinished edges that this provider will still deliver.
         continue_edges: Vec<EdgeId>,
     },
-    /// By a participant, or else by running out of time.
+    /// A participant has rejected the plan. If `participant_id` is absent, the plan ran out of time instead.
     #[serde(rename = "compensation.rejected")]
     Rejected {
         plan_id: MessageId,
         #[serde(skip_serializing_if = "Option::is_none")]
         participant_id: Option<ParticipantId>,
     },
-    /// The time to find other providers has passed.
+    /// The broker's time to find replacement providers has passed.
     #[serde(rename = "compensation.unreplaced")]
     Unreplaced {},
     /// The parties could not agree, so an arbiter decides.
@@ -43,9 +43,9 @@ pub struct Plan {
     /// The id of the message that carries the plan, which a response names in `reply_to`.
     pub plan_id: MessageId,
     pub strategy: Strategy,
-    /// From 1. The broker's offers to restructure come before the first round, and have 0.
+    /// The round of negotiation, counted from 1. A broker's offer to restructure comes earlier, and has 0.
     pub round: u8,
-    /// Absent for the exchange's own plan.
+    /// The participant that proposed the plan. Absent if the exchange did.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proposed_by: Option<ParticipantId>,
     pub needs_consent_of: Vec<ParticipantId>,

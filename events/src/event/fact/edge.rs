@@ -13,12 +13,13 @@ use crate::time::{Date, Timestamp};
 pub enum EdgeFact {
     #[serde(rename = "edge.started")]
     Started {},
-    /// Most of the edge's time has gone. At `deadline` the chain will fail.
+    /// Most of the time allowed for the edge has passed. If the edge is still late at `deadline`, the chain
+    /// halts.
     #[serde(rename = "edge.warned")]
     Warned { warning: Delay, deadline: Timestamp },
     #[serde(rename = "edge.delivered")]
     Delivered {
-        /// Present if the edge has acceptance checks.
+        /// The hash of the deliverable. Present if the edge has acceptance checks.
         #[serde(skip_serializing_if = "Option::is_none")]
         deliverable_hash: Option<Digest>,
     },
@@ -30,7 +31,8 @@ pub enum EdgeFact {
     },
     #[serde(rename = "edge.satisfied")]
     Satisfied {
-        /// Absent when silence or its checks satisfied the edge.
+        /// The recipient's signal. Absent if the edge was satisfied by its checks, or by the recipient's
+        /// silence.
         #[serde(skip_serializing_if = "Option::is_none")]
         signal: Option<Satisfaction>,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -40,11 +42,11 @@ pub enum EdgeFact {
     Disputed {
         raised_by: ParticipantId,
         dispute_type: DisputeType,
-        /// Opened by `not_satisfied`, with the details perhaps to follow.
+        /// True if a `not_satisfied` signal opened the dispute. The details may follow in a `DisputeRaised`.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         by_signal: bool,
     },
-    /// A party's statement or evidence, perhaps with an offer of redelivery.
+    /// A party has added a statement or evidence, perhaps with an offer of redelivery.
     #[serde(rename = "dispute.answered")]
     DisputeAnswered {
         participant_id: ParticipantId,
@@ -75,13 +77,13 @@ named_enum! {
     pub enum Resolution {
         /// Both parties agreed that the edge is to be delivered again.
         Redelivery = "redelivery",
-        /// The dispute was dropped or dismissed, and the edge goes on where it was.
+        /// The dispute was dropped or dismissed, and the edge continues from where it was.
         Withdrawn = "withdrawn",
         /// The edge counts as satisfied.
         DeliveryStands = "delivery_stands",
         /// The provider lost.
         DeliveryFails = "delivery_fails",
-        /// It stayed open too long. Nobody is found at fault.
+        /// The dispute stayed open too long. Nobody is found at fault.
         Lapsed = "lapsed",
     }
 }

@@ -20,34 +20,37 @@ use crate::version::RulesVersion;
 pub enum ExchangeFact {
     #[serde(rename = "exchange.created")]
     Created(Arc<Genesis>),
-    /// The exchange is up and has nothing else to say. A longer silence proves an outage.
+    /// The exchange is running, and has had nothing else to record. While a deadline is pending, a longer gap
+    /// between events therefore proves an outage.
     #[serde(rename = "exchange.heartbeat")]
     Heartbeat {},
     #[serde(rename = "exchange.resumed")]
     Resumed(Outage),
-    /// The last event that the old key signs.
+    /// The exchange has a new key. This is the last event that the old key signs.
     #[serde(rename = "exchange.key_rotated")]
     KeyRotated { public_key: Box<PublicKey> },
-    /// Chains that are proposed from here on run under this version, and so does all that is not a chain.
+    /// This version of the rules governs the chains that are proposed after this event, and everything
+    /// outside a chain. Chains that are already open keep their version.
     #[serde(rename = "rules.adopted")]
     RulesAdopted { version: RulesVersion },
     #[serde(rename = "participant.enrolled")]
     ParticipantEnrolled(Arc<Participant>),
-    /// Its record has earned it this tier.
+    /// The participant's track record has earned it this tier.
     #[serde(rename = "participant.promoted")]
     ParticipantPromoted { participant_id: ParticipantId, trust_tier: TrustTier },
     #[serde(rename = "agent.enrolled")]
     AgentEnrolled(Arc<Agent>),
     #[serde(rename = "agent.rotated")]
     AgentRotated(Arc<Rotation>),
-    /// `at` is in real time, as the token's life is.
+    /// A token was revoked. `at` is in real time even in a sandbox, because tokens expire in real time.
     #[serde(rename = "token.revoked")]
     TokenRevoked { agent_id: AgentId, token_id: TokenId, reason: RevocationReason, at: Timestamp },
     #[serde(rename = "application.registered")]
     ApplicationRegistered(Arc<Application>),
     #[serde(rename = "application.removed")]
     ApplicationRemoved { client_id: ApplicationId },
-    /// The kill switch. There is no way back: the agent's secret and key may be a thief's.
+    /// The agent is suspended (the kill switch). This is permanent, because a thief may have its secret and
+    /// key.
     #[serde(rename = "agent.suspended")]
     AgentSuspended { agent_id: AgentId, reason: Text<1000> },
     /// Every agent that the participant has at this point is suspended.
@@ -55,24 +58,26 @@ pub enum ExchangeFact {
     ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
-    /// In place of any with its id.
+    /// An offering was registered. It replaces any offering with the same id.
     #[serde(rename = "offering.registered")]
     OfferingRegistered {
         offering: Arc<Whole<Offering>>,
-        /// How the exchange read the offering's words. Absent, see [`Offering::implied_capacity`].
+        /// The capacity that the exchange read from the offering. If it is absent, the capacity is the
+        /// offering's `capacity_available`, or else the amount that its text starts with, or else one
+        /// engagement.
         #[serde(skip_serializing_if = "Option::is_none")]
         capacity: Option<Capacity>,
     },
     #[serde(rename = "offering.removed")]
     OfferingRemoved { offering_id: OfferingId },
-    /// In place of any with its id.
+    /// A need was registered. It replaces any need with the same id.
     #[serde(rename = "need.registered")]
     NeedRegistered { need: Arc<Whole<Need>> },
     #[serde(rename = "need.removed")]
     NeedRemoved { need_id: NeedId },
     #[serde(rename = "referral.made")]
     ReferralMade(Arc<Referral>),
-    /// In place of the participant's last.
+    /// A participant has published a manifest, which replaces its previous one.
     #[serde(rename = "manifest.published")]
     ManifestPublished { participant_id: ParticipantId, manifest: Arc<SignedManifest> },
     #[serde(rename = "webhook.registered")]
@@ -83,25 +88,25 @@ pub enum ExchangeFact {
 
 named_enum! {
     pub enum RevocationReason {
-        /// Its holder gave it up.
+        /// The token's holder asked for the revocation.
         Requested = "requested",
-        /// A code or a refresh token was used twice, so a thief may have it.
+        /// An authorisation code or a refresh token was used twice, so a thief may have it.
         Reused = "reused",
     }
 }
 
-/// What the first event fixes for the whole log.
+/// The settings that the first event fixes for the whole log.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Genesis {
     pub exchange_id: ExchangeId,
     pub public_key: PublicKey,
     pub sandbox: bool,
-    /// Where a sandbox's clock stands until it is moved. Absent, the clock follows real time.
+    /// The time at which a sandbox's clock stands until it is moved. If absent, the clock follows real time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clock: Option<Timestamp>,
 }
 
-/// A time in which nobody could act.
+/// A period in which the exchange was down, so that nobody could act.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Outage {
     pub from: Timestamp,

@@ -20,14 +20,14 @@ pub enum LifecycleFact {
         broker_id: ParticipantId,
         terms_message_id: MessageId,
         terms: Arc<Terms>,
-        /// The chain keeps this version to its end.
+        /// The version of the rules that the chain runs under until it ends.
         #[serde(default, skip_serializing_if = "RulesVersion::is_first")]
         rules: RulesVersion,
     },
-    /// The broker's new proposal, in place of the terms and all their conditions.
+    /// The broker has sent a new proposal, which replaces the terms and all their conditions.
     #[serde(rename = "chain.revised")]
     Revised { terms_message_id: MessageId, terms: Arc<Terms>, removed: Vec<ParticipantId> },
-    /// The broker has proposed the current terms again. This message names them too.
+    /// The broker has proposed the current terms again, so `proposal_id` identifies those terms too.
     #[serde(rename = "chain.restated")]
     Restated { proposal_id: MessageId },
     /// The proposal cannot commit as things stand.
@@ -39,13 +39,14 @@ pub enum LifecycleFact {
     Abandoned {},
     #[serde(rename = "chain.confirmed")]
     Confirmed { participant_id: ParticipantId, terms_message_id: MessageId },
-    /// A confirmation with conditions: new terms, which only their author has confirmed.
+    /// A party has confirmed with conditions. That makes new terms, which only this party has confirmed so
+    /// far.
     #[serde(rename = "chain.amended")]
     Amended { participant_id: ParticipantId, terms_message_id: MessageId, conditions: Vec<Text<2000>> },
     /// The agent that agreed for this party has been suspended, so its agreement no longer counts.
     #[serde(rename = "chain.unconfirmed")]
     Unconfirmed { participant_id: ParticipantId },
-    /// A suggestion to the broker, which binds nobody.
+    /// A party has suggested changes to the broker. The suggestion binds nobody.
     #[serde(rename = "chain.countered")]
     Countered { participant_id: ParticipantId },
     #[serde(rename = "chain.declined")]
@@ -62,15 +63,15 @@ pub enum LifecycleFact {
     Cancelled { reason: CancelReason },
     #[serde(rename = "chain.executing")]
     Executing {},
-    /// Deadlines that ran during the outage move by its length.
+    /// The deadlines that were running during this outage are extended by its length.
     #[serde(rename = "chain.extended")]
     Extended(Outage),
-    /// An agent of this member has been suspended. The chain itself goes on.
+    /// An agent of this participant has been suspended. The chain itself continues.
     #[serde(rename = "chain.alerted")]
     Alerted { participant_id: ParticipantId },
     #[serde(rename = "chain.completed")]
     Completed {},
-    /// Nothing more starts, and compensation begins.
+    /// The chain has halted. No more edges start, and compensation begins.
     #[serde(rename = "chain.halted")]
     Halted(Failure),
     /// After the halt, this party has lost a dispute or missed a deadline.
@@ -79,21 +80,23 @@ pub enum LifecycleFact {
     /// A halted chain runs again, on the terms that everyone affected has accepted.
     #[serde(rename = "chain.restructured")]
     Restructured { terms_message_id: MessageId, commitment_hash: Digest },
-    /// Compensation is over.
+    /// Compensation is over, and the chain has ended as failed.
     #[serde(rename = "chain.failed")]
     Failed { strategy: Strategy, priority_credits: Vec<ParticipantId> },
-    /// Disputes or payments that outlasted the chain have ended. This list replaces the one before.
+    /// Disputes or payments that outlasted the chain have ended. `priority_credits` replaces the earlier
+    /// list.
     #[serde(rename = "chain.credited")]
     Credited { priority_credits: Vec<ParticipantId>, gained: Vec<ParticipantId>, lost: Vec<ParticipantId> },
     /// The rules have failed on this chain. Nothing happens in it until the operator resumes it.
     #[serde(rename = "chain.set_aside")]
     SetAside { reason: String },
-    /// Deadlines that ran while the chain was set aside move by that long.
+    /// The operator has resumed the chain. Its running deadlines are extended by the time that it was set
+    /// aside.
     #[serde(rename = "chain.resumed")]
     Resumed {},
 }
 
-/// What keeps a proposal from committing. None of these is a party's private limit.
+/// The reason why a proposal cannot commit. It never reveals a party's private limits.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
 #[serde(tag = "reason", rename_all = "snake_case")]
 pub enum Obstacle {
@@ -119,7 +122,7 @@ named_enum! {
 named_enum! {
     pub enum CancelReason {
         AuthorizationDeclined = "authorization_declined",
-        /// The window ended before every payment was held.
+        /// The execution window ended before every payment was held.
         PaymentsNotHeld = "payments_not_held",
         Unanimous = "unanimous",
     }
@@ -136,9 +139,9 @@ pub struct Failure {
 
 named_enum! {
     pub enum FailureReason {
-        /// Not started in time.
+        /// An edge was not started in time.
         EdgeAbandonment = "edge_abandonment",
-        /// Not delivered in time.
+        /// An edge was not delivered in time.
         EdgeTimeout = "edge_timeout",
         ParticipantWithdrawal = "participant_withdrawal",
         /// A dispute was lost, or stayed open too long.

@@ -49,7 +49,7 @@ impl Fact {
         }
     }
 
-    /// The version of the rules that this fact adopts, or proposes a chain under.
+    /// Returns the version of the rules that this fact adopts, or that it proposes a chain under.
     pub fn rules(&self) -> Option<RulesVersion> {
         match self {
             Self::Exchange(ExchangeFact::RulesAdopted { version }) => Some(*version),
@@ -85,7 +85,7 @@ impl ChainFact {
         matches!(self, Self::Lifecycle(LifecycleFact::Proposed { .. }))
     }
 
-    /// The edge this fact is about, unless it is about the whole chain.
+    /// Returns the edge that this fact is about, or `None` if it is about the whole chain.
     pub fn edge_id(&self) -> Option<&EdgeId> {
         match self {
             Self::Edge(edge_id, _) | Self::Payment(PaymentKey { edge_id, .. }, _) => Some(edge_id),

@@ -11,10 +11,11 @@ use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum PaymentFact {
-    /// The time for an operation has come, or someone has asked for a `status`.
+    /// An operation has become due, or someone has asked for a `status`.
     #[serde(rename = "payment.due")]
     Due { operation: Operation },
-    /// With the `operation_id` of the request before it, this asks again.
+    /// The exchange asks the adapter for an operation. If `operation_id` is the same as in the previous
+    /// request, this is a repeat of that request.
     #[serde(rename = "payment.requested")]
     Requested(PaymentRequest),
     #[serde(rename = "payment.authorized")]
@@ -25,7 +26,7 @@ pub enum PaymentFact {
     Voided(PaymentReport),
     #[serde(rename = "payment.refunded")]
     Refunded(PaymentReport),
-    /// The provider's own account of the payment.
+    /// The adapter has reported what the payment provider's records show.
     #[serde(rename = "payment.reconciled")]
     Reconciled(PaymentReport),
     #[serde(rename = "payment.declined")]
@@ -39,23 +40,24 @@ pub enum PaymentFact {
     /// The hold can no longer be captured.
     #[serde(rename = "payment.expired")]
     Expired {},
-    /// The chain has halted, but its payee has delivered. The hold is kept until that work is judged.
+    /// The chain has halted, but this payment's payee has delivered. The hold is kept until that work is
+    /// judged.
     #[serde(rename = "payment.protected")]
     Protected {},
-    /// The protected payment will not be taken after all, and any hold is voided.
+    /// The protected payment will not be captured after all, and any hold is voided.
     #[serde(rename = "payment.written_off")]
     WrittenOff {},
-    /// A ruling or an unwind has made this much more owed to the payer.
+    /// A ruling or an unwind has added `amount` to the refund that the payer is owed.
     #[serde(rename = "payment.refund_ordered")]
     RefundOrdered { amount: Money },
     /// The exchange has stopped trying `operation`.
     #[serde(rename = "payment.needs_attention")]
     NeedsAttention { operation: Operation, reason: AttentionReason },
-    /// Whatever was stuck or waiting is to be tried again at once.
+    /// Someone has asked for a retry, so any stuck or waiting operation is tried again at once.
     #[serde(rename = "payment.retried")]
     Retried {},
-    /// The operator has dealt with `operation` outside the exchange, or else with the whole payment,
-    /// which is then left alone for good.
+    /// The operator has dealt with `operation` outside the exchange. If `operation` is absent, that applies
+    /// to the whole payment, and the exchange never acts on it again.
     #[serde(rename = "payment.dismissed")]
     Dismissed {
         #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -67,14 +69,14 @@ named_enum! {
     pub enum AttentionReason {
         KeepsFailing = "keeps_failing",
         NoOutcome = "no_outcome",
-        /// The provider's books differ from the log.
+        /// The provider's records differ from the log.
         Mismatch = "mismatch",
-        /// A refund is owed on a rail that has none.
+        /// A refund is owed, but the rail cannot make refunds.
         Unsupported = "unsupported",
     }
 }
 
-/// What an adapter reported of one operation.
+/// An adapter's report on one operation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct PaymentReport {
     pub operation_id: OperationId,
@@ -90,16 +92,16 @@ pub struct PaymentReport {
     pub refunded_value: Option<Amount>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failed_side: Option<FailedSide>,
-    /// The decline is not tried again unless someone asks.
+    /// If true, the declined operation is not tried again unless someone asks for a retry.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub permanent: bool,
-    /// The payer has done what `requires_action` asked, and the operation is with the provider again.
+    /// True if the payer has done what `requires_action` asked, so the operation is with the provider again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub payer_acted: bool,
 }
 
 impl PaymentFact {
-    /// The sum that it held, moved or released, or would have.
+    /// Returns the amount that was held, moved, released, declined or ordered to be refunded.
     pub fn amount(&self) -> Option<Money> {
         match self {
             Self::Authorized(report)
