@@ -1,6 +1,6 @@
-//! What auditors ask for: checkpoints, proofs, bundles, searches and exports.
+//! The audit service: checkpoints, proofs, bundles, searches and exports.
 //!
-//! A checkpoint or a proof tells nothing of any event, so any agent may have one.
+//! A checkpoint or a proof reveals nothing about any event, so any agent may ask for one.
 
 use std::sync::Arc;
 
@@ -32,8 +32,8 @@ pub struct MerkleProof {
     proof: Proof,
 }
 
-/// Why an export stopped half-way. The front door must break the connection, so that an export which
-/// is cut short cannot pass for a whole one.
+/// Why an export stopped half-way. The transport must then break the connection, so that a truncated export
+/// cannot pass for a whole one.
 #[derive(Debug, thiserror::Error)]
 pub enum ExportError {
     #[error(transparent)]
@@ -56,14 +56,14 @@ impl Audit {
         Ok(Page { items: self.exchange.read().await?.0.key_events().await?, next: None })
     }
 
-    /// Proves that the event at `sequence` is among the first `size`.
+    /// Proves that the event at `sequence` is among the log's first `size` events.
     pub async fn inclusion(&self, sequence: u64, size: u64) -> Result<MerkleProof, Failure> {
         let (store, head) = self.exchange.read().await?;
         let proof = if size <= head { store.inclusion_proof(sequence, size).await? } else { None };
         Ok(within_range(proof, "sequence", "size", head)?)
     }
 
-    /// Proves that the first `to` events begin with the first `from`.
+    /// Proves that the log of `to` events extends the log of `from` events.
     pub async fn consistency(&self, from: u64, to: u64) -> Result<MerkleProof, Failure> {
         let (store, head) = self.exchange.read().await?;
         let proof = if to <= head { store.consistency_proof(from, to).await? } else { None };
@@ -87,8 +87,8 @@ impl Audit {
         Ok(store.search_events(filter, period, paging, head).await?)
     }
 
-    /// Streams the stored events, one a line. With no limit it streams the whole log, because an export
-    /// that ended early in silence would still verify.
+    /// Streams the stored events, one per line. With no limit it streams the whole log, not a page, because a
+    /// silently truncated export would still verify.
     pub async fn export_events(
         &self,
         auditor: Arc<Authority>,
@@ -107,7 +107,7 @@ impl Audit {
         }))
     }
 
-    /// Streams the ledger as CSV. A viewer who does not oversee the exchange gets its own payments.
+    /// Streams the ledger as CSV. A viewer who is not an auditor or an operator gets only its own payments.
     pub async fn export_ledger(
         &self,
         viewer: Arc<Authority>,
@@ -135,7 +135,7 @@ fn within_range(proof: Option<Proof>, lower: &str, upper: &str, head: u64) -> Re
     proof.map(|proof| MerkleProof { proof }).ok_or_else(out_of_range)
 }
 
-/// Returns some of the events after `after` and up to `last`, with the sequence of the last of them.
+/// Returns the next chunk of events after `after` and up to `last`, with the chunk's last sequence.
 async fn lines(store: &Store, after: u64, last: u64) -> Result<Option<(Bytes, u64)>, StoreError> {
     let limit = u32::try_from(last.saturating_sub(after)).unwrap_or(u32::MAX).min(EVENTS_PER_CHUNK);
     if limit == 0 {

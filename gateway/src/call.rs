@@ -1,4 +1,4 @@
-//! What the gateway needs to know of a request, whichever door it came by.
+//! What the gateway needs to know about a request, whichever transport it came by.
 
 use std::net::IpAddr;
 
@@ -8,33 +8,34 @@ use sep_events::sadar::CONTEXT_HEADER;
 
 use crate::mode::Mode;
 
-/// A message that comes by another door is signed, and proved, as a request to this path.
+/// The HTTP path for messages. A message that comes by another transport is signed and authenticated as a
+/// request to this path.
 pub const MESSAGES_PATH: &str = "/api/v1/messages";
-/// A token can be for this path alone.
+/// The MCP server's path. A token can be restricted to it.
 pub const MCP_PATH: &str = "/mcp";
 
-/// The other end of a connection. Over NATS, nothing is known of it.
+/// The other end of a connection. Over NATS the peer is unknown, so every field has its default.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Peer {
     pub address: Option<IpAddr>,
-    /// Whether it is on this machine, and no proxy for others.
+    /// Whether the peer is on this machine and is not a proxy for other callers.
     pub is_local: bool,
-    /// Of the client certificate that TLS has checked.
+    /// The hash of the client certificate that TLS has checked.
     pub certificate: Option<Digest>,
 }
 
 impl Peer {
-    /// Returns what counts as one caller for a rate limit.
+    /// Returns the address or network that rate limits count as one caller.
     pub fn network(self) -> Option<IpAddr> {
         self.address.map(crate::meters::network)
     }
 }
 
-/// The parts of a request that prove who is calling. `Debug` leaves them out.
+/// The parts of a request that prove who is calling. `Debug` leaves the credentials out.
 pub struct Call {
     pub peer: Peer,
     pub mode: Result<Mode, Refusal>,
-    /// The token that it asks for is to open the MCP server alone.
+    /// Whether the caller asks for a token that is valid only for the MCP server.
     pub wants_mcp_token: bool,
     pub method: String,
     /// The path and the query.
@@ -47,7 +48,7 @@ pub struct Call {
 }
 
 impl Call {
-    /// `header` is given names in lower case.
+    /// Builds a call from a request's headers, which `header` must look up by their lower-case names.
     pub fn new(peer: Peer, method: &str, target: &str, header: impl Fn(&str) -> Option<String>) -> Self {
         Self {
             peer,
@@ -63,7 +64,7 @@ impl Call {
         }
     }
 
-    /// What follows `scheme` in the `Authorization` header.
+    /// Returns what follows `scheme` in the `Authorization` header.
     pub fn credentials(&self, scheme: &str) -> Option<&str> {
         let (named, credentials) = self.authorization.as_deref()?.trim().split_once(' ')?;
         named.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
@@ -73,7 +74,7 @@ impl Call {
         self.target.split_once('?').map_or(&self.target, |(path, _)| path)
     }
 
-    /// For the security log. A query may hold a secret.
+    /// Returns the method and path for the security log. The query is left out, because it may hold a secret.
     pub fn operation(&self) -> String {
         format!("{} {}", self.method, sep_events::text::shorten(self.path(), 300))
     }

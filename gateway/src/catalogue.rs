@@ -1,4 +1,4 @@
-//! Reading and changing what is offered and needed.
+//! Reading and changing the catalogue of offerings and needs.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -39,7 +39,7 @@ pub struct Registered<T> {
     #[serde(flatten)]
     #[schemars(with = "T")]
     listing: Map<String, Value>,
-    /// What was accepted, but is probably not what the owner meant.
+    /// Warnings about anything that was accepted, but is probably not what the listing's owner meant.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<Warning>,
     #[serde(skip)]
@@ -48,7 +48,7 @@ pub struct Registered<T> {
 
 impl<T> Registered<T> {
     fn new(listing: &Whole<T>, warnings: Vec<Warning>) -> Self {
-        // A listing may have any field, and one object cannot have this name twice.
+        // A listing may have its own `warnings` field, and a JSON object cannot have that key twice.
         let mut listing = listing.document().clone();
         listing.retain(|name, _| warnings.is_empty() || name != "warnings");
         Self { listing, warnings, kind: PhantomData }
@@ -56,7 +56,8 @@ impl<T> Registered<T> {
 }
 
 impl Catalogue {
-    /// `None` is the public. It looks at a copy of the state, so a long search holds nobody up.
+    /// Runs `look` on the catalogue as `viewer` may see it, or as the public may if there is no viewer. It
+    /// reads a copy of the state, so a long search blocks nobody.
     pub fn browse<T>(&self, viewer: Option<&Authority>, look: impl FnOnce(CatalogueReader<'_>) -> T) -> T {
         let state = self.exchange.state();
         look(CatalogueReader { state: &state, viewer, now: state.now(Timestamp::now()) })
@@ -72,7 +73,8 @@ impl Catalogue {
         self.search(viewer, search, |browser| page(browser.offerings(search, paging.after), paging))
     }
 
-    /// Without `sep:discover`, an agent searches its own participant's listings alone.
+    /// Runs a search if `viewer` is allowed to. An agent needs one of `DIRECTORY_SCOPES`, unless it searches
+    /// only its own participant's listings.
     pub fn search<T>(
         &self,
         viewer: &Authority,

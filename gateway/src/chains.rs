@@ -36,7 +36,8 @@ impl Chains {
         Ok(Page { items: items.into_iter().map(|(_, id)| id).collect(), next })
     }
 
-    /// Lists the chains with `text` in their id or in a member's, newest first, from before a cursor.
+    /// Lists the chains before the cursor `before`, newest first, that have `text` in their id or in a
+    /// member's id or name.
     pub async fn search(
         &self,
         viewer: &Authority,
@@ -47,7 +48,7 @@ impl Chains {
         Ok(self.exchange.read().await?.0.search_chains(viewer, text, status, before).await?)
     }
 
-    /// Returns a chain as it is now, or as it was.
+    /// Returns a chain's current state, or its state at `as_of`.
     pub async fn show(
         &self,
         viewer: &Authority,
@@ -58,12 +59,12 @@ impl Chains {
         Ok(snapshot.ok_or_else(|| unknown_chain(id))?)
     }
 
-    /// Returns a chain's state without its document, which for an open chain needs no query.
+    /// Returns a chain's state without building its document. An open chain needs no database query.
     pub async fn find(&self, viewer: &Authority, id: &ChainId) -> Result<Option<Chain>, Failure> {
         Ok(self.exchange.chain(viewer, id).await?.filter(|chain| may_see(viewer, chain, Topic::Chain)))
     }
 
-    /// Returns the chain's steps. They tell nothing that the chain's own document does not.
+    /// Returns the chain's saga steps. They reveal nothing that the chain's own document does not.
     pub async fn saga(
         &self,
         viewer: &Authority,
@@ -93,8 +94,8 @@ impl Chains {
         Ok(approval.ok_or_else(|| Code::NotFound.because(format_args!("you have no approval {id}")))?)
     }
 
-    /// Returns a request for approval, with its chain as that was when the message was held. Those are
-    /// the terms that approving would agree to.
+    /// Returns a request for approval, with the chain as it stood when the message was held. That state has
+    /// the terms that an approver would be agreeing to.
     pub async fn approval_with_chain(
         &self,
         viewer: &Authority,

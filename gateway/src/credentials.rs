@@ -1,4 +1,4 @@
-//! Client secrets. The log names a credential by a random id; its hash is kept apart, encrypted.
+//! Client secrets. The log names each by a random id, and the secret's hash is stored encrypted outside it.
 
 use std::fmt;
 
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::storage::Secrets;
 
-/// 256 random bits, so a plain hash protects it as well as a slow one would.
+/// A client secret. It has 256 random bits, so a fast hash protects it as well as a slow one would.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(from = "String")]
 #[schemars(inline)]
@@ -48,7 +48,7 @@ impl fmt::Debug for ClientSecret {
 pub struct Credentials(pub(crate) Secrets);
 
 impl Credentials {
-    /// Fails rather than replace a secret.
+    /// Stores the hash of a new secret. Fails if `id` already has one, so a secret is never replaced.
     pub async fn store(&self, id: CredentialId, secret: &ClientSecret) -> Result<(), Unreachable> {
         self.0.create(&name(id), secret.hash().as_bytes()).await
     }
@@ -62,7 +62,7 @@ impl Credentials {
         Ok(stored.is_some_and(|hash| are_equal(hash, offered.hash().as_bytes())))
     }
 
-    /// Tidies up a secret that opens nothing. If this fails, the leftover is harmless.
+    /// Removes a secret that no longer grants access. A failure is ignored, because the leftover is harmless.
     pub async fn discard(&self, id: CredentialId) {
         let _ = self.0.remove(&name(id)).await;
     }

@@ -1,4 +1,5 @@
-//! What is delivered on an edge with checks. The log has its hash, and the content is kept encrypted.
+//! Deliverables: the work that is delivered on an edge with acceptance checks. The log holds only a
+//! deliverable's hash, and the content is stored encrypted.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -34,23 +35,25 @@ pub struct Deliverables {
     pub(crate) secrets: Secrets,
 }
 
-/// The log has the hash of this document's canonical form.
+/// A stored deliverable. The log records the hash of this document's canonical JSON.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Deliverable {
     /// What the provider delivered, or a check's output.
     result: Map<String, Value>,
-    /// Without a salt, the hash would give away a result that can be guessed.
+    /// A salt, so that nobody can confirm a guess at the result from its hash.
     salt: String,
 }
 
-/// The provider is named, since a restructure may give the edge another.
+/// Returns a deliverable's name in the secret store. The name depends on the provider, because a restructure
+/// may give the edge a new one.
 fn name(chain: &Chain, edge: &Edge, hash: Digest) -> String {
     let whose = Digest::of(format!("{}/{}/{}/{hash}", chain.id, edge.id(), edge.terms.provider_id));
     format!("deliverable.{}", hex::encode(whose.as_bytes()))
 }
 
 impl Deliverables {
-    /// Stores the provider's work or a checker's output, and returns its hash. Nothing that is stored can be replaced.
+    /// Stores the provider's work or a checker's output, and returns its hash. Nothing that is stored can
+    /// be replaced.
     pub async fn store(
         &self,
         caller: &Authority,
@@ -80,7 +83,7 @@ impl Deliverables {
         Ok(hash)
     }
 
-    /// Returns the very bytes that have `hash`.
+    /// Returns the deliverable exactly as it was stored, so that the caller can check it against `hash`.
     pub async fn read(
         &self,
         caller: &Authority,
@@ -112,8 +115,9 @@ impl Deliverables {
         }
     }
 
-    /// Each provider's oldest that `checker` may judge, so that none can keep the others waiting.
-    /// Scripts are left out unless it can run them.
+    /// Lists the deliveries that wait for a check and that `checker` may judge. Only each provider's oldest
+    /// is listed, so that no provider can keep the others waiting. Deliveries whose checks have scripts are
+    /// listed only if `with_scripts` is set.
     pub fn awaited_checks(
         &self,
         checker: &Authority,

@@ -24,7 +24,7 @@ use crate::peers::Peers;
 use crate::principal::Principal;
 use crate::storage::LogHead;
 
-/// A caller who waits for news looks again no sooner than this.
+/// The shortest interval between two polls by a caller who waits for a change.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
@@ -48,7 +48,8 @@ impl Exchange {
         &self.closing
     }
 
-    /// Looks at the state. The writer waits meanwhile, so anything slow should use [`Self::state`].
+    /// Runs `look` on the state. The writer is blocked meanwhile, so anything slow should use
+    /// [`Self::state`].
     pub fn inspect<T>(&self, look: impl FnOnce(&State) -> T) -> T {
         self.engine.inspect(look)
     }
@@ -62,7 +63,7 @@ impl Exchange {
         self.inspect(|state| look(state.registry()))
     }
 
-    /// Announces each new state.
+    /// Returns a receiver that is notified of each new state.
     pub fn watch(&self) -> watch::Receiver<State> {
         self.engine.watch()
     }
@@ -80,7 +81,8 @@ impl Exchange {
         Ok((&self.store, sequence))
     }
 
-    /// While the log is out of reach, a lone node still knows all that has been acknowledged.
+    /// Returns the sequence of the last acknowledged write. If the log is unreachable, a node with no peers
+    /// answers from its own state, because no other node can have written.
     async fn last_acknowledged(&self) -> Result<u64, Unreachable> {
         let own = self.inspect(|state| state.head().sequence);
         self.log
@@ -89,7 +91,7 @@ impl Exchange {
             .or_else(|cause| if self.peers.has_peers() { Err(cause) } else { Ok(own) })
     }
 
-    /// Has the writer decide a request. The rules check the authority.
+    /// Submits a request to the writer. The rules check that `authority` may make it.
     pub async fn request(
         &self,
         authority: Arc<Authority>,
@@ -99,8 +101,8 @@ impl Exchange {
         self.engine.submit(mode.of(Command::request(authority, request))).await
     }
 
-    /// Does the same, and answers only once all that follows has happened too, such as the deadlines
-    /// that a moved clock has passed.
+    /// Submits a request, and returns only once its consequences have been recorded too. For example, moving
+    /// the clock fires the deadlines that it passes.
     pub(crate) async fn request_and_settle(
         &self,
         authority: Arc<Authority>,
@@ -145,7 +147,7 @@ impl Exchange {
         self.registry(|registry| require_current(registry, authority))
     }
 
-    /// Waits until `principal` is suspended, rotated, revoked or expired, and returns the reason.
+    /// Waits until `principal` is suspended, rotated, revoked or expired, or the node stops, and returns why.
     pub async fn ended(&self, principal: &Principal) -> Refusal {
         let (mut states, authority) = (self.engine.watch(), &principal.authority);
         loop {

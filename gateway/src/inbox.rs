@@ -1,4 +1,4 @@
-//! A participant's messages, signed as they are read.
+//! A participant's inbox. The exchange signs each message when it is read.
 
 use std::sync::Arc;
 
@@ -55,8 +55,8 @@ impl Inbox {
         Ok(items.pop().ok_or_else(Unreachable::late)?)
     }
 
-    /// Pages as they arrive. The last item is an error that says why the principal has ended, unless
-    /// it is the node that stops.
+    /// Streams pages of messages as they arrive. If the principal stops being valid, the stream ends with an
+    /// error that says why. If the node stops, the stream just ends.
     pub fn follow(
         self: Arc<Self>,
         peer: Peer,
@@ -91,7 +91,7 @@ impl Inbox {
             if !items.is_empty() {
                 return Ok(items);
             }
-            // The sender lives in the store, so the channel cannot close.
+            // The store owns the channel's sender, so the channel cannot close.
             let _ = tokio::join!(position.changed(), tokio::time::sleep(POLL_INTERVAL));
         }
     }

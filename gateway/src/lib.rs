@@ -62,7 +62,7 @@ use self::security::{Recorder, SecurityLog};
 use self::storage::{LogHead, Secrets, SecurityStore};
 pub use self::throttle::{AnonymousMeter, Meter, Throttle};
 
-/// What a gateway is built on.
+/// The dependencies and settings that a `Gateway` is built from.
 #[derive(Debug)]
 pub struct Parts {
     pub engine: Engine,
@@ -80,7 +80,7 @@ pub struct Parts {
     pub closing: CancellationToken,
 }
 
-/// The services, wired together. It has no behaviour of its own.
+/// All the services, wired together. This type has no behaviour of its own.
 #[derive(Debug)]
 pub struct Gateway {
     pub exchange: Arc<Exchange>,
@@ -99,7 +99,8 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    /// The caller must run the recorder, or the security log is not kept.
+    /// Wires the services together. The caller must run the returned `Recorder`, or nothing is
+    /// written to the security log.
     pub fn new(parts: Parts) -> (Self, Recorder) {
         let Parts {
             engine,

@@ -11,7 +11,7 @@ use sep_events::time::Timestamp;
 
 pub(crate) const MAX_METERS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(99_999);
 
-/// When it is full, the meter that was used longest ago is forgotten.
+/// A usage counter for each key. When the cache is full, the least recently used counter is dropped.
 #[derive(Debug)]
 pub struct Meters<K: Hash + Eq>(LruCache<K, Usage>);
 
@@ -21,7 +21,7 @@ impl<K: Hash + Eq> Default for Meters<K> {
     }
 }
 
-/// Takes memory only as it fills.
+/// Returns an LRU cache of up to `MAX_METERS` entries that allocates memory only as it fills.
 pub fn sparse_cache<K: Hash + Eq, V>() -> LruCache<K, V> {
     let mut cache = LruCache::unbounded();
     cache.resize(MAX_METERS);
@@ -41,7 +41,7 @@ impl<K: Hash + Eq> Meters<K> {
     }
 }
 
-/// What counts as one caller: an IPv4 address, or an IPv6 network of 64 bits.
+/// Returns what counts as one caller: an IPv4 address, or the /64 network of an IPv6 address.
 pub fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

@@ -1,4 +1,4 @@
-//! What Prometheus may know of a node. No label holds an id or a caller's text.
+//! A node's Prometheus metrics. No label holds an id or any text from a caller.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub struct Metrics {
     batch_events: Histogram,
 }
 
-/// A name, what it means, and its value now.
+/// A gauge's name, help text and current value.
 pub type Gauge = (&'static str, &'static str, u64);
 
 fn seconds() -> Histogram {

@@ -1,4 +1,4 @@
-//! Whether a call is meant, or only asks what would happen.
+//! Whether a call takes effect, or is a dry run that only asks what would happen.
 
 use sep_engine::Command;
 use sep_events::refusal::{Code, Refusal};
@@ -13,7 +13,7 @@ impl Mode {
     pub const HEADER: &str = "x-usp-execution-mode";
     pub const DRY_RUN: &str = "Dry-Run";
 
-    /// Any other value is refused: a misspelt dry run must not take effect.
+    /// Parses the mode header. Any value but `Dry-Run` is refused, so a misspelt dry run cannot take effect.
     pub fn from_header(value: Option<&[u8]>) -> Result<Self, Refusal> {
         match value.map(<[u8]>::trim_ascii) {
             None => Ok(Self::Live),

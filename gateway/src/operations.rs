@@ -24,27 +24,27 @@ pub struct Operations {
     pub(crate) exchange: Arc<Exchange>,
 }
 
-/// What a node that is ready says of itself.
+/// The status of a node that is ready to accept messages.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Health {
-    /// It is always `ok`, since a node that is not ready answers 503.
+    /// Always `ok`. A node that is not ready answers 503 instead.
     status: &'static str,
     /// The time by the exchange's clock.
     now: Timestamp,
     sandbox: bool,
     /// The key that signs the log.
     public_key: PublicKey,
-    /// Whether this node decides commands for the others.
+    /// Whether this node is the writer, which decides commands for the whole cluster.
     writer: bool,
-    /// The version that new chains run under.
+    /// The version of the rules that new chains run under.
     rules: RulesVersion,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Rules {
-    /// New chains are proposed under this version.
+    /// The version of the rules that new chains are proposed under.
     version: RulesVersion,
-    /// The newest that this node knows.
+    /// The newest version of the rules that this node supports.
     newest: RulesVersion,
 }
 
@@ -54,7 +54,8 @@ impl Operations {
         Ok(Rules { version: self.exchange.inspect(State::rules), newest: RulesVersion::NEWEST })
     }
 
-    /// A node that does not know `version` would stop at its first event, so there must be none.
+    /// Makes `version` the rules for new chains. Refuses if any node does not know that version, because such
+    /// a node would stop at the version's first event.
     pub async fn adopt_rules(
         &self,
         operator: Arc<Authority>,
@@ -74,7 +75,7 @@ impl Operations {
         self.rules().await
     }
 
-    /// Lets a chain that was set aside go on.
+    /// Resumes a chain that was set aside.
     pub async fn resume_chain(
         &self,
         operator: Arc<Authority>,
@@ -84,7 +85,7 @@ impl Operations {
         self.exchange.request_and_settle(operator, Request::ResumeChain(id), mode).await.map(drop)
     }
 
-    /// Moves a sandbox's clock, fires every deadline that it passes, and returns the time that it has reached.
+    /// Moves a sandbox's clock, fires every deadline that it passes, and returns the new time.
     pub async fn move_clock(
         &self,
         operator: Arc<Authority>,
@@ -94,7 +95,7 @@ impl Operations {
         Ok(self.exchange.request_and_settle(operator, Request::MoveClock(to), mode).await?.time.max(to))
     }
 
-    /// Fails unless a message that was sent now could be taken.
+    /// Returns the node's status, or fails if the node could not accept a message at this moment.
     pub async fn health(&self) -> Result<Health, Failure> {
         self.check_ready().await?;
         let state = self.exchange.state();

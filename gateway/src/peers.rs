@@ -10,10 +10,10 @@ use serde_json::Value;
 
 #[async_trait]
 pub trait Peers: Debug + Send + Sync {
-    /// Whether this node decides commands for the others.
+    /// Returns whether this node is the writer, which decides commands for the others.
     fn is_writer(&self) -> bool;
 
-    /// Whether another node has been heard since this one started.
+    /// Returns whether this node has heard from another since it started.
     fn has_peers(&self) -> bool;
 
     /// Fails if no node can decide commands.

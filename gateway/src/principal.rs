@@ -1,4 +1,4 @@
-//! A caller who has proved who it is.
+//! An authenticated caller.
 
 use std::sync::Arc;
 
@@ -10,18 +10,18 @@ use serde_with::skip_serializing_none;
 
 pub const TOKEN_LIFETIME: TimeDelta = TimeDelta::hours(1);
 
-/// Who is calling. Every way of proving identity ends in one of these.
+/// An authenticated caller. Every method of authentication produces one of these.
 #[derive(Clone, Debug)]
 pub struct Principal {
     pub authority: Arc<Authority>,
     pub expires: Timestamp,
     pub binding: Binding,
-    /// Its audience is the MCP server, and not the whole exchange.
+    /// Whether the token's audience is only the MCP server, and not the whole exchange.
     pub is_for_mcp: bool,
 }
 
-/// What a caller must prove besides having the token: its `cnf` claim. A kind of binding that we
-/// do not know is refused, since ignoring it would make a bearer token.
+/// The token's `cnf` claim: a key or certificate that the caller must also prove it holds. An unknown kind of
+/// binding is refused, because ignoring it would turn the token into a bearer token.
 #[skip_serializing_none]
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -33,7 +33,7 @@ pub struct Binding {
 }
 
 impl Principal {
-    /// For an hour from `now`, and bound to nothing.
+    /// Creates a principal that expires an hour after `now`, and is not bound to a key or a certificate.
     pub fn new(authority: Authority, now: Timestamp) -> Self {
         Self {
             authority: Arc::new(authority),

@@ -1,4 +1,4 @@
-//! Where callers find the exchange. It is configured, since a request's `Host` is the caller's word.
+//! The exchange's public URL. It comes from configuration, because a caller can forge the `Host` header.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -28,7 +28,8 @@ impl PublicUrl {
         format!("{self}{path}")
     }
 
-    /// Whether `url` names `path` here, whatever its query. Loopback has several names.
+    /// Returns whether `url` points to `path` on this exchange, ignoring any query. All names for loopback
+    /// count as the same host.
     pub fn is_named_by(&self, url: &str, path: &str) -> bool {
         Url::parse(url).is_ok_and(|url| {
             (url.scheme(), url.port(), url.path()) == (self.0.scheme(), self.0.port(), path)
@@ -50,7 +51,7 @@ pub fn is_plain_loopback(url: &Url) -> bool {
     url.scheme() == "http" && is_loopback(url)
 }
 
-/// Whether nobody on the network can read or change what is sent there.
+/// Returns whether traffic to `url` is safe from being read or changed on the network.
 pub fn is_private_channel(url: &Url) -> bool {
     url.scheme() == "https" || is_plain_loopback(url)
 }

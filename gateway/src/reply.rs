@@ -1,4 +1,4 @@
-//! An answer that any front door can carry.
+//! A reply that any transport can carry.
 
 use schemars::JsonSchema;
 use sep_engine::writer::{Failure, Unavailable};
@@ -11,12 +11,12 @@ const UNAVAILABLE: u16 = 503;
 
 #[derive(Debug)]
 pub struct Reply {
-    /// As in HTTP.
+    /// An HTTP status code, whatever the transport.
     pub status: u16,
-    /// JSON.
+    /// The body, as JSON text.
     pub body: String,
     pub limits: Box<Limits>,
-    /// For the security log.
+    /// The refusal behind this reply, if any, kept for the security log.
     pub refusal: Option<Box<Refusal>>,
 }
 
@@ -29,7 +29,7 @@ pub struct Problem {
     pub error_description: String,
 }
 
-/// What the caller has left.
+/// What is left of the caller's rate limit and risk budget.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     pub calls: Option<Allowance>,
@@ -84,7 +84,7 @@ impl From<Refusal> for Reply {
     }
 }
 
-/// Never an acknowledgment: "rejected" would be untrue of a message that may have been stored.
+/// Answers 503 with no acknowledgment, because "rejected" would be untrue if the message was in fact stored.
 impl From<Unavailable> for Reply {
     fn from(cause: Unavailable) -> Self {
         Self::error(UNAVAILABLE, "unavailable", format_args!("{cause}; send the same request again"))

@@ -23,16 +23,16 @@ pub trait LogHead: Debug + Send + Sync {
 /// Named values that every node shares and that must not be in the log. The store encrypts them.
 #[async_trait]
 pub trait SecretStore: Debug + Send + Sync {
-    /// Returns the value with its revision. It sees what any node has stored before this call.
+    /// Returns the value with its revision. The read reflects whatever any node stored before this call.
     async fn entry(&self, name: &str) -> Result<Option<(Vec<u8>, u64)>, Unreachable>;
 
-    /// Stores a value, and fails if the name has one.
+    /// Stores a value, and fails if the name already has one.
     async fn create(&self, name: &str, value: &[u8]) -> Result<(), Unreachable>;
 
     async fn replace(&self, name: &str, value: &[u8]) -> Result<(), Unreachable>;
 
-    /// Stores a value if the name is still at `revision`, or with no revision if the name is unused.
-    /// Returns whether it did.
+    /// Stores a value only if the name is still at `revision` or, when that is `None`, is unused. Returns
+    /// whether the value was stored.
     async fn update(&self, name: &str, revision: Option<u64>, value: &[u8]) -> Result<bool, Unreachable>;
 
     /// Returns true to the first caller that claims `name`, on any node, and false to the rest.
@@ -60,7 +60,7 @@ impl Secrets {
         Ok(entry.and_then(|(text, revision)| Some((serde_json::from_slice(&text).ok()?, revision))))
     }
 
-    /// Stores a JSON value on the terms of [`SecretStore::update`].
+    /// Stores a JSON value if the revision still matches, as [`SecretStore::update`] does.
     pub async fn swap(
         &self,
         name: &str,
@@ -80,8 +80,8 @@ impl Deref for Secrets {
     }
 }
 
-/// The security log. Each category has a bound of its own, so a flood in one cannot push out another's
-/// history.
+/// Storage for the security log. Each category has its own limit, so a flood in one cannot push
+/// out another's history.
 #[async_trait]
 pub trait SecurityStore: Debug + Send + Sync {
     /// Stores an entry. A second entry with the same `id` within two minutes is dropped.
@@ -93,8 +93,8 @@ pub trait SecurityStore: Debug + Send + Sync {
     async fn last_sequence(&self) -> Result<u64, Unreachable>;
 }
 
-/// The attempts to deliver to each webhook. They are kept by owner, who can then read the attempts of a
-/// webhook that has been removed.
+/// The history of delivery attempts for each webhook. It is keyed by the webhook's owner, so that the owner
+/// can still read it after the webhook is removed.
 #[async_trait]
 pub trait DeliveryStore: Debug + Send + Sync {
     async fn append(&self, owner: &ParticipantId, id: WebhookId, body: Bytes) -> Result<(), Unreachable>;

@@ -1,5 +1,5 @@
-//! Rate limits on what never reaches the log. Each node counts them in real time, and tells the
-//! others what it has counted.
+//! Rate limits on calls that cannot be counted from the log. Each node counts them in real time, and shares
+//! its counts with the other nodes.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -24,26 +24,27 @@ use crate::meters::Meters;
 
 const MAX_STREAMS_PER_AGENT: usize = 16;
 const TOPIC: &str = "uses";
-/// As many as fit one NATS message. Past this, a use counts on its own node alone.
+/// The most uses that wait to be shared, which is as many as fit in one NATS message. Any further use is
+/// counted only on its own node.
 const MAX_UNSHARED_USES: usize = 500;
 
 const fn per_minute(limit: u64, what: &'static str) -> Quota {
     Quota { what, limit, window: TimeDelta::minutes(1) }
 }
 
-/// What is counted for each agent, and scaled by its tier.
+/// A rate limit that is counted for each agent, and scaled by its participant's trust tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Meter {
     Logins,
     Discovery,
     Requests,
-    /// Messages that add nothing to the log.
+    /// Messages that add nothing to the log: refused messages and dry runs.
     FruitlessMessages,
     Proofs,
     Consents,
     Revocations,
     Deliverables,
-    /// Apart from other requests, which must not use up the kill switch.
+    /// Suspensions are counted apart, so that other requests cannot use up the kill switch's quota.
     Suspensions,
 }
 
@@ -65,7 +66,7 @@ impl Meter {
     }
 }
 
-/// What is counted for callers who have proved nothing.
+/// A rate limit for callers who have not authenticated.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AnonymousMeter {
     FailedLoginsAs(Option<IpAddr>, Option<AgentId>),
@@ -77,7 +78,8 @@ pub enum AnonymousMeter {
 }
 
 impl AnonymousMeter {
-    /// Never the agent alone, which would let anyone lock it out.
+    /// Returns the meters that a failed login counts against. Both include the caller's network, because a
+    /// meter for the agent alone would let anyone lock that agent out.
     pub fn failed_logins(peer: Peer, claimed: Option<&AgentId>) -> [Self; 2] {
         let from = peer.network();
         [Self::FailedLoginsAs(from, claimed.cloned()), Self::FailedLogins(from)]
@@ -95,7 +97,8 @@ impl AnonymousMeter {
     }
 }
 
-/// Strangers are counted apart, so that a crowd of them cannot push an agent's count out.
+/// The rate limiter. Anonymous callers have a cache of their own, so that a crowd of them cannot evict an
+/// agent's counters.
 #[derive(Debug)]
 pub struct Throttle {
     exchange: Arc<Exchange>,
@@ -113,7 +116,8 @@ enum Use {
     AnonymousMeter(AnonymousMeter),
 }
 
-/// An application or a provider is counted apart, so that it cannot use up the agent's own limits.
+/// Whose quota a call uses. An application or identity provider that holds a token in an agent's place is
+/// counted apart, so that it cannot use up the agent's own limits.
 type Holder = (AgentId, Option<Via>);
 
 fn holder(caller: &Authority) -> Holder {
@@ -173,8 +177,8 @@ impl Throttle {
         }
     }
 
-    /// Tells other nodes what this one counts, and counts what they tell it. Runs until the connection to
-    /// them closes for good.
+    /// Broadcasts this node's counts, and adds those of the other nodes. Runs until the connection to them
+    /// closes for good.
     pub async fn share_counts(&self) -> Result<std::convert::Infallible, Unreachable> {
         let peers = &self.exchange.peers;
         let mut others = peers.subscribe(TOPIC).await?;
@@ -192,7 +196,7 @@ impl Throttle {
         }
     }
 
-    /// The stream counts until what is returned is dropped.
+    /// Counts a new stream against the agent's limit on open streams, until the returned guard is dropped.
     pub fn open_stream(&self, caller: &Authority) -> Result<Arc<()>, Refusal> {
         let mut streams = lock(&self.streams);
         let open = streams.entry(holder(caller)).or_default();

@@ -7,10 +7,10 @@ use sep_events::payment::Operation;
 
 use crate::visibility::{Topic, Viewer};
 
-/// `chain` is as `fact` left it.
+/// Returns the participants whose inboxes get the event. `chain` is the state after `fact`.
 pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
     let mut readers = concerned(event, fact, chain);
-    // A party that a revision has removed is told so, and nothing else.
+    // A party that a revision has removed is told of its removal, and of nothing else.
     if let Some(topic) = Topic::of(fact, chain).filter(|topic| !matches!(topic, Topic::Chain)) {
         readers.retain(|reader| Viewer::inbox_of(reader).may_see(chain, topic));
     }
@@ -58,7 +58,7 @@ fn concerned<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'
         (ChainFact::Edge(_, EdgeFact::Disputed { .. } | EdgeFact::DisputeWarned { .. }), Some(edge)) => {
             edge.terms.parties().to_vec()
         }
-        // All that is left is a verdict, or is said in a dispute.
+        // The only messages left are a checker's verdict and what is said in a dispute.
         (ChainFact::Edge(..), Some(edge)) if was_said => edge.terms.parties().to_vec(),
         _ => Vec::new(),
     };
@@ -76,9 +76,9 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
     };
     let is_wanted = chain.is_on_course() || edge.payment.as_deref().is_some_and(Payment::is_protected);
     match fact {
-        // On any other edge the capture is the delivery, and is told as that.
+        // On an edge with no work, the capture is the delivery, and the parties are told of it as one.
         PaymentFact::Captured(_) if edge.terms.is_work() => edge.terms.parties().to_vec(),
-        // The payee may be at work on a hold that is about to lapse.
+        // Tell the payee too, because it may be working against a hold that is about to lapse.
         PaymentFact::RequiresAction(report)
             if report.operation == Operation::Authorize && can_be_mended(report.operation) =>
         {

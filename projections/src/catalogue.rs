@@ -1,4 +1,4 @@
-//! Searching what is offered and needed. Every node has the catalogue in memory, so it has no table.
+//! Searching offerings and needs. Every node has the catalogue in memory, so it has no SQL table.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,14 +19,15 @@ use serde_with::skip_serializing_none;
 
 use crate::{Page, Paging};
 
-/// With the largest listings, a page stays within 4 MiB.
+/// This limit keeps a page within 4 MiB, even with the largest listings.
 const MAX_PAGE_LISTINGS: u32 = 250;
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct OfferingView {
-    /// As it was registered.
+    /// The offering as it was registered.
     pub offering: Arc<Whole<Offering>>,
-    /// Its own, unless chains have taken some or all of it, or its last day has passed.
+    /// The status that the provider set, unless chains have taken some or all of the capacity, or the
+    /// offering's last day has passed.
     pub status: OfferingStatus,
     pub capacity: CapacityView,
     pub trust_tier: TrustTier,
@@ -42,13 +43,13 @@ pub struct CapacityView {
 #[skip_serializing_none]
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 pub struct NeedView {
-    /// As it was registered.
+    /// The need as it was registered.
     pub need: Arc<Whole<Need>>,
-    /// Its own, or `fulfilled` once a chain is committed to meeting it.
+    /// The status that the participant set, or `fulfilled` once a chain is committed to meeting the need.
     pub status: NeedStatus,
-    /// Whether a chain that would meet it is being negotiated.
+    /// Whether a chain that would meet the need is being negotiated.
     pub is_proposed: bool,
-    /// That chain, for the need's own participant.
+    /// The chain that meets the need, or would. Only the need's own participant sees this.
     pub chain_id: Option<ChainId>,
     pub edge_id: Option<EdgeId>,
 }
@@ -57,7 +58,7 @@ pub struct NeedView {
 #[derive(Clone, Copy, Debug)]
 pub struct CatalogueReader<'a> {
     pub state: &'a State,
-    /// `None` for the public.
+    /// The caller, or `None` for an anonymous member of the public.
     pub viewer: Option<&'a Authority>,
     pub now: Timestamp,
 }
@@ -71,8 +72,8 @@ impl<'a> CatalogueReader<'a> {
         self.show_need(self.state.catalogue().needs.get(id)?)
     }
 
-    /// Those with capacity left, each with the sequence of its last change. Whoever names their own
-    /// participant gets the others too.
+    /// Returns the matching offerings that are available, each with the sequence of its last change. A search
+    /// that names the viewer's own participant also finds the unavailable ones.
     pub fn offerings(self, search: &'a Search, after: u64) -> impl Iterator<Item = (u64, OfferingView)> {
         self.state.catalogue().offerings.after(after).filter_map(move |(sequence, offering)| {
             let is_listed =
@@ -82,7 +83,8 @@ impl<'a> CatalogueReader<'a> {
         })
     }
 
-    /// Those that are open, in the same way.
+    /// Returns the matching needs that are open, each with the sequence of its last change. A search that
+    /// names the viewer's own participant also finds those that are not open.
     pub fn needs(self, search: &'a Search, after: u64) -> impl Iterator<Item = (u64, NeedView)> {
         self.state.catalogue().needs.after(after).filter_map(move |(sequence, need)| {
             let view =
@@ -119,7 +121,7 @@ impl<'a> CatalogueReader<'a> {
         self.completed(offering.facets(), &offering.provider)
     }
 
-    /// A listing that names no sector, or no region, has those of its participant.
+    /// Fills in the owner's sectors or regions where the listing names none.
     fn completed(self, mut facets: Facets, owner: &ParticipantId) -> Facets {
         if let Some(owner) = self.state.registry().participant(owner) {
             for (named, fallback) in
@@ -188,7 +190,7 @@ impl<'a> CatalogueReader<'a> {
     }
 }
 
-/// The start of `found`, which begins after the cursor.
+/// Returns the first page of `found`, which must already start after the cursor.
 pub fn page<T>(found: impl Iterator<Item = (u64, T)>, paging: Paging) -> Page<T> {
     let mut found = found.peekable();
     let limit = paging.limit().min(MAX_PAGE_LISTINGS) as usize;

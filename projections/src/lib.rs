@@ -1,5 +1,5 @@
-//! What is derived from the log for reading: SQL tables that can be deleted and rebuilt, and the
-//! documents that queries return.
+//! The read side: SQL tables that are derived from the log and can be deleted and rebuilt, and the documents
+//! that queries return.
 
 pub mod catalogue;
 #[cfg(any(test, feature = "testing"))]

@@ -1,4 +1,4 @@
-//! Follows the log into the tables. It has no side effect but its rows, so a rebuild is safe.
+//! Projects the log into the SQL tables. Writing rows is the only side effect, so a rebuild is safe.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -15,11 +15,11 @@ use crate::store::{Before, Rows, Store, StoreError};
 
 /// Unless a reader is waiting, events gather for this long and share one transaction.
 const GATHER: Duration = Duration::from_millis(250);
-/// The readers of shared tables may be on another node, where they cannot hurry this one.
+/// A shorter wait for shared tables, whose readers may be on another node and cannot wake this projector.
 const GATHER_IF_SHARED: Duration = Duration::from_millis(40);
-/// How long a node leaves shared tables to another that it has seen writing them.
+/// How long a node stands by after it has seen another node write the shared tables.
 const STAND_BY: Duration = Duration::from_millis(750);
-/// A page this long suggests that more is waiting.
+/// A page of this many events suggests that more are waiting, so the projector reads on without a pause.
 const LONG_PAGE: usize = 900;
 const PAUSE_AFTER_NO_PROGRESS: Duration = Duration::from_millis(10);
 const MAX_STALLS: usize = 500;
@@ -31,21 +31,21 @@ pub struct Projector<L> {
     log: L,
     keys: Succession,
     head: Head,
-    /// Open chains as of `head`. One that is missing is folded from its events.
+    /// The open chains as of `head`. A chain that is not cached is folded from its events.
     cache: HashMap<ChainId, Chain>,
     overtaken_at: Option<Instant>,
 }
 
 impl<L: Log> Projector<L> {
-    /// Checks that the log still holds the last event that the tables took from it.
+    /// Opens the projector, after checking that the log still holds the last event that the tables reflect.
     pub async fn open(store: Store, log: L, keys: Succession) -> Result<Self, ReadError> {
         let head = store.head().await.map_err(Unreachable::from)?;
         check_holds(&log, head).await?;
         Ok(Self { store, log, keys, head, cache: HashMap::new(), overtaken_at: None })
     }
 
-    /// Runs until the log proves corrupt. Outages of the log or the database are waited out. Unless
-    /// it `may_write`, it only tells this node how far another has got.
+    /// Runs until the log proves corrupt, and waits out any outage of the log or the database. If `may_write`
+    /// is false, it writes nothing, and only announces how far another node has projected.
     pub async fn run(mut self, may_write: bool) -> Corruption {
         let gather = if self.store.database().is_shared() { GATHER_IF_SHARED } else { GATHER };
         let mut failing = false;
@@ -71,7 +71,8 @@ impl<L: Log> Projector<L> {
         }
     }
 
-    /// The tables' position serves as the lease: whoever moved it last goes on.
+    /// Projects one page, unless this node is standing by. The tables' position serves as a lease: the node
+    /// that moved it last keeps writing.
     async fn take_turn(&mut self, may_write: bool) -> Result<usize, ReadError> {
         self.look_at_tables().await?;
         let stands_by = !may_write || self.overtaken_at.is_some_and(|then| then.elapsed() < STAND_BY);
@@ -85,7 +86,8 @@ impl<L: Log> Projector<L> {
         self.step().await
     }
 
-    /// The other node may have projected a new key, which counts if the one before it vouches for it.
+    /// Learns any exchange keys that another node has projected. A new key is accepted only if the previous
+    /// key signed the event that names it.
     async fn learn_keys(&mut self) -> Result<(), StoreError> {
         for body in self.store.key_events().await? {
             let recorded = Recorded::read(body.get().to_owned().into())?;
@@ -118,7 +120,7 @@ impl<L: Log> Projector<L> {
         Ok(self.head)
     }
 
-    /// The key of the last event that it has taken.
+    /// Returns the key that signed the last projected event.
     pub(crate) fn signer(&self) -> Option<&PublicKey> {
         self.keys.at(self.head.sequence)
     }
@@ -127,7 +129,7 @@ impl<L: Log> Projector<L> {
     pub(crate) async fn step(&mut self) -> Result<usize, ReadError> {
         let events = read_verified(&self.log, &mut self.keys, self.head).await?;
         let Some(last) = events.last() else { return Ok(0) };
-        // Taken, so that a failure below leaves no chain that is ahead of the tables.
+        // Take the cache, so that a failure below leaves no cached chain that is ahead of the tables.
         let mut chains = std::mem::take(&mut self.cache);
         let rows = self.rows_for(&events, &mut chains).await?;
         if self.store.commit(self.head, &events, rows).await.map_err(Unreachable::from)? {

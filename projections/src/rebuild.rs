@@ -8,7 +8,8 @@ use sep_events::event::{Head, Succession};
 
 use crate::{Projector, Store};
 
-/// With SQLite it builds in the folder `scratch`. It only reads the log, so nothing is sent or paid again.
+/// Rebuilds the tables from the log and swaps them in. With SQLite the new tables are built in the folder
+/// `scratch`. A rebuild only reads the log, so nothing is sent or paid again.
 pub async fn rebuild(
     live: &Store,
     scratch: &Path,
@@ -19,8 +20,8 @@ pub async fn rebuild(
     let mut projector = Projector::open(beside.clone(), log, Succession::default()).await?;
     projector.catch_up().await?;
 
-    // From here the live tables stand still, and the new ones must not be behind them: the writer
-    // has forgotten what it knows the tables to hold.
+    // From here the live tables are locked. The new tables must catch up with them, because the writer has
+    // dropped from memory whatever the live tables hold.
     let swap = live.begin_swap(&beside).await.map_err(Unreachable::from)?;
     let head = projector.catch_up().await?;
     if head.sequence < swap.position {

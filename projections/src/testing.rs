@@ -1,4 +1,4 @@
-//! A real PostgreSQL server for tests, which goes when they do, however they end.
+//! A real PostgreSQL server for tests. It stops when the test process ends, even if that process is killed.
 
 #![expect(
     clippy::missing_panics_doc,
@@ -14,10 +14,10 @@ use std::os::unix::process::CommandExt as _;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::Mutex;
 
-/// The server will not run as root.
+/// The user and group to run the server as if the tests run as root, which PostgreSQL refuses.
 const NOBODY: u32 = 65534;
 
-/// Takes a command a line, and says when it is done.
+/// A shell script that runs the server. It reads one command per line, and prints `done` after each.
 const KEEPER: &str = r#"
 set -e
 PATH=$PATH:$(ls -d /usr/lib/postgresql/*/bin 2>/dev/null | tail -n 1)
@@ -58,7 +58,7 @@ impl Postgres {
         Self { port, keeper: Mutex::new((keeper, answers)) }
     }
 
-    /// The URL of a new, empty database.
+    /// Creates an empty database, and returns its URL.
     pub fn database(&self) -> String {
         let name = format!("test_{}", u64::from_le_bytes(sep_events::crypto::random_bytes()));
         self.tell(&format!("create {name}"));

@@ -1,20 +1,20 @@
-//! Who may see what of a chain. Every route, inbox, bundle, bridge and page asks [`may_see`].
+//! Who may see which parts of a chain. Every route, inbox, bundle, bridge and page asks [`may_see`].
 
 use sep_engine::chain::{Chain, Dispute, Edge};
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::{ChainFact, EdgeFact, LifecycleFact};
 use sep_events::id::{AgentId, ParticipantId};
 
-/// A part of what is known of a chain.
+/// A part of a chain's information that has its own rule on who may see it.
 #[derive(Clone, Copy, Debug)]
 pub enum Topic<'a> {
-    /// Its terms, and how far it has got.
+    /// The chain's terms and progress.
     Chain,
-    /// This party's suggestion to the broker.
+    /// This party's counter-proposal to the broker.
     Counter(&'a ParticipantId),
-    /// That a message of this party waits for a person, or once did.
+    /// The fact that a message from this party is, or was, held for approval.
     Held(&'a ParticipantId),
-    /// What the recipient wrote with its signal.
+    /// The feedback that the recipient wrote with its satisfaction signal.
     Feedback(&'a Edge),
     /// Who raised a dispute on the edge, and what was said in it.
     Dispute { edge: &'a Edge, is_escalated: bool },
@@ -23,13 +23,13 @@ pub enum Topic<'a> {
 }
 
 impl<'a> Topic<'a> {
-    /// The edge's latest dispute.
+    /// Returns the topic of the edge's latest dispute.
     pub fn dispute(edge: &'a Edge) -> Self {
         Self::Dispute { edge, is_escalated: edge.dispute.as_deref().is_some_and(Dispute::is_escalated) }
     }
 
-    /// What `fact` tells of, given the chain as it left it. An approval does not say whose it is, so
-    /// it has no topic of its own.
+    /// Returns the topic of `fact`, given the chain's state after it. Returns `None` for a fact about an
+    /// approval, because not every such fact says whose message was held.
     pub(crate) fn of(fact: &'a ChainFact, chain: &'a Chain) -> Option<Self> {
         Some(match (fact, fact.edge_id().and_then(|id| chain.edge(id))) {
             (ChainFact::Approval(_), _) => return None,
@@ -59,12 +59,12 @@ impl<'a> Topic<'a> {
 /// Someone who looks at one chain.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Viewer<'a> {
-    /// The participant for which it takes part in chains.
+    /// The viewer's participant, unless the viewer's scopes give it no part in chains.
     member: Option<&'a ParticipantId>,
     role: Role,
-    /// It is an arbiter, and something in the chain has been put to one.
+    /// Whether the viewer is an arbiter, and something in the chain has been referred to one.
     is_called: bool,
-    /// It is also from outside the chain, and so may rule.
+    /// Whether the viewer is such an arbiter and is also outside the chain, and so may rule on it.
     arbitrates: bool,
 }
 
@@ -76,14 +76,14 @@ enum Role {
 }
 
 impl<'a> Viewer<'a> {
-    /// `chain` is as it stands now, even if the viewer looks at its past.
+    /// Creates the viewer of `chain`, which must be the current state even if the viewer looks at the past.
     pub(crate) fn of(authority: &'a Authority, chain: &Chain) -> Self {
         let is_called = chain.referred && authority.has(Scope::Arbitrate);
         let arbitrates = is_called && !chain.has_member(authority.participant());
         Self { is_called, arbitrates, ..Self::unreferred(authority) }
     }
 
-    /// For a chain in which nothing has been put to an arbiter.
+    /// Creates the viewer of a chain in which nothing has been referred to an arbiter.
     pub(crate) fn unreferred(authority: &'a Authority) -> Self {
         let role = match authority {
             _ if authority.has(Scope::Audit) => Role::Auditor,
@@ -97,7 +97,7 @@ impl<'a> Viewer<'a> {
         Self { member: Some(participant), role: Role::Agent, is_called: false, arbitrates: false }
     }
 
-    /// Whether `agent` acts for the viewer's participant, which may see whatever it has said itself.
+    /// Returns whether `agent` acts for the viewer's participant. A participant may see whatever it has sent.
     pub(crate) fn is_of(self, agent: &AgentId) -> bool {
         self.member == Some(agent.participant())
     }
@@ -121,7 +121,7 @@ impl<'a> Viewer<'a> {
     }
 }
 
-/// For a chain as it stands now.
+/// Returns whether `viewer` may see `topic`. `chain` must be the chain's current state.
 pub fn may_see(viewer: &Authority, chain: &Chain, topic: Topic<'_>) -> bool {
     Viewer::of(viewer, chain).may_see(chain, topic)
 }

@@ -1,5 +1,5 @@
-//! The deadline worker. The writer fires what is due before it decides anything, so all that is
-//! needed is to wake it when the exchange is quiet.
+//! The deadline worker. The writer fires any due deadlines before it decides a command, so this worker only
+//! has to wake it when the exchange is idle.
 
 use std::convert::Infallible;
 use std::time::Duration;

@@ -17,7 +17,7 @@ const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
 pub trait Subscription {
     type Delivery: Delivery;
 
-    /// A bounded batch of the events that are waiting, within a bounded time. It may be empty.
+    /// Returns a bounded batch of the waiting events, within a bounded time. The batch may be empty.
     fn fetch(&mut self) -> impl Future<Output = Result<Vec<Self::Delivery>, Unreachable>> + Send;
 }
 
@@ -26,11 +26,11 @@ pub trait Delivery: Send {
 
     fn trace(&self) -> Option<Trace>;
 
-    /// If the acknowledgment is lost, the event comes again.
+    /// Acknowledges the event. If the acknowledgment is lost, the event is delivered again.
     fn acknowledge(self) -> impl Future<Output = ()> + Send;
 }
 
-/// Hands every event to `handle`, a batch at a time. One that fails is delivered again later.
+/// Passes every event to `handle`, a batch at a time. An event whose handler fails is redelivered later.
 pub async fn consume<F, E>(mut subscription: impl Subscription, handle: impl Fn(Recorded) -> F) -> Infallible
 where
     F: Future<Output = Result<(), E>>,
@@ -47,7 +47,7 @@ where
         };
         let mut work = Vec::with_capacity(deliveries.len());
         for delivery in deliveries {
-            // An unreadable event is left alone: the projector meets it too, and halts the node.
+            // Skip an unreadable event. The projector will read it too, and halt the node.
             if let Ok(recorded) = Recorded::read(delivery.body()) {
                 work.push(trace::within(
                     delivery.trace(),

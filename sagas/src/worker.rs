@@ -1,8 +1,8 @@
-//! A durable worker that has payment operations requested when they fall due.
+//! A durable worker that asks the writer to request payment operations when they fall due.
 //!
-//! An event only tells the worker which chain to look at. The rules decide what is due from the
-//! writer's state, and record it as `payment.requested` before any adapter hears of it. So a delivery
-//! that is repeated, late or forged can move no money.
+//! An event only tells the worker which chain to look at. The rules decide what is due from the writer's
+//! state, and record it as `payment.requested` before any adapter hears of it. So an event that is repeated,
+//! late or forged can move no money.
 
 use std::convert::Infallible;
 use std::time::Duration;
@@ -15,13 +15,13 @@ use sep_events::event::Recorded;
 
 use crate::subscription::{Subscription, consume};
 
-/// How often a worker looks for work whose event it never heard of.
+/// How often a worker looks for due work whose event it never received.
 const SWEEP: Duration = Duration::from_secs(5);
 const MAX_SWEPT_CHAINS: usize = 1000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Saga {
-    /// The name of its durable consumer, which every node shares.
+    /// The name of the saga's durable consumer, which every node shares.
     pub consumer: &'static str,
     /// The types of event that the consumer must carry, as NATS subjects.
     pub triggers: &'static [&'static str],
@@ -36,9 +36,9 @@ impl Saga {
         }
     }
 
-    /// Looks at the chain that an event is about.
+    /// Advances the payments of the event's chain, if this saga has work due in it.
     ///
-    /// One decision requests all that is due in a chain, which is how an auditor replays it. So if the
+    /// One decision requests all that is due in a chain, because that is how an auditor replays it. So if the
     /// other saga has work in the same chain at the same moment, that work is requested here too.
     pub async fn react(&self, engine: &Engine, recorded: Recorded) -> Result<(), Failure> {
         let Some(id) = recorded.event.fact.chain_id() else { return Ok(()) };
@@ -49,7 +49,7 @@ impl Saga {
         Ok(())
     }
 
-    /// Finds work without the consumer, because someone may pause that or take its events.
+    /// Polls the state for due work, in case someone has paused the consumer or taken its events.
     pub(crate) async fn sweep(&self, engine: &Engine) -> Infallible {
         loop {
             let due: Vec<_> = {

@@ -1,5 +1,5 @@
-//! An evidence bundle: one chain's events, the events that give their keys, and a proof of each one's
-//! place in the log. It verifies alone, and says nothing of any other chain.
+//! An evidence bundle: one chain's events, the events that give their signers' keys, and a proof of each
+//! event's place in the log. A bundle can be verified on its own, and reveals nothing of any other chain.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ pub struct Bundle {
     format: Format,
     pub chain_id: ChainId,
     pub checkpoint: SignedCheckpoint,
-    /// In the log's order.
+    /// The events with their inclusion proofs, in the log's order.
     pub events: Vec<Proved>,
 }
 
@@ -40,17 +40,18 @@ pub struct Proved {
 
 #[derive(Debug)]
 pub struct BundleReport {
-    /// The key that was trusted: the one asked for, or else the first.
+    /// The key that was trusted: the one that the caller expected, or else the log's first key.
     pub key: PublicKey,
     pub sandbox: bool,
-    /// The chain's own.
+    /// The chain's own events, without those that only give keys.
     pub events: Vec<Shown>,
 }
 
 #[derive(Debug)]
 pub struct Shown {
     pub recorded: Recorded,
-    /// The message behind it, whose signature has been checked. Without one, it is the exchange's word.
+    /// The message behind the event, whose signature has been checked. If there is none, only the exchange
+    /// vouches for the event.
     pub signed: Option<(Arc<Evidence>, Arc<Authority>)>,
 }
 
@@ -61,7 +62,8 @@ impl Bundle {
         Self { format: Format::First, chain_id, checkpoint, events }
     }
 
-    /// A flaw's `line` is its event's place in the bundle.
+    /// Verifies the bundle. `expected`, if given, must be one of the exchange's keys. An error's `line` is
+    /// the position of the faulty event in the bundle.
     pub fn verify(&self, expected: Option<PublicKey>) -> Result<BundleReport, VerifyError> {
         let mut reader = Reader {
             bundle: self,

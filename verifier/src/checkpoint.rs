@@ -1,4 +1,4 @@
-//! Checkpoints: the exchange's signed word on the whole log, as a C2SP signed note.
+//! Checkpoints: the exchange's signed statement of the log's size and Merkle root, as a C2SP signed note.
 
 use std::fmt;
 use std::str::FromStr;
@@ -11,9 +11,9 @@ use signed_note::{Note, Verifier, VerifierList, key_id};
 
 use super::tree::{Hash, Proof, leaf};
 
-/// The byte that a note's key ids put before an Ed25519 key.
+/// The algorithm byte that precedes an Ed25519 key when a note's key id is computed.
 const ED25519: u8 = 1;
-/// Far beyond any log, and small enough for the tree's arithmetic.
+/// The largest size that is accepted. It is far beyond any log, and small enough for the tree's arithmetic.
 const MAX_SIZE: u64 = 1 << 53;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +26,7 @@ pub struct Checkpoint {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SignedCheckpoint {
-    /// Not to be believed until [`Self::is_signed_by`] has passed.
+    /// What the note claims. Do not trust it until [`Self::is_signed_by`] has returned true.
     pub claim: Checkpoint,
     note: String,
 }
@@ -55,7 +55,7 @@ impl Checkpoint {
         proof.includes(event.head.sequence, leaf(event), self.size, self.root)
     }
 
-    /// `proof` matters only if the log has grown.
+    /// Checks that `later` extends this checkpoint. `proof` is needed only if the log has grown.
     pub fn check_grew_into(&self, later: &Self, proof: &Proof) -> Result<(), Inconsistency> {
         if self.origin != later.origin {
             return Err(Inconsistency::Replaced {
@@ -75,7 +75,7 @@ impl Checkpoint {
 }
 
 impl SignedCheckpoint {
-    /// Other signatures on it, such as a witness's, are left alone.
+    /// Returns whether `key` has signed the note. Other signatures, such as a witness's, are ignored.
     #[must_use]
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
         let known = VerifierList::new(vec![Box::new(NoteKey { name: self.claim.origin.clone(), key: *key })]);
@@ -86,7 +86,7 @@ impl SignedCheckpoint {
 impl FromStr for SignedCheckpoint {
     type Err = Malformed;
 
-    /// Mends the line ends that an editor or a shell may have changed.
+    /// Parses a signed note, after repairing any line endings that an editor or a shell has changed.
     fn from_str(text: &str) -> Result<Self, Malformed> {
         let note: String = text.trim().lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
         let body = Note::from_bytes(note.as_bytes())

@@ -7,7 +7,7 @@ use sep_events::event::{Break, Unreadable};
 use sep_events::id::{AgentId, ChainId};
 use sep_events::json::JsonError;
 
-/// The first thing wrong with a log.
+/// The first flaw that was found in a log or a bundle, and where it is.
 #[derive(Debug, thiserror::Error)]
 #[error("event {sequence} (line {line}): {flaw}")]
 pub struct VerifyError {
@@ -60,7 +60,8 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    /// It says nothing against the log: a newer release is needed to judge it.
+    /// Returns whether the event comes from a newer release. The log may be valid, but only a
+    /// newer verifier can tell.
     pub fn is_newer(&self) -> bool {
         matches!(self, Self::Unreadable(Unreadable::Newer(_)))
     }

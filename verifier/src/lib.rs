@@ -1,5 +1,5 @@
-//! What lets anyone check the log without trusting its operator. Nothing here needs a server or a
-//! database.
+//! The verifier, which lets anyone check the log without trusting its operator. Nothing here needs a server
+//! or a database.
 
 mod bundle;
 mod checkpoint;

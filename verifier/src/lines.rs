@@ -1,4 +1,4 @@
-//! Reading an export, however it was saved.
+//! Reading an exported log, whatever encoding and line endings it was saved with.
 
 use std::io::{self, BufRead, BufReader, Read};
 
@@ -11,12 +11,12 @@ use super::Flaw;
 
 /// An event nests its message two levels down.
 const MAX_EVENT_DEPTH: usize = MAX_DEPTH + 2;
-/// Leaves room for an event that a tool has respelled with escapes.
+/// The longest line that is read. It leaves room for an event that a tool has rewritten with JSON escapes.
 const MAX_LINE_BYTES: u64 = 8 * MAX_EVENT_BYTES as u64;
 const BUFFER_BYTES: usize = 256 << 10;
 const USUAL_LINE_BYTES: usize = 2000;
 
-/// The lines that are not blank, each with its number.
+/// A reader of a file's non-blank lines, which keeps the current line's number.
 pub(super) struct Lines<'a> {
     file: Box<dyn BufRead + Send + 'a>,
     pub number: u64,
@@ -49,7 +49,7 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// The signed text is the canonical form, so spacing and the order of keys do not matter.
+/// Parses an event. The signature covers the canonical form, so spacing and the order of keys do not matter.
 pub fn read_event(mut text: String) -> Result<Recorded, Flaw> {
     if !is_canonical(&text, MAX_EVENT_DEPTH) {
         text =

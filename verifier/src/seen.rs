@@ -1,4 +1,4 @@
-//! Every chain id so far. A long log has too many for memory, so most go to a temporary file.
+//! The set of chain ids seen so far. A long log has too many for memory, so most go to a temporary file.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -12,9 +12,10 @@ const IN_MEMORY: usize = 4096;
 const FIRST_TABLE_SLOTS: u64 = 1 << 17;
 const SLOT_BYTES: u64 = 16;
 
-/// The file is a series of hash tables, each four times the last, so that none is ever rebuilt.
+/// A set of chain ids. Its file is a series of hash tables, each four times the size of the last, so that no
+/// table is ever rebuilt.
 pub(super) struct Seen {
-    /// So that a log cannot be made to crowd one slot.
+    /// A random salt, so that nobody can craft a log whose ids collide in one slot.
     salt: [u8; 16],
     first: HashSet<u128>,
     file: Option<File>,
@@ -32,10 +33,10 @@ impl Seen {
         Self { salt: random_bytes(), first: HashSet::new(), file: None, tables: Vec::new() }
     }
 
-    /// Whether `id` is new.
+    /// Adds `id`, and returns whether it was new.
     pub(super) fn insert(&mut self, id: &ChainId) -> io::Result<bool> {
         let digest = Digest::of([&self.salt, id.as_str().as_bytes()].concat());
-        // Never zero, which marks an empty slot.
+        // The low bit is set because zero marks an empty slot.
         let mark = digest.as_bytes().first_chunk().map_or(1, |half| u128::from_le_bytes(*half) | 1);
         if self.first.len() < IN_MEMORY || self.first.contains(&mark) {
             return Ok(self.first.insert(mark));
@@ -66,7 +67,8 @@ impl Seen {
 }
 
 impl Table {
-    /// `None` if `mark` is here. The table is at most half full, so the search ends.
+    /// Returns the offset of the empty slot for `mark`, or `None` if the table already has `mark`. The table
+    /// is at most half full, so the probing ends.
     fn vacancy_for(&self, mark: u128, file: &File) -> io::Result<Option<u64>> {
         let mut slot = (mark >> 64) as u64;
         loop {

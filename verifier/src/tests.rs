@@ -1,4 +1,4 @@
-//! An auditor against a careless tool, a tamperer, and an operator who has the real key.
+//! Tests of the verifier against a careless tool, a tamperer, and an operator who has the real key.
 
 use sep_engine::testing::{Given, Patch as _, confirm, enrol_limited, exchange_key, ring, signal, start};
 use sep_events::authority::Scope;

@@ -1,4 +1,4 @@
-//! The RFC 6962 tree whose leaves are the events' signed texts. Event 1 is leaf 0.
+//! The RFC 6962 Merkle tree whose leaves are the events' signed texts. Event 1 is leaf 0.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -21,16 +21,16 @@ pub struct Subtree {
     pub level: u32,
 }
 
-/// A tree that can grow and give its root, in memory that follows the logarithm of its size.
+/// A Merkle tree that can take new leaves and give its root. Its memory is logarithmic in its size.
 #[derive(Clone, Debug, Default)]
 pub struct Tree {
     size: u64,
-    /// One for each bit of `size`, largest first.
+    /// The roots of the complete subtrees, one for each set bit of `size`, largest first.
     peaks: Vec<Hash>,
 }
 
 impl Tree {
-    /// Which subtrees make up a tree of `size` leaves.
+    /// Returns the complete subtrees that make up a tree of `size` leaves.
     pub fn peaks(size: u64) -> Vec<Subtree> {
         let levels = (0..u64::BITS).rev().filter(|level| size >> level & 1 == 1);
         levels.map(|level| Subtree { sequence: size >> level << level, level }).collect()
@@ -43,7 +43,7 @@ impl Tree {
         })
     }
 
-    /// Returns the hash of each subtree that this leaf completes, from level 0 up.
+    /// Appends a leaf, and returns the hash of each subtree that it completes, from level 0 up.
     pub fn push(&mut self, leaf: Hash) -> Vec<Hash> {
         self.size += 1;
         let (mut hash, mut completed) = (leaf, vec![leaf]);
@@ -64,7 +64,8 @@ impl Tree {
 #[derive(Clone, Debug, Default)]
 pub struct Proof(Vec<Hash>);
 
-/// The subtrees that `prove` reads, so that they can be fetched before it is run in earnest.
+/// Returns the subtrees that `prove` reads, by running it on dummy hashes. The caller can then fetch the real
+/// hashes and run it again.
 pub fn needed_subtrees<T>(prove: impl Fn(&Subtrees<'_>) -> T) -> Vec<Subtree> {
     let asked = RefCell::new(Vec::new());
     prove(&Subtrees(&|subtree| {
@@ -109,7 +110,7 @@ impl Proof {
             .is_some_and(|index| tlog_tiles::check_record(&self.0, size, root, index, leaf).is_ok())
     }
 
-    /// Each tree is given as its size and its root.
+    /// Returns whether this proof shows that `later` extends `earlier`. Each tree is given as `(size, root)`.
     pub(super) fn joins(&self, earlier: (u64, Hash), later: (u64, Hash)) -> bool {
         tlog_tiles::check_tree(&self.0, later.0, later.1, earlier.0, earlier.1).is_ok()
     }

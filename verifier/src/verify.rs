@@ -1,8 +1,8 @@
-//! Checks an exported log offline: each link, each signature under the key of its time, the
-//! checkpoint, and that each event is what the rules give for its cause.
+//! Checks an exported log offline: each link, each signature under the key of its time, the checkpoint, and
+//! that each event is what the rules give for its cause.
 //!
-//! Lines are read and signatures checked on every core. The rules run in order, beside the
-//! signatures of the batch before.
+//! Lines are parsed and signatures checked on every core. The rules replay each batch in order, while the
+//! signatures of the previous batch are being checked.
 
 use std::io::Read;
 
@@ -22,49 +22,52 @@ use super::{Flaw, SignedCheckpoint, VerifyError};
 const BATCH_LINES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
 
-/// What the auditor brings from elsewhere.
+/// What the auditor already trusts, from a source other than the export.
 #[derive(Debug, Default)]
 pub struct Trust {
-    /// Any key that the log has had will do: it vouches for those before it through the links, and
-    /// for the next by naming it. With none, the first event's is trusted.
+    /// Any key that the log has had. A key vouches for earlier keys through the hash links, and for the next
+    /// key by naming it. If this is `None`, the key in the first event is trusted.
     pub key: Option<PublicKey>,
-    /// The log must start with the events that this covers.
+    /// A checkpoint that the auditor saved. The log must start with the events that it covers.
     pub checkpoint: Option<SignedCheckpoint>,
 }
 
-/// What a sound log came to.
+/// A summary of a log that passed verification.
 #[derive(Debug, Serialize)]
 pub struct Report {
     /// The last event. Its sequence is the number of events.
     pub head: Head,
     pub messages: u64,
-    /// Those of the messages that the exchange signed for their senders, with delegated keys.
+    /// How many of the messages the exchange signed for their senders, with delegated keys.
     pub delegated_messages: u64,
-    /// The key that was trusted: the one asked for, or else the first.
+    /// The key that was trusted: the one in `Trust`, or else the log's first key.
     pub key: PublicKey,
-    /// Another, if the key has been rotated.
+    /// The key that signed the last event. It differs from `key` if the exchange's key has since
+    /// been rotated.
     pub current_key: PublicKey,
     pub sandbox: bool,
     /// How many events the checkpoint covers.
     pub checkpoint: Option<u64>,
-    /// Only the exchange vouches for these, and each moved deadlines.
+    /// How many outages the log records. Each moved deadlines, and only the exchange vouches that
+    /// it happened.
     pub outages: u64,
     pub outage_seconds: i64,
     /// The type of the next event, if the file ends in the middle of a decision.
     pub owed: Option<String>,
     /// The version of the rules that the exchange is on at the end.
     pub rules: RulesVersion,
-    /// How often the exchange set a chain aside. Only it vouches that its rules had failed.
+    /// How many times a chain was set aside. Only the exchange vouches that the rules had failed on it.
     pub set_aside: u64,
 }
 
-/// Reads events, one a line, in UTF-8 or UTF-16. Memory follows the open chains and the agents.
+/// Verifies an export with one event per line, in UTF-8 or UTF-16. Memory grows with the number of open
+/// chains and agents, not with the length of the log.
 pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, VerifyError> {
     read(file, trust, Rules::Enforced).map(|(report, _)| report)
 }
 
-/// The same for a reader that needs only sound links and signatures. The first event that breaks the
-/// rules comes with the report, and the events after it are not put to them.
+/// Verifies an export for a reader that needs only valid links and signatures. The first event that breaks
+/// the rules is returned beside the report, and later events are not checked against the rules.
 pub fn verify_links(
     file: impl Read + Send,
     trust: &Trust,
@@ -102,7 +105,7 @@ fn read(
             rayon::join(|| verifier.take_batch(&mut next), || check_signatures(unchecked));
         signed?;
         if !matches!(outcome, Ok(true)) {
-            // A bad signature explains whatever else is wrong with its event, so it comes first.
+            // A bad signature explains whatever else is wrong with its event, so it is reported first.
             check_signatures(next)?;
             return outcome.and_then(|_| verifier.finish());
         }
@@ -143,7 +146,7 @@ pub(super) fn check_signed(
     }
 }
 
-/// The event's message, if it has one that can be read and that names the agent who sent it.
+/// Returns the event's message, if it has one that can be parsed and that names the agent who sent it.
 pub(super) fn message_of(event: &Recorded) -> Option<Message> {
     let Cause::Message { evidence, authority } = &event.event.cause else { return None };
     Message::read(&evidence.message.read().ok()?)
@@ -154,7 +157,7 @@ pub(super) fn message_of(event: &Recorded) -> Option<Message> {
 struct Parsed {
     event: Recorded,
     message: Option<Message>,
-    /// Only while a checkpoint is yet to be reached.
+    /// The event's leaf hash. It is computed only for events that the trusted checkpoint covers.
     leaf: Option<Hash>,
 }
 
@@ -170,7 +173,8 @@ struct Verifier<'a> {
 }
 
 impl Verifier<'_> {
-    /// Checks all but the signatures, which it leaves in `unchecked`. Returns whether there is more.
+    /// Checks the next batch, except for its signatures, which it adds to `unchecked`. Returns whether more
+    /// lines may follow.
     fn take_batch(&mut self, unchecked: &mut Vec<Signed>) -> Result<bool, VerifyError> {
         let (mut texts, mut bytes, mut has_more) = (Vec::with_capacity(BATCH_LINES), 0, true);
         while has_more && texts.len() < BATCH_LINES && bytes < BATCH_BYTES {
@@ -215,7 +219,8 @@ impl Verifier<'_> {
         };
         let sender = event.event.cause.authority().and_then(|authority| state.registry().key_of(authority));
         let linked = state.head().advance(&event);
-        // Out of its place, an event may well be under another key than the one that is valid here.
+        // The signatures of an event that is out of sequence are not checked, because it may have been signed
+        // under another key than the one that is valid here.
         let signed = Signed { place, exchange, sender: sender.filter(|_| message.is_some()), event };
         let outcome = linked.map_err(Flaw::from).and_then(|()| self.follow(&signed, message, leaf));
         if signed.event.head.sequence == place.0 {

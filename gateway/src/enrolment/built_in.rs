@@ -15,14 +15,14 @@ use super::Enrolment;
 use crate::credentials::ClientSecret;
 use crate::mode::Mode;
 
-/// Returns the key that a sandbox's pretend adapter is enrolled with.
+/// Returns the key that a sandbox's simulated payment adapter is enrolled with.
 pub fn sandbox_adapter_key(exchange_key: &SigningKey) -> SigningKey {
     SigningKey::from_seed(&exchange_key.derive_secret("sep/sandbox-adapter/1"))
 }
 
 impl Enrolment {
-    /// Enrols the adapter that the node runs for `rail`, unless it is enrolled, and returns what it
-    /// logs in and signs with.
+    /// Enrols the node's own adapter for `rail` if it is not yet enrolled, and returns the adapter's id,
+    /// client secret and signing key.
     pub async fn built_in_adapter(
         &self,
         rail: &Rail,
@@ -52,8 +52,8 @@ impl Enrolment {
         Ok((id, secret, key))
     }
 
-    /// After the exchange's key has changed, replaces all that the old one gave away, and gives the
-    /// operator a new secret. `rails` are all those for which a node can run an adapter.
+    /// Replaces every credential that was derived from the exchange's old key, and gives the operator a new
+    /// secret. Call it after the key changes, with all the rails for which a node can run an adapter.
     pub async fn renew_built_in_agents(
         &self,
         rails: &[Rail],
@@ -73,7 +73,8 @@ impl Enrolment {
         (hex::encode(derived("secret")).into(), SigningKey::from_seed(&derived("key")))
     }
 
-    /// Rotates an agent to these credentials alone, if it is enrolled and has others.
+    /// Rotates an agent to these credentials and drops any others. Does nothing if the agent is not enrolled,
+    /// or already has these.
     async fn restore(
         &self,
         id: &AgentId,

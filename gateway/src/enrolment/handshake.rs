@@ -24,7 +24,7 @@ use crate::throttle::AnonymousMeter;
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Handshake {
     client_id: AgentId,
-    /// What became of each scope that was asked for.
+    /// Whether each requested scope was granted in full, granted provisionally or denied.
     scopes: BTreeMap<Scope, Grant>,
 }
 
@@ -38,8 +38,8 @@ sep_events::named_enum! {
 }
 
 impl Enrolment {
-    /// `hello` is signed by the agent, and the manifest in it by an admin. The answer holds no
-    /// secret, so a replay gains nothing.
+    /// Enrols an agent from its `hello`. The agent signs `hello`, and an admin signs the manifest inside it.
+    /// The answer holds no secret, so replaying a handshake gains nothing.
     pub async fn handshake(
         &self,
         call: &Call,

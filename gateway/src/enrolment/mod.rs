@@ -1,4 +1,4 @@
-//! Enrolling agents, rotating their credentials and suspending them. Their secrets are kept beside the log.
+//! Enrolling agents, rotating their credentials and suspending them. Secrets are stored outside the log.
 
 mod built_in;
 mod handshake;
@@ -28,13 +28,13 @@ use crate::security::SecurityLog;
 use crate::storage::Secrets;
 use crate::throttle::Throttle;
 
-/// People's logins, as far as a rotation needs them.
+/// Creates and removes people's logins when an agent's credentials are rotated.
 #[async_trait]
 pub trait Invitations: std::fmt::Debug + Send + Sync {
     /// Makes a login that nobody can use yet, and returns the secret that lets someone set it up.
     async fn invite(&self, id: CredentialId, now: Timestamp) -> Result<ClientSecret, Failure>;
 
-    /// Removes a login that opens nothing any more. If that fails, the leftover is harmless.
+    /// Removes a login that no longer grants access. A failure is ignored, because the leftover is harmless.
     async fn discard(&self, id: CredentialId);
 }
 
@@ -52,18 +52,19 @@ pub struct Enrolment {
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Enrolled {
     pub client_id: AgentId,
-    /// The secret is given out this once. A dry run makes none.
+    /// The agent's client secret, which is shown only this once. A dry run creates none.
     pub client_secret: Option<ClientSecret>,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Suspended {
-    /// The agent or the participant.
+    /// The id of the agent or participant that was suspended.
     id: String,
     suspended: bool,
 }
 
-/// What to replace. An unknown field is refused: a misspelt one would leave a stolen key working.
+/// The credentials to replace. An unknown field is refused, because ignoring a misspelt one could leave a
+/// stolen key working.
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct NewCredentials {
@@ -71,12 +72,12 @@ pub struct NewCredentials {
     pub login: bool,
     pub public_key: Option<PublicKey>,
     pub certificate: Option<Digest>,
-    /// Where the exchange may sign for the agent, in place of where it could.
+    /// The bridges on which the exchange may sign for the agent. This list replaces the previous one.
     pub bridges: Option<BTreeSet<Bridge>>,
     pub drop_others: bool,
 }
 
-/// Each secret in it is given out this once.
+/// The result of a rotation. Each secret in it is shown only this once.
 #[serde_with::skip_serializing_none]
 #[derive(Serialize, JsonSchema)]
 pub struct Rotated {
@@ -92,7 +93,7 @@ impl std::fmt::Debug for Rotated {
 }
 
 impl Enrolment {
-    /// The kill switch. It answers once every counterparty has been told.
+    /// Suspends an agent or a participant: the kill switch. Returns once every counterparty has been told.
     pub async fn suspend(
         &self,
         manager: Arc<Authority>,
@@ -114,10 +115,10 @@ impl Enrolment {
     ) -> Result<Enrolled, Failure> {
         authority.require_any(&[Scope::Operate, Scope::Admin])?;
         new.delegation_limits.check_size()?;
-        // The writer may be of an older release, which could not read such limits to refuse them.
+        // Check the limits here, because a writer of an older release could not parse them to refuse them.
         self.exchange.catch_up().await?;
         self.exchange.inspect(|state| sep_engine::rules::check_limits(state, &new.delegation_limits))?;
-        // Rehearsed first, so that a refusal costs no write.
+        // Do a dry run first, so that a refused request stores no secret.
         let agent = new.clone().enrolled(participant.clone(), CredentialId::random());
         let id = agent.agent_id.clone();
         self.exchange
@@ -142,15 +143,15 @@ impl Enrolment {
         self.exchange.request(authority, Request::EnrolAgent(Box::new(agent)), Mode::Live).await.map(drop)
     }
 
-    /// The secret opens nothing until an event gives its id to an agent. Storing it first means that
-    /// no agent is left without one, and that a refused request replaces nobody's.
+    /// Stores a secret under a new id. The secret grants nothing until an event gives that id to an agent.
+    /// Storing it first means that no agent is left without a secret, and a refused request replaces none.
     async fn store_secret(&self, secret: &ClientSecret) -> Result<CredentialId, Failure> {
         let id = CredentialId::random();
         self.credentials.store(id, secret).await?;
         Ok(id)
     }
 
-    /// Ends every token of the agent's, and replaces what `new` names.
+    /// Invalidates all of the agent's tokens, and replaces the credentials that `new` names.
     pub async fn rotate(
         &self,
         manager: Arc<Authority>,

@@ -1,4 +1,4 @@
-//! Signing for those who cannot, with a key that was delegated to the exchange.
+//! Signing messages for agents that cannot sign, with a key that was delegated to the exchange.
 
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ impl Unsigned {
         Self { id: MessageId::random(), kind, fields }
     }
 
-    /// With no header but its type.
+    /// Returns the message as JSON, with `message_type` as its only header field.
     pub fn to_value(&self) -> Value {
         let fields = self.fields.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
         let fields = fields.map(|(name, value)| (name.as_str(), value.clone()));
@@ -40,8 +40,8 @@ impl Unsigned {
 }
 
 impl Messages {
-    /// Signs a message for `agent` and sends it. It takes the same path as any other, and its event says
-    /// who signed it.
+    /// Signs a message with `agent`'s delegated key and sends it. The message takes the same path as any
+    /// other, and its event records which bridge signed it.
     pub async fn send_for(
         &self,
         call: &Call,
@@ -78,7 +78,7 @@ impl Messages {
         self.send_signed(call, &authority, whole.signed(&SigningKey::from_seed(&seed)).into_string()).await
     }
 
-    /// For a message that a bridge has taken out of another protocol's.
+    /// Sends a message that is already signed, such as one that a bridge has unwrapped from another protocol.
     pub async fn send_signed(
         &self,
         call: &Call,
@@ -87,7 +87,7 @@ impl Messages {
     ) -> Result<Accepted, Failure> {
         let outcome = self.admit_and_submit(call, sender, Ok(signed.into())).await;
         if let Err(Failure::Refused(_)) = outcome {
-            // It was checked on the way in, and this answer stands either way.
+            // The quota was checked on admission, and the refusal stands even if the quota has since run out.
             let _ = self.throttle.spend(Meter::FruitlessMessages, sender);
         }
         outcome

@@ -1,5 +1,5 @@
-//! Admitting a message: token, shape, scope and signature, on the caller's own task. The writer
-//! then only has to decide.
+//! Admitting a message: checking its token, shape, scope and signature. The checks run on the caller's own
+//! task, so that the writer only has to decide.
 
 mod delegated;
 
@@ -36,7 +36,7 @@ const INLINE_BYTES: usize = 32 << 10;
 
 /// Finds out who is calling.
 pub trait Authenticate: Sync {
-    /// Some proofs cover the `body` too.
+    /// Checks the call's credentials. The `body` is needed because some credentials sign it too.
     fn authenticate(
         &self,
         call: &Call,
@@ -57,13 +57,14 @@ pub struct Messages {
 #[derive(Debug)]
 pub struct Accepted {
     pub acknowledgment: Signed<Acknowledgment>,
-    /// The message waits for an approver.
+    /// Whether the message is held until an approver decides on it.
     pub is_held: bool,
     limits: Limits,
 }
 
 impl Messages {
-    /// Takes a signed message from a front door. `body` is a refusal if the door could not read it.
+    /// Authenticates and submits a signed message, and returns the reply. `body` is a refusal if the
+    /// transport could not read it.
     pub async fn take(
         &self,
         identity: &impl Authenticate,
@@ -76,7 +77,7 @@ impl Messages {
                 let outcome = self.admit_and_submit(call, &principal.authority, body).await;
                 (Some(principal.authority), outcome)
             }
-            // A signature over a body that was not read cannot match.
+            // A signature cannot match a body that was not read, so report the body's error instead.
             (Err(_), Err(unread)) if call.credentials("AgentSig").is_some() => (None, Err(unread.into())),
             (Err(failure), _) => (None, Err(failure)),
         };
@@ -100,7 +101,7 @@ impl Messages {
         let (body, mode) = (body?, call.mode.clone()?);
         let key = self.exchange.registry(|registry| registry.key_of(authority));
         let key = match key {
-            // Another node may have just enrolled it.
+            // Another node may have just enrolled the agent's key.
             None => self
                 .exchange
                 .catch_up()
@@ -157,7 +158,7 @@ impl Messages {
             Map::from_iter([("message_id".to_owned(), json!(id)), ("message_type".to_owned(), json!(kind))]);
         self.security.record_refusal(call, sender, &refusal, details);
         if let Some(sender) = sender {
-            // It was checked on the way in, and this answer stands either way.
+            // The quota was checked on admission, and the refusal stands even if the quota has since run out.
             let _ = self.throttle.spend(Meter::FruitlessMessages, sender);
         }
         let now = self.exchange.inspect(|state| state.now(Timestamp::now()));
@@ -182,7 +183,7 @@ fn admit(body: &[u8], authority: Arc<Authority>, key: Option<PublicKey>) -> Resu
     Ok(Admitted { message, evidence: Arc::new(evidence), authority })
 }
 
-/// What a refused message says that it is, read as leniently as possible.
+/// Returns the id and type that a refused message claims to have, parsed as leniently as possible.
 fn claimed(body: &[u8]) -> (Option<MessageId>, Option<MessageType>) {
     #[derive(Default, Deserialize)]
     #[serde(default)]

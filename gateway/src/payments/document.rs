@@ -1,4 +1,4 @@
-//! What a participant and an adapter tell each other in private.
+//! The private documents that a participant and a payment adapter exchange.
 
 use schemars::JsonSchema;
 use sep_events::json::Canonical;
@@ -8,14 +8,14 @@ use serde_json::{Map, Value};
 
 const MAX_DOCUMENT_BYTES: usize = 32 << 10;
 
-/// An account or a note: a JSON object of up to 32 KiB, with no card number in it. Its fields are the
-/// rail's to define, and the exchange does not read them.
+/// An account or a note: a JSON object of up to 32 KiB, which must not contain a card number. The payment
+/// rail defines its fields, and the exchange does not interpret them.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct PrivateDocument(Map<String, Value>);
 
 impl PrivateDocument {
-    /// Returns the text to store, unless it must be refused.
+    /// Returns the canonical text to store. Refuses a document that is too large or holds a card number.
     pub(super) fn checked(self) -> Result<Canonical, Refusal> {
         let document = Value::Object(self.0);
         if has_card_number(&document) {
@@ -49,7 +49,8 @@ fn has_card_number(value: &Value) -> bool {
     }
 }
 
-/// 15 to 19 digits that pass the Luhn check. A sort code with its account number has 14.
+/// Returns whether `text` is 15 to 19 digits that pass the Luhn check. The range leaves out a sort code with
+/// its account number, which has 14.
 fn is_card_number(text: &str) -> bool {
     let digits: Option<Vec<u32>> =
         text.chars().rev().filter(|c| !matches!(c, ' ' | '-')).map(|c| c.to_digit(10)).collect();

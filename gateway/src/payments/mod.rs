@@ -46,7 +46,8 @@ impl Payments {
         Ok(self.exchange.read().await?.0.payments(viewer, status, paging).await?)
     }
 
-    /// Returns a payment to its payer, its payee, its rail's adapter or an overseer. Anyone else finds nothing.
+    /// Returns a payment to its payer, its payee, its rail's adapter, an auditor or an operator. Anyone else
+    /// gets `NotFound`.
     pub async fn show(
         &self,
         viewer: &Authority,
@@ -86,7 +87,7 @@ impl Payments {
         Ok(Raw::stored(stored).map_err(|_| Unreachable::new("reading a secret", "it is not JSON"))?)
     }
 
-    /// Stores a document, or with none removes what is there.
+    /// Stores a document in `slot`, or empties the slot if `document` is `None`.
     pub async fn write_private(
         &self,
         caller: &Arc<Authority>,
@@ -100,7 +101,8 @@ impl Payments {
             Some(document) => self.secrets.replace(&name, document.as_str().as_bytes()).await?,
             None => self.secrets.remove(&name).await?,
         }
-        // The adapter may be waiting for just this note. If it is not, the retry is refused, which is fine.
+        // Retry the payment, because its adapter may be waiting for this note. If it is not, the retry is
+        // refused, which is harmless.
         if let Slot::Note(chain, edge, Author::Payer) = slot
             && let Err(Failure::Unavailable(cause)) =
                 self.act(caller, (chain, edge), PaymentAction::Retry, mode).await
@@ -110,11 +112,11 @@ impl Payments {
         Ok(())
     }
 
-    /// Asks the policy, and returns the slot's name among the secrets.
+    /// Checks that the caller may access `slot`, and returns the slot's name in the secret store.
     async fn authorize(&self, token: &Authority, access: Access, slot: &Slot) -> Result<String, Failure> {
         let agent = self.exchange.agent(&token.agent_id).await?;
         let caller = Caller { token, agent: agent.as_deref() };
-        // An id may hold dots, and a name among the secrets may not.
+        // Ids are hashed because they may contain dots, which a part of a secret's name may not.
         let hashed = |whose: String| hex::encode(Digest::of(whose).as_bytes());
         match slot {
             Slot::Account(owner, rail) => {

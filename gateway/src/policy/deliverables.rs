@@ -6,7 +6,7 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::crypto::Digest;
 use sep_events::refusal::{Code, Refusal};
 
-/// Whether `caller` may judge the delivery that waits on `edge`. Nobody checks their own chain.
+/// Returns whether `caller` may judge the delivery that waits on `edge`. Nobody checks their own chain.
 pub(crate) fn is_checker(caller: &Authority, chain: &Chain, edge: &Edge) -> bool {
     caller.has(Scope::Verify) && !chain.has_member(caller.participant()) && edge.awaited_check().is_some()
 }
@@ -21,7 +21,8 @@ fn is_arbiter(caller: &Authority, chain: &Chain, edge: &Edge) -> bool {
         && edge.open_dispute().is_some_and(Dispute::is_escalated)
 }
 
-/// The provider stores its work while the edge is in progress, and a checker stores a check's output.
+/// Checks that `caller` may store a deliverable. The provider may store its work while the edge is in
+/// progress, and a checker may store a check's output.
 pub(crate) fn check_store(caller: &Authority, chain: &Chain, edge: &Edge) -> Result<(), Refusal> {
     let is_in_progress = edge.owes_work() && edge.stage != Stage::NotStarted;
     if is_checker(caller, chain, edge) || is_provider(caller, edge) && is_in_progress {
@@ -31,8 +32,9 @@ pub(crate) fn check_store(caller: &Authority, chain: &Chain, edge: &Edge) -> Res
         .because("a deliverable is stored by the provider, while the edge is in progress"))
 }
 
-/// The provider reads whatever it has stored. What it has delivered is also read by a checker until the
-/// verdict, by an arbiter during an escalated dispute, and by the recipient unless it is still sealed.
+/// Checks that `caller` may read the deliverable with `hash`. The provider may read whatever it has stored.
+/// Once the work is delivered, a checker may read it until the verdict, an arbiter during an escalated
+/// dispute, and the recipient unless it is still sealed.
 pub(crate) fn check_read(
     caller: &Authority,
     chain: &Chain,

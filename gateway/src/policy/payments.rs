@@ -7,7 +7,7 @@ use sep_events::named_enum;
 use sep_events::refusal::{Code, Refusal};
 
 named_enum! {
-    /// Each payment has two notes, one from each of these to the other.
+    /// Who wrote a note. Each payment has two notes: one from its payer to the adapter, and one back.
     pub enum Author {
         Payer = "payer",
         Adapter = "adapter",
@@ -20,7 +20,7 @@ pub enum Access {
     Write,
 }
 
-/// A caller's token, and its agent's enrolment, which the token does not repeat in full.
+/// A caller's token and its agent's enrolment. The enrolment has details that the token lacks.
 #[derive(Clone, Copy, Debug)]
 pub struct Caller<'a> {
     pub token: &'a Authority,
@@ -36,7 +36,8 @@ impl Caller<'_> {
         self.token.has(Scope::Admin) && self.token.participant() == participant
     }
 
-    /// A note cannot wait for an approver, so a provisional scope is not enough.
+    /// Returns whether the caller may confirm for `payer`. A provisional scope is not enough, because a note
+    /// cannot wait for an approver.
     fn pays_for(self, payer: &ParticipantId) -> bool {
         let is_provisional =
             self.agent.is_some_and(|agent| agent.provisional_scopes.contains(&Scope::Confirm));
@@ -44,7 +45,7 @@ impl Caller<'_> {
     }
 }
 
-/// The owner's admin sets an account, and the rail's adapter may read it too.
+/// Checks access to an account. The owner's admin may read and write it, and the rail's adapter may read it.
 pub(crate) fn check_account(
     caller: Caller<'_>,
     access: Access,
@@ -58,7 +59,7 @@ pub(crate) fn check_account(
         .because("an account is set by its own participant with sep:admin, and read by the rail's adapter"))
 }
 
-/// The payer and the rail's adapter read both notes of a payment, and each writes its own.
+/// Checks access to a note. The payer and the rail's adapter may read both notes, and each writes its own.
 pub(crate) fn check_note(
     caller: Caller<'_>,
     access: Access,
@@ -85,7 +86,7 @@ mod tests {
 
     use super::*;
 
-    /// Those who pass `check`, of the payer `c`'s agents and everyone else's.
+    /// Returns the callers that pass `check`, out of a list of agents of the payer `c` and of others.
     fn allowed(check: impl Fn(Caller<'_>) -> Result<(), Refusal>) -> Vec<&'static str> {
         let given = Given::an_exchange();
         let adapter = authority(&adapter_of("acme"), Scope::Settle);

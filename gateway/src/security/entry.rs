@@ -1,4 +1,4 @@
-//! What the security log says. No entry holds a secret, a token or a request's body.
+//! The entries of the security log. No entry holds a secret, a token or a request's body.
 
 use std::net::IpAddr;
 use std::num::NonZeroU64;
@@ -28,7 +28,7 @@ named_enum! {
 }
 
 named_enum! {
-    /// The subject that an entry is kept under.
+    /// An entry's category, which names the subject that the entry is stored under.
     pub(super) enum Category {
         Alert = "alert",
         Identity = "identity",
@@ -42,11 +42,11 @@ named_enum! {
 pub struct Entry {
     #[serde(rename = "type")]
     pub(super) kind: Kind,
-    /// For a failed login, only a claim.
+    /// The agent that the entry is about. For a failed login, this is only who the caller claimed to be.
     pub(super) agent_id: Option<AgentId>,
     pub(super) address: Option<IpAddr>,
     pub(super) authority: Option<Token>,
-    /// Its fields depend on the type. A refusal has `operation`, `error` and `reason`, for example.
+    /// Details that depend on the entry's type. For example, a refusal has `operation`, `error` and `reason`.
     #[schemars(with = "Map<String, Value>")]
     pub(super) details: Value,
 }
@@ -59,7 +59,7 @@ pub(super) struct Token {
     token_id: TokenId,
     scopes: Scopes,
     via: Option<Via>,
-    /// The limits can be long, so only the entry that issues the token has them.
+    /// The token's limits. They can be long, so only the `token.issued` entry includes them.
     delegation_limits: Option<DelegationLimits>,
 }
 
@@ -70,11 +70,12 @@ pub(super) struct Token {
 pub struct StoredEntry {
     #[serde(flatten)]
     pub(super) entry: Entry,
-    /// The node's run, the entry's category, and its number within those.
+    /// The entry's id, as `run/category/number`. The run is new each time a node starts, and the number
+    /// counts that run's entries in the category.
     pub(super) id: String,
     pub(super) time: Timestamp,
     pub(super) keyid: PublicKey,
-    /// How many entries a flood pushed out since the last that was kept.
+    /// How many entries were dropped in a flood since the previous entry that was kept.
     pub(super) omitted_before: Option<NonZeroU64>,
 }
 

@@ -52,7 +52,7 @@ impl SecurityLog {
         refusal: &Refusal,
         mut details: Map<String, Value>,
     ) {
-        // After the field's name, an error of format quotes what was sent.
+        // A format error quotes the caller's input after the field's name, so cut the reason off there.
         let quotes_from =
             refusal.reason.find([':', '`', '"']).filter(|_| refusal.code == Code::InvalidFormat);
         let reason = quotes_from.and_then(|end| refusal.reason.get(..end)).unwrap_or(&refusal.reason);
@@ -65,7 +65,7 @@ impl SecurityLog {
         self.record(caller.into_iter().fold(entry, Entry::by));
     }
 
-    /// Never waits, and never fails: what cannot be kept is counted in the next entry.
+    /// Queues an entry, and never blocks or fails. A dropped entry is counted in the next `omitted_before`.
     pub fn record(&self, entry: Entry) {
         let now = Timestamp::now();
         let mut watch = self.watch.lock().unwrap_or_else(PoisonError::into_inner);

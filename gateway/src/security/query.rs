@@ -15,7 +15,7 @@ use serde_json::{Map, Value};
 use super::SecurityLog;
 use super::entry::{Category, Kind, StoredEntry};
 
-/// A search that has found little stops after this many reads, and says where to go on.
+/// A search stops after this many reads even if its page is not full, and returns a cursor to go on from.
 const MAX_READS: usize = 10;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -31,7 +31,7 @@ pub struct Filter {
 pub struct Item {
     pub sequence: u64,
     pub entry: Raw<Signed<StoredEntry>>,
-    /// Whether one of the exchange's keys signed it.
+    /// Whether the entry is signed by one of the exchange's keys.
     pub genuine: bool,
 }
 
@@ -52,8 +52,8 @@ impl SecurityLog {
         self.store.last_sequence().await
     }
 
-    /// Searches every entry that this node recorded before the call. An admin sees what concerns its
-    /// own participant's agents.
+    /// Searches the security log, including every entry that this node recorded before the call. An admin
+    /// sees only the entries about its own participant's agents.
     pub async fn search(
         &self,
         viewer: &Authority,

@@ -1,4 +1,4 @@
-//! Signs entries and stores them, off the callers' path.
+//! Signs and stores the security log's entries in the background, so that callers do not wait.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
@@ -15,7 +15,7 @@ use uuid::Uuid;
 use super::entry::{Category, Entry, Kind, StoredEntry};
 use crate::storage::SecurityStore;
 
-/// Together, within the stream's memory for duplicates.
+/// All the tries must fit in the stream's window for duplicates, so that a retry stores no entry twice.
 const TRIES: u32 = 40;
 const PAUSE: Duration = Duration::from_millis(500);
 
@@ -25,7 +25,8 @@ pub(super) enum Job {
     Flush(oneshot::Sender<()>),
 }
 
-/// Entries are numbered by run and by category, so a gap shows without nodes having to take turns.
+/// The task that writes the security log. It numbers entries per run and per category, so that a missing
+/// entry shows as a gap without nodes having to coordinate.
 #[derive(Debug)]
 pub struct Recorder {
     store: Arc<dyn SecurityStore>,

@@ -1,4 +1,4 @@
-//! Which entries are kept in a flood, and which call for an alert. Nothing here does I/O.
+//! Decides which entries are kept in a flood, and which raise an alert. Nothing here does I/O.
 
 use std::net::IpAddr;
 
@@ -21,7 +21,7 @@ const REFUSALS_TO_ALERT: Quota = per_minute(30);
 const FAILURES_KEPT_PER_SOURCE: Quota = per_minute(100);
 const KEPT_OF_ALL_STRANGERS: Quota = per_minute(1000);
 const ALERTS_OF_ALL_STRANGERS: Quota = per_minute(5);
-/// An alert is not repeated for this long.
+/// The same alert is raised for the same source at most once in this window.
 const ALERTS: Quota = Quota { what: "", limit: 1, window: TimeDelta::minutes(10) };
 const KNOWN_NETWORKS_PER_AGENT: usize = 32;
 
@@ -66,7 +66,7 @@ impl Default for Watch {
 }
 
 impl Watch {
-    /// The entries to write: this one unless it is part of a flood, and any alerts.
+    /// Returns the entries to write: `entry` itself unless it is part of a flood, and any alerts it raises.
     pub(super) fn observe(&mut self, entry: Entry, now: Timestamp) -> Vec<Entry> {
         let from = Source::Network(entry.address.map(network));
         let claimed = entry.agent_id.clone().map(Source::Agent);

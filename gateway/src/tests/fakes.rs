@@ -1,4 +1,4 @@
-//! Storage in memory, for a lone node.
+//! In-memory storage for a single node under test.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -72,7 +72,7 @@ impl SecretStore for MemorySecrets {
     }
 }
 
-/// Stands for all that these tests do not use: other nodes, the security log and people's logins.
+/// A stub for everything that these tests do not use: other nodes, the security log and people's logins.
 #[derive(Debug)]
 pub(super) struct Absent;
 

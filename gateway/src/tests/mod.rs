@@ -1,5 +1,5 @@
-//! The services over the real writer and SQLite, with the log and the secrets in memory. The tests in
-//! [`crate::policy`] show who is allowed what. These show that the services ask.
+//! Tests of the services over the real writer and SQLite, with the log and the secrets in memory. The tests
+//! in [`crate::policy`] show who is allowed what. These show that the services apply that policy.
 
 mod fakes;
 

@@ -1,4 +1,4 @@
-//! Requests for approval. Each refers to its chain's terms, so its document is made when it is read.
+//! Queries on requests for approval. Each refers to its chain's terms, so its document is built when read.
 
 use sep_events::authority::Authority;
 use sep_events::event::{ApprovalFact, Recorded};

@@ -1,4 +1,4 @@
-//! The writer's long memory: messages it has answered, and chains that have closed.
+//! The writer's archive, where it looks up answered messages and closed chains that have left its memory.
 
 use sep_engine::log::Unreachable;
 use sep_engine::writer::{Archive, Recalled};
@@ -21,7 +21,7 @@ impl Archive for Store {
 }
 
 impl Store {
-    /// Nearly every id is new, so one statement asks about them all and usually finds nothing.
+    /// Looks up all the ids in one statement, because nearly every id is new and finds nothing.
     async fn look_up(&self, messages: &[MessageId], chains: &[ChainId]) -> Result<Recalled, StoreError> {
         let statement =
             sql!("SELECT CAST(NULL AS BIGINT), body, CAST(NULL AS TEXT) FROM events WHERE message_id IN")

@@ -1,4 +1,4 @@
-//! What auditors ask for: checkpoints, proofs, bundles, and searches of the log.
+//! Queries for auditors: checkpoints, proofs, bundles, and searches of the log.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -15,11 +15,11 @@ use super::paging::{Page, PageBuilder, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged};
 
-/// A search that has found little stops after this many events, and says where to go on.
+/// A search stops after this many events even if its page is not full, and returns a cursor to go on from.
 const MAX_SEARCHED_EVENTS: u64 = 50_000;
 const MAX_BUNDLE_BYTES: usize = 64 << 20;
 
-/// From a time, and up to but not including another.
+/// A period of time that includes `from` and excludes `to`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct Period {
     pub from: Option<Timestamp>,
@@ -28,12 +28,12 @@ pub struct Period {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct EventFilter {
-    /// What its agents did or had done to them, and all that happened in its chains.
+    /// Matches what this participant's agents did or had done to them, and every event in its chains.
     pub participant_id: Option<ParticipantId>,
-    /// What it did, or had done to it.
+    /// Matches what this agent did, or had done to it.
     pub agent_id: Option<AgentId>,
     pub chain_id: Option<ChainId>,
-    /// It may end in `*`.
+    /// The event type to match. A trailing `*` matches a prefix, as in `payment.*`.
     #[serde(rename = "type")]
     pub kind: Option<String>,
 }
@@ -69,7 +69,7 @@ pub struct Found {
 }
 
 impl Store {
-    /// The root of the tree of the first `size` events.
+    /// Returns the root of the Merkle tree of the first `size` events.
     pub async fn root(&self, size: u64) -> Result<Hash, StoreError> {
         Ok(self.tree(size).await?.root())
     }
@@ -79,12 +79,14 @@ impl Store {
             .ok_or_else(|| damaged("the tree lacks a hash"))
     }
 
-    /// `size` must be within the tables. `None` unless the event is within `size`.
+    /// Proves that the event at `sequence` is among the first `size` events, or returns `None` if it is not.
+    /// The tables must hold at least `size` events.
     pub async fn inclusion_proof(&self, sequence: u64, size: u64) -> Result<Option<Proof>, StoreError> {
         self.prove(|subtrees| Proof::of_inclusion(sequence, size, subtrees)).await
     }
 
-    /// `to` must be within the tables. `None` unless `from` is from 1 up to it.
+    /// Proves that the log of `to` events extends the log of `from` events. Returns `None` unless
+    /// `1 <= from <= to`. The tables must hold at least `to` events.
     pub async fn consistency_proof(&self, from: u64, to: u64) -> Result<Option<Proof>, StoreError> {
         self.prove(|subtrees| Proof::of_consistency(from, to, subtrees)).await
     }
@@ -111,7 +113,7 @@ impl Store {
         Ok(sequence.value(&self.readers).await?.map(i64::cast_unsigned))
     }
 
-    /// The first event, and each that names a new key for the exchange.
+    /// Returns the first event, and each event that names a new key for the exchange.
     pub async fn key_events(&self) -> Result<Vec<Raw<Recorded>>, StoreError> {
         let bodies = sql!(
             "SELECT body FROM events WHERE about = 'exchange' AND type IN ('exchange.created', 'exchange.key_rotated') ORDER BY sequence"
@@ -120,7 +122,7 @@ impl Store {
         Ok(bodies.iter().map(|(body,)| serde_json::from_slice(body)).collect::<Result<_, _>>()?)
     }
 
-    /// What `viewer` may see of a chain, proved against `checkpoint`.
+    /// Returns a bundle of the chain's events that `viewer` may read, each proved against `checkpoint`.
     pub async fn bundle(
         &self,
         viewer: &Authority,
@@ -167,7 +169,7 @@ impl Store {
         Ok(Some(Bundle::new(id.clone(), checkpoint, events)))
     }
 
-    /// Searches the events up to `head`. The caller decides who may.
+    /// Searches the events up to `head`. It checks no permissions, so the caller must.
     pub async fn search_events(
         &self,
         filter: &EventFilter,
@@ -177,7 +179,7 @@ impl Store {
     ) -> Result<Page<Found>, StoreError> {
         let (after, last) = self.span(period, head).await?;
         let after = after.max(paging.after);
-        // A chain has an index. Any other search reads the events in order.
+        // A search by chain uses an index. Any other search scans the events in order, so it is bounded.
         let reach = if filter.chain_id.is_some() {
             last
         } else {
@@ -193,7 +195,7 @@ impl Store {
         Ok(page)
     }
 
-    /// The events of `period` are those after the first sequence, and up to the second.
+    /// Returns `(after, last)`: the events in `period` have a sequence above `after` and up to `last`.
     pub async fn span(&self, period: Period, head: u64) -> Result<(u64, u64), StoreError> {
         let before = async |time: Option<Timestamp>, otherwise| match time {
             Some(time) => self.events_before(time, head).await,
@@ -202,7 +204,7 @@ impl Store {
         Ok((before(period.from, 0).await?, before(period.to, head).await?))
     }
 
-    /// Time never goes back, so the log is its own index.
+    /// Counts the events before `time` by binary search, which works because time in the log never goes back.
     async fn events_before(&self, time: Timestamp, head: u64) -> Result<u64, StoreError> {
         let (mut low, mut high) = (0, head);
         while low < high {

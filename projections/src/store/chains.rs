@@ -1,4 +1,4 @@
-//! One chain: as it is, as it was, and how it got there.
+//! Queries on a chain: its current state, its past states and its events.
 
 use std::str::FromStr;
 
@@ -57,12 +57,13 @@ pub struct Snapshot {
 }
 
 impl Store {
-    /// `None` alike for a chain that is unknown and one that is someone else's.
+    /// Returns a chain's document. An unknown chain and one that `viewer` may not see both give `None`.
     pub async fn chain(&self, viewer: &Authority, id: &ChainId) -> Result<Option<ChainView>, StoreError> {
         Ok(self.snapshot(viewer, id, None).await?.map(|snapshot| snapshot.view))
     }
 
-    /// The past is for those who see the chain now, and for a member only since it joined.
+    /// Returns a chain's current state, or its state at `as_of`. Only a viewer who may see the current chain
+    /// may see its past, and a member only from the time that it joined.
     pub async fn snapshot(
         &self,
         viewer: &Authority,
@@ -89,14 +90,14 @@ impl Store {
         Ok(chain.map(|chain| Snapshot { view: ChainView::of(&chain, commentary, viewer), chain }))
     }
 
-    /// The chain's events up to `until` that `viewer` may know of.
+    /// Returns the chain's events up to `until` that `viewer` may know of.
     pub async fn steps(
         &self,
         viewer: &Authority,
         id: &ChainId,
         until: u64,
     ) -> Result<Option<Vec<Step>>, StoreError> {
-        // What an arbiter may see depends on how the chain has turned out.
+        // What an arbiter may see depends on whether the chain was referred to one by `until`.
         let outcome = if viewer.has(Scope::Arbitrate) { self.chain_at(id, until).await? } else { None };
         let viewer = outcome.map_or_else(|| Viewer::unreferred(viewer), |chain| Viewer::of(viewer, &chain));
         let mut steps = Steps::new(viewer);
@@ -107,7 +108,8 @@ impl Store {
         Ok(chain.await?.filter(|chain| viewer.may_see(chain, Topic::Chain)).map(|_| steps.finish()))
     }
 
-    /// Newest first: those with `text` in their id or in a member's, from before a cursor.
+    /// Returns the chains before the cursor `before`, newest first, that have `text` in their id or in a
+    /// member's id or name.
     pub async fn search_chains(
         &self,
         viewer: &Authority,

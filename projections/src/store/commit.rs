@@ -1,4 +1,4 @@
-//! The one transaction that writes a run of events, their rows and the new position.
+//! The transaction that writes a batch of events, the rows derived from them, and the new position.
 
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded};
 use sep_verifier::{Tree, leaf};
@@ -13,8 +13,8 @@ use crate::views::ApprovalStatus;
 const ROWS_PER_STATEMENT: usize = 500;
 
 impl Store {
-    /// Writes all or nothing. Returns `false` if the tables are no longer at `after`, because another
-    /// node shares them.
+    /// Writes the batch atomically. Returns `false` and writes nothing if the tables are no longer at
+    /// `after`, which means that another node has advanced them.
     pub(crate) async fn commit(
         &self,
         after: Head,
@@ -27,7 +27,7 @@ impl Store {
         statements.extend(rows.statements());
 
         let mut transaction = in_time(async { Ok(self.writer.begin().await?) }).await?;
-        // Writing first takes the lock at once, where SQLite would not wait to upgrade one.
+        // Write first, to take the write lock at once. SQLite would not wait to upgrade a read lock.
         let moving = sql!(
             "UPDATE position SET sequence = ?, hash = ? WHERE sequence = ?",
             head.sequence,
@@ -158,7 +158,7 @@ impl Rows {
     }
 }
 
-/// Many rows a statement, since each statement is a round trip.
+/// Builds `INSERT` statements with many rows each, because every statement costs a round trip.
 fn insert<const COLUMNS: usize>(
     table: &'static str,
     rows: impl Iterator<Item = [Value; COLUMNS]>,

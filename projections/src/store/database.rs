@@ -11,7 +11,7 @@ use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
 
 use super::PATIENCE;
 
-/// Raised whenever a table, or what goes into one, changes. The tables are then rebuilt.
+/// The schema's version. Raise it whenever a table, or what goes into one, changes, to force a rebuild.
 const VERSION: i64 = 7;
 const TABLES: &str = include_str!("schema.sql");
 
@@ -54,12 +54,12 @@ impl FromStr for Database {
 }
 
 impl Database {
-    /// Whether other nodes are expected to use the same tables.
+    /// Returns whether other nodes are expected to use the same tables.
     pub fn is_shared(&self) -> bool {
         matches!(self, Self::Postgres { .. })
     }
 
-    /// A place for a second set of tables, which one connection can reach together with these.
+    /// Returns a location for a second set of tables. One connection can reach both sets.
     pub(super) fn beside(&self, scratch_folder: &Path) -> Self {
         match self {
             Self::Sqlite(_) => Self::Sqlite(scratch_folder.join("projections.sqlite")),
@@ -69,13 +69,13 @@ impl Database {
         }
     }
 
-    /// Connections are opened once and kept, so that all of them stay on the same file.
+    /// Opens a pool. Its connections are opened once and kept, so that all of them stay on the same file.
     pub(super) async fn connect(&self, access: Access, connections: u32) -> sqlx::Result<AnyPool> {
         sqlx::any::install_default_drivers();
         let (url, settings) = match self {
             Self::Sqlite(path) => {
                 let path = utf8_percent_encode(&path.to_string_lossy(), NON_ALPHANUMERIC).to_string();
-                // A commit that is lost with the power is read from the log again.
+                // `synchronous = NORMAL` is enough: a commit lost in a power cut is projected again.
                 let (mode, settings) = match access {
                     Access::Write => (
                         "rwc",
@@ -105,7 +105,8 @@ impl Database {
             .await
     }
 
-    /// Whether this release's tables are there. Asking changes nothing, so an older node may be using its own.
+    /// Returns whether this release's tables exist. It only reads, so it is safe while a node of an older
+    /// release is using its own tables.
     pub async fn has_tables(&self) -> sqlx::Result<bool> {
         if matches!(self, Self::Sqlite(path) if !path.exists()) {
             return Ok(false);
@@ -125,7 +126,7 @@ impl Database {
         found
     }
 
-    /// Makes the tables, unless those of this version are there.
+    /// Creates the tables, unless those of this version already exist.
     pub(super) async fn prepare(&self, writer: &AnyPool) -> sqlx::Result<()> {
         let start = format!("INSERT INTO position VALUES (0, '{}');", Head::EMPTY.hash);
         let mut transaction =
@@ -135,7 +136,7 @@ impl Database {
                 match sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut *transaction).await? {
                     VERSION => return Ok(()),
                     version => {
-                        // At version 0 the file is new or is someone else's, and nothing in it is ours to drop.
+                        // At version 0 the file is new or belongs to another program, so drop nothing.
                         let ours = tables().filter(|_| version != 0);
                         let drops: String =
                             ours.flat_map(|table| ["DROP TABLE IF EXISTS ", table, ";"]).collect();
@@ -163,13 +164,14 @@ impl Database {
         transaction.commit().await
     }
 
-    /// A SQLite file goes with its folder.
+    /// Drops the PostgreSQL schema. For SQLite it does nothing, because the file is deleted with its folder.
     pub(super) async fn remove(&self, connection: &mut AnyConnection) -> sqlx::Result<()> {
         let Self::Postgres { schema, .. } = self else { return Ok(()) };
         script(connection, format!("DROP SCHEMA IF EXISTS {schema} CASCADE")).await
     }
 
-    /// Lets `connection` reach these tables too, for as long as it likes, under the name returned.
+    /// Makes these tables reachable from `connection`, and returns the schema name to reach them by. On
+    /// PostgreSQL it also lifts the connection's timeout for idle transactions.
     pub(super) async fn attach(&self, connection: &mut AnyConnection) -> sqlx::Result<&str> {
         match self {
             Self::Sqlite(path) => {
@@ -191,7 +193,7 @@ pub(super) fn tables() -> impl Iterator<Item = &'static str> {
     TABLES.lines().filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }
 
-/// For text of our own making.
+/// Runs raw SQL. Nothing is escaped, so `text` must never contain outside input.
 pub(super) async fn script(connection: &mut AnyConnection, text: String) -> sqlx::Result<()> {
     sqlx::Executor::execute(connection, sqlx::raw_sql(AssertSqlSafe(text))).await.map(drop)
 }

@@ -10,8 +10,8 @@ use sqlx::AnyPool;
 use super::sql::sql;
 use super::{Store, StoreError};
 
-/// The chain as of the event at `until`. `visit` sees each event on the way, one at a time, so a
-/// long history is never in memory whole.
+/// Returns the chain as of the event at `until`. `visit` is called with each event in turn, so a long history
+/// is never in memory all at once.
 pub(super) async fn fold(
     pool: &AnyPool,
     id: &ChainId,

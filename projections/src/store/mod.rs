@@ -37,10 +37,10 @@ const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Clone, Debug)]
 pub struct Store {
     database: Database,
-    /// One connection: SQLite has one writer at a time.
+    /// The pool for writes. It has one connection, because SQLite allows one writer at a time.
     writer: AnyPool,
     readers: AnyPool,
-    /// The writer's lookups never queue behind slow queries.
+    /// A pool for the log writer's archive lookups, so that they never queue behind slow queries.
     recalls: AnyPool,
     position: watch::Sender<u64>,
     /// The furthest sequence that a reader has waited for.
@@ -62,7 +62,7 @@ pub enum StoreError {
 }
 
 impl Store {
-    /// Opens the tables, or makes them.
+    /// Opens the tables, and creates them if necessary.
     pub async fn open(database: Database) -> Result<Self, StoreError> {
         let writer = database.connect(Access::Write, 1).await?;
         database.prepare(&writer).await?;
@@ -92,7 +92,7 @@ impl Store {
         self.writer.close().await;
     }
 
-    /// The last event that the tables reflect.
+    /// Returns the sequence and hash of the last event that the tables reflect.
     pub async fn head(&self) -> Result<Head, StoreError> {
         let row =
             sql!("SELECT sequence, hash FROM position").all::<(i64, String)>(&self.readers).await?.pop();
@@ -110,7 +110,7 @@ impl Store {
 
     /// Returns once a reader waits for an event after `sequence`.
     pub(crate) async fn is_wanted_past(&self, sequence: u64) {
-        // The sender lives in `self`, so the channel cannot close.
+        // `self` owns the channel's sender, so the channel cannot close.
         let _ = self.wanted.subscribe().wait_for(|wanted| *wanted > sequence).await;
     }
 }

@@ -15,7 +15,7 @@ const MAX_PAGE_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 pub struct Paging {
-    /// The `next` of the page before.
+    /// The cursor to continue from: the `next` value of the previous page.
     #[serde(default)]
     pub after: u64,
     pub limit: Option<u32>,
@@ -25,7 +25,7 @@ pub struct Paging {
 #[schemars(rename = "PageOf{T}")]
 pub struct Page<T> {
     pub items: Vec<T>,
-    /// Present if there may be more.
+    /// The cursor to pass as `after` for the next page. It is present only if there may be more items.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next: Option<u64>,
 }
@@ -43,12 +43,12 @@ pub(super) struct PageBuilder<T> {
 }
 
 impl<T> PageBuilder<T> {
-    /// `next` is where the list goes on if every item fits.
+    /// Starts an empty page. `next` is the cursor that the page will have if every item fits.
     pub(super) fn up_to(next: Option<u64>) -> Self {
         Self { page: Page { items: Vec::new(), next }, bytes: 0 }
     }
 
-    /// Adds an item, and ends the page at it if there is room for no more.
+    /// Adds an item, and returns whether the page is full. A full page's cursor is that item's sequence.
     pub(super) fn is_full_with(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
         self.page.items.push(item);
         self.bytes += bytes;
@@ -61,7 +61,8 @@ impl<T> PageBuilder<T> {
 }
 
 impl Store {
-    /// `listing` gives a sequence and some text or bytes, for the rows after the cursor.
+    /// Runs `listing` and returns one page of its rows. `listing` must select a sequence and one column of
+    /// text or bytes, and only from the rows after the cursor.
     pub(super) async fn page<T: AsRef<[u8]> + Send>(
         &self,
         listing: Sql,

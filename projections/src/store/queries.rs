@@ -1,4 +1,4 @@
-//! What callers may read. Each query takes the caller's authority and returns only what is theirs.
+//! Queries for callers. A query that takes the caller's authority returns only what that caller may see.
 
 use std::collections::BTreeMap;
 
@@ -20,7 +20,8 @@ use crate::views::{
 };
 use crate::visibility::{Topic, Viewer};
 
-/// No participant's id is empty, so an agent that takes no part matches no row.
+/// Returns the viewer's participant id, or an empty string if the agent takes no part in chains. No
+/// participant's id is empty, so that string matches no row.
 pub(super) fn member(viewer: &Authority) -> &str {
     viewer.member().map_or("", ParticipantId::as_str)
 }
@@ -30,7 +31,7 @@ pub(super) fn unless_overseen(viewer: &Authority, own: Sql) -> Option<Sql> {
 }
 
 impl Store {
-    /// Each with the sequence of its proposal.
+    /// Lists the ids of the viewer's chains, each with the sequence of the chain's proposal.
     pub async fn chain_ids(
         &self,
         viewer: &Authority,
@@ -43,7 +44,7 @@ impl Store {
         let ids = if viewer.oversees() {
             sql!("SELECT sequence, id FROM chains WHERE") + which()
         } else {
-            // Each starts from the table that is sure to be short: the open chains, or the member's.
+            // Start from the set that is sure to be small: the open chains, or the member's own chains.
             let own = match status {
                 Some(status) if !status.has_ended() => sql!(
                     "SELECT sequence, id FROM chains WHERE EXISTS (SELECT 1 FROM chain_members AS member WHERE participant_id = ? AND member.sequence = chains.sequence) AND",
@@ -80,7 +81,7 @@ impl Store {
         Ok(page.page)
     }
 
-    /// One payment in full, and whether `viewer` may see it as a party to it or an overseer.
+    /// Returns a payment's details, and whether `viewer` may see them as a party, an auditor or an operator.
     pub async fn payment(
         &self,
         viewer: &Authority,
@@ -120,7 +121,8 @@ impl Store {
         self.documents(documents, paging).await
     }
 
-    /// Lines of the ledger, of the viewer's own payments unless it oversees, up to the event at `last`.
+    /// Returns the ledger's lines up to the event at `last`. A viewer who is not an auditor or an operator
+    /// gets only its own payments.
     pub async fn ledger(
         &self,
         viewer: &Authority,
@@ -147,14 +149,14 @@ impl Store {
         .await
     }
 
-    /// How many payments wait for the operator.
+    /// Counts the payments that wait for the operator.
     pub async fn stuck_payments(&self) -> Result<i64, StoreError> {
         let count =
             sql!("SELECT count(*) FROM payments WHERE status = ?", PaymentStatus::NeedsAttention.as_str());
         Ok(count.value(&self.readers).await?.unwrap_or_default())
     }
 
-    /// The first few chains that are set aside, or have a dispute that is about to lapse.
+    /// Returns the ids of the first 100 chains that are set aside, or have a dispute that is about to lapse.
     pub async fn chains_needing_operator(&self) -> Result<Vec<String>, StoreError> {
         let ids = sql!("SELECT id FROM chains WHERE needs_operator = 1 ORDER BY sequence LIMIT 100");
         Ok(ids.all::<(String,)>(&self.readers).await?.into_iter().map(|(id,)| id).collect())
@@ -175,7 +177,7 @@ impl Store {
         Ok(Some(Profile { participant, track_record }))
     }
 
-    /// The viewer's participant's messages, each with its event's sequence and yet to be signed.
+    /// Returns the unsigned inbox messages of the viewer's participant, each with its event's sequence.
     pub async fn inbox(
         &self,
         viewer: &Authority,
@@ -215,7 +217,7 @@ impl Store {
         Ok(page.page)
     }
 
-    /// Gives the effect of an approval the held message as its cause.
+    /// If an approval caused the event, replaces that cause with the message that was held for approval.
     async fn with_held_message(&self, mut recorded: Recorded) -> Result<Recorded, StoreError> {
         if let Cause::Approval { approval_id, .. } = &recorded.event.cause {
             let request = sql!("SELECT body FROM events WHERE message_id = ?", *approval_id);
@@ -228,7 +230,7 @@ impl Store {
         Ok(recorded)
     }
 
-    /// The stored bytes of the events after a sequence.
+    /// Returns a page of events as they were stored, each with its sequence.
     pub async fn events(&self, paging: Paging) -> Result<Vec<(u64, Bytes)>, StoreError> {
         let all = sql!("SELECT sequence, body FROM events WHERE sequence > ?", paging.after);
         let page = self.page::<Vec<u8>>(all, paging).await?;

@@ -1,4 +1,4 @@
-//! The rows that a run of events comes to.
+//! The rows that a batch of events adds or changes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,11 +19,11 @@ pub(crate) struct Rows {
     pub(super) participants: BTreeMap<ParticipantId, (u64, Participant)>,
     pub(super) chains: BTreeMap<ChainId, ChainRow>,
     pub(super) first_members: Vec<(ParticipantId, u64)>,
-    /// Who joined (`true`) or left a chain later, in order.
+    /// Who joined (`true`) or left (`false`) a chain after its proposal, in order.
     pub(super) member_changes: Vec<(ParticipantId, ChainId, bool)>,
-    /// Each as its last event left it, with the sequence of its first.
+    /// Each payment as its last event in the batch left it, with the sequence of its first.
     pub(super) payments: BTreeMap<PaymentId, (u64, PaymentView)>,
-    /// Each line with its payer and its payee.
+    /// Each ledger line, with its event's sequence, its payer and its payee.
     pub(super) ledger: Vec<(u64, [ParticipantId; 2], Vec<u8>)>,
     pub(super) approvals: Vec<(u64, Arc<Approval>)>,
     pub(super) approval_endings: Vec<(MessageId, ApprovalStatus)>,
@@ -31,10 +31,10 @@ pub(crate) struct Rows {
     pub(super) track_records: BTreeMap<(ParticipantId, Measure), i64>,
 }
 
-/// A chain after its last event in this run.
+/// A chain's row after its last event in the batch.
 #[derive(Debug)]
 pub(super) struct ChainRow {
-    /// Of its first event in this run, which counts only if the row is new.
+    /// The sequence of the chain's first event in the batch. It is stored only if the row is new.
     pub(super) sequence: u64,
     pub(super) status: ChainStatus,
     pub(super) referred: bool,
@@ -42,11 +42,11 @@ pub(super) struct ChainRow {
     pub(super) closed: Option<String>,
 }
 
-/// What an event's rows need of its chain as that was before the event.
+/// The parts of a chain's state before an event that are needed to build the event's rows.
 #[derive(Default)]
 pub(crate) struct Before {
     members: Vec<ParticipantId>,
-    /// Whom the operation that the event reports on was for, if a restructure has replaced that payee.
+    /// The payee that the operation in flight was requested for, if a restructure has since replaced it.
     former_payee: Option<ParticipantId>,
 }
 
@@ -66,7 +66,8 @@ impl Rows {
         self.participants.insert(participant.id.clone(), (sequence, participant.clone()));
     }
 
-    /// `stored` is the participant as the tables have it, unless this run enrols it.
+    /// Records a promotion. `stored` is the participant's existing row, which is used unless this batch
+    /// already has one.
     pub(crate) fn promote(
         &mut self,
         sequence: u64,
@@ -80,7 +81,7 @@ impl Rows {
         self.inbox.push((id.clone(), sequence));
     }
 
-    /// `chain` is as `fact` left it.
+    /// Adds the rows for one event of a chain. `chain` is the state after `fact`.
     pub(crate) fn add_chain_event(
         &mut self,
         recorded: &Recorded,

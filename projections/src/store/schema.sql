@@ -1,7 +1,7 @@
 -- The last event that the other tables reflect. It changes in the same transaction as they do.
 CREATE TABLE position (sequence INTEGER NOT NULL, hash TEXT NOT NULL) STRICT;
 
--- The stored bytes. A chain's document is folded from its events when it is asked for.
+-- Every event, as the log stores it. A chain's document is folded from its events when it is asked for.
 CREATE TABLE events (
     sequence   INTEGER PRIMARY KEY,
     type       TEXT NOT NULL,
@@ -9,9 +9,9 @@ CREATE TABLE events (
     message_id BLOB,
     time       TEXT NOT NULL,
     actor      TEXT,
-    -- The event's subject, unless that is a chain or the event only marks time.
+    -- The event's subject. It is null for a chain's event and for a heartbeat.
     about      TEXT,
-    -- Of the subtrees that this event completes, from its own leaf up.
+    -- The hashes of the Merkle subtrees that this event completes, from its own leaf up.
     hashes     BLOB NOT NULL,
     body       BLOB NOT NULL
 ) STRICT;
@@ -23,7 +23,7 @@ CREATE UNIQUE INDEX events_by_message ON events (message_id) WHERE message_id IS
 CREATE TABLE participants (
     sequence INTEGER PRIMARY KEY,
     id       TEXT NOT NULL UNIQUE,
-    -- Its id and its name, in lower case.
+    -- The participant's id and name in lower case, for searches.
     search   TEXT NOT NULL,
     document TEXT NOT NULL
 ) STRICT;
@@ -34,7 +34,7 @@ CREATE TABLE chains (
     status   TEXT NOT NULL,
     referred INTEGER NOT NULL,
     needs_operator INTEGER NOT NULL,
-    -- A closed chain as the writer last had it, so that recalling one is a single short read.
+    -- A closed chain's final state, so that the writer can look it up in one short read.
     closed   TEXT
 ) STRICT;
 CREATE INDEX chains_referred ON chains (sequence) WHERE referred = 1;

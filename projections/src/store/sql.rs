@@ -1,5 +1,5 @@
-//! Statements that SQLite and PostgreSQL both take. Their text is only ever literals, and each `?`
-//! stands for a bound value.
+//! A builder for statements that run on both SQLite and PostgreSQL. A statement's text comes only from
+//! literals, and each `?` stands for a bound value.
 
 use std::fmt::Write as _;
 use std::ops::{Add, ControlFlow};
@@ -24,11 +24,12 @@ pub(super) use sql;
 pub(super) struct Sql {
     text: String,
     values: Vec<Value>,
-    /// Whether its text is unlikely to be seen again, and so not worth keeping prepared.
+    /// Whether the same text is unlikely to be run again, and so is not worth caching as a
+    /// prepared statement.
     is_one_off: bool,
 }
 
-/// A null has a type, which PostgreSQL needs.
+/// A bound value. Nulls are typed, because PostgreSQL requires it.
 #[derive(Clone)]
 pub(super) enum Value {
     Integer(i64),
@@ -45,7 +46,8 @@ impl Sql {
         Self { text: text.to_owned(), values, is_one_off: false }
     }
 
-    /// `(?, ?, ...)`, for `IN`. It is padded to one of a few lengths, so that it can stay prepared.
+    /// Builds `(?, ?, ...)` for `IN`. The list is padded with `never_found` to a power of two, so that a few
+    /// prepared statements serve every length.
     pub(super) fn list(
         values: impl IntoIterator<Item = impl Into<Value>>,
         never_found: impl Into<Value>,
@@ -55,13 +57,13 @@ impl Sql {
         Self { text: placeholders(values.len()), values, is_one_off: false }
     }
 
-    /// `(?, ?), (?, ?), ...`, for `VALUES`.
+    /// Builds `(?, ?), (?, ?), ...` for `VALUES`.
     pub(super) fn rows<const COLUMNS: usize>(rows: impl Iterator<Item = [Value; COLUMNS]>) -> Self {
         let values: Vec<_> = rows.flatten().collect();
         Self { text: vec![placeholders(COLUMNS); values.len() / COLUMNS].join(","), values, is_one_off: true }
     }
 
-    /// Shows `visit` one row at a time, for as long as it asks for more.
+    /// Runs the query and passes each row to `visit`, until `visit` returns `Break`.
     pub(super) async fn each<T: Row>(
         self,
         pool: &AnyPool,
@@ -88,7 +90,7 @@ impl Sql {
         self.each(pool, keep).await.map(|()| rows)
     }
 
-    /// The one column of the one row, if there is one.
+    /// Runs a query for one column of one row, and returns that value if the row exists.
     pub(super) async fn value<T>(self, pool: &AnyPool) -> Result<Option<T>, StoreError>
     where
         (T,): Row,
@@ -96,7 +98,7 @@ impl Sql {
         Ok(self.all(pool).await?.pop().map(|(value,)| value))
     }
 
-    /// Returns how many rows it changed.
+    /// Runs the statement, and returns how many rows it changed.
     pub(super) async fn execute(self, connection: &mut AnyConnection) -> Result<u64, StoreError> {
         let (persistent, (text, arguments)) = (!self.is_one_off, self.prepare(connection)?);
         let query = sqlx::query_with(text, arguments).persistent(persistent);
@@ -151,7 +153,7 @@ impl Add<Option<Self>> for Sql {
     }
 }
 
-/// SQL's integers are signed. No log comes near the difference, but a cursor from outside may.
+/// Saturates, because SQL's integers are signed. No log comes near the limit, but a caller's cursor may.
 impl From<u64> for Value {
     fn from(number: u64) -> Self {
         Self::Integer(i64::try_from(number).unwrap_or(i64::MAX))
@@ -164,7 +166,7 @@ impl From<String> for Value {
     }
 }
 
-/// PostgreSQL refuses NUL, which a search may have and no row does.
+/// Replaces NUL, which PostgreSQL refuses. A search's text may contain NUL, but no row does.
 impl From<&str> for Value {
     fn from(text: &str) -> Self {
         text.replace('\0', "\u{fffd}").into()

@@ -7,17 +7,17 @@ use sqlx::AnyConnection;
 use super::database::{script, tables};
 use super::{Store, StoreError};
 
-/// Holds the right to write to the live tables. Readers go on seeing the old rows. Dropped, it
-/// changes nothing.
+/// An open transaction that holds the write lock on the live tables. Readers still see the old rows. Dropping
+/// it without calling `finish` changes nothing.
 pub(crate) struct Swap<'a> {
     connection: AnyConnection,
     other: &'a str,
-    /// How far the old rows had got.
+    /// The sequence of the last event that the old rows reflect.
     pub position: u64,
 }
 
 impl Store {
-    /// Empty tables to swap in later.
+    /// Opens a second, empty set of tables, to be filled and swapped in later.
     pub(crate) async fn open_beside(&self, scratch_folder: &Path) -> Result<Self, StoreError> {
         let database = self.database.beside(scratch_folder);
         database.remove(&mut *self.writer.acquire().await?).await?;
@@ -33,7 +33,7 @@ impl Store {
     pub(crate) async fn begin_swap<'a>(&self, other: &'a Self) -> Result<Swap<'a>, StoreError> {
         let mut connection = self.writer.acquire().await?.detach();
         let other = other.database.attach(&mut connection).await?;
-        // `BEGIN IMMEDIATE` would lock the other tables too, which are yet to catch up.
+        // `BEGIN IMMEDIATE` would also lock the attached tables, which still have to catch up.
         script(&mut connection, "BEGIN; UPDATE position SET sequence = sequence".to_owned()).await?;
         let position: i64 = sqlx::query_scalar("SELECT coalesce(max(sequence), 0) FROM position")
             .fetch_one(&mut connection)

@@ -138,7 +138,7 @@ async fn a_replacement_sees_the_chain_while_it_is_asked_to_join(on: On) {
 }
 
 impl Database {
-    /// The events that a bundle for `who` would hold.
+    /// Returns the events that a bundle for `who` would hold.
     async fn readable(&self, who: &str, scope: Scope) -> Vec<String> {
         let steps =
             self.store.steps(&authority(who, scope), &CHAIN.parse().unwrap(), u64::MAX).await.unwrap();

@@ -28,7 +28,7 @@ enum On {
 
 static POSTGRES: LazyLock<Postgres> = LazyLock::new(Postgres::start);
 
-/// A test that is not listed is dead code, which fails CI.
+/// Runs each listed test on SQLite and on PostgreSQL. A test that is not listed is dead code, which fails CI.
 macro_rules! on_both_databases {
     ($($test:ident,)+) => {$(
         mod $test {
@@ -67,7 +67,7 @@ impl Database {
         database
     }
 
-    /// Each call is a restart: a new projector with nothing cached.
+    /// Projects `events`. Each call acts as a restart, because it opens a new projector with nothing cached.
     async fn follow(&self, events: &[Recorded]) -> Result<(), ReadError> {
         let mut projector = Projector::open(
             self.store.clone(),

@@ -49,11 +49,11 @@ pub struct ApprovalView {
     pub risk_assessment: RiskAssessment,
     requested_at: Timestamp,
     pub expires_at: Timestamp,
-    /// The message that waits.
+    /// The message that is held for approval.
     pub message: Option<Raw<Message>>,
 }
 
-/// The terms that the message would agree to, from its participant's side.
+/// The terms that the held message would agree to, from the point of view of its sender's participant.
 #[derive(Debug, PartialEq, Serialize, JsonSchema)]
 pub struct ChainSummary {
     chain_id: ChainId,
@@ -67,15 +67,15 @@ pub struct ChainSummary {
     pub conditions: Arc<Vec<Condition>>,
     /// The payments that the participant makes or gets.
     payments: Vec<PaymentSummary>,
-    /// The chain has ended by then. Version 1 of the rules has no such date.
+    /// The time by which the chain will have ended. Version 1 of the rules has no such time.
     latest_end: Option<Timestamp>,
-    /// No arbiter is enrolled, so nobody could rule on a dispute.
+    /// True if no arbiter is enrolled, so that nobody could rule on a dispute.
     no_arbiter: bool,
 }
 
 #[derive(Debug, PartialEq, Serialize, JsonSchema)]
 pub struct RiskAssessment {
-    /// The lowest tier among the counterparties.
+    /// The lowest trust tier among the counterparties.
     pub counterparty_trust: TrustTier,
     chain_complexity: Complexity,
     recommendation: Recommendation,
@@ -97,7 +97,7 @@ named_enum! {
 }
 
 impl ApprovalView {
-    /// `event` is the request, and `chain` is as that event left it.
+    /// Builds the view. `event` is the request for approval, and `chain` is the state after that event.
     pub(crate) fn of(approval: &Approval, status: ApprovalStatus, event: &Event, chain: &Chain) -> Self {
         let plan = chain.vote().filter(|_| approval.approval_type == ApprovalType::Restructure);
         let terms = plan.and_then(|vote| vote.plan.terms.as_ref()).unwrap_or(&chain.terms);
@@ -142,7 +142,7 @@ impl ChainSummary {
 
 impl RiskAssessment {
     fn of(approval: &Approval, terms: &Terms) -> Self {
-        // An agent's own first chain is no risk in the chain. Anything else deserves a closer look.
+        // Being an agent's first chain does not make a chain risky. Any other reason deserves a review.
         let is_routine = approval.reasons == [ApprovalReason::FirstChain]
             && approval.counterparty_trust != TrustTier::Probationary;
         Self {
@@ -157,7 +157,8 @@ impl RiskAssessment {
     }
 }
 
-/// The price comes first, so that nothing a broker wrote can push it out of sight.
+/// Describes each edge that `other_party` selects. The price comes first, so that no text from a broker can
+/// push it out of sight.
 fn each_edge(terms: &Terms, other_party: impl Fn(&EdgeTerms) -> Option<(&str, &ParticipantId)>) -> String {
     let describe = |edge: &EdgeTerms| {
         let (direction, other) = other_party(edge)?;

@@ -27,11 +27,12 @@ pub struct ChainView {
     created_at: Timestamp,
     updated_at: Timestamp,
     broker_id: ParticipantId,
-    /// The version of the rules that it runs under.
+    /// The version of the rules that the chain runs under.
     rules: RulesVersion,
-    /// No work is delivered after this. Absent under version 1.
+    /// The time after which no work can be delivered. Absent under version 1 of the rules.
     cutoff: Option<Timestamp>,
-    /// By then the chain has ended, and its money is at rest. Absent under version 1.
+    /// The time by which the chain will have ended, with no money held or owed. Absent under
+    /// version 1 of the rules.
     latest_end: Option<Timestamp>,
     terms_message_id: MessageId,
     terms_hash: Option<Digest>,

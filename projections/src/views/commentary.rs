@@ -1,4 +1,4 @@
-//! What a chain's document shows that the rules have no use for, such as what people wrote.
+//! The parts of a chain's document that the rules do not need, such as the text that people wrote.
 
 use std::collections::BTreeMap;
 
@@ -90,7 +90,7 @@ pub(super) struct Verdict {
 }
 
 impl Commentary {
-    /// Takes in the chain's next event.
+    /// Updates the commentary with the chain's next event.
     pub(crate) fn note(&mut self, event: &Event) -> serde_json::Result<()> {
         let Fact::Chain(_, fact) = &event.fact else { return Ok(()) };
         if let Cause::Approval { approval_id, .. } = &event.cause
@@ -158,7 +158,7 @@ fn statement(event: &Event) -> serde_json::Result<Option<Statement>> {
     }))
 }
 
-/// Fields of the message that caused `event`, if one did.
+/// Parses the fields of the message that caused `event`. Returns `None` if no message caused it.
 pub(super) fn message_fields<T: DeserializeOwned>(event: &Event) -> serde_json::Result<Option<T>> {
     event.cause.evidence().map(|evidence| evidence.message.read()).transpose()
 }

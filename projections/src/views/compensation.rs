@@ -1,4 +1,4 @@
-//! A failure and its plan, in a chain's document.
+//! The parts of a chain's document that describe a failure and its compensation plan.
 
 use std::sync::Arc;
 
@@ -37,7 +37,7 @@ impl FailureInfo {
         };
         Some(Self {
             failed_at: *halted_at,
-            // The protocol has no reason for a payment, or for a cutoff.
+            // The protocol has no `failure_reason` for a declined payment or for a cutoff.
             failure_reason: match failure.reason {
                 FailureReason::PaymentDeclined => "other",
                 FailureReason::Cutoff => FailureReason::EdgeTimeout.as_str(),
@@ -104,7 +104,7 @@ impl PlanView {
         })
     }
 
-    /// The protocol's `ChainFailure` wants each action as a line of text.
+    /// Turns each action into a line of text, as the protocol's `ChainFailure` requires.
     pub(super) fn with_actions_as_text(self) -> PlanView<String> {
         let Self {
             strategy,
@@ -155,7 +155,7 @@ fn action(
     }
 }
 
-/// An action, in the past tense that the protocol uses on an edge.
+/// Returns an action's name in the past tense, which the protocol uses on an edge.
 pub(super) fn outcome(action: &str) -> &'static str {
     match action {
         "reverse" => "reversed",
@@ -171,7 +171,7 @@ pub(super) struct EdgeCompensation {
 }
 
 impl EdgeCompensation {
-    /// One for each edge, in order.
+    /// Returns the compensation of each edge, in the order of the chain's edges.
     pub(super) fn each(chain: &Chain, plan: Option<&PlanView>) -> Vec<Option<Self>> {
         let is_settled = chain.adopted_strategy().is_some();
         let of = |index: usize| match plan.and_then(|plan| plan.actions.get(index)) {

@@ -62,7 +62,8 @@ struct Execution {
 #[derive(Debug, Serialize, JsonSchema)]
 struct Verdict {
     recipient_signal: Satisfaction,
-    /// The schema allows half of what a message may say.
+    /// The recipient's feedback, cut to the 500 characters that the protocol's chain schema allows. A message
+    /// may carry twice as many.
     recipient_feedback: Option<Text<500>>,
 }
 
@@ -91,7 +92,7 @@ impl EdgeView {
         let dispute = edge.dispute.as_deref();
         let sees_dispute = viewer.may_see(chain, Topic::dispute(edge));
         let sees_feedback = viewer.may_see(chain, Topic::Feedback(edge));
-        // A signal that opens a dispute is one of its details.
+        // A `not_satisfied` signal opens a dispute, so only those who may see the dispute see the signal.
         let verdict = commentary.verdicts.remove(edge.id()).and_then(|verdict| match verdict.signal {
             Satisfaction::NotSatisfied => sees_dispute.then_some(verdict),
             _ if dispute.is_none() && !edge.is_satisfied() => None,

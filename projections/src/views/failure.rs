@@ -14,20 +14,23 @@ use super::compensation::{FailureInfo, PlanView, outcome};
 #[derive(Debug, Serialize, JsonSchema)]
 #[serde(untagged)]
 pub(super) enum ChainFailure {
-    /// The protocol has no message for a chain that ends before it executes, so this one is borrowed.
+    /// The chain ended before execution began. The protocol has no message for that, so the exchange uses
+    /// `ChainFailure`.
     BeforeExecution {
         failed_at: Timestamp,
         failure_reason: &'static str,
         chain_status: ChainStatus,
         reason: &'static str,
     },
-    /// This is sent with each plan of the exchange's, and again when the chain has failed.
+    /// The chain has halted. This is sent with each plan that the exchange proposes, and again
+    /// when the chain has failed.
     AfterHalt {
         #[serde(flatten)]
         failure: FailureInfo,
         chain_status: ChainStatus,
         affected_edges: Vec<AffectedEdge>,
-        /// The protocol has no `no_action` here, so that plan is left out.
+        /// The compensation plan. It is absent if its strategy is `no_action`, which the protocol does not
+        /// allow in this message.
         compensation_plan: Option<Box<PlanView<String>>>,
     },
 }

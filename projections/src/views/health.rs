@@ -9,7 +9,7 @@ use sep_events::id::EdgeId;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-/// The chain's health with the issue's severity, the kind of issue, and its description.
+/// An issue, as `((chain status, severity), issue type, description)`.
 type Issue = ((&'static str, &'static str), &'static str, String);
 
 const INFO: (&str, &str) = ("healthy", "info");
@@ -20,7 +20,7 @@ const FAILING: (&str, &str) = ("failing", "critical");
 #[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct HealthCheck {
     check_type: &'static str,
-    /// The chain is `healthy`, `warning`, `at_risk` or `failing`.
+    /// The chain's health: `healthy`, `warning`, `at_risk` or `failing`.
     status: &'static str,
     issues: [HealthIssue; 1],
     edge_statuses: Vec<EdgeHealth>,
@@ -30,7 +30,7 @@ pub(super) struct HealthCheck {
 #[derive(Debug, Serialize, JsonSchema)]
 struct HealthIssue {
     issue_type: &'static str,
-    /// The issue is `info`, `warning` or `critical`.
+    /// How serious the issue is: `info`, `warning` or `critical`.
     severity: &'static str,
     description: String,
     affected_edge_id: Option<EdgeId>,
@@ -43,7 +43,7 @@ struct EdgeHealth {
 }
 
 impl HealthCheck {
-    /// Returns `None` unless the parties are to be warned of `fact`.
+    /// Returns the warning about `fact`, or `None` if `fact` calls for none.
     pub(super) fn of(chain: &Chain, fact: &ChainFact) -> Option<Self> {
         let ((status, severity), issue_type, description) = match fact {
             ChainFact::Lifecycle(fact) => of_chain(chain, fact)?,

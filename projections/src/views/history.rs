@@ -1,4 +1,4 @@
-//! A chain's history, in the protocol's few words for it.
+//! A chain's history, mapped onto the protocol's small set of event types.
 
 use schemars::JsonSchema;
 use sep_events::event::{ChainFact, DeclineReason, EdgeFact, Event, LifecycleFact};

@@ -24,7 +24,7 @@ pub enum InboxMessage {
     Notice(Box<Notice>),
 }
 
-/// One of the exchange's own messages.
+/// A message that the exchange itself wrote, and did not relay from a participant.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Notice {
     #[serde(flatten)]
@@ -41,7 +41,8 @@ enum Body {
     ChainFailure(InChain<ChainFailure>),
     ExecutionCompletion(InChain<PaymentCompletion>),
     HealthCheck(InChain<HealthCheck>),
-    /// The protocol has no message for a change of tier, and this one belongs to no chain.
+    /// The participant's trust tier has changed. This message is an extension to the protocol,
+    /// and belongs to no chain.
     TrustTierChange {
         participant_id: ParticipantId,
         trust_tier: TrustTier,
@@ -52,7 +53,7 @@ enum Body {
 #[schemars(rename = "{T}Notice")]
 struct InChain<T> {
     chain_id: ChainId,
-    /// The chain's id again.
+    /// The same value as `chain_id`.
     correlation_id: ChainId,
     #[serde(flatten)]
     fields: T,
@@ -96,7 +97,7 @@ impl Notice {
             other => Body::HealthCheck(InChain::new(chain, HealthCheck::of(chain, other)?)),
         };
         let mut notice = Self::new(recorded, body);
-        // A party answers a plan by naming the message that carried it.
+        // A party answers a plan by replying to the message that carried it, so the two share an id.
         if let Body::ChainFailure(InChain { fields, .. }) = &notice.body
             && let Some(plan_id) = fields.plan_id()
         {
@@ -105,7 +106,7 @@ impl Notice {
         Some(notice)
     }
 
-    /// Returns `None` unless the event is a promotion.
+    /// Returns the message about a promotion, or `None` if the event is not one.
     pub(crate) fn about_promotion(recorded: &Recorded) -> Option<Self> {
         let Fact::Exchange(ExchangeFact::ParticipantPromoted { participant_id, trust_tier }) =
             &recorded.event.fact

@@ -4,10 +4,11 @@ use sep_engine::chain::Edge;
 use sep_events::event::{PaymentFact, Recorded};
 use sep_events::id::ParticipantId;
 
-/// With a byte-order mark, without which Excel guesses a code page.
+/// The CSV header. It starts with a byte-order mark, because Excel would otherwise guess a code page.
 pub const LEDGER_HEADER: &str = "\u{feff}sequence,time,entry,amount,currency,payer,payee,chain,edge,rail,payment_id,payment_reference,provider_reference,event_hash\r\n";
 
-/// `payee` is not the edge's provider if a restructure has since given the payment to another.
+/// Returns the ledger's line for an event, or `None` if the event is no hold, capture, void or refund.
+/// `payee` differs from the edge's provider if a restructure has since given the payment to another party.
 pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge, payee: &ParticipantId) -> Option<Vec<u8>> {
     let (entry, report) = match recorded.event.fact.payment()? {
         PaymentFact::Authorized(report) => ("authorized", report),
@@ -41,8 +42,8 @@ pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge, payee: &ParticipantI
     line.into_inner().ok()
 }
 
-/// A spreadsheet runs a cell that starts like a formula. It may also start a cell at a semicolon, a
-/// tab or a line's end, whatever the quotes say.
+/// Escapes a cell against formula injection. A spreadsheet runs any cell that starts like a formula, and may
+/// start a new cell at a semicolon, a tab or a line break, even inside quotes.
 fn as_text(cell: &str) -> String {
     let (mut text, mut may_start_cell) = (String::with_capacity(cell.len()), true);
     for c in cell.chars() {

@@ -28,7 +28,8 @@ struct ConfirmedEdge {
     recipient_confirmed_at: Option<Timestamp>,
 }
 
-/// The protocol has room for one counterparty each way. The agreement lists every edge.
+/// Whom a participant provides to and receives from. The protocol has room for only one counterparty each
+/// way, so see `agreement` for every edge.
 #[skip_serializing_none]
 #[derive(Debug, Serialize, JsonSchema)]
 struct ParticipantSummary {

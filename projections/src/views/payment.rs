@@ -26,23 +26,23 @@ pub struct PaymentView {
     amount: Money,
     pub protocol: Protocol,
     payment_reference: Reference,
-    /// The operation whose outcome is awaited.
+    /// The operation whose result the exchange is waiting for from the adapter.
     awaiting: Option<Operation>,
     hold_expires_at: Option<Timestamp>,
     /// Whether the rail holds the money before it is earned.
     reserved: bool,
     capture: Capture,
-    /// The chain has halted, and the hold is kept until the payee's work is judged.
+    /// True if the chain has halted, but the hold is kept until the payee's work is judged.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     protected: bool,
     refunded: Option<Money>,
     refund_owed: Option<Money>,
-    /// Each operation that has been given up on, and why.
+    /// Each operation that the exchange has given up on and left to the operator, with the reason.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     attention: BTreeMap<Operation, AttentionReason>,
 }
 
-/// What only the payer, the payee, the rail's adapter and overseers see.
+/// A payment in full. Only its payer, its payee, its rail's adapter, auditors and operators see this.
 #[skip_serializing_none]
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct PaymentDetails {
@@ -63,7 +63,7 @@ pub(crate) struct AdapterReport {
 }
 
 impl AdapterReport {
-    /// Takes in the chain's next event.
+    /// Updates the report with the chain's next event, if that is an adapter's result for `edge`.
     pub(crate) fn note(&mut self, edge: &EdgeId, event: &Event) -> serde_json::Result<()> {
         if let (Fact::Chain(_, ChainFact::Payment(key, _)), Some(evidence)) =
             (&event.fact, event.cause.evidence())

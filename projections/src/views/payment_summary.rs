@@ -14,20 +14,20 @@ pub struct PaymentSummary {
     pub payer_id: ParticipantId,
     pub payee_id: ParticipantId,
     pub amount: Money,
-    /// When the money leaves, in words.
+    /// A description of when the money leaves the payer.
     pub leaves: String,
-    /// It can leave before its payer has received anything in the chain.
+    /// Whether the money can leave before the payer has received anything in the chain.
     pub before_payer_receives: bool,
 }
 
 impl PaymentSummary {
-    /// Of the payments that `party` makes or gets.
+    /// Summarises each payment that `party` makes or receives.
     pub fn each(terms: &Terms, party: &ParticipantId) -> Vec<Self> {
         let own = terms.edges.iter().filter(|edge| edge.parties().contains(&party));
         own.filter_map(|edge| Self::of(terms, edge)).collect()
     }
 
-    /// `None` unless `edge` is monetary.
+    /// Summarises the payment on `edge`, or returns `None` if the edge is not monetary.
     pub fn of(terms: &Terms, edge: &EdgeTerms) -> Option<Self> {
         let awaited: Vec<_> =
             edge.is_work().then_some(&edge.edge_id).into_iter().chain(&edge.dependencies).collect();
@@ -48,7 +48,7 @@ impl PaymentSummary {
     }
 }
 
-/// Whether `payer` receives work on one of the `awaited` edges, or on one that they wait for.
+/// Returns whether `payer` receives work on one of the `awaited` edges, or on any edge that they depend on.
 fn gives_to<'a>(terms: &'a Terms, mut awaited: Vec<&'a EdgeId>, payer: &ParticipantId) -> bool {
     let mut seen = BTreeSet::new();
     while let Some(id) = awaited.pop() {

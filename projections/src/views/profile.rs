@@ -1,4 +1,4 @@
-//! A participant, with what it has done.
+//! A participant with its track record.
 
 use std::collections::BTreeMap;
 
@@ -11,6 +11,6 @@ use serde::Serialize;
 pub struct Profile {
     #[serde(flatten)]
     pub participant: Participant,
-    /// Every measure is present, even if its count is zero.
+    /// The participant's count for each measure. Every measure is present, even if its count is zero.
     pub track_record: BTreeMap<Measure, i64>,
 }

@@ -12,8 +12,8 @@ use sep_events::terms::{Capture, EdgeTerms, Terms};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-/// A sender cannot have the exchange sign these fields. The first two would let a message pass for an
-/// event, and the last for word of a payment.
+/// The fields that are removed before the exchange signs a relayed message. The first two would let the
+/// message pass for an event, and the last for a notice of payment.
 const NEVER_RELAYED: [&str; 3] = ["specversion", "prevhash", "monetary_settlement"];
 
 /// A participant's message, with any fields of its own that the sender added. It keeps its
@@ -37,7 +37,8 @@ impl JsonSchema for Relayed {
     }
 }
 
-/// `None` if `reader` is to hear of the event in the exchange's own words.
+/// Returns the message behind `event`, as it is relayed to `reader`. Returns `None` if `reader` should get a
+/// notice from the exchange instead.
 pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result<Option<Relayed>> {
     let (Fact::Chain(_, fact), Some(evidence)) = (&event.fact, event.cause.evidence()) else {
         return Ok(None);
@@ -70,7 +71,8 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
     Ok(Some(Relayed(fields)))
 }
 
-/// These fields are the exchange's word too.
+/// Sets each edge's `sep:offering`, and any implied `sep:capture`, from the recorded terms, because the
+/// exchange vouches for these fields.
 fn disclose_on_edges(edges: Option<&mut Value>, terms: &Terms) {
     let full = terms.full_edges();
     for edge in edges.and_then(Value::as_array_mut).into_iter().flatten().filter_map(Value::as_object_mut) {
@@ -88,7 +90,8 @@ fn disclose_on_edges(edges: Option<&mut Value>, terms: &Terms) {
     }
 }
 
-/// These fields are the exchange's word, whatever the broker wrote in them.
+/// Sets the metadata about money from the recorded terms. The exchange vouches for these fields, so it
+/// overwrites whatever the broker put in them.
 fn disclose_money(metadata: &mut Map<String, Value>, terms: &Terms, reader: &ParticipantId) {
     let paid: Vec<_> =
         terms.edges.iter().filter_map(|edge| Some((edge, edge.settlement.as_ref()?.amount))).collect();

@@ -1,4 +1,4 @@
-//! A chain's events, as far as one viewer may know of them.
+//! A chain's timeline: the events that one viewer may know of.
 
 use std::collections::BTreeMap;
 
@@ -27,9 +27,9 @@ pub struct Step {
 pub(crate) struct Steps<'a> {
     viewer: Viewer<'a>,
     shown: Vec<Step>,
-    /// Each approval's sender, with the steps that come to light only if the message takes effect.
+    /// Each approval's sender, with the steps that stay hidden unless the held message takes effect.
     held: BTreeMap<MessageId, (AgentId, Vec<Step>)>,
-    /// The steps of each open dispute that come to light only if it is escalated.
+    /// The steps of each open dispute that stay hidden unless the dispute is escalated.
     unheard: BTreeMap<EdgeId, Vec<Step>>,
 }
 
@@ -38,7 +38,7 @@ impl<'a> Steps<'a> {
         Self { viewer, shown: Vec::new(), held: BTreeMap::new(), unheard: BTreeMap::new() }
     }
 
-    /// `chain` is as the event left it.
+    /// Adds the chain's next event, if the viewer may know of it. `chain` is the state after the event.
     pub(crate) fn note(&mut self, recorded: &Recorded, chain: &Chain) {
         let event = &recorded.event;
         let Fact::Chain(_, fact) = &event.fact else { return };
@@ -59,7 +59,8 @@ impl<'a> Steps<'a> {
         let mut steps = vec![step];
         if let Cause::Approval { approval_id, .. } = &event.cause {
             steps.extend(self.held.remove(approval_id).into_iter().flat_map(|(_, steps)| steps));
-            // An effect cannot be verified without the message that was held.
+            // The effect of an approval cannot be verified without the held message, so the viewer may read
+            // all of these events or none.
             let is_readable = steps.iter().all(|step| step.is_readable);
             for step in &mut steps {
                 step.is_readable = is_readable;
@@ -89,8 +90,8 @@ impl<'a> Steps<'a> {
         if is_shown { &mut self.shown } else { hidden }.push(step);
     }
 
-    /// An event carries its message whole, so one with feedback is for those who may read that. A held
-    /// signal carries it too.
+    /// Returns whether the viewer may read the event itself. An event carries its whole message, so one with
+    /// feedback is only for those who may see the feedback. The same goes for a signal held for approval.
     fn may_read(&self, event: &Event, fact: &ChainFact, chain: &Chain) -> bool {
         let is_signal =
             matches!(fact, ChainFact::Edge(_, EdgeFact::Satisfied { .. }) | ChainFact::Approval(_));

@@ -2,7 +2,7 @@
 //!
 //! | Step | Taken by | Undo | Undone by |
 //! |---|---|---|---|
-//! | `commit` to the terms | The parties | `wind_up` the chain | The parties' plan, an arbiter or a deadline |
+//! | `commit` to terms | The parties | `wind_up` the chain | The parties' plan, an arbiter or a deadline |
 //! | `hold` the payer's money | [`crate::payment`] | `void` the hold | [`crate::compensation`] |
 //! | `deliver` the work | Its provider | `reverse` the delivery | The parties, under `full_unwind` |
 //! | `capture` the money | [`crate::payment`] | `refund` it | [`crate::compensation`] |
@@ -59,7 +59,7 @@ named_enum! {
         Done = "done",
         BeingUndone = "being_undone",
         Undone = "undone",
-        /// The exchange has stopped trying, and the operator must look.
+        /// The exchange has stopped trying, and the step needs the operator's attention.
         Stuck = "stuck",
     }
 }
@@ -77,15 +77,15 @@ pub struct SagaStep {
     pub step: Action,
     /// What undoes the step, if the chain fails.
     pub undo: Undo,
-    /// Every step but `commit` belongs to an edge.
+    /// The edge that the step belongs to. Every step but `commit` has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edge_id: Option<EdgeId>,
     pub state: StepState,
-    /// A sentence for a person. A later release may reword it.
+    /// A sentence that explains the state to a person. A later release may reword it.
     pub detail: &'static str,
 }
 
-/// How far a step has got, in a word and in a sentence. `None` leaves the step out.
+/// A step's state, with a sentence that explains it. `None` leaves the step out of the view.
 type Progress = Option<(StepState, &'static str)>;
 
 impl SagaView {

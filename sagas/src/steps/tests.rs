@@ -3,7 +3,7 @@ use sep_engine::testing::{Given, Patch as _, bare, confirm, hybrid, offer, purch
 
 use super::SagaView;
 
-/// Each step as `step edge: state`.
+/// Returns each of the chain's steps as `step edge: state`.
 fn steps(given: &Given) -> Vec<String> {
     let line = |step: super::SagaStep| {
         let edge = step.edge_id.map(|id| format!(" {id}")).unwrap_or_default();

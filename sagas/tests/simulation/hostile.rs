@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::parties::{Said, pick};
 
-/// One of the moves that `who` might gain by, as the chain stands. `None` if it has none.
+/// Picks a move that `who` might gain by in the chain's current state. Returns `None` if there is none.
 pub(crate) fn act(rng: &mut Rng, chain: &Chain, who: &str, now: Timestamp) -> Option<Said> {
     let own =
         chain.edges.iter().filter(|edge| edge.terms.parties().iter().any(|party| party.as_str() == who));

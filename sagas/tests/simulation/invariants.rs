@@ -1,4 +1,4 @@
-//! What must hold, whatever goes wrong.
+//! The invariants that must hold whatever faults are injected.
 
 use sep_engine::State;
 use sep_engine::chain::{Chain, ChainStatus, Edge};
@@ -10,7 +10,7 @@ use sep_events::time::Timestamp;
 
 use crate::provider::{Books, Provider};
 
-/// `before` is the state that `recorded` was decided on.
+/// Checks the invariants of one event. `before` is the state that `recorded` was decided on.
 pub(crate) fn of_event(before: &State, recorded: &Recorded) {
     let event = &recorded.event;
     let (Some(chain), Some(PaymentFact::Requested(request))) =
@@ -30,7 +30,7 @@ pub(crate) fn of_event(before: &State, recorded: &Recorded) {
             "a capture in a chain that is not running"
         );
         let is_met = |other: &Edge| {
-            // After a halt, a payer cannot hold back a payment by what it has itself failed to give or pay.
+            // After a halt, a payer cannot block a payment by failing to deliver or pay on another edge.
             let is_the_payers = other.terms.provider_id == edge.terms.recipient_id
                 || other.payment.is_some() && other.terms.recipient_id == edge.terms.recipient_id;
             other.is_satisfied()
@@ -85,7 +85,8 @@ pub(crate) fn of_chain(chain: &Chain, provider: &Provider, now: Timestamp) {
     }
 }
 
-/// The writer's state went through overlays, crashes and the archive. `replayed` only read the log.
+/// Checks that the writer's state, which went through overlays, crashes and the archive, agrees with
+/// `replayed`, which was built from the log alone.
 pub(crate) fn of_replay(live: &State, replayed: &Chain) {
     match live.chain(&replayed.id) {
         Some(chain) => assert_eq!(chain, replayed, "replay differs from the live state"),

@@ -27,7 +27,7 @@ use self::world::{CHAINS, World};
 
 const DEFAULT_SEEDS: Range<u64> = 0..200;
 
-/// Simulated chains must come to each of these, or the invariants would hold of too little.
+/// The simulation must produce each of these event types, or the invariants would be tested on too little.
 const MUST_BE_REACHED: [&str; 26] = [
     "agent.suspended",
     "chain.blamed",
@@ -63,12 +63,12 @@ fn chosen_seeds() -> Option<Range<u64>> {
     Some(first.parse().expect("SEP_SEEDS is N or A..B")..end.parse().expect("SEP_SEEDS is N or A..B"))
 }
 
-/// Chains that were proposed under version 1 are still played, though they have no guarantees.
+/// Returns the rules that a seed starts under. Version 1 is still played, though it has no guarantees.
 fn rules_of(seed: u64) -> RulesVersion {
     if seed.is_multiple_of(5) { RulesVersion::FIRST } else { RulesVersion::NEWEST }
 }
 
-/// The type of each event, and the hash of the whole log.
+/// Plays one seed, and returns the type of each event and the head of the log.
 fn play(seed: u64, rules: RulesVersion) -> (Vec<String>, sep_events::event::Head) {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();

@@ -1,5 +1,5 @@
-//! Participants, brokers and arbiters. Mostly they do what the chain is waiting for. Sometimes they
-//! object, and sometimes they say whatever comes to mind.
+//! Simulated participants, brokers and arbiters. Mostly they do what the chain is waiting for. Sometimes they
+//! object, and sometimes they send a random message.
 
 use fastrand::Rng;
 use sep_engine::chain::{Chain, Edge};
@@ -22,7 +22,7 @@ pub(crate) fn pick<'a, T>(rng: &mut Rng, options: &'a [T]) -> &'a T {
     &options[rng.usize(..options.len())]
 }
 
-/// `None` if no message would end the wait.
+/// Returns the awaited party's answer to `wait`, or `None` if no message would end the wait.
 pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) -> Option<Said> {
     let who = match &wait.on {
         Awaited::Participant { participant_id } => participant_id.as_str(),
@@ -30,7 +30,7 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
         _ => return None,
     };
     let edge = wait.edge_id.as_ref().map_or("", |id| id.as_str());
-    // Payers quarrel more, so that one payment meets several refunds.
+    // Paid edges are disputed more often, so that some payments get several refunds.
     let is_paid = chain.payments().any(|(paid, _)| paid.id().as_str() == edge);
     let message = match (wait.to, rng.u8(..100)) {
         ("confirm", 0) => confirm(who).with("/decision", "decline"),
@@ -80,7 +80,8 @@ pub(crate) fn answer(rng: &mut Rng, chain: &Chain, wait: &Wait, now: Timestamp) 
     Some((who.to_owned(), message))
 }
 
-/// Mostly the payments go with the work. Sometimes the new date is far off.
+/// Returns a broker's offer to replace the failed edges. Usually the payments move to the new provider with
+/// the work, and sometimes the new date is far off.
 fn replacements(rng: &mut Rng, chain: &Chain, now: Timestamp) -> Option<Value> {
     let failed = &chain.compensation.as_ref()?.failure.failed_edges;
     let (provider, moves_payments) = (pick(rng, &["d", "e", "e"]), rng.u8(..5) > 0);
@@ -102,7 +103,7 @@ fn replacements(rng: &mut Rng, chain: &Chain, now: Timestamp) -> Option<Value> {
     )
 }
 
-/// `None` if the person never looks.
+/// Returns the approver's decision, or `None` if the approver never answers.
 pub(crate) fn decide(rng: &mut Rng, approval: &Approval) -> Option<Said> {
     let decision = match rng.u8(..100) {
         0..2 => return None,
@@ -112,7 +113,7 @@ pub(crate) fn decide(rng: &mut Rng, approval: &Approval) -> Option<Said> {
     Some((approver_of(approval.agent_id.participant().as_str()), verdict(approval.approval_id, decision)))
 }
 
-/// Messages that nobody asked for. Most are refused.
+/// Returns random messages that no chain is waiting for. The rules refuse most of them.
 pub(crate) fn mischief(rng: &mut Rng, chain: &Chain, now: Timestamp) -> Vec<Said> {
     let (who, edge) = (*pick(rng, &["a", "b", "c", "d"]), pick(rng, &chain.edges).id().as_str());
     let (who, message) = match rng.u8(..10) {

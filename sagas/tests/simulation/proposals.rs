@@ -5,7 +5,8 @@ use sep_engine::testing::{Patch as _, edge, paid, ring};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
-/// A ring of two to four, or two edges with the same ends, with money on any of its edges. An edge may depend on earlier ones.
+/// Returns a random proposal: a ring of two to four edges, or a chain in which two edges have the same ends.
+/// Any edge may be paid, and may depend on earlier ones.
 pub(crate) fn random(rng: &mut Rng, now: Timestamp) -> Value {
     let ids = [&["ab", "ba"][..], &["ab", "bc", "ca"], &["ab", "bc", "cd", "da"], &["ab", "ab", "bc"]]
         [rng.usize(..4)];

@@ -36,7 +36,8 @@ impl Books {
 }
 
 impl Provider {
-    /// The `PaymentResult`. `trouble` is the chance in a hundred of each way of not succeeding.
+    /// Performs a request, and returns the `PaymentResult`. `trouble` is the percentage chance of
+    /// each kind of failure.
     pub(crate) fn perform(
         &mut self,
         rng: &mut Rng,
@@ -67,7 +68,7 @@ impl Provider {
     }
 }
 
-/// Most adapters do not say whose side has failed.
+/// Returns a decline. Most declines do not say whose side failed, because most adapters do not.
 fn decline(rng: &mut Rng) -> Value {
     let declined = json!({"outcome": "declined"});
     match rng.choice([None, None, None, Some("payee"), Some("rail")]).flatten() {
@@ -77,7 +78,7 @@ fn decline(rng: &mut Rng) -> Value {
 }
 
 impl Books {
-    /// `None` is a decline.
+    /// Applies an operation to the books, and returns the result's fields, or `None` to decline.
     fn apply(&mut self, rng: &mut Rng, request: &PaymentRequest, now: Timestamp) -> Option<Value> {
         let (succeeded, hold) = (
             json!({"outcome": "succeeded"}),

@@ -32,10 +32,10 @@ use crate::{hostile, invariants, proposals};
 pub(crate) const CHAINS: usize = 4;
 const PARTIES: [&str; 4] = ["a", "b", "c", "d"];
 const STORMY_STEPS: usize = 280;
-/// Far more than closing needs: reaching it means that a chain is stuck.
+/// Closing every chain takes far fewer steps than this, so reaching the limit means that a chain is stuck.
 const MAX_CALM_STEPS: usize = 500;
 
-/// A sandbox whose clock also runs, so that it can both jump and suffer outages.
+/// Returns a new exchange: a sandbox whose clock also runs, so that it can both jump and suffer outages.
 fn enrolled(rules: RulesVersion) -> &'static Given {
     fn found(rules: RulesVersion) -> Given {
         let mut founding = founding(true);
@@ -55,7 +55,7 @@ pub(crate) struct World {
     engine: Engine,
     writer: JoinHandle<Result<(), Corruption>>,
     provider: Provider,
-    /// The chance in a hundred of each mishap.
+    /// The percentage chance of each fault.
     trouble: u8,
     hostile: Vec<&'static str>,
 
@@ -66,7 +66,8 @@ pub(crate) struct World {
     kinds: Vec<String>,
     messages_made: u64,
     receipts: BTreeMap<MessageId, Head>,
-    /// On their way, in any order: events to the saga, requests to the provider, messages to us.
+    /// What is in transit, in any order: events for the sagas, requests for the provider, and
+    /// messages for the exchange.
     to_saga: Vec<Recorded>,
     to_provider: Vec<(ChainId, PaymentRequest)>,
     to_exchange: Vec<Command>,
@@ -131,7 +132,7 @@ impl World {
                 let party = pick(&mut self.rng, &PARTIES);
                 let _ = self.operate(suspend(&format!("agent:bot@{party}"))).await;
             }
-            // It changes nothing for the chains that are open.
+            // Adopting new rules must change nothing for the chains that are already open.
             1 => drop(self.operate(Request::AdoptRules(RulesVersion::NEWEST)).await),
             2..8 if !self.hostile.is_empty() => {
                 let who = *pick(&mut self.rng, &self.hostile);
@@ -177,7 +178,8 @@ impl World {
         self.deliver_messages(messages).await;
     }
 
-    /// The parties fall silent. Only time, the provider, the operator and perhaps the arbiter go on.
+    /// Runs until every chain has closed. The parties are silent, and only the clock, the provider, the
+    /// operator and perhaps the arbiter act.
     async fn calm_down(&mut self) {
         let has_guarantees = |id| !self.replayed.chain(id).unwrap().rules.is_first();
         let is_arbiter_away = self.chains.iter().all(has_guarantees) && self.rng.u8(..4) == 0;
@@ -238,7 +240,8 @@ impl World {
         self.to_exchange.push(admit(&who, self.messages_made, message.with("/chain_id", chain)).unwrap());
     }
 
-    /// A sender who hears nothing tries again later, and so may one who has been answered.
+    /// Submits up to `most` queued messages. One that gets no answer is sent again later, and so, at random,
+    /// is one that was answered.
     async fn deliver_messages(&mut self, most: usize) {
         let commands = take_some(&mut self.rng, &mut self.to_exchange, most);
         let answers = join_all(commands.iter().map(|command| self.engine.submit(command.clone()))).await;
@@ -294,7 +297,7 @@ impl World {
         }
     }
 
-    /// Kills the writer, perhaps with the archive, and stays down for a moment or for days.
+    /// Kills the writer, perhaps loses the archive, and restarts after a moment or after days.
     async fn crash(&mut self) {
         self.writer.abort();
         if self.rng.bool() {
@@ -317,7 +320,7 @@ impl World {
             .await
     }
 
-    /// Reads what the log has gained, passes it on, and checks every invariant.
+    /// Reads the log's new events, passes them on, and checks every invariant.
     async fn observe(&mut self) {
         let mut touched = BTreeSet::new();
         while let page @ [_, ..] = &*self.log.read(self.replayed.head().sequence).await.unwrap() {
@@ -372,7 +375,7 @@ impl World {
         }
     }
 
-    /// The chain's events, for whoever has to understand a breach.
+    /// Returns the chain's terms and events as text, to help debug a breach.
     async fn story_of(&self, chain: &Chain) -> String {
         let (mut lines, mut read) = (vec![serde_json::to_string(&chain.terms).unwrap()], 0);
         while let page @ [.., last] = &*self.log.read(read).await.unwrap() {
@@ -405,7 +408,7 @@ async fn boot(
     (engine, tokio::spawn(writer.run()))
 }
 
-/// Up to `most` of `queue`, in any order.
+/// Removes and returns up to `most` items of `queue`, in random order.
 fn take_some<T>(rng: &mut Rng, queue: &mut Vec<T>, most: usize) -> Vec<T> {
     rng.shuffle(queue);
     queue.split_off(queue.len().saturating_sub(most))

@@ -1,4 +1,4 @@
-//! Blame is true.
+//! Checks the guarantee "blame is true".
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,12 +15,12 @@ use super::Finding;
 
 #[derive(Clone, Default, Hash)]
 pub(super) struct Record {
-    /// Since when each edge's provider has been free to work on it, and has not delivered.
+    /// For each undelivered edge, the time since which its provider has been free to work on it.
     duties: BTreeMap<EdgeId, Timestamp>,
-    /// Since when a party has had a payment to put right.
+    /// For each troubled payment operation, the time since which a party has had to put it right.
     troubles: BTreeMap<(EdgeId, Operation, ParticipantId), Timestamp>,
     dishonest: BTreeSet<ParticipantId>,
-    /// Those of them that must be found at fault, each with what it did.
+    /// The dishonest parties that must be found at fault, each with what it did.
     guilty: BTreeMap<ParticipantId, &'static str>,
     blamed: BTreeSet<ParticipantId>,
 }
@@ -31,7 +31,7 @@ impl Record {
     }
 
     pub(super) fn note(&mut self, chain: &Chain, event: &Event, fact: &ChainFact) -> Finding {
-        // An outage is recorded late, and moves the deadlines that it has passed.
+        // Skip an outage's event: it is recorded late, and moves the deadlines that passed in the outage.
         if !matches!(fact, ChainFact::Lifecycle(LifecycleFact::Extended(_))) {
             self.note_time(chain, event.time);
         }
@@ -73,7 +73,7 @@ impl Record {
         Ok(())
     }
 
-    /// `chain` is as a decision at `time` has left it.
+    /// Updates which providers owe work. `chain` is the state after a decision at `time`.
     pub(super) fn review(&mut self, chain: &Chain, time: Timestamp) {
         let asked = waits(chain).into_iter().filter(|wait| matches!(wait.to, "start" | "deliver"));
         let asked: BTreeSet<_> = asked.filter_map(|wait| wait.edge_id).collect();
@@ -108,7 +108,7 @@ impl Record {
             let is_overdue =
                 chain.extended(chain.terms_set_at, due.plus(grace)) <= now && has_passed(since, grace);
             if is_overdue || is_unstarted && has_passed(since, TimeDelta::days(7)) {
-                // Finishing after a halt is a right, and a payee may not know that it was to start.
+                // Finishing after a halt is optional, and a payee may not know that it had to start.
                 let is_optional = !chain.is_on_course() && chain.continues_since(edge).is_none()
                     || is_unstarted
                         && edge.terms.settlement.as_ref().is_some_and(|terms| terms.capture_is_implied);

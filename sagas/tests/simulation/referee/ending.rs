@@ -1,4 +1,4 @@
-//! Everything ends.
+//! Checks the guarantee "everything ends".
 
 use sep_engine::chain::{Chain, Payment};
 use sep_engine::rules::latest_end;
@@ -11,9 +11,9 @@ use super::Finding;
 
 #[derive(Clone, Default, Hash)]
 pub(super) struct Record {
-    /// By the last terms that everyone has agreed to, and before any outage.
+    /// The chain's latest end under the last terms that everyone agreed to, not counting outages.
     latest_end: Option<Timestamp>,
-    /// An adapter has not answered in time, so the guarantee's assumption fails.
+    /// Whether an adapter has failed to answer in time. The guarantee assumes that none does.
     is_adapter_late: bool,
 }
 
@@ -55,7 +55,7 @@ impl Record {
     }
 }
 
-/// As docs/guarantees.md gives it.
+/// Computes the chain's latest end by the formula in docs/guarantees.md.
 fn formula(chain: &Chain, terms: &Terms) -> Timestamp {
     let timeout = terms.timing.grace().num_days();
     let to_cutoff = i64::from(chain.graph.depth) * (timeout + 14) + 90;
@@ -63,7 +63,7 @@ fn formula(chain: &Chain, terms: &Terms) -> Timestamp {
     terms.timing.execution_window.end.end().plus(TimeDelta::days(to_cutoff + to_end))
 }
 
-/// Asking the provider for its books moves no money.
+/// Returns whether the payment's money is at rest. A status query in flight moves no money.
 fn is_still(payment: &Payment) -> bool {
     let is_moving = payment.in_flight.is_some() && !payment.is_awaiting(Operation::Status);
     payment.dismissed || payment.hold_to_void().is_none() && !is_moving && payment.refund_owed().is_none()

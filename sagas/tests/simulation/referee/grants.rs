@@ -1,4 +1,4 @@
-//! Nobody is bound beyond a grant.
+//! Checks the guarantee "nobody is bound beyond a grant".
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,7 +19,7 @@ pub(super) type Precedents = BTreeMap<(AgentId, Currency), Amount>;
 pub(super) struct Record {
     /// The agent that has agreed for each party, and when.
     signers: BTreeMap<ParticipantId, (AgentId, Timestamp)>,
-    /// The parties for which a person has approved that.
+    /// The parties whose agreement a person has approved.
     approved: BTreeSet<ParticipantId>,
 }
 

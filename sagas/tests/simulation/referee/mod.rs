@@ -1,8 +1,8 @@
-//! Watches a log for a breach of the five guarantees in docs/guarantees.md. It works out from the
+//! Watches a log for a breach of the five guarantees in docs/guarantees.md. The referee works out from the
 //! events who has been honest, so it can judge any history, and each party in it.
 //!
-//! It is written from that page. It asks the rules only who is being waited for, and whether they would
-//! take a dispute.
+//! The referee is written from that page, not from the rules. It asks the rules only who is being waited for,
+//! and whether they would accept a dispute.
 
 mod blame;
 mod ending;
@@ -49,7 +49,7 @@ type Finding = Result<(), String>;
 pub(crate) struct Referee {
     cases: BTreeMap<ChainId, Case>,
     precedents: grants::Precedents,
-    /// The chain and the time of the last decision, until its outcome has been looked at.
+    /// The chain and the time of the last decision, until `review` has seen the state after it.
     unreviewed: Option<(ChainId, Timestamp)>,
     breaches: Vec<Breach>,
 }
@@ -64,7 +64,7 @@ struct Case {
 }
 
 impl Referee {
-    /// `before` is the state that `event` is about to be applied to.
+    /// Records an event and any breach in it. `before` is the state that `event` is about to be applied to.
     pub(crate) fn note(&mut self, before: &State, event: &Event) {
         if !event.cause.continues() {
             self.review(before);
@@ -85,10 +85,10 @@ impl Referee {
         self.record(id, findings);
     }
 
-    /// The breaches since the last call. `state` is that after a whole decision.
+    /// Returns the breaches found since the last call. `state` must be the state after a whole decision.
     pub(crate) fn verdict(&mut self, state: &State, now: Timestamp) -> Vec<Breach> {
         self.review(state);
-        // Until the exchange has caught up with the clock, it is too early to say that it has failed.
+        // While a deadline is due but has not fired, it is too early to say that the exchange has failed.
         if !is_deadline_due(state, now) {
             for id in self.cases.keys().cloned().collect::<Vec<_>>() {
                 let (chain, case) = (state.chain(&id).unwrap(), self.cases.get_mut(&id).unwrap());
@@ -109,7 +109,7 @@ impl Referee {
         (self.cases, self.unreviewed, self.breaches) = Default::default();
     }
 
-    /// Two histories that differ here may be judged differently, even if their chains are the same.
+    /// Hashes what the referee remembers. Two histories with equal chains may still be judged differently.
     pub(crate) fn hash_cases(&self, hasher: &mut impl Hasher) {
         self.cases.hash(hasher);
     }

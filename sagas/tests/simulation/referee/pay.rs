@@ -1,4 +1,4 @@
-//! Work is paid for.
+//! Checks the guarantee "work is paid for".
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,12 +12,12 @@ use super::{Finding, blame};
 
 #[derive(Clone, Default, Hash)]
 pub(super) struct Record {
-    /// Payments that their provider would not hold or take, which the guarantee assumes that it will.
+    /// Payments that the payment provider would not hold or capture. The guarantee assumes that it will.
     refused: BTreeSet<EdgeId>,
     /// The work that was undelivered at the halt, and whether it had been started.
     overtaken: BTreeMap<EdgeId, bool>,
     halted_by: Vec<ParticipantId>,
-    /// Payments whose payer has seen the money released after the halt.
+    /// Payments whose hold was voided after the halt, so that the payer has seen the money released.
     let_go: BTreeSet<EdgeId>,
 }
 
@@ -54,7 +54,7 @@ impl Record {
     }
 
     pub(super) fn check(&self, chain: &Chain, conduct: &blame::Record) -> Finding {
-        // An unwind is agreed by the payee, or ordered by an arbiter.
+        // An unwind excuses the payment, because the payee agreed to it or an arbiter ordered it.
         let is_called_off =
             matches!(chain.adopted_strategy(), Some(Strategy::FullUnwind | Strategy::SettleExternally));
         if !chain.is_closed() || is_called_off {
@@ -88,7 +88,7 @@ impl Record {
     }
 }
 
-/// A dispute that its recipient merely let run out has found nothing against the delivery.
+/// Returns whether the delivery stands. A dispute that the recipient merely let lapse does not overturn it.
 fn stands(edge: &Edge) -> bool {
     let awaited_a_judge =
         |dispute: &Dispute| dispute.is_escalated() || dispute.origin == DisputeOrigin::MissingVerdict;
@@ -103,7 +103,8 @@ fn is_work_of(edge: &Edge, party: &ParticipantId) -> bool {
     edge.terms.is_work() && edge.terms.provider_id == *party
 }
 
-/// All that the payment waits for. If none of that is its payee's work, also what the payee owes the payer.
+/// Returns every edge that the payment waits for. If none of them is the payee's work, it adds the
+/// non-monetary edges from the payee to the payer.
 fn awaited<'a>(chain: &'a Chain, paid: &'a Edge) -> Vec<&'a Edge> {
     let mut edges: Vec<_> = chain.upstream(paid).chain(paid.terms.is_work().then_some(paid)).collect();
     if !edges.iter().any(|edge| is_work_of(edge, &paid.terms.provider_id)) {
@@ -117,7 +118,8 @@ fn awaited<'a>(chain: &'a Chain, paid: &'a Edge) -> Vec<&'a Edge> {
     edges
 }
 
-/// `chain` still has its old terms.
+/// Checks that a restructure pays nobody for another's work, and takes no payment from a blameless payee
+/// without its consent. `chain` still has its old terms.
 fn check_restructure(chain: &Chain) -> Finding {
     let plan = &chain.vote().unwrap().plan;
     let new_provider = |edge: &Edge| {

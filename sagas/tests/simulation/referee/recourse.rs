@@ -1,4 +1,4 @@
-//! Payment has recourse.
+//! Checks the guarantee "payment has recourse".
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -14,7 +14,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use super::Finding;
 
 thread_local! {
-    /// Signing a message costs far more than deciding it.
+    /// A cache of signed disputes, because signing a message costs far more than deciding it.
     static DISPUTES: RefCell<HashMap<(ChainId, EdgeId, ParticipantId), Command>> = RefCell::default();
 }
 
@@ -43,7 +43,7 @@ fn agent_of(party: &ParticipantId) -> sep_events::id::AgentId {
 
 fn is_judged(paid: &Edge) -> bool {
     match paid.stage {
-        // Silence judges a delivery, but a capture is no delivery.
+        // Silence accepts delivered work, but does not accept a payment that was only captured.
         Stage::Satisfied(signal) => signal.is_some() || paid.terms.is_work(),
         Stage::Resolved(Resolution::Lapsed) => paid.dispute.as_deref().is_some_and(Dispute::is_escalated),
         Stage::Resolved(_) => true,

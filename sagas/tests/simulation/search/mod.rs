@@ -32,7 +32,7 @@ struct Outcome {
 fn search(world: &World, rules: RulesVersion, mischief: u8) -> Outcome {
     let (mut moves, mut outcome) = (Moves::of(world), Outcome::default());
     let mut queue = VecDeque::from([Node::first(world, rules, mischief)]);
-    // A state is worth another visit only with more mischief left.
+    // A state is visited again only if it is reached with more mischief left.
     let mut seen = HashMap::new();
     while let Some(node) = queue.pop_front() {
         for next in moves.open_to(&node) {
@@ -54,7 +54,7 @@ fn search(world: &World, rules: RulesVersion, mischief: u8) -> Outcome {
     Outcome { states: seen.len(), ..outcome }
 }
 
-/// Each with its bound.
+/// Returns the worlds that `SEP_SEARCH` selects, each with its bound on mischief.
 fn chosen_worlds() -> Vec<(World, u8)> {
     let choice = std::env::var("SEP_SEARCH").unwrap_or_default();
     let bound = |world: &World| match choice.split_once(':') {
@@ -102,7 +102,7 @@ fn the_current_rules_keep_every_guarantee() {
     let outcomes = search_all(RulesVersion::NEWEST);
     assert_eq!(broken(&outcomes), BTreeSet::new());
 
-    // A search that never came to these would prove too little.
+    // A search that never produced these events would prove too little.
     let must_be_reached = [
         "chain.blamed",
         "chain.completed",

@@ -1,7 +1,7 @@
-//! All that anyone can do in a state. The rules refuse most of it.
+//! The moves that anyone can make in a state. The rules refuse most of them.
 //!
-//! Left out are messages that only add words, such as a statement or a counter, and those from someone
-//! who is no party to the edge.
+//! The search leaves out messages that only add words, such as a statement or a counter-proposal, and
+//! messages from someone who is no party to the edge.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -37,7 +37,7 @@ pub(super) struct Move {
     pub is_mischief: bool,
 }
 
-/// Signs each message once, since that costs far more than deciding it.
+/// Generates moves. It caches each signed message, because signing costs far more than deciding.
 pub(super) struct Moves<'a> {
     pub world: &'a World,
     signed: HashMap<(String, String), Move>,
@@ -151,7 +151,8 @@ impl<'a> Moves<'a> {
         said.into_iter().map(|(who, message, is_mischief)| self.say(who, message, is_mischief)).collect()
     }
 
-    /// To offer one is mischief, and to take the offer is no more.
+    /// Returns the move that accepts an offer of redelivery. The offer cost mischief, so
+    /// accepting it is free.
     fn accept_redelivery(&mut self, edge: &Edge) -> Option<Move> {
         let (offerer, date) = edge.open_dispute()?.redelivery_offer.as_ref()?;
         let other = edge.terms.parties().into_iter().find(|party| *party != offerer)?;
@@ -235,7 +236,8 @@ impl<'a> Moves<'a> {
     }
 }
 
-/// The stand-in takes the failed edges: alone, or with each payment to those it replaces; now, or late.
+/// Returns the broker's possible offers. The stand-in takes the failed edges, with or without the payments to
+/// the providers that it replaces, and by each of `DATES`.
 fn replacements(chain: &Chain) -> Vec<Value> {
     let failed = &chain.compensation.as_ref().unwrap().failure.failed_edges;
     let is_replaced =
@@ -251,7 +253,7 @@ fn replacements(chain: &Chain) -> Vec<Value> {
     choices.iter().flat_map(|edges| DATES.map(|date| offer_of(edges, date))).collect()
 }
 
-/// Nobody acts until the next deadline, or until just before it.
+/// Returns the moves in which nobody acts until the next deadline, or until a second before it.
 fn wait(node: &Node) -> Vec<Move> {
     let next = node.next_deadline();
     let until = |time: Timestamp, is_mischief| {

@@ -1,4 +1,4 @@
-//! One state of a world, and what a move makes of it.
+//! One state in the search, and the state that a move leads to.
 
 use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash as _, Hasher};
@@ -48,7 +48,7 @@ impl Node {
             node.referee.note(&node.state, &recorded.event);
             rules::apply(&mut node.state, &recorded.event, recorded.head).unwrap();
         }
-        // What the history itself breaks is for a world that starts earlier to find.
+        // Discard any breach in the opening history. A world that starts earlier is there to find it.
         node.referee.verdict(&node.state, now);
         node
     }
@@ -57,7 +57,7 @@ impl Node {
         self.state.chain(&CHAIN.parse().unwrap()).unwrap()
     }
 
-    /// `None` if the rules refuse the move, or it does nothing.
+    /// Plays a move. Returns `None` if it needs more mischief than is left, is refused, or changes nothing.
     pub(super) fn after(
         &self,
         next: &Move,
@@ -97,14 +97,14 @@ impl Node {
         assert!(self.chain().set_aside.is_none(), "the rules have failed: {:#?}", self.history());
     }
 
-    /// Whether the saga or an adapter has something to do. They are assumed to do it in time.
+    /// Returns whether a saga or an adapter has work to do. The search assumes that they do it in time.
     pub(super) fn is_paying(&self) -> bool {
         let chain = self.chain();
         has_payment_due(chain)
             || chain.payments().any(|(_, payment)| payment.in_flight.is_some() && !payment.awaits_payer())
     }
 
-    /// A warning changes nothing that anyone can do, so the clock does not stop for one.
+    /// Returns the time of the next deadline. Warnings are skipped, because they change nobody's moves.
     pub(super) fn next_deadline(&self) -> Option<Timestamp> {
         let is_warning = |event: &Event| {
             matches!(
@@ -133,7 +133,7 @@ impl Node {
         lines
     }
 
-    /// Of all that the rules and the referee can tell apart.
+    /// Hashes everything by which the rules or the referee could tell two states apart.
     pub(super) fn fingerprint(&self) -> u64 {
         let (mut hasher, registry) = (Hashing(DefaultHasher::new()), self.state.registry());
         serde_json::to_writer(&mut hasher, self.chain()).unwrap();

@@ -18,11 +18,11 @@ pub(super) struct World {
     proposal: Value,
     /// The most mischief in one history, in the small search and in the large one.
     pub mischief: [u8; 2],
-    /// What has happened since commitment when the search begins.
+    /// Plays what happens between the commitment and the start of the search.
     opening: fn(Given) -> Given,
-    /// The search covers the negotiation, and nothing after it. Otherwise it starts at commitment.
+    /// Whether the search covers the negotiation and nothing after it. Otherwise it starts at commitment.
     pub ends_at_commitment: bool,
-    /// Approvers may reject, or let a request run out. Otherwise they approve at once.
+    /// Whether approvers may reject a request or let it expire. Otherwise they approve at once.
     pub people_take_time: bool,
     pub revisions: Vec<Value>,
 }
@@ -70,7 +70,7 @@ pub(super) fn all() -> Vec<World> {
     ]
 }
 
-/// The broker may raise the price, put the window off, or lengthen the grace, at any moment.
+/// Returns a world whose broker may at any moment raise the price, delay the window or lengthen the grace.
 fn negotiation() -> World {
     let offer = |price: &str| {
         let payment = paid("af").with("/edge_id", "pay").with("/settlement/amount/value", price);
@@ -104,7 +104,7 @@ impl World {
         }
     }
 
-    /// What has happened when the search begins.
+    /// Returns the history that the search starts from.
     pub(super) fn history(&self, rules: RulesVersion) -> Given {
         let exchange =
             if rules.is_first() { Given::an_exchange_on_version_1() } else { Given::an_exchange() };
@@ -117,7 +117,7 @@ impl World {
     }
 }
 
-/// `a` and the limited party have completed a chain, so that nothing but their limits calls for a person.
+/// Has `a` and the limited party complete a chain together, so that only their limits can call for approval.
 fn acquainted(exchange: Given, rules: RulesVersion) -> Given {
     let mut limits = json!({"max_execution_window_days": 30});
     if !rules.is_first() {
