@@ -26,7 +26,8 @@ pub(crate) struct CapabilityRequest {
 }
 
 impl CapabilityRequest {
-    /// In the protocol's schema, which has no field for what is given in return.
+    /// Builds the need in the protocol's schema. That schema has no field for what is offered in return, so
+    /// the offer goes into the description.
     pub(crate) fn need(
         &self,
         id: &NeedId,

@@ -10,14 +10,15 @@ use sep_gateway::Unsigned;
 use serde::Deserialize;
 use serde_json::json;
 
-/// An unknown field is refused: conditions that were dropped in silence would bind the caller without them.
+/// Your answer to a proposed chain. Unknown fields are refused, because silently dropping a condition that
+/// you added would bind you without it.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ProposalResponse {
     pub chain_id: ChainId,
     decision: Choice,
-    /// Needed to confirm: the `terms_hash` of the chain as you read it. If the terms have changed since,
-    /// the confirmation is refused.
+    /// Required to confirm: the chain's `terms_hash` when you read its terms. If the terms have changed since
+    /// then, the confirmation is refused.
     terms_hash: Option<Digest>,
     /// Why you decline.
     reason: Option<Text<1000>>,
@@ -31,7 +32,8 @@ sep_events::named_enum! {
 }
 
 impl ProposalResponse {
-    /// The hash covers `current_terms`, so naming those agrees to nothing that the caller has not seen.
+    /// Builds the `ParticipantConfirmation`. Replying to `current_terms` is safe: `terms_hash` covers that
+    /// id, so the caller cannot agree to terms that it has not seen.
     pub(crate) fn message(&self, own: &ParticipantId, current_terms: MessageId) -> Result<Unsigned, Refusal> {
         if self.decision == Choice::Confirm && self.terms_hash.is_none() {
             return Err(Code::InvalidFormat

@@ -1,4 +1,4 @@
-//! One request that has been admitted at a bridge.
+//! An authenticated A2A or MCP request, with the services that it needs.
 
 use std::sync::Arc;
 
@@ -49,7 +49,7 @@ impl BridgeRequest {
         Ok(json!(self.gateway.messages.send_signed(&self.call, self.caller(), signed).await?.acknowledgment))
     }
 
-    /// Every call across protocols goes into the security log.
+    /// Records the call in the security log. Every bridged call is recorded, whether allowed or refused.
     pub fn record(&self, asked: &str, refusal: Option<&Refusal>) {
         let details =
             Map::from_iter([("bridge".to_owned(), json!(self.bridge)), ("asked".to_owned(), json!(asked))]);
@@ -64,7 +64,7 @@ impl BridgeRequest {
     }
 }
 
-/// Reads what another protocol's library has parsed, as strictly as a request's body is read.
+/// Deserialises a value that the A2A or MCP library has parsed, as strictly as an HTTP request's body.
 pub(crate) fn read<T: DeserializeOwned>(value: &Value) -> Result<T, Refusal> {
     Ok(Document::parse(value.to_string().as_bytes()).and_then(|document| typed(&document.fields))?)
 }

@@ -1,5 +1,5 @@
-//! JSON Schema and CEL. Neither can reach anything, but either can be made to take for ever, so each
-//! runs in a process of its own.
+//! JSON Schema and CEL checks. They have no access to files or the network, but they can be written to run
+//! for ever, so each check runs in a process of its own.
 
 use std::io::{self, Write as _};
 use std::path::PathBuf;
@@ -20,7 +20,7 @@ use super::supervise::{Limits, READY, supervise};
 /// How many items an expression's loops may visit in all.
 const MAX_COST: usize = 1_000_000;
 const LIMITS: Limits = Limits { time: Duration::from_secs(10), memory_mb: 256 };
-/// No expression can spell it.
+/// The name of the function that counts loop items. No expression can call it, as it is not an identifier.
 const METER: &str = "@spend";
 
 pub(super) async fn run(
@@ -39,7 +39,7 @@ pub(super) async fn run(
     supervise(command.spawn()?, json!([check, result]).to_string().as_bytes(), LIMITS).await
 }
 
-/// The other end of the checker's pipe.
+/// Evaluates one check from standard input. This is the body of the child process that the checker starts.
 pub fn evaluate_from_stdin() -> io::Result<ExitCode> {
     let (check, result): (Check, Value) = serde_json::from_reader(io::stdin().lock())?;
     io::stdout().write_all(READY.as_bytes())?;
@@ -58,7 +58,7 @@ fn evaluate(check: &Check, result: &Value) -> Outcome {
 fn fits(schema: Value, result: &Value) -> Outcome {
     const NAME: &str = "urn:sep:check";
     let (mut compiler, mut schemas) = (boon::Compiler::new(), boon::Schemas::new());
-    // By default, a `$ref` could read a file.
+    // The default loader would let a `$ref` read a local file.
     compiler.use_loader(Box::new(boon::SchemeUrlLoader::new()));
     let invalid = |error: boon::CompileError| format!("the schema is not valid: {error:#}");
     compiler.add_resource(NAME, schema).map_err(invalid)?;
@@ -96,7 +96,7 @@ fn holds(source: &str, result: &Value) -> Outcome {
     }
 }
 
-/// A whole number is an `int`, as a literal is, and never a `uint`.
+/// Converts JSON to CEL. A whole number becomes an `int`, never a `uint`, to match CEL's integer literals.
 fn to_cel(value: &Value) -> cel::Value {
     match value {
         Value::Null => cel::Value::Null,
@@ -114,7 +114,7 @@ fn to_cel(value: &Value) -> cel::Value {
     }
 }
 
-/// Has each loop pay for its range before it starts.
+/// Rewrites the expression so that each loop counts its items towards `MAX_COST` before it starts.
 fn meter(IdedExpr { expr, .. }: &mut IdedExpr) {
     match expr {
         Expr::Comprehension(each) => {

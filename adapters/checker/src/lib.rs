@@ -1,5 +1,5 @@
-//! The worker that runs acceptance checks and signs verdicts. It is a client like any other, and
-//! belongs on a machine that has no key of the exchange's.
+//! The worker that runs acceptance checks and signs verdicts. It is an ordinary client of the exchange, and
+//! should run on a machine that holds none of the exchange's keys.
 
 mod declarative;
 mod runtime;
@@ -29,17 +29,17 @@ const PAUSE_AFTER_TROUBLE: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub struct Checker {
     pub exchange: Client,
-    /// Without one, scripts are left for another checker.
+    /// Without a sandbox, script checks are left for another checker.
     pub sandbox: Option<Sandbox>,
-    /// A program and its arguments, which call [`evaluate_from_stdin`].
+    /// The program and arguments that start a process which calls [`evaluate_from_stdin`].
     pub evaluator: (std::path::PathBuf, &'static [&'static str]),
     pub jobs: usize,
 }
 
-/// `Err` has the output of a check that failed.
+/// The result of one check. `Err` holds the output of a check that failed.
 type Outcome = Result<(), String>;
 
-/// Why there is no verdict. It says nothing against the delivery.
+/// Why the checker could not reach a verdict. It does not mean that the delivery failed its checks.
 #[derive(Debug, thiserror::Error)]
 enum NoVerdict {
     #[error(transparent)]
@@ -49,14 +49,14 @@ enum NoVerdict {
 }
 
 impl Checker {
-    /// Ends only if the exchange refuses this agent. A list is used up before the next is asked for, so
-    /// providers take turns.
+    /// Runs checks until the exchange refuses this agent. Every check in one list is started before the next
+    /// list is fetched, so that providers take turns.
     pub async fn run(&self) -> Result<Infallible, Error> {
         let (mut waiting, mut in_hand, mut running) =
             (VecDeque::new(), HashSet::new(), FuturesUnordered::new());
         loop {
             if running.len() < self.jobs && waiting.is_empty() {
-                // Checks go on, and are watched, while the exchange is asked.
+                // Keep polling the running checks during the fetch, so that their limits are enforced.
                 let (mut listing, known) = (pin!(self.awaited()), in_hand.clone());
                 let listed = loop {
                     tokio::select! {
@@ -85,7 +85,7 @@ impl Checker {
         Ok(items.iter().filter_map(|item| AwaitedCheck::deserialize(item).ok()).collect())
     }
 
-    /// Returns the deliverable's hash, which its salt makes unique to the edge.
+    /// Checks one delivery and returns its deliverable's hash. The hash is salted, so it identifies the edge.
     async fn attend(&self, awaited: AwaitedCheck) -> Digest {
         let AwaitedCheck { chain_id, edge_id, .. } = &awaited;
         match Box::pin(self.judge(&awaited)).await {
@@ -117,7 +117,7 @@ impl Checker {
             ("passed", json!(failure.is_none())),
         ];
         match &failure {
-            // A check could print the very deliverable, so its output is sealed with it.
+            // A check's output could reveal the deliverable, so the output is sealed too.
             Some((summary, output)) if acceptance.sealed => {
                 let hash = self.exchange.store_deliverable(chain, edge, &json!({"output": output})).await?;
                 verdict.extend([("description", json!(summary)), ("output_hash", json!(hash))]);
@@ -129,7 +129,7 @@ impl Checker {
         Ok(failure.is_none())
     }
 
-    /// Which check it was, and its output.
+    /// Runs the checks in order. Returns a summary that names the first one to fail, and that check's output.
     async fn first_failure(&self, checks: &[Check], result: &Value) -> io::Result<Option<(String, String)>> {
         for (check, number) in checks.iter().zip(1..) {
             let outcome = match (&check.script, &self.sandbox) {

@@ -11,7 +11,7 @@ const WHERE: &str =
 #[derive(Debug)]
 pub(super) struct Runtime {
     pub interpreter: PathBuf,
-    /// With the standard library and the shared libraries.
+    /// The interpreter, the standard library, and the shared libraries that they load.
     pub files: BTreeSet<PathBuf>,
 }
 

@@ -1,4 +1,4 @@
-//! Scripts, under bubblewrap: no network, no privileges, and a read-only root with only Python in it.
+//! Runs scripts under bubblewrap: no network, no privileges, and a read-only root that holds only Python.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -36,7 +36,8 @@ const ISOLATION: [&str; 12] = [
     "--gid",
     "65534",
 ];
-/// Ways to hold memory that no process is charged for, to take more cores, or to reach seldom-used parts of the kernel.
+/// System calls that could hold memory that no process is charged for, take more cores, or reach seldom-used
+/// parts of the kernel.
 const FORBIDDEN_CALLS: [libc::c_long; 17] = [
     libc::SYS_shmget,
     libc::SYS_msgget,
@@ -62,12 +63,12 @@ pub struct Sandbox {
     bubblewrap: PathBuf,
     runtime: Runtime,
     filter: Vec<u8>,
-    /// A script has one to itself, so that another cannot use up its time.
+    /// Each script locks one core for itself, so that another script cannot use up its time.
     cores: Vec<Mutex<usize>>,
 }
 
 impl Sandbox {
-    /// Fails unless a script can really be run in it.
+    /// Sets up the sandbox and runs a trial script in it, so that a broken setup fails at once.
     pub async fn prepare(bubblewrap: &Path, python: &Path) -> io::Result<Self> {
         let allowed = sched_getaffinity(None)?;
         let sandbox = Self {
@@ -98,7 +99,7 @@ impl Sandbox {
         }
         command
             .args(ISOLATION)
-            // Otherwise each thread reserves 64 MB, which counts against the limit.
+            // Otherwise malloc reserves 64 MB for each thread, which counts against the memory limit.
             .args(["--setenv", "MALLOC_ARENA_MAX", "1"])
             .args(["--seccomp", "0"])
             .current_dir("/")
@@ -132,7 +133,8 @@ impl Sandbox {
     }
 }
 
-/// A process inherits the cores of the thread that starts it, so it never has another.
+/// Starts the process pinned to `core`. A child inherits its parent thread's CPU affinity, so pinning this
+/// thread first means that the child never runs on another core.
 fn spawn_on(core: usize, command: &mut Command) -> io::Result<Child> {
     let (own, mut one) = (sched_getaffinity(None)?, CpuSet::new());
     one.set(core);
@@ -142,7 +144,8 @@ fn spawn_on(core: usize, command: &mut Command) -> io::Result<Child> {
     spawned
 }
 
-/// The limits are hard ones, which the script cannot raise again.
+/// Returns the Python code that sets resource limits and then runs the script. They are hard limits, so the
+/// script cannot raise them.
 fn bootstrap(memory_mb: u16) -> String {
     let limits = [
         ("AS", u32::from(memory_mb) << 20),
@@ -159,7 +162,7 @@ fn bootstrap(memory_mb: u16) -> String {
     )
 }
 
-/// As the kernel takes it.
+/// Compiles the seccomp filter to the BPF bytes that the kernel expects.
 fn filter() -> io::Result<Vec<u8>> {
     let shared = u64::from(libc::MAP_SHARED.unsigned_abs());
     let maps_shared =

@@ -1,4 +1,4 @@
-//! Watching a process and all that it starts, and stopping them at a limit.
+//! Watches a process and its descendants, and stops them at a limit on time, memory or output.
 
 use std::collections::HashMap;
 use std::io;
@@ -11,7 +11,7 @@ use tokio::process::Child;
 
 use super::Outcome;
 
-/// What a process prints first, once its limits are in place. Without it, no check has been run.
+/// The line that a process prints first, once its limits are in place. If it is missing, the check never ran.
 pub(super) const READY: &str = "ready\n";
 const LOOK: Duration = Duration::from_millis(25);
 const PARENT_FIELD: usize = 1;
@@ -22,14 +22,15 @@ pub(super) struct Limits {
     pub memory_mb: u16,
 }
 
-/// `child` has three pipes, and is killed when it is dropped.
+/// Sends `input` to `child` and waits for it to exit or exceed a limit. `child` must have all three standard
+/// streams piped, and must be set to be killed on drop.
 pub(super) async fn supervise(mut child: Child, input: &[u8], limits: Limits) -> io::Result<Outcome> {
     let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
     let (((mut stdin, stdout), stderr), pid) =
         pipes.zip(child.id()).ok_or_else(|| io::Error::other("the process has no pipes"))?;
     let (mut printed, mut complained) = (Vec::new(), Vec::new());
     let running = async {
-        // If it takes none of it, its output says why.
+        // A failed write is ignored: if the process reads no input, its output says why.
         let _ = stdin.write_all(input).await;
         drop(stdin);
         tokio::try_join!(collect(stdout, &mut printed), collect(stderr, &mut complained))?;
@@ -61,7 +62,8 @@ async fn collect(pipe: impl AsyncRead + Unpin, into: &mut Vec<u8>) -> Result<(),
     }
 }
 
-/// A limit of the kernel's is for one process, so the sum over all of them is watched from here.
+/// Returns once `root` and its descendants together use more than `limit_mb`. The kernel's limit applies to
+/// each process separately, so the total has to be polled.
 async fn outgrows(root: u32, limit_mb: u16) {
     loop {
         tokio::time::sleep(LOOK).await;
@@ -85,7 +87,7 @@ fn resident_bytes(root: u32) -> u64 {
     }
     let (mut unvisited, mut pages) = (vec![u64::from(root)], 0);
     while let Some(pid) = unvisited.pop() {
-        // A process whose first thread has ended shows no memory, though its others still do.
+        // A process whose main thread has exited reports no memory, but its other threads still report it.
         let mut threads =
             entries(&format!("/proc/{pid}/task")).filter_map(|thread| stat(&thread.path(), RESIDENT_FIELD));
         pages += threads.find(|pages| *pages > 0).unwrap_or_default();
@@ -94,7 +96,8 @@ fn resident_bytes(root: u32) -> u64 {
     pages * rustix::param::page_size() as u64
 }
 
-/// Fields are counted from the end of the name, which the process chooses.
+/// Reads one field of a `/proc` `stat` file. Fields are counted from the end of the process's name, because
+/// the process can put spaces and brackets in its name.
 fn stat(folder: &Path, field: usize) -> Option<u64> {
     let stat = std::fs::read(folder.join("stat")).ok()?;
     String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(field)?.parse().ok()

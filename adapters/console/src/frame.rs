@@ -1,4 +1,4 @@
-//! What every page of the console shares: its viewer, its navigation and its way of acting.
+//! What every page of the console shares: the logged-in viewer, the navigation, and the logging of actions.
 
 use std::sync::Arc;
 
@@ -43,7 +43,7 @@ const TABS: [(Tab, &str, &str, &[Scope]); 6] = [
 ];
 
 named_enum! {
-    /// What has just been done. A link can choose among these, and cannot put words in our mouth.
+    /// The notice shown after an action. A URL can only pick one of these, so it cannot inject its own text.
     pub(crate) enum Done {
         Approved = "approved",
         Rejected = "rejected",
@@ -69,6 +69,7 @@ impl Done {
     }
 }
 
+/// One request's context: the logged-in person, a snapshot of the exchange's state, and the query.
 pub(crate) struct Console {
     pub(crate) gateway: Arc<Gateway>,
     pub(crate) person: Person,
@@ -82,7 +83,7 @@ impl FromRequestParts<App> for Console {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, PageError> {
         let person = Person::from_request_parts(parts, app).await?;
-        // A form sends the fields that were left empty too.
+        // A browser submits empty fields too. Dropping them makes them read as absent.
         let filled: Vec<_> =
             parts.uri.query().unwrap_or_default().split('&').filter(|pair| !pair.ends_with('=')).collect();
         Ok(Self { query: filled.join("&"), ..Self::of(&app.gateway, person) })
@@ -109,7 +110,7 @@ impl Console {
         Ok(read_form(self.query.as_bytes())?)
     }
 
-    /// This page's query, with `cursor` set to `next`.
+    /// Renders a link to the next page, if there is one: this page's query with `cursor` set to `next`.
     pub(crate) fn more(&self, cursor: &str, next: Option<u64>, label: &str) -> Markup {
         let kept =
             self.query.split('&').filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(cursor));
@@ -130,7 +131,7 @@ impl Console {
         self.viewer().has(scope) && self.viewer().participant() == participant
     }
 
-    /// Puts an action's outcome in the security log, as the API's guard does.
+    /// Records an action's outcome in the security log, as the API's guard does.
     pub(crate) fn logged<T>(&self, call: &Call, outcome: Result<T, Failure>) -> Result<T, PageError> {
         match &outcome {
             Ok(_) => self.gateway.security.record_allowed(call, self.viewer()),

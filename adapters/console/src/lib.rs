@@ -1,7 +1,7 @@
 //! Pages for people: the web console, logging in, consent, and the API's reference.
 //!
-//! They are rendered here. They run no script and load nothing from outside, and the templates escape
-//! whatever they are given. They call the same services as the API, so a page can show or do nothing
+//! The pages are rendered on the server. They run no script and load nothing from outside, and the templates
+//! escape whatever they are given. They call the same services as the API, so a page can show or do nothing
 //! that its viewer's scopes do not allow.
 
 mod auth;

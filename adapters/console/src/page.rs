@@ -1,4 +1,4 @@
-//! The frame of every page, and the page that says what went wrong.
+//! The HTML document around every page, and the error page.
 
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
@@ -12,12 +12,12 @@ pub(crate) struct Page {
     pub status: StatusCode,
     pub title: String,
     pub body: Markup,
-    /// Another origin that a form's answer may lead to.
+    /// Another origin that a form on this page may redirect to. It is added to the CSP's `form-action`.
     pub leads_to: Option<String>,
 }
 
 impl Page {
-    /// One narrow card, for one task.
+    /// Builds a page that is one narrow card, for a single task such as logging in.
     pub(crate) fn card(title: &str, content: &Markup) -> Self {
         let body = html! {
             main.narrow {
@@ -28,13 +28,14 @@ impl Page {
         Self { status: StatusCode::OK, title: title.to_owned(), body, leads_to: None }
     }
 
-    /// The same page, as the answer to something that was refused.
+    /// Gives the page the HTTP status of `refusal`, if there is one.
     pub(crate) fn after(self, refusal: Option<&Refusal>) -> Self {
         Self { status: refusal.map_or(self.status, status_of), ..self }
     }
 }
 
-/// A 401 would need a challenge, which a form is not.
+/// Returns the refusal's HTTP status, with 403 in place of 401. A 401 needs a `WWW-Authenticate` challenge,
+/// which a login form does not have.
 fn status_of(refusal: &Refusal) -> StatusCode {
     match StatusCode::from_u16(refusal.code.wire().http_status) {
         Ok(StatusCode::UNAUTHORIZED) | Err(_) => StatusCode::FORBIDDEN,
@@ -71,7 +72,7 @@ impl IntoResponse for Page {
     }
 }
 
-/// Why a page is not shown.
+/// An error page or a redirect, sent in place of the requested page.
 pub(crate) enum PageError {
     Problem(StatusCode, String),
     To(String),

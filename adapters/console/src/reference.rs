@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::page::Page;
 
-/// Deeper fields are in the documents themselves.
+/// How many levels of nested fields the page shows. Deeper ones appear only in the JSON documents.
 const MAX_DEPTH: usize = 5;
 
 fn members<'a>(value: &'a Value, pointer: &str) -> impl Iterator<Item = (&'a String, &'a Value)> + use<'a> {
@@ -81,7 +81,7 @@ fn route(root: &Value, method: &str, path: &str, operation: &Value) -> Markup {
     }
 }
 
-/// What `schema` comes to, through references, lists and optional values.
+/// Follows references, lists and optional values down to the schema that they wrap.
 fn resolved<'a>(root: &'a Value, schema: &'a Value) -> &'a Value {
     let referred = text(schema, "/$ref").strip_prefix('#').and_then(|pointer| root.pointer(pointer));
     referred

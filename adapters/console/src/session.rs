@@ -1,4 +1,4 @@
-//! Who is at the browser, and whether a form is one that we gave them.
+//! Browser sessions, and the protection of forms against cross-site request forgery.
 
 use std::sync::Arc;
 
@@ -19,26 +19,27 @@ use serde::de::DeserializeOwned;
 
 use crate::page::PageError;
 
-/// Over HTTPS, the prefix keeps other hosts of the same domain from setting it.
+/// Returns the session cookie's name. Over HTTPS, the `__Host-` prefix stops other hosts in the same domain
+/// from setting the cookie.
 fn cookie_name(gateway: &Gateway) -> &'static str {
     if gateway.url.is_https() { "__Host-sep" } else { "sep" }
 }
 
-/// An empty `token` ends the session.
+/// Returns the `Set-Cookie` value for a session. An empty `token` deletes the cookie.
 pub(crate) fn cookie(gateway: &Gateway, token: &str) -> String {
     let secure = if gateway.url.is_https() { "; Secure" } else { "" };
     let age = if token.is_empty() { "; Max-Age=0" } else { "" };
     format!("{}={token}; Path=/; HttpOnly; SameSite=Lax{secure}{age}", cookie_name(gateway))
 }
 
-/// Someone who has logged in. Anyone else is sent to do so, and then back.
+/// A person who has logged in. The extractor redirects anyone else to the login page, and back afterwards.
 pub(crate) struct Person {
     pub authority: Arc<Authority>,
     form_token: String,
 }
 
 impl Person {
-    /// The hidden field that each of this person's forms must have.
+    /// Renders the hidden CSRF token that each of this person's forms must include.
     pub(crate) fn proof(&self) -> Markup {
         html! { input type="hidden" name="form_token" value=(self.form_token); }
     }
@@ -63,7 +64,8 @@ impl FromRequestParts<App> for Person {
                 utf8_percent_encode(back, NON_ALPHANUMERIC)
             )));
         };
-        // A thief with the same agent's token must not be able to use up the way to the kill switch.
+        // The kill switch's pages have their own rate limit, so that a thief with the same agent's token
+        // cannot block them by using up the ordinary one.
         let is_emergency =
             ["/console/agents", "/console/suspend"].iter().any(|path| parts.uri.path().starts_with(path));
         app.gateway
@@ -76,7 +78,7 @@ impl FromRequestParts<App> for Person {
     }
 }
 
-/// A form from one of our own pages, before anyone has logged in.
+/// A form that needs no login. The extractor refuses one that was posted from another origin.
 pub(crate) struct OpenForm<T>(pub T);
 
 impl<T: DeserializeOwned> FromRequest<App> for OpenForm<T> {
@@ -88,7 +90,7 @@ impl<T: DeserializeOwned> FromRequest<App> for OpenForm<T> {
     }
 }
 
-/// A form that we gave to this very person.
+/// A form from a logged-in person. The extractor checks its origin and the session's CSRF token.
 pub(crate) struct PersonForm<T>(pub Person, pub T);
 
 impl<T: DeserializeOwned> FromRequest<App> for PersonForm<T> {
@@ -103,7 +105,7 @@ impl<T: DeserializeOwned> FromRequest<App> for PersonForm<T> {
         let (mut parts, body) = request.into_parts();
         check_origin(&parts.headers, &app.gateway)?;
         let (person, body) = (Person::from_request_parts(&mut parts, app).await?, read_body(body).await?);
-        // Hashes are compared, so that the time taken tells nothing of the token.
+        // Comparing hashes keeps the time taken from revealing anything about the token.
         if Digest::of(read_form::<Proof>(&body)?.form_token) != Digest::of(&person.form_token) {
             return Err(Code::InsufficientScope
                 .because("This form is out of date. Go back, reload the page and try again.")

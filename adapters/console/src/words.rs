@@ -1,4 +1,4 @@
-//! How states, times and money are put to people.
+//! Formats states, times and money for people to read.
 
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge, EdgeStatus};
@@ -7,7 +7,7 @@ use sep_events::id::AgentId;
 use sep_events::money::Money;
 use sep_events::time::Timestamp;
 
-/// `not_satisfied` as "Not satisfied".
+/// Turns a code into words: `not_satisfied` becomes "Not satisfied".
 pub(crate) fn plain(code: impl std::fmt::Display) -> String {
     let mut text = code.to_string().replace(['_', '.'], " ");
     if let Some(first) = text.get_mut(..1) {
@@ -16,7 +16,7 @@ pub(crate) fn plain(code: impl std::fmt::Display) -> String {
     text
 }
 
-/// The class that colours a state. Its name is always shown too.
+/// Returns the CSS class that colours a state. The state's name is always shown beside the colour.
 pub(crate) fn tone(state: &str) -> &'static str {
     match state {
         "completed" | "satisfied" | "captured" | "approved" | "active" | "done" => "good",
@@ -32,7 +32,8 @@ pub(crate) fn badge(state: &str) -> Markup {
     html! { span class={ "badge " (tone(state)) } { (plain(state)) } }
 }
 
-/// The protocol calls a halted chain `executing`, which would mislead here.
+/// Returns the chain's state for display. The protocol calls a halted chain `executing`, which would mislead
+/// a reader, so it is shown as `halted`.
 pub(crate) fn chain_state(chain: &Chain) -> &'static str {
     if chain.status.is_binding() && !chain.is_on_course() { "halted" } else { chain.status.as_str() }
 }
@@ -45,7 +46,7 @@ pub(crate) fn edge_state(chain: &Chain, edge: &Edge) -> &'static str {
     }
 }
 
-/// To the minute, in UTC.
+/// Renders a time to the minute, in UTC.
 pub(crate) fn time(time: Timestamp) -> Markup {
     let exact = time.to_string();
     html! { time datetime=(exact) title=(exact) { (exact.get(..16).unwrap_or_default().replace('T', " ")) } }
@@ -67,7 +68,7 @@ pub(crate) fn money(money: Money) -> String {
     format!("{}{fraction}\u{a0}{}", groups.join(","), money.currency)
 }
 
-/// A table that becomes a list of cards on a phone, where each cell needs its heading beside it.
+/// Renders a table. On a phone it becomes a list of cards, so each cell carries its column's heading.
 pub(crate) fn table<const COLUMNS: usize>(
     headings: [&str; COLUMNS],
     rows: impl IntoIterator<Item = [Markup; COLUMNS]>,
@@ -94,7 +95,7 @@ pub(crate) fn options<'a>(codes: impl IntoIterator<Item = &'a str>, chosen: Opti
     html! { @for code in codes { option value=(code) selected[chosen == Some(code)] { (plain(code)) } } }
 }
 
-/// What a person types to log in.
+/// Returns the name that a person types to log in as `agent`.
 pub(crate) fn name(agent: &AgentId) -> String {
     format!("{}@{}", agent.name(), agent.participant())
 }

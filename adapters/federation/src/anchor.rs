@@ -1,4 +1,5 @@
-//! The registry of registries. It keeps their manifests, and gives each a token for one other at a time.
+//! The trust anchor, a registry of registries. It stores their manifests, and issues tokens that each let one
+//! registry call one other.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -35,9 +36,9 @@ pub struct Members {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Member {
-    /// The thumbprint of its key.
+    /// The thumbprint of the registry's key.
     key: String,
-    /// All of them, unless it says.
+    /// The scopes that the registry may ask for. If this is absent, it may ask for any.
     scopes: Option<BTreeSet<Access>>,
 }
 
@@ -64,7 +65,8 @@ impl std::fmt::Debug for TokenRequest {
 }
 
 impl Anchor {
-    /// Manifests are kept in `folder`. One whose key is no longer admitted is ignored.
+    /// Opens the anchor with the manifests stored in `folder`. A manifest whose key is no longer admitted is
+    /// ignored.
     pub fn open(url: PublicUrl, key: P256Key, members: Members, folder: PathBuf) -> io::Result<Self> {
         sep_files::create_private_folder(&folder)?;
         let mut anchor = Self { url, key, members, folder, manifests: Mutex::default() };
@@ -100,7 +102,8 @@ impl Anchor {
         })
     }
 
-    /// Returns the version in force. Anyone may replay a manifest, so only a later one replaces it.
+    /// Stores a manifest and returns the version in force. Anyone can replay an old manifest, so only a
+    /// higher version replaces the stored one.
     pub async fn register(&self, manifest: SignedManifest) -> Result<u64, Failure> {
         if !self.is_admitted(&manifest) {
             return Err(Code::InsufficientScope
@@ -143,7 +146,8 @@ impl Anchor {
         active.map_err(|refusal| Denial::new(code, refusal))
     }
 
-    /// The token is bound to the registry's key, so a replayed assertion earns its thief nothing.
+    /// Issues a token for calling another registry. The token is bound to the caller's key, so replaying a
+    /// stolen assertion gains nothing.
     pub async fn token(&self, request: &TokenRequest) -> Result<Value, Denial> {
         #[derive(Deserialize)]
         struct Assertion {

@@ -21,9 +21,9 @@ pub(super) const MAX_PAGE_SIZE: u32 = 100;
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub(super) urn: Urn,
-    /// Relative to this file.
+    /// The path of the registry's key, relative to this file.
     pub key: PathBuf,
-    /// Without one the registry is private, and has no dealings with any other.
+    /// Without an anchor the registry is private, and deals with no other registry.
     pub anchor: Option<PublicUrl>,
     #[serde(default)]
     pub(super) peers: BTreeMap<Urn, Access>,
@@ -57,7 +57,7 @@ pub(super) struct Tier {
     pub requests_per_minute: NonZeroU32,
     pub page_size: NonZeroU32,
     pub scope: QueryScope,
-    /// Advertised in the manifest as it is. The exchange meters use, and does not bill it.
+    /// The price, copied unchanged into the manifest. The exchange meters use but does not bill for it.
     pub price: Option<Value>,
 }
 
@@ -114,7 +114,8 @@ impl Config {
         }
     }
 
-    /// The lists, which come before any proof.
+    /// Returns the registry's tier, unless the `allow` or `block` list refuses it. The lists are checked
+    /// before any token or proof.
     pub(super) fn tier_of(&self, registry: &Urn) -> Result<(&String, &Tier), Refusal> {
         self.require_unblocked(registry)?;
         let tier = self.tiers.get_key_value(self.members.get(registry).map_or(DEFAULT_TIER, String::as_str));

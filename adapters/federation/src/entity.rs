@@ -80,8 +80,8 @@ impl Federation {
         manifest.require_active(Timestamp::now()).map(|()| manifest)
     }
 
-    /// What an agent shows a service on first use. The manifest decides its subject, never the caller,
-    /// and it is bound to the agent's own key.
+    /// Issues the identity that an agent shows a service on first use. The manifest, never the caller,
+    /// decides its subject. The identity is bound to the agent's own key.
     pub fn identity(&self, caller: &Authority, service: &Uri) -> Result<String, Failure> {
         caller.require(Scope::Discover)?;
         let (manifest, name) = (self.active_manifest(caller.participant())?, caller.agent_id.name());
@@ -109,7 +109,8 @@ impl Federation {
 }
 
 impl ContextReader for Federation {
-    /// The caller must have proved the key or the certificate that the context token is bound to.
+    /// Decrypts and checks a context token. The caller must have proved that it holds the key or the
+    /// certificate that the token is bound to.
     fn read_context(&self, header: &str, principal: &Principal) -> Result<ContextToken, Flaw> {
         let (agent, now) = (&principal.authority.agent_id, Timestamp::now().unix_seconds());
         let key = self

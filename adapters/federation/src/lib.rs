@@ -42,7 +42,7 @@ pub struct Setup {
 /// The stores that a registry shares with the exchange's other nodes.
 #[derive(Debug)]
 pub struct Stores {
-    /// It keeps the count of what other registries have used.
+    /// Stores the counts of what other registries have used.
     pub secrets: Secrets,
     /// The ids of tokens and proofs that have been used.
     pub proofs: Secrets,
@@ -58,7 +58,7 @@ pub struct Federation {
     peers: Vec<Peer>,
     anchor_key: AnchorKey,
     rates: Mutex<Meters<Urn>>,
-    /// This keeps the node's own counting from racing with itself.
+    /// Serialises this node's updates to the usage counts, so that only other nodes can conflict with them.
     counting: tokio::sync::Mutex<()>,
 }
 
@@ -87,7 +87,7 @@ impl Federation {
     }
 }
 
-/// Our own key has failed, which no caller can cause.
+/// Reports a failure to sign as an outage, since no caller can make the registry's own key fail.
 fn unsigned(flaw: String) -> sep_engine::log::Unreachable {
     sep_engine::log::Unreachable::new("signing", flaw)
 }

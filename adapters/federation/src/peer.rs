@@ -27,12 +27,13 @@ use super::replica::Replica;
 use super::wire::{ASSERTION_TYPE, REGISTRY_HEADER, Session};
 
 const MAX_ANSWER_BYTES: usize = 8 << 20;
-/// However long a peer says that its session or its results last, the anchor is asked again after this.
+/// The longest that a peer's session or results are trusted, whatever the peer says. After that, the anchor
+/// is asked again.
 pub(super) const MAX_TRUST_SECONDS: u32 = 3600;
-/// For how long searches go on without a peer that has kept one waiting.
+/// How long searches skip a peer after it has timed out.
 const LEFT_ALONE: Duration = Duration::from_secs(30);
 const KEY_LIFETIME: Duration = Duration::from_mins(1);
-/// Before the anchor is asked again for what it has just failed to give.
+/// The pause before a failed request to the anchor is repeated.
 const RETRY: Duration = Duration::from_secs(2);
 const REPUBLISH: Duration = Duration::from_hours(1);
 
@@ -54,7 +55,7 @@ pub(super) struct Link {
     pub ttl_seconds: u32,
 }
 
-/// The last that was fetched, and when to fetch it again.
+/// The anchor's key as it was last fetched, and when to fetch it again.
 #[derive(Debug, Default)]
 pub(super) struct AnchorKey(Mutex<(Option<Arc<Key>>, Option<Instant>)>);
 
@@ -127,7 +128,8 @@ impl Federation {
         Ok(())
     }
 
-    /// An anchor that is down stops no one who has a token: its last key goes on being used.
+    /// Returns the anchor's key, from a cache. If the anchor is down the last key stays in use, so callers
+    /// that already have a token are not locked out.
     pub(super) async fn anchor_key(&self, anchor: &PublicUrl) -> Result<Arc<Key>, Unreachable> {
         let (key, due) = &mut *self.anchor_key.0.lock().await;
         if due.is_none_or(|due| due <= Instant::now()) {
@@ -147,7 +149,7 @@ impl Federation {
         })
     }
 
-    /// A `GET`, or with a `body` a `POST`, under a session that is opened or renewed as needed.
+    /// Sends `peer` a `GET`, or a `POST` if there is a `body`. A session is opened or renewed as needed.
     pub(super) async fn ask<T: DeserializeOwned>(
         &self,
         peer: &Peer,
@@ -183,7 +185,7 @@ impl Federation {
         #[derive(Deserialize)]
         struct Granted {
             access_token: String,
-            /// The audience's.
+            /// The manifest of the peer that the token is for.
             manifest: SignedManifest,
         }
         let endpoint = self.config.anchor.as_ref().ok_or("there is no anchor")?.join("/token");

@@ -1,4 +1,4 @@
-//! Serving other registries. A request is judged once, when it arrives, and then runs to its end.
+//! Serves other registries. A request is authorised once, when it arrives, and then runs to its end.
 
 use std::sync::PoisonError;
 
@@ -23,7 +23,7 @@ use super::wire::{
 };
 use super::{Federation, Results, unsigned};
 
-/// A registry that has passed the lists, and proved that it holds the key of its token.
+/// A registry that has passed the `allow` and `block` lists, and proved that it holds its token's key.
 struct AdmittedRegistry<'a> {
     pass: RegistryClaims,
     jwk: Value,
@@ -36,7 +36,7 @@ fn invalid(reason: impl std::fmt::Display) -> Refusal {
 }
 
 impl Federation {
-    /// Trades an anchor's token, once, for a usage key.
+    /// Exchanges a token from the anchor for a usage key. Each token can be exchanged only once.
     pub async fn open_session(&self, call: &Call, claimed: Option<&str>) -> Result<Session, Failure> {
         let AdmittedRegistry { pass, jwk, tier_name, tier } = self.admit(call, claimed, None).await?;
         if !self.stores.proofs.claim(&sep_jose::hash(format!("anchor/{}", pass.jti))).await? {
@@ -61,7 +61,8 @@ impl Federation {
         })
     }
 
-    /// This registry's own public offerings, and never those that it has from others.
+    /// Returns a page of this registry's own public offerings. Those replicated from others are never
+    /// included.
     pub async fn serve_pull(
         &self,
         call: &Call,
@@ -75,7 +76,8 @@ impl Federation {
         Ok(pulled)
     }
 
-    /// `query` is read only once its sender has been admitted.
+    /// Answers a search that another registry has forwarded. `query` is read only after its sender is
+    /// admitted.
     pub async fn serve_query(
         &self,
         call: &Call,
@@ -96,7 +98,7 @@ impl Federation {
                 .because(format_args!("path: a query makes no loop, and {MAX_HOPS} hops at most"))
                 .into());
         }
-        // One that is blocked gains nothing by asking through another.
+        // A blocked registry must not get an answer by sending its query through another registry.
         path.iter().try_for_each(|registry| self.config.require_unblocked(registry))?;
         originator.require_active(Timestamp::now())?;
         search.check_within(&originator.scope, "the originator's manifest")?;
@@ -107,7 +109,8 @@ impl Federation {
         Ok(results)
     }
 
-    /// With the `access` of a usage key, or with none for an anchor's token.
+    /// Authenticates and rate-limits a calling registry. With `Some(access)` the call needs a usage key for
+    /// that access, and with `None` it needs a token from the anchor.
     async fn admit(
         &self,
         call: &Call,

@@ -20,7 +20,8 @@ const MAX_BYTES: usize = 16 << 20;
 #[derive(Debug)]
 pub(super) struct Replica {
     items: Vec<Found>,
-    /// Where a pull goes on, so that one which is cut short loses nothing. `None` once it is whole.
+    /// The cursor at which the pull resumes, so that an interrupted pull loses nothing. It is `None` once the
+    /// replica is complete.
     next: Option<u64>,
     pages: usize,
     bytes: usize,
@@ -39,7 +40,8 @@ impl Replica {
         u32::try_from(self.began.elapsed().as_secs()).unwrap_or(u32::MAX)
     }
 
-    /// One more than a page, so that a cut shows. Each has the time that is left to it.
+    /// Returns the matching offerings, each with its remaining TTL. It returns up to one more than a page, so
+    /// that the caller can tell when the results were truncated.
     fn matching(&self, search: &Search) -> Vec<Found> {
         let age = self.age();
         let left = |found: &Found| found.ttl_seconds.min(self.ttl_seconds).saturating_sub(age);

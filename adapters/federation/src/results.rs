@@ -11,14 +11,15 @@ use serde::{Deserialize, Serialize};
 use super::peer::MAX_TRUST_SECONDS;
 use super::wire::Found;
 
-/// For each peer, so that none can crowd out what is said of another.
+/// The most gaps accepted from each peer, so that one peer cannot crowd out the gaps of another.
 const MAX_GAPS: usize = 20;
 const MAX_REASON_CHARS: usize = 600;
 
 #[derive(Default, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Results {
     items: Vec<Found>,
-    /// Empty only if the results are complete.
+    /// The registries whose results are missing or incomplete, and why. It is empty only if the results are
+    /// complete.
     gaps: Vec<Gap>,
 }
 
@@ -42,7 +43,7 @@ impl Results {
         self
     }
 
-    /// As much of `peer`'s word as may be passed on.
+    /// Drops or trims whatever in `peer`'s results may not be passed on.
     pub(super) fn vetted(mut self, peer: &Urn, is_welcome: impl Fn(&Found) -> bool) -> Self {
         self.items.retain(|found| found.has_own_manifest() && is_welcome(found));
         for found in &mut self.items {
@@ -56,7 +57,8 @@ impl Results {
         self.lacking(peer, (more > 0).then(|| format!("it reports {more} more gaps")))
     }
 
-    /// Two peers may both lead to a third, so each offering and gap is kept once.
+    /// Merges results and truncates them to `limit`. Two peers may both lead to a third, so duplicate
+    /// offerings and gaps are dropped.
     pub(super) fn merged(
         parts: impl IntoIterator<Item = Self>,
         own: &Urn,

@@ -1,5 +1,5 @@
-//! One search, over this registry, its replicas and the peers that it forwards to. Whatever is missing
-//! from the results is said.
+//! One search over this registry, its replicas and the peers that it forwards to. The results report anything
+//! that is missing from them as a gap.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +20,7 @@ use super::wire::{Found, Pulled, Query};
 use super::{Federation, Results};
 
 pub(super) const MAX_HOPS: usize = 3;
-/// Each hop has this much longer than the next, so that it can report the next one's silence.
+/// Each hop waits this much longer than the next one, so that it has time to report that hop's timeout.
 const TIME_PER_HOP: Duration = Duration::from_secs(4);
 
 impl Federation {
@@ -32,7 +32,8 @@ impl Federation {
         Ok(Box::pin(self.gather(Some(caller), query, MAX_PAGE_SIZE)).await)
     }
 
-    /// `viewer` is one of our own agents, or `None` for another registry, which is shown no replica.
+    /// Searches this registry and its peers. `viewer` is one of this exchange's agents, or `None` for another
+    /// registry, whose results leave out the replicas.
     pub(super) async fn gather(&self, viewer: Option<&Authority>, mut query: Query, limit: u32) -> Results {
         query.path.push(self.urn().clone());
         query.asked.extend(query.path.iter().cloned());
@@ -89,7 +90,7 @@ impl Federation {
                 answer.map_or_else(gap, |(results, _)| results)
             }
         };
-        // No peer speaks for one that is asked by another way, or is blocked.
+        // A peer may not relay the offerings of a registry that is blocked or is queried by another route.
         results.vetted(&peer.urn, |found| {
             let may_relay = !query.asked.contains(&found.registry)
                 && self.config.require_unblocked(&found.registry).is_ok();

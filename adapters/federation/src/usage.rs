@@ -1,4 +1,4 @@
-//! What each registry has used in a month, by tier. It is counted before it is given.
+//! Counts what each registry has used in a month, by tier. Results are counted before they are returned.
 
 use std::collections::BTreeMap;
 
@@ -14,7 +14,7 @@ use super::Federation;
 
 const TRIES: usize = 10;
 
-/// By registry, and then by tier.
+/// One month's usage, keyed by the registry's URN and then by its tier.
 #[derive(Default, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Usage(BTreeMap<Urn, BTreeMap<String, Count>>);
 
@@ -49,7 +49,7 @@ impl Federation {
         Err(Unreachable::new("counting the request", "other nodes keep getting there first"))
     }
 
-    /// In the month of `day`.
+    /// Returns the usage in the month that contains `day`.
     pub async fn usage(&self, viewer: &Authority, day: Date) -> Result<Usage, Failure> {
         viewer.require_any(&[Scope::Operate, Scope::Audit])?;
         Ok(self.stores.secrets.load(&name(day)).await?.map(|(usage, _)| usage).unwrap_or_default())

@@ -1,4 +1,4 @@
-//! What registries, and their anchor, say to each other.
+//! The messages and tokens that pass between registries and their anchor.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,13 +17,14 @@ use serde_with::skip_serializing_none;
 
 use super::config::Access;
 
-/// Who the caller says that it is, so that the lists can be checked before its proof.
+/// The header in which a caller states its URN, so that the `allow` and `block` lists can be checked before
+/// its proof.
 pub const REGISTRY_HEADER: &str = "sadar-registry";
 pub(super) const ASSERTION_TYPE: &str = "client-authentication+jwt";
 pub(super) const ANCHOR_TOKEN_TYPE: &str = "at+jwt";
 pub(super) const USAGE_KEY_TYPE: &str = "sadar-usage+jwt";
 
-/// The claims of an anchor's token, and of the usage key that it is traded for.
+/// The claims of a token from the anchor, and of the usage key that the token is exchanged for.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize)]
 pub(super) struct RegistryClaims {
@@ -59,22 +60,22 @@ impl RegistryClaims {
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Session {
-    /// A JWE for the caller's key.
+    /// The usage key, as a JWE that is encrypted to the caller's key.
     pub(super) usage_key: String,
     pub(super) expires_in: u32,
     pub(super) tier: String,
-    /// A replica has only what is within this.
+    /// The scope of the caller's tier. A replica contains only the offerings within it.
     pub(super) scope: QueryScope,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Query {
     pub(super) search: Search,
-    /// The manifest of the entity that asks, which has its scope.
+    /// The signed manifest of the entity that started the search, which must stay within its scope.
     pub(super) originator: Arc<SignedManifest>,
-    /// The registries that it has been through, the originator's first.
+    /// The registries that the query has passed through, starting with the originator's.
     pub(super) path: Vec<Urn>,
-    /// Those that a registry on the path asks itself, so that nobody further on does.
+    /// The registries that one on the path already queries. Later registries do not query them again.
     #[serde(default)]
     pub(super) asked: BTreeSet<Urn>,
 }
@@ -86,11 +87,11 @@ pub(crate) struct Found {
     #[serde(flatten)]
     pub(super) view: OfferingView,
     pub(super) facets: Facets,
-    /// Its provider's, if that is active. It says where the provider can be called.
+    /// The provider's manifest, if it has an active one. It says where the provider can be called.
     pub(super) manifest: Option<Arc<SignedManifest>>,
-    /// For how long this may be relied on.
+    /// How many seconds this result may be relied on.
     pub(super) ttl_seconds: u32,
-    /// The peer whose word this is, if that is not its own registry.
+    /// The peer that relayed this result, if it did not come directly from the offering's own registry.
     pub(super) via: Option<Urn>,
 }
 

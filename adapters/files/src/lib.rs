@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-/// Ours, in the user's cache folder.
+/// Returns the `sep` folder inside the user's cache folder.
 pub fn cache_folder() -> Option<PathBuf> {
     let named = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
     Some(named.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("sep"))
@@ -17,7 +17,7 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Fails if `path` exists.
+/// Creates a file that only its owner can read. Fails if `path` exists.
 pub fn create_private(path: &Path, contents: &str) -> io::Result<()> {
     staged(path, contents)?.persist_noclobber(path)?;
     File::open(folder_of(path))?.sync_all()
@@ -28,13 +28,13 @@ pub fn replace_private(path: &Path, contents: impl AsRef<[u8]>) -> io::Result<()
     File::open(folder_of(path))?.sync_all()
 }
 
-/// Within one folder, and durably.
+/// Renames a file within one folder, and syncs the folder so that the change survives a crash.
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     std::fs::rename(from, to)?;
     File::open(folder_of(to))?.sync_all()
 }
 
-/// A temporary file is created with mode 0600.
+/// Writes and syncs a temporary file beside `path`. `NamedTempFile` creates it with mode 0600.
 fn staged(path: &Path, contents: impl AsRef<[u8]>) -> io::Result<NamedTempFile> {
     let mut file = NamedTempFile::new_in(folder_of(path))?;
     file.write_all(contents.as_ref())?;

@@ -25,7 +25,7 @@ pub struct Services {
 #[derive(Clone, Debug)]
 pub struct App(Arc<Services>);
 
-/// A handler's argument that is one service.
+/// The extractor with which a handler asks for one service.
 pub type Service<T> = State<Arc<T>>;
 
 impl App {

@@ -1,4 +1,4 @@
-//! Reading a request, with errors in our own form.
+//! Extractors that read a request, and reject it in the API's own error format.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 
 use crate::response::ApiError;
 
-/// A header that is repeated is joined, which no credential survives.
+/// Returns a header's value. Repeated headers are joined with commas, which makes any credential invalid.
 fn header(parts: &Parts, name: &str) -> Option<String> {
     let values = parts
         .headers
@@ -40,7 +40,7 @@ impl<S: Sync> FromRequestParts<S> for HttpCall {
     }
 }
 
-/// Whoever the route's guard has admitted.
+/// The caller that the route's guard has authenticated.
 #[derive(Debug)]
 pub struct Caller(pub Arc<Authority>);
 
@@ -68,7 +68,7 @@ impl<S: Sync> FromRequestParts<S> for HttpMode {
     }
 }
 
-/// A form for one of OAuth's endpoints, with errors in OAuth's words.
+/// A form posted to an OAuth endpoint. A malformed one is rejected with OAuth's `invalid_request`.
 #[derive(Debug)]
 pub struct Posted<T>(pub T);
 
@@ -94,7 +94,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
     }
 }
 
-/// A JSON body of the type `T` that is not read yet, for a handler that must first see who sent it.
+/// A JSON body of type `T` that has not been parsed, for a handler that must authenticate the sender first.
 #[derive(Debug)]
 pub struct Unread<T>(Body, PhantomData<fn() -> T>);
 
@@ -126,7 +126,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Options<T> {
     }
 }
 
-/// The id in the path. One that is malformed names nothing, so it is not found.
+/// The id in the path. A malformed id cannot name anything, so it is rejected as not found.
 #[derive(Debug)]
 pub struct Id<T>(pub T);
 

@@ -1,4 +1,4 @@
-//! What stands in front of a route that needs a principal.
+//! The middleware that authenticates, rate-limits and logs the calls to a protected route.
 
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -18,15 +18,16 @@ use crate::app::App;
 use crate::extract::HttpCall;
 use crate::response::{ApiError, add_headers};
 
-/// Refusals always go into the security log.
+/// Which rate limit a route uses, and whether its successes are logged. Every guard records refusals in the
+/// security log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Guard {
     Read,
-    /// Under the tighter limit on discovery.
+    /// Uses the tighter rate limit for discovery.
     Discovery,
-    /// Successes go into the security log too.
+    /// Records successes in the security log too.
     Logged,
-    /// The same, under a rate limit that nothing else uses up.
+    /// Like `Logged`, but with a rate limit of its own, so that other calls cannot block the kill switch.
     Emergency,
 }
 
@@ -53,7 +54,7 @@ pub(crate) async fn admit(
         }
     };
     match (response.extensions_mut().remove::<Box<Refusal>>(), principal.as_deref()) {
-        // Adapters look for notes and accounts that are seldom there.
+        // Payment adapters routinely look for notes and accounts that do not exist, so that is not logged.
         (Some(refusal), Some(caller)) if refusal.code == Code::NotFound && caller.has(Scope::Settle) => {}
         (Some(refusal), caller) => gateway.security.record_refusal(&call, caller, &refusal, Map::new()),
         (None, Some(caller))
@@ -80,7 +81,7 @@ async fn identify(app: &App, call: &Call, request: &mut Request) -> Result<Princ
         *request.body_mut() = Body::from(body.clone());
     }
     let principal = app.identity.authenticator.authenticate(call, &body).await?;
-    // Another node may have just suspended it.
+    // Another node may have just suspended the caller.
     app.gateway.exchange.catch_up().await?;
     app.gateway.exchange.require_current(&principal.authority)?;
     Ok(principal)

@@ -92,7 +92,7 @@ impl IntoResponse for EmptyOk {
     }
 }
 
-/// An answer from a route that counts its own rate limit.
+/// A response with rate-limit headers, for a route that applies its own limit instead of a guard's.
 pub(crate) struct WithLimits<T>(pub Limits, pub T);
 
 impl<T: IntoResponse> IntoResponse for WithLimits<T> {
@@ -103,7 +103,7 @@ impl<T: IntoResponse> IntoResponse for WithLimits<T> {
     }
 }
 
-/// An answer that a dry run cannot give, because it would be a working credential.
+/// The answer, or only `dry_run: true` in a dry run, which never issues a working credential.
 #[derive(Serialize, JsonSchema)]
 #[serde(untagged)]
 #[schemars(rename = "{T}OrDryRun")]

@@ -23,7 +23,7 @@ pub struct Route {
 pub(crate) struct Operation {
     pub tag: Tag,
     pub summary: &'static str,
-    /// A token needs one of these. The services enforce that, and a test holds this list to them.
+    /// A token needs one of these scopes. The services enforce that, and a test checks that this list agrees.
     pub scopes: Vec<Scope>,
     pub inputs: fn() -> Inputs,
     pub outputs: fn(&mut Outputs<'_>),

@@ -20,7 +20,7 @@ pub fn routes() -> Vec<Route> {
     api::routes().chain(documents).collect()
 }
 
-/// Returns the routes of a node that takes no requests, and is only watched.
+/// Returns the health and metrics routes, for a node that does not serve the API.
 pub fn probe_routes() -> Vec<Route> {
     api::probe_routes().into_iter().collect()
 }

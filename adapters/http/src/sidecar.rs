@@ -42,8 +42,8 @@ struct Claims {
 type Held = State<Arc<(Sidecar, Client)>>;
 
 impl Sidecar {
-    /// Returns its URL, and what serves it. The path is random, so other users of the machine and pages
-    /// in a browser cannot call it.
+    /// Binds the port, and returns the sidecar's URL and the future that serves it. The URL's path is random,
+    /// so other users of the machine and pages in a browser cannot call it.
     pub async fn listen(self, port: u16) -> io::Result<(String, impl Future<Output = ()>)> {
         let listener = TcpListener::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, port))).await?;
         let path = format!("/{}", hex::encode(random_bytes::<16>()));
@@ -66,7 +66,8 @@ async fn identity(State(held): Held) -> Json<Value> {
     )
 }
 
-/// No proof is signed for later, so access ends with the last token that was got while the sidecar ran.
+/// Signs short-lived claims that are issued at the present time. Nothing can be signed in advance, so access
+/// ends with the last token that was obtained while the sidecar ran.
 async fn jws(State(held): Held, Fields(Claims { typ, claims }): Fields<Claims>) -> ApiResult<String> {
     let (now, time) = (Timestamp::now(), |name| claims.get(name).and_then(Value::as_i64));
     let is_brief = time("iat").is_some_and(|iat| sep_jose::is_fresh(iat, now))

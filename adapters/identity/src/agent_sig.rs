@@ -39,7 +39,7 @@ impl<'a> SignedRequest<'a> {
         Ok(Self { agent, signature, timestamp, nonce })
     }
 
-    /// The signed path may have its query or not.
+    /// Checks the signature over either of `targets`: the path with its query, and the path without it.
     pub(crate) fn is_signed_by(
         &self,
         key: &PublicKey,
@@ -56,8 +56,8 @@ impl<'a> SignedRequest<'a> {
         })
     }
 
-    /// What must be used once. The signature does not cover the nonce, so a nonce alone would stop
-    /// no replay.
+    /// Returns the ids that may be used only once: the signature and any nonce. The signature does not cover
+    /// the nonce, so checking the nonce alone would not stop a replay.
     pub(crate) fn ids(&self) -> impl Iterator<Item = String> {
         let nonce = self.nonce.map(|nonce| format!("nonce/{}/{}", self.agent, nonce.to_ascii_lowercase()));
         [format!("signature/{}", self.signature)].into_iter().chain(nonce)

@@ -8,7 +8,7 @@ use sep_jose::{Audience, Flaw, Jwt, Key};
 use serde::Deserialize;
 
 pub const TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
-/// For an assertion that does not say when it was made. Its id is remembered for longer.
+/// The longest that an assertion without `iat` may remain valid. Used ids are remembered for longer.
 const MAX_LIFE_SECONDS: i64 = 300;
 
 #[derive(Deserialize)]
@@ -22,7 +22,7 @@ struct Claims {
     jti: String,
 }
 
-/// Returns an id, which the caller must see is used once.
+/// Verifies a client assertion and returns its id. The caller must make sure that the id is used only once.
 pub fn verify(
     jwt: &Jwt<'_>,
     agent: &AgentId,
@@ -34,7 +34,7 @@ pub fn verify(
     if claims.iss != *agent || claims.sub != *agent {
         return Err("its iss and sub are not the client_id".to_owned());
     }
-    // One that also names another server could have been collected by that server.
+    // Every audience must be this exchange. Another server that is named could replay the assertion here.
     let is_ours =
         |audience: &String| ["/", "/oauth/token"].iter().any(|path| url.is_named_by(audience, path));
     if claims.aud.as_slice().is_empty() || !claims.aud.as_slice().iter().all(is_ours) {

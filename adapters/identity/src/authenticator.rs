@@ -1,4 +1,4 @@
-//! From any proof of identity to a principal.
+//! Turns any proof of identity into a principal.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ fn invalid(reason: impl std::fmt::Display) -> Failure {
 
 /// Reads the SADAR context token that a call may carry.
 pub trait ContextReader: std::fmt::Debug + Send + Sync {
-    /// `header` is the `SADAR-SCT` of a caller who has proved to be `principal`.
+    /// Reads `header`, the `SADAR-SCT` header of a caller that has been authenticated as `principal`.
     fn read_context(&self, header: &str, principal: &Principal) -> Result<ContextToken, Flaw>;
 }
 
@@ -45,7 +45,7 @@ impl Authenticate for Authenticator {
             };
             let context =
                 context.map_err(|flaw| Code::InvalidFormat.because(format_args!("SADAR-SCT: {flaw}")))?;
-            // A message's own type is for the rules to check.
+            // For a message, the rules check the token against the message's type instead.
             if call.path() != MESSAGES_PATH && !context.allows(&call.operation()) {
                 return Err(Code::InsufficientScope
                     .because(format_args!("SADAR-SCT: its authorized_operations lack {}", call.operation()))
@@ -79,7 +79,8 @@ impl Authenticator {
         Ok(principal)
     }
 
-    /// Whoever `token` was issued to, whatever it is bound to.
+    /// Returns the principal that `token` was issued to. It does not check the key or certificate that the
+    /// token is bound to.
     pub(crate) async fn by_token(&self, token: &str, now: Timestamp) -> Result<Principal, Failure> {
         let principal = match self.tokens.read(token) {
             Some(principal) => principal,
@@ -87,7 +88,7 @@ impl Authenticator {
         };
         principal.require_unexpired(now)?;
         let Authority { agent_id, rotations, .. } = &*principal.authority;
-        // Another node may have just rotated the agent, and issued this.
+        // Another node may have just rotated the agent and issued this token, so catch up with the log.
         if *rotations > self.gateway.exchange.registry(|registry| registry.rotations(agent_id).count) {
             self.gateway.exchange.catch_up().await?;
         }
@@ -174,8 +175,8 @@ impl Authenticator {
         }
     }
 
-    /// Only an agent that has proved itself gets here, so a stranger cannot fill the bucket.
-    /// A replay costs the agent nothing.
+    /// Claims a single-use id, and returns whether this is its first use. Only authenticated agents get here,
+    /// so a stranger cannot fill the bucket. A replay does not count against the agent's rate limit.
     pub(crate) async fn is_first_use(&self, caller: &Authority, id: &str) -> Result<bool, Failure> {
         self.gateway.throttle.check(Meter::Proofs, caller)?;
         Ok(self.proofs.claim(&sep_jose::hash(id)).await?

@@ -1,4 +1,4 @@
-//! Why no token was given, in OAuth's words or in the exchange's.
+//! Why no token was issued: an OAuth error, or one of the exchange's own failures.
 
 use sep_engine::writer::Failure;
 use sep_gateway::Reply;

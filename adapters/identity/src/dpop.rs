@@ -10,11 +10,11 @@ struct Expected<'a> {
     pub url: &'a PublicUrl,
     pub method: &'a str,
     pub path: &'a str,
-    /// Absent when a token is being asked for.
+    /// The access token that the proof must cover. It is absent when the request asks for a token.
     pub token: Option<&'a str>,
 }
 
-/// The caller must see to it that `id` is used once.
+/// A verified DPoP proof. The caller must make sure that `id` is used only once.
 #[derive(Debug)]
 pub struct Proof {
     pub thumbprint: String,

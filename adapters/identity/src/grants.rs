@@ -1,7 +1,7 @@
 //! What a person has allowed an application, and the tickets that redeem it.
 //!
-//! An authorization code is a grant's ticket 0, and each refresh token is the next. A ticket proves
-//! its own number, so one that was used before is told from a guess without keeping any.
+//! A ticket is an authorization code (number 0) or a refresh token (numbers 1 and up). Each ticket carries
+//! its number under a MAC, so a reused ticket can be told from a forged one without storing any tickets.
 
 use sep_engine::log::Unreachable;
 use sep_events::authority::{Authority, Scopes};
@@ -12,11 +12,11 @@ use sep_gateway::are_equal;
 use sep_gateway::storage::Secrets;
 use serde::{Deserialize, Serialize};
 
-/// From the consent, however often it is refreshed.
+/// How long a grant lasts from the moment of consent, however often it is refreshed.
 pub(crate) const GRANT_LIFETIME: TimeDelta = TimeDelta::hours(24);
 pub(crate) const CODE_LIFETIME: TimeDelta = TimeDelta::minutes(1);
 pub const DEVICE_LIFETIME: TimeDelta = TimeDelta::minutes(10);
-/// No vowels, so no words, and sixteen of them, so a random byte favours none.
+/// There are no vowels, so a code spells no word. There are sixteen letters, so a random byte picks evenly.
 const USER_CODE_LETTERS: &[u8; 16] = b"BCDFGHJKLMNPQRST";
 
 #[derive(Debug)]
@@ -28,24 +28,25 @@ pub struct Grants {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Grant {
-    /// Its `token_id` names the grant, so revoking one token ends them all.
+    /// Its `token_id` identifies the grant, so revoking one of the grant's tokens revokes them all.
     pub authority: Authority,
     pub given_at: Timestamp,
-    /// The number of the one ticket that is good.
+    /// The number of the only ticket that can still be redeemed.
     pub turn: u32,
-    /// Absent for a device.
+    /// What redeeming the authorization code must match. A grant from the device flow has none.
     pub code: Option<CodeTerms>,
-    /// The thumbprint of the key that each redemption must prove.
+    /// The thumbprint of the DPoP key that each redemption must be proved with.
     pub bound_to: Option<String>,
 }
 
+/// The PKCE challenge and the redirect URI that an authorization code was issued for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CodeTerms {
     pub challenge: String,
     pub redirect_uri: String,
 }
 
-/// A genuine ticket, with its grant as it stands.
+/// A ticket whose MAC is valid, with the current state of its grant.
 #[derive(Debug)]
 pub struct Ticket {
     pub number: u32,
@@ -71,7 +72,7 @@ pub enum DeviceDecision {
 }
 
 impl Grants {
-    /// Returns the grant's good ticket, or `None` if the grant has changed since `revision`.
+    /// Stores the grant and returns its current ticket, or `None` if the grant has changed since `revision`.
     pub async fn save(&self, grant: &Grant, revision: Option<u64>) -> Result<Option<String>, Unreachable> {
         let id = grant.authority.token_id;
         let is_saved = self.given.swap(&id.to_string(), revision, grant).await?;
@@ -85,7 +86,8 @@ impl Grants {
         Ok(self.given.load(id).await?.map(|(grant, revision)| Ticket { number, grant, revision }))
     }
 
-    /// Returns the device code, or `None` if the user code is taken or has been answered.
+    /// Stores the device and returns its device code, or `None` if the user code is taken or has been
+    /// answered.
     pub(crate) async fn save_device(
         &self,
         user_code: &UserCode,
@@ -100,7 +102,7 @@ impl Grants {
         self.devices.load(&user_code.0).await
     }
 
-    /// The user code and the id that a genuine device code names.
+    /// Returns the user code and the id inside a device code, if its MAC is valid.
     pub(crate) fn read_device_code(&self, device_code: &str) -> Option<(UserCode, TokenId)> {
         let (user_code, id) = self.unstamped(device_code)?;
         UserCode::read(user_code).zip(id.parse().ok())
@@ -126,7 +128,7 @@ impl UserCode {
         Self(random_bytes::<10>().into_iter().filter_map(letter).collect())
     }
 
-    /// In any case, and with any punctuation.
+    /// Reads a code as a person typed it, ignoring case and punctuation.
     pub fn read(typed: &str) -> Option<Self> {
         let letters: String = typed.chars().filter(char::is_ascii_alphabetic).collect();
         (letters.len() == 10).then(|| Self(letters.to_ascii_uppercase()))

@@ -34,14 +34,14 @@ pub use self::people::People;
 pub use self::token_service::{ClientProof, Issued, TokenService};
 use self::tokens::Tokens;
 
-/// What the services are built on.
+/// The dependencies that the identity services are built from.
 #[derive(Debug)]
 pub struct Parts {
     pub gateway: Arc<Gateway>,
     pub exchange_id: ExchangeId,
     pub issuers: Issuers,
     pub logins: Arc<Logins>,
-    /// An exchange that is not set up for federation has none.
+    /// The reader of SADAR context tokens. It is `None` if the exchange is not set up for federation.
     pub contexts: Option<Arc<dyn ContextReader>>,
     /// The ids of proofs that have been used.
     pub proofs: Secrets,

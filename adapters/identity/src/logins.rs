@@ -19,7 +19,7 @@ use totp_rs::{Builder, Secret};
 
 const INVITATION_LIFETIME: TimeDelta = TimeDelta::hours(24);
 pub const PASSWORD_CHARS: std::ops::RangeInclusive<usize> = 12..=256;
-/// Hashing takes a core and 19 MiB, and a stranger can ask for it.
+/// How many passwords are hashed at once. Each hash takes a core and 19 MiB, and anyone can trigger one.
 const MAX_HASHING: usize = 1;
 const HASHING_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -42,7 +42,7 @@ enum Stage {
         hash: Digest,
         expires: Timestamp,
     },
-    /// `last_step` is that of the last code used, since each works once.
+    /// `last_step` is the TOTP time step of the last code used. It is kept so that each code works only once.
     Ready {
         password: String,
         last_step: u64,
@@ -54,7 +54,7 @@ impl Logins {
         Self { secrets, hashing: Arc::new(Semaphore::new(MAX_HASHING)) }
     }
 
-    /// The seed for an authenticator app, in base 32, while the invitation is open.
+    /// Returns the seed for an authenticator app, in base 32. Fails unless the invitation is still open.
     pub async fn seed(&self, id: CredentialId, invitation: &str, now: Timestamp) -> Result<String, Failure> {
         Ok(Secret::new_stack(self.invited(id, invitation, now).await?.0).to_base32())
     }
@@ -82,7 +82,8 @@ impl Logins {
         if self.secrets.swap(&name(id), Some(revision), &ready).await? { Ok(()) } else { Err(closed()) }
     }
 
-    /// Takes as long whichever is wrong: the name, the password or the code.
+    /// Checks a password and a one-time code. It takes the same time whether the name, the password or the
+    /// code is wrong.
     pub async fn matches(
         &self,
         id: Option<CredentialId>,
@@ -128,7 +129,7 @@ impl Logins {
     async fn hash<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Failure> {
         let turn = tokio::time::timeout(HASHING_PATIENCE, Arc::clone(&self.hashing).acquire_owned());
         let turn = turn.await.map_err(|_| Unavailable::Busy)?;
-        // The turn goes with the work, which goes on even if the caller hangs up.
+        // The permit moves into the blocking task, because hashing continues even if the caller hangs up.
         let done = tokio::task::spawn_blocking(move || (work(), turn).0).await;
         Ok(done.map_err(|_| Unavailable::Stopped)?)
     }
@@ -158,7 +159,7 @@ fn hash(password: &str) -> Option<String> {
     hash.ok().map(|hash| hash.to_string())
 }
 
-/// Six digits, for this half-minute or the one on either side.
+/// Returns the time step of a six-digit code that is valid for this 30-second step or an adjacent one.
 fn step_of(seed: [u8; 20], code: &str, now: Timestamp) -> Option<u64> {
     let totp = Builder::new().with_secret(Secret::new_stack(seed)).with_skew(1).build().ok()?;
     totp.check(&code.replace(' ', ""), now.unix_seconds().unsigned_abs())

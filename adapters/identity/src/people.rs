@@ -1,4 +1,4 @@
-//! People, who act as an agent after a password and a one-time code.
+//! People, who act as an agent after logging in with a password and a one-time code.
 
 use std::sync::Arc;
 
@@ -21,8 +21,8 @@ pub struct People {
 }
 
 impl People {
-    /// Returns the session's token. A password can be guessed, so here each try is counted before it
-    /// is looked at, and only against the address that it came from.
+    /// Logs a person in and returns the session's token. A password can be guessed, so each attempt is
+    /// counted before it is checked, and only against the address that it came from.
     pub async fn sign_in(
         &self,
         call: &Call,
@@ -49,7 +49,7 @@ impl People {
         Ok(self.tokens.issue(call, &Principal::new(authority, now), now))
     }
 
-    /// `None` unless `token` is that of a session that has not ended.
+    /// Returns the principal of a browser session, or `None` if `token` is not that of a live session.
     pub async fn session(&self, token: &str) -> Option<Principal> {
         self.tokens
             .authenticator
@@ -60,8 +60,8 @@ impl People {
         self.tokens.authenticator.by_token(token, Timestamp::now()).await.ok()
     }
 
-    /// A link that opens the console as `agent` with no password, until the agent is rotated. It
-    /// works only in a sandbox.
+    /// Returns a link that opens the console as `agent` with no password. It works only in a sandbox, and
+    /// only until the agent is rotated.
     pub fn sandbox_link(&self, agent: &AgentId) -> String {
         self.gateway.url.join(&format!("/login/sandbox?agent={agent}&ticket={}", self.sandbox_ticket(agent)))
     }
@@ -89,14 +89,14 @@ impl People {
         )
     }
 
-    /// What a form must carry, so that another site cannot post it.
+    /// Returns the session's CSRF token. Each form must carry it, so that another site cannot post the form.
     pub fn form_token(&self, session: &Authority) -> String {
         sep_jose::base64(
             self.gateway.exchange.key().derive_secret(&format!("sep/forms/1/{}", session.token_id)),
         )
     }
 
-    /// The seed for the invited person's authenticator app.
+    /// Returns the seed for the invited person's authenticator app.
     pub async fn invitation(&self, agent: &AgentId, invitation: &str) -> Result<String, Failure> {
         let (id, _) = self.login_of(Some(agent)).await?.ok_or_else(closed)?;
         self.logins.seed(id, invitation, Timestamp::now()).await

@@ -1,4 +1,4 @@
-//! Where an application may have a person's browser sent back to.
+//! The redirect URIs to which an application may have a person's browser sent.
 
 use sep_events::enrolment::Application;
 use sep_events::refusal::{Code, Refusal};
@@ -22,7 +22,8 @@ pub fn check_registration(application: &Application) -> Result<(), Refusal> {
     )))
 }
 
-/// An exact match, except that a program on the person's own machine picks any port (RFC 8252).
+/// Returns `uri` if the application has registered it. The match is exact, except that a loopback address may
+/// have any port (RFC 8252).
 pub fn registered(application: &Application, uri: &str) -> Option<Url> {
     let without_port = |text: &str| {
         let mut url = Url::parse(text).ok().filter(is_plain_loopback)?;

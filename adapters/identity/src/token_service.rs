@@ -20,13 +20,13 @@ use crate::authenticator::Authenticator;
 use crate::denial::Denial;
 use crate::dpop::{self, Proof};
 
-/// An unknown client, a suspended one and a wrong secret are not told apart.
+/// An unknown client, a suspended one and a wrong secret all get this message, so they look the same.
 const WRONG: &str = "the client_id or its credential is wrong";
 
 pub enum ClientProof {
     Secret(ClientSecret),
     Assertion(String),
-    /// The connection's.
+    /// The TLS client certificate of the connection.
     Certificate,
 }
 
@@ -61,8 +61,8 @@ impl TokenService {
         self.authenticator.tokens.public_key()
     }
 
-    /// With no scopes `wanted`, the token has all that the agent was granted. The right credential
-    /// always passes, however many wrong ones came before: none of them can be guessed.
+    /// Logs an agent in. If `wanted` is empty, the token has every scope that the agent was granted. There is
+    /// no lockout for a correct credential, however many wrong ones came before, because none can be guessed.
     pub async fn log_in(
         &self,
         call: &Call,
@@ -80,7 +80,7 @@ impl TokenService {
             Ok(authority) => authority,
             Err(reason) => return Err(self.deny(call, id, "invalid_client", &reason)),
         };
-        // An MCP client asks for every scope that is listed, so it gets those of them that it holds.
+        // An MCP client requests every advertised scope, so narrow its request to the scopes that it holds.
         if call.wants_mcp_token && !wanted.is_disjoint(&authority.scopes) {
             wanted.retain(|scope| authority.scopes.contains(scope));
         }
@@ -108,7 +108,7 @@ impl TokenService {
         })
     }
 
-    /// The inner error is why `proof` is not the agent's.
+    /// Returns the agent's authority if `proof` is valid. The inner error says why the proof was rejected.
     async fn identify(
         &self,
         call: &Call,
@@ -117,7 +117,8 @@ impl TokenService {
         now: Timestamp,
     ) -> Result<Result<Authority, String>, Failure> {
         self.gateway.exchange.catch_up().await?;
-        // One snapshot, so that old credentials cannot earn a token of the next rotation.
+        // Use one snapshot throughout, so that old credentials cannot earn a token that is valid after a
+        // rotation.
         let registry = self.gateway.exchange.registry(Clone::clone);
         let agent = registry.agent(id).filter(|_| !registry.is_suspended(id));
         let (is_proved, via) = match (proof, agent.and_then(|agent| agent.credential_id)) {
@@ -125,7 +126,8 @@ impl TokenService {
                 (self.gateway.enrolment.credentials.matches(credential, secret).await?, None)
             }
             (ClientProof::Assertion(text), _) => {
-                // Our own key signs no JWT, so an unknown client fails just as a wrong key does.
+                // An unknown client is checked against the exchange's own key, which signs no JWT, so it
+                // fails exactly as a wrong key does.
                 let key = agent
                     .and_then(|agent| agent.public_key)
                     .unwrap_or(self.gateway.exchange.key().public_key());
@@ -157,7 +159,7 @@ impl TokenService {
             .map_err(|flaw| self.deny(call, None, "invalid_dpop_proof", &flaw))
     }
 
-    /// The thumbprint of the key to bind a token to.
+    /// Consumes the DPoP proof, if there is one, and returns the thumbprint of the key to bind the token to.
     pub(crate) async fn bind(
         &self,
         caller: &Authority,
@@ -209,7 +211,7 @@ impl TokenService {
         }
     }
 
-    /// Records and counts a failure. Past the limit, the caller is told only that.
+    /// Records and counts a failed login. Past the rate limit, the denial reports the limit and not `reason`.
     pub(crate) fn deny(
         &self,
         call: &Call,
@@ -226,7 +228,7 @@ impl TokenService {
 
     pub(crate) fn record_failed_login(&self, call: &Call, claimed: Option<AgentId>, reason: &str) {
         let details = json!({"operation": call.operation(), "client_id": claimed, "reason": reason});
-        // Anyone can invent names, and each would have an alert of its own.
+        // Name only an enrolled agent. Anyone can invent names, and each would get an alert of its own.
         let enrolled =
             claimed.filter(|id| self.gateway.exchange.registry(|registry| registry.agent(id).is_some()));
         self.gateway

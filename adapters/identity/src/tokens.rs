@@ -1,4 +1,4 @@
-//! Access tokens: JWTs signed with EdDSA. They run on real time, even in a sandbox.
+//! Access tokens: JWTs signed with EdDSA. They expire by the real clock, even in a sandbox.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -30,7 +30,7 @@ struct Claims {
     participant: ParticipantId,
     #[serde(rename = "sep:trust_tier")]
     trust_tier: TrustTier,
-    /// Without their `sep:` prefix.
+    /// The names of the scopes, without their `sep:` prefix.
     #[serde(rename = "sep:scopes")]
     scopes: Vec<String>,
     #[serde(rename = "sep:delegation_limits")]
@@ -39,7 +39,7 @@ struct Claims {
     rotations: Option<u32>,
     #[serde(rename = "sep:via")]
     via: Option<Via>,
-    /// What all the tokens of one consent share.
+    /// The id that all the tokens from one consent share.
     sid: Option<TokenId>,
     cnf: Option<Binding>,
 }
@@ -51,12 +51,12 @@ pub(crate) struct Tokens {
     checking: DecodingKey,
     validation: Validation,
     public_key: PublicKey,
-    /// Saves a signature check on every call but a token's first.
+    /// Tokens that have been verified, by hash, so that only a token's first call needs a signature check.
     verified: Mutex<LruCache<Digest, Principal>>,
 }
 
 impl Tokens {
-    /// The token key is derived, so every node has it and it signs nothing else.
+    /// Derives the token key from the exchange's key, so that every node has it and it signs nothing else.
     pub(crate) fn new(exchange: ExchangeId, exchange_key: &SigningKey) -> Self {
         let key = SigningKey::from_seed(&exchange_key.derive_secret("sep/tokens/1"));
         let kid = sep_jose::thumbprint(&sep_jose::jwk(&key.public_key()));
@@ -105,7 +105,7 @@ impl Tokens {
         jsonwebtoken::encode(&self.header, &claims, &self.signing).expect("a token can be signed")
     }
 
-    /// `None` if this exchange did not issue it. It may have expired.
+    /// Returns the token's principal, or `None` if this exchange did not issue it. Expiry is not checked.
     pub(crate) fn read(&self, token: &str) -> Option<Principal> {
         let (hash, cache) =
             (Digest::of(token), || self.verified.lock().unwrap_or_else(PoisonError::into_inner));

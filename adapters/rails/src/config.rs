@@ -20,14 +20,14 @@ named_enum! {
     }
 }
 
-/// It holds a provider's secret keys, so `Debug` shows none of it.
+/// One adapter's settings. They include a provider's secret keys, so `Debug` shows only the rail.
 pub struct AdapterConfig {
     pub(super) rail: Rail,
     /// Where providers and payers reach the adapter, through a TLS proxy.
     pub(super) listen: Option<SocketAddr>,
     pub(super) mandates: Option<agent_payment::Config>,
     pub(super) provider: ProviderConfig,
-    /// Files that the settings name are found from here.
+    /// The folder that relative paths in the settings are resolved against.
     pub(super) folder: PathBuf,
 }
 
@@ -60,7 +60,7 @@ struct File {
 }
 
 impl AdapterConfig {
-    /// `settings` were read from the file at `path`.
+    /// Validates `settings`, which were read from the file at `path`.
     pub fn read(kind: RailKind, settings: &Map<String, Value>, path: &Path) -> Result<Self, SetupError> {
         let File { listen, stripe, open_banking, ap2 } = typed(settings)?;
         let provider = match (kind, stripe, open_banking, &ap2) {

@@ -1,4 +1,4 @@
-//! One request, as a rail sees it, and the ways in which it can answer.
+//! One payment request as a rail sees it, and the ways in which the rail can answer.
 
 use sep_client::Client;
 pub(super) use sep_client::adapter::Answer;
@@ -20,12 +20,13 @@ pub(super) struct Job<'a> {
     pub journal: &'a Journal,
 }
 
-/// Why an operation did not go through. The difference matters more than anything else here.
+/// Why an operation did not go through. An operation that may have happened must never be reported as
+/// declined.
 #[derive(Debug)]
 pub(super) enum Stop {
-    /// It has not happened, and never will under this `operation_id`.
+    /// The operation has not happened, and never will under this `operation_id`.
     Declined(String),
-    /// It may have happened. The exchange will ask again.
+    /// The operation may have happened. The exchange will ask again.
     Unknown(String),
 }
 
@@ -42,7 +43,8 @@ impl Stop {
         Self::declined("the exchange no longer wants this")
     }
 
-    /// For a request that was sent and has left no trace at the provider.
+    /// Abandons a request that was sent but has left no trace at the provider. The outcome stays unknown
+    /// until the request can no longer be in transit.
     pub(super) fn abandoned_after(sent_at: Timestamp) -> Self {
         if Timestamp::now().since(sent_at) > LONGEST_IN_TRANSIT {
             Self::abandoned()
@@ -75,8 +77,8 @@ impl From<std::io::Error> for Stop {
 }
 
 impl Job<'_> {
-    /// The account that `who` registered for this rail. A reason goes into the log, so it names a
-    /// field at most, and never what the field holds.
+    /// Returns the account that `who` registered for this rail. A decline's reason goes into the log, so it
+    /// may name a field but never quotes the field's value.
     pub(super) async fn account<T: DeserializeOwned>(&self, who: &ParticipantId) -> Result<T, Stop> {
         let rail = &self.request.protocol.rail;
         let Some(Value::Object(fields)) = self.exchange.account(who.as_str(), rail.as_str()).await? else {
@@ -99,12 +101,12 @@ impl Job<'_> {
         Ok(Outcome::RequiresAction.into())
     }
 
-    /// The name of a journal entry about this operation.
+    /// Returns the name of a journal entry about this operation.
     pub(super) fn entry(&self, kind: &str) -> String {
         format!("{kind}-{}", self.request.operation_id)
     }
 
-    /// The provider's name for what the operation acts on, split at its first slash.
+    /// Returns the `provider_reference` split at its first slash: the account or bank, and the provider's id.
     pub(super) fn reference(&self) -> Result<(&str, &str), Stop> {
         let reference =
             self.request.provider_reference.as_ref().and_then(|reference| reference.as_str().split_once('/'));

@@ -1,5 +1,5 @@
-//! What an adapter must remember across a crash to do nothing twice: a folder of small files, each
-//! synced before the call that it describes.
+//! What an adapter must remember across a crash so that it does nothing twice. The journal is a folder of
+//! small files, each synced before the call that it describes.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -16,7 +16,7 @@ impl Journal {
         Ok(Self(folder.to_owned()))
     }
 
-    /// `name` is made from ids and digests, never from a caller's text.
+    /// Reads an entry. `name` is a file name, so it must be made of ids and digests, never a caller's text.
     pub(super) async fn read<T: DeserializeOwned>(&self, name: &str) -> io::Result<Option<T>> {
         let path = self.path(name);
         match blocking(move || std::fs::read(path)).await {
@@ -31,7 +31,7 @@ impl Journal {
         blocking(move || sep_files::replace_private(&path, &text)).await
     }
 
-    /// Writes `entry` unless the name is taken, and returns whichever is there now.
+    /// Writes `entry` unless the name is taken, and returns the entry that ends up stored.
     pub(super) async fn claim<T: Serialize + DeserializeOwned>(&self, name: &str, entry: T) -> io::Result<T> {
         let (path, text) = (self.path(name), serde_json::to_string(&entry)?);
         match blocking(move || sep_files::create_private(&path, &text)).await {

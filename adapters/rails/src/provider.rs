@@ -35,7 +35,7 @@ impl TryFrom<String> for Endpoint {
 }
 
 impl Endpoint {
-    /// Each segment is escaped, so an id cannot reach another path.
+    /// Appends `segments` to the URL. Each is escaped, so an id cannot reach another path.
     pub(super) fn at(&self, segments: &[&str]) -> Url {
         let mut url = self.0.clone();
         if let Ok(mut path) = url.path_segments_mut() {
@@ -71,14 +71,14 @@ impl Response {
         Ok(Self { status, body })
     }
 
-    /// The body, whatever the status. The error does not quote it, since it may hold secrets.
+    /// Parses the body, whatever the status. The error does not quote the body, which may hold secrets.
     pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, Stop> {
         serde_json::from_slice(&self.body).map_err(|_| {
             Stop::unknown(format_args!("the provider's answer ({}) cannot be read", self.status))
         })
     }
 
-    /// The body of a success. Any other status leaves the outcome unknown.
+    /// Parses the body of a successful response. Any other status leaves the outcome unknown.
     pub(super) fn success<T: DeserializeOwned>(&self) -> Result<T, Stop> {
         if self.status.is_success() {
             self.read()

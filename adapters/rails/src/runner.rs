@@ -1,8 +1,8 @@
-//! Runs one rail: hears of requests, has the rail perform them, and reports.
+//! Runs one rail: receives payment requests, has the rail perform them, and reports the results.
 //!
-//! An event, a webhook and a payer's return are all only hints. The adapter then asks the exchange
-//! what it wants now, and the provider what has happened. So neither the order of the hints, nor a
-//! repeated, stale or forged one, can change what is done.
+//! An event, a webhook and a payer's return are only hints. After each, the adapter asks the exchange what it
+//! is waiting for, and the provider what has happened. So a reordered, repeated, stale or forged hint cannot
+//! change what is done.
 
 use std::convert::Infallible;
 use std::hash::{BuildHasher as _, RandomState};
@@ -29,7 +29,8 @@ use super::job::{Answer, Job, Stop};
 use super::journal::Journal;
 use super::open_banking::{self, Banks};
 
-/// How many payments are worked on at once. One payment is always in the same lane.
+/// How many payments are worked on at once. A payment always takes the same lock, so work on it never
+/// overlaps.
 const LANES: usize = 16;
 
 pub struct Runner {
@@ -53,7 +54,8 @@ pub(super) enum Provider {
 }
 
 impl Runner {
-    /// `exchange` acts as the adapter's agent, and has its key. The journal is kept in `data`.
+    /// Sets up the adapter. `exchange` must act as the adapter's agent and hold its key. The journal is kept
+    /// in `data`.
     pub async fn prepare(config: AdapterConfig, exchange: Client, data: &Path) -> Result<Self, SetupError> {
         let journal = Journal::open(data).map_err(|error| SetupError::of(data.display(), error))?;
         let provider = match config.provider {
@@ -95,7 +97,7 @@ impl Runner {
         &self.adapter.rail
     }
 
-    /// `requests` must carry the `payment.requested` events of this rail.
+    /// Runs the adapter. `requests` must carry the `payment.requested` events of this rail.
     pub async fn run(self, requests: impl Subscription) -> Infallible {
         let Self { adapter, listener } = self;
 
@@ -129,7 +131,8 @@ impl Adapter {
         self.exchange.attend(self, self.rail.as_str(), chain_id, edge.as_str(), trace.as_deref()).await
     }
 
-    /// The provider has news. Whatever it is, have the exchange compare its books with ours.
+    /// Handles a provider's notice about a payment: answers any open request, and then has the exchange
+    /// reconcile its records with the provider's.
     pub(super) async fn reconcile(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
         self.attend(chain, edge).await?;
         match self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await {

@@ -1,6 +1,6 @@
-//! Pretend money. Every operation succeeds, except the authorisation of a payment whose
-//! `payment_reference` starts with `decline`. Its answers depend on the request alone, so it has
-//! no books to lose in a restart.
+//! A rail that moves pretend money. It declines an abandoned operation, and the authorisation of a payment
+//! whose `payment_reference` starts with `decline`. Everything else succeeds. Its answers depend on the
+//! request alone, so it has no state to lose in a restart.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use sep_events::time::Timestamp;
 use sep_gateway::{Authenticate, Call, Gateway, MESSAGES_PATH, Peer, Principal, sandbox_adapter_key};
 use sep_sagas::Subscription;
 
-/// The adapter runs inside the node, so it needs no token to say who it is.
+/// Authenticates the sandbox adapter without a token, since it runs inside the node.
 struct InProcess(Authority);
 
 impl Authenticate for InProcess {
@@ -27,7 +27,8 @@ impl Authenticate for InProcess {
     }
 }
 
-/// `requests` must carry the `payment.requested` events of every rail in [`sep_events::id::Rail::sandbox`].
+/// Runs the sandbox adapter. `requests` must carry the `payment.requested` events of every rail in
+/// [`sep_events::id::Rail::sandbox`].
 pub async fn run(requests: impl Subscription, gateway: Arc<Gateway>) -> Infallible {
     let key = sandbox_adapter_key(gateway.exchange.key());
     sep_sagas::consume(requests, |event| answer(&gateway, &key, event)).await
@@ -38,7 +39,7 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
     let (Some(chain), Some(PaymentFact::Requested(request))) = (fact.chain_id(), fact.payment()) else {
         return Ok(());
     };
-    // A real adapter, once enrolled, has the rail to itself.
+    // Stay silent if a real adapter has been enrolled for the rail.
     let adapter = gateway
         .exchange
         .inspect(|state| Some(state.registry().rail(&request.protocol.rail)?.agent_id.clone()));
@@ -53,7 +54,8 @@ async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Resu
 
     let call = Call::new(Peer::default(), "POST", MESSAGES_PATH, |_| None);
     let reply = gateway.messages.take(&InProcess(authority), &call, Ok(message.into())).await;
-    // A refusal is final: the operation has its outcome already.
+    // Retry only after an outage or a rate limit. Other refusals are final: the operation already has its
+    // outcome.
     reply.retry_after_seconds().map_or(Ok(()), |_| Err(reply.body))
 }
 

@@ -1,4 +1,4 @@
-//! What is sent to a webhook next, and sending it once.
+//! Builds a webhook's next delivery, and makes one attempt to send it.
 
 use async_trait::async_trait;
 use aws_lc_rs::hmac;
@@ -17,7 +17,7 @@ use crate::webhook::{Format, Webhook};
 
 const MAX_ANSWER_BYTES: usize = 4 << 20;
 
-/// What a webhook for an A2A agent is sent. The A2A bridge knows that, and this crate only sends it.
+/// Builds the payloads of webhooks for A2A agents. The A2A bridge implements it; this crate only sends.
 #[async_trait]
 pub trait A2aPayloads: Send + Sync {
     /// Returns the name and the value of the header that states the protocol's version.
@@ -26,31 +26,31 @@ pub trait A2aPayloads: Send + Sync {
     /// Wraps a signed message from an inbox in a call to an outside agent.
     fn wrap_message(&self, message: &Value) -> Value;
 
-    /// Waits until the task's fingerprint is not the one that was `seen`.
+    /// Waits until the task's fingerprint differs from `seen`, and returns the update.
     async fn next_update(&self, owner: &Authority, task_id: &str, seen: u64) -> Result<TaskUpdate, Failure>;
 }
 
 #[derive(Debug)]
 pub struct TaskUpdate {
-    /// It changes whenever the task's status does.
+    /// A hash that changes whenever the task's status does.
     pub fingerprint: u64,
-    /// The task has ended, so nothing can follow.
+    /// Whether the task has ended, so that no update can follow.
     pub is_last: bool,
     pub body: Value,
 }
 
 pub(super) struct Delivery {
-    /// The same on every attempt, so that the endpoint can tell a repeat.
+    /// The `webhook-id`. It is the same on every attempt, so that the endpoint can detect a repeat.
     pub id: String,
-    /// What `Progress::after` becomes: a sequence of the inbox, or the fingerprint of a task's status.
+    /// The next value of `Progress::after`: an inbox sequence, or the fingerprint of a task's status.
     pub cursor: u64,
-    /// Nothing can follow it.
+    /// Whether this is the webhook's final delivery, because its task has ended.
     pub is_last: bool,
     body: String,
 }
 
 impl Delivery {
-    /// Waits until there is one.
+    /// Waits until the webhook has something to send, and returns it.
     pub(super) async fn next(
         gateway: &Gateway,
         a2a: &dyn A2aPayloads,
@@ -82,7 +82,8 @@ impl Delivery {
         })
     }
 
-    /// The endpoint's status, if it answered, and why that is no delivery.
+    /// Sends the delivery once. Returns the endpoint's HTTP status if it answered, and the reason if the
+    /// attempt failed.
     pub(super) async fn send(
         &self,
         outbound: &Outbound,
@@ -140,7 +141,7 @@ fn signature(key: &[u8], id: &str, time: i64, body: &str) -> String {
     format!("v1,{}", BASE64_STANDARD.encode(tag))
 }
 
-/// JSON-RPC fails with a status of 200.
+/// Checks the body for a JSON-RPC result, because a JSON-RPC error also comes with the status 200.
 fn rpc_result(body: &[u8]) -> Result<(), Failed> {
     let answer: Value = serde_json::from_slice(body).unwrap_or_default();
     match answer.pointer("/error/code").and_then(Value::as_i64) {

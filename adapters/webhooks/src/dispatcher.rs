@@ -1,5 +1,5 @@
-//! Delivers to each webhook, in order and at least once. Any node may do it: an attempt is claimed
-//! by moving the webhook's next one ahead, which only one node can.
+//! Delivers to each webhook, in order and at least once. Any node may deliver. A node claims an attempt by
+//! moving `next_attempt_at` ahead with a compare-and-swap, which only one node can win.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -18,11 +18,11 @@ use crate::delivery::{A2aPayloads, Delivery};
 use crate::service::Webhooks;
 use crate::webhook::{Attempt, Format, Outcome, Progress, Webhook};
 
-/// The seconds after each failure. After the last, the message is given up on.
+/// The seconds to wait after each failure. When they run out, the message is skipped.
 const RETRIES: [i64; 9] = [1, 5, 30, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 10 * 3600];
-/// Longer than an attempt can take.
+/// How long a node's claim on an attempt lasts. It is longer than an attempt can take.
 const CLAIM: TimeDelta = TimeDelta::seconds(30);
-/// How soon a replay that another node took is noticed.
+/// How often a waiting dispatcher reloads its webhook, to notice a replay that was requested on another node.
 const RELOAD: Duration = Duration::from_secs(10);
 const PAUSE: Duration = Duration::from_millis(250);
 
@@ -33,7 +33,7 @@ pub async fn dispatch(service: Arc<Webhooks>, a2a: Arc<dyn A2aPayloads>) -> Infa
         let webhooks = service.gateway.exchange.inspect(|state| state.webhooks().clone());
         for (id, task) in running.extract_if(|id, _| webhooks.get(*id).is_none()) {
             task.abort();
-            // What is left behind is encrypted, and nothing reads it.
+            // If this fails, the leftover entry is harmless: it is encrypted, and nothing reads it.
             let _ = service.secrets.remove(&Webhook::name(id)).await;
         }
         for (id, owner) in webhooks.all() {
@@ -65,7 +65,7 @@ impl Dispatcher {
     async fn run(self) {
         loop {
             let outcome = match Box::pin(self.turn()).await {
-                // Its task is gone.
+                // A refusal means that the A2A task that the webhook follows is gone.
                 Err(Failure::Refused(_)) => self.retire().await,
                 outcome => outcome,
             };
@@ -92,7 +92,7 @@ impl Dispatcher {
             _ = tokio::time::timeout(RELOAD, replays.changed()) => return Ok(()),
         };
 
-        // Another node may have just ended it.
+        // Another node may have just removed the webhook.
         gateway.exchange.catch_up().await?;
         webhook.progress.next_attempt_at = Some(Timestamp::now().plus(CLAIM));
         let is_live = gateway.exchange.inspect(|state| state.webhooks().get(self.id).is_some());
@@ -104,7 +104,7 @@ impl Dispatcher {
         if delivery.is_last && outcome != Outcome::WillRetry {
             return self.retire().await;
         }
-        // A replay meanwhile has the last word.
+        // Save the progress only if no replay has changed it during the attempt.
         if let Some((mut current, revision)) = secrets.load::<Webhook>(&name).await?
             && current.progress == webhook.progress
         {

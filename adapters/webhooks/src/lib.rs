@@ -1,4 +1,5 @@
-//! Webhooks, signed as Standard Webhooks are. The log says whose each is, and the rest is kept encrypted.
+//! Webhooks, signed as the Standard Webhooks specification says. The log records each webhook's owner, and
+//! everything else about it is stored encrypted.
 
 mod delivery;
 mod dispatcher;

@@ -1,4 +1,4 @@
-//! Registering webhooks, and looking after them.
+//! Registers, lists, replays and removes webhooks.
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ pub struct Webhooks {
     pub(crate) secrets: Secrets,
     pub(crate) deliveries: Arc<dyn DeliveryStore>,
     pub(crate) outbound: Arc<Outbound>,
-    /// This tells the node's own dispatchers of a replay.
+    /// Wakes this node's dispatchers when a replay is requested.
     pub(crate) replays: watch::Sender<()>,
 }
 
@@ -51,7 +51,7 @@ impl Webhooks {
         mode: Mode,
     ) -> Result<WebhookId, Failure> {
         let id = WebhookId::random();
-        // Rehearsed first, so that a refusal costs no write.
+        // Do a dry run first, so that a refused registration writes no secret.
         self.gateway.exchange.request(Arc::clone(owner), Request::RegisterWebhook(id), Mode::DryRun).await?;
         self.outbound
             .check(&webhook.url)
@@ -74,7 +74,7 @@ impl Webhooks {
         Ok(id)
     }
 
-    /// Those that `caller` manages.
+    /// Returns the webhooks that `caller` manages.
     pub async fn list(&self, caller: &Authority) -> Result<Vec<(WebhookId, Webhook)>, Failure> {
         caller.require_any(&Scope::TAKING_PART)?;
         self.gateway.exchange.catch_up().await?;

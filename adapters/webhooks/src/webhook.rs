@@ -1,4 +1,4 @@
-//! One webhook: where it goes, how far it has got, and what each attempt came to.
+//! One webhook: its endpoint, its progress, and the outcome of each attempt.
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use schemars::JsonSchema;
@@ -8,7 +8,7 @@ use sep_events::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
-/// It holds secrets, so `Debug` shows only its progress.
+/// A webhook's settings and progress. It holds secrets, so `Debug` shows only the progress.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Webhook {
     pub url: String,
@@ -17,30 +17,32 @@ pub struct Webhook {
     pub authorization: Option<String>,
     pub(crate) key: [u8; 32],
     pub progress: Progress,
-    /// How many deliveries are over with. A task can return to a status, and must not look like a repeat.
+    /// How many deliveries have finished. It is part of a task update's id, so that a task that returns to an
+    /// earlier status does not look like a repeat.
     pub(crate) finished: u64,
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Format {
-    /// Each message of the inbox.
+    /// Sends each message of the inbox.
     Inbox,
-    /// The same, as a `SendMessage` to an outside agent.
+    /// Sends each message of the inbox to an outside A2A agent, as a `SendMessage` call.
     A2a,
-    /// One task, each time that its status changes.
+    /// Sends one A2A task each time that its status changes.
     A2aPush { task_id: String, config_id: String, token: Option<String> },
 }
 
 #[skip_serializing_none]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Progress {
-    /// The last message that was delivered, or given up on.
+    /// The sequence of the last message that was delivered or given up on. For an A2A task's push
+    /// notifications, it is a fingerprint of the task's status instead.
     pub after: u64,
-    /// How often the next one has failed.
+    /// How many attempts to deliver the next message have failed.
     pub failures: u32,
     pub next_attempt_at: Option<Timestamp>,
-    /// The endpoint answered 410, so nothing is sent until a replay.
+    /// Whether the endpoint answered 410 Gone. If so, nothing more is sent until you request a replay.
     pub is_gone: bool,
 }
 
@@ -49,11 +51,11 @@ pub struct Progress {
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "DeliveryAttempt")]
 pub struct Attempt {
-    /// In real time, even in a sandbox.
+    /// When the attempt was made, by the real clock even in a sandbox.
     pub(crate) time: Timestamp,
-    /// The `webhook-id` header.
+    /// The value of the delivery's `webhook-id` header.
     pub(crate) id: String,
-    /// The message's place in the inbox.
+    /// The message's sequence in the inbox. It is absent for an A2A task's push notification.
     pub(crate) sequence: Option<u64>,
     pub(crate) attempt: u32,
     pub(crate) outcome: Outcome,
@@ -83,7 +85,7 @@ impl Webhook {
         }
     }
 
-    /// Its name among the secrets.
+    /// Returns the key under which the webhook is stored among the secrets.
     pub fn name(id: WebhookId) -> String {
         format!("webhook.{id}")
     }

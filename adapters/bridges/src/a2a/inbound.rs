@@ -1,4 +1,4 @@
-//! What an A2A message, or a cancellation, means to the exchange.
+//! Translates an A2A message or cancellation into an action on the exchange.
 
 use std::sync::Arc;
 
@@ -24,7 +24,7 @@ use crate::proposal_response::ProposalResponse;
 use crate::request::{BridgeRequest, read};
 
 pub(super) enum Effect {
-    /// A search or a dry run, which leaves no task.
+    /// The direct answer to a search or a dry run, neither of which creates a task.
     Reply(Message),
     Task(TaskId),
 }
@@ -61,7 +61,8 @@ fn reply(words: &str, data: Value) -> Effect {
     Effect::Reply(Message::new(Role::Agent, vec![Part::text(words), Part::data(data)]))
 }
 
-/// Only data can bind anyone. Text is a brief or a search, and is never read as a decision.
+/// Acts on an A2A message. Only a data part can commit the caller to anything: text is read as a brief or a
+/// search, never as a decision.
 pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<Effect, Failure> {
     let data = message
         .parts
@@ -108,7 +109,8 @@ pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<E
     })
 }
 
-/// The same for a retry, and for nothing else. Nobody can work it out, and so take it first.
+/// Derives the exchange's id for an A2A message, so that only a retry gets the same id. The derivation uses
+/// the exchange's key, so nobody can predict an id and take it first.
 fn id_of(bridged: &BridgeRequest, message: &Message, data: &Map<String, Value>) -> MessageId {
     let asked =
         json!([bridged.caller().agent_id, message.message_id, message.task_id, message.metadata, data]);
@@ -121,7 +123,8 @@ fn id_of(bridged: &BridgeRequest, message: &Message, data: &Map<String, Value>) 
     )
 }
 
-/// A retry has a later timestamp, and so looks like other content under the same id.
+/// Sends the message, and treats a duplicate id as success. A retry has a later timestamp, so the exchange
+/// refuses it as different content under the same id.
 async fn send(bridged: &BridgeRequest, message: Unsigned) -> Result<Value, Failure> {
     match bridged.send(&message).await {
         Err(Failure::Refused(refusal))
@@ -171,7 +174,8 @@ fn step(
     })
 }
 
-/// `capability` is a few words, or the id of a skill on a card: `OFFERING/CAPABILITY`.
+/// Registers a need for the requested capability. The `capability` field holds a few words, or the id of a
+/// skill on a card: `OFFERING/CAPABILITY`.
 async fn request(
     bridged: &BridgeRequest,
     id: MessageId,
@@ -211,7 +215,8 @@ fn discover(bridged: &BridgeRequest, data: &Map<String, Value>, text: &str) -> R
     Ok(reply("These offerings match. Their text is their providers' own.", json!(found)))
 }
 
-/// The least that gets the caller out: before work has begun, that needs everyone's agreement.
+/// Cancels a task by the mildest step that releases the caller. For a committed chain in which no work has
+/// begun, that is a cancellation request, which every party must agree to.
 pub(super) async fn cancel(
     bridged: &BridgeRequest,
     subject: &Subject,

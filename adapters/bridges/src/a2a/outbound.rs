@@ -1,5 +1,5 @@
-//! What webhooks send to outside agents: a task's updates, or an inbox's messages. A chain is one
-//! conversation.
+//! The payloads that webhooks send to outside A2A agents: task updates and inbox messages. Each chain is one
+//! A2A context.
 
 use std::sync::Arc;
 
@@ -37,7 +37,8 @@ impl A2aPayloads for Payloads {
     }
 }
 
-/// `message` has been signed by the exchange. The agent answers by calling the task that is named.
+/// Wraps an inbox message, which the exchange has signed, in a `SendMessage` call. The agent replies by
+/// sending a message to the task that the metadata names.
 fn send_message(message: &Value) -> Value {
     let field = |name| message.get(name).and_then(Value::as_str).unwrap_or_default();
     let words = match field("message_type") {

@@ -1,4 +1,4 @@
-//! A task's push notifications. Each config is a webhook, which ends with its task.
+//! A2A push notifications. Each config is stored as a webhook, which is removed when its task ends.
 
 use std::sync::Arc;
 
@@ -14,7 +14,8 @@ use crate::request::BridgeRequest;
 
 const MAX_ID_BYTES: usize = 128;
 
-/// Refuses whatever [`create`] would, so that a message is not acted on and then answered with an error.
+/// Refuses a config that [`create`] would refuse. It runs before a message is acted on, so that the message
+/// cannot take effect and then be answered with an error.
 pub(super) async fn check_create(bridged: &BridgeRequest, config: &Config) -> Result<(), Failure> {
     bridged
         .webhooks
@@ -23,7 +24,7 @@ pub(super) async fn check_create(bridged: &BridgeRequest, config: &Config) -> Re
         .map(drop)
 }
 
-/// In place of any with its id.
+/// Registers a config for the task, replacing any config with the same id.
 pub(super) async fn create(
     bridged: &BridgeRequest,
     task: &TaskId,
@@ -36,7 +37,8 @@ pub(super) async fn create(
     Ok(shown(task, config_id, config.url))
 }
 
-/// With the config's id. If it has none that comes from its URL, so that a retry adds no second one.
+/// Returns the config's id and its webhook. A config without an id gets one derived from its URL, so that a
+/// retry does not add a second config.
 fn webhook(task_id: String, config: &Config) -> Result<(String, Webhook), Refusal> {
     let config_id = config
         .id
@@ -54,7 +56,7 @@ fn webhook(task_id: String, config: &Config) -> Result<(String, Webhook), Refusa
     Ok((config_id, Webhook::new(config.url.clone(), format, authorization, 0)))
 }
 
-/// All of the task's, or the one that is `named`.
+/// Returns the task's configs, or only the one whose id is `named`.
 pub(super) async fn list(
     bridged: &BridgeRequest,
     task: &TaskId,
@@ -82,7 +84,7 @@ pub(super) async fn remove(
     Ok(())
 }
 
-/// Its secrets are never given back.
+/// Builds the config that the caller sees, which leaves out the token and the credentials.
 fn shown(task: &TaskId, id: String, url: String) -> Config {
     Config { url, id: Some(id), task_id: task.to_string(), token: None, authentication: None, tenant: None }
 }

@@ -27,7 +27,8 @@ use crate::request::BridgeRequest;
 
 /// A chain takes days, so `SendMessage` waits only this long for its task to end or to need input.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
-/// In the range that JSON-RPC leaves to servers, and A2A has not taken.
+/// The error code for the exchange's own refusals. JSON-RPC leaves this range to servers, and A2A does not
+/// use this code.
 const REFUSED: i32 = -32050;
 
 enum RpcResult {
@@ -40,7 +41,7 @@ enum RpcError {
     OfExchange(Failure),
 }
 
-/// `version` is the `A2A-Version` header.
+/// Answers one JSON-RPC request. `version` is the value of its `A2A-Version` header.
 pub async fn answer(bridged: BridgeRequest, version: Option<&str>, body: &[u8]) -> Response {
     let request = Document::parse(body).map_err(|error| A2AError::parse_error(error.to_string())).and_then(
         |document| {
@@ -182,7 +183,8 @@ async fn send(
     Ok(RpcResult::Once(json!({"task": task})))
 }
 
-/// The task, and then each new status up to one that `is_last`. It ends with the caller's token.
+/// Streams the task and then each new status, until `is_last` holds for one. The stream also stops when the
+/// caller's token expires or is revoked.
 fn follow(
     bridged: &BridgeRequest,
     first: Task,
@@ -233,7 +235,7 @@ async fn cancel(bridged: &BridgeRequest, request: CancelTaskRequest) -> Result<T
     }
 }
 
-/// The caller's chains, oldest first. A filter applies within a page, so a page may be short.
+/// Lists the caller's chains as tasks, oldest first. Filters apply after paging, so a page may be short.
 async fn list(bridged: &BridgeRequest, request: ListTasksRequest) -> Result<ListTasksResponse, RpcError> {
     let after = request.page_token.as_deref().filter(|token| !token.is_empty()).map_or(Ok(0), str::parse);
     let after = after.map_err(|_| Code::InvalidFormat.because("pageToken: it is not one of ours"))?;

@@ -1,4 +1,4 @@
-//! Needs, chains and edges, as tasks.
+//! Presents needs, chains and edges as A2A tasks.
 
 use std::fmt;
 use std::str::FromStr;
@@ -23,7 +23,7 @@ pub(crate) enum TaskId {
     Chain(ChainId, Option<EdgeId>),
 }
 
-/// What a task stands for now. A need's task follows the edge that would meet it.
+/// The need, chain or edge behind a task. A need's task follows the edge that would meet the need.
 pub(super) struct Subject {
     pub id: TaskId,
     pub need: Option<NeedView>,
@@ -81,7 +81,7 @@ impl Subject {
         Ok(Self { id: id.clone(), need, chain: Some(chain.filter(is_found).ok_or_else(unknown)?), edge_id })
     }
 
-    /// The same every time, while nothing changes.
+    /// Builds the task as the participant `own` sees it. An unchanged subject always gives an identical task.
     pub(super) fn task(&self, own: &ParticipantId) -> Task {
         let edge = self.chain.as_ref().zip(self.edge_id.as_ref()).and_then(|(chain, id)| chain.edge(id));
         let (state, words) = match (&self.chain, self.need.as_ref().map(|view| view.status)) {
@@ -132,7 +132,7 @@ impl Subject {
         }
     }
 
-    /// Section 4.2.2 of the protocol's security specification.
+    /// Builds the task's `sep` metadata, as in section 4.2.2 of the protocol's security specification.
     fn context(&self, edge: Option<&Edge>) -> Value {
         let fields = [
             ("need_id", json!(self.need.as_ref().map(|view| &view.need.id))),
@@ -192,13 +192,14 @@ fn state_of(chain: &Chain, edge: Option<&Edge>, own: &ParticipantId) -> (TaskSta
     }
 }
 
-/// Changes whenever the task's status does, and is never 0.
+/// Returns a hash that changes whenever the task's status does. It is never 0, which a new webhook uses for
+/// "nothing seen yet".
 pub(crate) fn fingerprint(task: &Task) -> u64 {
     let digest = Digest::of(task.status.message.as_ref().map_or("", |message| &message.message_id));
     u64::from(u32::from_be_bytes(digest.as_bytes().first_chunk().copied().unwrap_or_default())) + 1
 }
 
-/// The task, once its fingerprint is not the one that was `seen`.
+/// Waits until the task's fingerprint differs from `seen`, and returns the task.
 pub(crate) async fn changed(
     gateway: &Gateway,
     viewer: &Authority,
@@ -206,7 +207,7 @@ pub(crate) async fn changed(
     seen: Option<u64>,
 ) -> Result<Task, Failure> {
     let mut states = gateway.exchange.watch();
-    // Building a task is costly, and most events are about something else.
+    // Building a task is costly and most events do not affect it, so it is rebuilt only when this changes.
     let stamp = |state: &State| {
         let (need, chain) = match id {
             TaskId::Chain(chain, _) => (None, Some(chain)),

@@ -1,4 +1,4 @@
-//! Where the MCP server takes its questions: to the gateway of its own node, or to an exchange's API.
+//! Where the MCP server sends its operations: to its own node's gateway, or to a remote exchange's API.
 
 use std::sync::Arc;
 
@@ -22,6 +22,7 @@ pub(super) enum Backend {
     Remote(Box<Client>),
 }
 
+/// One call that a tool or a resource makes to the exchange.
 pub(super) enum Operation {
     Offerings(Search, u64),
     Offering(OfferingId),
@@ -34,7 +35,7 @@ pub(super) enum Operation {
     Send(Unsigned),
 }
 
-/// A refusal or an outage, in the API's form.
+/// A refusal or an outage, in the same form as an error of the HTTP API.
 #[derive(Debug, Serialize)]
 pub(super) struct ToolError {
     pub error: String,
@@ -63,7 +64,8 @@ impl Backend {
         }
     }
 
-    /// A page of those that can be requested. A caller who may not browse has none.
+    /// Returns a page of the ids of offerings that can be requested, and the next cursor. The page is empty
+    /// if the caller lacks the scope to browse.
     pub(super) async fn offering_ids(&self, after: u64) -> Result<(Vec<OfferingId>, Option<u64>), ErrorData> {
         let page = match self.perform(Operation::Offerings(Search::default(), after)).await {
             Err(error) if error.error == "auth_insufficient_scope" => Value::Null,

@@ -36,7 +36,7 @@ pub(super) async fn read(backend: &Backend, uri: &str) -> Result<ReadResourceRes
     let unknown = || ErrorData::resource_not_found("there is no such resource", Some(json!({"uri": uri})));
     let named = || {
         let (kind, id) = uri.strip_prefix("sep://")?.split_once('/')?;
-        // A template's expansion escapes the colons in an id.
+        // Expanding a URI template percent-encodes the colons in an id.
         let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
         match kind {
             "offering" => id.parse().map(Operation::Offering).ok(),
@@ -62,7 +62,7 @@ pub(super) fn prompt() -> Prompt {
     Prompt::new(PROMPT, Some("Help draft a surplus exchange proposal"), Some(arguments.into()))
 }
 
-/// The arguments are the user's own words.
+/// Fills in the prompt. The arguments can go into its text because they are the user's own words.
 pub(super) fn filled_prompt(name: &str, arguments: &JsonObject) -> Result<GetPromptResult, ErrorData> {
     if name != PROMPT {
         return Err(ErrorData::invalid_params("there is no such prompt", None));

@@ -19,7 +19,7 @@ use crate::proposal_response::ProposalResponse;
 use crate::request::read;
 
 const REQUEST_PREFIX: &str = "sep_request_";
-/// Some assistants take no longer name.
+/// Some assistants refuse a tool with a longer name.
 const MAX_NAME_BYTES: usize = 64;
 const MAX_PAGES_OF_PROPOSALS: usize = 10;
 
@@ -42,7 +42,7 @@ struct Discovery {
     search: Search,
     /// Another name for `text`.
     category: Option<Text<200>>,
-    /// The `next` of the page before.
+    /// To get the next page, pass the `next` value of the previous one.
     #[serde(default)]
     after: u64,
 }
@@ -89,7 +89,8 @@ pub(super) fn fixed() -> impl Iterator<Item = Tool> {
     })
 }
 
-/// `None` unless the name leads back to this id and no other.
+/// Returns the name of the offering's tool, or `None` if that name would be too long, ambiguous or the name
+/// of a fixed tool.
 fn name_of(id: &OfferingId) -> Option<String> {
     let name = format!("{REQUEST_PREFIX}{}", id.as_str().replace('-', "_"));
     let is_plain = id.as_str().chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
@@ -104,7 +105,7 @@ pub(super) fn of_offering(id: &OfferingId) -> Option<Tool> {
     Some(tool::<CapabilityRequest>(name_of(id)?, description, ToolAnnotations::new().destructive(false)))
 }
 
-/// `None` if there is no such tool.
+/// Calls the tool `name`, or returns `None` if there is no such tool.
 pub(super) async fn call(
     backend: &Backend,
     name: &str,

@@ -19,7 +19,7 @@ use crate::page::{Page, PageError};
 use crate::session::{Person, PersonForm};
 use crate::words::{meaning, name};
 
-/// A SHA-256 hash in base64url.
+/// The length of a SHA-256 hash in base64url.
 const HASH_CHARS: usize = 43;
 
 #[derive(Default, Deserialize)]
@@ -35,7 +35,7 @@ struct Query {
     dpop_jkt: Option<String>,
 }
 
-/// A request whose application and redirect are known, so that the answer can be sent there.
+/// A request whose application and redirect URI are registered, so it is safe to send the answer there.
 struct AuthorizationRequest {
     query: Query,
     application: Arc<Application>,
@@ -98,7 +98,7 @@ impl AuthorizationRequest {
         Ok(Self { query, application, back })
     }
 
-    /// What is asked for, if the rest of the request is sound.
+    /// Validates the rest of the request, and returns the scopes that it asks for.
     fn scopes(&self, app: &App) -> Result<Scopes, PageError> {
         let query = &self.query;
         if query.response_type != "code" {
@@ -129,7 +129,7 @@ impl AuthorizationRequest {
     }
 }
 
-/// Shows only what the person has to give.
+/// Renders the consent page. It lists only those of the requested scopes that the person holds.
 pub(super) fn question(
     person: &Person,
     application: &Application,

@@ -72,7 +72,8 @@ pub(crate) async fn leave(
     Ok(([(SET_COOKIE, cookie(&app.gateway, ""))], Redirect::to("/login")))
 }
 
-/// A browser reads `//host` and `/\host` as another site, and drops tabs before it looks.
+/// Returns `next` if it is a path on this site, and the console's home otherwise. The test is strict because
+/// a browser reads `//host` and `/\host` as another site, and strips tabs before it parses a URL.
 fn local(next: &str) -> &str {
     let is_path =
         next.strip_prefix('/').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_alphabetic()));

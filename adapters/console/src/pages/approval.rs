@@ -1,4 +1,5 @@
-//! A held message: what it gives, what it gets and the risks, and the verdict on it.
+//! The page on which a person approves or rejects a held message. It shows what their business would give and
+//! get, and the risks.
 
 use axum::extract::State;
 use axum::response::Redirect;
@@ -81,7 +82,8 @@ pub(crate) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page
     Ok(console.page(Tab::Attention, &title, &content))
 }
 
-/// On a monetary edge each party both gives and gets.
+/// Lists what `own` gives, or what it gets. A paid edge appears in both lists, because work goes one way and
+/// money the other.
 fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) -> Markup {
     let line = |edge: &EdgeTerms| {
         let is_provider = edge.provider_id == *own;

@@ -1,4 +1,4 @@
-//! What needs someone: approvals, disputes, plans, stuck payments and near deadlines.
+//! The page of what needs attention: approvals, disputes, plans, stuck payments and near deadlines.
 
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge, Phase};
@@ -59,7 +59,7 @@ pub(crate) async fn show(console: Console) -> Page {
     console.page(Tab::Attention, "Attention", &content)
 }
 
-/// Chains that are set aside, and disputes that are about to lapse.
+/// Returns the rows that wait for the operator: a set-aside chain, or a dispute that is about to lapse.
 fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
     if !console.viewer().oversees() || !needs_operator(chain) {
         return Vec::new();

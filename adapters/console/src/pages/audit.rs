@@ -18,7 +18,7 @@ use crate::page::{Page, PageError};
 use crate::words::{badge, chain_link, options, plain, table, time};
 
 const ROWS: u32 = 50;
-/// How far back the security log is searched for one page.
+/// How many entries of the security log are searched to fill one page.
 const SECURITY_WINDOW: u32 = 1000;
 
 #[derive(Deserialize)]

@@ -1,4 +1,4 @@
-//! One chain: its ring beside its timeline, now or at any earlier step.
+//! The page of one chain: its diagram beside its timeline, as it is or as it was at any earlier step.
 
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge};
@@ -109,7 +109,7 @@ fn dispute(console: &Console, chain: &Chain, edge: &Edge, details: &DisputeDetai
     }
 }
 
-/// The first `shown` steps have happened in the moment that the page shows.
+/// Renders the timeline. Only the first `shown` steps had happened at the moment that the page shows.
 fn timeline(console: &Console, steps: &[Step], shown: usize) -> Markup {
     let link = |step: Option<&Step>, label: &str| {
         html! { @match step {

@@ -1,4 +1,4 @@
-//! What a person can decide on a chain's page: each form, and what posting it does.
+//! The forms on a chain's page, and the handlers that they post to.
 
 use axum::extract::State;
 use axum::response::Redirect;
@@ -170,7 +170,7 @@ pub(super) fn ruling(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
 
 #[derive(Deserialize)]
 pub(crate) struct RulingForm {
-    /// Absent for a ruling on the plan.
+    /// The disputed edge. It is absent when the ruling is on the compensation plan.
     edge_id: Option<EdgeId>,
     ruling: String,
     description: String,

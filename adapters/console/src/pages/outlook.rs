@@ -9,7 +9,7 @@ use sep_projections::views::PaymentSummary;
 use crate::frame::Console;
 use crate::words::money;
 
-/// `terms` are the chain's own, or those of a restructure.
+/// Renders the outlook for `terms`, which are the chain's own or those of a proposed restructure.
 pub(super) fn describe(console: &Console, chain: &Chain, terms: &Terms) -> Markup {
     html! { ul.risks {
         @for payment in terms.edges.iter().filter_map(|edge| PaymentSummary::of(terms, edge)) { li {

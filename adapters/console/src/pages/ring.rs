@@ -1,4 +1,4 @@
-//! A chain, drawn: its parties on a circle, and a numbered arrow for each edge.
+//! Draws a chain in SVG: its parties on a circle, and a numbered arrow for each edge.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::ops::{Add, Mul, Sub};
@@ -52,7 +52,7 @@ impl Point {
         Self(self.1, -self.0)
     }
 
-    /// Where a line from a box's centre, in this direction, is just clear of the box.
+    /// Returns the offset from a box's centre, in this direction, to a point just outside the box.
     fn clear_of_box(self) -> Self {
         self * ((BOX.0 + 6.0) / self.0.abs()).min((BOX.1 + 6.0) / self.1.abs())
     }
@@ -102,7 +102,7 @@ fn arrow(chain: &Chain, index: usize, edge: &Edge, [from, to]: [Point; 2]) -> Ma
     let twins =
         chain.edges.iter().take(index).filter(|other| other.terms.parties() == [giver, taker]).count();
     let is_answered = chain.edges.iter().any(|other| other.terms.parties() == [taker, giver]);
-    // It bends away from the centre, unless an arrow that comes back needs that side.
+    // The arrow bends away from the centre, unless an arrow in the opposite direction needs that side.
     let (centre, left) = ((from + to) * 0.5, (to - from).unit().left());
     let side = if left.dot(centre) < 0.0 && !is_answered { left * -1.0 } else { left };
 

@@ -1,4 +1,4 @@
-//! A chain's steps, each beside its undo.
+//! The table of a chain's saga steps, each beside the action that would undo it.
 
 use maud::{Markup, html};
 use sep_engine::chain::Chain;

@@ -35,7 +35,8 @@ pub(super) struct Typed {
 }
 
 impl Typed {
-    /// As `delegation_limits.spending`, which checks the amounts. `None` if none was typed.
+    /// Returns the typed limits as JSON for `delegation_limits.spending`, or `None` if no limit was typed.
+    /// The amounts are validated later, when that JSON is parsed.
     pub(super) fn limits(&self) -> Result<Option<Value>, Refusal> {
         let typed =
             [&self.approval_above, &self.max_per_chain, &self.max_per_30_days].map(|amount| amount.trim());
@@ -50,7 +51,7 @@ impl Typed {
     }
 }
 
-/// Rows for a list of facts.
+/// Renders the limits as rows of the agent page's definition list.
 pub(super) fn facts(spending: &Spending) -> Markup {
     html! { @for (&currency, limits) in spending {
         @for ((_, label), value) in LIMITS.iter().zip([limits.approval_above, limits.max_per_chain, limits.max_per_30_days]) {

@@ -123,13 +123,13 @@ pub(super) async fn remove_need(
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct Index {
-    /// Every offering is `surplus`.
+    /// Filters by type of exchange. Every offering is `surplus`, so any other type matches nothing.
     exchange_type: Option<EdgeType>,
-    /// Of 50 agents, from 1.
+    /// The page number, starting from 1. A page has up to 50 agents.
     page: Option<NonZeroU32>,
 }
 
-/// Section 4.3.2 of the protocol's security specification.
+/// A page of the index of agents, as in section 4.3.2 of the protocol's security specification.
 #[derive(Serialize, JsonSchema)]
 pub(super) struct Agents {
     agents: Vec<IndexedAgent>,
@@ -140,7 +140,7 @@ pub(super) struct Agents {
 #[derive(Serialize, JsonSchema)]
 struct IndexedAgent {
     participant_id: ParticipantId,
-    /// Its cards are below this.
+    /// The base URL of the agent's cards. Append `/.well-known/agent-card.json` for its A2A card.
     url: String,
     name: String,
     matching_capabilities: Vec<String>,

@@ -18,7 +18,7 @@ use crate::response::{ApiResult, Created};
 
 #[derive(Serialize, JsonSchema)]
 pub(super) struct StoredDeliverable {
-    /// For `sep:deliverable_hash` in the `ExecutionCompletion`.
+    /// The deliverable's hash. Send it as `sep:deliverable_hash` in the `ExecutionCompletion`.
     hash: Digest,
 }
 

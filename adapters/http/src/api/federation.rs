@@ -25,13 +25,13 @@ use crate::response::ApiResult;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Published {
-    /// A JWS, signed with ES256.
+    /// The manifest, as a JWS signed with ES256.
     pub manifest: Arc<SignedManifest>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct IdentityRequest {
-    /// The service's `oidc_issuer`.
+    /// The `oidc_issuer` of the service that the identity will be shown to.
     audience: Uri,
 }
 
@@ -42,7 +42,7 @@ pub(super) struct Identity {
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct Month {
-    /// Any day of the month, if not today.
+    /// Any day in the month to report on. The default is today.
     day: Option<Date>,
 }
 

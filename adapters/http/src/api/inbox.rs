@@ -1,4 +1,4 @@
-//! The inbox, by the page or as server-sent events.
+//! Routes that read the inbox, in pages or as server-sent events.
 
 use std::convert::Infallible;
 
@@ -24,7 +24,7 @@ pub(super) async fn page(
     Ok(Json(inbox.page(peer, &viewer, paging).await?))
 }
 
-/// Ends with the event `SIGTERM` if the caller's token does.
+/// Streams the inbox. If the caller's token expires or is revoked, the stream ends with a `SIGTERM` event.
 pub(super) async fn stream(
     State(inbox): Service<Inbox>,
     Extension(principal): Extension<Principal>,

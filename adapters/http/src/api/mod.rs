@@ -29,7 +29,7 @@ pub(crate) use self::probes::live;
 use crate::guard::Guard;
 use crate::route::{Route, Routes};
 
-/// An open route needs no token, and one behind a guard takes a token with any scope.
+/// No particular scope is needed. An open route then needs no token, and a guarded route accepts any token.
 const NO_SCOPE: &[&[Scope]] = &[];
 const TAKING_PART: &[Scope] = &Scope::TAKING_PART;
 const OVERSEEING: &[Scope] = &[Audit, Operate];
@@ -39,10 +39,10 @@ const PARTY: &[&[Scope]] = &[TAKING_PART];
 const PARTY_OR_OVERSEER: &[&[Scope]] = &[TAKING_PART, OVERSEEING];
 const CHAIN_READER: &[&[Scope]] = &[TAKING_PART, OVERSEEING, &[Arbitrate]];
 const DIRECTORY_READER: &[&[Scope]] = &[&[Discover], OVERSEEING];
-/// A party needs no more than its own scopes to read its own listings.
+/// Any scope for taking part is enough for a party to read its own listings.
 const LISTING_READER: &[&[Scope]] = &[&[Discover], OVERSEEING, TAKING_PART];
 const LISTER: &[&[Scope]] = &[&[Confirm, Admin]];
-/// Each type of message needs one of these.
+/// Sending a message needs one of these scopes. Which one depends on the message's type.
 const SENDER: &[&[Scope]] = &[&[Propose, Confirm, Execute, Dispute, Approve, Settle, Arbitrate, Verify]];
 
 pub(crate) fn routes() -> impl Iterator<Item = Route> {

@@ -1,4 +1,4 @@
-//! Routes for payments, and for what a payer and its adapter keep between themselves.
+//! Routes for payments, and for the private accounts and notes that participants share with payment adapters.
 
 use axum::Json;
 use axum::extract::State;

@@ -1,4 +1,4 @@
-//! What an orchestrator and a monitor ask of a node.
+//! Health checks and metrics.
 
 use axum::Json;
 use axum::extract::State;
@@ -14,7 +14,7 @@ use crate::response::{ApiResult, OpenMetrics};
 
 #[derive(Serialize, JsonSchema)]
 pub(crate) struct Liveness {
-    /// It is always `ok`.
+    /// Always `ok`.
     status: &'static str,
 }
 
@@ -26,7 +26,7 @@ pub(super) async fn ready(State(operations): Service<Operations>) -> ApiResult<J
     Ok(Json(operations.health().await?))
 }
 
-/// Metrics tell how busy the exchange is, so only the node's own machine needs no token.
+/// Returns the metrics. They reveal how busy the exchange is, so callers on other machines need a token.
 pub(super) async fn metrics(State(app): State<App>, HttpCall(call): HttpCall) -> ApiResult<OpenMetrics> {
     if !call.peer.is_local {
         let caller = app.identity.authenticator.authenticate(&call, &[]).await?;

@@ -20,9 +20,9 @@ use crate::response::{ApiResult, Created};
 pub(super) struct NewWebhook {
     url: String,
     format: Option<WebhookFormat>,
-    /// Start after the message with this sequence, and not from now.
+    /// Start delivering after the message with this sequence. By default, only new messages are delivered.
     after: Option<u64>,
-    /// An `Authorization` header to send.
+    /// The value of an `Authorization` header to send with each delivery.
     authorization: Option<String>,
 }
 
@@ -39,9 +39,9 @@ pub(super) struct WebhookView {
     id: WebhookId,
     url: String,
     format: WebhookFormat,
-    /// For the push notifications of an A2A task.
+    /// The A2A task, if this webhook carries a task's push notifications.
     task_id: Option<String>,
-    /// Given out once, on registration.
+    /// The secret for verifying the signatures of deliveries. It is returned only once, on registration.
     secret: Option<String>,
     #[serde(flatten)]
     progress: Progress,

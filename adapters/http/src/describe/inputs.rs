@@ -1,4 +1,4 @@
-//! What a route takes, read off its handler's arguments.
+//! Describes a route's inputs from the types of its handler's arguments.
 
 use axum::Extension;
 use axum::extract::State;

@@ -1,4 +1,4 @@
-//! Reading what a route takes and gives off its handler's signature, so that the reference cannot drift
+//! Describes a route's inputs and outputs from its handler's signature, so that the reference cannot drift
 //! from the code.
 
 mod inputs;
@@ -8,7 +8,7 @@ use self::inputs::Extractor;
 pub(crate) use self::inputs::Inputs;
 pub(crate) use self::outputs::{Output, Outputs};
 
-/// A handler whose arguments and answer can be described. `Arguments` is axum's list of them.
+/// A handler whose arguments and return type can be described. `Arguments` is axum's tuple of their types.
 pub(crate) trait Endpoint<Arguments> {
     type Output: Output;
 

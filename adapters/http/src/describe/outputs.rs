@@ -1,4 +1,4 @@
-//! What a route gives, read off its handler's return type.
+//! Describes a route's responses from its handler's return type.
 
 use axum::Json;
 use axum::response::NoContent;
@@ -43,14 +43,14 @@ impl Outputs<'_> {
         self.content("200", "Done", media_type, &json!({"schema": {"type": "string"}}));
     }
 
-    /// OpenAPI has `itemSchema` only from version 3.2, so here it is an extension.
+    /// Describes a stream of `T`. OpenAPI has `itemSchema` only from version 3.2, so this uses an extension.
     fn stream_of<T: JsonSchema>(&mut self, media_type: &str) {
         let content =
             json!({"schema": {"type": "string"}, "x-itemSchema": self.generator.subschema_for::<T>()});
         self.content("200", "Done", media_type, &content);
     }
 
-    /// Any route can be refused or be unavailable, even before its handler runs.
+    /// Adds the error responses. Any route can be refused or be unavailable, even before its handler runs.
     pub(crate) fn failures<Refused: JsonSchema>(&mut self) {
         self.json::<Refused>("4XX", "Refused, and nothing has changed");
         self.json::<Problem>("503", "Send the same request again");

@@ -1,4 +1,4 @@
-//! OpenAPI 3.1.
+//! Builds the OpenAPI 3.1 document.
 
 use std::collections::BTreeMap;
 
@@ -72,7 +72,8 @@ fn describe(route: &Route, operation: &Operation, generator: &mut SchemaGenerato
     fields.into_iter().chain(body).collect()
 }
 
-/// Each entry of the list is enough by itself, so each scope has an entry of its own.
+/// Returns the operation's `security` list. OpenAPI reads the entries as alternatives, so each scope gets an
+/// entry of its own.
 fn security(route: &Route, operation: &Operation) -> Value {
     if operation.scopes.is_empty() && route.guard.is_some() {
         return json!([{"oauth": []}]);

@@ -12,7 +12,7 @@ use crate::denial::Denial;
 use crate::grants::{DEVICE_LIFETIME, Device, DeviceDecision, Grant, UserCode};
 
 impl Consents {
-    /// Returns the user code and the device code.
+    /// Starts the device flow, and returns the user code and the device code.
     pub async fn start_device(
         &self,
         call: &Call,
@@ -34,7 +34,8 @@ impl Consents {
         Ok((user_code, device_code))
     }
 
-    /// Each look counts as a login, so that codes cannot be searched for.
+    /// Finds the device that is waiting with the `typed` code. Each lookup counts against the limit on
+    /// logins, so that codes cannot be guessed by brute force.
     pub async fn waiting_device(
         &self,
         call: &Call,
@@ -76,7 +77,8 @@ impl Consents {
         saved.map(drop).ok_or_else(|| Code::Duplicate.because("This code has been answered.").into())
     }
 
-    /// Only its first redemption can store it.
+    /// Returns the grant for a device that a person has allowed. The grant is not stored yet, and only the
+    /// first redemption of the device code can store it.
     pub(super) async fn device_grant(
         &self,
         call: &Call,

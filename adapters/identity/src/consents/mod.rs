@@ -1,4 +1,4 @@
-//! An application acting for a person: its consent, and trading a code or a refresh token for access.
+//! A person's consent to an application, and the exchange of a code or a refresh token for an access token.
 
 mod device;
 mod revocation;
@@ -29,7 +29,8 @@ pub enum Redemption {
     Device { device_code: String },
 }
 
-/// What `application` gets when it asks for `wanted`, which if empty is all that it may have.
+/// Returns the scopes that `application` gets when it asks for `wanted`. An empty `wanted` means all the
+/// scopes that it may have.
 pub fn narrowed(application: &Application, wanted: Scopes) -> Result<Scopes, Denial> {
     match wanted.difference(&application.scopes).next() {
         Some(scope) => {
@@ -63,7 +64,7 @@ impl Consents {
         found.ok_or_else(|| Denial::new("invalid_client", "client_id: no such application is registered"))
     }
 
-    /// Returns the authorization code.
+    /// Records the person's consent, and returns the authorization code.
     pub async fn allow_by_code(
         &self,
         call: &Call,
@@ -98,7 +99,7 @@ impl Consents {
         Ok(authority)
     }
 
-    /// A dry run uses nothing up, and gives `None`.
+    /// Exchanges a code or a refresh token for new tokens. A dry run consumes nothing and returns `None`.
     pub async fn redeem(
         &self,
         call: &Call,
@@ -171,7 +172,7 @@ impl Consents {
         })
     }
 
-    /// With its revision, if it is stored, and whether this ticket has been used.
+    /// Returns the grant, its revision if it is stored, and whether the code or token was used before.
     async fn find_grant(
         &self,
         call: &Call,
@@ -205,7 +206,8 @@ impl Consents {
         Ok((grant, Some(revision), is_reused))
     }
 
-    /// Either the thief or the owner has the newest ticket, and nobody can say which.
+    /// Revokes the whole grant after a code or refresh token was used twice. Either a thief or the owner
+    /// holds the newest token, and there is no way to tell which.
     async fn end_reused(&self, call: &Call, grant: &Grant) -> Denial {
         match self.tokens.end_token(call, Arc::new(grant.authority.clone()), RevocationReason::Reused).await {
             Ok(()) => Denial::new(

@@ -1,4 +1,4 @@
-//! Ending a token before its time.
+//! Revokes a token before it expires.
 
 use std::sync::Arc;
 
@@ -10,7 +10,8 @@ use sep_gateway::{Call, Meter};
 use super::Consents;
 
 impl Consents {
-    /// Whoever has a token may end it. One that is unknown or has ended needs nothing (RFC 7009).
+    /// Revokes `token`, which anyone who holds it may do. As RFC 7009 requires, revoking a token that is
+    /// unknown or has already ended succeeds.
     pub async fn revoke(&self, call: &Call, token: &str) -> Result<(), Failure> {
         let authority = match self.grants.find(token).await? {
             Some(ticket) => Arc::new(ticket.grant.authority),

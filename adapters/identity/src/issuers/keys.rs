@@ -1,4 +1,4 @@
-//! Fetching a provider's keys, and keeping them for a while.
+//! Fetches and caches an identity provider's keys.
 
 use std::fmt;
 use std::sync::{Arc, PoisonError, RwLock};
@@ -17,9 +17,9 @@ use url::Url;
 use super::{IssuerError, Settings};
 
 const FRESH: Duration = Duration::from_mins(5);
-/// How long keys are used while their provider is down.
+/// How long cached keys stay in use while their provider is down.
 const STALE: Duration = Duration::from_hours(1);
-/// A stranger can name any `kid`, and must not make us hammer the provider.
+/// The least time between fetches. Anyone can send an unknown `kid`, and that must not flood the provider.
 const BETWEEN_FETCHES: Duration = Duration::from_secs(5);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 256 << 10;
@@ -77,7 +77,8 @@ impl Issuer {
         }
         let mut last_fetch = self.last_fetch.lock().await;
         if last_fetch.is_none_or(|last| last.elapsed() >= BETWEEN_FETCHES) {
-            // Set on both sides, so that neither a caller that leaves nor a slow provider starts a queue.
+            // The time is set before and after the fetch, so that neither a cancelled caller nor a slow
+            // provider makes the waiting callers each fetch in turn.
             *last_fetch = Some(Instant::now());
             match self.fetch_keys().await {
                 Ok(keys) => *self.keys.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(keys)),
@@ -107,7 +108,7 @@ impl Issuer {
             let found: Discovery = self
                 .get(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/')))
                 .await?;
-            // Whoever runs the provider must not be able to aim us at another host.
+            // The provider's metadata must not be able to direct the exchange's requests to another host.
             if found.issuer != *issuer || found.jwks_uri.origin() != Url::parse(issuer)?.origin() {
                 return Err("its metadata names another issuer or host; set jwks_uri".into());
             }

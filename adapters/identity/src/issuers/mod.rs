@@ -1,4 +1,4 @@
-//! Outside identity providers. The operator says whose agents each may speak for.
+//! Outside identity providers. The operator lists the participants whose agents each may issue tokens for.
 
 mod keys;
 
@@ -60,7 +60,7 @@ struct Claims {
     delegation_limits: DelegationLimits,
 }
 
-/// What a provider says. It counts only as far as the agent's enrolment goes.
+/// What a provider's token asserts about an agent. The authenticator then limits it to the agent's enrolment.
 #[derive(Debug)]
 pub struct IssuerAssertion {
     pub principal: Principal,
@@ -129,7 +129,8 @@ impl Settings {
             .filter(|id| self.participants.contains(id.participant()))
             .filter(|id| claims.participant.as_ref().is_none_or(|named| named == id.participant()))
             .ok_or("it names no agent that its issuer may speak for")?;
-        // In `scope`, a word without our prefix is the provider's own.
+        // In the standard `scope` claim, a name without the `sep:` prefix is the provider's own, and is
+        // ignored.
         let scopes = match &claims.scopes {
             Some(names) => names.iter().filter_map(|name| Scope::from_either(name).ok()).collect(),
             None => claims

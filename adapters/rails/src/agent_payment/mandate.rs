@@ -1,5 +1,5 @@
-//! Whether a payment mandate authorises one payment. It is either closed and signed by the payer,
-//! or open, signed by the payer for an agent's key, and then closed by that agent.
+//! Checks that a payment mandate authorises one payment. Either the payer signs a closed mandate, or the
+//! payer signs an open one for an agent's key and that agent then closes it.
 
 use jsonwebtoken::jwk::Jwk;
 use sep_events::crypto::Digest;
@@ -11,10 +11,10 @@ use serde_json::{Map, Value};
 use super::sd_jwt::{Link, hash};
 
 const CLOCK_SKEW_SECONDS: i64 = 300;
-/// What an open mandate may fix in advance.
+/// The fields that an open mandate may fix in advance, and that the agent then cannot change.
 const PRESETS: [&str; 5] = ["payee", "payment_amount", "payment_instrument", "pisp", "execution_date"];
 
-/// What the mandate must say. The payer is told this.
+/// The payment that a mandate must describe. The payer is sent this when asked for a mandate.
 #[derive(Debug, Serialize)]
 pub(super) struct Order {
     pub transaction_id: String,
@@ -68,8 +68,8 @@ struct Price {
     currency: Currency,
 }
 
-/// Returns a fingerprint of what the payer signed. It leaves out the signature, which anyone can
-/// respell.
+/// Verifies the mandate, and returns a fingerprint of what the payer signed. The fingerprint leaves out the
+/// signature, because anyone can turn an ECDSA signature into a second valid one.
 pub(super) fn verify(token: &str, payer_key: &Jwk, order: &Order, now: Timestamp) -> Result<Digest, Flaw> {
     let (root_text, leaf_text) =
         token.split_once("~~").map_or((token, None), |(root, leaf)| (root, Some(leaf)));
@@ -102,7 +102,7 @@ pub(super) fn verify(token: &str, payer_key: &Jwk, order: &Order, now: Timestamp
     Ok(Digest::of(root.jwt.rsplit_once('.').map_or(root.jwt, |(signed_part, _)| signed_part)))
 }
 
-/// The one mandate that a link carries, if it is of the right kind and in date.
+/// Returns the single mandate in a link, after checking its kind and its period of validity.
 fn payload<'a>(link: &'a Link<'_>, kind: &str, now: Timestamp) -> Result<&'a Map<String, Value>, Flaw> {
     let mut disclosed = link
         .claims
@@ -170,7 +170,7 @@ fn check_closed(mandate: &Map<String, Value>, order: &Order, now: Timestamp) -> 
     Ok(closed)
 }
 
-/// The first and last instants of a time or a day.
+/// Returns the first and last instants of `text`, which is a time or a date.
 fn bounds(text: &str) -> Option<(Timestamp, Timestamp)> {
     text.parse()
         .map(|time| (time, time))
@@ -187,15 +187,15 @@ enum Constraint {
     Payees { allowed: Vec<Option<Named>> },
     #[serde(rename = "payment.allowed_payment_instruments")]
     Instruments { allowed: Vec<Option<Named>> },
-    /// In major units.
+    /// Unlike the other amounts, `max` is in major units.
     #[serde(rename = "payment.budget")]
     Budget { currency: Currency, max: serde_json::Number },
-    /// A mandate is used once here, which no recurrence forbids.
+    /// This adapter uses a mandate only once, which any recurrence allows unless `max_occurrences` is 0.
     #[serde(rename = "payment.agent_recurrence")]
     Recurrence { max_occurrences: Option<u64> },
     #[serde(rename = "payment.execution_date")]
     ExecutionDate { not_before: Option<String>, not_after: Option<String> },
-    /// There is no checkout mandate in a chain, so this can name only the payment itself.
+    /// A chain has no checkout mandate, so the reference can name only the payment itself.
     #[serde(rename = "payment.reference")]
     Reference { conditional_transaction_id: String },
 }

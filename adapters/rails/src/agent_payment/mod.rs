@@ -1,5 +1,5 @@
-//! AP2, the Agent Payments Protocol (0.2). It says who may pay, not how money moves: this checks
-//! the payer's mandate, lets another rail settle, and signs the receipt.
+//! AP2, the Agent Payments Protocol (0.2). AP2 says who may pay, not how money moves. This module checks the
+//! payer's mandate, lets another rail settle the payment, and signs the receipt.
 
 mod mandate;
 mod receipt;
@@ -33,7 +33,7 @@ pub(super) struct Config {
     issuer: String,
 }
 
-/// Beside the fields of the rail that settles.
+/// The fields that AP2 reads from the payer's account, which also holds those of the settling rail.
 #[derive(Deserialize)]
 struct Payer {
     mandate_key: Jwk,
@@ -50,10 +50,10 @@ impl Mandates {
         Ok(Self { audience: issuer.clone(), receipts: Receipts::open(issuer, journal).await? })
     }
 
-    /// `None` once a mandate covers this operation. Until then the payer is asked for one: a bad
-    /// mandate can be replaced, so it does not end the chain.
+    /// Returns `None` once a mandate covers this operation. Until then, it returns an answer that asks the
+    /// payer for one. A bad mandate can be replaced, so it does not end the chain.
     pub(super) async fn admit(&self, job: &Job<'_>) -> Result<Option<Answer>, Stop> {
-        // The operation may be under way, and must be seen through even if its mandate has expired since.
+        // An admitted operation may be under way, so it must finish even if its mandate has since expired.
         if job.journal.read::<bool>(&job.entry("admitted")).await?.is_some() {
             return Ok(None);
         }
@@ -77,7 +77,8 @@ impl Mandates {
         Ok(None)
     }
 
-    /// A mandate serves one payment, through its renewals and retries, and no other.
+    /// Verifies the mandate and ties it to this payment. It then covers the payment's renewals and retries,
+    /// but no other payment.
     async fn spend(job: &Job<'_>, token: &str, key: &Jwk, order: &Order) -> Result<Result<(), Flaw>, Stop> {
         let fingerprint = match mandate::verify(token, key, order, Timestamp::now()) {
             Ok(fingerprint) => fingerprint,
@@ -108,7 +109,7 @@ impl Mandates {
         })
     }
 
-    /// A capture earns a receipt of success, and a decline one of error.
+    /// Adds a signed receipt to `answer`: a success receipt for a capture, or an error receipt for a decline.
     pub(super) async fn add_receipt(&self, job: &Job<'_>, answer: &mut Answer) -> Result<(), Stop> {
         let Some(reference) = job.journal.read::<String>(&reference_entry(job)).await? else { return Ok(()) };
         answer.receipt = match (job.request.operation, answer.outcome) {

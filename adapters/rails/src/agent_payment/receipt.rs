@@ -1,4 +1,4 @@
-//! Payment receipts: JWTs under a P-256 key that the adapter makes on its first start.
+//! Payment receipts: JWTs signed with a P-256 key that the adapter generates on its first start.
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use jsonwebtoken::jwk::{Jwk, ThumbprintHash};
@@ -30,7 +30,7 @@ impl Receipts {
         open.await.map_err(|error| SetupError::of("the key for receipts", error))
     }
 
-    /// The settling rail gives one name for the payment, which serves for both confirmations.
+    /// Signs a success receipt. The settling rail's one id for the payment fills both confirmation ids.
     pub(super) fn success(&self, reference: &str, job: &Job<'_>, confirmation: &str) -> Result<String, Stop> {
         self.sign(
             reference,

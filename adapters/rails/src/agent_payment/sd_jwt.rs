@@ -13,17 +13,17 @@ pub(super) fn hash(text: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(Digest::of(text).as_bytes())
 }
 
-/// What a receipt calls the mandate: the hash of its last JWT, as AP2's own SDK has it.
+/// Returns the id by which a receipt refers to the mandate: the hash of its last JWT, as in AP2's own SDK.
 pub(super) fn reference(token: &str) -> String {
     hash(token.rsplit("~~").next().and_then(|link| link.split('~').next()).unwrap_or_default())
 }
 
-/// One link whose signature has been checked.
+/// One SD-JWT of a delegation chain, whose signature has been checked.
 pub(super) struct Link<'a> {
     pub jwt: &'a str,
     pub typ: Option<String>,
-    /// With every disclosure in its place. An element that was withheld is `null`, so that a
-    /// withheld constraint cannot pass for no constraint.
+    /// The claims, with every disclosure substituted. A withheld array element becomes `null`, so that a
+    /// withheld constraint cannot be mistaken for no constraint.
     pub claims: Map<String, Value>,
 }
 
@@ -58,7 +58,7 @@ impl<'a> Link<'a> {
     }
 }
 
-/// By digest. Each is used up when it is put in place, so the result cannot outgrow the input.
+/// The disclosures, by digest. Each is removed when substituted, so the result cannot outgrow the input.
 struct Disclosures(HashMap<String, Vec<Value>>);
 
 impl Disclosures {

@@ -33,7 +33,7 @@ impl Signer {
         format!("{}~{disclosure}~", jsonwebtoken::encode(&header, &claims, &self.0).unwrap())
     }
 
-    /// Opens a mandate for `agent`, who closes it.
+    /// Signs an open mandate for `agent`, and has `agent` close it.
     fn delegate(&self, agent: &Self, open: Value, binding: &Value, closed: &Value) -> String {
         let root = self.link(json!({}), &open.with("/cnf", json!({"jwk": agent.public()})));
         let mut claims = json!({"iat": NOW, "aud": "adapter", "nonce": "tx", "sd_hash": hash(&root)});

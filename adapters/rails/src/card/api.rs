@@ -15,7 +15,7 @@ const API_URL: &str = "https://api.stripe.com";
 const API_VERSION: &str = "2026-12-16.endive";
 const MAX_LIST_PAGES: usize = 200;
 
-/// Stands for the Stripe account itself, where a Connect account's id would.
+/// Used in place of a Connect account's id to mean the platform's own Stripe account.
 pub(super) const PLATFORM: &str = "platform";
 
 pub(super) type Form = Vec<(String, String)>;
@@ -24,7 +24,7 @@ pub(super) fn form<const N: usize>(fields: [(&str, &dyn std::fmt::Display); N]) 
     fields.iter().map(|(name, value)| ((*name).to_owned(), value.to_string())).collect()
 }
 
-/// Lets a lookup, and a webhook, tell what an object is for.
+/// Returns the metadata from which a lookup or a webhook can tell which operation a Stripe object belongs to.
 pub(super) fn metadata(job: &Job<'_>) -> Form {
     form([
         ("metadata[sep_chain_id]", job.chain_id),
@@ -39,14 +39,14 @@ pub(super) struct Stripe {
     secret_key: String,
 }
 
-/// Stripe, as one account.
+/// A Stripe client that acts as one account.
 #[derive(Clone, Copy)]
 pub(super) struct Account<'a> {
     stripe: &'a Stripe,
     pub id: &'a str,
 }
 
-/// What every object has.
+/// A Stripe object: the fields that all objects have, and those of its own type in `T`.
 #[derive(Debug, Deserialize)]
 pub(super) struct Object<T> {
     pub id: String,
@@ -86,7 +86,7 @@ pub(super) struct RefundFields {
     pub amount: u64,
 }
 
-/// Stripe's word that a request was understood and not carried out.
+/// An error by which Stripe says that it understood a request and did not carry it out.
 #[derive(Debug, Deserialize)]
 pub(super) struct Refusal {
     #[serde(rename = "type")]
@@ -97,7 +97,7 @@ pub(super) struct Refusal {
 }
 
 impl Refusal {
-    /// Stripe's message can quote ids, so only its codes are passed on.
+    /// Returns the most specific error code. Stripe's message is not passed on, because it can quote ids.
     pub(super) fn reason(&self) -> &str {
         self.decline_code.as_deref().or(self.code.as_deref()).or(self.kind.as_deref()).unwrap_or("refused")
     }
@@ -137,7 +137,7 @@ impl Account<'_> {
         .success()
     }
 
-    /// The same `key` must always go with the same `form`.
+    /// Posts `form` under the idempotency `key`. A key must always be sent with the same form.
     pub(super) async fn post<T: DeserializeOwned>(
         self,
         path: &[&str],
@@ -149,8 +149,8 @@ impl Account<'_> {
         )
     }
 
-    /// Everything in a list that was created from `since` on, and perhaps a page more. Unlike
-    /// Stripe's search, a list has no lag.
+    /// Lists every object created at or after `since`, and perhaps up to a page of older ones. It uses a list
+    /// because Stripe's search lags behind writes.
     pub(super) async fn list<T: DeserializeOwned>(
         self,
         path: &str,
@@ -187,8 +187,8 @@ impl Account<'_> {
     }
 }
 
-/// Only these statuses say that nothing happened. A bad key, a conflict, a rate limit and a
-/// server's error all leave it open.
+/// Reads a response as a success or a refusal. Only a 400, 402 or 404 shows that nothing happened. A bad key,
+/// a conflict, a rate limit or a server error leaves the outcome unknown.
 fn outcome<T: DeserializeOwned>(response: &Response) -> Result<Result<T, Refusal>, Stop> {
     #[derive(Deserialize)]
     struct Failure {

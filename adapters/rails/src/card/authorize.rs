@@ -1,8 +1,8 @@
-//! Placing a hold, exactly once.
+//! Places a hold, exactly once.
 //!
-//! The request is journalled before it is made, so a retry repeats it to the letter under the same
-//! idempotency key. Stripe forgets a key after a day and replays a 500 for as long, so a retry
-//! first looks for what the earlier try may have made.
+//! The request is journalled before it is sent, so a retry repeats it exactly, under the same idempotency
+//! key. Stripe forgets a key after a day, and replays a 500 until then, so a retry first looks for a payment
+//! intent that the earlier attempt may have created.
 
 use sep_events::payment::Outcome;
 use sep_events::time::{TimeDelta, Timestamp};
@@ -15,7 +15,7 @@ use crate::job::{Answer, Job, Stop};
 
 /// When Stripe does not say, a hold on a card lasts this long.
 const USUAL_HOLD: TimeDelta = TimeDelta::days(7);
-/// Covers clocks that differ.
+/// Widens the search for an earlier attempt, to allow for clock skew between the adapter and Stripe.
 const MARGIN: TimeDelta = TimeDelta::minutes(10);
 
 #[derive(Deserialize)]
@@ -29,6 +29,7 @@ struct Payee {
     account: String,
 }
 
+/// The journal's entry for one hold: the exact request, and the payment intent's id once it is known.
 #[derive(Serialize, Deserialize)]
 struct Attempt {
     first_sent_at: Timestamp,
@@ -82,7 +83,7 @@ async fn prepare(card: &Card, job: &Job<'_>) -> Result<Attempt, Stop> {
             .ok_or_else(|| Stop::declined("the payee's account is not a Connect account's id"))?
     };
 
-    // Anyone can register any id, so the customer must say for itself whose it is.
+    // A participant can register any customer id, so the customer's metadata at Stripe must name the payer.
     let owner = card.stripe.on(PLATFORM).get::<Object<IgnoredFields>>(&["customers", &customer]).await?;
     if !owner.is_ok_and(|owner| owner.tag("sep_participant") == Some(request.payer_id.as_str())) {
         return Err(Stop::declined(
@@ -167,7 +168,8 @@ async fn interpret(
             let note = json!({"action": "confirm_card_payment", "client_secret": intent.fields.client_secret, "payment_method": payment_method, "stripe_account": stripe_account});
             job.ask_payer(&note).await
         }
-        // Its client secret could otherwise bring it back to life after we have said no.
+        // Cancel the intent. Otherwise its client secret could revive it after the adapter has reported a
+        // decline.
         _ => {
             let key = format!("{}/cancel", job.request.operation_id);
             match account

@@ -4,10 +4,11 @@ use sep_events::money::{Amount, Currency, Money};
 
 const NO_DECIMALS: [&str; 15] =
     ["BIF", "CLP", "DJF", "GNF", "JPY", "KMF", "KRW", "MGA", "PYG", "RWF", "VND", "VUV", "XAF", "XOF", "XPF"];
-/// The last of the three must be zero.
+/// Stripe requires the last of these currencies' three decimals to be zero.
 const THREE_DECIMALS: [&str; 5] = ["BHD", "JOD", "KWD", "OMR", "TND"];
 
-/// Everything else has two, even ISK and UGX, which have none in ISO 4217.
+/// Returns Stripe's number of decimals. Every unlisted currency has two, even ISK and UGX, which have none in
+/// ISO 4217.
 fn places(currency: Currency) -> u32 {
     match &*currency.to_string() {
         code if NO_DECIMALS.contains(&code) => 0,
@@ -16,7 +17,7 @@ fn places(currency: Currency) -> u32 {
     }
 }
 
-/// `None` if Stripe cannot move exactly this amount. Nothing is ever rounded.
+/// Converts to Stripe's units, or returns `None` if Stripe cannot move exactly this amount. It never rounds.
 pub(super) fn to_units(money: Money) -> Option<u64> {
     let places = places(money.currency);
     money.value.to_minor_units(places).filter(|units| places < 3 || units % 10 == 0)

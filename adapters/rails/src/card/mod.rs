@@ -21,7 +21,7 @@ use super::provider::Endpoint;
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
     secret_key: String,
-    /// One for each webhook endpoint: Stripe has one for Connect accounts, and one for your own.
+    /// One secret for each webhook endpoint. Stripe has one for Connect accounts and one for the platform.
     #[serde(default)]
     webhook_secrets: Vec<String>,
     /// The participant that the Stripe account itself belongs to, if it is also a payee.

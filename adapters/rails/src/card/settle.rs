@@ -1,5 +1,5 @@
-//! Capture, void, refund and status. Each reads the intent first and is judged by its state
-//! afterwards, so none depends on Stripe still knowing an idempotency key.
+//! Capture, void, refund and status. Each reads the payment intent first and takes its outcome from the state
+//! at Stripe, so none depends on Stripe remembering an idempotency key.
 
 use sep_events::payment::{Operation, Outcome, ProviderStatus};
 
@@ -23,7 +23,8 @@ pub(super) async fn perform(account: Account<'_>, id: &str, job: &Job<'_>) -> Re
 }
 
 async fn capture(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Answer, Stop> {
-    // An earlier try may still be on its way, and only cancelling makes sure that it takes nothing.
+    // An earlier capture may still be in transit, so an abandoned one is cancelled to be sure that it takes
+    // nothing.
     let action = if job.request.abandon { "cancel" } else { "capture" };
     let (intent, reason) =
         act(Some(action).filter(|_| intent.fields.status == "requires_capture"), account, intent, job)
@@ -54,7 +55,8 @@ async fn void(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<Ans
     }
 }
 
-/// The intent after `action`, if there is one, and what to say if it is not as was wanted.
+/// Performs `action`, if there is one. Returns the intent as it then is, and the reason to report if its
+/// state is not the one wanted.
 async fn act(
     action: Option<&str>,
     account: Account<'_>,
@@ -117,7 +119,7 @@ async fn refunds(account: Account<'_>, intent: &Intent) -> Result<Vec<Object<Ref
     account.list("refunds", &[("payment_intent", &intent.id)], 0).await
 }
 
-/// What has been given back, or is on its way.
+/// Sums the refunds that have succeeded or are still pending.
 fn total(refunds: &[Object<RefundFields>]) -> u64 {
     let counts = |refund: &&Object<RefundFields>| !matches!(&*refund.fields.status, "failed" | "canceled");
     refunds.iter().filter(counts).fold(0, |total, refund| total.saturating_add(refund.fields.amount))

@@ -1,4 +1,4 @@
-//! Stripe's webhooks. One only says which payment to look at, so their order does not matter.
+//! Stripe's webhooks. An event only says which payment to look at, so the order of events does not matter.
 
 use std::sync::Arc;
 
@@ -32,7 +32,7 @@ async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: 
     let tag = |name: &str| event.pointer("/data/object/metadata")?.get(name)?.as_str();
     let payment = || Some((tag("sep_chain_id")?.parse().ok()?, tag("sep_edge_id")?.parse().ok()?));
     match payment() {
-        // Stripe sends it again.
+        // An error status makes Stripe send the event again.
         Some((chain, edge)) if adapter.reconcile(&chain, &edge).await.is_err() => {
             StatusCode::SERVICE_UNAVAILABLE
         }
@@ -40,7 +40,7 @@ async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: 
     }
 }
 
-/// The header is `t=SECONDS,v1=HEX`, with a `v1` for each secret in use.
+/// Verifies the `Stripe-Signature` header, which is `t=SECONDS,v1=HEX` with a `v1` for each secret in use.
 fn is_signed(secret: &str, header: &str, body: &[u8], now: Timestamp) -> bool {
     let values =
         |name: &'static str| header.split(',').filter_map(move |part| part.trim().strip_prefix(name));

@@ -23,17 +23,17 @@ const JWT_LIFETIME_SECONDS: i64 = 300;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
-    /// Ends in `/open-banking/v4.0/pisp`.
+    /// The base URL of the bank's API, which ends in `/open-banking/v4.0/pisp`.
     api_url: Endpoint,
     issuer: String,
     token_url: Endpoint,
     authorization_url: Endpoint,
     jwks_url: Endpoint,
     client_id: String,
-    /// An RSA key in PEM, and its id in the directory.
+    /// A PEM file with the RSA signing key. `key_id` is that key's id in the Open Banking directory.
     signing_key_file: PathBuf,
     key_id: String,
-    /// `ORGANISATION_ID/SOFTWARE_STATEMENT_ID`.
+    /// The issuer named in request signatures: `ORGANISATION_ID/SOFTWARE_STATEMENT_ID`.
     signer: String,
     /// For mutual TLS: the certificate and its key in one PEM file, and the directory's root.
     client_identity_file: Option<PathBuf>,
@@ -82,7 +82,7 @@ impl Bank {
         .success()
     }
 
-    /// For a day, the bank answers the same `key` with the same resource.
+    /// Posts a signed request. For a day, the bank answers the same idempotency `key` with the same resource.
     pub(super) async fn post(
         &self,
         resource: &str,
@@ -109,7 +109,7 @@ impl Bank {
         self.token(&[("grant_type", "client_credentials"), ("scope", "payments")]).await
     }
 
-    /// A token that is good for the one payment that the payer approved.
+    /// Exchanges `code` for a token that is valid only for the payment that the payer approved.
     pub(super) async fn payers_token(&self, code: &str) -> Result<String, Stop> {
         self.token(&[
             ("grant_type", "authorization_code"),
@@ -137,7 +137,7 @@ impl Bank {
             .access_token)
     }
 
-    /// Where the payer goes to approve a consent. It is good for a few minutes.
+    /// Returns the URL at which the payer approves a consent. It is valid for five minutes.
     pub(super) fn approval_url(&self, consent_id: &str, state: &str, nonce: &str) -> Result<Url, Stop> {
         let parameters = [
             ("response_type", "code id_token"),
@@ -160,7 +160,7 @@ impl Bank {
         Ok(url)
     }
 
-    /// Whether the bank vouches that `code` came from the approval of this consent.
+    /// Returns whether the bank's `id_token` proves that `code` came from the approval of this consent.
     pub(super) async fn vouches_for(
         &self,
         id_token: &str,
@@ -195,7 +195,7 @@ impl Bank {
         jsonwebtoken::encode(&header, &claims, &self.key).map_err(unsigned)
     }
 
-    /// A JWS over the body, with the body left out.
+    /// Signs `body` as a detached JWS, which leaves the payload out.
     fn detached_signature(&self, body: &str) -> Result<String, Stop> {
         let [iat, iss, tan] = ["iat", "iss", "tan"].map(|name| format!("{CLAIM}/{name}"));
         let header = json!({

@@ -21,7 +21,7 @@ use super::provider::Endpoint;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
-    /// The address at which payers reach the adapter's `listen`.
+    /// The public URL at which payers reach the adapter's `listen` address.
     public_url: Endpoint,
     banks: BTreeMap<BankName, bank::Config>,
 }
@@ -50,7 +50,8 @@ impl Banks {
         }
     }
 
-    /// A bank that has left the settings may still have a payment under way.
+    /// Returns the named bank. One that was removed from the settings may still have a payment under way, so
+    /// the error is `Unknown` and not `Declined`.
     fn bank(&self, name: &str) -> Result<&Bank, Stop> {
         self.by_name
             .get(name)

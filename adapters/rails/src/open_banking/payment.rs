@@ -15,7 +15,7 @@ use crate::job::{Answer, Job, Stop};
 
 const CONSENTS: &str = "domestic-payment-consents";
 const PAYMENTS: &str = "domestic-payments";
-/// A payer who has not approved by then has declined, and the exchange may ask afresh.
+/// A payment that the payer has not approved in this time is declined. The exchange may then ask again.
 const TIME_TO_APPROVE: TimeDelta = TimeDelta::hours(72);
 
 #[derive(Deserialize)]
@@ -37,7 +37,7 @@ pub(super) struct Attempt {
     pub edge_id: EdgeId,
     pub bank: String,
     pub consent_id: String,
-    /// Known only to the payer's link, and to the bank.
+    /// A random secret that leaves the adapter only in the payer's link and the `state` sent to the bank.
     pub secret: String,
     pub nonce: String,
     initiation: Value,
@@ -51,7 +51,8 @@ pub(super) fn attempt_entry(operation: OperationId) -> String {
     format!("transfer-{operation}")
 }
 
-/// Kept apart from the attempt, since the payer's return writes it at any moment.
+/// Names the journal entry for the payer's token. It is separate from the attempt's entry, because the
+/// payer's return from the bank can write it at any moment.
 pub(super) fn token_entry(operation: OperationId) -> String {
     format!("token-{operation}")
 }
@@ -90,8 +91,8 @@ pub(super) async fn status(banks: &Banks, job: &Job<'_>) -> Result<Answer, Stop>
     Ok(Answer { provider_status, ..provider_status.map_or(Outcome::Pending, |_| Outcome::Succeeded).into() })
 }
 
-/// `None` while the bank is still working. A debited payment counts as made, since many banks
-/// report nothing later; reconciliation catches the rare one that is then rejected.
+/// Returns the payment's status, or `None` while the bank is still working. A debited payment counts as made,
+/// since many banks report nothing later. Reconciliation catches the rare one that is then rejected.
 async fn progress(bank: &Bank, id: &str) -> Result<Option<ProviderStatus>, Stop> {
     match &*field(&bank.get(PAYMENTS, id).await?, "Status")? {
         "ACCC" | "ACSC" | "ACWP" => Ok(Some(ProviderStatus::Captured)),
@@ -101,7 +102,8 @@ async fn progress(bank: &Bank, id: &str) -> Result<Option<ProviderStatus>, Stop>
     }
 }
 
-/// A consent moves no money, so one that is lost in a crash does no harm.
+/// Creates a payment consent at the payer's bank. A consent moves no money, so losing one in a crash is
+/// harmless.
 async fn ask_consent(banks: &Banks, job: &Job<'_>) -> Result<Attempt, Stop> {
     let Payer { bank: name } = job.account(&job.request.payer_id).await?;
     let bank = banks
@@ -187,8 +189,8 @@ async fn await_approval(
     job.ask_payer(&json!({"action": "approve_at_bank", "url": link.as_str()})).await
 }
 
-/// A consent is good for one payment, so repeating this can never pay twice. Only the bank's word
-/// that the consent is unused shows that a refusal was not of a repeat.
+/// Tells the bank to pay, and returns the payment's id. A consent covers one payment, so a repeat cannot pay
+/// twice. The bank may be refusing a repeat, so a refusal is a decline only if the consent is still unused.
 async fn instruct(bank: &Bank, job: &Job<'_>, attempt: &mut Attempt, token: &str) -> Result<String, Stop> {
     attempt.instructed_at = Some(Timestamp::now());
     job.journal.write(&attempt_entry(job.request.operation_id), attempt).await?;
@@ -209,8 +211,8 @@ async fn instruct(bank: &Bank, job: &Job<'_>, attempt: &mut Attempt, token: &str
     )))
 }
 
-/// Once the exchange has given up, an instruction is repeated only to learn the id of a payment
-/// that has been made.
+/// Fails unless the bank has already made the payment. Once the exchange has abandoned the operation, the
+/// instruction may be repeated only to learn that payment's id.
 async fn require_paid(bank: &Bank, attempt: &Attempt) -> Result<(), Stop> {
     let instructed_at = attempt.instructed_at.ok_or_else(Stop::abandoned)?;
     if is_consumed(bank, attempt).await? { Ok(()) } else { Err(Stop::abandoned_after(instructed_at)) }

@@ -1,4 +1,4 @@
-//! The payer's trip to their bank and back.
+//! The routes that redirect the payer to their bank, and receive them back.
 
 use std::sync::Arc;
 
@@ -20,7 +20,8 @@ use super::payment::{Attempt, attempt_entry, token_entry};
 use crate::job::Stop;
 use crate::runner::{Adapter, Provider};
 
-/// The bank answers in the URL's fragment, which only the browser sees, so this posts it to us.
+/// The bank answers in the URL's fragment, which only the browser sees, so this script posts it to the
+/// adapter.
 const SCRIPT: &str = "const form = document.forms[0]; \
     for (const [name, value] of new URLSearchParams(location.hash.slice(1))) \
     form.append(Object.assign(document.createElement('input'), {type: 'hidden', name, value})); \
@@ -93,7 +94,7 @@ async fn payer_returned(State(adapter): State<Arc<Adapter>>, body: Body) -> Resu
             .await
             .map_err(Stop::from)?;
     }
-    // The approval is in the journal, so if this fails the exchange's next ask carries on from it.
+    // The approval is in the journal, so if this fails, the exchange's next request continues from there.
     let _ = adapter.attend(&attempt.chain_id, &attempt.edge_id).await;
     Ok(if approval.is_some() {
         "Your bank has your approval. The exchange will show the payment's outcome."

@@ -1,5 +1,5 @@
-//! An agent card in the form of A2A 1.0. No value in it is empty or a default, because signers and
-//! checkers disagree on whether those are signed.
+//! An agent card in the A2A 1.0 format. The card holds no empty or default value, because implementations
+//! disagree on whether a signature covers such values.
 
 use std::collections::BTreeMap;
 

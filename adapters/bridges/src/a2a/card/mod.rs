@@ -1,4 +1,4 @@
-//! Agent cards, made from public offerings: the exchange's, and each participant's.
+//! The agent cards of the exchange and of each participant, built from public offerings.
 
 mod a2a_form;
 mod sep_form;
@@ -18,7 +18,7 @@ use sep_projections::catalogue::OfferingView;
 pub use self::a2a_form::SignedCard;
 pub use self::sep_form::SepCard;
 
-/// The rest are found by a search.
+/// The most capabilities that a card lists. A client finds the rest by searching.
 const MAX_CAPABILITIES: usize = 200;
 const SCOPES: [(Scope, &str); 4] = [
     (Scope::Discover, "Browse offerings"),
@@ -36,18 +36,20 @@ pub struct Card<'a> {
     capabilities: Vec<(OfferingView, Capability)>,
 }
 
-/// A card's key is derived, so every node has it and it signs nothing else.
+/// Returns the key that signs cards. It is derived from the exchange's key, so every node has it and it signs
+/// nothing else.
 pub fn key(exchange_key: &SigningKey) -> SigningKey {
     SigningKey::from_seed(&exchange_key.derive_secret("sep/cards/1"))
 }
 
-/// What an A2A client is given to find `participant`'s card.
+/// Returns the URL under which an A2A client finds `participant`'s card.
 pub fn base_url(gateway: &Gateway, participant: &ParticipantId) -> String {
     gateway.url.join(&format!("/agents/{participant}"))
 }
 
 impl<'a> Card<'a> {
-    /// A participant has one only while it has a public offering, so a stranger learns nothing else.
+    /// Builds `participant`'s card, or the exchange's for `None`. A participant has a card only while it has
+    /// a public offering, so a stranger cannot learn who else is enrolled.
     pub fn of(gateway: &'a Gateway, participant: Option<ParticipantId>) -> Result<Self, Refusal> {
         let search = Search { participant: participant.clone(), ..Search::default() };
         let each = |(_, view): (_, OfferingView)| {

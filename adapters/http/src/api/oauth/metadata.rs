@@ -1,4 +1,4 @@
-//! What a client can discover (RFC 8414 and RFC 9728).
+//! OAuth discovery: the metadata of the server (RFC 8414) and of its resources (RFC 9728).
 
 use axum::Json;
 use axum::extract::State;
@@ -80,7 +80,8 @@ pub(crate) async fn resource_metadata(State(gateway): Service<Gateway>) -> Json<
     Json(ResourceMetadata::new(&gateway.url, "", Scope::ALL))
 }
 
-/// An MCP client asks for every scope that is listed, so only those that its tools use are listed.
+/// Returns the MCP server's metadata. An MCP client requests every scope that is listed, so this lists only
+/// the scopes that the tools use.
 pub(crate) async fn mcp_metadata(State(gateway): Service<Gateway>) -> Json<ResourceMetadata> {
     Json(ResourceMetadata::new(&gateway.url, MCP_PATH, &[Scope::Discover, Scope::Confirm]))
 }

@@ -1,4 +1,4 @@
-//! The OAuth endpoints that programs call. Those for people are the console's.
+//! The OAuth endpoints that programs call. The console serves the ones that people use.
 
 mod metadata;
 mod token;
@@ -47,7 +47,7 @@ pub(super) struct DeviceRequest {
     scope: String,
 }
 
-/// Section 3.2 of RFC 8628.
+/// The device authorization response, as in section 3.2 of RFC 8628.
 #[derive(Serialize, JsonSchema)]
 pub(super) struct DeviceAuthorization {
     device_code: String,

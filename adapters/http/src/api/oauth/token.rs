@@ -33,7 +33,7 @@ pub(crate) struct TokenRequest {
     redirect_uri: Option<String>,
     refresh_token: Option<String>,
     device_code: Option<String>,
-    /// RFC 8707: the exchange's URL, or that of its MCP server.
+    /// The resource that the token is for (RFC 8707): the URL of the exchange, or of its MCP server.
     resource: Option<String>,
 }
 
@@ -55,7 +55,8 @@ pub(crate) async fn token(
     let gateway = &app.gateway;
     let names = |path| request.resource.as_deref().map(|resource| gateway.url.is_named_by(resource, path));
     call.wants_mcp_token = names(MCP_PATH) == Some(true);
-    // Otherwise another server could have its clients fetch it a token that works here.
+    // Refuse any other resource. Otherwise another server could trick its clients into sending it a token
+    // that works here.
     if !call.wants_mcp_token && names("/") == Some(false) {
         return Err(
             Reply::error(400, "invalid_target", format_args!("resource: this is {}", gateway.url)).into()
@@ -145,8 +146,8 @@ fn client(
     Ok((id.unwrap_or_default(), proof))
 }
 
-/// RFC 6749 has clients percent-encode the colon in an agent's id, and most do not. A secret has
-/// no colon, so splitting at the last one reads both.
+/// Decodes Basic credentials. RFC 6749 tells clients to percent-encode the colon in an agent's id, but most
+/// do not. A secret has no colon, so splitting at the last colon handles both.
 fn basic(encoded: &str) -> Option<(String, ClientSecret)> {
     let pair = String::from_utf8(BASE64_STANDARD.decode(encoded).ok()?).ok()?;
     let (id, secret) = pair.rsplit_once(':')?;
