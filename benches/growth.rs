@@ -1,5 +1,6 @@
-//! A node after a short history, after a long one, and with very many chains open: its speed under
-//! `sep bench`, its memory, and how long it takes to start again, with its private nats-server.
+//! Measures a node after a short history, after a long one, and with very many chains open. It reports the
+//! speed under `sep bench`, the memory used, and how long the node and its private nats-server take to
+//! restart.
 
 mod support;
 
@@ -29,11 +30,11 @@ async fn main() -> anyhow::Result<()> {
         fill(folder.path(), &support::log(events, open)?).await?;
         // The first start builds the tables.
         Node::start(folder.path())?.stop(Signal::TERM)?;
-        // Otherwise the kernel would still be writing all that during the runs.
+        // Without a sync, the kernel would still be writing the history to disk during the runs.
         Command::new("sync").status()?;
         cases.push((events, open, Node::start(folder.path())?, folder, Vec::new()));
     }
-    // In turn, so that a machine whose speed drifts favours none.
+    // The cases take turns, so that a drift in the machine's speed favours none of them.
     for _ in 0..RUNS {
         for (_, _, node, folder, reports) in &mut cases {
             reports.push(node.bench(folder.path())?);
@@ -82,7 +83,7 @@ fn median(reports: &[Value], figure: &str) -> f64 {
 struct Node {
     process: Child,
     url: String,
-    /// Until it was ready.
+    /// How long the node took to become ready.
     took: Duration,
 }
 
@@ -103,7 +104,8 @@ impl Node {
     }
 
     fn bench(&self, data: &Path) -> anyhow::Result<Value> {
-        // The history's sandbox adapter has a key that the node lacks, so no new payment would be held.
+        // The run has no payments. The node lacks the key of the history's sandbox adapter, so no new payment
+        // would be held.
         let bench = ["bench", "--json", "--hybrid", "0", "--chains", "600", "--url", &self.url, "--as"];
         let outcome =
             Command::new(env!("CARGO_BIN_EXE_sep")).args(bench).arg(data.join("operator.json")).output()?;

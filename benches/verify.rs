@@ -1,4 +1,4 @@
-//! `sep audit verify` beside the bare signature checks of the same log, on the same cores.
+//! Compares `sep audit verify` with checking only the signatures of the same log, on the same cores.
 
 mod support;
 
@@ -35,7 +35,8 @@ fn main() -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Only the calls to the signature library are timed.
+/// Checks every signature in the log, and returns their number and the time taken. Only the calls to the
+/// signature library are timed.
 fn check_bare_signatures(log: &Path) -> anyhow::Result<(usize, Duration)> {
     let (mut lines, mut registry) = (BufReader::new(File::open(log)?).lines(), Registry::default());
     let (exchange, mut count, mut time) =
@@ -74,7 +75,7 @@ fn unpick(mut signed: Map<String, Value>, key: PublicKey) -> anyhow::Result<(Pub
     Ok((key, Object::from(&signed).to_canonical().into_string(), signature))
 }
 
-/// How long it took, and its peak resident memory.
+/// Runs `sep audit verify`, and returns how long it took and its peak resident memory in MiB.
 fn verify(log: &Path) -> anyhow::Result<(Duration, u64)> {
     let (start, mut peak) = (Instant::now(), 0);
     let mut sep = Command::new(env!("CARGO_BIN_EXE_sep"))

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::input::{read_key, read_object};
 
-/// What an agent needs to act. It is secret.
+/// The credentials that an agent needs to act. The file is secret.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CredentialsFile {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -31,7 +31,7 @@ impl CredentialsFile {
         Self { url: None, client_id: id.to_string(), client_secret, private_key: None }
     }
 
-    /// The file for an agent that `enrolled` has just named.
+    /// Builds the credentials of a new agent from `enrolled`, the exchange's response to its enrolment.
     pub(crate) fn of_agent(enrolled: Value, url: &str, key: Option<&SigningKey>) -> anyhow::Result<Self> {
         let file: Self =
             serde_json::from_value(enrolled).context("the exchange's answer has no credentials")?;
@@ -54,7 +54,7 @@ impl CredentialsFile {
         sep_files::replace_private(path, self.render()).with_context(|| format!("writing {}", path.display()))
     }
 
-    /// The one in `key_file`, or else this file's own.
+    /// Returns the signing key in `key_file` if one is named, or else the key in these credentials.
     pub(crate) fn key(&self, key_file: Option<&Path>) -> anyhow::Result<Option<SigningKey>> {
         match key_file {
             Some(path) => read_key(path).map(Some),

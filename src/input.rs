@@ -16,7 +16,7 @@ use serde_json::{Map, Value};
 /// Room for the largest message, indented and in UTF-16.
 const MAX_FILE_BYTES: usize = 8 * MAX_MESSAGE_BYTES;
 
-/// `-` is standard input.
+/// Opens a file, or standard input if the path is `-`.
 pub(crate) fn open(path: &Path) -> anyhow::Result<Box<dyn Read + Send>> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));

@@ -19,7 +19,7 @@ pub(crate) async fn publish_manifest(
     mut fields: Map<String, Value>,
     key: &P256Key,
 ) -> anyhow::Result<String> {
-    // If it could be left out, a misspelt one would allow everything.
+    // `scope` is required. If it were optional, misspelling the field's name would allow every search.
     anyhow::ensure!(
         fields.contains_key("scope"),
         "the manifest has no `scope`; give {{}} to allow any search"

@@ -18,7 +18,8 @@ use tracing_subscriber::prelude::*;
 
 use self::commands::LogFormat;
 
-/// Most allocations are freed by another thread than made them, which the system's allocator does slowly.
+/// Most memory is freed on a different thread from the one that allocated it, and the system's allocator is
+/// slow at that.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -26,7 +27,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 async fn main() -> ExitCode {
     match run().await {
         Ok(code) => code,
-        // The reader has had enough, as with `sep events | head`.
+        // The reader has closed the pipe, as in `sep events | head`, which is not a failure.
         Err(error)
             if error
                 .downcast_ref::<io::Error>()
@@ -54,7 +55,8 @@ async fn run() -> anyhow::Result<ExitCode> {
     }
 }
 
-/// `SEP_LOG` overrides the level, by target: `sep=debug,async_nats=info`.
+/// Sends the log to standard error. `SEP_LOG` overrides the level by target, as in
+/// `sep=debug,async_nats=info`.
 fn log_to_stderr(level: Level, format: LogFormat) {
     let chosen = std::env::var("SEP_LOG").ok().and_then(|filter| filter.parse().ok());
     let filter = chosen.unwrap_or_else(|| Targets::new().with_target("sep", level));

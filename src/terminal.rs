@@ -1,5 +1,5 @@
-//! Writing to a terminal. Other people's text stays text: it cannot move the cursor, start a new
-//! line or reverse what follows.
+//! Writing to a terminal. Text from other people is escaped, so it cannot move the cursor, start a new line
+//! or reverse the text that follows.
 
 use std::io::{self, Write as _};
 
@@ -22,7 +22,7 @@ pub(crate) enum Output {
 }
 
 impl Output {
-    /// Prints `document` itself, or has `readable` describe it.
+    /// Prints `document` as JSON, or has `readable` describe it for a person.
     pub(crate) fn show<T: Serialize>(
         self,
         document: &T,
@@ -36,7 +36,7 @@ impl Output {
     }
 }
 
-/// Writes `line` as it is. For JSON, whose bytes may be signed.
+/// Writes `line` without escaping it. This is for JSON, whose exact bytes may be signed.
 pub(crate) fn write_line(line: &str) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{line}")
 }
@@ -55,7 +55,7 @@ pub(crate) fn printable(text: &str) -> String {
     shown
 }
 
-/// The value at a JSON pointer as plain text, or nothing.
+/// Returns the value at a JSON pointer as plain text, or an empty string if it is missing or null.
 pub(crate) fn field(document: &Value, pointer: &str) -> String {
     match document.pointer(pointer) {
         Some(Value::String(text)) => text.clone(),
@@ -64,17 +64,17 @@ pub(crate) fn field(document: &Value, pointer: &str) -> String {
     }
 }
 
-/// The array at a JSON pointer, or nothing.
+/// Returns the array at a JSON pointer, or an empty slice if there is none.
 pub(crate) fn items<'a>(document: &'a Value, pointer: &str) -> &'a [Value] {
     document.pointer(pointer).and_then(Value::as_array).map_or(&[], Vec::as_slice)
 }
 
-/// The money at a JSON pointer, as `299.00 GBP`, or nothing.
+/// Returns the money at a JSON pointer in the form `299.00 GBP`, or an empty string if there is none.
 pub(crate) fn money(document: &Value, pointer: &str) -> String {
     words(["value", "currency"].map(|part| field(document, &format!("{pointer}/{part}"))))
 }
 
-/// Those of `parts` that are not empty, with spaces between.
+/// Joins the non-empty `parts` with spaces.
 pub(crate) fn words(parts: impl IntoIterator<Item = String>) -> String {
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
 }

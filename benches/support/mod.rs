@@ -1,4 +1,4 @@
-//! What the benchmarks share.
+//! Helpers that the benchmarks share.
 
 use std::io::{BufWriter, Write as _};
 use std::path::{Path, PathBuf};
@@ -7,12 +7,13 @@ use sep_engine::testing::history;
 
 pub(crate) const OPEN_CHAINS: usize = 200;
 
-/// The longer log's length: 1,000,000, unless `SEP_EVENTS` sets another.
+/// Returns the number of events in the longest log: 1,000,000, unless `SEP_EVENTS` sets another.
 pub(crate) fn events() -> anyhow::Result<usize> {
     Ok(std::env::var("SEP_EVENTS").map_or(Ok(1_000_000), |count| count.parse())?)
 }
 
-/// A log of hybrid chains, `open` at a time. It is kept with the build, since it is slow to write.
+/// Returns the path of a log of hybrid chains (chains with a payment), `open` of which are open at a time.
+/// The file is cached with the build, since it is slow to write.
 pub(crate) fn log(events: usize, open: usize) -> anyhow::Result<PathBuf> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let path = folder.join(format!("history-{events}-{open}.jsonl"));
@@ -24,7 +25,7 @@ pub(crate) fn log(events: usize, open: usize) -> anyhow::Result<PathBuf> {
     Ok(path)
 }
 
-/// The most that a running process has had in memory, in MiB.
+/// Returns the peak resident memory of a running process, in MiB.
 pub(crate) fn peak_memory(process: u32) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;

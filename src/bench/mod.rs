@@ -1,4 +1,4 @@
-//! `sep bench`: whole chains through the real stack, over HTTP, with every check and sync.
+//! `sep bench`: plays whole chains through the real stack, over HTTP, with every check and disk sync enabled.
 
 mod script;
 
@@ -54,7 +54,8 @@ struct Report {
     p50_ms: f64,
     p99_ms: f64,
     alone_p50_ms: f64,
-    /// For one chain, a party's open chains, and a checkpoint.
+    /// The median time per query, over rounds of three queries: one chain, a party's open chains, and a
+    /// checkpoint.
     query_p50_ms: f64,
 }
 
@@ -144,7 +145,8 @@ async fn measure(options: &Options, url: &str, operator: &CredentialsFile) -> an
     })
 }
 
-/// Each connection takes a chain and sends its messages in order. Returns their latencies.
+/// Plays the chains, and returns the latency of each message. Each connection takes one chain at a time and
+/// sends its messages in order.
 async fn play(chains: Vec<Vec<Step>>, connections: usize) -> anyhow::Result<Vec<Duration>> {
     let (connections, waiting) = (connections.min(chains.len()), Arc::new(Mutex::new(chains.into_iter())));
     let connection = |_| {

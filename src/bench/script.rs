@@ -1,4 +1,4 @@
-//! Who takes part in the benchmark, and what they say. Every message is signed before it is timed.
+//! The benchmark's participants and their messages. Every message is signed before the timing starts.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ const GROUPS: usize = 10;
 pub(super) struct Step {
     pub sender: Arc<Client>,
     pub message: String,
-    /// It is refused until the sandbox's adapter has held or captured the money.
+    /// Whether the exchange refuses this message until the sandbox's adapter has held or captured the money.
     pub awaits_payment: bool,
 }
 
@@ -25,8 +25,9 @@ struct Member {
     approver: Client,
 }
 
+/// The benchmark's participants: one broker, and groups of three that trade with each other.
 pub(super) struct Cast {
-    /// Sets this run's ids apart from any other's.
+    /// A random prefix that keeps this run's ids distinct from those of other runs.
     run: String,
     now: Timestamp,
     broker: Arc<Client>,
@@ -68,7 +69,8 @@ impl Cast {
         cast.get_acquainted().await.map(|()| cast)
     }
 
-    /// A first chain needs approvals, and later ones do not.
+    /// Plays one chain in each group, with approvals. A group's first chain needs them, and its later chains
+    /// do not.
     async fn get_acquainted(&self) -> anyhow::Result<()> {
         for (number, group) in self.groups.iter().enumerate() {
             for Step { sender, message, .. } in self.chain("first", number, false)? {
@@ -89,7 +91,7 @@ impl Cast {
         format!("{}-{phase}-{number}", self.run)
     }
 
-    /// A party to the chain with this number.
+    /// Returns the client of one party to the chain with this number.
     pub(super) fn party(&self, number: usize) -> anyhow::Result<&Client> {
         Ok(&self.group(number)?[0].agent)
     }
@@ -98,7 +100,8 @@ impl Cast {
         self.groups.get(number % GROUPS).context("no such group")
     }
 
-    /// A ring of three, from its proposal to its completion. In a hybrid, the last edge is paid for.
+    /// Returns the signed messages of a three-party ring, from its proposal to its completion. In a hybrid
+    /// chain, the last edge is paid for.
     pub(super) fn chain(&self, phase: &str, number: usize, is_hybrid: bool) -> anyhow::Result<Vec<Step>> {
         let ([a, b, c], now) = (self.group(number)?, self.now);
         let ring = [("first", a, b, false), ("second", b, c, false), ("third", c, a, is_hybrid)];

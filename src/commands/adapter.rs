@@ -1,4 +1,4 @@
-//! `sep adapter`: one rail, as a program of its own.
+//! `sep adapter`: runs one payment rail's adapter as a process of its own.
 
 use std::path::PathBuf;
 
@@ -37,7 +37,8 @@ pub(super) struct Options {
 pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> {
     let Options { rail, config, nats, data, key, remote, access } = options;
     let (config, exchange) = (read_adapter_config(rail, &config)?, remote.fresh_client(key.as_deref())?);
-    // Better now than at the first payment: this needs a key, a login and the rail's enrolment.
+    // These calls fail at start-up, not at the first payment, if the agent lacks a key, a login or enrolment
+    // for the rail.
     exchange.sign(&json!({}))?;
     exchange
         .account("sep-exchange", rail.as_str())

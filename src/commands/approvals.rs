@@ -84,7 +84,7 @@ async fn find(client: &Client, id: &str) -> anyhow::Result<Value> {
     if id.parse::<MessageId>().is_ok() {
         return Ok(client.approval(id).await?);
     }
-    // After a change of terms, what is waiting may not be what the person has read.
+    // An expired request suggests a change of terms, so the pending one may not be what the person has read.
     let has_changed = !in_chain(client, id, "expired").await?.is_empty();
     match <[Value; 1]>::try_from(in_chain(client, id, "pending").await?) {
         Ok([approval]) if !has_changed => Ok(approval),

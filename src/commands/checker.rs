@@ -60,7 +60,8 @@ pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<Exit
         return Ok(evaluate_from_stdin()?);
     }
     let (exchange, interrupted) = (options.remote.fresh_client(None)?, interrupted()?);
-    // Better now than at the first delivery: this needs a key, a login and the scope.
+    // These calls fail at start-up, not at the first delivery, if the agent lacks a key, a login or the
+    // scope.
     exchange.sign(&json!({}))?;
     exchange.awaited_checks(false).await?;
     let sandbox = if options.scripts {

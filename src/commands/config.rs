@@ -12,7 +12,8 @@ use toml::{Table, Value};
 use super::Cli;
 use crate::input::read_text;
 
-/// Exits, as clap does, if the flags are wrong.
+/// Parses the command line, with the environment and any `--config` file. Exits, as clap does, if the flags
+/// are wrong.
 pub(crate) fn parse() -> anyhow::Result<Cli> {
     let mut root = ["serve", "doctor", "backup", "restore"]
         .into_iter()
@@ -43,7 +44,8 @@ fn configurable(command: Command) -> Command {
     })
 }
 
-/// As flags, whatever the file sets and nothing else has.
+/// Returns, as extra flags, the options that the `--config` file sets and no flag or environment variable
+/// does.
 fn from_file(mut root: Command, mut given: &ArgMatches) -> anyhow::Result<Vec<OsString>> {
     root.build();
     let mut command = &root;
@@ -67,7 +69,8 @@ fn from_file(mut root: Command, mut given: &ArgMatches) -> anyhow::Result<Vec<Os
             {
                 push_flags(&mut flags, &name, value).with_context(|| format!("{}: {key}", path.display()))?;
             }
-            // One file serves the node and the commands that look after it.
+            // An option that only `serve` or `doctor` has is ignored, so that one file can configure the node
+            // and its maintenance commands.
             found
                 if found.is_some()
                     || ["serve", "doctor"]
@@ -79,7 +82,8 @@ fn from_file(mut root: Command, mut given: &ArgMatches) -> anyhow::Result<Vec<Os
     Ok(flags)
 }
 
-/// The parser's own message would quote the line, which may hold a password.
+/// Reads a TOML file. An error gives the line's number, because the parser's full message would quote the
+/// line, which may hold a password.
 fn read(path: &Path) -> anyhow::Result<Table> {
     let text = read_text(path)?;
     text.parse().map_err(|error: toml::de::Error| {

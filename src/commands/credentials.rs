@@ -67,7 +67,7 @@ pub(super) async fn rotate(options: &Rotate, output: Output) -> anyhow::Result<(
     let path = options.out.clone().unwrap_or(default);
     let (existed, mut file) = (path.try_exists()?, existing_or_new(&path, id, options.remote.url(&own))?);
     let is_kept = !options.drop_others;
-    // The secret is given out once, so there must be somewhere to put it before it is asked for.
+    // The exchange reveals the secret only once, so the file must prove writable before the request is sent.
     file.write(&path)?;
     let rotated = rotating().await.inspect_err(|_| drop((!existed).then(|| std::fs::remove_file(&path))))?;
     file.client_secret =

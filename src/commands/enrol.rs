@@ -91,7 +91,7 @@ async fn enrol_agent(agent: &Agent, output: Output) -> anyhow::Result<()> {
     let path = agent.out.clone().unwrap_or_else(|| {
         CredentialsFile::default_path(&AgentId::new(agent.name.clone(), agent.participant.clone()))
     });
-    // The secret is given out once, so there must be somewhere to put it before it is asked for.
+    // The exchange reveals the secret only once, so the file must prove writable before the request is sent.
     sep_files::create_private(&path, "").with_context(|| format!("writing {}", path.display()))?;
     let id = enrol_into(&path, agent).await.inspect_err(|_| drop(std::fs::remove_file(&path)))?;
     output.show(&json!({"client_id": id, "credentials": path}), |_| {

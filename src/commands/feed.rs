@@ -70,8 +70,8 @@ pub(super) fn describe(sequence: u64, event: &Value) -> std::io::Result<()> {
     say!("{sequence:>6}  {:<24}  {:<20} {details}", field(event, "/time"), field(event, "/type"))
 }
 
-/// Runs `catch_up` once or, when following, again and again from wherever it `reached`. A follower
-/// that has once been answered waits out an outage.
+/// Runs `catch_up` once or, with `--follow`, repeatedly from the sequence that it last reached. Once the
+/// first run has succeeded, an outage only causes a warning and a retry.
 async fn repeat(
     options: &Options,
     catch_up: impl AsyncFn(&mut u64) -> anyhow::Result<()>,

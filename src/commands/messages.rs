@@ -31,7 +31,7 @@ pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()
     let text = read_text(&options.file)?;
     let message = Value::Object(parse_object(&text, &options.file)?);
     let client = options.remote.signing_client(options.key.as_deref()).await?;
-    // A signature may cover the file's own spelling, so a signed file goes as it is.
+    // A signature may cover the file's exact text, so a file that is already signed is sent unchanged.
     let signed = if message.get("signature").is_some() {
         text
     } else {
@@ -54,7 +54,8 @@ pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()
     })
 }
 
-/// With the hash, the signature shows which terms were confirmed, and not only which message.
+/// Adds the hash of the chain's terms to a confirmation that lacks it. The signature then shows which terms
+/// were confirmed, and not only which message.
 async fn with_terms_hash(client: &Client, mut message: Value) -> Result<Value, Error> {
     let agrees = field(&message, "/message_type") == "ParticipantConfirmation"
         && field(&message, "/decision") != "decline";
@@ -64,13 +65,13 @@ async fn with_terms_hash(client: &Client, mut message: Value) -> Result<Value, E
         return Ok(message);
     };
     match client.chain(&chain).await {
-        // The commitment hash is the same, so a message that is sent again is the same message.
+        // A committed chain's commitment hash equals its terms hash, so a resent message is unchanged.
         Ok(chain) => {
             let hash = chain.get("terms_hash").or(chain.get("commitment_hash"));
             fields.extend(hash.map(|hash| (TERMS_HASH.to_owned(), hash.clone())));
         }
         Err(outage @ Error::Unavailable(_)) => return Err(outage),
-        // The message's own refusal will say what is wrong.
+        // Other errors are ignored: the exchange will refuse the message itself, and say what is wrong.
         Err(_) => {}
     }
     Ok(message)

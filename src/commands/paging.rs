@@ -1,4 +1,4 @@
-//! Reading a list to its end.
+//! Reads a paginated list to its end.
 
 use sep_client::Page;
 use serde_json::Value;

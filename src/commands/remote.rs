@@ -27,14 +27,16 @@ impl Remote {
         self.signing_client(None).await
     }
 
-    /// A client that signs with the key in `key_file`, or else the one in the credentials file.
+    /// Returns a client that signs with the key in `key_file`, or else the one in the credentials file. It
+    /// reuses a cached token if there is one.
     pub(super) async fn signing_client(&self, key_file: Option<&Path>) -> anyhow::Result<Client> {
         let (_, file) = self.credentials()?;
         let url = self.url(&file);
         Ok(token_cache::attach(file.client(&url, key_file)?, &format!("{url}\n{}", file.render())).await?)
     }
 
-    /// The same, with no token yet.
+    /// Returns a client like that of `signing_client`, but with no token yet. It does not use the token
+    /// cache.
     pub(super) fn fresh_client(&self, key_file: Option<&Path>) -> anyhow::Result<Client> {
         let (_, file) = self.credentials()?;
         file.client(&self.url(&file), key_file)

@@ -18,7 +18,7 @@ pub(super) struct SpendingFlags {
 }
 
 impl SpendingFlags {
-    /// `limits` are the delegation limits from a file.
+    /// Adds these flags to `limits`, the delegation limits from a file. Fails if a limit is given twice.
     pub(super) fn added_to(&self, mut limits: Map<String, Value>) -> anyhow::Result<Map<String, Value>> {
         let flags = [
             ("approval_above", &self.approval_above),

@@ -1,5 +1,5 @@
-//! Keeps a token between commands, since logins are limited. It is only a cache: a token that has
-//! ended is replaced, and a file that cannot be read or written is done without.
+//! Keeps an access token between commands, since logins are rate-limited. It is only a cache: a token that is
+//! no longer valid is replaced, and a file that cannot be read or written is ignored.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,7 +10,8 @@ use sep_events::crypto::Digest;
 
 const KEPT: Duration = Duration::from_mins(50);
 
-/// `login` is all that decides which token `client` would get.
+/// Gives `client` a cached token, or logs in and caches the new one. `login` is the cache key, so it must
+/// hold everything that decides which token `client` would get.
 pub(super) async fn attach(client: Client, login: &str) -> Result<Client, sep_client::Error> {
     let Some(folder) = sep_files::cache_folder().map(|cache| cache.join("tokens")) else { return Ok(client) };
     let path = folder.join(hex::encode(Digest::of(login).as_bytes()));

@@ -16,7 +16,7 @@ use crate::terminal::{field, items};
 
 const BROKER: &str = "broker";
 const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
-/// A rail whose adapter the demo plays by hand, and the participant that runs it.
+/// The name of a payment rail whose adapter the demo plays itself, and of the participant that runs it.
 pub(super) const INVOICES: &str = "invoices";
 const NAMES: [(&str, &str); 7] = [
     ("law-firm", "Harbour Legal"),
@@ -27,11 +27,12 @@ const NAMES: [(&str, &str); 7] = [
     ("tribunal", "Trade Tribunal"),
     (INVOICES, "Invoice Payments"),
 ];
-/// No business lets its agent agree to pay more pounds than this in one chain.
+/// The most, in pounds, that a business lets its agent agree to pay in one chain.
 pub(super) const MOST_PER_CHAIN: &str = "5000.00";
 const POLL: Duration = Duration::from_millis(20);
 const MAX_POLLS: usize = 1000;
 
+/// The demo's participants, with a client for each agent and each business's owner.
 pub(super) struct Cast {
     pub operator: Client,
     url: String,
@@ -74,7 +75,7 @@ impl Cast {
         Ok(cast)
     }
 
-    /// Leaves its credentials file in the demo's folder.
+    /// Enrols an agent, writes its credentials file in the demo's folder, and returns its client.
     pub(super) async fn enrol_agent(
         &self,
         participant: &str,
@@ -93,12 +94,13 @@ impl Cast {
         file.client(&self.url, None)
     }
 
-    /// By the sandbox's clock.
+    /// Returns the time on the sandbox's clock.
     pub(super) fn now(&self) -> Timestamp {
         Timestamp::now().plus(TimeDelta::days(self.days_skipped.load(Ordering::Relaxed)))
     }
 
-    /// Waits until the payment on the chain's first edge asks for `operation`, and gives `result`.
+    /// Waits until the payment on the chain's first edge asks for `operation`, and sends `result` as the
+    /// rail's adapter.
     pub(super) async fn answer_for_the_rail(
         &self,
         chain: &str,
@@ -113,7 +115,7 @@ impl Cast {
         self.send(INVOICES, merged(header, result)).await
     }
 
-    /// If the message is held, the business's owner approves it.
+    /// Sends a message as the agent of `who`. If it is held for approval, the business's owner approves it.
     pub(super) async fn send(&self, who: &str, message: Value) -> anyhow::Result<()> {
         let agent = self.agents.get(who).with_context(|| format!("{who} is not in the demo"))?;
         let answer = agent.send(&agent.sign(&message)?).await?;
@@ -124,7 +126,7 @@ impl Cast {
         Ok(())
     }
 
-    /// Returns the chain as the exchange has it.
+    /// Proposes a chain as the broker, and returns the exchange's document for it.
     pub(super) async fn propose(&self, chain: &str, edges: Value) -> anyhow::Result<Value> {
         let in_days = |days| self.now().plus(TimeDelta::days(days));
         let window = json!({"start": in_days(0).date(), "end": in_days(28).date()});
@@ -183,7 +185,7 @@ impl Cast {
     }
 }
 
-/// Two objects as one.
+/// Returns the JSON object `one` with the fields of `other` added.
 pub(super) fn merged(mut one: Value, other: Value) -> Value {
     if let (Value::Object(fields), Value::Object(more)) = (&mut one, other) {
         fields.extend(more);

@@ -117,7 +117,8 @@ async fn searcher(cast: &Cast, folder: &Path) -> anyhow::Result<Client> {
     publish_manifest(&admin, manifest, &key_in(&folder.join("broker.jwk"))?).await.map(|_| admin)
 }
 
-/// Each exchange gives the anchor its manifest in its own time.
+/// Repeats a search until `is_settled` accepts the results. Early searches may miss, because each exchange
+/// publishes its manifest to the anchor in the background.
 async fn until(
     broker: &Client,
     search: &Value,

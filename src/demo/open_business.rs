@@ -6,7 +6,7 @@ use super::cast::{Cast, INVOICES, merged};
 use super::stories::{paid, surplus};
 use crate::terminal::{field, items};
 
-/// The people whose consoles the demo opens: agent, scopes, and what they will find.
+/// The people whose consoles the demo opens: participant, agent name, scopes, and what they will find.
 pub(super) const PEOPLE: [(&str, &str, &[&str], &str); 3] = [
     (
         "agency",

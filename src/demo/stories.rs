@@ -1,4 +1,4 @@
-//! The four chains. Each line is told only after the exchange has shown it to be true.
+//! The demo's four chains. Each line of the story is printed only after the exchange has shown it to be true.
 
 use anyhow::{bail, ensure};
 use sep_client::Error;

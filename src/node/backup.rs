@@ -1,4 +1,5 @@
-//! A folder with all that cannot be rebuilt, taken while the exchange runs, and putting it back.
+//! Backup and restore. A backup is a folder with everything that cannot be rebuilt, and can be taken while
+//! the exchange runs.
 
 use std::fs::{self, File};
 use std::io::{BufRead as _, BufReader, BufWriter, Write as _};
@@ -32,22 +33,24 @@ sep_events::named_enum! {
     }
 }
 
-/// Written last, so that a backup that has one is whole.
+/// The contents of `backup.json`. It is written last, so a backup that has one is complete.
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     format: Format,
     head: Head,
-    /// Of the files that the verifier does not cover.
+    /// The digest of the secrets file. This and the two digests below protect the files that the verifier
+    /// does not cover.
     secrets: Digest,
     security_log: Digest,
-    /// The oldest backups have none.
+    /// The oldest backups have no delivery log.
     delivery_log: Option<Digest>,
 }
 
-/// What a whole backup holds.
+/// A summary of a backup that has passed its checks.
 pub(crate) struct Contents {
     pub head: Head,
-    /// The first event that breaks the rules. It keeps nobody from their data.
+    /// The first event that breaks the rules, if any. It is only reported, and does not stop a backup or a
+    /// restore.
     pub violation: Option<VerifyError>,
 }
 
@@ -56,7 +59,8 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
     let head = storage.visit(async |connection| Box::pin(copy_out(connection, folder, &key)).await).await?;
-    // After the log, so that a journal has every operation that the log knows to have been done.
+    // The files are copied after the log, so that an adapter's journal has every operation that the log
+    // records as done.
     copy_files(&storage.data, folder, is_kept)?;
 
     let [secrets, security_log, delivery_log] =
@@ -77,7 +81,8 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
         .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
     let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
     let log = JetStreamLog::existing(connection.clone());
-    // Secrets come and go around their events, so they are copied on both sides of the log's end.
+    // A secret is created or removed just before or after its event, so the secrets are copied both before
+    // and after the end of the log is read.
     SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
     SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
@@ -85,7 +90,7 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     SideStore::DeliveryLog.write(connection, BufWriter::new(&deliveries)).await?;
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
-    // The log's end can be seen half-way through a batch, so it goes on to the end of that decision.
+    // `end` may fall half-way through a batch, so the copy goes on to the end of that decision.
     let is_wanted = |recorded: &&Recorded| recorded.head.sequence <= end || recorded.event.cause.continues();
     loop {
         let (page, before) = (read_verified(&log, &mut keys, head).await?, head);
@@ -104,7 +109,8 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     Ok(head)
 }
 
-/// It can be run again after an interruption. The key comes last, so no node starts on half a log.
+/// Restores a backup, and can be run again after an interruption. The key is copied last, so that no node
+/// starts on half a log.
 pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<Contents> {
     let contents = check(folder).with_context(|| format!("{} cannot be restored", folder.display()))?;
     let (head, data) = (contents.head, &storage.data);
@@ -195,7 +201,7 @@ fn copy_files(from: &Path, to: &Path, is_wanted: fn(&str) -> bool) -> anyhow::Re
             continue;
         }
         match fs::read(&path) {
-            // A running adapter has just finished with it.
+            // A running adapter has removed the file since the folder was listed.
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
             bytes => {
                 sep_files::replace_private(
@@ -212,7 +218,7 @@ fn is_empty(folder: &Path) -> bool {
     fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none())
 }
 
-/// Line by line, so that the file's length and its line ends do not matter.
+/// Hashes a file line by line, so that a file of any size can be hashed and its line endings do not matter.
 fn digest(path: &Path) -> anyhow::Result<Digest> {
     let mut lines = BufReader::new(File::open(path).with_context(|| path.display().to_string())?).lines();
     lines

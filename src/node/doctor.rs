@@ -1,4 +1,4 @@
-//! Looks over a deployment for what would lose events, leak a key or stop a node.
+//! Checks a deployment for anything that would lose events, leak a key or stop a node.
 
 use std::os::unix::fs::PermissionsExt as _;
 
@@ -16,7 +16,7 @@ use super::notices::adoption_advice;
 use super::{OPERATOR_FILE, Storage};
 use crate::input::read_key;
 
-/// A few seconds of the heaviest load.
+/// How many events the database may lag behind the log without a warning: a few seconds of the heaviest load.
 const TOLERATED_LAG: u64 = 10_000;
 
 named_enum! {
@@ -45,7 +45,7 @@ pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding>
     let key = read_key(&storage.data.join(KEY_FILE)).map(|key| key.public_key());
     let (has_key, mut findings) =
         (key.as_ref().ok().copied(), vec![finding("files", key.and_then(|_| files(storage)))]);
-    // With no key there is no private server to look at, and none should be made.
+    // A folder with no key has no private server to inspect, and the check must not create one.
     if has_key.is_none() && storage.is_private() {
         return findings;
     }
@@ -132,7 +132,7 @@ async fn rules(connection: &Connection) -> Outcome {
 }
 
 async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
-    // Opening them would replace the tables of an older node that is still running.
+    // Opening the store would replace the tables of an older node that is still running.
     if !storage.database()?.has_tables().await? {
         return Ok((Verdict::Ok, "this release has no tables yet; it builds them when it starts".to_owned()));
     }

@@ -31,7 +31,7 @@ pub(crate) struct AnchorOptions {
 }
 
 impl AnchorOptions {
-    /// Returns its URL, and what serves it.
+    /// Binds the anchor's listener, and returns its URL and the future that serves it.
     pub(crate) async fn start(&self) -> anyhow::Result<(String, impl Future<Output = ()> + use<>)> {
         let members =
             typed(&read_object(&self.members)?).with_context(|| self.members.display().to_string())?;
@@ -66,7 +66,7 @@ pub(crate) fn read_key(path: &Path) -> anyhow::Result<P256Key> {
     P256Key::from_private_jwk(&read_object(path)?).map_err(|flaw| anyhow!("{}: {flaw}", path.display()))
 }
 
-/// Makes one if there is none.
+/// Reads the key at `path`, and first generates one there if the file is missing.
 pub(crate) fn key_in(path: &Path) -> anyhow::Result<P256Key> {
     if !path.try_exists()? {
         let jwk = P256Key::generate().and_then(|key| key.to_private_jwk()).map_err(anyhow::Error::msg)?;

@@ -1,4 +1,4 @@
-//! The first start. Each step can be repeated, so a crash at any point leaves a folder that starts.
+//! A node's first start. Each step can be repeated, so the node can still start after a crash at any point.
 
 use std::path::Path;
 
@@ -20,7 +20,8 @@ pub(super) fn operator_file(secret: &ClientSecret) -> String {
     CredentialsFile::new(&AgentId::operator(), Some(secret.reveal().to_owned())).render()
 }
 
-/// Starts the log if it is empty, and checks that it is the kind of log that was asked for.
+/// Writes the first event if the log is empty, and checks that the log is a sandbox's if and only if
+/// `--sandbox` was given.
 pub(super) async fn genesis(options: &Options, engine: &Engine, key: &SigningKey) -> anyhow::Result<Genesis> {
     let recorded = || engine.inspect(|state| state.genesis().cloned());
     if recorded().is_none() {

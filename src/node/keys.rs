@@ -1,5 +1,5 @@
-//! The exchange's key files. A rotation has several steps, and each can be repeated, so a crash at
-//! any point leaves a folder that starts and finishes it.
+//! The exchange's key files. Each step of a rotation can be repeated, so after a crash at any point the node
+//! can still start and finish the rotation.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -38,7 +38,7 @@ pub(super) fn keyring(data: &Path, log_is_empty: bool) -> anyhow::Result<Keyring
     Ok(Keyring { current: Arc::new(current), previous: old.map(Arc::new) })
 }
 
-/// Puts a new key in place, for the next start to hand the log over to.
+/// Writes a new key file and keeps the old key beside it. The next start hands the log over to the new key.
 pub(crate) fn begin_rotation(data: &Path) -> anyhow::Result<PublicKey> {
     let (path, previous) = (data.join(KEY_FILE), data.join(PREVIOUS_KEY_FILE));
     let (old, new) = (read_key(&path)?, SigningKey::generate());
@@ -55,7 +55,7 @@ pub(crate) fn begin_rotation(data: &Path) -> anyhow::Result<PublicKey> {
     Ok(new.public_key())
 }
 
-/// Adds nothing to a log that has the current key already.
+/// Records the handover to the current key in the log. Appends nothing if the log already has that key.
 pub(super) async fn hand_over(engine: &Engine, keyring: &Keyring) -> anyhow::Result<()> {
     let operator = engine.inspect(|state| {
         let registry = state.registry();
@@ -66,8 +66,8 @@ pub(super) async fn hand_over(engine: &Engine, keyring: &Keyring) -> anyhow::Res
     engine.submit(command).await.map(drop).context("handing the log over to the new key")
 }
 
-/// Whoever had the old key may have had `operator.json` too, so that is replaced as well. The old
-/// key is kept, for backups that were made under it.
+/// Finishes a key rotation by renewing the built-in agents' credentials. `operator.json` is replaced too,
+/// since whoever had the old key may have had that file. The old key is kept, for the backups made under it.
 pub(super) async fn finish_rotation(data: &Path, gateway: &Gateway) -> anyhow::Result<()> {
     let (secret, path) = (ClientSecret::generate(), data.join(OPERATOR_FILE));
     sep_files::replace_private(&path, operator_file(&secret))

@@ -53,7 +53,7 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// Returns once the node takes messages.
+    /// Starts a node, and returns once it accepts messages.
     pub(crate) async fn start(options: &Options) -> anyhow::Result<Self> {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
@@ -127,7 +127,8 @@ impl Node {
     }
 }
 
-/// Ends at Ctrl-C or SIGTERM. The signals are caught from the call on, not from the first poll.
+/// Returns a future that ends at Ctrl-C or SIGTERM. The signals are caught from this call on, not from the
+/// first poll.
 pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = anyhow::Result<()>>> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     Ok(async move {

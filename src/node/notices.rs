@@ -1,4 +1,4 @@
-//! What the node's own log tells its operator about the rules.
+//! Warnings about the rules, which the node logs for its operator.
 
 use std::collections::BTreeSet;
 use std::convert::Infallible;
@@ -11,7 +11,7 @@ use sep_events::version::RulesVersion;
 
 const PAUSE: Duration = Duration::from_secs(5);
 
-/// `None` if there is nothing newer than `version`.
+/// Returns advice to adopt the newest rules, or `None` if `version` is the newest.
 pub(super) fn adoption_advice(version: RulesVersion) -> Option<String> {
     (version < RulesVersion::NEWEST).then(|| {
         format!(
@@ -21,7 +21,8 @@ pub(super) fn adoption_advice(version: RulesVersion) -> Option<String> {
     })
 }
 
-/// Says at once if newer rules wait to be adopted, and then names each chain that is set aside.
+/// Warns at once if newer rules can be adopted. The returned future then logs each chain that is set aside,
+/// that is, stopped because the rules failed on it.
 pub(super) fn watch_rules(engine: Engine) -> impl Future<Output = Infallible> {
     if let Some(advice) = adoption_advice(engine.inspect(sep_engine::State::rules)) {
         tracing::warn!("{advice}");

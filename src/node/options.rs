@@ -116,7 +116,7 @@ impl Options {
         Ok(())
     }
 
-    /// A sandbox in `data`, on any free port.
+    /// Returns the options for a sandbox in `data`, on any free port.
     pub(crate) fn sandbox(data: PathBuf, downloads: Downloads) -> Self {
         Self {
             listen: SocketAddr::from(([127, 0, 0, 1], 0)),
@@ -135,7 +135,7 @@ impl Options {
     }
 }
 
-/// Takes a host name as well as an address.
+/// Parses `HOST:PORT`, where the host is a name or an IP address. IPv4 is preferred.
 fn resolve(address: &str) -> Result<SocketAddr, String> {
     let found = std::net::ToSocketAddrs::to_socket_addrs(address)
         .ok()

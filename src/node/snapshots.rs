@@ -20,7 +20,7 @@ const POLL: Duration = Duration::from_millis(250);
 const EVENTS_BETWEEN: u64 = 5000;
 /// Writing this many chains costs about as much as replaying one event.
 const CHAINS_PER_EVENT: u64 = 6;
-/// Fewer than this replay in no time.
+/// At shutdown, a snapshot is saved only after this many new events, since fewer replay almost instantly.
 const EVENTS_WORTH_SAVING: u64 = 1000;
 const BUFFER_BYTES: usize = 256 << 10;
 
@@ -35,7 +35,8 @@ impl Snapshots {
         Self { path: data.join(FILE), key, saved: AtomicU64::new(0) }
     }
 
-    /// The state to start from, which is the empty one unless a snapshot fits the log.
+    /// Returns the state to start from: the snapshot if it is valid and matches the log, or else the empty
+    /// state.
     pub(super) async fn load(&self, log: &impl Log) -> State {
         let (path, key) = (self.path.clone(), self.key.public_key());
         let loading = async {
@@ -84,7 +85,8 @@ impl Snapshots {
     }
 }
 
-/// The staging file has one name, so that crashes leave no litter.
+/// Writes a snapshot atomically. The staging file always has the same name, so crashes do not leave stray
+/// files to pile up.
 fn write(path: &Path, state: &State, key: &SigningKey) -> io::Result<()> {
     let staging = path.with_extension("new");
     let file = File::options().write(true).create(true).truncate(false).mode(0o600).open(&staging)?;

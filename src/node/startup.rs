@@ -1,4 +1,5 @@
-//! From a connection and a database to the services: the state, the writer, the projector and the lease.
+//! Starts a node's core on its NATS connection and database: the state, the writer, the projector and the
+//! lease, and then the services.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -37,7 +38,8 @@ pub(super) struct Started {
 }
 
 impl Startup<'_> {
-    /// Founds the exchange if it is new, and finishes any rotation of its key.
+    /// Starts the core and the services. It also creates the exchange if the log is empty, and finishes any
+    /// rotation of its key.
     pub(super) async fn open(mut self, site: Site) -> anyhow::Result<Started> {
         let (options, data) = (self.options, &self.options.storage.data);
         let log = JetStreamLog::open(self.connection.clone()).await?;
@@ -97,7 +99,7 @@ impl Startup<'_> {
                 .await
                 .map_err(unopened)?;
 
-        // The writer has checked that the log's keys lead to ours.
+        // The writer has checked that the log's succession of keys leads to this node's key.
         let own = Succession::starting_with(keyring.current.public_key());
         let keys = engine.inspect(|state| state.genesis().map_or(own, |_| state.keys().clone()));
         let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(unopened)?;
@@ -111,7 +113,8 @@ impl Startup<'_> {
         let (snapshots, watched) = (Arc::clone(snapshots), engine.clone());
         self.tasks.spawn(async move { match snapshots.keep(&watched).await {} });
 
-        // After a power cut the tables may be behind the snapshot. If it takes long, /health says so.
+        // After a power cut the tables may be behind the snapshot, so the start waits a while for them. If
+        // they take longer, /health reports it.
         let _ = store.reach(engine.inspect(State::forgotten)).await;
         Ok(engine)
     }

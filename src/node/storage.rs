@@ -1,4 +1,4 @@
-//! Where a node's log and tables are, and reaching them.
+//! The options that say where a node's log and tables are, and the code that connects to them.
 
 use std::path::PathBuf;
 
@@ -40,7 +40,7 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
-    /// Everything in `data`.
+    /// Returns storage that keeps everything in `data`, with a private nats-server and SQLite.
     pub(super) fn private(data: PathBuf, downloads: Downloads) -> Self {
         Self { data, database_url: None, nats: None, replicas: 1, downloads, access: NatsOptions::default() }
     }
@@ -60,7 +60,8 @@ impl Storage {
         Store::open(database.clone()).await.with_context(|| format!("opening {database}{remedy}"))
     }
 
-    /// Does some work on NATS, whether the node is running or not.
+    /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
+    /// for the purpose if none is up.
     pub(super) async fn visit<T>(
         &self,
         work: impl AsyncFnOnce(&Connection) -> anyhow::Result<T>,
@@ -78,7 +79,7 @@ impl Storage {
         outcome
     }
 
-    /// Starts a private server unless another was named.
+    /// Connects to the servers that `--nats` names, or else starts a private server and connects to that.
     pub(super) async fn connect(&self) -> anyhow::Result<(Connection, Option<PrivateServer>)> {
         if let Some(url) = &self.nats {
             return Ok((

@@ -1,4 +1,4 @@
-//! The node's long-running parts. If one of them ends unasked, the whole node stops.
+//! The node's long-running tasks. If one of them ends unexpectedly, the whole node stops.
 
 use std::convert::Infallible;
 
@@ -15,7 +15,7 @@ pub(super) struct Tasks {
 }
 
 impl Tasks {
-    /// `task` returns the reason that it ended.
+    /// Spawns a task that should run until the node stops. If `task` ends sooner, it returns the reason.
     pub(super) fn spawn(&mut self, task: impl Future<Output = anyhow::Error> + Send + 'static) {
         self.running.spawn(self.stop.clone().run_until_cancelled_owned(task));
     }
@@ -24,13 +24,13 @@ impl Tasks {
         self.spawn(async { match task.await {} });
     }
 
-    /// For a task that must not queue behind the others for a core.
+    /// Spawns a task on a thread of its own, so that it never queues behind the runtime's other tasks.
     pub(super) fn spawn_on_own_thread(&mut self, task: impl Future<Output = anyhow::Error> + Send + 'static) {
         let (runtime, task) = (Handle::current(), self.stop.clone().run_until_cancelled_owned(task));
         self.running.spawn_blocking(move || runtime.block_on(task));
     }
 
-    /// For a task that ends by itself once the gateway is closing and its requests are answered.
+    /// Spawns a server, which ends by itself once the gateway is closing and its requests are answered.
     pub(super) fn serve(&mut self, server: impl Future<Output = ()> + Send + 'static) {
         self.servers.spawn(server);
     }
@@ -39,7 +39,7 @@ impl Tasks {
         while self.servers.join_next().await.is_some() {}
     }
 
-    /// Waits for the first task to end.
+    /// Waits for the first task or server to end, and returns the reason.
     pub(super) async fn failure(&mut self) -> anyhow::Error {
         let ended = tokio::select! {
             ended = self.running.join_next() => ended,

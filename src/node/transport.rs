@@ -1,4 +1,4 @@
-//! Options for securing what goes in and out of a node.
+//! Options for securing a node's HTTP and NATS connections.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};

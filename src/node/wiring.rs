@@ -17,14 +17,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::Options;
 
-/// What the operator's settings say of the node's place in the world.
+/// The settings for how the node relates to others: its public URL, identity providers and federation.
 pub(super) struct Site {
     pub url: PublicUrl,
     pub issuers: Issuers,
     pub federation: Option<Setup>,
 }
 
-/// The parts of a node that run before it has any service.
+/// The parts of a node that are started before its services.
 pub(super) struct Core {
     pub engine: Engine,
     pub store: Store,
@@ -35,7 +35,8 @@ pub(super) struct Core {
     pub closing: CancellationToken,
 }
 
-/// Opens the buckets and streams, and makes any that are missing. The caller must run the recorder.
+/// Builds the services, and creates any of their buckets and streams that are missing. The caller must run
+/// the returned `Recorder`, which writes the security log.
 pub(super) async fn services(
     options: &Options,
     connection: &Connection,

@@ -1,4 +1,4 @@
-//! Starting what a node does besides answering HTTP, according to its roles.
+//! Starts the workers that a node runs besides its HTTP server, according to its roles.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -84,7 +84,8 @@ pub(super) async fn start_adapters(
     if adapters.is_empty() {
         return Ok(());
     }
-    // The node's certificate names its public host, so its own adapters have a listener on loopback.
+    // The node's certificate names only its public host, so its own adapters get a separate listener on
+    // loopback.
     let own = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     for config in adapters {
         let runner = built_in_adapter(config, &app.gateway, own.local_addr()?, &options.storage.data).await?;
@@ -95,7 +96,7 @@ pub(super) async fn start_adapters(
     Ok(())
 }
 
-/// The adapter calls the node over HTTP, as it would from outside.
+/// Prepares an adapter that runs inside the node. It calls the node over HTTP, as an external adapter would.
 async fn built_in_adapter(
     config: AdapterConfig,
     gateway: &Gateway,

@@ -1,5 +1,5 @@
-//! One conditional, atomic append. A single server spends most of a batch's time on opening it, so
-//! the first events are sent ahead, and the server's answer to the very first says when that is done.
+//! One conditional, atomic append to the log. A single server spends most of a batch's time on opening it, so
+//! the first events are sent ahead. The server's reply to the very first event shows that the batch is open.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -21,11 +21,13 @@ use super::recent::Recent;
 use super::{Connection, STREAM};
 
 const WHAT: &str = "appending to the log";
-/// Before 2.15, a single server syncs each event of a batch by itself.
+/// The time that each event adds to a commit's timeout. Before nats-server 2.15, a single server syncs each
+/// event of a batch separately.
 const TIME_PER_EVENT: Duration = Duration::from_millis(10);
-/// After this, the commit does not wait to hear that the batch is open.
+/// The longest that the commit waits to hear that the server has opened the batch.
 const TIME_TO_OPEN: Duration = Duration::from_millis(100);
-/// The fence's two codes: the log has moved on, or another append is under way.
+/// JetStream's error codes for a failed `Nats-Expected-Last-Sequence` check: the log has moved on, or another
+/// append is under way.
 const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
 
 pub struct BatchAppend {
@@ -38,6 +40,7 @@ pub struct BatchAppend {
     began: Instant,
 }
 
+/// JetStream's acknowledgment of a commit.
 #[derive(Deserialize)]
 struct Stored {
     stream: String,
@@ -70,7 +73,8 @@ impl BatchAppend {
         headers
     }
 
-    /// One that is lost or refused makes the batch incomplete, which the commit's answer reports.
+    /// Publishes the events that are not yet sent, and waits for no reply. If one is lost or refused, the
+    /// batch is incomplete, and the reply to the commit reports that.
     async fn publish(&mut self, events: &[SignedEvent]) -> Result<(), async_nats::PublishError> {
         for event in events.iter().skip(self.sent) {
             let headers = self.next_headers(event, false);
@@ -100,7 +104,8 @@ impl BatchAppend {
 }
 
 impl Append for BatchAppend {
-    /// The last is kept back, since the commit needs an event to travel on.
+    /// Sends every event but the last, which is kept back because the commit header needs an event to travel
+    /// on.
     async fn send_ahead(&mut self, events: &[SignedEvent]) {
         let Some((_, earlier @ [first, ..])) = events.split_last() else { return };
         if !self.connection.is_connected() {
@@ -109,7 +114,8 @@ impl Append for BatchAppend {
         if self.sent == 0 {
             let asking =
                 tokio::time::timeout(TIME_TO_OPEN, tokio::task::unconstrained(self.request(first, false)));
-            // The first poll sends it. If the client's queue is too full for that, the batch is sent again.
+            // The first poll sends the request. If the client's queue is too full for that, the batch is
+            // incomplete and is sent again.
             self.opening.insert(maybe_done(asking.map(drop).boxed())).now_or_never();
         }
         let _ = tokio::time::timeout(TIMEOUT, self.publish(earlier)).await;

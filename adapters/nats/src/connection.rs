@@ -1,4 +1,4 @@
-//! One connection to NATS, on which no call waits for a server that is known to be gone.
+//! The connection to NATS. While the server is known to be down, calls fail at once and do not wait.
 
 use std::fmt::Display;
 use std::sync::LazyLock;
@@ -16,7 +16,8 @@ use crate::version::{OLDEST_VERSION, Version};
 
 /// How long an ordinary request may take.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
-/// A server that is started with the node may take this long to listen.
+/// How long to retry the first connection. A server that is started with the node may take this long to
+/// listen.
 const FIRST_CONNECTION: Duration = Duration::from_secs(5);
 const ELECTION: Duration = Duration::from_secs(20);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
@@ -26,7 +27,7 @@ const NEEDED_PAYLOAD_BYTES: usize = 1 << 20;
 pub struct Connection {
     pub client: Client,
     pub(super) jetstream: jetstream::Context,
-    /// For the streams that it creates.
+    /// The number of replicas for each stream that this connection creates.
     pub(super) replicas: usize,
     connected: watch::Sender<bool>,
 }
@@ -34,7 +35,7 @@ pub struct Connection {
 /// How to secure the connection, besides what its URL says.
 #[derive(Default)]
 pub struct Access {
-    /// With this, or a `tls://` URL, nothing is sent in the clear.
+    /// If this is set, or the URL is `tls://`, the connection requires TLS.
     pub tls: Option<ClientTls>,
     /// The text of a `.creds` file.
     pub credentials: Option<String>,
@@ -46,7 +47,7 @@ impl std::fmt::Debug for Access {
     }
 }
 
-/// None of these repeats the URL, which may hold a password.
+/// Why a connection failed. No variant includes the URL, which may hold a password.
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectError {
     #[error("the NATS address is not a URL such as nats://127.0.0.1:4222")]
@@ -66,10 +67,10 @@ pub enum ConnectError {
 }
 
 impl Connection {
-    /// `url` may list several servers, with commas. The first may carry `user:password@` or `token@`
-    /// for all of them. Once connected, it reconnects by itself.
+    /// Connects to NATS, and from then on reconnects automatically. `url` may list several servers, separated
+    /// by commas. The first may carry `user:password@` or `token@`, which applies to all of them.
     pub async fn open(url: &str, access: Access) -> Result<Self, ConnectError> {
-        // A password may have a comma.
+        // A password may contain a comma, so the list is split only at a comma before a scheme.
         let addresses = url.replace(",nats://", "\nnats://").replace(",tls://", "\ntls://");
         let addresses: Vec<ServerAddr> =
             addresses.lines().map(str::parse).collect::<Result<_, _>>().map_err(|_| ConnectError::Address)?;
@@ -129,12 +130,12 @@ impl Connection {
         self.client.server_info().cluster.is_some()
     }
 
-    /// Sends at most once, and says nothing of the outcome.
+    /// Publishes a message at most once, and ignores any failure.
     pub async fn publish(&self, subject: impl async_nats::subject::ToSubject, body: bytes::Bytes) {
         let _ = self.within(TIMEOUT, "publishing", self.client.publish(subject, body)).await;
     }
 
-    /// Lets the last answers leave. After this, losing the server is no news.
+    /// Flushes the last replies. A disconnection after this is expected, and is not logged.
     pub async fn close(&self) {
         let _ = self.within(TIMEOUT, "flushing", self.client.flush()).await;
         self.connected.send_replace(false);
@@ -144,7 +145,8 @@ impl Connection {
         *self.connected.borrow()
     }
 
-    /// For making what a start needs. A cluster refuses that while it forms or elects a leader.
+    /// Runs `call`, which creates a stream, bucket or consumer at start-up. On a NATS cluster it retries,
+    /// because a cluster refuses such calls while it forms or elects a leader.
     pub(super) async fn with_retries<T, E: Display, F: Future<Output = Result<T, E>>>(
         &self,
         what: &str,
@@ -180,7 +182,8 @@ impl Connection {
     }
 }
 
-/// The client's own task runs here, so that the writer's traffic never queues behind callers' requests.
+/// Returns the runtime for the NATS client's I/O task. It has a thread of its own, so that the writer's
+/// traffic never queues behind callers' requests.
 fn io_thread() -> Result<&'static Handle, &'static std::io::Error> {
     static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         Builder::new_multi_thread().worker_threads(1).thread_name("nats").enable_all().build()
@@ -204,7 +207,7 @@ fn options_for(address: &ServerAddr) -> ConnectOptions {
     };
     options
         .name("sep")
-        // Lets an operator keep other clients from the node's replies.
+        // A distinct inbox prefix lets an operator deny other clients access to the node's replies.
         .custom_inbox_prefix("_SEP_NODE")
         .ping_interval(Duration::from_secs(5))
         .reconnect_delay_callback(|attempt| if attempt <= 1 { Duration::ZERO } else { RECONNECT_PAUSE })

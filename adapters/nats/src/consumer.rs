@@ -18,7 +18,7 @@ use super::{Connection, STREAM};
 
 pub(crate) const SANDBOX_CONSUMER: &str = "sep-sandbox-adapter";
 const BATCH: usize = 256;
-/// How soon an event comes again when its worker failed or died.
+/// How soon an event is redelivered after its worker failed or died.
 const REDELIVERY: Duration = Duration::from_secs(2);
 /// A subscription that stays silent this long is opened afresh, in case it has hung.
 const WATCHDOG: Duration = Duration::from_secs(5);
@@ -30,8 +30,8 @@ pub struct DurableConsumer {
 }
 
 impl DurableConsumer {
-    /// `subjects` follow `sep.events.`. A consumer that is missing is created at the start of the
-    /// log, so losing one costs time and nothing else.
+    /// Describes a consumer of `subjects`, which are given without the prefix `sep.events.`. A missing
+    /// consumer is created again at the start of the log, so losing one costs only time.
     pub fn new(
         connection: Connection,
         name: &str,
@@ -51,7 +51,7 @@ impl DurableConsumer {
         Self { connection, config, open: None }
     }
 
-    /// The one that every adapter of `rail` shares.
+    /// Returns the consumer of payment requests that every adapter of `rail` shares.
     pub fn of_rail(connection: Connection, rail: &Rail) -> Self {
         Self::new(connection, &format!("adapter-{rail}"), [format!("payment.requested.{rail}")])
     }
@@ -65,14 +65,15 @@ impl DurableConsumer {
         )
     }
 
-    /// For a worker that finds by itself whatever it has not been told of.
+    /// Makes a newly created consumer start at the end of the log. This suits a worker that finds missed work
+    /// by itself.
     #[must_use]
     pub fn skipping_history(mut self) -> Self {
         self.config.deliver_policy = DeliverPolicy::New;
         self
     }
 
-    /// Creates it now, and not at the first fetch.
+    /// Creates the consumer straight away, instead of at the first fetch.
     pub async fn prepare(&self) -> Result<(), Unreachable> {
         self.connection
             .with_retries("creating a consumer", || Self::find_or_create(&self.connection, &self.config))
@@ -92,7 +93,8 @@ impl DurableConsumer {
                 Ok(consumer)
             }
             found => {
-                // Where a consumer started cannot be changed.
+                // JetStream cannot change the deliver policy of an existing consumer, so the old policy is
+                // kept.
                 let deliver_policy =
                     found.map_or(config.deliver_policy, |old| old.cached_info().config.deliver_policy);
                 Ok(connection
@@ -118,7 +120,7 @@ impl Subscription for DurableConsumer {
     async fn fetch(&mut self) -> Result<Vec<Delivered>, Unreachable> {
         const WHAT: &str = "consuming events";
         let Self { connection, config, open } = self;
-        // It is put back only after a delivery, so every failure ends in a new subscription.
+        // The subscription is put back only after a delivery, so any failure leads to a new subscription.
         let mut events = match open.take() {
             Some(events) => events,
             None => connection.within(TIMEOUT, WHAT, Self::subscribe(connection, config)).await?,

@@ -1,4 +1,4 @@
-//! Copying out, and back in, what is kept beside the log and cannot be rebuilt from it.
+//! Backs up and restores the stores that are kept beside the log and cannot be rebuilt from it.
 
 use std::collections::HashSet;
 use std::io::{self, BufRead, Write};
@@ -16,7 +16,7 @@ const MESSAGES_AT_ONCE: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SideStore {
-    /// They stay encrypted.
+    /// The secrets bucket. Its values stay encrypted in the copy.
     Secrets,
     SecurityLog,
     DeliveryLog,
@@ -41,7 +41,7 @@ impl SideStore {
         }
     }
 
-    /// An earlier release may not have made it.
+    /// Creates the store if it is missing, since an earlier release may not have created it.
     async fn open(self, connection: &Connection) -> Result<(), Unreachable> {
         match self {
             Self::Secrets => Bucket::Secrets.open(connection).await.map(drop),
@@ -50,7 +50,7 @@ impl SideStore {
         }
     }
 
-    /// A message a line: its subject, a space, and its body in base64.
+    /// Writes the store to `file`, one message per line: the subject, a space, and the body in base64.
     pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
         self.open(connection).await?;
         let (stream, _) = self.stream_and_prefix();
@@ -59,7 +59,7 @@ impl SideStore {
             let page = connection.read_with_subjects(stream, None, after).await?;
             after = match page.last() {
                 Some((_, last)) => last.sequence,
-                // All that was left has aged out.
+                // All the remaining messages have expired.
                 None if connection.stream_state(stream).await?.first_seq > end => end,
                 None => return Err(Unreachable::late().into()),
             };
@@ -71,12 +71,13 @@ impl SideStore {
         Ok(file.flush()?)
     }
 
-    /// After an interruption it can be done again, and it never replaces what is there.
+    /// Restores the store from `file`. This never replaces existing data, and can be run again after an
+    /// interruption.
     pub async fn restore(self, connection: &Connection, file: impl BufRead + Send) -> Result<(), CopyError> {
         let (stream, prefix) = self.stream_and_prefix();
         self.open(connection).await?;
         let lines: Box<dyn Iterator<Item = io::Result<String>> + Send> = match self {
-            // Only each name's last value.
+            // Only the last value of each secret is restored.
             Self::Secrets => {
                 let mut names = HashSet::new();
                 let lines: Vec<_> = file.lines().collect::<Result<_, _>>()?;

@@ -59,7 +59,8 @@ impl DeliveryStore for DeliveryLog {
     }
 }
 
-/// It names the owner, who can then read the log of a webhook that has ended.
+/// Returns a webhook's subject. The hash includes the owner, so that only the owner can read the log, even
+/// after the webhook is removed.
 fn subject(owner: &ParticipantId, id: WebhookId) -> String {
     format!("{SUBJECT_PREFIX}{}", hex::encode(Digest::of(format!("{owner}/{id}")).as_bytes()))
 }

@@ -1,4 +1,5 @@
-//! Messages as NATS requests. The answer is the same as over HTTP, with its status in a header.
+//! Accepts participants' messages as NATS requests. The reply is the same as over HTTP, with its status in a
+//! header.
 
 use std::sync::Arc;
 
@@ -14,10 +15,10 @@ use super::connection::TIMEOUT;
 use super::{Connection, Requests};
 
 const SUBJECT: &str = "sep.messages";
-/// Each request goes to one node.
+/// The nodes share this queue group, so each request goes to only one of them.
 const QUEUE_GROUP: &str = "sep";
 
-/// Subscribes, and returns what answers the requests until the gateway has closed.
+/// Subscribes to messages, and returns a future that answers them until the gateway has closed.
 pub async fn take_messages<A: Authenticate + Send + 'static>(
     connection: &Connection,
     gateway: Arc<Gateway>,
@@ -48,8 +49,8 @@ fn header<'a>(request: &'a Message, wanted: &str) -> Option<&'a str> {
 }
 
 async fn answer(client: &Client, request: &Message, reply: Reply) {
-    // The sender chooses the subject, and must not borrow the node's right to write to the log,
-    // to the server's API, or to the node's own inbox.
+    // The sender chooses the reply subject. It must not use that to borrow the node's right to publish to the
+    // log, to the server's API, or to the node's own inbox.
     let is_ours = |subject: &str| ["sep.", "$", "_SEP_NODE"].iter().any(|prefix| subject.starts_with(prefix));
     let Some(subject) = request.reply.clone().filter(|subject| !is_ours(subject)) else { return };
 

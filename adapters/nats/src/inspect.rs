@@ -1,4 +1,4 @@
-//! What a NATS deployment says of itself, for `sep doctor`. Nothing here changes it.
+//! Read-only queries about a NATS deployment, for `sep doctor`.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ pub struct Inspection {
 }
 
 impl Connection {
-    /// The stored bytes of the latest event with this `type`, which must be one that is about no chain.
+    /// Returns the stored bytes of the latest event of type `kind`, which must not be a type of chain event.
     pub async fn last_event_of_type(&self, kind: &str) -> Result<Option<Bytes>, Unreachable> {
         let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;
         let last = async {
@@ -32,7 +32,7 @@ impl Connection {
         self.within(TIMEOUT, "reading the log", last).await
     }
 
-    /// Fails if the log's stream is missing, or could lose events.
+    /// Reports on the server and the log's stream. Fails if the stream is missing, or could lose events.
     pub async fn inspect(&self) -> Result<Inspection, StreamError> {
         let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;
         let info @ Info { config, cluster, .. } = stream.cached_info();
@@ -50,7 +50,8 @@ impl Connection {
     }
 }
 
-/// Asks a server's monitoring port for how long it may keep a write unsynced. Clients are not told.
+/// Asks a server's monitoring port how long the server may leave a write unsynced. The client protocol does
+/// not report this.
 pub async fn sync_interval(monitor: &url::Url) -> Result<Duration, Unreachable> {
     let asking = async {
         let http = reqwest::Client::builder().no_proxy().timeout(TIMEOUT).build()?;

@@ -10,7 +10,8 @@ use super::append::BatchAppend;
 use super::recent::Recent;
 use super::{Connection, STREAM, StreamError, stream};
 
-/// A leader that has lost its quorum takes up to 10 seconds to notice, and looks every 10.
+/// How long a deposed stream leader may go on answering. A leader that has lost its quorum takes up to 10
+/// seconds to notice, and checks only every 10 seconds.
 const STALE_LEADER: Duration = Duration::from_secs(25);
 
 #[derive(Clone, Debug)]
@@ -20,13 +21,13 @@ pub struct JetStreamLog {
 }
 
 impl JetStreamLog {
-    /// Creates the stream, or checks the one that is there.
+    /// Creates the stream, or checks the settings of the existing one.
     pub async fn open(connection: Connection) -> Result<Self, StreamError> {
         stream::ensure(&connection).await?;
         Ok(Self::existing(connection))
     }
 
-    /// For a reader that must create nothing.
+    /// Opens the log without creating or checking the stream, for a reader that must change nothing.
     pub fn existing(connection: Connection) -> Self {
         Self { connection, recent: Arc::default() }
     }

@@ -21,7 +21,7 @@ pub(super) struct StreamState {
 }
 
 impl Connection {
-    /// A page of the messages after a sequence, on `subject` if one is given.
+    /// Returns a page of the messages after the sequence `after`, filtered by `subject` if one is given.
     pub(super) async fn read(
         &self,
         stream: &str,
@@ -89,7 +89,8 @@ impl Connection {
         while let Some(reply) = replies.next().await {
             match reply.status {
                 None => {
-                    // The server's header comes after any that the message was stored with.
+                    // The last value is the server's own: it comes after any that the message was stored
+                    // with.
                     let header = |name| {
                         reply
                             .headers

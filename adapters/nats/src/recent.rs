@@ -1,4 +1,4 @@
-//! The events that this node has just appended, so that it need not fetch them to project them.
+//! A cache of the events that this node has just appended, so that its projector need not fetch them.
 
 use std::collections::VecDeque;
 
@@ -9,7 +9,7 @@ use super::read::PAGE_MESSAGES;
 
 const MAX_BYTES: usize = 4 << 20;
 
-/// Only what the stream has acknowledged, and with no gap.
+/// A run of consecutive events, all of which the stream has acknowledged.
 #[derive(Debug, Default)]
 pub(super) struct Recent {
     entries: VecDeque<Entry>,
@@ -32,7 +32,7 @@ impl Recent {
         }
     }
 
-    /// Empty unless it has the very next event.
+    /// Returns a page of the events after `after`. The page is empty unless the very next event is cached.
     pub(super) fn page(&self, after: u64) -> Vec<Entry> {
         let start = self.entries.binary_search_by_key(&after.saturating_add(1), |entry| entry.sequence);
         start.into_iter().flat_map(|start| self.entries.range(start..).take(PAGE_MESSAGES).cloned()).collect()

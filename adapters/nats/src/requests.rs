@@ -1,11 +1,12 @@
-//! Serving a subscription: a bounded number of requests at once, and none dropped on stopping.
+//! Serves a subscription, with a bounded number of requests at once. No request is dropped at shutdown.
 
 use async_nats::{Message, Subscriber};
 use futures_util::StreamExt as _;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-/// More than the writer's queue holds, so that a flood is answered as busy and not left waiting.
+/// This is more than the writer's queue holds, so that a flood of requests is answered as busy and not left
+/// waiting.
 const MAX_IN_FLIGHT: usize = 8192;
 
 #[derive(Debug)]

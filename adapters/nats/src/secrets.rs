@@ -1,5 +1,5 @@
-//! What must last and must not be in the log: key-value buckets, encrypted under a key that only
-//! the nodes have.
+//! Key-value buckets for data that must persist but must not be in the log. Values are encrypted with a key
+//! that only the nodes have.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,19 +20,19 @@ use super::connection::TIMEOUT;
 
 const OPENING: &str = "opening a bucket";
 const STORING: &str = "storing a secret";
-/// A value is this byte, a random nonce, then AES-256-GCM with the value's name as associated
-/// data, so that it cannot be moved to another name.
+/// The format's version. A stored value is this byte, a random nonce, then the AES-256-GCM ciphertext. The
+/// value's name is the associated data, so a value cannot be moved to another name.
 const FORMAT: u8 = 1;
 
-/// A bucket that is full takes nothing more until its values age out.
+/// The node's buckets. A full bucket refuses writes until some of its values expire.
 #[derive(Clone, Copy, Debug)]
 pub enum Bucket {
-    /// Credentials, accounts and notes, for good.
+    /// Credentials, accounts and notes, which never expire.
     Secrets,
     Grants,
-    /// Apart from the grants, since anyone can ask for a device code.
+    /// OAuth device codes. Anyone can ask for one, so they are kept apart from the grants.
     Devices,
-    /// The ids of proofs, for longer than any proof is good.
+    /// The ids of single-use proofs that have been used. Each is kept for longer than any proof is valid.
     Proofs,
 }
 
@@ -82,7 +82,8 @@ impl EncryptedBucket {
         self.cipher.encrypt(name, secret).map(Bytes::from).map_err(|cause| Unreachable::new(STORING, cause))
     }
 
-    /// Asks the stream's leader, since a replica may not yet have what another node has stored.
+    /// Reads the stored value from the stream's leader, since a replica may not yet have what another node
+    /// has stored.
     async fn stored(&self, name: &str) -> Result<Option<StreamMessage>, Unreachable> {
         let reading = async {
             match self
@@ -108,7 +109,7 @@ impl EncryptedBucket {
         self.connection.within(TIMEOUT, STORING, updating).await
     }
 
-    /// Brings under this key every value that `previous` encrypted. It can be repeated.
+    /// Re-encrypts with the current key every value that `previous` encrypted. It is safe to run again.
     pub async fn reencrypt(&self, previous: &SigningKey) -> Result<(), Unreachable> {
         const WHAT: &str = "encrypting the secrets with the new key";
         let previous = Cipher::new(previous).map_err(|cause| Unreachable::new(WHAT, cause))?;
@@ -128,7 +129,7 @@ impl EncryptedBucket {
 
 #[async_trait]
 impl SecretStore for EncryptedBucket {
-    /// A value that no node has encrypted under this name counts as absent.
+    /// Returns a secret and its revision. A value that does not decrypt under this name counts as absent.
     async fn entry(&self, name: &str) -> Result<Option<(Vec<u8>, u64)>, Unreachable> {
         let stored = self.stored(name).await?;
         Ok(stored.and_then(|entry| Some((self.cipher.decrypt(name, &entry.payload)?, entry.sequence))))

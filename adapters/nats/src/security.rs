@@ -1,5 +1,5 @@
-//! The stream of the security log. Each subject has a bound of its own, so a flood on one cannot
-//! push out another's history.
+//! The stream of the security log. Each subject has its own size limit, so a flood on one subject cannot push
+//! out another's history.
 
 use std::time::Duration;
 
@@ -23,7 +23,8 @@ const MAX_ENTRIES_PER_SUBJECT: i64 = 10_000_000;
 pub struct SecurityStream(Connection);
 
 impl SecurityStream {
-    /// A stream that exists is left as it is, so an operator can keep entries for longer.
+    /// Creates the stream if it is missing. An existing stream is left as it is, so an operator can keep
+    /// entries for longer.
     pub async fn open(connection: Connection) -> Result<Self, Unreachable> {
         let config = Config {
             name: STREAM.to_owned(),

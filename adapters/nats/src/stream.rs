@@ -1,5 +1,5 @@
-//! The stream's settings. Any of them, set wrongly, could lose an acknowledged event in silence,
-//! so an existing stream is checked and never adjusted.
+//! The settings of the log's stream. Any of them, set wrongly, could silently lose an acknowledged event, so
+//! an existing stream is checked and never adjusted.
 
 use async_nats::jetstream::stream::{
     Config, DiscardPolicy, Info, PersistenceMode, RetentionPolicy, StorageType,
@@ -54,7 +54,7 @@ fn config() -> Config {
     }
 }
 
-/// Each requirement that `found` misses, by the server's name for the setting.
+/// Lists the requirements that `found` does not meet, using the server's name for each setting.
 fn needs(found: &Config) -> Vec<&'static str> {
     let requirements = [
         (found.subjects == config().subjects, "subjects: sep.events.>"),

@@ -1,4 +1,4 @@
-//! A request's body: its bounds, and what becomes of the part that no route reads.
+//! Reads request bodies within limits of size and time, and drains any part that a route leaves unread.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -43,10 +43,10 @@ pub fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Refusal> {
     serde_path_to_error::deserialize(fields).map_err(|error| Code::InvalidFormat.because(error))
 }
 
-/// A body whose rest is read and thrown away when it is dropped.
+/// A request body whose unread part is read and discarded when the body is dropped.
 ///
-/// A refusal can be ready before the body has arrived, and hyper would then hang up unannounced.
-/// The client would lose that answer, or the next request that it sends on the connection.
+/// A refusal can be ready before the body has arrived, and hyper would then close the connection without
+/// warning. The client would lose that response, or the next request that it sends on the connection.
 pub(super) struct Draining {
     rest: Body,
     deadline: Instant,

@@ -1,4 +1,4 @@
-//! Headers that every answer gets, and which other sites' scripts may call.
+//! The headers that every response gets, and the CORS policy.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use axum::response::Response;
 use sep_gateway::{Mode, PublicUrl};
 use tower_http::cors::{AllowHeaders, CorsLayer};
 
-/// A route may set its own in place of any of these.
+/// The default security headers. A route may set its own value in place of any of them.
 const DEFAULTS: [(&str, &str); 7] = [
     ("strict-transport-security", "max-age=63072000; includeSubDomains"),
     ("x-content-type-options", "nosniff"),
@@ -31,7 +31,8 @@ const READABLE_BY_SCRIPTS: [&str; 8] = [
     Mode::HEADER,
 ];
 
-/// Also says in the answer that a dry run was one, and never that it created anything.
+/// Adds the default headers. It also marks the response to a dry run as one, and turns its 201 into a 200,
+/// since nothing was created.
 pub(super) async fn add(request: Request, next: Next) -> Response {
     let mode = Mode::from_header(request.headers().get(Mode::HEADER).map(HeaderValue::as_bytes));
     let mut response = next.run(request).await;
@@ -47,7 +48,8 @@ pub(super) async fn add(request: Request, next: Next) -> Response {
     response
 }
 
-/// Cookies are never allowed across origins: a script sends a token like any other client.
+/// Builds the CORS policy for `origins`. Cookies are never allowed across origins: a script sends a token
+/// like any other client.
 pub(super) fn cors(origins: &[PublicUrl]) -> CorsLayer {
     CorsLayer::new()
         .allow_origin(

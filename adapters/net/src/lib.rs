@@ -1,5 +1,5 @@
-//! What every HTTP server of the exchange's shares: TLS, limits on connections and bodies, and the
-//! headers of every answer.
+//! Code that all the exchange's HTTP servers share: TLS, limits on connections and bodies, and the headers of
+//! every response.
 
 pub mod tls;
 

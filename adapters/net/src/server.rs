@@ -1,4 +1,4 @@
-//! Connections: how many, how secured, and how long a slow client may take.
+//! Accepts HTTP connections, and applies TLS, limits on their number, and timeouts for slow clients.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -35,26 +35,26 @@ use super::headers;
 use crate::tls::ServerTls;
 
 const MAX_CONNECTIONS: usize = 8192;
-/// So that one caller cannot take them all.
+/// This limit stops one caller from taking all the connections.
 const MAX_CONNECTIONS_PER_ADDRESS: usize = 512;
 const MAX_HEADER_BYTES: usize = 64 << 10;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// For a request's head to arrive, and so also how long a connection may idle.
+/// How long a request's headers may take to arrive, and so also how long a connection may idle.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
-/// For a client to take any more of an answer.
+/// How long a client may go without reading any more of a response.
 const WRITE_TIMEOUT: Duration = Duration::from_mins(2);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default)]
 pub struct Transport {
     pub tls: Option<ServerTls>,
-    /// Every connection is from a proxy, which ends `X-Forwarded-For` with its caller's address.
+    /// Whether every connection comes from a proxy, which appends its caller's address to `X-Forwarded-For`.
     pub behind_proxy: bool,
-    /// The origins whose scripts may call.
+    /// The origins whose scripts may call this server.
     pub cors_origins: Vec<PublicUrl>,
 }
 
-/// The other sites whose scripts may call.
+/// The origins that CORS allows, which handlers get as a request extension.
 #[derive(Clone, Debug)]
 pub struct Origins(pub Arc<[PublicUrl]>);
 
@@ -111,7 +111,7 @@ pub async fn serve(
 
 impl Site {
     async fn secure(&self, stream: TcpStream, address: IpAddr) {
-        // An answer is one small write, which must not wait for the client's delayed ACK.
+        // A response is one small write, which must not wait for the client's delayed ACK.
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(WRITE_TIMEOUT));
@@ -156,7 +156,8 @@ impl Site {
     }
 }
 
-/// Only the last address is the proxy's own word.
+/// Returns the last address in `X-Forwarded-For`. The proxy added that one, and the caller could have forged
+/// the others.
 fn forwarded_for(headers: &HeaderMap) -> Option<IpAddr> {
     headers
         .get_all("x-forwarded-for")
@@ -171,7 +172,7 @@ fn forwarded_for(headers: &HeaderMap) -> Option<IpAddr> {
         .ok()
 }
 
-/// Counts each request, and handles it within the trace that it names.
+/// Counts each request in the metrics, and handles it within the trace that its headers name.
 async fn observe(request: Request<axum::body::Body>, next: Next) -> Response {
     let (began, route) = (Instant::now(), request.extensions().get::<MatchedPath>().cloned());
     let trace = Trace::continuing(|name| request.headers().get(name)?.to_str().ok());

@@ -22,7 +22,7 @@ pub enum TlsError {
     Authority(#[from] rustls::server::VerifierBuilderError),
 }
 
-/// A chain that starts with its owner's certificate, or else a list of authorities.
+/// Either a certificate chain that starts with its owner's certificate, or a list of certificate authorities.
 #[derive(Debug)]
 pub struct Certificates(Vec<CertificateDer<'static>>);
 
@@ -35,7 +35,7 @@ impl Certificates {
         all.ok().filter(|all| !all.is_empty()).map(Self).ok_or(TlsError::Certificates)
     }
 
-    /// Of the first.
+    /// Returns the hash of the first certificate.
     pub fn fingerprint(&self) -> Option<Digest> {
         self.0.first().map(Digest::of)
     }
@@ -57,7 +57,8 @@ impl PrivateKey {
 pub struct ServerTls(pub Arc<ServerConfig>);
 
 impl ServerTls {
-    /// A client may present a certificate that one of `client_authorities` has issued, or none.
+    /// Builds a server's TLS settings. A client may present a certificate that one of `client_authorities`
+    /// has issued, or no certificate.
     pub fn new(
         chain: Certificates,
         key: PrivateKey,
@@ -84,7 +85,8 @@ impl ServerTls {
 pub struct ClientTls(pub Arc<ClientConfig>);
 
 impl ClientTls {
-    /// With no `authorities`, it trusts the system's.
+    /// Builds a client's TLS settings. Without `authorities`, the client trusts the system's root
+    /// certificates.
     pub fn new(
         authorities: Option<Certificates>,
         identity: Option<(Certificates, PrivateKey)>,

@@ -26,7 +26,7 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
     let client = remote.client().await?;
     let checkpoint: SignedCheckpoint = client.checkpoint().await?.parse()?;
     let (size, name) = (checkpoint.claim.size, || path.display().to_string());
-    // Asked first, so that a caller who may not read the log leaves no file.
+    // The log is read before the file is created, so that a caller who may not read it leaves no file behind.
     let first = client.events(0).await?.next().await?.unwrap_or_default();
     let file =
         File::options().read(true).append(true).create(true).mode(0o600).open(path).with_context(name)?;
@@ -61,7 +61,8 @@ pub(super) async fn run(Options { file: path, remote }: &Options, output: Output
     })
 }
 
-/// The last whole event in `file`, after dropping a line that an interruption left unfinished.
+/// Returns the position of the last whole event in `file`, and truncates any line that an interruption left
+/// unfinished.
 fn resume(file: &File, first_event: &str) -> anyhow::Result<Head> {
     let length = file.metadata()?.len();
     let start = length.saturating_sub(2 * MAX_EVENT_BYTES as u64 + 4);

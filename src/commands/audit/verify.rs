@@ -68,7 +68,8 @@ pub(super) fn run(
     }
 }
 
-/// A bundle's first field is one that no event has, whether or not a tool has sorted them.
+/// Returns whether a file that begins with `start` is a bundle. A bundle's first field is one that no event
+/// has, even if a tool has sorted the fields.
 fn starts_a_bundle(start: &[u8]) -> bool {
     let letters: Vec<_> = start.iter().copied().filter(u8::is_ascii_alphabetic).collect();
     ["format", "chainid", "checkpoint", "events"].iter().any(|field| letters.starts_with(field.as_bytes()))
@@ -84,7 +85,7 @@ fn read_bundle(file: impl Read) -> anyhow::Result<Bundle> {
     })
 }
 
-/// Drawn on standard error, and only on a terminal.
+/// Returns a progress bar, which is drawn on standard error and only on a terminal.
 fn progress(path: &Path) -> ProgressBar {
     let (bar, template) = match std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file) {
         Some(file) => {
@@ -173,7 +174,8 @@ fn show_bundle(
     })
 }
 
-/// Says only what has been checked: an event's other fields could claim anything.
+/// Prints one event of a bundle. It prints only what has been verified, since the event's other fields could
+/// claim anything.
 fn describe_event(Shown { recorded, signed }: &Shown) -> io::Result<()> {
     let Recorded { head, event, kind, .. } = recorded;
     let source = signed.as_ref().map_or("on the exchange's word".to_owned(), |(evidence, sender)| {

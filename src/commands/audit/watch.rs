@@ -1,4 +1,5 @@
-//! `sep audit watch`: the auditor's own record of what the exchange has signed.
+//! `sep audit watch`: keeps the auditor's own copy of the last checkpoint, and checks that the log only
+//! grows.
 
 use std::num::NonZeroU64;
 use std::path::PathBuf;
@@ -38,6 +39,7 @@ pub(in crate::commands) struct Options {
     remote: Remote,
 }
 
+/// The last verified checkpoint and the key that signed it, as saved in the state file.
 #[derive(Serialize, Deserialize)]
 struct Watched {
     key: PublicKey,
@@ -121,7 +123,8 @@ async fn look(client: &Client, kept: Option<&Watched>, pinned: Option<PublicKey>
     Ok(Finding::Sound(Box::new(Watched { key, checkpoint })))
 }
 
-/// `None` if the exchange withholds it while it is well enough to sign a checkpoint.
+/// Fetches the consistency proof between two sizes of the log. Returns `None` if the exchange withholds the
+/// proof although it is healthy enough to sign a checkpoint.
 async fn proof(client: &Client, from: u64, to: u64) -> Result<Option<Proof>, Error> {
     for _ in 0..PROOF_TRIES {
         match client.consistency_proof(from, to).await {
@@ -132,7 +135,8 @@ async fn proof(client: &Client, from: u64, to: u64) -> Result<Option<Proof>, Err
     Ok(None)
 }
 
-/// The exchange's current key, if each has named the next and `trusted` is among them.
+/// Returns the exchange's current key, provided that each of its keys handed over to the next, and that
+/// `trusted`, if given, is one of them.
 async fn successor(client: &Client, trusted: Option<PublicKey>) -> Result<Option<PublicKey>, Error> {
     let mut keys = Succession::default();
     for event in client.key_events().await?.items {

@@ -1,4 +1,4 @@
-//! A caller that makes each request once and shows the raw answer.
+//! An HTTP client for tests, which never retries and exposes the raw response.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -12,7 +12,8 @@ use serde_json::Value;
 
 use super::PATIENCE;
 
-/// Each test has a runtime of its own, so connections are not kept between requests.
+/// Returns the shared HTTP client. It keeps no connections between requests, because each test has a runtime
+/// of its own.
 pub(crate) fn http() -> &'static Client {
     static CLIENT: LazyLock<Client> = LazyLock::new(|| {
         Client::builder()
@@ -33,7 +34,7 @@ pub(crate) fn token_request(url: &str, form: &[(&str, &str)]) -> RequestBuilder 
 
 #[derive(Debug)]
 pub(crate) struct Reply {
-    /// 0 if the connection failed.
+    /// The HTTP status, or 0 if the connection failed.
     pub status: u16,
     pub headers: HeaderMap,
     pub text: String,
@@ -66,7 +67,8 @@ impl Reply {
         self.json
     }
 
-    /// `code` is the answer's `error`, or else its `rejection_code`.
+    /// Asserts a refusal with this status and code, whose reason contains `cause`. `code` is the response's
+    /// `error`, or else its `rejection_code`.
     #[track_caller]
     pub(crate) fn refused(&self, status: u16, code: &str, cause: &str) {
         let first =
@@ -87,7 +89,7 @@ pub(crate) struct Agent {
     pub secret: String,
     pub token: String,
     pub key: SigningKey,
-    /// Approves at once whatever [`Self::send`] has held.
+    /// The agent that at once approves any message from [`Self::send`] that is held for approval.
     pub approver: Option<Box<Self>>,
 }
 
@@ -118,7 +120,7 @@ impl Agent {
         self.token = Self::log_in(&self.url, &credentials, self.key.clone()).await.token;
     }
 
-    /// The same agent, calling another node.
+    /// Returns the same agent, set to call the node at `url`.
     pub(crate) fn at(&self, url: &str) -> Self {
         let approver = self.approver.as_ref().map(|approver| Box::new(approver.at(url)));
         Self { url: url.to_owned(), approver, ..self.clone() }

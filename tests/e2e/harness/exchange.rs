@@ -1,4 +1,4 @@
-//! A sandbox on a nats-server of its own, with the cast of `sep_engine::testing` enrolled.
+//! A sandbox exchange on a nats-server of its own, with the participants of `sep_engine::testing` enrolled.
 
 use std::collections::BTreeMap;
 use std::ops::Index;
@@ -31,7 +31,7 @@ impl Exchange {
         Self::production(&[&["--sandbox", "--clock", START], more].concat()).await
     }
 
-    /// Not a sandbox, unless `options` say so.
+    /// Starts a production exchange, unless `options` include `--sandbox`.
     pub(crate) async fn production(options: &[&str]) -> Self {
         Self::on(Nats::start().await, options).await
     }
@@ -102,7 +102,8 @@ impl Exchange {
         self.folder().join("sep-data").join(file)
     }
 
-    /// Starts the node again, where it was. The last one must have ended.
+    /// Starts the node again, in the same folder and at the same address. The previous process must have
+    /// ended.
     pub(crate) async fn restart(&mut self) -> Result<(), Outcome> {
         self.restart_with(&[]).await
     }
@@ -114,7 +115,7 @@ impl Exchange {
         Ok(())
     }
 
-    /// Another node on the same stream, and its folder.
+    /// Starts another node on the same stream, and returns it with its folder.
     pub(crate) async fn another_node(&self, more: &[&str]) -> (Node, TempDir) {
         let folder = TempDir::new().unwrap();
         std::fs::create_dir(folder.path().join("sep-data")).unwrap();
@@ -131,7 +132,8 @@ impl Exchange {
         self.agents.clone()
     }
 
-    /// Has the chain proposed, and confirmed by each of the participants whose names spell `parties`.
+    /// Sends the proposal as the broker, and a confirmation from each party. Each letter of `parties` names
+    /// one, as in `"abc"`.
     pub(crate) async fn commit(&self, proposal: Value, parties: &str) {
         self["broker"].send(proposal).await.ok();
         for party in parties.split_inclusive(|_| true) {
@@ -169,7 +171,7 @@ impl Exchange {
         .await;
     }
 
-    /// Every event, once the whole log has verified.
+    /// Verifies the whole log, and returns every event.
     pub(crate) async fn log(&self) -> Vec<Value> {
         let export = self.operator.get("/events").await.text;
         verify(export.as_bytes(), &Trust::default()).unwrap();

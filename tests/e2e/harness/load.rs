@@ -1,4 +1,5 @@
-//! Hybrid chains played by senders who never give up, and the check of what they were told.
+//! Plays chains with a payment, retrying each message until it is acknowledged, and checks the
+//! acknowledgments against the log.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
@@ -24,7 +25,8 @@ pub(crate) async fn play_chain(
     play_chain_on("sandbox", id, agents, acknowledged).await;
 }
 
-/// Plays one chain to its end. `agents` gives the caller for each name.
+/// Plays one chain to its end, with its payment on `rail`. `agents` gives the agent for each participant's
+/// name.
 pub(crate) async fn play_chain_on(
     rail: &str,
     id: &str,
@@ -76,14 +78,14 @@ pub(crate) async fn play_chain_on(
     send("c", signal("pay", "satisfied")).await;
 }
 
-/// The same as below, and no operation was asked for twice.
+/// Asserts all that `assert_each_acknowledged_once` does, and that no payment operation was requested twice.
 pub(crate) fn assert_each_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
     assert_each_acknowledged_once(log, acknowledged, chains);
     assert_eq!(log.iter().filter(|event| event["type"] == "payment.requested").count(), chains * 2);
 }
 
-/// Each acknowledged message is in `log` once, where its receipt says, and each chain's money
-/// was held once and captured once.
+/// Asserts that each acknowledged message is in `log` once, where its receipt says, and that each chain's
+/// money was held once and captured once.
 pub(crate) fn assert_each_acknowledged_once(log: &[Value], acknowledged: &[Acknowledged], chains: usize) {
     let mut places = HashMap::new();
     for (sequence, event) in (1_u64..).zip(log) {

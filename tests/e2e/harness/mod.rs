@@ -24,7 +24,7 @@ pub(crate) use self::packages::{node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
 pub(crate) use self::source::{ROOT, files};
 
-/// Far longer than anything should take: it turns a hang into a failure, and measures nothing.
+/// A timeout far longer than anything should take. It turns a hang into a failure, and does not test speed.
 pub(crate) const PATIENCE: Duration = Duration::from_mins(1);
 
 pub(crate) async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
@@ -35,7 +35,7 @@ pub(crate) async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> b
     }
 }
 
-/// The method and path of each route that a node serves.
+/// Returns the method and path of each route that a node serves.
 pub(crate) fn route_list() -> Vec<(&'static str, &'static str)> {
     let routes = sep_http::routes().into_iter().chain(sep_console::routes());
     routes.map(|route| (route.method, route.path)).collect()

@@ -18,7 +18,7 @@ pub(crate) struct Nats {
     process: Child,
     folder: TempDir,
     pub url: String,
-    /// For a member of a cluster, what its configuration reads.
+    /// The environment variables that a cluster member's configuration reads. A lone server has none.
     environment: Vec<(&'static str, String)>,
     peers: Vec<Self>,
 }
@@ -39,7 +39,7 @@ impl Nats {
         Self { process, folder, url, environment: Vec::new(), peers: Vec::new() }
     }
 
-    /// Three servers with the configuration that docker-compose.yml gives them.
+    /// Starts a cluster of three servers, with the configuration that docker-compose.yml gives them.
     pub(crate) async fn cluster() -> Self {
         let addresses = [(); 3].map(|()| [(); 3].map(|()| format!("127.0.0.1:{}", free_port())));
         let routes = json!(addresses.each_ref().map(|[.., route]| format!("nats://route:route@{route}")));
@@ -84,7 +84,7 @@ impl Nats {
         }
     }
 
-    /// The member that leads the log's stream.
+    /// Waits until the log's stream has a leader, and returns that server.
     pub(crate) async fn leader(&mut self) -> &mut Self {
         let (jetstream, mut name) = (jetstream::new(self.client_as("node").await), None);
         eventually("the stream has a leader", async || {
@@ -125,7 +125,7 @@ impl Nats {
         };
     }
 
-    /// A copy of its store, taken while it is stopped for a moment.
+    /// Kills the server, copies its store, restarts it, and returns the copy.
     pub(crate) async fn back_up(&mut self) -> TempDir {
         let backup = TempDir::new().unwrap();
         self.kill().await;

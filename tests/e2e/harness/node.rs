@@ -11,7 +11,7 @@ use tokio::time::timeout;
 
 use super::PATIENCE;
 
-/// `sep`, run in `folder`, with none of the caller's settings.
+/// Returns a command that runs `sep` in `folder`, without the caller's `SEP_` environment variables.
 pub(crate) fn sep(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sep"));
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SEP_")) {
@@ -34,7 +34,7 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// Returns what it printed.
+    /// Asserts that the command succeeded, and returns its standard output.
     #[track_caller]
     pub(crate) fn succeeded(self) -> String {
         assert_eq!(self.code, Some(0), "{self:#?}");
@@ -60,7 +60,7 @@ pub(super) fn signal(pid: u32, signal: Signal) {
     kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap(), signal).unwrap();
 }
 
-/// A running server. That of `sep serve` has its data in `sep-data` below its folder.
+/// A running server process. For `sep serve`, its data is in `sep-data` below its folder.
 pub(crate) struct Node {
     process: Child,
     log: PathBuf,
@@ -68,7 +68,8 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// Returns once it is ready, or with how it ended if it never was.
+    /// Starts `sep serve`, and returns once it is ready. If it exits first, the error has its exit code and
+    /// log.
     pub(crate) async fn start(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
         let defaults = [["--listen", "127.0.0.1:0"], ["--limit-scale", "1000"]];
         let unset: Vec<_> =
@@ -76,13 +77,14 @@ impl Node {
         Self::run(folder, &[&["serve"], arguments, &unset].concat()).await
     }
 
-    /// The same, for any subcommand that keeps running.
+    /// Starts any long-running subcommand of `sep`, and waits as `start` does.
     pub(crate) async fn run(folder: &Path, arguments: &[&str]) -> Result<Self, Outcome> {
         Self::spawn(sep(folder).args(arguments).arg("--json"), folder.join(format!("{}.log", arguments[0])))
             .await
     }
 
-    /// The same, for any program whose first line is a JSON object with its `url`.
+    /// Starts any program whose first line of output is a JSON object with its `url`, and waits for that
+    /// line.
     pub(crate) async fn spawn(command: &mut Command, log: PathBuf) -> Result<Self, Outcome> {
         let process =
             command.stdout(Stdio::piped()).stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap();

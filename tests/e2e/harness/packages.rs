@@ -1,4 +1,4 @@
-//! Other people's programs, installed on first use and kept with the build.
+//! Third-party programs, installed on first use and cached with the build.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 const NPM_INSTALL: [&str; 6] = ["npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefix"];
 
-/// `python3`, able to import `packages`.
+/// Returns a `python3` command that can import `packages`.
 pub(crate) fn python(packages: &[&str]) -> tokio::process::Command {
     let mut python = tokio::process::Command::new("python3");
     let folder = installed(&["python3", "-m", "pip", "install", "--quiet", "--target"], packages);
@@ -16,7 +16,7 @@ pub(crate) fn python(packages: &[&str]) -> tokio::process::Command {
     python
 }
 
-/// `node`, running `script` as a module that can import `packages`.
+/// Returns a `node` command that runs `script` as a module that can import `packages`.
 pub(crate) fn node(packages: &[&str], script: &str) -> tokio::process::Command {
     let mut node = tokio::process::Command::new("node");
     let folder = installed(&NPM_INSTALL, packages);
@@ -47,7 +47,7 @@ fn installed(installer: &[&str], packages: &[&str]) -> PathBuf {
             .output()
             .unwrap();
         assert!(outcome.status.success(), "{}", String::from_utf8_lossy(&outcome.stderr));
-        // Another test may have got there first.
+        // Another test may have installed the same packages in the meantime.
         assert!(std::fs::rename(staging.path(), &folder).is_ok() || folder.exists());
     }
     folder

@@ -1,4 +1,4 @@
-//! Someone at a browser that follows no redirect, so that each step can be seen.
+//! A person at a browser. The browser follows no redirects, so that a test can check each step.
 
 use reqwest::{RequestBuilder, Url};
 use sep_events::time::Timestamp;
@@ -16,7 +16,7 @@ pub(crate) struct Person {
     pub cookie: String,
 }
 
-/// The text between two marks.
+/// Returns the text of `page` between `start` and `end`.
 #[track_caller]
 fn between<'a>(page: &'a str, start: &str, end: &str) -> &'a str {
     page.split_once(start)
@@ -26,7 +26,7 @@ fn between<'a>(page: &'a str, start: &str, end: &str) -> &'a str {
 }
 
 impl Person {
-    /// Has been invited to act as the agent `id`, and has set up a login.
+    /// Invites a person to act as the agent `id`, and sets up their login.
     pub(crate) async fn invited(exchange: &Exchange, id: &str) -> Self {
         let invited = exchange
             .operator
@@ -51,7 +51,7 @@ impl Person {
         person
     }
 
-    /// The code so many half-minutes from now.
+    /// Returns the TOTP code for `steps` 30-second periods from the present.
     pub(crate) fn code(&self, steps: i64) -> String {
         let totp = Builder::new().with_secret(Secret::try_from_base32(&self.seed).unwrap()).build().unwrap();
         totp.generate((Timestamp::now().unix_seconds() + 30 * steps).unsigned_abs()).to_string()

@@ -1,4 +1,5 @@
-//! What nodes say to each other is authenticated under a key that only they have, and heard once.
+//! Messages between nodes. Each is authenticated with a key that only the nodes have, and is accepted only
+//! once.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -15,21 +16,21 @@ use sep_gateway::meters::sparse_cache;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// Less than a sender waits, so that a node that was paused decides nothing that its sender has given
-/// up on. The nodes' clocks must agree to well within this.
+/// The age at which a message is ignored. It is shorter than a sender waits, so a node that was paused does
+/// not decide a command that the sender has given up on. The nodes' clocks must agree to well within this.
 const FRESH: TimeDelta = TimeDelta::seconds(5);
 
 type Tag = [u8; 32];
 
-/// An envelope is a tag, then JSON. The tag also covers a context, which is the subject or, for an
-/// answer, the question's tag.
+/// Wraps and opens messages between nodes. An envelope is an HMAC tag followed by JSON. The tag also covers a
+/// context: the NATS subject or, for a reply, the tag of the request.
 #[derive(Debug)]
 pub(super) struct Envelopes {
     key: hmac::Key,
     own: NodeId,
     heard: Mutex<LruCache<Tag, ()>>,
     is_hearing_stale: AtomicBool,
-    /// When a node that knows the rules up to each version was last heard.
+    /// For each version of the rules, when a node whose newest version it is was last heard from.
     versions: Mutex<BTreeMap<RulesVersion, Timestamp>>,
 }
 
@@ -38,7 +39,7 @@ struct Contents<T> {
     from: NodeId,
     at: Timestamp,
     nonce: u64,
-    /// The newest that the sender knows.
+    /// The newest version of the rules that the sender knows.
     #[serde(default)]
     rules: RulesVersion,
     body: T,
@@ -68,7 +69,8 @@ impl Envelopes {
         [self.tag(context, &text).as_ref(), &text].concat().into()
     }
 
-    /// Who sent it and what it says, unless it is forged, stale, repeated, or our own.
+    /// Returns the sender and the body, or `None` if the envelope is forged, stale, replayed or this node's
+    /// own.
     pub(super) fn open<T: DeserializeOwned>(
         &self,
         context: &[u8],
@@ -79,7 +81,8 @@ impl Envelopes {
         aws_lc_rs::constant_time::verify_slices_are_equal(self.tag(context, text).as_ref(), tag).ok()?;
         let Contents { from, at, rules, body, .. } =
             serde_json::from_slice::<Contents<T>>(text).ok().filter(|contents| contents.from != self.own)?;
-        // A node whose clock is wrong is in the cluster all the same.
+        // The version is recorded even from a stale message: a node with a wrong clock is still in the
+        // cluster.
         self.versions.lock().unwrap_or_else(PoisonError::into_inner).insert(rules, now);
         let is_new = || self.heard.lock().unwrap_or_else(PoisonError::into_inner).put(*tag, ()).is_none();
         let is_fresh = now.since(at).abs() <= FRESH;
@@ -92,7 +95,8 @@ impl Envelopes {
         (is_fresh && is_new()).then_some((from, body))
     }
 
-    /// The newest version that is known to every node that has been heard `since`, if any has.
+    /// Returns the newest version of the rules that is known to every node heard from after `since`, or
+    /// `None` if no node was heard from.
     pub(super) fn common_rules(&self, since: Timestamp) -> Option<RulesVersion> {
         let versions = self.versions.lock().unwrap_or_else(PoisonError::into_inner);
         versions.iter().find(|(_, heard)| **heard >= since).map(|(version, _)| *version)
@@ -107,7 +111,7 @@ impl Envelopes {
     }
 }
 
-/// The context for an answer to `question`.
+/// Returns the context for a reply to `question`, which is the question's tag.
 pub(super) fn answering(question: &[u8]) -> &[u8] {
     question.get(..size_of::<Tag>()).unwrap_or_default()
 }

@@ -1,4 +1,4 @@
-//! Taking a command to the node that holds the lease, and deciding those that others bring.
+//! Forwards commands to the node that holds the writer's lease, and decides those that other nodes forward.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +19,8 @@ use super::envelope::answering;
 use super::{Cluster, no_writer, subject};
 use crate::Requests;
 
-/// Covers a takeover, and the new writer's own patience.
+/// How long a forwarded command may take. This allows for a takeover of the lease, and for the new writer's
+/// own retries.
 const PATIENCE: Duration = Duration::from_secs(8);
 const WAIT_FOR_A_WRITER: Duration = Duration::from_secs(3);
 
@@ -39,7 +40,8 @@ impl Forwarder for Cluster {
 }
 
 impl Cluster {
-    /// Each turn of the loop follows a change of holder.
+    /// Sends the command to the lease holder, and tries again if the holder changes. Returns `None` if this
+    /// node should decide the command itself.
     async fn deliver(&self, command: &Command) -> Option<Outcome> {
         let mut holders = self.holder.subscribe();
         loop {
@@ -55,19 +57,20 @@ impl Cluster {
                     Some(answer) => return Some(answer),
                     None => self.change(|lease| lease.lapse(holder, Instant::now())),
                 },
-                // Any other command waits for the old holder, which may yet decide it.
+                // A command that is not safe to repeat waits for the old holder, which may yet decide it.
                 _ = holders.changed(), if command.is_repeatable() => {}
             }
         }
     }
 
-    /// `None` if `holder` is gone, and so has not had the command.
+    /// Sends the command to `holder` and returns the outcome. Returns `None` if `holder` is gone, and so has
+    /// not received the command.
     async fn ask(&self, holder: NodeId, command: &Command) -> Option<Outcome> {
         const WHAT: &str = "reaching the writer";
         let (subject, client) = (subject(holder), &self.connection.client);
         let question =
             self.envelopes.wrap(subject.as_bytes(), &(command, trace::current()), Timestamp::now());
-        // Its event would be larger still.
+        // A command that is too large for NATS is refused, since its event would be larger still.
         if question.len() > client.max_payload() {
             return Some(Err(Refusal::too_large().into()));
         }
@@ -86,8 +89,8 @@ impl Cluster {
         })
     }
 
-    /// Subscribes, and returns what decides others' commands on `own`, which must forward nothing.
-    /// After `closing`, that ends once all that had arrived is answered.
+    /// Subscribes to forwarded commands, and returns a future that decides them on `own`. That engine must
+    /// not forward. Once `closing` is cancelled, the future answers the commands that have arrived, and ends.
     pub async fn take_commands(
         self: Arc<Self>,
         own: Engine,

@@ -1,6 +1,6 @@
-//! Which node writes. The holder repeats its claim, and when it falls silent another makes a stronger
-//! one. Two holders at once only slow each other, since the log's fence decides between them. So the
-//! lease needs no store and no quorum, and outlives any NATS server.
+//! The lease that says which node writes. The holder repeats its claim, and when it falls silent another node
+//! makes a stronger claim. Two holders at once only slow each other down, since the log's expected-sequence
+//! check lets just one append win. So the lease needs no store and no quorum, and outlives any NATS server.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -13,7 +13,8 @@ use tokio::time::Instant;
 pub(super) const RENEWAL: Duration = Duration::from_millis(250);
 const TERM: Duration = Duration::from_millis(1500);
 
-/// The greater wins: the later term, and within a term the node that started first.
+/// A node's claim to the lease. The greater claim wins: the later term or, within a term, the node that
+/// started first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Claim {
     term: u64,
@@ -23,17 +24,18 @@ pub(super) struct Claim {
 
 #[derive(Debug)]
 pub(super) struct Lease {
-    /// What this node would claim, if it may.
+    /// The claim that this node would make, or `None` if it may not write.
     own: Option<Claim>,
-    /// That claim, while the node cannot use the lease.
+    /// This node's claim, kept here while the node is unable to write.
     set_aside: Option<Claim>,
-    /// The strongest claim that stands, and when it was last heard.
+    /// The strongest claim in force, and when it was last heard.
     standing: Option<(Claim, Instant)>,
     last_term: u64,
 }
 
 impl Lease {
-    /// A node that may write does so until it hears of a holder, so a lone one waits for nobody.
+    /// Creates the lease. A node that may write holds it until it hears a stronger claim, so a lone node
+    /// waits for nobody.
     pub(super) fn new(candidate: Option<NodeId>, started: Timestamp, now: Instant) -> Self {
         let own = candidate.map(|node| Claim { term: 0, started: Reverse(started), node });
         Self { own, set_aside: None, standing: own.map(|claim| (claim, now)), last_term: 0 }
@@ -43,12 +45,12 @@ impl Lease {
         self.standing.map(|(claim, _)| claim.node)
     }
 
-    /// What this node has to tell the others.
+    /// Returns the claim that this node should announce, or `None` if it is not the holder.
     pub(super) fn own_claim(&self) -> Option<Claim> {
         self.own.filter(|own| self.holder() == Some(own.node))
     }
 
-    /// A node that says nothing of a claim has none.
+    /// Records another node's announcement. A node that announces no claim has given up any that it had.
     pub(super) fn hear(&mut self, from: NodeId, claim: Option<Claim>, now: Instant) {
         let Some(claim) = claim else { return self.lapse(from, now) };
         self.last_term = self.last_term.max(claim.term);
@@ -66,7 +68,7 @@ impl Lease {
         }
     }
 
-    /// `node` is known to be gone.
+    /// Ends the lease of `node`, if it is the holder. This node then claims the next term, if it may write.
     pub(super) fn lapse(&mut self, node: NodeId, now: Instant) {
         if self.holder() == Some(node) {
             self.last_term = self.last_term.saturating_add(1);
@@ -104,7 +106,7 @@ mod tests {
 
     struct Node(NodeId, Lease);
 
-    /// In the order in which they started. The last may not write.
+    /// Returns four nodes, in the order in which they started. The last may not write.
     fn nodes(now: Instant) -> [Node; 4] {
         [0, 1, 2, 3].map(|number| {
             let (id, started) = (NodeId::random(), Timestamp::EPOCH.plus(TimeDelta::seconds(number)));
@@ -112,7 +114,7 @@ mod tests {
         })
     }
 
-    /// Lets each hear the others, and returns whom they all take for the holder.
+    /// Lets each node hear the others, and returns the holder that they all agree on.
     fn agree(nodes: &mut [Node], now: Instant) -> Option<NodeId> {
         for speaker in (0..nodes.len()).rev().cycle().take(2 * nodes.len()) {
             let (from, claim) = (nodes[speaker].0, nodes[speaker].1.own_claim());

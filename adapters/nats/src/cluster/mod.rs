@@ -1,4 +1,4 @@
-//! The nodes of one exchange, as they hear of each other over NATS.
+//! The cluster: the nodes of one exchange, which discover and talk to each other over NATS.
 
 mod envelope;
 mod forward;
@@ -29,7 +29,7 @@ use crate::Connection;
 
 const SUBJECT_PREFIX: &str = "sep.nodes.";
 const LEASE: &str = "lease";
-/// Every node speaks four times a second, so one that is silent for this long has gone.
+/// A node that is silent for this long has gone, since every node announces itself four times a second.
 const ROLL_CALL: TimeDelta = TimeDelta::seconds(2);
 
 #[derive(Debug)]
@@ -46,7 +46,8 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Until [`Self::keep_lease`] runs, the node takes itself to be alone.
+    /// Creates this node's view of the cluster. Until [`Self::keep_lease`] runs, the node assumes that it is
+    /// alone.
     pub fn new(connection: Connection, key: &SigningKey, may_write: bool) -> Self {
         let id = NodeId::random();
         let lease = Lease::new(may_write.then_some(id), Timestamp::now(), Instant::now());
@@ -63,7 +64,8 @@ impl Cluster {
         }
     }
 
-    /// Runs until the connection closes for good.
+    /// Announces this node's claim to the lease, and follows the other nodes' claims, until the connection
+    /// closes for good.
     pub async fn keep_lease(&self) -> Unreachable {
         let mut claims = match self.listen(LEASE).await {
             Ok(claims) => claims,
@@ -74,7 +76,8 @@ impl Cluster {
         renewals.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                // After a pause, what the others have said comes before any verdict on their silence.
+                // After this node was paused, it must read the waiting claims before it judges the holder
+                // silent.
                 biased;
                 heard = self.hear::<Option<Claim>>(&mut claims) => match heard {
                     Ok((from, claim)) => self.change(|lease| lease.hear(from, claim, Instant::now())),
@@ -89,7 +92,7 @@ impl Cluster {
         }
     }
 
-    /// Passes the lease on, for a node that is stopping.
+    /// Gives up the lease so that another node takes it at once. A node calls this when it stops.
     pub async fn resign(&self) {
         self.change(Lease::resign);
         if self.has_peers() {
@@ -97,7 +100,8 @@ impl Cluster {
         }
     }
 
-    /// A node that cannot decide messages leaves the lease to one that can.
+    /// Records whether this node can decide commands. While it cannot, it leaves the lease to a node that
+    /// can.
     pub fn set_can_write(&self, can_write: bool) {
         self.change(|lease| lease.set_can_write(can_write, Instant::now()));
     }
@@ -118,7 +122,7 @@ impl Cluster {
         }
     }
 
-    /// To every other node, if NATS is there.
+    /// Broadcasts `news` to every other node. The message is lost if NATS is down.
     async fn tell(&self, topic: &str, news: &impl Serialize) {
         let subject = subject(topic);
         let envelope = self.envelopes.wrap(subject.as_bytes(), news, Timestamp::now());
@@ -133,7 +137,7 @@ impl Cluster {
             .map_err(|cause| Unreachable::new("listening to other nodes", cause))
     }
 
-    /// The next thing that another node has said. It may be cancelled.
+    /// Returns the next valid message from another node, with its sender. This is cancel-safe.
     async fn hear<T: DeserializeOwned>(&self, topic: &mut Subscriber) -> Result<(NodeId, T), Unreachable> {
         while let Some(message) = topic.next().await {
             if let Some(heard) =
@@ -161,7 +165,8 @@ impl Peers for Cluster {
         self.holder.borrow().map(drop).ok_or_else(no_writer)
     }
 
-    /// A node that has just started listens to the others first.
+    /// Returns the newest version of the rules that every live node knows. A node that has just started first
+    /// waits long enough to hear from the others.
     async fn common_rules(&self) -> RulesVersion {
         if let Some(since) = self.listening_since.get() {
             tokio::time::sleep_until(*since + ROLL_CALL.to_std().unwrap_or_default()).await;

@@ -8,11 +8,12 @@ use async_nats::ServerAddr;
 use sep_events::crypto::random_bytes;
 use serde::{Deserialize, Serialize};
 
-/// Sending messages, and reading the log with a pull consumer or by sequence.
+/// The subjects that other programs may call: enough to send messages, and to read the log with a pull
+/// consumer or by sequence.
 const CLIENT_SERVICES: [&str; 13] = [
     "sep.messages",
     "$JS.ACK.>",
-    // Without this one, the server tells the account that it has no JetStream at all.
+    // Without this subject, the server tells the clients' account that it has no JetStream at all.
     "$JS.API.INFO",
     "$JS.API.STREAM.NAMES",
     "$JS.API.STREAM.INFO.SEP_EVENTS",
@@ -42,7 +43,8 @@ fn promised_url(client_file: &Path) -> Option<String> {
 }
 
 impl Config {
-    /// Keeps the port, if it is free, and the password that `client_file` has promised.
+    /// Chooses a port and passwords. It reuses the client password in `client_file`, and the port too if that
+    /// is free, so that clients' saved address keeps working.
     pub(super) fn choose(client_file: &Path) -> io::Result<Self> {
         let promised: Option<ServerAddr> = promised_url(client_file).and_then(|url| url.parse().ok());
         let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
@@ -67,11 +69,12 @@ impl Config {
         sep_files::replace_private(path, &(serde_json::to_string_pretty(&ClientFile { url })? + "\n"))
     }
 
-    /// Paths are relative to the server's own folder, so none needs quoting.
+    /// Returns the server's configuration file. Its paths are relative to the server's own folder, so none
+    /// needs quoting.
     ///
-    /// Clients have an account of their own, which reaches the node's only through the services
-    /// listed. In one account, a client could have the server itself append to the log, by naming
-    /// it as the subject for a reply. The node's consumers are out of their reach too.
+    /// Clients have an account of their own, which reaches the node's account only through `CLIENT_SERVICES`.
+    /// In a shared account, a client could make the server itself append to the log, by naming one of the
+    /// log's subjects as its reply subject. Clients are also denied the node's consumers.
     pub(super) fn render(&self) -> String {
         let Self { port, node_password, client_password } = self;
         let list = |entry: &dyn Fn(&str) -> String| CLIENT_SERVICES.map(entry).join("\n    ");

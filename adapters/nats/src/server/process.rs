@@ -1,4 +1,4 @@
-//! One run of the server, which cannot outlive us.
+//! One nats-server process, which cannot outlive the node.
 
 use std::fs::File;
 use std::io;
@@ -13,15 +13,18 @@ const GRACE: Duration = Duration::from_secs(10);
 
 pub(super) struct Process {
     server: Child,
-    /// A shell that waits on a pipe from us. A line makes it stop the server gently. If we die,
-    /// even by SIGKILL, the pipe closes and it kills the server, which has synced every write.
+    /// A shell that waits on a pipe from the node. A line on the pipe makes it stop the server gracefully. If
+    /// the node dies, even by SIGKILL, the pipe closes and the shell kills the server. That loses nothing,
+    /// since the server syncs every write.
     watchdog: Child,
 }
 
 impl Process {
-    /// The server inherits `lock`, so the store stays locked until both of us are gone.
+    /// Starts the server and its watchdog. The server inherits `lock`, so the store stays locked until both
+    /// the node and the server are gone.
     pub(super) fn spawn(binary: &Path, folder: &Path, lock: &File) -> io::Result<Self> {
-        // Their own process groups keep a Ctrl-C from them: the node still needs the log to drain.
+        // Both children get their own process group, so that Ctrl-C does not reach them. The node still needs
+        // the log while it finishes its requests.
         let server = Command::new(binary)
             .args(["--config", "server.conf"])
             .current_dir(folder)
@@ -50,12 +53,13 @@ impl Process {
 
     pub(super) async fn exited(&mut self) -> io::Result<ExitStatus> {
         let status = self.server.wait().await;
-        // The process id is free for reuse now, so the watchdog must not act on it.
+        // The server's process id may be reused from here on, so the watchdog must not signal it.
         let _ = self.watchdog.start_kill();
         status
     }
 
-    /// Dropping it afterwards kills a server that did not stop in time.
+    /// Asks the server to stop, and waits for up to `GRACE`. A server that is still running is then killed,
+    /// as `self` is dropped.
     pub(super) async fn stop(mut self) {
         if let Some(pipe) = &mut self.watchdog.stdin
             && pipe.write_all(b"stop\n").await.is_ok()

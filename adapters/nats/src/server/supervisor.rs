@@ -13,11 +13,11 @@ use super::config::Config;
 use super::process::Process;
 use crate::connection;
 
-/// A node that was killed takes its server with it well within this.
+/// How long to wait for the store's lock. The server of a killed node exits well within this time.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
-/// Recovering a large store takes a while.
+/// How long the server may take to start. Recovering a large store takes a while.
 const START_PATIENCE: Duration = Duration::from_mins(5);
-/// Another program may take the port between our choosing it and the server binding it.
+/// A start is retried, because another program may take the chosen port before the server binds it.
 const START_ATTEMPTS: usize = 3;
 const CLIENT_FILE: &str = "nats.json";
 const NODE_URL_FILE: &str = "node.url";
@@ -41,7 +41,8 @@ pub enum StartError {
 }
 
 impl PrivateServer {
-    /// Keeps the server's files in `data/nats`, and writes `data/nats.json` for other clients.
+    /// Starts the server with its files in `data/nats`, and writes its address to `data/nats.json` for other
+    /// clients.
     pub async fn start(binary: &Path, data: &Path) -> Result<Self, StartError> {
         let (folder, client_file) = (data.join("nats"), data.join(CLIENT_FILE));
         sep_files::create_private_folder(&folder)?;
@@ -72,13 +73,14 @@ impl PrivateServer {
         Err(StartError::Failed(end_of_server_log(&folder)))
     }
 
-    /// The node's own address of the server that another process runs in `data`, if one does.
+    /// Returns the URL, with the node's password, of the server that another process is running in `data`, if
+    /// there is one.
     pub async fn running_in(data: &Path) -> Option<String> {
         let url = fs::read_to_string(data.join("nats").join(NODE_URL_FILE)).ok()?;
         crate::connection::is_reachable(&url).await.then_some(url)
     }
 
-    /// The node's own address, with its password.
+    /// Returns the URL that the node connects to, which includes its password.
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -101,7 +103,8 @@ impl fmt::Debug for PrivateServer {
     }
 }
 
-/// Two servers on one store would corrupt it.
+/// Locks the store, since two servers on one store would corrupt it. Returns `None` if another process keeps
+/// the lock.
 async fn lock(folder: &Path) -> io::Result<Option<File>> {
     let (file, give_up) = (File::create(folder.join("lock"))?, Instant::now() + LOCK_PATIENCE);
     while Instant::now() < give_up {
