@@ -45,14 +45,14 @@ fn check_bare_signatures(log: &Path) -> anyhow::Result<(usize, Duration)> {
         let mut checks = Vec::new();
         for line in lines.by_ref().take(BATCH) {
             let recorded = Recorded::read(line?.into())?;
-            checks.push(unpick(serde_json::from_slice(&recorded.body)?, exchange)?);
+            checks.push(split_signature(serde_json::from_slice(&recorded.body)?, exchange)?);
             if let Fact::Exchange(fact) = &recorded.event.fact {
                 registry.apply(fact);
             }
             if let Some((evidence, sender)) =
                 recorded.event.cause.evidence().zip(recorded.event.cause.authority())
             {
-                checks.push(unpick(
+                checks.push(split_signature(
                     evidence.message.read()?,
                     registry.key_of(sender).context("a sender has no key")?,
                 )?);
@@ -70,7 +70,10 @@ fn check_bare_signatures(log: &Path) -> anyhow::Result<(usize, Duration)> {
     }
 }
 
-fn unpick(mut signed: Map<String, Value>, key: PublicKey) -> anyhow::Result<(PublicKey, String, Signature)> {
+fn split_signature(
+    mut signed: Map<String, Value>,
+    key: PublicKey,
+) -> anyhow::Result<(PublicKey, String, Signature)> {
     let signature = serde_json::from_value(signed.remove("signature").unwrap_or_default())?;
     Ok((key, Object::from(&signed).to_canonical().into_string(), signature))
 }

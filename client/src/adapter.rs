@@ -85,7 +85,7 @@ impl Client {
             while let Ok(open) = &mut requests
                 && let Ok(Some(Ok(message))) = tokio::time::timeout(WATCHDOG, open.next()).await
             {
-                let verdict = match self.hear(adapter, rail, &message).await {
+                let verdict = match self.handle_event(adapter, rail, &message).await {
                     Ok(()) => AckKind::Ack,
                     Err(fatal @ (Error::Invalid(_) | Error::Refused { status: 401, .. })) => {
                         return Err(fatal);
@@ -108,7 +108,12 @@ impl Client {
         }
     }
 
-    async fn hear(&self, adapter: &impl PaymentAdapter, rail: &str, message: &Message) -> Result<(), Error> {
+    async fn handle_event(
+        &self,
+        adapter: &impl PaymentAdapter,
+        rail: &str,
+        message: &Message,
+    ) -> Result<(), Error> {
         let Ok(Event { chain_id: Some(chain), fact: Fact::PaymentRequested(request), .. }) =
             Event::parse(&message.payload)
         else {

@@ -108,7 +108,7 @@ impl Client {
             // The call has taken effect, so a response that is not JSON must not look like a failure.
             Ok(serde_json::from_slice(&body).unwrap_or_else(|_| String::from_utf8_lossy(&body).into()))
         };
-        let token = async |stale| kept.other_than(stale, Box::pin(self.provision(&service))).await;
+        let token = async |stale| kept.get_or_renew(stale, Box::pin(self.provision(&service))).await;
         let outcome = match token(None).await {
             Ok(first) => match invoke(&first).await {
                 Err(Error::Refused { status: 401, .. }) => invoke(&token(Some(&first)).await?).await,
@@ -207,7 +207,7 @@ impl Client {
         self.services
             .home
             .get_or_try_init(|| {
-                self.session.open_document(&["federation", ".well-known", "openid-configuration"])
+                self.session.get_public(&["federation", ".well-known", "openid-configuration"])
             })
             .await
     }

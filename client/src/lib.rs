@@ -209,7 +209,7 @@ impl Client {
     /// Returns the exchange's time (`now`), its `public_key` and whether it is a `sandbox`. Fails if the
     /// exchange cannot accept messages.
     pub async fn health(&self) -> Result<Value, Error> {
-        self.session.open_document(&["health"]).await
+        self.session.get_public(&["health"]).await
     }
 
     /// Moves a sandbox's clock forward to an RFC 3339 time.

@@ -119,7 +119,7 @@ impl Session {
     }
 
     /// Fetches a public document, which needs no token. `path` starts at the root, and not at `/api/v1`.
-    pub(crate) async fn open_document<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T, Error> {
+    pub(crate) async fn get_public<T: DeserializeOwned>(&self, path: &[&str]) -> Result<T, Error> {
         let response = retrying(true, || perform(self.http.get(self.url(path)))).await?;
         response.json().await.map_err(|error| Error::transport(&error))
     }
@@ -145,7 +145,7 @@ impl Session {
     }
 
     async fn token_other_than(&self, stale: Option<&str>) -> Result<String, Error> {
-        self.token.other_than(stale, Box::pin(self.log_in())).await
+        self.token.get_or_renew(stale, Box::pin(self.log_in())).await
     }
 
     async fn log_in(&self) -> Result<Granted, Error> {

@@ -29,7 +29,7 @@ impl Token {
 
     /// Returns the cached token, or gets a new one from `renew` if that token is `stale` or about to expire.
     /// Concurrent callers share one renewal.
-    pub(crate) async fn other_than(
+    pub(crate) async fn get_or_renew(
         &self,
         stale: Option<&str>,
         renew: impl Future<Output = Result<Granted, Error>>,
@@ -64,7 +64,7 @@ mod tests {
             (Some("1"), "3", 30, "3"),
             (None, "4", 3600, "4"),
         ] {
-            assert_eq!(token.other_than(stale, grant(offered, seconds)).await.unwrap(), expected);
+            assert_eq!(token.get_or_renew(stale, grant(offered, seconds)).await.unwrap(), expected);
         }
     }
 }

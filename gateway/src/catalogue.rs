@@ -70,7 +70,7 @@ impl Catalogue {
         search: &Search,
         paging: Paging,
     ) -> Result<Page<OfferingView>, Refusal> {
-        self.search(viewer, search, |browser| page(browser.offerings(search, paging.after), paging))
+        self.search(viewer, search, |reader| page(reader.offerings(search, paging.after), paging))
     }
 
     /// Runs a search if `viewer` is allowed to. An agent needs one of `DIRECTORY_SCOPES`, unless it searches
@@ -88,12 +88,12 @@ impl Catalogue {
     }
 
     pub fn offering(&self, viewer: &Authority, id: &OfferingId) -> Result<OfferingView, Refusal> {
-        self.browse(Some(viewer), |browser| browser.offering(id))
+        self.browse(Some(viewer), |reader| reader.offering(id))
             .ok_or_else(|| Code::NotFound.because(format_args!("you can see no offering {id}")))
     }
 
     pub fn need(&self, viewer: &Authority, id: &NeedId) -> Result<NeedView, Refusal> {
-        self.browse(Some(viewer), |browser| browser.need(id))
+        self.browse(Some(viewer), |reader| reader.need(id))
             .ok_or_else(|| Code::NotFound.because(format_args!("you can see no need {id}")))
     }
 

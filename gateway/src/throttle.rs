@@ -104,7 +104,7 @@ pub struct Throttle {
     exchange: Arc<Exchange>,
     pub(crate) limit_scale: NonZeroU64,
     agents: Mutex<Meters<(Meter, Holder)>>,
-    strangers: Mutex<Meters<AnonymousMeter>>,
+    anonymous: Mutex<Meters<AnonymousMeter>>,
     streams: Mutex<HashMap<Holder, Arc<()>>>,
     unshared: Mutex<Vec<Use>>,
     has_news: Notify,
@@ -113,7 +113,9 @@ pub struct Throttle {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Use {
     Agent(Meter, Holder),
-    AnonymousMeter(AnonymousMeter),
+    /// Nodes of an older release know it by this name.
+    #[serde(rename = "Stranger")]
+    Anonymous(AnonymousMeter),
 }
 
 /// Whose quota a call uses. An application or identity provider that holds a token in an agent's place is
@@ -134,7 +136,7 @@ impl Throttle {
             exchange,
             limit_scale,
             agents: Mutex::default(),
-            strangers: Mutex::default(),
+            anonymous: Mutex::default(),
             streams: Mutex::default(),
             unshared: Mutex::default(),
             has_news: Notify::new(),
@@ -150,8 +152,8 @@ impl Throttle {
         lock(&self.agents).check(&(meter, holder(caller)), quota, Timestamp::now())
     }
 
-    pub fn spend_anonymously(&self, stranger: AnonymousMeter) -> Result<(), Refusal> {
-        self.count_everywhere(Use::AnonymousMeter(stranger)).map(drop)
+    pub fn spend_anonymously(&self, meter: AnonymousMeter) -> Result<(), Refusal> {
+        self.count_everywhere(Use::Anonymous(meter)).map(drop)
     }
 
     fn count_everywhere(&self, used: Use) -> Result<Allowance, Refusal> {
@@ -170,9 +172,9 @@ impl Throttle {
                 let quota = self.quota(meter, &holder.0);
                 lock(&self.agents).spend((meter, holder), quota, Timestamp::now())
             }
-            Use::AnonymousMeter(stranger) => {
-                let quota = stranger.quota().times(self.limit_scale.get());
-                lock(&self.strangers).spend(stranger, quota, Timestamp::now())
+            Use::Anonymous(meter) => {
+                let quota = meter.quota().times(self.limit_scale.get());
+                lock(&self.anonymous).spend(meter, quota, Timestamp::now())
             }
         }
     }

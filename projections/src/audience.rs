@@ -18,7 +18,7 @@ pub(crate) fn of<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Ve
 }
 
 fn concerned<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'a ParticipantId> {
-    let was_said = event.cause.is_said();
+    let was_said = event.cause.is_from_message();
     let edge = fact.edge_id().and_then(|id| chain.edge(id));
     let mut readers = match (fact, edge) {
         // A party hears of a proposal even if it is also the broker, since it has yet to confirm.

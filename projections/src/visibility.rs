@@ -63,7 +63,7 @@ pub(crate) struct Viewer<'a> {
     member: Option<&'a ParticipantId>,
     role: Role,
     /// Whether the viewer is an arbiter, and something in the chain has been referred to one.
-    is_called: bool,
+    is_referred_arbiter: bool,
     /// Whether the viewer is such an arbiter and is also outside the chain, and so may rule on it.
     arbitrates: bool,
 }
@@ -78,9 +78,9 @@ enum Role {
 impl<'a> Viewer<'a> {
     /// Creates the viewer of `chain`, which must be the current state even if the viewer looks at the past.
     pub(crate) fn of(authority: &'a Authority, chain: &Chain) -> Self {
-        let is_called = chain.referred && authority.has(Scope::Arbitrate);
-        let arbitrates = is_called && !chain.has_member(authority.participant());
-        Self { is_called, arbitrates, ..Self::unreferred(authority) }
+        let is_referred_arbiter = chain.referred && authority.has(Scope::Arbitrate);
+        let arbitrates = is_referred_arbiter && !chain.has_member(authority.participant());
+        Self { is_referred_arbiter, arbitrates, ..Self::unreferred(authority) }
     }
 
     /// Creates the viewer of a chain in which nothing has been referred to an arbiter.
@@ -90,11 +90,11 @@ impl<'a> Viewer<'a> {
             _ if authority.oversees() => Role::Operator,
             _ => Role::Agent,
         };
-        Self { member: authority.member(), role, is_called: false, arbitrates: false }
+        Self { member: authority.member(), role, is_referred_arbiter: false, arbitrates: false }
     }
 
     pub(crate) fn inbox_of(participant: &'a ParticipantId) -> Self {
-        Self { member: Some(participant), role: Role::Agent, is_called: false, arbitrates: false }
+        Self { member: Some(participant), role: Role::Agent, is_referred_arbiter: false, arbitrates: false }
     }
 
     /// Returns whether `agent` acts for the viewer's participant. A participant may see whatever it has sent.
@@ -108,7 +108,7 @@ impl<'a> Viewer<'a> {
         let oversees = self.role >= Role::Operator;
         match topic {
             Topic::Chain => {
-                oversees || self.is_called || self.member.is_some_and(|own| chain.has_member(own))
+                oversees || self.is_referred_arbiter || self.member.is_some_and(|own| chain.has_member(own))
             }
             Topic::Counter(author) => oversees || self.arbitrates || is(author) || is(&chain.broker_id),
             Topic::Held(sender) => oversees || is(sender),

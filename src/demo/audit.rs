@@ -14,7 +14,7 @@ pub(super) async fn check(auditor: &Client) -> anyhow::Result<()> {
     }
     let report = verify(log.join("\n").as_bytes(), &trust)?;
     say!()?;
-    say!("4. The audit")?;
+    say!("5. The audit")?;
     say!("   {} events verify offline: each link, each of the exchange's signatures,", report.head.sequence)?;
     say!("   the participants' own on {} messages, the checkpoint, and every rule.", report.messages)?;
 

@@ -58,7 +58,9 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
-    let head = storage.visit(async |connection| Box::pin(copy_out(connection, folder, &key)).await).await?;
+    let head = storage
+        .with_connection(async |connection| Box::pin(copy_out(connection, folder, &key)).await)
+        .await?;
     // The files are copied after the log, so that an adapter's journal has every operation that the log
     // records as done.
     copy_files(&storage.data, folder, is_kept)?;
@@ -129,7 +131,7 @@ pub(crate) async fn restore(folder: &Path, storage: &Storage) -> anyhow::Result<
         store.database(),
         head.sequence
     );
-    storage.visit(async |connection| Box::pin(copy_in(connection, folder, head)).await).await?;
+    storage.with_connection(async |connection| Box::pin(copy_in(connection, folder, head)).await).await?;
     copy_files(folder, data, |name| is_kept(name) && name != KEY_FILE)?;
     copy_files(folder, data, |name| name == KEY_FILE)?;
     Ok(contents)

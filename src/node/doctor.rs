@@ -49,7 +49,7 @@ pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding>
     if has_key.is_none() && storage.is_private() {
         return findings;
     }
-    let in_nats = storage.visit(async |connection| {
+    let in_nats = storage.with_connection(async |connection| {
         let log = JetStreamLog::existing(connection.clone());
         let mut found = vec![finding("stream", stream(connection, storage).await)];
         if let Some(key) = has_key {

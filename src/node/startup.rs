@@ -85,9 +85,10 @@ impl Startup<'_> {
         let (store, may_project) = (self.store, self.options.has(Role::Projector));
         if may_project && store.head().await?.sequence == 0 {
             // Empty tables are filled first, or the writer would have to keep all of history in memory.
-            let mut projector =
-                Projector::open(store.clone(), log.clone(), Succession::default()).await.map_err(unopened)?;
-            projector.catch_up().await.map_err(unopened)?;
+            let mut projector = Projector::open(store.clone(), log.clone(), Succession::default())
+                .await
+                .map_err(startup_error)?;
+            projector.catch_up().await.map_err(startup_error)?;
         }
         let settings = Settings {
             keyring: keyring.clone(),
@@ -97,12 +98,12 @@ impl Startup<'_> {
         let (writer, engine) =
             Writer::resume(snapshots.load(log).await, log.clone(), store.clone(), settings)
                 .await
-                .map_err(unopened)?;
+                .map_err(startup_error)?;
 
         // The writer has checked that the log's succession of keys leads to this node's key.
         let own = Succession::starting_with(keyring.current.public_key());
         let keys = engine.inspect(|state| state.genesis().map_or(own, |_| state.keys().clone()));
-        let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(unopened)?;
+        let projector = Projector::open(store.clone(), log.clone(), keys).await.map_err(startup_error)?;
         self.tasks.spawn_on_own_thread(async move { halt(&projector.run(may_project).await) });
         self.tasks.spawn_on_own_thread(async {
             match Box::pin(writer.run()).await {
@@ -146,7 +147,7 @@ impl Startup<'_> {
     }
 }
 
-fn unopened(error: ReadError) -> anyhow::Error {
+fn startup_error(error: ReadError) -> anyhow::Error {
     match error {
         ReadError::Unreachable(cause) => cause.into(),
         ReadError::Corrupt(corruption) => halt(&corruption),

@@ -62,7 +62,7 @@ impl Storage {
 
     /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
     /// for the purpose if none is up.
-    pub(super) async fn visit<T>(
+    pub(super) async fn with_connection<T>(
         &self,
         work: impl AsyncFnOnce(&Connection) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
@@ -102,7 +102,7 @@ pub(crate) async fn rebuild_projections(storage: &Storage) -> anyhow::Result<Hea
         Ok(sep_projections::rebuild(&live, scratch.path(), JetStreamLog::existing(connection.clone()), &key)
             .await?)
     };
-    let outcome = storage.visit(rebuild).await;
+    let outcome = storage.with_connection(rebuild).await;
     live.close().await;
     outcome.context("nothing was changed")
 }

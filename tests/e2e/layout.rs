@@ -18,12 +18,12 @@ fn paths(tokens: TokenStream, prefix: &[String]) -> Vec<Vec<String>> {
         match &token {
             TokenTree::Punct(punct) if punct.as_char() == ':' => continues = previous == ":",
             TokenTree::Ident(name) if continues => {
-                (path, continues) = ([path, vec![name.to_string()]].concat(), false)
+                (path, continues) = ([path, vec![name.to_string()]].concat(), false);
             }
             TokenTree::Ident(name) => found.push(std::mem::replace(&mut path, vec![name.to_string()])),
             TokenTree::Group(group) if group.delimiter() == Delimiter::Brace && previous == "tests" => {}
             TokenTree::Group(group) => {
-                found.extend(paths(group.stream(), if continues { &path } else { &[] }))
+                found.extend(paths(group.stream(), if continues { &path } else { &[] }));
             }
             _ => {
                 found.push(std::mem::replace(&mut path, prefix.to_vec()));

@@ -44,11 +44,11 @@ pub struct BundleReport {
     pub key: PublicKey,
     pub sandbox: bool,
     /// The chain's own events, without those that only give keys.
-    pub events: Vec<Shown>,
+    pub events: Vec<VerifiedEvent>,
 }
 
 #[derive(Debug)]
-pub struct Shown {
+pub struct VerifiedEvent {
     pub recorded: Recorded,
     /// The message behind the event, whose signature has been checked. If there is none, only the exchange
     /// vouches for the event.
@@ -98,7 +98,7 @@ struct Reader<'a> {
     registry: Registry,
     sandbox: bool,
     last: u64,
-    events: Vec<Shown>,
+    events: Vec<VerifiedEvent>,
 }
 
 impl Reader<'_> {
@@ -142,7 +142,7 @@ impl Reader<'_> {
         self.sandbox |= fact.genesis().is_some_and(|genesis| genesis.sandbox);
         match fact {
             Fact::Exchange(fact) => self.registry.apply(fact),
-            Fact::Chain(..) => self.events.push(Shown { recorded, signed }),
+            Fact::Chain(..) => self.events.push(VerifiedEvent { recorded, signed }),
         }
         Ok(())
     }

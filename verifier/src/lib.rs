@@ -11,7 +11,7 @@ mod tests;
 mod tree;
 mod verify;
 
-pub use self::bundle::{Bundle, BundleReport, Proved, Shown};
+pub use self::bundle::{Bundle, BundleReport, Proved, VerifiedEvent};
 pub use self::checkpoint::{Checkpoint, Inconsistency, SignedCheckpoint};
 pub use self::flaw::{Flaw, VerifyError};
 pub use self::lines::read_event;

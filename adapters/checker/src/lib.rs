@@ -24,7 +24,7 @@ pub use self::declarative::evaluate_from_stdin;
 pub use self::sandbox::Sandbox;
 
 const POLL: Duration = Duration::from_millis(500);
-const PAUSE_AFTER_TROUBLE: Duration = Duration::from_secs(5);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub struct Checker {
@@ -92,7 +92,7 @@ impl Checker {
             Ok(passed) => tracing::info!(%chain_id, %edge_id, passed, "checked"),
             Err(cause) => {
                 tracing::warn!(%chain_id, %edge_id, %cause, "no verdict");
-                tokio::time::sleep(PAUSE_AFTER_TROUBLE).await;
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
             }
         }
         awaited.deliverable_hash

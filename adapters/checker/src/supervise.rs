@@ -13,7 +13,7 @@ use super::Outcome;
 
 /// The line that a process prints first, once its limits are in place. If it is missing, the check never ran.
 pub(super) const READY: &str = "ready\n";
-const LOOK: Duration = Duration::from_millis(25);
+const MEMORY_POLL: Duration = Duration::from_millis(25);
 const PARENT_FIELD: usize = 1;
 const RESIDENT_FIELD: usize = 21;
 
@@ -66,7 +66,7 @@ async fn collect(pipe: impl AsyncRead + Unpin, into: &mut Vec<u8>) -> Result<(),
 /// each process separately, so the total has to be polled.
 async fn outgrows(root: u32, limit_mb: u16) {
     loop {
-        tokio::time::sleep(LOOK).await;
+        tokio::time::sleep(MEMORY_POLL).await;
         if tokio::task::spawn_blocking(move || resident_bytes(root))
             .await
             .is_ok_and(|bytes| bytes > u64::from(limit_mb) << 20)

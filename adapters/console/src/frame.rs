@@ -164,7 +164,7 @@ impl Console {
                     @for (other, label, path, _) in tabs { a href=(path) aria-current=[(*other == tab).then_some("page")] { (label) } }
                 }
                 form.account method="post" action="/logout" {
-                    (self.person.proof())
+                    (self.person.csrf_field())
                     span { strong { bdi { (self.name(viewer.participant())) } } small { (name(&viewer.agent_id)) } }
                     button.small { "Log out" }
                 }

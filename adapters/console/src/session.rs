@@ -40,7 +40,7 @@ pub(crate) struct Person {
 
 impl Person {
     /// Renders the hidden CSRF token that each of this person's forms must include.
-    pub(crate) fn proof(&self) -> Markup {
+    pub(crate) fn csrf_field(&self) -> Markup {
         html! { input type="hidden" name="form_token" value=(self.form_token); }
     }
 }

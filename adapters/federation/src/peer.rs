@@ -31,7 +31,7 @@ const MAX_ANSWER_BYTES: usize = 8 << 20;
 /// is asked again.
 pub(super) const MAX_TRUST_SECONDS: u32 = 3600;
 /// How long searches skip a peer after it has timed out.
-const LEFT_ALONE: Duration = Duration::from_secs(30);
+const SKIP_AFTER_TIMEOUT: Duration = Duration::from_secs(30);
 const KEY_LIFETIME: Duration = Duration::from_mins(1);
 /// The pause before a failed request to the anchor is repeated.
 const RETRY: Duration = Duration::from_secs(2);
@@ -76,7 +76,7 @@ impl Peer {
         call: impl Future<Output = Result<T, Failed>>,
     ) -> Result<T, Failed> {
         let fell_silent = || self.fell_silent.lock().unwrap_or_else(PoisonError::into_inner);
-        if fell_silent().is_none_or(|since| since.elapsed() >= LEFT_ALONE) {
+        if fell_silent().is_none_or(|since| since.elapsed() >= SKIP_AFTER_TIMEOUT) {
             if let Ok(outcome) = tokio::time::timeout(limit, call).await {
                 return outcome;
             }
@@ -283,7 +283,7 @@ mod tests {
         assert!(is_asked().await);
 
         peer.within::<()>(limit, pending()).await.unwrap_err();
-        tokio::time::advance(LEFT_ALONE.saturating_sub(limit)).await;
+        tokio::time::advance(SKIP_AFTER_TIMEOUT.saturating_sub(limit)).await;
         assert!(!is_asked().await);
         tokio::time::advance(limit).await;
         assert!(is_asked().await);

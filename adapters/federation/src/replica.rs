@@ -67,8 +67,8 @@ impl Federation {
             items = replica.matching(search);
         }
         Results::of(items)
-            .lacking(&peer.urn, error)
-            .lacking(&peer.urn, search.check_within(&replica.scope, "its replica").err())
+            .with_gap(&peer.urn, error)
+            .with_gap(&peer.urn, search.check_within(&replica.scope, "its replica").err())
     }
 
     async fn pull(&self, peer: &Peer, replica: &mut Replica) -> Result<(), Failed> {

@@ -38,13 +38,13 @@ impl Results {
         self.items.len()
     }
 
-    pub(super) fn lacking(mut self, registry: &Urn, reason: Option<impl Display>) -> Self {
+    pub(super) fn with_gap(mut self, registry: &Urn, reason: Option<impl Display>) -> Self {
         self.gaps.extend(reason.map(|reason| Gap { registry: registry.clone(), reason: reason.to_string() }));
         self
     }
 
     /// Drops or trims whatever in `peer`'s results may not be passed on.
-    pub(super) fn vetted(mut self, peer: &Urn, is_welcome: impl Fn(&Found) -> bool) -> Self {
+    pub(super) fn filtered(mut self, peer: &Urn, is_welcome: impl Fn(&Found) -> bool) -> Self {
         self.items.retain(|found| found.has_own_manifest() && is_welcome(found));
         for found in &mut self.items {
             found.via = (found.registry != *peer).then(|| peer.clone());
@@ -54,7 +54,7 @@ impl Results {
         for gap in &mut self.gaps {
             gap.reason = shorten(&gap.reason, MAX_REASON_CHARS).into_owned();
         }
-        self.lacking(peer, (more > 0).then(|| format!("it reports {more} more gaps")))
+        self.with_gap(peer, (more > 0).then(|| format!("it reports {more} more gaps")))
     }
 
     /// Merges results and truncates them to `limit`. Two peers may both lead to a third, so duplicate
@@ -74,6 +74,6 @@ impl Results {
         }
         let is_cut = is_cut || all.items.len() > limit;
         all.items.truncate(limit);
-        all.lacking(own, is_cut.then(|| format!("more than {limit} offerings match; narrow the search")))
+        all.with_gap(own, is_cut.then(|| format!("more than {limit} offerings match; narrow the search")))
     }
 }

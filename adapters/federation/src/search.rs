@@ -80,7 +80,7 @@ impl Federation {
     async fn search_peer(&self, peer: &Peer, query: &Query) -> Results {
         let hops_left = u32::try_from((MAX_HOPS + 1).saturating_sub(query.path.len())).unwrap_or_default();
         let (patience, gap) =
-            (TIME_PER_HOP * hops_left, |reason| Results::default().lacking(&peer.urn, Some(reason)));
+            (TIME_PER_HOP * hops_left, |reason| Results::default().with_gap(&peer.urn, Some(reason)));
         let results = match peer.access {
             _ if hops_left == 0 => gap(format!("it is more than {MAX_HOPS} hops away")),
             Access::Replicate => self.search_replica(peer, &query.search, patience).await,
@@ -91,7 +91,7 @@ impl Federation {
             }
         };
         // A peer may not relay the offerings of a registry that is blocked or is queried by another route.
-        results.vetted(&peer.urn, |found| {
+        results.filtered(&peer.urn, |found| {
             let may_relay = !query.asked.contains(&found.registry)
                 && self.config.require_unblocked(&found.registry).is_ok();
             (found.registry == peer.urn || may_relay) && found.answers(&query.search)

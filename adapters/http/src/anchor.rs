@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::api::{self, Published};
-use crate::extract::{Fields, Id, Posted};
+use crate::extract::{Fields, Id, OAuthForm};
 use crate::response::ApiResult;
 
 type Held = State<Arc<Anchor>>;
@@ -45,6 +45,6 @@ async fn manifest(State(anchor): Held, Id(urn): Id<Urn>) -> ApiResult<Json<Publi
     Ok(Json(Published { manifest: Arc::new(anchor.manifest(&urn).await?) }))
 }
 
-async fn token(State(anchor): Held, Posted(request): Posted<TokenRequest>) -> ApiResult<Json<Value>> {
+async fn token(State(anchor): Held, OAuthForm(request): OAuthForm<TokenRequest>) -> ApiResult<Json<Value>> {
     Ok(Json(anchor.token(&request).await?))
 }

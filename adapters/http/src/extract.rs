@@ -70,9 +70,9 @@ impl<S: Sync> FromRequestParts<S> for HttpMode {
 
 /// A form posted to an OAuth endpoint. A malformed one is rejected with OAuth's `invalid_request`.
 #[derive(Debug)]
-pub struct Posted<T>(pub T);
+pub struct OAuthForm<T>(pub T);
 
-impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Posted<T> {
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for OAuthForm<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {

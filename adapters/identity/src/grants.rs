@@ -76,11 +76,11 @@ impl Grants {
     pub async fn save(&self, grant: &Grant, revision: Option<u64>) -> Result<Option<String>, Unreachable> {
         let id = grant.authority.token_id;
         let is_saved = self.given.swap(&id.to_string(), revision, grant).await?;
-        Ok(is_saved.then(|| self.stamped(&format!("{id}.{}", grant.turn))))
+        Ok(is_saved.then(|| self.with_mac(&format!("{id}.{}", grant.turn))))
     }
 
     pub async fn find(&self, ticket: &str) -> Result<Option<Ticket>, Unreachable> {
-        let Some((id, Ok(number))) = self.unstamped(ticket).map(|(id, number)| (id, number.parse())) else {
+        let Some((id, Ok(number))) = self.verify_mac(ticket).map(|(id, number)| (id, number.parse())) else {
             return Ok(None);
         };
         Ok(self.given.load(id).await?.map(|(grant, revision)| Ticket { number, grant, revision }))
@@ -95,7 +95,7 @@ impl Grants {
         revision: Option<u64>,
     ) -> Result<Option<String>, Unreachable> {
         let is_saved = self.devices.swap(&user_code.0, revision, device).await?;
-        Ok(is_saved.then(|| self.stamped(&format!("{}.{}", user_code.0, device.id))))
+        Ok(is_saved.then(|| self.with_mac(&format!("{}.{}", user_code.0, device.id))))
     }
 
     pub async fn device(&self, user_code: &UserCode) -> Result<Option<(Device, u64)>, Unreachable> {
@@ -104,17 +104,17 @@ impl Grants {
 
     /// Returns the user code and the id inside a device code, if its MAC is valid.
     pub(crate) fn read_device_code(&self, device_code: &str) -> Option<(UserCode, TokenId)> {
-        let (user_code, id) = self.unstamped(device_code)?;
+        let (user_code, id) = self.verify_mac(device_code)?;
         UserCode::read(user_code).zip(id.parse().ok())
     }
 
-    fn stamped(&self, text: &str) -> String {
+    fn with_mac(&self, text: &str) -> String {
         format!("{text}.{}", sep_jose::base64(self.key.derive_secret(&format!("sep/ticket/1/{text}"))))
     }
 
-    fn unstamped<'a>(&self, ticket: &'a str) -> Option<(&'a str, &'a str)> {
+    fn verify_mac<'a>(&self, ticket: &'a str) -> Option<(&'a str, &'a str)> {
         let (text, _) = ticket.rsplit_once('.')?;
-        text.split_once('.').filter(|_| are_equal(self.stamped(text), ticket))
+        text.split_once('.').filter(|_| are_equal(self.with_mac(text), ticket))
     }
 }
 

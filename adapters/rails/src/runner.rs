@@ -109,12 +109,12 @@ impl Runner {
                 serve(listener, routes, Transport::default(), CancellationToken::new()).await;
             }
         };
-        tokio::join!(sep_sagas::consume(requests, |event| adapter.hear(event)), serving).0
+        tokio::join!(sep_sagas::consume(requests, |event| adapter.handle_event(event)), serving).0
     }
 }
 
 impl Adapter {
-    async fn hear(&self, recorded: Recorded) -> Result<(), Error> {
+    async fn handle_event(&self, recorded: Recorded) -> Result<(), Error> {
         match &recorded.event.fact {
             Fact::Chain(chain, ChainFact::Payment(key, _)) => self.attend(chain, &key.edge_id).await,
             _ => Ok(()),

@@ -3,14 +3,14 @@
 use sep_events::event::{ChainFact, LifecycleFact};
 use sep_events::refusal::Refusal;
 
-use super::turn::{Turn, out_of_turn};
+use super::turn::{Turn, invalid_transition};
 use crate::chain::ChainStatus;
 
 pub(super) fn decide(turn: &Turn<'_>) -> Result<ChainFact, Refusal> {
     turn.require_broker()?;
     match turn.chain.status {
         ChainStatus::Proposed => Ok(LifecycleFact::Abandoned {}.into()),
-        status => Err(out_of_turn(format_args!(
+        status => Err(invalid_transition(format_args!(
             "the chain is {status}; a proposal can be withdrawn only before anyone confirms it"
         ))),
     }

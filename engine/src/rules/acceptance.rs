@@ -13,7 +13,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 use super::progress::AT_ONCE;
 use super::progress::schedule::after;
 use super::propose::edges::Fault;
-use super::turn::{Role, Turn, out_of_turn};
+use super::turn::{Role, Turn, invalid_transition};
 use crate::chain::{Chain, CheckState, Edge, Stage};
 use crate::state::State;
 
@@ -65,7 +65,7 @@ pub(super) fn terms(
 pub(super) fn decide(turn: &Turn<'_>, verdict: &AcceptanceVerdict) -> Result<ChainFact, Refusal> {
     let edge = turn.running_edge(&verdict.edge_id, Role::Arbiter)?;
     if edge.awaited_check() != Some(verdict.deliverable_hash) {
-        return Err(out_of_turn("deliverable_hash: no such delivery waits for a verdict"));
+        return Err(invalid_transition("deliverable_hash: no such delivery waits for a verdict"));
     }
     Ok(ChainFact::Edge(
         edge.id().clone(),
@@ -76,7 +76,7 @@ pub(super) fn decide(turn: &Turn<'_>, verdict: &AcceptanceVerdict) -> Result<Cha
 /// Refuses a dispute while the delivery waits for its checks, since the parties agreed
 /// that the checks decide.
 pub(super) fn require_no_awaited_check(edge: &Edge) -> Result<(), Refusal> {
-    edge.awaited_check().map_or(Ok(()), |_| Err(out_of_turn("the delivery waits for its checks")))
+    edge.awaited_check().map_or(Ok(()), |_| Err(invalid_transition("the delivery waits for its checks")))
 }
 
 /// Returns the fact that follows from a verdict, or from the lack of one, and when it is due.

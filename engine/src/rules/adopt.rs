@@ -4,7 +4,7 @@ use sep_events::event::ExchangeFact;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::version::RulesVersion;
 
-use super::turn::out_of_turn;
+use super::turn::invalid_transition;
 
 /// Adopts `version`. Returns `None` if the exchange has adopted it already, so that asking twice is safe.
 pub(crate) fn decide(adopted: RulesVersion, version: RulesVersion) -> Result<Option<ExchangeFact>, Refusal> {
@@ -15,7 +15,7 @@ pub(crate) fn decide(adopted: RulesVersion, version: RulesVersion) -> Result<Opt
         )));
     }
     if version < adopted {
-        return Err(out_of_turn(format_args!(
+        return Err(invalid_transition(format_args!(
             "version: the exchange has adopted {adopted}, and cannot go back"
         )));
     }

@@ -15,7 +15,7 @@ use serde::Deserialize as _;
 use super::payment::protection::may_finish;
 use super::propose::edges::Fault;
 use super::rulebook::{ChainRules, ExchangeRules};
-use super::turn::out_of_turn;
+use super::turn::invalid_transition;
 use crate::chain::{Chain, Edge, Stage};
 use crate::state::State;
 use crate::state::catalogue::Claim;
@@ -86,7 +86,7 @@ pub(super) fn check(
             bounds.iter().filter_map(|(word, date)| Some(format!("{word} {}", (*date)?))).collect();
         format!("; it is offered{}, so give the edge a schedule within that", stated.concat())
     };
-    Err(out_of_turn(match &obstacle {
+    Err(invalid_transition(match &obstacle {
         Obstacle::NeedClosed { .. } => format!("sep:need_id: {obstacle}"),
         Obstacle::TooLittleCapacity { offering_id } => {
             format!("offering_id: {obstacle}{}", detail(offering_id, &left))

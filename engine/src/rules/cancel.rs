@@ -4,17 +4,17 @@ use sep_events::event::{ChainFact, LifecycleFact};
 use sep_events::payment::Operation;
 use sep_events::refusal::Refusal;
 
-use super::turn::{Turn, out_of_turn};
+use super::turn::{Turn, invalid_transition};
 use crate::chain::{Chain, Stage};
 
 pub(super) fn decide(turn: &Turn<'_>) -> Result<ChainFact, Refusal> {
     let (chain, sender) = (turn.chain, turn.require_party()?);
     turn.require_on_course()?;
     if has_begun(chain) {
-        return Err(out_of_turn("an edge has started, so the chain can no longer be cancelled"));
+        return Err(invalid_transition("an edge has started, so the chain can no longer be cancelled"));
     }
     if chain.cancellation_requests.contains(sender) {
-        return Err(out_of_turn(format_args!("{sender} has already asked to cancel")));
+        return Err(invalid_transition(format_args!("{sender} has already asked to cancel")));
     }
     Ok(LifecycleFact::CancellationRequested { participant_id: sender.clone() }.into())
 }

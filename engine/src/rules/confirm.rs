@@ -5,7 +5,7 @@ use sep_events::message::{Confirmation, Decision};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 
-use super::turn::{Turn, check_room_for_suggestion, out_of_turn};
+use super::turn::{Turn, check_room_for_suggestion, invalid_transition};
 
 const MAX_CONDITIONS: usize = 100;
 
@@ -60,7 +60,10 @@ fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), 
         return Err(Code::Expired.because(format_args!("the confirmation deadline passed at {deadline}")));
     }
     if !chain.status.is_negotiating() {
-        return Err(out_of_turn(format_args!("the chain is {}, and takes no more answers", chain.status)));
+        return Err(invalid_transition(format_args!(
+            "the chain is {}, and takes no more answers",
+            chain.status
+        )));
     }
     // Nobody is bound before everyone is, so a party may decline until then.
     if confirmation.decision == Decision::Decline { Ok(()) } else { require_unconfirmed(turn) }
@@ -68,7 +71,10 @@ fn check_may_answer(turn: &Turn<'_>, confirmation: &Confirmation) -> Result<(), 
 
 pub(super) fn require_unconfirmed(turn: &Turn<'_>) -> Result<(), Refusal> {
     if turn.chain.confirmations.contains_key(turn.sender()) {
-        return Err(out_of_turn(format_args!("{} has already confirmed the current terms", turn.sender())));
+        return Err(invalid_transition(format_args!(
+            "{} has already confirmed the current terms",
+            turn.sender()
+        )));
     }
     Ok(())
 }
@@ -81,12 +87,13 @@ fn confirm(
     let (chain, participant_id) = (turn.chain, turn.sender().clone());
     let current = chain.terms_message_id;
     if !chain.has_terms_of(turn.message.reply_to.unwrap_or(chain.proposal_id)) {
-        let stale = out_of_turn(format_args!("reply_to: the current terms are those of message {current}"));
+        let stale =
+            invalid_transition(format_args!("reply_to: the current terms are those of message {current}"));
         return Err(Refusal { terms_message_id: Some(current), ..stale });
     }
     if confirmation.terms_hash.is_some_and(|hash| hash != chain.terms_hash()) {
         // The refusal leaves out the right hash, or a caller could confirm with it and never read the terms.
-        let other = out_of_turn("sep:terms_hash: the terms are not those; read them again");
+        let other = invalid_transition("sep:terms_hash: the terms are not those; read them again");
         return Err(Refusal { terms_message_id: Some(current), ..other });
     }
     if conditions.is_empty() {

@@ -46,12 +46,12 @@ fn follow_up(state: &State) -> Option<(Timestamp, Vec<Fact>)> {
         let chain = state.unreviewed()?;
         (chain, vec![obstacle::review(state, chain)?.into()], last)
     };
-    Some((time, at_least(chain, facts, time)))
+    Some((time, with_consequences_or_alone(chain, facts, time)))
 }
 
 /// Returns `facts` with their consequences, or alone if the rules fail on the consequences. That failure then
 /// recurs when the chain's next deadline fires.
-fn at_least(chain: &Chain, facts: Vec<ChainFact>, time: Timestamp) -> Vec<Fact> {
+fn with_consequences_or_alone(chain: &Chain, facts: Vec<ChainFact>, time: Timestamp) -> Vec<Fact> {
     with_consequences(Some(chain), &chain.id, facts.clone(), time)
         .unwrap_or_else(|_| facts.into_iter().map(|fact| Fact::Chain(chain.id.clone(), fact)).collect())
 }

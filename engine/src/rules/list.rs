@@ -9,7 +9,7 @@ use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::refusal::{Code, Refusal};
 
 use super::rulebook::ExchangeRules;
-use super::turn::{out_of_turn, wrong_party};
+use super::turn::{invalid_transition, wrong_party};
 use crate::command::Listing;
 use crate::state::State;
 use crate::state::catalogue::{Catalogue, Listings};
@@ -72,7 +72,7 @@ fn offering(
     let read = super::capacity::understood(state, new);
     let is_new = is_new(&catalogue.offerings, token, &new.id, new)? || catalogue.capacity(new) != read;
     if let Some(unit) = catalogue.booked(new).map(|booked| &booked.unit).filter(|unit| **unit != read.unit) {
-        return Err(out_of_turn(format_args!(
+        return Err(invalid_transition(format_args!(
             "capacity: it is booked in {:?}; use another id",
             unit.as_str()
         )));
@@ -106,19 +106,19 @@ fn referral(state: &State, token: &Authority, new: &Arc<Referral>) -> Result<Opt
 }
 
 fn is_new<Id: Clone + Eq + Hash + std::fmt::Display, T: PartialEq>(
-    shelf: &Listings<Id, T>,
+    listings: &Listings<Id, T>,
     token: &Authority,
     id: &Id,
     new: &Arc<T>,
 ) -> Result<bool, Refusal> {
-    match shelf.owner(id) {
+    match listings.owner(id) {
         Some(owner) if owner != token.participant() => {
             Err(Code::Duplicate.because(format_args!("id: {id} is taken")))
         }
-        None if shelf.count(token.participant()) >= MAX_OF_A_KIND => {
-            Err(out_of_turn(format_args!("a participant may list {MAX_OF_A_KIND} of a kind; remove some")))
-        }
-        _ => Ok(shelf.get(id) != Some(new)),
+        None if listings.count(token.participant()) >= MAX_OF_A_KIND => Err(invalid_transition(
+            format_args!("a participant may list {MAX_OF_A_KIND} of a kind; remove some"),
+        )),
+        _ => Ok(listings.get(id) != Some(new)),
     }
 }
 

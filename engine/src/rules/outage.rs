@@ -11,7 +11,7 @@ const HEARTBEAT: TimeDelta = TimeDelta::minutes(2);
 const TOLERATED: TimeDelta = TimeDelta::minutes(5);
 
 pub(super) fn notice(state: &State, now: Timestamp) -> Option<ExchangeFact> {
-    let from = state.watched_since()?;
+    let from = state.last_known_up()?;
     match now.since(from) {
         silence if silence > TOLERATED => Some(ExchangeFact::Resumed(Outage { from, to: now })),
         silence if silence >= HEARTBEAT => Some(ExchangeFact::Heartbeat {}),

@@ -9,7 +9,7 @@ use sep_events::message::MessageType;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::SignedManifest;
 
-use super::turn::{out_of_turn, wrong_party};
+use super::turn::{invalid_transition, wrong_party};
 use crate::state::State;
 
 pub(super) fn publish(
@@ -26,7 +26,7 @@ pub(super) fn publish(
     match state.catalogue().manifest(own) {
         Some(current) if current == manifest => Ok(None),
         Some(current) if current.version >= manifest.version => {
-            Err(out_of_turn(format_args!("manifest.version: it must be above {}", current.version)))
+            Err(invalid_transition(format_args!("manifest.version: it must be above {}", current.version)))
         }
         _ => Ok(Some(ExchangeFact::ManifestPublished {
             participant_id: own.clone(),

@@ -6,7 +6,7 @@ use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
 use super::rulebook::ExchangeRules;
-use super::turn::out_of_turn;
+use super::turn::invalid_transition;
 use super::{has_payment_due, next_deadline, with_consequences};
 use crate::chain::{Chain, Inconsistent};
 use crate::state::State;
@@ -42,14 +42,18 @@ pub fn stopped_chains(state: &State, now: Timestamp) -> Vec<(&Chain, String)> {
 
 pub(super) fn require_not_set_aside(chain: &Chain) -> Result<(), Refusal> {
     chain.set_aside.as_ref().map_or(Ok(()), |_| {
-        Err(out_of_turn("the chain is set aside, and its deadlines wait, until the operator resumes it"))
+        Err(invalid_transition(
+            "the chain is set aside, and its deadlines wait, until the operator resumes it",
+        ))
     })
 }
 
 /// Resumes a chain. Returns `None` if it is not set aside, so that asking twice is safe.
 pub(super) fn resume(state: &State, id: &ChainId) -> Result<Option<ChainFact>, Refusal> {
     if !ExchangeRules::of(state).records_setting_aside {
-        return Err(out_of_turn("a chain can be resumed only under newer rules; run `sep rules adopt`"));
+        return Err(invalid_transition(
+            "a chain can be resumed only under newer rules; run `sep rules adopt`",
+        ));
     }
     let chain =
         state.chain(id).ok_or_else(|| Code::InvalidChainId.because(format_args!("no chain {id} is open")))?;

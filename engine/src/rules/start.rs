@@ -5,28 +5,30 @@ use sep_events::message::ExecutionStart;
 use sep_events::refusal::Refusal;
 
 use super::progress::schedule::{pay_held_since, waits_for};
-use super::turn::{Role, Turn, out_of_turn};
+use super::turn::{Role, Turn, invalid_transition};
 use crate::chain::Stage;
 
 pub(super) fn decide(turn: &Turn<'_>, start: &ExecutionStart) -> Result<ChainFact, Refusal> {
     let id = &start.edge_id;
     let edge = turn.running_edge(id, Role::Provider)?;
     if !edge.terms.is_work() {
-        return Err(out_of_turn(format_args!("{id} is monetary: the capture of its payment delivers it")));
+        return Err(invalid_transition(format_args!(
+            "{id} is monetary: the capture of its payment delivers it"
+        )));
     }
     if edge.stage != Stage::NotStarted {
         return Err(turn.wrong_stage(edge, "not yet started"));
     }
     // An edge that continues after a halt does not wait for its dependencies.
     if let Some(dependency) = waits_for(turn.chain, edge).filter(|_| turn.chain.is_on_course()) {
-        return Err(out_of_turn(format_args!("{id} depends on {dependency}, which is not satisfied")));
+        return Err(invalid_transition(format_args!("{id} depends on {dependency}, which is not satisfied")));
     }
     if turn.chain.is_on_course() && pay_held_since(turn.chain, edge).is_none() {
-        return Err(out_of_turn("your payment is not held yet, and your time starts when it is"));
+        return Err(invalid_transition("your payment is not held yet, and your time starts when it is"));
     }
     let earliest = turn.chain.terms.timing.window_of(id).start;
     if turn.now < earliest.start() {
-        return Err(out_of_turn(format_args!("{id} may not start before {earliest}")));
+        return Err(invalid_transition(format_args!("{id} may not start before {earliest}")));
     }
     Ok(ChainFact::Edge(id.clone(), EdgeFact::Started {}))
 }

@@ -82,8 +82,10 @@ impl<'a> Turn<'a> {
     pub(super) fn require_on_course(&self) -> Result<(), Refusal> {
         match self.chain.status {
             _ if self.chain.is_on_course() => Ok(()),
-            status if status.is_binding() => Err(out_of_turn("the chain has halted")),
-            status => Err(out_of_turn(format_args!("the chain is {status}, not committed or executing"))),
+            status if status.is_binding() => Err(invalid_transition("the chain has halted")),
+            status => {
+                Err(invalid_transition(format_args!("the chain is {status}, not committed or executing")))
+            }
         }
     }
 
@@ -123,16 +125,16 @@ impl<'a> Turn<'a> {
         let (chain, edge) = (self.chain, self.edge(id, role)?);
         let opening = chain.terms.timing.execution_window.start;
         if !chain.is_judging() {
-            return Err(out_of_turn(format_args!("the chain is {}, not executing", chain.status)));
+            return Err(invalid_transition(format_args!("the chain is {}, not executing", chain.status)));
         }
         if edge.is_unfinished() {
             self.require_work_goes_on(edge)?;
         }
         match chain.status {
             ChainStatus::Committed if self.now < opening.start() => {
-                Err(out_of_turn(format_args!("the window opens on {opening}")))
+                Err(invalid_transition(format_args!("the window opens on {opening}")))
             }
-            ChainStatus::Committed => Err(out_of_turn("nothing starts until every payment is held")),
+            ChainStatus::Committed => Err(invalid_transition("nothing starts until every payment is held")),
             _ => Ok(edge),
         }
     }
@@ -145,12 +147,12 @@ impl<'a> Turn<'a> {
         if chain.is_on_course() || is_let() && !is_past_cutoff(chain, self.now) {
             return Ok(());
         }
-        Err(out_of_turn("the chain has halted"))
+        Err(invalid_transition("the chain has halted"))
     }
 
     /// Returns the refusal for a message that needs `edge` to be at another stage.
     pub(super) fn wrong_stage(&self, edge: &Edge, needed: &str) -> Refusal {
-        out_of_turn(format_args!("{} is {}, and must be {needed}", edge.id(), edge.status(self.chain)))
+        invalid_transition(format_args!("{} is {}, and must be {needed}", edge.id(), edge.status(self.chain)))
     }
 }
 
@@ -159,7 +161,7 @@ pub(super) fn check_room_for_suggestion(chain: &Chain, author: &ParticipantId) -
     if chain.suggestions.get(author).is_none_or(|made| *made < MAX_SUGGESTIONS) {
         return Ok(());
     }
-    Err(out_of_turn(format_args!(
+    Err(invalid_transition(format_args!(
         "a participant may make {MAX_SUGGESTIONS} revisions, counters and offers in a chain"
     )))
 }
@@ -168,7 +170,7 @@ pub(super) fn wrong_party(reason: impl std::fmt::Display) -> Refusal {
     Code::InvalidParticipant.because(reason)
 }
 
-pub(super) fn out_of_turn(reason: impl std::fmt::Display) -> Refusal {
+pub(super) fn invalid_transition(reason: impl std::fmt::Display) -> Refusal {
     Code::InvalidStateTransition.because(reason)
 }
 

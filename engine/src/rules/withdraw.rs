@@ -4,7 +4,7 @@ use sep_events::event::{ChainFact, FailureReason};
 use sep_events::refusal::Refusal;
 
 use super::progress::halt;
-use super::turn::{Turn, out_of_turn};
+use super::turn::{Turn, invalid_transition};
 use crate::chain::Edge;
 
 pub(super) fn decide(turn: &Turn<'_>) -> Result<ChainFact, Refusal> {
@@ -12,7 +12,7 @@ pub(super) fn decide(turn: &Turn<'_>) -> Result<ChainFact, Refusal> {
     turn.require_on_course()?;
     let own_unfinished = || chain.edges.iter().filter(|edge| edge.has_party(sender) && edge.is_unfinished());
     if own_unfinished().next().is_none() {
-        return Err(out_of_turn(format_args!("{sender} has no unfinished edge to withdraw from")));
+        return Err(invalid_transition(format_args!("{sender} has no unfinished edge to withdraw from")));
     }
     let is_owed = |edge: &&Edge| edge.terms.provider_id == *sender || edge.payment.is_some();
     Ok(halt(

@@ -238,7 +238,7 @@ impl State {
     }
 
     /// Returns when the exchange was last known to be up, or `None` if no deadline is pending.
-    pub(crate) fn watched_since(&self) -> Option<Timestamp> {
+    pub(crate) fn last_known_up(&self) -> Option<Timestamp> {
         (!self.deadlines.is_empty()).then(|| self.clock.last_alive())
     }
 

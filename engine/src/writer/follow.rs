@@ -4,7 +4,7 @@ use sep_events::event::Head;
 use tokio::time::Instant;
 
 use super::handle::CatchUpRequest;
-use super::{Archive, PATIENCE, RETRY_PAUSE, Writer};
+use super::{Archive, RETRY_PAUSE, RETRY_TIMEOUT, Writer};
 use crate::log::{Corruption, Log, ReadError, Unreachable, read_verified};
 use crate::rules;
 
@@ -32,7 +32,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
     pub(super) async fn catch_up(&mut self, sought: Option<Head>) -> Result<bool, ReadError> {
         self.behind = true;
         let (end, mut found) = (self.end_of_log().await?, false);
-        let mut give_up = Instant::now() + PATIENCE;
+        let mut give_up = Instant::now() + RETRY_TIMEOUT;
         while self.state.head().sequence < end {
             let page = read_verified(&self.log, &mut self.state.keys().clone(), self.state.head()).await?;
             if page.is_empty() {
@@ -46,7 +46,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                     .map_err(|problem| Corruption::Inconsistent { sequence: head.sequence, problem })?;
             }
             self.state.forget_archived(*self.archived.borrow());
-            give_up = Instant::now() + PATIENCE;
+            give_up = Instant::now() + RETRY_TIMEOUT;
         }
         self.settings.keyring.check_owns(&self.state)?;
         self.publish();
@@ -57,7 +57,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
     /// a replica may be lagging. Once no replica could be that stale, the log has lost events.
     async fn end_of_log(&mut self) -> Result<u64, ReadError> {
         let seen = self.state.head().sequence.max(*self.archived.borrow());
-        let give_up = Instant::now() + PATIENCE;
+        let give_up = Instant::now() + RETRY_TIMEOUT;
         loop {
             let found = self.log.last_sequence().await.inspect_err(|_| self.short_since = None)?;
             if found >= seen {

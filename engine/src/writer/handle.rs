@@ -110,7 +110,7 @@ impl Engine {
     pub(super) fn new(
         state: watch::Receiver<State>,
     ) -> (Self, mpsc::Receiver<Job>, mpsc::Receiver<CatchUpRequest>) {
-        let ((queue, jobs), (catch_up_requests, wished)) =
+        let ((queue, jobs), (catch_up_requests, requested)) =
             (mpsc::channel(MAX_QUEUED_COMMANDS), mpsc::channel(MAX_QUEUED_COMMANDS));
         (
             Self {
@@ -121,7 +121,7 @@ impl Engine {
                 forwarder: None,
             },
             jobs,
-            wished,
+            requested,
         )
     }
 

@@ -28,7 +28,7 @@ use crate::state::State;
 
 const MAX_COMMANDS_PER_BATCH: usize = 256;
 /// How long the writer keeps retrying, against a rival writer or an unresponsive log, before it gives up.
-const PATIENCE: Duration = Duration::from_secs(2);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 /// Reads the system's time. Tests and simulations supply their own.
@@ -119,11 +119,11 @@ impl<L: Log, A: Archive> Writer<L, A> {
 
     /// Runs rounds until every one of `jobs` has been answered.
     async fn serve(&mut self, jobs: &mut Vec<Job>) -> Result<(), Corruption> {
-        let mut give_up = Instant::now() + PATIENCE;
+        let mut give_up = Instant::now() + RETRY_TIMEOUT;
         while !jobs.is_empty() {
             let (reason, spares_requests) = match self.round(jobs).await {
                 Ok(()) => {
-                    give_up = Instant::now() + PATIENCE;
+                    give_up = Instant::now() + RETRY_TIMEOUT;
                     continue;
                 }
                 Err(RoundError::Overtaken) if Instant::now() < give_up => continue,
@@ -139,7 +139,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             for job in jobs.extract_if(.., |job| !spares_requests || job.command.admitted().is_some()) {
                 job.answer(Err(reason.clone().into()));
             }
-            give_up = Instant::now() + PATIENCE;
+            give_up = Instant::now() + RETRY_TIMEOUT;
         }
         Ok(())
     }

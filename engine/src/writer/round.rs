@@ -8,7 +8,8 @@ use tokio::time::Instant;
 use super::batch::{Batch, Decision};
 use super::handle::Job;
 use super::{
-    Archive, Failure, MAX_COMMANDS_PER_BATCH, PATIENCE, RETRY_PAUSE, RoundError, Unavailable, Writer, keyring,
+    Archive, Failure, MAX_COMMANDS_PER_BATCH, RETRY_PAUSE, RETRY_TIMEOUT, RoundError, Unavailable, Writer,
+    keyring,
 };
 use crate::log::{Append as _, AppendError, Log, Unreachable};
 use crate::rules;
@@ -186,7 +187,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 }
                 Err(AppendError::NotStored(cause)) if give_up.is_none() => return Err(cause.into()),
                 Err(cause) => {
-                    if Instant::now() >= *give_up.get_or_insert(Instant::now() + PATIENCE) {
+                    if Instant::now() >= *give_up.get_or_insert(Instant::now() + RETRY_TIMEOUT) {
                         tracing::warn!(after, %cause, "an append has no known outcome; the log will tell when it is back");
                         return Err(Unavailable::OutcomeUnknown);
                     }

@@ -134,7 +134,9 @@ async fn an_idle_writer_follows_another() {
 
     let mut state = second.engine.watch();
     assert!(
-        tokio::time::timeout(PATIENCE, state.wait_for(|state| state.head() == receipt.head)).await.is_ok()
+        tokio::time::timeout(RETRY_TIMEOUT, state.wait_for(|state| state.head() == receipt.head))
+            .await
+            .is_ok()
     );
 }
 

@@ -67,7 +67,7 @@ impl Cause {
     }
 
     /// Returns whether the event is the effect of a message, either directly or after an approval.
-    pub fn is_said(&self) -> bool {
+    pub fn is_from_message(&self) -> bool {
         matches!(self, Self::Message { .. } | Self::Approval { .. })
     }
 

@@ -33,7 +33,7 @@ named_enum! {
         Alert = "alert",
         Identity = "identity",
         Access = "access",
-        AnonymousMeter = "stranger",
+        Anonymous = "stranger",
     }
 }
 
@@ -107,7 +107,7 @@ impl Entry {
     pub(super) fn category(&self) -> Category {
         match self.kind {
             Kind::Alert => Category::Alert,
-            _ if self.authority.is_none() => Category::AnonymousMeter,
+            _ if self.authority.is_none() => Category::Anonymous,
             Kind::RequestAllowed | Kind::RequestRefused | Kind::MessagesDelivered => Category::Access,
             _ => Category::Identity,
         }

@@ -17,7 +17,7 @@ pub use self::entry::{Entry, Kind, StoredEntry};
 pub use self::query::{Filter, Item};
 use self::recorder::Job;
 pub use self::recorder::Recorder;
-use self::watch::Watch;
+use self::watch::AlertMonitor;
 use crate::call::Call;
 use crate::exchange::Exchange;
 use crate::mode::Mode;
@@ -29,7 +29,7 @@ const MAX_QUEUED_ENTRIES: usize = 8192;
 pub struct SecurityLog {
     exchange: Arc<Exchange>,
     store: Arc<dyn SecurityStore>,
-    watch: Mutex<Watch>,
+    watch: Mutex<AlertMonitor>,
     queue: mpsc::Sender<Job>,
 }
 

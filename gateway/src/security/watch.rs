@@ -51,7 +51,7 @@ enum Count {
 }
 
 #[derive(Debug)]
-pub(super) struct Watch {
+pub(super) struct AlertMonitor {
     counts: Meters<Count>,
     /// Where each agent has logged in from since the node started.
     networks: LruCache<AgentId, Vec<IpAddr>>,
@@ -59,20 +59,20 @@ pub(super) struct Watch {
     pub omitted: u64,
 }
 
-impl Default for Watch {
+impl Default for AlertMonitor {
     fn default() -> Self {
         Self { counts: Meters::default(), networks: sparse_cache(), omitted: 0 }
     }
 }
 
-impl Watch {
+impl AlertMonitor {
     /// Returns the entries to write: `entry` itself unless it is part of a flood, and any alerts it raises.
     pub(super) fn observe(&mut self, entry: Entry, now: Timestamp) -> Vec<Entry> {
         let from = Source::Network(entry.address.map(network));
         let claimed = entry.agent_id.clone().map(Source::Agent);
         let source = claimed
             .clone()
-            .filter(|_| entry.category() != Category::AnonymousMeter)
+            .filter(|_| entry.category() != Category::Anonymous)
             .unwrap_or_else(|| from.clone());
 
         let mut signs = Vec::new();
@@ -100,7 +100,7 @@ impl Watch {
 
         let is_kept = !matches!(entry.kind, Kind::LoginFailed | Kind::RequestRefused)
             || self.counts.spend(Count::Kept(source), FAILURES_KEPT_PER_SOURCE, now).is_ok()
-                && (entry.category() != Category::AnonymousMeter
+                && (entry.category() != Category::Anonymous
                     || self.counts.spend(Count::KeptOfStrangers, KEPT_OF_ALL_STRANGERS, now).is_ok());
         self.omitted += u64::from(!is_kept);
         is_kept.then_some(entry).into_iter().chain(alerts).collect()
@@ -153,7 +153,7 @@ mod tests {
         Entry::new(kind, Some([192, 0, 2, host].into()), json!({}))
     }
 
-    fn alerts(watch: &mut Watch, entries: impl IntoIterator<Item = Entry>) -> Vec<String> {
+    fn alerts(watch: &mut AlertMonitor, entries: impl IntoIterator<Item = Entry>) -> Vec<String> {
         let written = entries.into_iter().flat_map(|entry| watch.observe(entry, Timestamp::EPOCH));
         written.filter_map(|entry| Some(entry.detail("alert")?.to_owned())).collect()
     }
@@ -161,14 +161,14 @@ mod tests {
     #[test]
     fn failed_logins_for_one_agent_raise_one_alert_from_however_many_addresses() {
         let failure = |host| from(host, Kind::LoginFailed).about("agent:bot@a".parse().ok());
-        let watch = &mut Watch::default();
+        let watch = &mut AlertMonitor::default();
         assert!(alerts(watch, (1..=9).map(failure)).is_empty());
         assert_eq!(alerts(watch, (10..=50).map(failure)), ["failed_logins"]);
     }
 
     #[test]
     fn a_flood_is_counted_and_crowds_nobody_out() {
-        let watch = &mut Watch::default();
+        let watch = &mut AlertMonitor::default();
         assert_eq!(alerts(watch, (0..500).map(|_| from(1, Kind::RequestRefused))), ["refusals"]);
         assert_eq!(watch.omitted, 400);
         let agents = from(1, Kind::RequestRefused).by(&authority("a", Scope::Confirm));
@@ -178,7 +178,7 @@ mod tests {
     #[test]
     fn a_login_from_somewhere_new_is_unusual_unless_it_is_the_first() {
         let login = |host| from(host, Kind::TokenIssued).by(&authority("a", Scope::Confirm));
-        let watch = &mut Watch::default();
+        let watch = &mut AlertMonitor::default();
         assert!(alerts(watch, [1, 1].map(login)).is_empty());
         assert_eq!(alerts(watch, [2].map(login)), ["new_address"]);
     }

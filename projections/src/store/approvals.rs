@@ -47,7 +47,7 @@ impl Store {
         let mut page = PageBuilder::up_to(next);
         for (sequence, request) in items {
             let document = self.describe(request, status).await?;
-            if page.is_full_with(sequence, serde_json::to_vec(&document)?.len(), document) {
+            if page.add_until_full(sequence, serde_json::to_vec(&document)?.len(), document) {
                 break;
             }
         }

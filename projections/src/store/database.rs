@@ -9,7 +9,7 @@ use sep_events::event::Head;
 use sqlx::any::AnyPoolOptions;
 use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
 
-use super::PATIENCE;
+use super::WAIT_TIMEOUT;
 
 /// The schema's version. Raise it whenever a table, or what goes into one, changes, to force a rebuild.
 const VERSION: i64 = 7;
@@ -99,7 +99,7 @@ impl Database {
             .idle_timeout(None)
             .max_lifetime(None)
             .test_before_acquire(self.is_shared())
-            .acquire_timeout(PATIENCE)
+            .acquire_timeout(WAIT_TIMEOUT)
             .after_connect(move |connection, _| Box::pin(script(connection, settings.clone())))
             .connect(&url)
             .await

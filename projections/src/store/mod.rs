@@ -32,7 +32,7 @@ pub(crate) use self::rows::{Before, Rows};
 use self::sql::sql;
 
 const READERS: u32 = 4;
-const PATIENCE: Duration = Duration::from_secs(5);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub struct Store {
@@ -56,7 +56,7 @@ pub enum StoreError {
     #[error("it is still catching up with the log")]
     Behind,
     #[error("it did not answer in time")]
-    Silent,
+    TimedOut,
     #[error("too large: the limit is {0} bytes")]
     TooLarge(usize),
 }
@@ -83,7 +83,7 @@ impl Store {
         raise(&self.wanted, sequence);
         let mut position = self.position.subscribe();
         let reached =
-            tokio::time::timeout(PATIENCE, position.wait_for(|position| *position >= sequence)).await;
+            tokio::time::timeout(WAIT_TIMEOUT, position.wait_for(|position| *position >= sequence)).await;
         reached.map(drop).map_err(|_| StoreError::Behind)
     }
 

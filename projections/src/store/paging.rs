@@ -49,7 +49,7 @@ impl<T> PageBuilder<T> {
     }
 
     /// Adds an item, and returns whether the page is full. A full page's cursor is that item's sequence.
-    pub(super) fn is_full_with(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
+    pub(super) fn add_until_full(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
         self.page.items.push(item);
         self.bytes += bytes;
         let is_full = self.bytes >= MAX_PAGE_BYTES;
@@ -74,7 +74,7 @@ impl Store {
         let (mut page, limit) = (PageBuilder::up_to(None), paging.limit());
         let take = |(sequence, content): (i64, T)| {
             let sequence = sequence.cast_unsigned();
-            if page.is_full_with(sequence, content.as_ref().len(), (sequence, content)) {
+            if page.add_until_full(sequence, content.as_ref().len(), (sequence, content)) {
                 return Ok(ControlFlow::Break(()));
             }
             page.page.next = (page.page.items.len() == limit as usize).then_some(sequence);

@@ -74,7 +74,7 @@ impl Store {
         for (sequence, id) in ids {
             let Some(chain) = self.chain(viewer, &id).await? else { continue };
             let document = Raw::of(&chain)?;
-            if page.is_full_with(sequence, document.get().len(), document) {
+            if page.add_until_full(sequence, document.get().len(), document) {
                 break;
             }
         }
@@ -210,7 +210,7 @@ impl Store {
                     .ok_or_else(|| damaged("an inbox names no message"))?
                     .into()
             };
-            if page.is_full_with(sequence, serde_json::to_vec(&message)?.len(), (sequence, message)) {
+            if page.add_until_full(sequence, serde_json::to_vec(&message)?.len(), (sequence, message)) {
                 break;
             }
         }

@@ -119,7 +119,7 @@ impl Sql {
 }
 
 pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
-    tokio::time::timeout(TIME_LIMIT, work).await.map_err(|_| StoreError::Silent)?
+    tokio::time::timeout(TIME_LIMIT, work).await.map_err(|_| StoreError::TimedOut)?
 }
 
 fn placeholders(count: usize) -> String {

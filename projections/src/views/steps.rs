@@ -30,12 +30,12 @@ pub(crate) struct Steps<'a> {
     /// Each approval's sender, with the steps that stay hidden unless the held message takes effect.
     held: BTreeMap<MessageId, (AgentId, Vec<Step>)>,
     /// The steps of each open dispute that stay hidden unless the dispute is escalated.
-    unheard: BTreeMap<EdgeId, Vec<Step>>,
+    hidden_until_escalated: BTreeMap<EdgeId, Vec<Step>>,
 }
 
 impl<'a> Steps<'a> {
     pub(crate) fn new(viewer: Viewer<'a>) -> Self {
-        Self { viewer, shown: Vec::new(), held: BTreeMap::new(), unheard: BTreeMap::new() }
+        Self { viewer, shown: Vec::new(), held: BTreeMap::new(), hidden_until_escalated: BTreeMap::new() }
     }
 
     /// Adds the chain's next event, if the viewer may know of it. `chain` is the state after the event.
@@ -67,7 +67,7 @@ impl<'a> Steps<'a> {
             }
         }
         if let Topic::Dispute { edge, .. } = topic {
-            steps.extend(self.unheard.remove(edge.id()).into_iter().flatten());
+            steps.extend(self.hidden_until_escalated.remove(edge.id()).into_iter().flatten());
         }
         match topic {
             _ if self.viewer.may_see(chain, topic) => self.shown.extend(steps),
@@ -75,7 +75,7 @@ impl<'a> Steps<'a> {
             Topic::Dispute { edge, .. }
                 if !matches!(fact, ChainFact::Edge(_, EdgeFact::DisputeClosed { .. })) =>
             {
-                self.unheard.insert(edge.id().clone(), steps);
+                self.hidden_until_escalated.insert(edge.id().clone(), steps);
             }
             _ => {}
         }

@@ -9,7 +9,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 use sep_events::crypto::PublicKey;
 use sep_events::event::{Newer, PaymentFact, Recorded};
 use sep_events::text;
-use sep_verifier::{Bundle, BundleReport, Report, Shown, SignedCheckpoint, Trust, VerifyError, verify};
+use sep_verifier::{
+    Bundle, BundleReport, Report, SignedCheckpoint, Trust, VerifiedEvent, VerifyError, verify,
+};
 use serde_json::json;
 
 use crate::input;
@@ -176,7 +178,7 @@ fn show_bundle(
 
 /// Prints one event of a bundle. It prints only what has been verified, since the event's other fields could
 /// claim anything.
-fn describe_event(Shown { recorded, signed }: &Shown) -> io::Result<()> {
+fn describe_event(VerifiedEvent { recorded, signed }: &VerifiedEvent) -> io::Result<()> {
     let Recorded { head, event, kind, .. } = recorded;
     let source = signed.as_ref().map_or("on the exchange's word".to_owned(), |(evidence, sender)| {
         let message = evidence.message.read().unwrap_or_default();

@@ -33,7 +33,7 @@ pub(crate) async fn play_chain_on(
     agents: &BTreeMap<&str, Agent>,
     acknowledged: &Mutex<Vec<Acknowledged>>,
 ) {
-    let insist = async |sender: Agent, message: Value| {
+    let send_until_acknowledged = async |sender: Agent, message: Value| {
         let (message, mut answer) = (sender.sign(message.with("/chain_id", id)), Value::Null);
         let mut last_trouble = String::new();
         eventually("a message is acknowledged", async || {
@@ -51,8 +51,8 @@ pub(crate) async fn play_chain_on(
         approval_id
     };
     let send = async |who: &str, message: Value| {
-        if let Some(id) = insist(agents[who].clone(), message).await {
-            insist(*agents[who].approver.clone().unwrap(), verdict(id, "approve")).await;
+        if let Some(id) = send_until_acknowledged(agents[who].clone(), message).await {
+            send_until_acknowledged(*agents[who].approver.clone().unwrap(), verdict(id, "approve")).await;
         }
     };
     let until = async |pointer: &str, value: &str| {

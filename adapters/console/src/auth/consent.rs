@@ -147,7 +147,7 @@ pub(super) fn question(
         }
         (note)
         form.choices method="post" action=(action) {
-            (person.proof())
+            (person.csrf_field())
             @if !scopes.is_empty() { button.primary name="decision" value="allow" { "Allow" } }
             button name="decision" value="deny" { "Deny" }
         }

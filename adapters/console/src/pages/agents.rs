@@ -70,7 +70,7 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
             section.card {
                 h2 { "Enrol an agent" }
                 form method="post" action="/console/agents" {
-                    (console.person.proof())
+                    (console.person.csrf_field())
                     input type="hidden" name="participant" value=(participant);
                     label { "Name" input name="name" autocapitalize="none" required; }
                     label { "Its public key, from " code { "sep key new" } input name="public_key" placeholder="ed25519:…" required; }
@@ -128,7 +128,7 @@ pub(crate) async fn show(console: Console, Id(id): Id<AgentId>) -> Result<Page, 
                 h2 { "Credentials" }
                 p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
                 form.choices method="post" action={ "/console/agents/" (id) } {
-                    (console.person.proof())
+                    (console.person.csrf_field())
                     button name="replace" value="tokens" { "End its tokens" }
                     button name="replace" value="secret" { "Replace its secret" }
                     button name="replace" value="login" { "Invite a person" }
@@ -145,7 +145,7 @@ fn kill_switch(console: &Console, suspect: &str, label: &str) -> Markup {
         h2 { "Kill switch" }
         p { "It stops at once and for good, and counterparties are told. What was signed stands." }
         form method="post" action="/console/suspend" {
-            (console.person.proof())
+            (console.person.csrf_field())
             input type="hidden" name="suspect" value=(suspect);
             label { "Why, for the log" input name="reason" maxlength="1000" required; }
             label.check { input type="checkbox" name="sure" required; span { "I know that this cannot be undone" } }

@@ -67,7 +67,7 @@ pub(crate) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page
                         p.muted { "It expires " (due(held.expires_at, console.now)) "." }
                         @if console.acts_for(own, Scope::Approve) {
                             form.choices method="post" action={ "/console/approvals/" (id) } {
-                                (console.person.proof())
+                                (console.person.csrf_field())
                                 input type="hidden" name="chain_id" value=(held.chain_id);
                                 button.primary name="decision" value="approve" { "Approve" }
                                 button name="decision" value="reject" { "Reject" }

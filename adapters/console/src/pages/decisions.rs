@@ -39,7 +39,7 @@ fn is_arbiter(console: &Console, chain: &Chain) -> bool {
 }
 
 fn form(console: &Console, chain: &Chain, action: &str, fields: &Markup) -> Markup {
-    html! { form method="post" action={ "/console/chains/" (chain.id) "/" (action) } { (console.person.proof()) (fields) } }
+    html! { form method="post" action={ "/console/chains/" (chain.id) "/" (action) } { (console.person.csrf_field()) (fields) } }
 }
 
 async fn send(

@@ -8,7 +8,7 @@ use sep_events::json::schema;
 use sep_gateway::Mode;
 use serde_json::{Value, json};
 
-use crate::extract::{Caller, Fields, HttpCall, HttpMode, Id, Options, Posted, Unread};
+use crate::extract::{Caller, Fields, HttpCall, HttpMode, Id, OAuthForm, Options, Unread};
 
 #[derive(Default)]
 pub(crate) struct Inputs {
@@ -75,7 +75,7 @@ impl<T: JsonSchema> Extractor for Unread<T> {
     }
 }
 
-impl<T: JsonSchema> Extractor for Posted<T> {
+impl<T: JsonSchema> Extractor for OAuthForm<T> {
     fn describe(inputs: &mut Inputs) {
         inputs.body = Some(("application/x-www-form-urlencoded", schema::of_input::<T>().into()));
     }

@@ -21,7 +21,7 @@ use crate::Requests;
 
 /// How long a forwarded command may take. This allows for a takeover of the lease, and for the new writer's
 /// own retries.
-const PATIENCE: Duration = Duration::from_secs(8);
+const FORWARD_TIMEOUT: Duration = Duration::from_secs(8);
 const WAIT_FOR_A_WRITER: Duration = Duration::from_secs(3);
 
 type Outcome = Result<Receipt, Failure>;
@@ -33,7 +33,7 @@ impl Forwarder for Cluster {
             if self.is_writer() {
                 None
             } else {
-                timeout(PATIENCE, Box::pin(self.deliver(command))).await.unwrap_or_else(unknown)
+                timeout(FORWARD_TIMEOUT, Box::pin(self.deliver(command))).await.unwrap_or_else(unknown)
             }
         })
     }
@@ -80,7 +80,7 @@ impl Cluster {
                 outcome => outcome.map(Some),
             }
         };
-        Some(match self.connection.within(PATIENCE, WHAT, asking).await.transpose()? {
+        Some(match self.connection.within(FORWARD_TIMEOUT, WHAT, asking).await.transpose()? {
             Ok(reply) => match self.envelopes.open(answering(&question), &reply.payload, Timestamp::now()) {
                 Some((_, answer)) => answer,
                 None => Err(Unreachable::new(WHAT, "the answer is not a node's").into()),

@@ -27,7 +27,7 @@ pub(super) struct Lease {
     /// The claim that this node would make, or `None` if it may not write.
     own: Option<Claim>,
     /// This node's claim, kept here while the node is unable to write.
-    set_aside: Option<Claim>,
+    suspended_claim: Option<Claim>,
     /// The strongest claim in force, and when it was last heard.
     standing: Option<(Claim, Instant)>,
     last_term: u64,
@@ -38,7 +38,7 @@ impl Lease {
     /// waits for nobody.
     pub(super) fn new(candidate: Option<NodeId>, started: Timestamp, now: Instant) -> Self {
         let own = candidate.map(|node| Claim { term: 0, started: Reverse(started), node });
-        Self { own, set_aside: None, standing: own.map(|claim| (claim, now)), last_term: 0 }
+        Self { own, suspended_claim: None, standing: own.map(|claim| (claim, now)), last_term: 0 }
     }
 
     pub(super) fn holder(&self) -> Option<NodeId> {
@@ -81,11 +81,12 @@ impl Lease {
         if self.own_claim().is_some() {
             self.standing = None;
         }
-        (self.own, self.set_aside) = (None, None);
+        (self.own, self.suspended_claim) = (None, None);
     }
 
     pub(super) fn set_can_write(&mut self, can_write: bool, now: Instant) {
-        let Some(claim) = self.own.or(self.set_aside).filter(|_| can_write != self.own.is_some()) else {
+        let Some(claim) = self.own.or(self.suspended_claim).filter(|_| can_write != self.own.is_some())
+        else {
             return;
         };
         if can_write {
@@ -93,7 +94,7 @@ impl Lease {
             self.standing = self.standing.or(self.own.map(|claim| (claim, now)));
         } else {
             self.resign();
-            self.set_aside = Some(claim);
+            self.suspended_claim = Some(claim);
         }
     }
 }

@@ -30,7 +30,7 @@ use crate::Connection;
 const SUBJECT_PREFIX: &str = "sep.nodes.";
 const LEASE: &str = "lease";
 /// A node that is silent for this long has gone, since every node announces itself four times a second.
-const ROLL_CALL: TimeDelta = TimeDelta::seconds(2);
+const PEER_TIMEOUT: TimeDelta = TimeDelta::seconds(2);
 
 #[derive(Debug)]
 pub struct Cluster {
@@ -169,9 +169,9 @@ impl Peers for Cluster {
     /// waits long enough to hear from the others.
     async fn common_rules(&self) -> RulesVersion {
         if let Some(since) = self.listening_since.get() {
-            tokio::time::sleep_until(*since + ROLL_CALL.to_std().unwrap_or_default()).await;
+            tokio::time::sleep_until(*since + PEER_TIMEOUT.to_std().unwrap_or_default()).await;
         }
-        let others = self.envelopes.common_rules(Timestamp::now().plus(-ROLL_CALL));
+        let others = self.envelopes.common_rules(Timestamp::now().plus(-PEER_TIMEOUT));
         others.into_iter().fold(RulesVersion::NEWEST, RulesVersion::min)
     }
 

@@ -38,7 +38,7 @@ struct ClientFile {
     url: String,
 }
 
-fn promised_url(client_file: &Path) -> Option<String> {
+fn saved_client_url(client_file: &Path) -> Option<String> {
     serde_json::from_slice::<ClientFile>(&std::fs::read(client_file).ok()?).ok().map(|file| file.url)
 }
 
@@ -46,12 +46,12 @@ impl Config {
     /// Chooses a port and passwords. It reuses the client password in `client_file`, and the port too if that
     /// is free, so that clients' saved address keeps working.
     pub(super) fn choose(client_file: &Path) -> io::Result<Self> {
-        let promised: Option<ServerAddr> = promised_url(client_file).and_then(|url| url.parse().ok());
+        let saved: Option<ServerAddr> = saved_client_url(client_file).and_then(|url| url.parse().ok());
         let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
         let port =
-            bind(promised.as_ref().map_or(0, ServerAddr::port)).or_else(|_| bind(0))?.local_addr()?.port();
+            bind(saved.as_ref().map_or(0, ServerAddr::port)).or_else(|_| bind(0))?.local_addr()?.port();
         let kept =
-            promised.as_ref().and_then(ServerAddr::password).filter(|password| hex::decode(password).is_ok());
+            saved.as_ref().and_then(ServerAddr::password).filter(|password| hex::decode(password).is_ok());
         let password = || hex::encode(random_bytes::<32>());
         Ok(Self {
             port,

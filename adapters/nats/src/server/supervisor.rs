@@ -14,9 +14,9 @@ use super::process::Process;
 use crate::connection;
 
 /// How long to wait for the store's lock. The server of a killed node exits well within this time.
-const LOCK_PATIENCE: Duration = Duration::from_secs(3);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long the server may take to start. Recovering a large store takes a while.
-const START_PATIENCE: Duration = Duration::from_mins(5);
+const START_TIMEOUT: Duration = Duration::from_mins(5);
 /// A start is retried, because another program may take the chosen port before the server binds it.
 const START_ATTEMPTS: usize = 3;
 const CLIENT_FILE: &str = "nats.json";
@@ -58,7 +58,7 @@ impl PrivateServer {
             let url = config.node_url();
             tokio::select! {
                 _ = process.exited() => continue,
-                ready = timeout(START_PATIENCE, accepts(&url)) => if ready.is_err() { break },
+                ready = timeout(START_TIMEOUT, accepts(&url)) => if ready.is_err() { break },
             }
             config.write_client_file(&client_file)?;
             sep_files::replace_private(&folder.join(NODE_URL_FILE), &url)?;
@@ -106,7 +106,7 @@ impl fmt::Debug for PrivateServer {
 /// Locks the store, since two servers on one store would corrupt it. Returns `None` if another process keeps
 /// the lock.
 async fn lock(folder: &Path) -> io::Result<Option<File>> {
-    let (file, give_up) = (File::create(folder.join("lock"))?, Instant::now() + LOCK_PATIENCE);
+    let (file, give_up) = (File::create(folder.join("lock"))?, Instant::now() + LOCK_TIMEOUT);
     while Instant::now() < give_up {
         match file.try_lock() {
             Ok(()) => return Ok(Some(file)),

@@ -14,7 +14,7 @@ use sep_events::refusal::{Code, Refusal};
 pub use self::request::has_arbiter;
 pub(super) use self::request::{Agreeing, hold, lacks_arbiter, reasons_of_money_and_time};
 use super::progress::{AT_ONCE, Step};
-use super::turn::{Turn, out_of_turn, wrong_party};
+use super::turn::{Turn, invalid_transition, wrong_party};
 use crate::chain::Chain;
 use crate::rules::involvement::has_something_to_judge;
 use crate::state::State;
@@ -40,15 +40,16 @@ pub(super) fn decide(
     }
     // If the sender's token has ended, say so here. A 401 would look to the approver like a
     // problem with its own token.
-    let has_ended =
-        |how: &str| out_of_turn(format_args!("{} has {how} since it asked; reject this", authority.agent_id));
+    let has_ended = |how: &str| {
+        invalid_transition(format_args!("{} has {how} since it asked; reject this", authority.agent_id))
+    };
     if state.registry().is_suspended(&authority.agent_id) {
         return Err(has_ended("been suspended"));
     }
     if *is_revoked || super::require_current(state.registry(), authority).is_err() {
         return Err(has_ended("had its token revoked or its credentials rotated"));
     }
-    let held = Message::read(&evidence.message.read().map_err(out_of_turn)?)?;
+    let held = Message::read(&evidence.message.read().map_err(invalid_transition)?)?;
     let effect = super::decide_message(state, &held, authority, turn.now)?;
     Ok([ApprovalFact::Granted { approval_id }.into()].into_iter().chain(effect).collect())
 }
@@ -59,7 +60,7 @@ fn not_waiting(chain: &Chain) -> Refusal {
     }
     Refusal {
         terms_message_id: chain.status.is_negotiating().then_some(chain.terms_message_id),
-        ..out_of_turn(
+        ..invalid_transition(
             "approval_id: it is not waiting in this chain; it may be decided or expired, or its terms changed",
         )
     }

@@ -14,7 +14,7 @@ use crate::chain::Chain;
 use crate::rules::limits::{Limits, spending, terms_agreed};
 use crate::rules::progress::schedule::confirm_by;
 use crate::rules::rulebook::ChainRules;
-use crate::rules::turn::out_of_turn;
+use crate::rules::turn::invalid_transition;
 use crate::rules::{granted, respond_by};
 use crate::state::State;
 
@@ -178,7 +178,7 @@ fn check_not_waiting(chain: &Chain, new: &Approval) -> Result<(), Refusal> {
             == (new.agent_id.participant(), new.approval_type, &new.disputed_edge_id)
     };
     match chain.approvals.iter().map(|(approval, _)| &**approval).find(is_alike) {
-        Some(earlier) => Err(out_of_turn(format_args!(
+        Some(earlier) => Err(invalid_transition(format_args!(
             "the message {} is still waiting; an approver must decide it first",
             earlier.approval_id
         ))),

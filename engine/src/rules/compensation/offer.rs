@@ -10,7 +10,7 @@ use sep_events::refusal::{Code, Refusal};
 
 use super::{MAX_ROUNDS, restructure};
 use crate::chain::{Chain, Edge};
-use crate::rules::turn::{Turn, out_of_turn};
+use crate::rules::turn::{Turn, invalid_transition};
 use crate::state::State;
 
 pub(in crate::rules) fn decide(
@@ -31,9 +31,9 @@ fn counter(turn: &Turn<'_>, strategy: Strategy) -> Result<ChainFact, Refusal> {
     let vote = chain
         .vote()
         .filter(|_| !chain.may_be_restructured())
-        .ok_or_else(|| out_of_turn("there is no plan to counter"))?;
+        .ok_or_else(|| invalid_transition("there is no plan to counter"))?;
     if vote.accepted.contains_key(sender) {
-        return Err(out_of_turn(format_args!("{sender} has already accepted the plan")));
+        return Err(invalid_transition(format_args!("{sender} has already accepted the plan")));
     }
     if vote.plan.round >= MAX_ROUNDS {
         return Ok(CompensationFact::Referred {}.into());

@@ -6,7 +6,7 @@ use sep_events::message::{CompensationResponse, Consent};
 use sep_events::refusal::{Code, Refusal};
 
 use super::safeguards;
-use crate::rules::turn::{Turn, out_of_turn, wrong_party};
+use crate::rules::turn::{Turn, invalid_transition, wrong_party};
 use crate::state::State;
 
 pub(in crate::rules) fn decide(
@@ -29,7 +29,7 @@ pub(in crate::rules) fn answer(
     response: &CompensationResponse,
 ) -> Result<ChainFact, Refusal> {
     let (chain, sender) = (turn.chain, turn.sender());
-    let vote = chain.vote().ok_or_else(|| out_of_turn("no plan is waiting for an answer"))?;
+    let vote = chain.vote().ok_or_else(|| invalid_transition("no plan is waiting for an answer"))?;
     let plan_id = vote.plan.plan_id;
     if !vote.plan.needs_consent_of.contains(sender) {
         return Err(wrong_party(format_args!("the plan does not need the consent of {sender}")));
@@ -37,11 +37,11 @@ pub(in crate::rules) fn answer(
     if turn.message.reply_to != Some(plan_id) {
         return Err(Refusal {
             terms_message_id: Some(plan_id),
-            ..out_of_turn(format_args!("reply_to: the plan on the table is {plan_id}"))
+            ..invalid_transition(format_args!("reply_to: the plan on the table is {plan_id}"))
         });
     }
     if vote.accepted.contains_key(sender) {
-        return Err(out_of_turn(format_args!("{sender} has already accepted the plan")));
+        return Err(invalid_transition(format_args!("{sender} has already accepted the plan")));
     }
     if response.decision == Consent::Reject {
         return Ok(CompensationFact::Rejected { plan_id, participant_id: Some(sender.clone()) }.into());

@@ -14,8 +14,8 @@ use super::safeguards;
 use crate::chain::{Chain, Edge, Phase, Stage};
 use crate::rules::booking;
 use crate::rules::propose::edges::check_parties;
-use crate::rules::propose::playable;
-use crate::rules::turn::{Turn, check_room_for_suggestion, out_of_turn};
+use crate::rules::propose::feasibility;
+use crate::rules::turn::{Turn, check_room_for_suggestion, invalid_transition};
 use crate::state::State;
 
 /// New terms, and whose consent they need.
@@ -44,7 +44,7 @@ pub(super) fn decide(
 ) -> Result<ChainFact, Refusal> {
     let mut offer = draft(state, turn, replacements)?;
     safeguards::widen_consent(state, turn, replacements, &mut offer);
-    playable::check(&offer.terms).map_err(invalid)?;
+    feasibility::check(&offer.terms).map_err(invalid)?;
     offer.terms.drop_repeated_offerings();
     safeguards::check(state, turn.chain, &offer.terms, &Vec::from_iter(offer.needs_consent_of.clone()))?;
     Ok(offer.put_forward(turn))
@@ -74,7 +74,7 @@ pub(in crate::rules) fn draft(
     turn.require_broker()?;
     let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
     let failure =
-        &open.ok_or_else(|| out_of_turn("the chain is not open to an offer of replacements"))?.failure;
+        &open.ok_or_else(|| invalid_transition("the chain is not open to an offer of replacements"))?.failure;
     check_room_for_suggestion(chain, turn.sender())?;
 
     let mut terms = Terms { edges: chain.terms.full_edges(), timing: chain.terms.timing.clone() };

@@ -5,12 +5,12 @@ use sep_events::message::CompensationRuling;
 use sep_events::refusal::{Code, Refusal};
 
 use crate::chain::Phase;
-use crate::rules::turn::{Turn, out_of_turn};
+use crate::rules::turn::{Turn, invalid_transition};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, ruling: &CompensationRuling) -> Result<ChainFact, Refusal> {
     turn.require_outsider()?;
     if turn.chain.phase() != Some(&Phase::Arbitration) {
-        return Err(out_of_turn("the chain's compensation has not been referred to an arbiter"));
+        return Err(invalid_transition("the chain's compensation has not been referred to an arbiter"));
     }
     match ruling.strategy {
         Strategy::Restructure => {

@@ -13,7 +13,7 @@ use crate::chain::{Chain, Edge};
 use crate::rules::limits::{self, Limits};
 use crate::rules::payment::protection::awaited;
 use crate::rules::progress::horizon::last_due_date;
-use crate::rules::turn::{Turn, out_of_turn};
+use crate::rules::turn::{Turn, invalid_transition};
 use crate::state::State;
 
 /// Adds to the parties that must consent to `offer`. If the new work would pass the chain's cutoff, this
@@ -79,7 +79,7 @@ fn check_payments(chain: &Chain, terms: &Terms) -> Result<(), Refusal> {
         let (id, payee) = (paid.id(), &paid.terms.provider_id);
         if *payee != new.provider_id {
             if is_earned(paid) {
-                return Err(out_of_turn(format_args!(
+                return Err(invalid_transition(format_args!(
                     "the payment on {id} has been earned, and cannot move"
                 )));
             }

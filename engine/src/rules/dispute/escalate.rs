@@ -4,7 +4,7 @@ use sep_events::event::{ChainFact, EdgeFact};
 use sep_events::message::DisputeEscalation;
 use sep_events::refusal::Refusal;
 
-use crate::rules::turn::{Role, Turn, out_of_turn};
+use crate::rules::turn::{Role, Turn, invalid_transition};
 
 pub(in crate::rules) fn decide(
     turn: &Turn<'_>,
@@ -12,7 +12,7 @@ pub(in crate::rules) fn decide(
 ) -> Result<ChainFact, Refusal> {
     let (edge, dispute) = super::disputed(turn, &escalation.edge_id, Role::EitherParty)?;
     if dispute.is_escalated() {
-        return Err(out_of_turn("the dispute is already with an arbiter"));
+        return Err(invalid_transition("the dispute is already with an arbiter"));
     }
     Ok(ChainFact::Edge(
         edge.id().clone(),

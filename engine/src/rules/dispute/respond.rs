@@ -7,7 +7,7 @@ use sep_events::time::Date;
 
 use crate::chain::{Dispute, Edge};
 use crate::rules::progress::horizon::last_due_date;
-use crate::rules::turn::{Role, Turn, out_of_turn};
+use crate::rules::turn::{Role, Turn, invalid_transition};
 
 const MAX_STATEMENTS_EACH: u32 = 20;
 /// How many disputes an edge may resume after. A dispute stops the edge's clock, so without a limit two
@@ -20,19 +20,19 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, response: &DisputeResponse) -> R
     match response.response {
         Stance::Statement => state(turn, edge, dispute, None),
         Stance::Redeliver => redeliver(turn, edge, dispute, response.redeliver_by),
-        Stance::Concede if is_provider && could_be_ordered_to_refund(turn) => Err(out_of_turn(
+        Stance::Concede if is_provider && could_be_ordered_to_refund(turn) => Err(invalid_transition(
             "you have been paid in this chain, and only a ruling can refund; escalate, and say so in a statement",
         )),
         Stance::Concede if is_provider => Ok(super::close(edge, Resolution::DeliveryFails)),
         Stance::Concede if edge.delivered_at.is_some() => Ok(super::close(edge, Resolution::DeliveryStands)),
         Stance::Concede => {
-            Err(out_of_turn("nothing was delivered that could stand; withdraw, or agree a redelivery"))
+            Err(invalid_transition("nothing was delivered that could stand; withdraw, or agree a redelivery"))
         }
         Stance::Withdraw if dispute.raised_by != *turn.sender() => {
             Err(Code::InvalidParticipant.because("only the party that raised a dispute may withdraw it"))
         }
         Stance::Withdraw if dispute.is_escalated() => {
-            Err(out_of_turn("the dispute is with an arbiter; concede, or agree a redelivery"))
+            Err(invalid_transition("the dispute is with an arbiter; concede, or agree a redelivery"))
         }
         Stance::Withdraw => check_may_resume(dispute).map(|()| super::close(edge, Resolution::Withdrawn)),
     }
@@ -54,7 +54,7 @@ fn state(
 ) -> Result<ChainFact, Refusal> {
     let [provider, recipient] = dispute.statements;
     if MAX_STATEMENTS_EACH <= if edge.terms.provider_id == *turn.sender() { provider } else { recipient } {
-        return Err(out_of_turn(format_args!(
+        return Err(invalid_transition(format_args!(
             "a party may make {MAX_STATEMENTS_EACH} statements in a dispute"
         )));
     }
@@ -74,7 +74,7 @@ fn redeliver(
     let date = date.ok_or_else(|| Code::InvalidFormat.because("redeliver_by: a redelivery needs a date"))?;
     turn.check_new_date("redeliver_by", date)?;
     if !edge.terms.is_work() {
-        return Err(out_of_turn("a monetary edge is not delivered twice; a ruling can refund it"));
+        return Err(invalid_transition("a monetary edge is not delivered twice; a ruling can refund it"));
     }
     turn.require_on_course()?;
     // The other parties have agreed to wait until the cutoff, and no longer.
@@ -97,7 +97,7 @@ fn check_may_resume(dispute: &Dispute) -> Result<(), Refusal> {
     if dispute.number <= MAX_RESUMPTIONS {
         return Ok(());
     }
-    Err(out_of_turn(format_args!(
+    Err(invalid_transition(format_args!(
         "the edge has resumed after {MAX_RESUMPTIONS} disputes; concede this one, or escalate it"
     )))
 }

@@ -6,12 +6,12 @@ use sep_events::refusal::{Code, Refusal};
 
 use crate::chain::{Chain, Edge};
 use crate::rules::payment;
-use crate::rules::turn::{Role, Turn, out_of_turn};
+use crate::rules::turn::{Role, Turn, invalid_transition};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, ruling: &DisputeRuling) -> Result<Vec<ChainFact>, Refusal> {
     let (edge, dispute) = super::disputed(turn, &ruling.edge_id, Role::Arbiter)?;
     if !dispute.is_escalated() {
-        return Err(out_of_turn("neither party has escalated this dispute"));
+        return Err(invalid_transition("neither party has escalated this dispute"));
     }
     let resolution = match ruling.ruling {
         Ruling::DeliveryStands => Resolution::DeliveryStands,
@@ -35,7 +35,7 @@ fn order(chain: &Chain, disputed: &Edge, refund: &Refund) -> Result<ChainFact, R
     amount.check_payable().map_err(|problem| invalid(format_args!("amount: {problem}")))?;
 
     let left = payment.refundable().ok_or_else(|| {
-        out_of_turn(format_args!("refund: {id} has nothing captured that its rail can give back"))
+        invalid_transition(format_args!("refund: {id} has nothing captured that its rail can give back"))
     })?;
     if amount.currency != left.currency || amount.value > left.value {
         return Err(invalid(format_args!("amount: at most {left} is left to refund")));

@@ -73,7 +73,7 @@ fn check_terms(
         Code::TrustInsufficient.because(format_args!("{excess} for a participant of the tier {tier}"))
     })?;
     check_extent(terms, days, limits.extent())
-        .and_then(|()| check_company(state, own, as_broker, terms, &limits))
+        .and_then(|()| check_other_participants(state, own, as_broker, terms, &limits))
         .map_err(|excess| exceeded(agent, &excess))
 }
 
@@ -157,7 +157,7 @@ fn check_extent(terms: &Terms, days: i64, extent: Extent) -> Result<(), Excess> 
 
 /// Checks the other participants against the agent's limits. Limits on sectors and regions apply to the whole
 /// chain. The counterparty lists apply to those who share an edge with `own`, or for a broker to everyone.
-fn check_company(
+fn check_other_participants(
     state: &State,
     own: &ParticipantId,
     as_broker: bool,

@@ -12,7 +12,7 @@ use crate::command::PaymentAction;
 use crate::rules::granted;
 use crate::rules::involvement::Involvement as _;
 use crate::rules::set_aside::require_not_set_aside;
-use crate::rules::turn::out_of_turn;
+use crate::rules::turn::invalid_transition;
 use crate::state::State;
 
 /// Decides a manual action on a payment. Returns `None` if a reconciliation is asked for and is already due.
@@ -67,23 +67,23 @@ fn may_ask(
 fn fact(chain: &Chain, payment: &Payment, action: PaymentAction) -> Result<Option<PaymentFact>, Refusal> {
     let is_stuck = !payment.attention.is_empty();
     match action {
-        _ if payment.dismissed => Err(out_of_turn("the payment was dismissed")),
+        _ if payment.dismissed => Err(invalid_transition("the payment was dismissed")),
         PaymentAction::Retry if is_stuck || payment.in_flight.is_some() || !payment.declines.is_empty() => {
             Ok(Some(PaymentFact::Retried {}))
         }
-        PaymentAction::Retry => Err(out_of_turn("the payment has nothing to retry")),
+        PaymentAction::Retry => Err(invalid_transition("the payment has nothing to retry")),
         PaymentAction::Reconcile if payment.last_held_at.is_none() && !payment.captured => {
-            Err(out_of_turn("the provider has nothing on its books yet"))
+            Err(invalid_transition("the provider has nothing on its books yet"))
         }
         PaymentAction::Reconcile => {
             Ok((!payment.status_wanted).then_some(PaymentFact::Due { operation: Operation::Status }))
         }
         PaymentAction::Dismiss if !is_stuck => {
-            Err(out_of_turn("only a payment that needs attention can be dismissed"))
+            Err(invalid_transition("only a payment that needs attention can be dismissed"))
         }
         PaymentAction::Dismiss => match dispensable_operation(payment) {
             None if !payment.captured && may_run(chain) => {
-                Err(out_of_turn("the chain still needs this payment"))
+                Err(invalid_transition("the chain still needs this payment"))
             }
             operation => Ok(Some(PaymentFact::Dismissed { operation })),
         },

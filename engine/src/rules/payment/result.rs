@@ -7,7 +7,7 @@ use sep_events::refusal::{Code, Refusal};
 use serde::de::DeserializeOwned;
 
 use crate::chain::{InFlight, Payment};
-use crate::rules::turn::{Turn, out_of_turn};
+use crate::rules::turn::{Turn, invalid_transition};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Result<Vec<ChainFact>, Refusal> {
     let PaymentResult { payment_id, operation_id, .. } = *result;
@@ -21,8 +21,9 @@ pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Resul
             .because(format_args!("only an adapter of the rail {rail} may answer for this payment")));
     }
     let flight = payment.in_flight.as_ref().filter(|flight| flight.request.operation_id == operation_id);
-    let flight = flight
-        .ok_or_else(|| out_of_turn(format_args!("operation_id: {operation_id} is not awaiting an answer")))?;
+    let flight = flight.ok_or_else(|| {
+        invalid_transition(format_args!("operation_id: {operation_id} is not awaiting an answer"))
+    })?;
 
     let outcome = outcome(flight, result)?;
     let finding = match &outcome {

@@ -2,8 +2,8 @@
 //! commitment, the same broker may revise the terms by sending another proposal with the same chain id.
 
 pub(super) mod edges;
+pub(super) mod feasibility;
 mod graph;
-pub(super) mod playable;
 mod timing;
 
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use super::turn::{Sent, check_room_for_suggestion};
 
 pub(super) fn decide(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
     let mut terms = resolve(sent, proposal)?;
-    playable::check(&terms).map_err(impossible)?;
+    feasibility::check(&terms).map_err(impossible)?;
     terms.drop_repeated_offerings();
     match sent.state.chain(&sent.message.chain_id) {
         // A broker that lost the answer and sends again must not undo the confirmations.

@@ -40,7 +40,7 @@ impl Record {
                 let edge = chain.edge(id).unwrap();
                 let provider = &edge.terms.provider_id;
                 let origin = edge.dispute.as_ref().unwrap().origin;
-                if !event.cause.is_said()
+                if !event.cause.is_from_message()
                     && !matches!(origin, DisputeOrigin::Provider | DisputeOrigin::FailedCheck)
                 {
                     return Err(format!("{provider} lost the dispute on {id} by another's silence"));

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use self::metadata::{jwks, mcp_metadata, resource_metadata, server_metadata};
 pub(super) use self::token::token;
 use crate::app::{App, Service};
-use crate::extract::{HttpCall, HttpMode, Posted};
+use crate::extract::{HttpCall, HttpMode, OAuthForm};
 use crate::response::{ApiResult, EmptyOk, OrDryRun};
 
 const POLL_SECONDS: u32 = 5;
@@ -34,7 +34,7 @@ pub(super) struct Revocation {
 pub(super) async fn revoke(
     State(consents): Service<Consents>,
     HttpCall(call): HttpCall,
-    Posted(form): Posted<Revocation>,
+    OAuthForm(form): OAuthForm<Revocation>,
 ) -> ApiResult<EmptyOk> {
     consents.revoke(&call, &form.token).await?;
     Ok(EmptyOk)
@@ -62,7 +62,7 @@ pub(super) async fn device_authorization(
     State(app): State<App>,
     HttpCall(call): HttpCall,
     HttpMode(mode): HttpMode,
-    Posted(form): Posted<DeviceRequest>,
+    OAuthForm(form): OAuthForm<DeviceRequest>,
 ) -> ApiResult<Json<OrDryRun<DeviceAuthorization>>> {
     let application = app.identity.consents.application(&form.client_id).await?;
     let scopes = narrowed(&application, read_scopes(&form.scope)?)?;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::read_scopes;
 use crate::app::App;
-use crate::extract::{HttpCall, Posted};
+use crate::extract::{HttpCall, OAuthForm};
 use crate::response::{ApiError, ApiResult, OrDryRun, WithLimits};
 
 pub(super) const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
@@ -50,7 +50,7 @@ pub(crate) struct AccessToken {
 pub(crate) async fn token(
     State(app): State<App>,
     HttpCall(mut call): HttpCall,
-    Posted(request): Posted<TokenRequest>,
+    OAuthForm(request): OAuthForm<TokenRequest>,
 ) -> ApiResult<WithLimits<Json<OrDryRun<AccessToken>>>> {
     let gateway = &app.gateway;
     let names = |path| request.resource.as_deref().map(|resource| gateway.url.is_named_by(resource, path));
