@@ -16,6 +16,9 @@ use serde_json::{Map, Value};
 const DEFAULT_TIER: &str = "default";
 const MAX_PEERS: usize = 32;
 pub(super) const MAX_PAGE_SIZE: u32 = 100;
+/// The longest that a peer's session or results are trusted, whatever the peer says. After that, the anchor
+/// is asked again.
+pub(super) const MAX_TRUST_SECONDS: u32 = 3600;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

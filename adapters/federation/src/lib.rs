@@ -9,6 +9,7 @@ mod config;
 mod entity;
 mod peer;
 mod provider;
+mod pull;
 mod replica;
 mod results;
 mod search;

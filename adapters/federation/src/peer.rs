@@ -22,14 +22,11 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::Federation;
-use super::config::Access;
+use super::config::{Access, MAX_TRUST_SECONDS};
 use super::replica::Replica;
 use super::wire::{ASSERTION_TYPE, REGISTRY_HEADER, Session};
 
 const MAX_ANSWER_BYTES: usize = 8 << 20;
-/// The longest that a peer's session or results are trusted, whatever the peer says. After that, the anchor
-/// is asked again.
-pub(super) const MAX_TRUST_SECONDS: u32 = 3600;
 /// How long searches skip a peer after it has timed out.
 const SKIP_AFTER_TIMEOUT: Duration = Duration::from_secs(30);
 const KEY_LIFETIME: Duration = Duration::from_mins(1);

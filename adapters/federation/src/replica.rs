@@ -1,17 +1,12 @@
 //! A copy of a peer's offerings, pulled when a search needs it and kept for as long as the peer allows.
 
-use std::time::Duration;
-
 use sep_engine::search::Search;
 use sep_events::sadar::QueryScope;
 use sep_outbound::Failed;
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::Federation;
 use super::config::MAX_PAGE_SIZE;
-use super::peer::Peer;
-use super::results::Results;
 use super::wire::{Found, Pulled};
 
 const MAX_PAGES: usize = 100;
@@ -25,7 +20,7 @@ pub(super) struct Replica {
     next: Option<u64>,
     pages: usize,
     bytes: usize,
-    scope: QueryScope,
+    pub scope: QueryScope,
     began: Instant,
     ttl_seconds: u32,
 }
@@ -42,7 +37,7 @@ impl Replica {
 
     /// Returns the matching offerings, each with its remaining TTL. It returns up to one more than a page, so
     /// that the caller can tell when the results were truncated.
-    fn matching(&self, search: &Search) -> Vec<Found> {
+    pub(super) fn matching(&self, search: &Search) -> Vec<Found> {
         let age = self.age();
         let left = |found: &Found| found.ttl_seconds.min(self.ttl_seconds).saturating_sub(age);
         let matching =
@@ -51,39 +46,29 @@ impl Replica {
             matching.map(|found| Found { ttl_seconds: left(found), ..found.clone() }).collect()
         })
     }
-}
 
-impl Federation {
-    pub(super) async fn search_replica(&self, peer: &Peer, search: &Search, patience: Duration) -> Results {
-        let mut replica = peer.replica.lock().await;
-        let mut items = replica.matching(search);
-        let has_lapsed_item = replica.next.is_none() && items.iter().any(|found| found.ttl_seconds == 0);
-        if has_lapsed_item || replica.age() >= replica.ttl_seconds {
-            *replica = Replica::empty();
-        }
-        let mut error = None;
-        if replica.next.is_some() {
-            error = peer.within(patience, Box::pin(self.pull(peer, &mut replica))).await.err();
-            items = replica.matching(search);
-        }
-        Results::of(items)
-            .with_gap(&peer.urn, error)
-            .with_gap(&peer.urn, search.check_within(&replica.scope, "its replica").err())
+    pub(super) fn is_complete(&self) -> bool {
+        self.next.is_none()
     }
 
-    async fn pull(&self, peer: &Peer, replica: &mut Replica) -> Result<(), Failed> {
-        while let Some(after) = replica.next {
-            if replica.pages >= MAX_PAGES || replica.bytes >= MAX_BYTES {
-                return Err(format!("its replica stops at {MAX_PAGES} pages or {} MiB", MAX_BYTES >> 20));
-            }
-            let (Pulled { mut items, next }, link) =
-                self.ask(peer, &format!("/replica?after={after}"), None).await?;
-            items.retain(|found| found.registry == peer.urn);
-            replica.bytes += json!(items).to_string().len();
-            replica.pages += 1;
-            replica.items.extend(items);
-            (replica.next, replica.ttl_seconds, replica.scope) = (next, link.ttl_seconds, link.scope.clone());
+    /// Whether the replica must be pulled afresh before `matches`, which it has just given, are shown.
+    pub(super) fn is_out_of_date(&self, matches: &[Found]) -> bool {
+        let has_lapsed_item = self.is_complete() && matches.iter().any(|found| found.ttl_seconds == 0);
+        has_lapsed_item || self.age() >= self.ttl_seconds
+    }
+
+    /// Returns the cursor of the page to pull next. It fails if the replica has no room for another.
+    pub(super) fn next_page(&self) -> Result<Option<u64>, Failed> {
+        if !self.is_complete() && (self.pages >= MAX_PAGES || self.bytes >= MAX_BYTES) {
+            return Err(format!("its replica stops at {MAX_PAGES} pages or {} MiB", MAX_BYTES >> 20));
         }
-        Ok(())
+        Ok(self.next)
+    }
+
+    pub(super) fn add(&mut self, Pulled { items, next }: Pulled, ttl_seconds: u32, scope: QueryScope) {
+        self.bytes += json!(items).to_string().len();
+        self.pages += 1;
+        self.items.extend(items);
+        (self.next, self.ttl_seconds, self.scope) = (next, ttl_seconds, scope);
     }
 }

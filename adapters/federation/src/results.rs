@@ -8,7 +8,7 @@ use sep_events::sadar::Urn;
 use sep_events::text::shorten;
 use serde::{Deserialize, Serialize};
 
-use super::peer::MAX_TRUST_SECONDS;
+use super::config::MAX_TRUST_SECONDS;
 use super::wire::Found;
 
 /// The most gaps accepted from each peer, so that one peer cannot crowd out the gaps of another.

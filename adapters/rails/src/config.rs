@@ -4,12 +4,13 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use sep_events::id::Rail;
-use sep_events::json::{JsonError, typed};
+use sep_events::json::typed;
 use sep_events::named_enum;
 use sep_events::payment::Capabilities;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use super::setup_error::SetupError;
 use super::{agent_payment, card, open_banking};
 
 named_enum! {
@@ -34,20 +35,6 @@ pub struct AdapterConfig {
 pub(super) enum ProviderConfig {
     Card(card::Config),
     OpenBanking(open_banking::Config),
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum SetupError {
-    #[error(transparent)]
-    Settings(#[from] JsonError),
-    #[error("{0}")]
-    Invalid(String),
-}
-
-impl SetupError {
-    pub(super) fn of(what: impl std::fmt::Display, problem: impl std::fmt::Display) -> Self {
-        Self::Invalid(format!("{what}: {problem}"))
-    }
 }
 
 #[derive(Deserialize)]

@@ -11,6 +11,9 @@ mod journal;
 mod open_banking;
 mod provider;
 mod runner;
+mod setup_error;
 
-pub use self::config::{AdapterConfig, RailKind, SetupError};
+pub use self::config::{AdapterConfig, RailKind};
 pub use self::runner::Runner;
+
+pub use self::setup_error::SetupError;

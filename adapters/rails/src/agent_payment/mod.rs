@@ -7,12 +7,6 @@ mod sd_jwt;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-
-use axum::extract::State;
-use axum::http::StatusCode;
-use axum::routing::get;
-use axum::{Json, Router};
 use jsonwebtoken::jwk::Jwk;
 use sep_events::payment::{Operation, Outcome};
 use sep_events::time::Timestamp;
@@ -21,10 +15,9 @@ use serde_json::{Value, json};
 
 use self::mandate::{Flaw, Order};
 use self::receipt::Receipts;
-use super::config::SetupError;
 use super::job::{Answer, Job, Stop};
 use super::journal::Journal;
-use super::runner::Adapter;
+use super::setup_error::SetupError;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,6 +39,11 @@ pub(super) struct Mandates {
 }
 
 impl Mandates {
+    /// Returns the key set that verifies receipts.
+    pub(super) fn key_set(&self) -> Value {
+        json!({"keys": [self.receipts.public_key]})
+    }
+
     pub(super) async fn new(Config { issuer }: Config, journal: &Journal) -> Result<Self, SetupError> {
         Ok(Self { audience: issuer.clone(), receipts: Receipts::open(issuer, journal).await? })
     }
@@ -135,15 +133,4 @@ impl Mandates {
 
 fn reference_entry(job: &Job<'_>) -> String {
     format!("reference-{}", job.request.payment_id)
-}
-
-pub(super) fn routes() -> Router<Arc<Adapter>> {
-    let keys = async |State(adapter): State<Arc<Adapter>>| {
-        adapter
-            .mandates
-            .as_ref()
-            .map(|mandates| Json(json!({"keys": [mandates.receipts.public_key]})))
-            .ok_or(StatusCode::NOT_FOUND)
-    };
-    Router::new().route("/ap2/jwks.json", get(keys))
 }

@@ -6,9 +6,9 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
-use crate::config::SetupError;
 use crate::job::{Job, Stop};
 use crate::journal::Journal;
+use crate::setup_error::SetupError;
 
 pub(super) struct Receipts {
     issuer: String,

@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::config::SetupError;
 use crate::job::{Job, Stop};
 use crate::provider::{Endpoint, Response};
+use crate::setup_error::SetupError;
 
 const API_URL: &str = "https://api.stripe.com";
 const API_VERSION: &str = "2026-12-16.endive";

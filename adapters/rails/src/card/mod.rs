@@ -5,17 +5,15 @@ mod api;
 mod authorize;
 mod currency;
 mod settle;
-mod webhook;
 
 use sep_events::id::ParticipantId;
 use sep_events::payment::Operation;
 use serde::Deserialize;
 
 use self::api::Stripe;
-pub(super) use self::webhook::routes;
-use super::config::SetupError;
 use super::job::{Answer, Job, Stop};
 use super::provider::Endpoint;
+use super::setup_error::SetupError;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,7 +29,7 @@ pub(super) struct Config {
 
 pub(super) struct Card {
     stripe: Stripe,
-    webhook_secrets: Vec<String>,
+    pub webhook_secrets: Vec<String>,
     platform_participant: Option<ParticipantId>,
 }
 

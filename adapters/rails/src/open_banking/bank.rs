@@ -13,9 +13,9 @@ use sep_events::time::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::config::SetupError;
 use crate::job::Stop;
 use crate::provider::{Endpoint, Response};
+use crate::setup_error::SetupError;
 
 const CLAIM: &str = "http://openbanking.org.uk";
 const JWT_LIFETIME_SECONDS: i64 = 300;
@@ -40,7 +40,7 @@ pub(super) struct Config {
     root_certificate_file: Option<PathBuf>,
 }
 
-pub(super) struct Bank {
+pub(crate) struct Bank {
     config: Config,
     callback: Url,
     http: reqwest::Client,
@@ -110,7 +110,7 @@ impl Bank {
     }
 
     /// Exchanges `code` for a token that is valid only for the payment that the payer approved.
-    pub(super) async fn payers_token(&self, code: &str) -> Result<String, Stop> {
+    pub(crate) async fn payers_token(&self, code: &str) -> Result<String, Stop> {
         self.token(&[
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -138,7 +138,7 @@ impl Bank {
     }
 
     /// Returns the URL at which the payer approves a consent. It is valid for five minutes.
-    pub(super) fn approval_url(&self, consent_id: &str, state: &str, nonce: &str) -> Result<Url, Stop> {
+    pub(crate) fn approval_url(&self, consent_id: &str, state: &str, nonce: &str) -> Result<Url, Stop> {
         let parameters = [
             ("response_type", "code id_token"),
             ("client_id", &self.config.client_id),
@@ -161,7 +161,7 @@ impl Bank {
     }
 
     /// Returns whether the bank's `id_token` proves that `code` came from the approval of this consent.
-    pub(super) async fn vouches_for(
+    pub(crate) async fn vouches_for(
         &self,
         id_token: &str,
         code: &str,

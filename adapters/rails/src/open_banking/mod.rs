@@ -3,7 +3,6 @@
 
 mod bank;
 mod payment;
-mod redirect;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,11 +11,11 @@ use sep_events::id::Rail as BankName;
 use sep_events::payment::Operation;
 use serde::Deserialize;
 
-use self::bank::Bank;
-pub(super) use self::redirect::routes;
-use super::config::SetupError;
+pub(crate) use self::bank::Bank;
+pub(crate) use self::payment::{Attempt, attempt_entry, token_entry};
 use super::job::{Answer, Job, Stop};
 use super::provider::Endpoint;
+use super::setup_error::SetupError;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -52,7 +51,7 @@ impl Banks {
 
     /// Returns the named bank. One that was removed from the settings may still have a payment under way, so
     /// the error is `Unknown` and not `Declined`.
-    fn bank(&self, name: &str) -> Result<&Bank, Stop> {
+    pub(crate) fn bank(&self, name: &str) -> Result<&Bank, Stop> {
         self.by_name
             .get(name)
             .ok_or_else(|| Stop::unknown("the payment's bank is no longer in the adapter's settings"))

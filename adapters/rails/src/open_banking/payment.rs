@@ -32,7 +32,7 @@ struct Payee {
 
 /// The journal's entry for one operation.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Attempt {
+pub(crate) struct Attempt {
     pub chain_id: ChainId,
     pub edge_id: EdgeId,
     pub bank: String,
@@ -47,13 +47,13 @@ pub(super) struct Attempt {
     payment_id: Option<String>,
 }
 
-pub(super) fn attempt_entry(operation: OperationId) -> String {
+pub(crate) fn attempt_entry(operation: OperationId) -> String {
     format!("transfer-{operation}")
 }
 
 /// Names the journal entry for the payer's token. It is separate from the attempt's entry, because the
 /// payer's return from the bank can write it at any moment.
-pub(super) fn token_entry(operation: OperationId) -> String {
+pub(crate) fn token_entry(operation: OperationId) -> String {
     format!("token-{operation}")
 }
 

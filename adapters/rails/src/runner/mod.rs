@@ -4,13 +4,19 @@
 //! is waiting for, and the provider what has happened. So a reordered, repeated, stale or forged hint cannot
 //! change what is done.
 
+mod bank_redirect;
+mod stripe_webhook;
+
 use std::convert::Infallible;
 use std::hash::{BuildHasher as _, RandomState};
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router};
 use sep_client::adapter::PaymentAdapter;
 use sep_client::{Client, Error};
 use sep_events::event::{ChainFact, Fact, Recorded};
@@ -18,16 +24,18 @@ use sep_events::id::{ChainId, EdgeId, Rail};
 use sep_events::payment::{Operation, PaymentRequest};
 use sep_net::{Transport, serve};
 use sep_sagas::Subscription;
+use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::agent_payment::{self, Mandates};
-use super::card::{self, Card};
-use super::config::{AdapterConfig, ProviderConfig, SetupError};
-use super::job::{Answer, Job, Stop};
-use super::journal::Journal;
-use super::open_banking::{self, Banks};
+use crate::agent_payment::Mandates;
+use crate::card::Card;
+use crate::config::{AdapterConfig, ProviderConfig};
+use crate::job::{Answer, Job, Stop};
+use crate::journal::Journal;
+use crate::open_banking::Banks;
+use crate::setup_error::SetupError;
 
 /// How many payments are worked on at once. A payment always takes the same lock, so work on it never
 /// overlaps.
@@ -38,17 +46,17 @@ pub struct Runner {
     listener: Option<TcpListener>,
 }
 
-pub(super) struct Adapter {
+struct Adapter {
     rail: Rail,
     exchange: Client,
-    pub journal: Journal,
-    pub mandates: Option<Mandates>,
-    pub provider: Provider,
+    journal: Journal,
+    mandates: Option<Mandates>,
+    provider: Provider,
     lanes: [Mutex<()>; LANES],
     lane_of: RandomState,
 }
 
-pub(super) enum Provider {
+enum Provider {
     Card(Box<Card>),
     OpenBanking(Box<Banks>),
 }
@@ -101,8 +109,10 @@ impl Runner {
     pub async fn run(self, requests: impl Subscription) -> Infallible {
         let Self { adapter, listener } = self;
 
-        let routes =
-            Router::new().merge(card::routes()).merge(open_banking::routes()).merge(agent_payment::routes());
+        let routes = Router::new()
+            .merge(stripe_webhook::routes())
+            .merge(bank_redirect::routes())
+            .route("/ap2/jwks.json", get(receipt_keys));
         let serving = async {
             if let Some(listener) = listener {
                 let routes = routes.with_state(Arc::clone(&adapter));
@@ -111,6 +121,10 @@ impl Runner {
         };
         tokio::join!(sep_sagas::consume(requests, |event| adapter.handle_event(event)), serving).0
     }
+}
+
+async fn receipt_keys(State(adapter): State<Arc<Adapter>>) -> Result<Json<Value>, StatusCode> {
+    adapter.mandates.as_ref().map(|mandates| Json(mandates.key_set())).ok_or(StatusCode::NOT_FOUND)
 }
 
 impl Adapter {
@@ -122,7 +136,7 @@ impl Adapter {
     }
 
     /// Answers whatever the exchange is waiting for on this payment, if anything.
-    pub(super) async fn attend(&self, chain_id: &ChainId, edge: &EdgeId) -> Result<(), Error> {
+    async fn attend(&self, chain_id: &ChainId, edge: &EdgeId) -> Result<(), Error> {
         let lane =
             usize::try_from(self.lane_of.hash_one((chain_id, edge)) % LANES as u64).unwrap_or_default();
         let _turn = futures_util::future::OptionFuture::from(self.lanes.get(lane).map(Mutex::lock)).await;
@@ -133,7 +147,7 @@ impl Adapter {
 
     /// Handles a provider's notice about a payment: answers any open request, and then has the exchange
     /// reconcile its records with the provider's.
-    pub(super) async fn reconcile(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
+    async fn reconcile(&self, chain: &ChainId, edge: &EdgeId) -> Result<(), Error> {
         self.attend(chain, edge).await?;
         match self.exchange.act_on_payment(chain.as_str(), edge.as_str(), "reconcile").await {
             Ok(_) | Err(Error::Refused { status: 404 | 409, .. }) => Ok(()),

@@ -15,10 +15,9 @@ use sep_events::id::OperationId;
 use sep_net::{read_body, read_form};
 use serde::Deserialize;
 
-use super::bank::Bank;
-use super::payment::{Attempt, attempt_entry, token_entry};
+use super::{Adapter, Provider};
 use crate::job::Stop;
-use crate::runner::{Adapter, Provider};
+use crate::open_banking::{Attempt, Bank, attempt_entry, token_entry};
 
 /// The bank answers in the URL's fragment, which only the browser sees, so this script posts it to the
 /// adapter.
@@ -44,7 +43,7 @@ impl From<Stop> for Page {
     }
 }
 
-pub(crate) fn routes() -> Router<Arc<Adapter>> {
+pub(super) fn routes() -> Router<Arc<Adapter>> {
     Router::new()
         .route("/open-banking/approve/{state}", get(leave))
         .route("/open-banking/callback", get(forward).post(payer_returned))

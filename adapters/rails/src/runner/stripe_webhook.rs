@@ -12,11 +12,11 @@ use sep_events::time::Timestamp;
 use sep_net::read_body;
 use serde_json::Value;
 
-use crate::runner::{Adapter, Provider};
+use super::{Adapter, Provider};
 
 const TOLERANCE_SECONDS: u64 = 300;
 
-pub(crate) fn routes() -> Router<Arc<Adapter>> {
+pub(super) fn routes() -> Router<Arc<Adapter>> {
     Router::new().route("/stripe/webhook", post(receive))
 }
 
