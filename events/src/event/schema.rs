@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Recorded;
 use super::cause::CommonFields;
@@ -55,7 +55,8 @@ impl EventSchema {
     }
 
     fn type_and_data(&self) -> Schema {
-        json_schema!({"title": self.kind, "properties": {"type": {"const": self.kind}, "data": self.data}})
+        let properties = json!({"type": {"const": self.kind}, "data": self.data});
+        json_schema!({"title": self.kind, "properties": properties, "required": ["type"]})
     }
 }
 

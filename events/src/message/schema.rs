@@ -22,9 +22,9 @@ impl JsonSchema for Message {
         let choice = |kind: &MessageType| {
             let mut body = kind.body_schema()?(generator);
             body.insert("title".to_owned(), json!(kind));
-            body.get_mut("properties")?
-                .as_object_mut()?
-                .insert("message_type".to_owned(), json!({"const": kind}));
+            let tag =
+                json_schema!({"properties": {"message_type": {"const": kind}}, "required": ["message_type"]});
+            add_fields(&mut body, tag);
             Some(body.to_value())
         };
         let mut schema =

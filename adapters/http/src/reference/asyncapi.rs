@@ -26,7 +26,7 @@ pub(super) fn document(mut generator: SchemaGenerator) -> Value {
     let headers = json!({"type": "object", "properties": {"Authorization": {"type": "string"}}, "required": ["Authorization"]});
     channels.extend([
         ("messages".to_owned(), json!({"address": "sep.messages", "messages": {"message": {"headers": headers, "payload": schema::of_input::<Message>()}}})),
-        ("replies".to_owned(), json!({"address": null, "messages": {"acknowledgment": {"payload": generator.subschema_for::<Signed<Acknowledgment>>()}}})),
+        ("replies".to_owned(), json!({"description": "The subject that the sender names for a reply.", "messages": {"acknowledgment": {"payload": generator.subschema_for::<Signed<Acknowledgment>>()}}})),
     ]);
     operations.insert(
         "messages".to_owned(),
