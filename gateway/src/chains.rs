@@ -64,7 +64,8 @@ impl Chains {
         Ok(self.exchange.chain(viewer, id).await?.filter(|chain| may_see(viewer, chain, Topic::Chain)))
     }
 
-    /// Returns the chain's saga steps. They reveal nothing that the chain's own document does not.
+    /// Returns the chain's saga steps. Whoever may see the chain sees all of them, so no step tells of a
+    /// decline or a dismissal, which are for a payment's own parties.
     pub async fn saga(
         &self,
         viewer: &Authority,

@@ -15,7 +15,7 @@ mod tests;
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, ChainStatus, Edge, Payment, Phase, Stage};
 use sep_engine::rules::{Involvement as _, may_finish, needs_its_money};
-use sep_events::event::{Resolution, Strategy};
+use sep_events::event::Strategy;
 use sep_events::id::{ChainId, EdgeId};
 use sep_events::money::Amount;
 use sep_events::named_enum;
@@ -143,7 +143,7 @@ fn hold(chain: &Chain, payment: &Payment) -> Progress {
     } else if payment.captured {
         (Done, "The hold was captured.")
     } else if payment.dismissed {
-        (Undone, "The operator settled the payment outside the exchange.")
+        (Undone, "The exchange is doing no more about the hold.")
     } else if is_needed && payment.hold.is_some() {
         (Done, "The money is held.")
     } else if is_needed && payment.awaits_payer() {
@@ -156,6 +156,8 @@ fn hold(chain: &Chain, payment: &Payment) -> Progress {
         (BeingUndone, "The hold is being voided.")
     } else if payment.is_awaiting(Operation::Authorize) {
         (BeingUndone, "The request for a hold is being withdrawn.")
+    } else if payment.has_had_hold() && is_in_question(payment) {
+        (Stuck, "The hold is gone, and the payee may have taken the money.")
     } else if payment.has_had_hold() {
         (Undone, "No money is held any more.")
     } else {
@@ -166,6 +168,8 @@ fn hold(chain: &Chain, payment: &Payment) -> Progress {
 /// Forward: the provider delivers, and the recipient is satisfied. Undo: the parties give the work back.
 fn deliver(chain: &Chain, edge: &Edge) -> Progress {
     let is_unwound = chain.adopted_strategy() == Some(Strategy::FullUnwind) && edge.has_moved_value();
+    let needs_replacing = chain.may_be_restructured()
+        && chain.compensation.as_ref().is_some_and(|halt| halt.failure.failed_edges.contains(edge.id()));
     let may_go_on = chain.status.is_negotiating()
         || chain.is_on_course()
         || chain.may_be_restructured()
@@ -174,16 +178,14 @@ fn deliver(chain: &Chain, edge: &Edge) -> Progress {
     Some(match edge.stage {
         _ if !edge.terms.is_work() => return None,
         _ if is_unwound && matches!(chain.phase(), Some(Phase::Over(_))) => {
-            (Undone, "The parties are to give the work back themselves.")
+            (Undone, "The exchange's part is over. Giving the work back is up to the parties.")
         }
         _ if is_unwound => (BeingUndone, "A full unwind was adopted."),
-        _ if edge.is_satisfied() => (Done, "The delivery was accepted."),
+        _ if edge.is_satisfied() => (Done, "The delivery stands."),
+        _ if needs_replacing => (Waiting, "The edge needs another provider."),
         Stage::Disputed => (Waiting, "The edge is in dispute."),
         Stage::Delivered if chain.is_judging() => (Waiting, "The delivery has not been accepted yet."),
         Stage::Delivered => (Done, "The work was delivered."),
-        Stage::Resolved(Resolution::DeliveryFails | Resolution::Lapsed) if chain.may_be_restructured() => {
-            (Waiting, "The edge needs another provider.")
-        }
         Stage::Resolved(_) if edge.has_moved_value() => (Undone, "The delivery did not stand."),
         Stage::InProgress if may_go_on => (Waiting, "The work is in progress."),
         Stage::NotStarted if may_go_on => (Waiting, "The work has not started."),
@@ -195,10 +197,10 @@ fn deliver(chain: &Chain, edge: &Edge) -> Progress {
 fn capture(chain: &Chain, payment: &Payment) -> Progress {
     Some(if has_given_up(payment, Operation::Refund) {
         (Stuck, "A refund is owed, and could not be paid.")
-    } else if has_given_up(payment, Operation::Capture) || has_given_up(payment, Operation::Status) {
-        (Stuck, "The provider's account of the payment is missing, or differs from the log.")
+    } else if is_in_question(payment) {
+        (Stuck, "The rail's records are missing or differ from the log, so the payee may have the money.")
     } else if payment.refund_owed().is_some() && payment.dismissed {
-        (Undone, "The operator settled the refund outside the exchange.")
+        (Undone, "The exchange is doing no more about the refund.")
     } else if payment.refund_owed().is_some() {
         (BeingUndone, "A refund is on its way.")
     } else if payment.captured && payment.kept().is_none() {
@@ -212,7 +214,7 @@ fn capture(chain: &Chain, payment: &Payment) -> Progress {
     } else if payment.is_awaiting(Operation::Capture) {
         (Waiting, "The capture was requested.")
     } else if may_be_taken(chain, payment) {
-        (Waiting, "The payment is not made until it is earned.")
+        (Waiting, "The payee has not been paid yet.")
     } else {
         return None;
     })
@@ -220,6 +222,11 @@ fn capture(chain: &Chain, payment: &Payment) -> Progress {
 
 fn may_be_taken(chain: &Chain, payment: &Payment) -> bool {
     !payment.dismissed && (chain.status.is_negotiating() || needs_its_money(chain, payment))
+}
+
+/// Returns whether the exchange cannot tell if the payee has the money.
+fn is_in_question(payment: &Payment) -> bool {
+    has_given_up(payment, Operation::Capture) || has_given_up(payment, Operation::Status)
 }
 
 fn has_given_up(payment: &Payment, operation: Operation) -> bool {

@@ -105,3 +105,13 @@ fn a_void_that_keeps_failing_is_stuck_until_the_operator_tries_it_again() {
         &["hold pay: being_undone"],
     );
 }
+
+#[test]
+fn a_hold_that_the_payee_took_instead_of_voiding_is_stuck() {
+    let voiding = withdrawn(Given::an_executing_hybrid()).and_the_saga_ran();
+    let taken = voiding.result("pay", "declined").with("/provider_status", "captured");
+    assert_has(
+        &voiding.when_adapter_says("pay", taken).accepted(),
+        &["hold pay: stuck", "capture pay: stuck"],
+    );
+}
