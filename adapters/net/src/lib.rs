@@ -5,6 +5,7 @@ pub mod tls;
 
 mod body;
 mod headers;
+mod open_files;
 mod server;
 
 pub use self::body::{read_body, read_form};

@@ -32,9 +32,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::body::Draining;
 use super::headers;
+use super::open_files::{self, MAX_CONNECTIONS};
 use crate::tls::ServerTls;
 
-const MAX_CONNECTIONS: usize = 8192;
 /// This limit stops one caller from taking all the connections.
 const MAX_CONNECTIONS_PER_ADDRESS: usize = 512;
 const MAX_HEADER_BYTES: usize = 64 << 10;
@@ -44,6 +44,7 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a client may go without reading any more of a response.
 const WRITE_TIMEOUT: Duration = Duration::from_mins(2);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
+const TIME_BETWEEN_WARNINGS: Duration = Duration::from_mins(1);
 
 #[derive(Clone, Debug, Default)]
 pub struct Transport {
@@ -84,15 +85,31 @@ pub async fn serve(
     });
 
     let (mut connections, mut by_network) = (JoinSet::new(), HashMap::<IpAddr, Arc<()>>::new());
+    let (room, mut warned_at) = (open_files::make_room(), None::<Instant>);
+    let mut warn = |cause: std::fmt::Arguments<'_>| {
+        if warned_at.is_none_or(|then| then.elapsed() >= TIME_BETWEEN_WARNINGS) {
+            warned_at = Some(Instant::now());
+            tracing::warn!("new callers must wait: {cause}");
+        }
+    };
     loop {
+        if connections.len() >= room {
+            warn(format_args!(
+                "all {room} connections that the limit on open files or the node allows are in use"
+            ));
+        }
         let accepted = tokio::select! {
             () = site.closing.cancelled() => break,
             Some(_) = connections.join_next() => continue,
-            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => accepted,
+            accepted = listener.accept(), if connections.len() < room => accepted,
         };
-        let Ok((stream, from)) = accepted else {
-            tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
-            continue;
+        let (stream, from) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                warn(format_args!("accepting a connection failed: {error}"));
+                tokio::time::sleep(PAUSE_AFTER_ACCEPT_ERROR).await;
+                continue;
+            }
         };
         if by_network.len() > 2 * MAX_CONNECTIONS {
             by_network.retain(|_, open| Arc::strong_count(open) > 1);
@@ -124,10 +141,10 @@ impl Site {
             },
         );
 
-        let Some(ServerTls(config)) = &self.transport.tls else {
+        let Some(tls) = &self.transport.tls else {
             return self.serve_connection(stream, peer).await;
         };
-        let handshake = TlsAcceptor::from(Arc::clone(config)).accept(stream);
+        let handshake = TlsAcceptor::from(tls.current()).accept(stream);
         if let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await {
             let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).map(Digest::of);
             self.serve_connection(stream, Peer { certificate, ..peer }).await;

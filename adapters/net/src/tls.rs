@@ -9,6 +9,7 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::version::TLS13;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use sep_events::crypto::Digest;
+use tokio::sync::watch;
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -53,8 +54,9 @@ impl PrivateKey {
     }
 }
 
+/// A server's settings. Every clone sees them when they are replaced.
 #[derive(Clone, Debug)]
-pub struct ServerTls(pub Arc<ServerConfig>);
+pub struct ServerTls(watch::Sender<Arc<ServerConfig>>);
 
 impl ServerTls {
     /// Builds a server's TLS settings. A client may present a certificate that one of `client_authorities`
@@ -77,7 +79,16 @@ impl ServerTls {
             .with_client_cert_verifier(clients)
             .with_single_cert(chain.0, key.0)?;
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
-        Ok(Self(Arc::new(config)))
+        Ok(Self(watch::Sender::new(Arc::new(config))))
+    }
+
+    /// Uses the settings of `newer` from the next connection on.
+    pub fn replace(&self, newer: &Self) {
+        self.0.send_replace(newer.current());
+    }
+
+    pub(crate) fn current(&self) -> Arc<ServerConfig> {
+        Arc::clone(&self.0.borrow())
     }
 }
 
