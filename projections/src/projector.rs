@@ -48,20 +48,20 @@ impl<L: Log> Projector<L> {
     /// is false, it writes nothing, and only announces how far another node has projected.
     pub async fn run(mut self, may_write: bool) -> Corruption {
         let gather = if self.store.database().is_shared() { GATHER_IF_SHARED } else { GATHER };
-        let mut failing = false;
+
         loop {
             let taken = match self.take_turn(may_write).await {
                 Ok(taken) => taken,
                 Err(ReadError::Corrupt(corruption)) => return corruption,
                 Err(ReadError::Unreachable(cause)) => {
-                    if !std::mem::replace(&mut failing, true) {
+                    if !self.store.set_pause(Some(cause.clone())) {
                         tracing::warn!(%cause, "the projections have paused");
                     }
                     tokio::time::sleep(GATHER).await;
                     continue;
                 }
             };
-            failing = false;
+            self.store.set_pause(None);
             if taken == 0 {
                 tokio::time::sleep(PAUSE_AFTER_NO_PROGRESS).await;
             }

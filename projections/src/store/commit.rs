@@ -2,7 +2,7 @@
 
 use sep_events::event::{ExchangeFact, Fact, Head, Recorded};
 use sep_verifier::{Tree, leaf};
-use sqlx::AnyConnection;
+use sqlx::{AnyConnection, AnyPool};
 
 use super::rows::document;
 use super::sql::{Sql, Value, in_time, sql};
@@ -26,20 +26,24 @@ impl Store {
         let mut statements = insert("events", events.iter().map(|event| event_row(event, &mut tree)), "");
         statements.extend(rows.statements());
 
-        let mut transaction = in_time(async { Ok(self.writer.begin().await?) }).await?;
-        // Write first, to take the write lock at once. SQLite would not wait to upgrade a read lock.
-        let moving = sql!(
-            "UPDATE position SET sequence = ?, hash = ? WHERE sequence = ?",
-            head.sequence,
-            head.hash.to_string(),
-            after.sequence
-        );
-        if moving.execute(&mut transaction).await? == 0 {
-            return Ok(false);
-        }
-        execute_all(statements, &mut transaction).await?;
-        in_time(async { Ok(transaction.commit().await?) }).await.map(|()| true)
+        self.writer.run(|pool| write(pool, after, head, statements)).await
     }
+}
+
+async fn write(pool: AnyPool, after: Head, head: Head, statements: Vec<Sql>) -> Result<bool, StoreError> {
+    let mut transaction = in_time(async { Ok(pool.begin().await?) }).await?;
+    // Write first, to take the write lock at once. SQLite would not wait to upgrade a read lock.
+    let moving = sql!(
+        "UPDATE position SET sequence = ?, hash = ? WHERE sequence = ?",
+        head.sequence,
+        head.hash.to_string(),
+        after.sequence
+    );
+    if moving.execute(&mut transaction).await? == 0 {
+        return Ok(false);
+    }
+    execute_all(statements, &mut transaction).await?;
+    in_time(async { Ok(transaction.commit().await?) }).await.map(|()| true)
 }
 
 async fn execute_all(statements: Vec<Sql>, connection: &mut AnyConnection) -> Result<(), StoreError> {

@@ -7,9 +7,9 @@ use std::str::FromStr;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sep_events::event::Head;
 use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyConnection, AnyPool, AssertSqlSafe};
+use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Connection as _};
 
-use super::WAIT_TIMEOUT;
+use super::{WAIT_TIMEOUT, postgres};
 
 /// The schema's version. Raise it whenever a table, or what goes into one, changes, to force a rebuild.
 const VERSION: i64 = 7;
@@ -30,7 +30,7 @@ pub enum Database {
 #[error("expected sqlite:PATH or postgres://USER:PASSWORD@HOST/DATABASE")]
 pub struct UnknownDatabase;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Access {
     Read,
     Write,
@@ -59,6 +59,11 @@ impl Database {
         matches!(self, Self::Postgres { .. })
     }
 
+    /// Whether the tables are in a file below `folder`.
+    pub fn is_within(&self, folder: &Path) -> bool {
+        matches!(self, Self::Sqlite(path) if path.starts_with(folder))
+    }
+
     /// Returns a location for a second set of tables. One connection can reach both sets.
     pub(super) fn beside(&self, scratch_folder: &Path) -> Self {
         match self {
@@ -69,10 +74,10 @@ impl Database {
         }
     }
 
-    /// Opens a pool. Its connections are opened once and kept, so that all of them stay on the same file.
-    pub(super) async fn connect(&self, access: Access, connections: u32) -> sqlx::Result<AnyPool> {
+    /// Returns the URL to connect to, and the statements that set a connection up.
+    fn address(&self, access: Access) -> (String, String) {
         sqlx::any::install_default_drivers();
-        let (url, settings) = match self {
+        match self {
             Self::Sqlite(path) => {
                 let path = utf8_percent_encode(&path.to_string_lossy(), NON_ALPHANUMERIC).to_string();
                 // `synchronous = NORMAL` is enough: a commit lost in a power cut is projected again.
@@ -92,17 +97,32 @@ impl Database {
                     "SET search_path = {schema}; SET idle_in_transaction_session_timeout = '3s'; SET client_min_messages = warning"
                 ),
             ),
-        };
-        AnyPoolOptions::new()
+        }
+    }
+
+    /// Fails with the cause if a SQLite file cannot be opened. A pool would only try again until it timed out.
+    pub(super) async fn check_opens(&self, access: Access) -> sqlx::Result<()> {
+        if self.is_shared() {
+            return Ok(());
+        }
+        let (url, settings) = self.address(access);
+        let mut connection = AnyConnection::connect(&url).await?;
+        let outcome = script(&mut connection, settings).await;
+        connection.close().await.and(outcome)
+    }
+
+    /// Opens a pool. Its connections are opened once and kept, so that all of them stay on the same file.
+    pub(super) fn pool_options(&self, access: Access, connections: u32) -> (AnyPoolOptions, String) {
+        let (url, settings) = self.address(access);
+        let options = AnyPoolOptions::new()
             .min_connections(connections)
             .max_connections(connections)
             .idle_timeout(None)
             .max_lifetime(None)
             .test_before_acquire(self.is_shared())
             .acquire_timeout(WAIT_TIMEOUT)
-            .after_connect(move |connection, _| Box::pin(script(connection, settings.clone())))
-            .connect(&url)
-            .await
+            .after_connect(move |connection, _| Box::pin(script(connection, settings.clone())));
+        (options, url)
     }
 
     /// Returns whether this release's tables exist. It only reads, so it is safe while a node of an older
@@ -111,16 +131,17 @@ impl Database {
         if matches!(self, Self::Sqlite(path) if !path.exists()) {
             return Ok(false);
         }
-        let reader = self.connect(Access::Read, 1).await?;
+        self.check_opens(Access::Read).await?;
+        let (options, url) = self.pool_options(Access::Read, 1);
+        let reader = options.connect(&url).await?;
         let found = match self {
             Self::Sqlite(_) => sqlx::query_scalar("PRAGMA user_version")
                 .fetch_one(&reader)
                 .await
                 .map(|found: i64| found == VERSION),
-            Self::Postgres { schema, .. } => {
-                let made = sqlx::query("SELECT 1 FROM pg_namespace WHERE nspname = $1").bind(schema.clone());
-                made.fetch_optional(&reader).await.map(|row| row.is_some())
-            }
+            Self::Postgres { schema, .. } => postgres::find_schema(&mut *reader.acquire().await?, schema)
+                .await
+                .map(|(_, has_tables)| has_tables),
         };
         reader.close().await;
         found
@@ -150,14 +171,16 @@ impl Database {
                     "DO $$ BEGIN PERFORM pg_advisory_xact_lock(hashtext('sep')); END $$".to_owned(),
                 )
                 .await?;
-                let made = sqlx::query("SELECT 1 FROM pg_namespace WHERE nspname = $1").bind(schema.clone());
-                if made.fetch_optional(&mut *transaction).await?.is_some() {
+                let (has_schema, has_tables) = postgres::find_schema(&mut transaction, schema).await?;
+                if has_tables {
                     return Ok(());
                 }
                 let words =
                     [(", WITHOUT ROWID", ""), (" STRICT", ""), ("INTEGER", "BIGINT"), ("BLOB", "BYTEA")];
                 let tables = words.iter().fold(TABLES.to_owned(), |text, (from, to)| text.replace(from, to));
-                format!("CREATE SCHEMA {schema};{tables}{start}")
+                // Even with `IF NOT EXISTS`, this would need the right to create schemas.
+                let schema = if has_schema { String::new() } else { format!("CREATE SCHEMA {schema};") };
+                format!("{schema}{tables}{start}")
             }
         };
         script(&mut transaction, making).await?;

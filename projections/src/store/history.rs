@@ -5,15 +5,15 @@ use std::ops::ControlFlow;
 use sep_engine::chain::Chain;
 use sep_events::event::{Fact, Recorded};
 use sep_events::id::ChainId;
-use sqlx::AnyPool;
 
+use super::pool::Pool;
 use super::sql::sql;
 use super::{Store, StoreError};
 
 /// Returns the chain as of the event at `until`. `visit` is called with each event in turn, so a long history
 /// is never in memory all at once.
 pub(super) async fn fold(
-    pool: &AnyPool,
+    pool: &Pool,
     id: &ChainId,
     until: u64,
     mut visit: impl FnMut(&Recorded, &Chain) -> Result<(), StoreError> + Send,

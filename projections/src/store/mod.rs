@@ -8,6 +8,8 @@ mod commit;
 mod database;
 mod history;
 mod paging;
+mod pool;
+mod postgres;
 mod queries;
 mod rows;
 mod sql;
@@ -20,7 +22,7 @@ use sep_engine::log::Unreachable;
 use sep_engine::writer::Failure;
 use sep_events::event::{Head, Unreadable};
 use sep_events::refusal::Code;
-use sqlx::AnyPool;
+
 use tokio::sync::watch;
 
 pub use self::audit::{EventFilter, Found, Period};
@@ -28,8 +30,9 @@ pub use self::chains::{AsOf, Snapshot};
 use self::database::Access;
 pub use self::database::{Database, UnknownDatabase};
 pub use self::paging::{Page, Paging};
+use self::pool::Pool;
 pub(crate) use self::rows::{Before, Rows};
-use self::sql::sql;
+use self::sql::{in_time, sql};
 
 const READERS: u32 = 4;
 const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -38,13 +41,15 @@ const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Store {
     database: Database,
     /// The pool for writes. It has one connection, because SQLite allows one writer at a time.
-    writer: AnyPool,
-    readers: AnyPool,
+    writer: Pool,
+    readers: Pool,
     /// A pool for the log writer's archive lookups, so that they never queue behind slow queries.
-    recalls: AnyPool,
+    recalls: Pool,
     position: watch::Sender<u64>,
     /// The furthest sequence that a reader has waited for.
     wanted: watch::Sender<u64>,
+    /// Why the projector's last step failed, if it did.
+    pause: watch::Sender<Option<Unreachable>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -59,20 +64,43 @@ pub enum StoreError {
     TimedOut,
     #[error("too large: the limit is {0} bytes")]
     TooLarge(usize),
+    #[error(
+        "it is behind a pooler in transaction or statement mode; connect directly, or set the pooler to session mode"
+    )]
+    SharedSessions,
+    #[error(
+        "{cause}; have an administrator run `CREATE SCHEMA {schema} AUTHORIZATION` with this role's name"
+    )]
+    Rights { cause: String, schema: String },
+}
+
+impl StoreError {
+    /// Whether SQLite has found its file cut short or corrupt.
+    pub fn is_corruption(&self) -> bool {
+        const CORRUPT: [&str; 2] = ["11", "26"];
+        let Self::Sql(sqlx::Error::Database(error)) = self else { return false };
+        error.code().is_some_and(|code| CORRUPT.contains(&&*code))
+    }
 }
 
 impl Store {
     /// Opens the tables, and creates them if necessary.
     pub async fn open(database: Database) -> Result<Self, StoreError> {
-        let writer = database.connect(Access::Write, 1).await?;
-        database.prepare(&writer).await?;
+        let writer = Pool::open(&database, Access::Write, 1).await?;
+        if let Database::Postgres { url, schema } = &database {
+            in_time(postgres::require_own_sessions(url)).await?;
+            database.prepare(&writer.get()).await.map_err(|error| postgres::explain_rights(error, schema))?;
+        } else {
+            database.prepare(&writer.get()).await?;
+        }
         let store = Self {
             writer,
-            readers: database.connect(Access::Read, READERS).await?,
-            recalls: database.connect(Access::Read, 1).await?,
+            readers: Pool::open(&database, Access::Read, READERS).await?,
+            recalls: Pool::open(&database, Access::Read, 1).await?,
             database,
             position: watch::Sender::new(0),
             wanted: watch::Sender::new(0),
+            pause: watch::Sender::new(None),
         };
         store.announce(store.head().await?);
         Ok(store)
@@ -98,6 +126,26 @@ impl Store {
             sql!("SELECT sequence, hash FROM position").all::<(i64, String)>(&self.readers).await?.pop();
         let (sequence, hash) = row.ok_or_else(|| damaged("it has no position"))?;
         Ok(Head { sequence: sequence.cast_unsigned(), hash: hash.parse().map_err(damaged)? })
+    }
+
+    /// Returns why this node's projector cannot go on, if it cannot.
+    pub fn pause(&self) -> Option<Unreachable> {
+        self.pause.borrow().clone()
+    }
+
+    /// Records why the projector cannot go on, or that it can. Returns whether it was paused before.
+    pub(crate) fn set_pause(&self, cause: Option<Unreachable>) -> bool {
+        self.pause.send_replace(cause).is_some()
+    }
+
+    /// Reads every page of a SQLite file, and fails if one is damaged. PostgreSQL looks after its own.
+    pub async fn check_pages(&self) -> Result<(), StoreError> {
+        if self.database.is_shared() {
+            return Ok(());
+        }
+        let verdict: String =
+            sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(&self.readers.get()).await?;
+        if verdict == "ok" { Ok(()) } else { Err(damaged(verdict)) }
     }
 
     pub fn database(&self) -> &Database {

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use futures_util::TryStreamExt as _;
 use sqlx::any::{AnyArguments, AnyRow};
-use sqlx::{AnyConnection, AnyPool, Arguments as _, AssertSqlSafe, FromRow};
+use sqlx::{AnyConnection, Arguments as _, AssertSqlSafe, FromRow};
 
 use super::StoreError;
+use super::pool::Pool;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
@@ -66,22 +67,24 @@ impl Sql {
     /// Runs the query and passes each row to `visit`, until `visit` returns `Break`.
     pub(super) async fn each<T: Row>(
         self,
-        pool: &AnyPool,
+        pool: &Pool,
         mut visit: impl FnMut(T) -> Result<ControlFlow<()>, StoreError> + Send,
     ) -> Result<(), StoreError> {
-        in_time(async {
-            let mut connection = pool.acquire().await?;
-            let (text, arguments) = self.prepare(&connection)?;
-            let mut rows = sqlx::query_as_with(text, arguments).fetch(&mut *connection);
-            while let Some(row) = rows.try_next().await?
-                && visit(row)?.is_continue()
-            {}
-            Ok(())
+        pool.run(|pool| {
+            in_time(async move {
+                let mut connection = pool.acquire().await?;
+                let (text, arguments) = self.prepare(&connection)?;
+                let mut rows = sqlx::query_as_with(text, arguments).fetch(&mut *connection);
+                while let Some(row) = rows.try_next().await?
+                    && visit(row)?.is_continue()
+                {}
+                Ok(())
+            })
         })
         .await
     }
 
-    pub(super) async fn all<T: Row>(self, pool: &AnyPool) -> Result<Vec<T>, StoreError> {
+    pub(super) async fn all<T: Row>(self, pool: &Pool) -> Result<Vec<T>, StoreError> {
         let mut rows = Vec::new();
         let keep = |row| {
             rows.push(row);
@@ -91,7 +94,7 @@ impl Sql {
     }
 
     /// Runs a query for one column of one row, and returns that value if the row exists.
-    pub(super) async fn value<T>(self, pool: &AnyPool) -> Result<Option<T>, StoreError>
+    pub(super) async fn value<T>(self, pool: &Pool) -> Result<Option<T>, StoreError>
     where
         (T,): Row,
     {

@@ -20,18 +20,18 @@ impl Store {
     /// Opens a second, empty set of tables, to be filled and swapped in later.
     pub(crate) async fn open_beside(&self, scratch_folder: &Path) -> Result<Self, StoreError> {
         let database = self.database.beside(scratch_folder);
-        database.remove(&mut *self.writer.acquire().await?).await?;
+        database.remove(&mut *self.writer.get().acquire().await?).await?;
         Self::open(database).await
     }
 
     pub(crate) async fn discard(self) -> Result<(), StoreError> {
-        self.database.remove(&mut *self.writer.acquire().await?).await?;
+        self.database.remove(&mut *self.writer.get().acquire().await?).await?;
         self.close().await;
         Ok(())
     }
 
     pub(crate) async fn begin_swap<'a>(&self, other: &'a Self) -> Result<Swap<'a>, StoreError> {
-        let mut connection = self.writer.acquire().await?.detach();
+        let mut connection = self.writer.get().acquire().await?.detach();
         let other = other.database.attach(&mut connection).await?;
         // `BEGIN IMMEDIATE` would also lock the attached tables, which still have to catch up.
         script(&mut connection, "BEGIN; UPDATE position SET sequence = sequence".to_owned()).await?;
