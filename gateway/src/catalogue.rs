@@ -14,7 +14,6 @@ use sep_events::json::Raw;
 use sep_events::listing::{Need, Offering, Whole};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::schemars;
-use sep_events::time::Timestamp;
 use sep_events::warning::Warning;
 use sep_projections::catalogue::{CatalogueReader, NeedView, OfferingView, page};
 use sep_projections::views::Profile;
@@ -60,7 +59,7 @@ impl Catalogue {
     /// reads a copy of the state, so a long search blocks nobody.
     pub fn browse<T>(&self, viewer: Option<&Authority>, look: impl FnOnce(CatalogueReader<'_>) -> T) -> T {
         let state = self.exchange.state();
-        look(CatalogueReader { state: &state, viewer, now: state.now(Timestamp::now()) })
+        look(CatalogueReader { state: &state, viewer, now: state.now(self.exchange.engine.real_time()) })
     }
 
     /// Returns a page of the offerings that a search finds.

@@ -48,6 +48,10 @@ impl fmt::Debug for ClientSecret {
 pub struct Credentials(pub(crate) Secrets);
 
 impl Credentials {
+    pub fn new(secrets: Secrets) -> Self {
+        Self(secrets)
+    }
+
     /// Stores the hash of a new secret. Fails if `id` already has one, so a secret is never replaced.
     pub async fn store(&self, id: CredentialId, secret: &ClientSecret) -> Result<(), Unreachable> {
         self.0.create(&name(id), secret.hash().as_bytes()).await

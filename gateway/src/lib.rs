@@ -18,6 +18,7 @@ mod credentials;
 mod deliverables;
 mod enrolment;
 mod exchange;
+mod faults;
 mod inbox;
 mod messages;
 mod mode;
@@ -49,6 +50,7 @@ pub use self::enrolment::{
     Enrolled, Enrolment, Handshake, Invitations, NewCredentials, Rotated, Suspended, sandbox_adapter_key,
 };
 pub use self::exchange::{Exchange, POLL_INTERVAL};
+pub use self::faults::{Fault, FaultKind, Faults};
 pub use self::inbox::{Inbox, InboxItem};
 pub use self::messages::{Accepted, Authenticate, Messages, Unsigned};
 pub use self::mode::Mode;
@@ -151,7 +153,7 @@ impl Gateway {
                 secrets,
             }),
             audit: Arc::new(Audit { exchange: exchange() }),
-            operations: Arc::new(Operations { exchange: exchange() }),
+            operations: Arc::new(Operations { exchange: exchange(), faults: Faults::default() }),
             exchange: shared,
             throttle,
             security,

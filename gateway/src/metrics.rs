@@ -5,14 +5,17 @@ use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::gauge::{self, ConstGauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use sep_engine::log::AppendError;
 
+use crate::faults::{Fault, FaultKind};
+
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
+    faults: Family::default(),
     requests: Family::default(),
     request_seconds: Family::new_with_constructor(seconds),
     appends: Family::default(),
@@ -24,6 +27,7 @@ type Labels<const N: usize> = [(&'static str, String); N];
 
 #[derive(Debug)]
 pub struct Metrics {
+    faults: Family<Labels<1>, gauge::Gauge>,
     requests: Family<Labels<2>, Counter>,
     request_seconds: Family<Labels<1>, Histogram, fn() -> Histogram>,
     appends: Family<Labels<1>, Counter>,
@@ -39,6 +43,13 @@ fn seconds() -> Histogram {
 }
 
 impl Metrics {
+    pub(crate) fn set_faults(&self, faults: &[Fault]) {
+        for kind in FaultKind::ALL {
+            let is_present = faults.iter().any(|fault| fault.kind == *kind);
+            self.faults.get_or_create(&[("kind", kind.to_string())]).set(is_present.into());
+        }
+    }
+
     pub fn count_request(&self, route: &str, status: u16, took: Duration) {
         self.requests.get_or_create(&[("route", route.to_owned()), ("status", status.to_string())]).inc();
         self.request_seconds.get_or_create(&[("route", route.to_owned())]).observe(took.as_secs_f64());
@@ -57,6 +68,7 @@ impl Metrics {
 
     pub fn render(&self, gauges: impl IntoIterator<Item = Gauge>) -> String {
         let mut registry = Registry::with_prefix("sep");
+        registry.register("fault", "1 while the node has this kind of fault", self.faults.clone());
         registry.register("requests", "Requests that were answered", self.requests.clone());
         registry.register(
             "request_seconds",

@@ -1,6 +1,7 @@
 //! What an operator asks of the exchange: its health, its gauges, its rules and a sandbox's clock.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use sep_engine::log::Unreachable;
@@ -14,14 +15,19 @@ use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use serde::Serialize;
+use tokio::time::timeout;
 
 use crate::exchange::Exchange;
-use crate::metrics::Gauge;
+use crate::faults::{Fault, FaultKind, Faults};
+use crate::metrics::{Gauge, METRICS};
 use crate::mode::Mode;
+
+const SCRAPE_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Debug)]
 pub struct Operations {
     pub(crate) exchange: Arc<Exchange>,
+    pub faults: Faults,
 }
 
 /// The status of a node that is ready to accept messages.
@@ -101,7 +107,7 @@ impl Operations {
         let state = self.exchange.state();
         Ok(Health {
             status: "ok",
-            now: state.now(Timestamp::now()),
+            now: state.now(self.exchange.engine.real_time()),
             sandbox: state.genesis().is_some_and(|genesis| genesis.sandbox),
             public_key: self.exchange.key.public_key(),
             writer: self.exchange.peers.is_writer(),
@@ -112,6 +118,11 @@ impl Operations {
     async fn check_ready(&self) -> Result<(), Failure> {
         if self.exchange.closing.is_cancelled() {
             return Err(Unavailable::Stopped.into());
+        }
+        // The log is asked afresh below, so that the node is ready as soon as the log is back.
+        let stops_work = |fault: &Fault| fault.kind.stops_work() && fault.kind != FaultKind::LogUnreachable;
+        if let Some(fault) = self.faults.current().into_iter().find(stops_work) {
+            return Err(Unreachable::new(fault.kind.as_str(), fault.detail).into());
         }
         self.exchange.log.last_sequence().await?;
         self.exchange.peers.check_has_writer()?;
@@ -126,10 +137,19 @@ impl Operations {
         let state = self.exchange.state();
         let (head, chains, due) =
             (state.head().sequence, state.chains_in_memory(), state.payments_due().count());
-        let (rules, stopped) = (state.rules(), stopped_chains(&state, state.now(Timestamp::now())).len());
-        let waiting = self.exchange.store.chains_needing_operator().await.ok();
-        let stuck = self.exchange.store.stuck_payments().await.ok();
+        let (rules, stopped) =
+            (state.rules(), stopped_chains(&state, state.now(self.exchange.engine.real_time())).len());
+        METRICS.set_faults(&self.faults.current());
+        // A scrape must be answered in time, above all when the database is not.
+        let store = &self.exchange.store;
+        let (waiting, stuck, ready) = tokio::join!(
+            timeout(SCRAPE_TIMEOUT, store.chains_needing_operator()),
+            timeout(SCRAPE_TIMEOUT, store.stuck_payments()),
+            timeout(SCRAPE_TIMEOUT, self.check_ready())
+        );
+        let (waiting, stuck) = (waiting.ok().and_then(Result::ok), stuck.ok().and_then(Result::ok));
         [
+            ("ready", "1 if /health/ready answers 200", matches!(ready, Ok(Ok(()))).into()),
             ("log_sequence", "The last event that this node has seen", head),
             ("projected_sequence", "The last event in the tables", *self.exchange.store.position().borrow()),
             ("chains_in_memory", "Open chains, and a few that have just closed", chains as u64),

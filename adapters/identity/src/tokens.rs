@@ -9,13 +9,14 @@ use lru::LruCache;
 use sep_events::authority::{Authority, DelegationLimits, Scope, TrustTier, Via};
 use sep_events::crypto::{Digest, PublicKey, SigningKey};
 use sep_events::id::{AgentId, ExchangeId, ParticipantId, TokenId};
-use sep_events::time::Timestamp;
-use sep_gateway::{Binding, Principal};
+use sep_events::time::{TimeDelta, Timestamp};
+use sep_gateway::{Binding, Principal, TOKEN_LIFETIME};
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 const MCP_AUDIENCE: &str = "#mcp";
 const MAX_CACHED_TOKENS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(9_999);
+const CLOCK_TOLERANCE: TimeDelta = TimeDelta::minutes(5);
 
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize)]
@@ -107,6 +108,12 @@ impl Tokens {
 
     /// Returns the token's principal, or `None` if this exchange did not issue it. Expiry is not checked.
     pub(crate) fn read(&self, token: &str) -> Option<Principal> {
+        // A token that was issued while the clock was far ahead would otherwise be good until that time came.
+        let latest = Timestamp::now().plus(TOKEN_LIFETIME).plus(CLOCK_TOLERANCE);
+        self.verified(token).filter(|principal| principal.expires <= latest)
+    }
+
+    fn verified(&self, token: &str) -> Option<Principal> {
         let (hash, cache) =
             (Digest::of(token), || self.verified.lock().unwrap_or_else(PoisonError::into_inner));
         if let Some(principal) = cache().get(&hash) {

@@ -8,11 +8,13 @@ use sep_events::acknowledgment::Acknowledgment;
 use sep_events::crypto::SigningKey;
 use sep_events::json::Signed;
 use sep_events::refusal::Refusal;
+use sep_events::time::Timestamp;
 use sep_events::trace::Trace;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
+use super::RealTime;
 use crate::command::Command;
 use crate::log::Unreachable;
 use crate::state::{Receipt, State};
@@ -23,8 +25,9 @@ const MAX_QUEUED_BYTES: usize = 64 << 20;
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A handle on the writer. The writer stops once every handle is dropped.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Engine {
+    real_time: RealTime,
     queue: mpsc::Sender<Job>,
     room: Arc<Semaphore>,
     catch_up_requests: mpsc::Sender<CatchUpRequest>,
@@ -106,14 +109,22 @@ impl Job {
     }
 }
 
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("queued", &self.queued()).finish_non_exhaustive()
+    }
+}
+
 impl Engine {
     pub(super) fn new(
         state: watch::Receiver<State>,
+        real_time: RealTime,
     ) -> (Self, mpsc::Receiver<Job>, mpsc::Receiver<CatchUpRequest>) {
         let ((queue, jobs), (catch_up_requests, requested)) =
             (mpsc::channel(MAX_QUEUED_COMMANDS), mpsc::channel(MAX_QUEUED_COMMANDS));
         (
             Self {
+                real_time,
                 queue,
                 room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)),
                 catch_up_requests,
@@ -123,6 +134,11 @@ impl Engine {
             jobs,
             requested,
         )
+    }
+
+    /// Reads the clock that the writer uses. Any time that may enter the log must come from here.
+    pub fn real_time(&self) -> Timestamp {
+        (self.real_time)()
     }
 
     #[must_use]

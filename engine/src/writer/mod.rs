@@ -81,7 +81,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
         settings: Settings,
     ) -> Result<(Self, Engine), ReadError> {
         let (published, watcher) = watch::channel(State::default());
-        let (engine, queue, catch_up_requests) = Engine::new(watcher);
+        let (engine, queue, catch_up_requests) = Engine::new(watcher, Arc::clone(&settings.real_time));
         let archived = archive.position();
         let mut writer = Self {
             log,

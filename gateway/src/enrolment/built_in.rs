@@ -9,7 +9,6 @@ use sep_events::enrolment::{NewAgent, Rotation};
 use sep_events::id::{AgentId, ParticipantId, Rail};
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Code;
-use sep_events::time::Timestamp;
 
 use super::Enrolment;
 use crate::credentials::ClientSecret;
@@ -83,8 +82,11 @@ impl Enrolment {
     ) -> Result<(), Failure> {
         let Some(agent) = self.exchange.agent(id).await? else { return Ok(()) };
         let public_key = key.map(SigningKey::public_key);
-        let mut rotation =
-            Rotation { public_key, drops_others: true, ..Rotation::of_tokens(id.clone(), Timestamp::now()) };
+        let mut rotation = Rotation {
+            public_key,
+            drops_others: true,
+            ..Rotation::of_tokens(id.clone(), self.exchange.engine.real_time())
+        };
         let has_secret = match secret.zip(agent.credential_id) {
             Some((secret, current)) => self.credentials.matches(current, secret).await?,
             None => secret.is_none(),

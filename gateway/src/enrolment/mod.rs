@@ -159,7 +159,7 @@ impl Enrolment {
         new: NewCredentials,
         mode: Mode,
     ) -> Result<Rotated, Failure> {
-        let now = Timestamp::now();
+        let now = self.exchange.engine.real_time();
         let seed =
             (new.login || new.bridges.as_ref().is_some_and(|bridges| !bridges.is_empty())).then(random_bytes);
         let rotation = Rotation {

@@ -16,7 +16,6 @@ use sep_events::json::{Document, Signed};
 use sep_events::message::{Body, MAX_MESSAGE_BYTES, MessageType, Unverified};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text;
-use sep_events::time::Timestamp;
 use serde::Deserialize;
 use serde_json::{Map, json};
 
@@ -143,7 +142,13 @@ impl Messages {
             }
         };
         let left = self.exchange.inspect(|state| {
-            headroom(state, authority, chain.as_ref(), self.throttle.limit_scale, state.now(Timestamp::now()))
+            headroom(
+                state,
+                authority,
+                chain.as_ref(),
+                self.throttle.limit_scale,
+                state.now(self.exchange.engine.real_time()),
+            )
         });
         Ok(Accepted {
             acknowledgment: answer,
@@ -161,7 +166,7 @@ impl Messages {
             // The quota was checked on admission, and the refusal stands even if the quota has since run out.
             let _ = self.throttle.spend(Meter::FruitlessMessages, sender);
         }
-        let now = self.exchange.inspect(|state| state.now(Timestamp::now()));
+        let now = self.exchange.inspect(|state| state.now(self.exchange.engine.real_time()));
         let body = Signed::new(
             &Acknowledgment::rejected(id.unwrap_or(MessageId::NIL), &refusal, now),
             &self.exchange.key,
