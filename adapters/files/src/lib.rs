@@ -1,11 +1,15 @@
 //! Files that hold secrets: readable by their owner alone, and never half written.
 
+mod owner;
+
 use std::fs::{DirBuilder, File};
 use std::io::{self, Write as _};
 use std::os::unix::fs::DirBuilderExt as _;
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
+
+pub use self::owner::Owner;
 
 /// Returns the `sep` folder inside the user's cache folder.
 pub fn cache_folder() -> Option<PathBuf> {

@@ -17,6 +17,7 @@ use serde::Deserialize;
 use tokio::time::Instant;
 
 use super::connection::TIMEOUT;
+use super::failed_append::FailedAppend;
 use super::recent::Recent;
 use super::{Connection, STREAM};
 
@@ -33,6 +34,7 @@ const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
 pub struct BatchAppend {
     connection: Connection,
     recent: Arc<Mutex<Recent>>,
+    failed: FailedAppend,
     after: u64,
     id: String,
     sent: usize,
@@ -48,9 +50,14 @@ struct Stored {
 }
 
 impl BatchAppend {
-    pub(super) fn new(connection: Connection, recent: Arc<Mutex<Recent>>, after: u64) -> Self {
+    pub(super) fn new(
+        connection: Connection,
+        recent: Arc<Mutex<Recent>>,
+        failed: FailedAppend,
+        after: u64,
+    ) -> Self {
         let id = uuid::Uuid::new_v4().to_string();
-        Self { connection, recent, after, id, sent: 0, opening: None, began: Instant::now() }
+        Self { connection, recent, failed, after, id, sent: 0, opening: None, began: Instant::now() }
     }
 
     fn next_headers(&mut self, event: &SignedEvent, is_last: bool) -> HeaderMap {
@@ -150,6 +157,11 @@ impl Append for BatchAppend {
             Ok(Response::Err { error }) => Err(AppendError::Unknown(Unreachable::new(WHAT, error))),
             Err(cause) => Err(AppendError::Unknown(cause)),
         };
+        match &outcome {
+            Ok(()) => self.failed.note_end_of_log(self.after + 1),
+            Err(AppendError::Unknown(cause)) => self.failed.note(self.after, events, cause),
+            Err(AppendError::Conflict | AppendError::NotStored(_)) => {}
+        }
         METRICS.count_append(events.len(), self.began.elapsed(), &outcome);
         outcome
     }

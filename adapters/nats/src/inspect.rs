@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_nats::jetstream::stream::{Info, LastRawMessageErrorKind};
 use bytes::Bytes;
-use sep_engine::log::Unreachable;
+use sep_engine::log::{Entry, Unreachable};
 use serde_json::Value;
 
 use super::connection::TIMEOUT;
@@ -20,6 +20,11 @@ pub struct Inspection {
 }
 
 impl Connection {
+    /// Returns a page of the events after a sequence whose type starts with a word, such as `agent`.
+    pub async fn events_about(&self, word: &str, after: u64) -> Result<Vec<Entry>, Unreachable> {
+        self.read(STREAM, Some(&format!("sep.events.{word}.>")), after).await
+    }
+
     /// Returns the stored bytes of the latest event of type `kind`, which must not be a type of chain event.
     pub async fn last_event_of_type(&self, kind: &str) -> Result<Option<Bytes>, Unreachable> {
         let stream = self.within(TIMEOUT, "looking at the stream", self.jetstream.get_stream(STREAM)).await?;

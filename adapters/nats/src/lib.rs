@@ -9,6 +9,8 @@ mod connection;
 mod consumer;
 mod copy;
 mod deliveries;
+mod failed_append;
+mod fault_reports;
 mod front_door;
 mod inspect;
 mod log;

@@ -4,9 +4,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use sep_engine::log::{Entry, Log, Unreachable};
+use sep_engine::log::{Append as _, Entry, Log, Unreachable};
+use tokio::time::Instant;
 
 use super::append::BatchAppend;
+use super::failed_append::FailedAppend;
 use super::recent::Recent;
 use super::{Connection, STREAM, StreamError, stream};
 
@@ -18,6 +20,7 @@ const STALE_LEADER: Duration = Duration::from_secs(25);
 pub struct JetStreamLog {
     connection: Connection,
     recent: Arc<Mutex<Recent>>,
+    failed: FailedAppend,
 }
 
 impl JetStreamLog {
@@ -29,7 +32,20 @@ impl JetStreamLog {
 
     /// Opens the log without creating or checking the stream, for a reader that must change nothing.
     pub fn existing(connection: Connection) -> Self {
-        Self { connection, recent: Arc::default() }
+        Self { connection, recent: Arc::default(), failed: FailedAppend::default() }
+    }
+
+    /// Returns since when, and why, this node's appends have failed, unless the log has grown since.
+    pub fn failed_append(&self) -> Option<(Instant, Unreachable)> {
+        self.failed.get().map(|failed| (failed.since, failed.cause))
+    }
+
+    /// Sends the append that failed again, to find out whether the log takes writes.
+    pub async fn retry_failed_append(&self) {
+        if let Some(failed) = self.failed.get() {
+            // The outcome shows in `failed_append`.
+            let _ = self.begin(failed.after).commit(&failed.events).await;
+        }
     }
 }
 
@@ -37,11 +53,11 @@ impl Log for JetStreamLog {
     type Append = BatchAppend;
 
     fn begin(&self, after: u64) -> BatchAppend {
-        BatchAppend::new(self.connection.clone(), Arc::clone(&self.recent), after)
+        BatchAppend::new(self.connection.clone(), Arc::clone(&self.recent), self.failed.clone(), after)
     }
 
     async fn last_sequence(&self) -> Result<u64, Unreachable> {
-        self.connection.last_sequence(STREAM).await
+        self.connection.last_sequence(STREAM).await.inspect(|end| self.failed.note_end_of_log(*end))
     }
 
     async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_nats::jetstream::kv;
+use async_nats::jetstream::context::GetStreamErrorKind;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
+use async_nats::jetstream::{ErrorCode, kv};
 use async_trait::async_trait;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use bytes::Bytes;
@@ -76,6 +77,26 @@ impl EncryptedBucket {
         let bucket = bucket.open(&connection).await?;
         let cipher = Cipher::new(exchange_key).map_err(|cause| Unreachable::new(OPENING, cause))?;
         Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
+    }
+
+    /// Opens the bucket without creating it. Returns `None` if it is missing.
+    pub async fn existing(
+        connection: Connection,
+        bucket: Bucket,
+        exchange_key: &SigningKey,
+    ) -> Result<Option<Self>, Unreachable> {
+        let finding = async {
+            match connection.jetstream.get_stream(format!("KV_{}", bucket.config().bucket)).await {
+                Err(error) if matches!(error.kind(), GetStreamErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
+                    Ok(false)
+                }
+                found => found.map(|_| true),
+            }
+        };
+        if !connection.within(TIMEOUT, OPENING, finding).await? {
+            return Ok(None);
+        }
+        Self::open(connection, bucket, exchange_key).await.map(Some)
     }
 
     fn encrypted(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {

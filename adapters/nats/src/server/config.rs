@@ -45,8 +45,9 @@ fn saved_client_url(client_file: &Path) -> Option<String> {
 impl Config {
     /// Chooses a port and passwords. It reuses the client password in `client_file`, and the port too if that
     /// is free, so that clients' saved address keeps working.
-    pub(super) fn choose(client_file: &Path) -> io::Result<Self> {
-        let saved: Option<ServerAddr> = saved_client_url(client_file).and_then(|url| url.parse().ok());
+    pub(super) fn choose(client_file: Option<&Path>) -> io::Result<Self> {
+        let saved: Option<ServerAddr> =
+            client_file.and_then(saved_client_url).and_then(|url| url.parse().ok());
         let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
         let port =
             bind(saved.as_ref().map_or(0, ServerAddr::port)).or_else(|_| bind(0))?.local_addr()?.port();
@@ -92,7 +93,8 @@ impl Config {
 log_file: "server.log"
 logfile_size_limit: 10MB
 logfile_max_num: 2
-jetstream {{ store_dir: ".", sync_interval: always }}
+# By default the limit is a share of what is free at the start, which may be next to nothing.
+jetstream {{ store_dir: ".", sync_interval: always, max_file_store: 1000TB }}
 accounts {{
   SEP {{
     jetstream: enabled

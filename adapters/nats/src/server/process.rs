@@ -2,14 +2,27 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::PathBuf;
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
+use sep_files::Owner;
 use tokio::io::AsyncWriteExt as _;
 use tokio::process::{Child, Command};
 
 const GRACE: Duration = Duration::from_secs(10);
+
+/// All that it takes to start the server, once or again.
+pub(super) struct Launch {
+    pub binary: PathBuf,
+    /// The server runs in this folder, and keeps its store there.
+    pub store: PathBuf,
+    /// This folder has `server.conf`, and takes the server's standard error.
+    pub settings: PathBuf,
+    /// The server inherits this, so the store stays locked until both the node and the server are gone.
+    pub lock: File,
+    pub run_as: Option<Owner>,
+}
 
 pub(super) struct Process {
     server: Child,
@@ -20,17 +33,21 @@ pub(super) struct Process {
 }
 
 impl Process {
-    /// Starts the server and its watchdog. The server inherits `lock`, so the store stays locked until both
-    /// the node and the server are gone.
-    pub(super) fn spawn(binary: &Path, folder: &Path, lock: &File) -> io::Result<Self> {
+    /// Starts the server and its watchdog.
+    pub(super) fn spawn(Launch { binary, store, settings, lock, run_as }: &Launch) -> io::Result<Self> {
+        let mut command = Command::new(binary);
+        if let Some(owner) = run_as {
+            command.uid(owner.uid).gid(owner.gid);
+        }
         // Both children get their own process group, so that Ctrl-C does not reach them. The node still needs
         // the log while it finishes its requests.
-        let server = Command::new(binary)
-            .args(["--config", "server.conf"])
-            .current_dir(folder)
+        let server = command
+            .arg("--config")
+            .arg(settings.join("server.conf"))
+            .current_dir(store)
             .stdin(lock.try_clone()?)
             .stdout(Stdio::null())
-            .stderr(File::create(folder.join("server.err"))?)
+            .stderr(File::create(settings.join("server.err"))?)
             .process_group(0)
             .kill_on_drop(true)
             .spawn()?;
