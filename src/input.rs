@@ -10,7 +10,6 @@ use sep_events::crypto::SigningKey;
 use sep_events::json::{Document, MAX_DEPTH};
 use sep_events::message::MAX_MESSAGE_BYTES;
 use sep_events::text;
-use sep_rails::{AdapterConfig, RailKind};
 use serde_json::{Map, Value};
 
 /// Room for the largest message, indented and in UTF-16.
@@ -41,10 +40,6 @@ pub(crate) fn read_object(path: &Path) -> anyhow::Result<Map<String, Value>> {
 
 pub(crate) fn read_key(path: &Path) -> anyhow::Result<SigningKey> {
     SigningKey::from_pem(&read_text(path)?).with_context(|| path.display().to_string())
-}
-
-pub(crate) fn read_adapter_config(rail: RailKind, path: &Path) -> anyhow::Result<AdapterConfig> {
-    AdapterConfig::read(rail, &read_object(path)?, path).with_context(|| path.display().to_string())
 }
 
 pub(crate) fn scope(name: &str) -> Result<Scope, text::Malformed> {

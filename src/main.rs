@@ -7,6 +7,7 @@ mod demo;
 mod input;
 mod listings;
 mod node;
+mod secret_sources;
 mod terminal;
 
 use std::io::{self, Write as _};
@@ -28,13 +29,7 @@ async fn main() -> ExitCode {
     match run().await {
         Ok(code) => code,
         // The reader has closed the pipe, as in `sep events | head`, which is not a failure.
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
+        Err(error) if terminal::is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(io::stderr(), "error: {}", terminal::printable(&format!("{error:#}")));
             ExitCode::FAILURE

@@ -41,6 +41,20 @@ pub(crate) fn write_line(line: &str) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{line}")
 }
 
+/// Takes the outcome of printing for a command whose exit status must tell of its work alone. Otherwise
+/// `sep doctor | head` would hide a failure, and a full log file would fail a good backup.
+pub(crate) fn report(printed: anyhow::Result<()>) {
+    if let Err(error) = printed
+        && !is_broken_pipe(&error)
+    {
+        let _ = writeln!(io::stderr(), "warning: the output was lost: {error}");
+    }
+}
+
+pub(crate) fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
 pub(crate) fn printable(text: &str) -> String {
     let is_layout =
         |c| matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -62,7 +62,7 @@ struct Report {
 pub(crate) async fn run(options: &Options, output: Output) -> anyhow::Result<()> {
     let report = match options.url.as_ref().zip(options.operator.as_ref()) {
         Some((url, operator)) => measure(options, url, &CredentialsFile::read(operator)?).await?,
-        None => on_own_exchange(options).await?,
+        None => Box::pin(on_own_exchange(options)).await?,
     };
     output.show(&report, |report| {
         say!(

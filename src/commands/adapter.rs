@@ -8,8 +8,9 @@ use sep_rails::{RailKind, Runner};
 use serde_json::json;
 
 use super::Remote;
-use crate::input::read_adapter_config;
 use crate::node::{NatsOptions, interrupted};
+use crate::secret_sources::read_adapter_config;
+use crate::secret_sources::secret_option;
 use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
@@ -19,7 +20,7 @@ pub(super) struct Options {
     /// The rail's settings
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// The exchange's NATS server
+    /// The exchange's NATS server; @FILE reads its URL from a file
     #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
     nats: String,
     /// The folder for the adapter's journal, if not `adapter-RAIL`
@@ -47,7 +48,8 @@ pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> 
 
     let runner =
         Runner::prepare(config, exchange, &data.unwrap_or_else(|| format!("adapter-{rail}").into())).await?;
-    let (connection, interrupted) = (Connection::open(&nats, access.access()?).await?, interrupted()?);
+    let (connection, interrupted) =
+        (Connection::open(&secret_option(&nats).context("--nats")?, access.access()?).await?, interrupted()?);
     let requests = DurableConsumer::of_rail(connection, runner.rail());
     let url = runner.address().map(|address| format!("http://{address}"));
     output.show(&json!({"url": url}), |_| {

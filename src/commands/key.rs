@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::input::read_key;
 use crate::node;
-use crate::terminal::{Output, say};
+use crate::terminal::{Output, report, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -27,20 +27,23 @@ pub(super) enum Command {
     },
 }
 
-pub(super) fn run(command: Command, output: Output) -> anyhow::Result<()> {
-    let key = match command {
-        Command::New { file } => {
-            let key = SigningKey::generate();
-            sep_files::create_private(&file, &key.to_pem())
-                .with_context(|| format!("writing {}", file.display()))?;
-            key
-        }
-        Command::Show { file } => read_key(&file)?,
-        Command::Rotate { data } => {
-            let key = node::begin_rotation(&data)?;
-            return output
-                .show(&json!({"public_key": key}), |_| say!("The next start hands the log over to {key}."));
-        }
-    };
+pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    let key =
+        match command {
+            Command::New { file } => {
+                let key = SigningKey::generate();
+                sep_files::create_private(&file, &key.to_pem())
+                    .with_context(|| format!("writing {}", file.display()))?;
+                key
+            }
+            Command::Show { file } => read_key(&file)?,
+            Command::Rotate { data } => {
+                let key = node::keeping_owner(&data, async { node::begin_rotation(&data) }).await?;
+                report(output.show(&json!({"public_key": key}), |_| {
+                    say!("The next start hands the log over to {key}.")
+                }));
+                return Ok(());
+            }
+        };
     output.show(&json!({"public_key": key.public_key()}), |_| say!("{}", key.public_key()))
 }

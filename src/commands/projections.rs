@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::node::{self, Storage};
-use crate::terminal::{Output, say};
+use crate::terminal::{Output, report, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -12,6 +12,7 @@ pub(super) enum Command {
 }
 
 pub(super) async fn run(Command::Rebuild(storage): Command, output: Output) -> anyhow::Result<()> {
-    let head = Box::pin(node::rebuild_projections(&storage)).await?;
-    output.show(&json!({"head": head}), |_| say!("Rebuilt from {} events.", head.sequence))
+    let head = node::keeping_owner(&storage.data, node::rebuild_projections(&storage)).await?;
+    report(output.show(&json!({"head": head}), |_| say!("Rebuilt from {} events.", head.sequence)));
+    Ok(())
 }

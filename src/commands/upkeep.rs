@@ -7,7 +7,7 @@ use serde_json::json;
 use url::Url;
 
 use crate::node::{self, Contents, Storage, Verdict};
-use crate::terminal::{Output, say};
+use crate::terminal::{Output, report, say};
 
 #[derive(clap::Args)]
 pub(super) struct Doctor {
@@ -26,21 +26,16 @@ pub(super) struct Backup {
     storage: Storage,
 }
 
-pub(super) async fn doctor(
-    Doctor { monitors, storage }: &Doctor,
-    output: Output,
-) -> anyhow::Result<ExitCode> {
+pub(super) async fn doctor(Doctor { monitors, storage }: &Doctor, output: Output) -> ExitCode {
     let findings = node::examine(storage, monitors).await;
-    for finding in &findings {
-        output.show(finding, |finding| {
-            say!("{:<8} {:<9} {}", finding.verdict, finding.check, finding.detail)
-        })?;
-    }
-    Ok(if findings.iter().any(|finding| finding.verdict == Verdict::Failure) {
+    report(findings.iter().try_for_each(|finding| {
+        output.show(finding, |finding| say!("{:<8} {:<9} {}", finding.verdict, finding.check, finding.detail))
+    }));
+    if findings.iter().any(|finding| finding.verdict == Verdict::Failure) {
         ExitCode::FAILURE
     } else {
         ExitCode::SUCCESS
-    })
+    }
 }
 
 pub(super) async fn back_up(Backup { folder, storage }: &Backup, output: Output) -> anyhow::Result<()> {
@@ -50,25 +45,27 @@ pub(super) async fn back_up(Backup { folder, storage }: &Backup, output: Output)
         &contents,
         &format!("{} has {events} events, with the secrets and the key.", folder.display()),
         output,
-    )
+    );
+    Ok(())
 }
 
 pub(super) async fn restore(Backup { folder, storage }: &Backup, output: Output) -> anyhow::Result<()> {
-    let contents = node::restore(folder, storage).await?;
+    let contents = node::keeping_owner(&storage.data, node::restore(folder, storage)).await?;
     let events = contents.head.sequence;
     show(
         &contents,
         &format!("Verified and restored {events} events. `sep serve` carries on from there."),
         output,
-    )
+    );
+    Ok(())
 }
 
-fn show(Contents { head, violation }: &Contents, done: &str, output: Output) -> anyhow::Result<()> {
+fn show(Contents { head, violation }: &Contents, done: &str, output: Output) {
     let violation = violation.as_ref().map(ToString::to_string);
-    output.show(&json!({"head": head, "violation": violation}), |_| {
+    report(output.show(&json!({"head": head, "violation": violation}), |_| {
         say!("{done}")?;
         violation.iter().try_for_each(|first| {
             say!("Warning: its links and signatures are sound, but an auditor would find this: {first}")
         })
-    })
+    }));
 }

@@ -16,7 +16,7 @@ use sep_verifier::{Trust, VerifyError, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;
-use super::{OPERATOR_FILE, Storage};
+use super::{OPERATOR_FILE, Storage, missing_secrets};
 use crate::input::{read_key, read_object, read_text};
 
 const MANIFEST: &str = "backup.json";
@@ -55,12 +55,14 @@ pub(crate) struct Contents {
 }
 
 pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<Contents> {
-    let key = read_key(&storage.data.join(KEY_FILE))?.public_key();
+    let key = read_key(&storage.data.join(KEY_FILE))?;
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
-    let head = storage
-        .with_connection(async |connection| Box::pin(copy_out(connection, folder, &key)).await)
-        .await?;
+    let copying = async |connection: &Connection| {
+        let head = Box::pin(copy_out(connection, folder, &key.public_key())).await?;
+        Ok((head, missing_secrets::compare_with_log(connection, &key).await?))
+    };
+    let (head, loss) = storage.with_connection(copying).await?;
     // The files are copied after the log, so that an adapter's journal has every operation that the log
     // records as done.
     copy_files(&storage.data, folder, is_kept)?;
@@ -75,7 +77,11 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
         delivery_log: Some(delivery_log?),
     };
     sep_files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
-    check(folder).context("the backup would not restore")
+    let contents = check(folder).context("the backup would not restore")?;
+    // The folder is kept, since it has all that is left.
+    loss.map_or(Ok(contents), |loss| {
+        Err(anyhow!("{} was written, but is not complete: {loss}", folder.display()))
+    })
 }
 
 async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {

@@ -3,17 +3,20 @@
 use std::os::unix::fs::PermissionsExt as _;
 
 use sep_engine::log::{Corruption, Log as _, check_holds};
-use sep_events::crypto::PublicKey;
+use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::event::Recorded;
 use sep_events::named_enum;
+use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use sep_nats::{Connection, JetStreamLog, sync_interval};
 use serde::Serialize;
 use url::Url;
 
+use super::disk::Disk;
 use super::keys::KEY_FILE;
+use super::monitor::log_ahead;
 use super::notices::adoption_advice;
-use super::{OPERATOR_FILE, Storage};
+use super::{OPERATOR_FILE, Storage, missing_secrets};
 use crate::input::read_key;
 
 /// How many events the database may lag behind the log without a warning: a few seconds of the heaviest load.
@@ -42,21 +45,28 @@ fn finding(check: &'static str, outcome: Outcome) -> Finding {
 }
 
 pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding> {
-    let key = read_key(&storage.data.join(KEY_FILE)).map(|key| key.public_key());
-    let (has_key, mut findings) =
-        (key.as_ref().ok().copied(), vec![finding("files", key.and_then(|_| files(storage)))]);
+    let key = read_key(&storage.data.join(KEY_FILE));
+    let (has_key, files) = match key {
+        Ok(key) => (Some(key), files(storage)),
+        Err(error) => (None, Err(error)),
+    };
+    let mut findings = vec![finding("files", files)];
     // A folder with no key has no private server to inspect, and the check must not create one.
     if has_key.is_none() && storage.is_private() {
         return findings;
     }
+    findings.push(finding("disk", disk(storage)));
     let in_nats = storage.with_connection(async |connection| {
         let log = JetStreamLog::existing(connection.clone());
         let mut found = vec![finding("stream", stream(connection, storage).await)];
-        if let Some(key) = has_key {
+        if let Some(key) = &has_key {
             found.extend([
-                finding("key", owns_log(&log, &key).await),
+                finding("key", owns_log(&log, &key.public_key()).await),
                 finding("rules", rules(connection).await),
                 finding("database", database(storage, &log).await),
+                finding("secrets", secrets(connection, key).await),
+                finding("clock", clock(&log).await),
+                finding("nodes", nodes(connection).await),
             ]);
         }
         Ok(found)
@@ -137,6 +147,7 @@ async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
         return Ok((Verdict::Ok, "this release has no tables yet; it builds them when it starts".to_owned()));
     }
     let store = storage.open_store().await?;
+    store.check_pages().await?;
     let (head, stuck) = (store.head().await?, store.stuck_payments().await?);
     let waiting = store.chains_needing_operator().await?;
     store.close().await;
@@ -157,6 +168,50 @@ async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
             format!("{stuck} payments need attention; see `sep payments list --status needs_attention`"),
         ),
         _ => (Verdict::Ok, format!("{} agrees with the log", store.database())),
+    })
+}
+
+fn disk(storage: &Storage) -> Outcome {
+    Ok(match Disk::of(&storage.data)? {
+        Disk::Roomy => (Verdict::Ok, "the data folder's disk has room".to_owned()),
+        Disk::Low(detail) => (Verdict::Warning, detail),
+        Disk::Full(detail) => (Verdict::Failure, detail),
+    })
+}
+
+async fn secrets(connection: &Connection, key: &SigningKey) -> Outcome {
+    Ok(match missing_secrets::compare_with_log(connection, key).await? {
+        Some(loss) => (Verdict::Failure, loss),
+        None => (Verdict::Ok, "every client secret that the log names is there".to_owned()),
+    })
+}
+
+async fn clock(log: &JetStreamLog) -> Outcome {
+    let event_after = async |sequence| {
+        let entry = log.read(sequence).await?.into_iter().next();
+        anyhow::Ok(entry.map(|entry| Recorded::read(entry.body)).transpose()?.map(|recorded| recorded.event))
+    };
+    let (first, last) =
+        (event_after(0).await?, event_after(log.last_sequence().await?.saturating_sub(1)).await?);
+    if first.is_some_and(|first| first.fact.genesis().is_some_and(|genesis| genesis.sandbox)) {
+        return Ok((Verdict::Ok, "a sandbox has a clock of its own".to_owned()));
+    }
+    Ok(match last.and_then(|last| log_ahead(last.time, Timestamp::now())) {
+        Some(detail) => (Verdict::Failure, detail),
+        None => (Verdict::Ok, "the log is not ahead of this machine's clock".to_owned()),
+    })
+}
+
+async fn nodes(connection: &Connection) -> Outcome {
+    let nodes = connection.ask_for_faults().await?;
+    let faults: Vec<_> = nodes.iter().flatten().collect();
+    let details: Vec<_> = faults.iter().map(|fault| format!("{}: {}", fault.kind, fault.detail)).collect();
+    Ok(if faults.is_empty() {
+        (Verdict::Ok, format!("{} running, with no fault", nodes.len()))
+    } else if faults.iter().any(|fault| fault.kind.stops_work()) {
+        (Verdict::Failure, details.join(". "))
+    } else {
+        (Verdict::Warning, details.join(". "))
     })
 }
 

@@ -3,11 +3,16 @@
 pub(crate) mod federation;
 
 mod backup;
+mod clock;
+mod disk;
 mod doctor;
 mod founding;
 mod keys;
+mod missing_secrets;
+mod monitor;
 mod notices;
 mod options;
+mod ownership;
 mod snapshots;
 mod startup;
 mod storage;
@@ -31,21 +36,23 @@ pub(crate) use self::backup::{Contents, back_up, restore};
 pub(crate) use self::doctor::{Verdict, examine};
 pub(crate) use self::founding::OPERATOR_FILE;
 pub(crate) use self::keys::begin_rotation;
+use self::monitor::Monitor;
 use self::options::Role;
 pub(crate) use self::options::{DEFAULT_ADDRESS, DEFAULT_DATA, Downloads, Options};
+pub(crate) use self::ownership::keeping_owner;
 use self::startup::{Started, Startup};
 pub(crate) use self::storage::{Storage, rebuild_projections};
 use self::tasks::Tasks;
 pub(crate) use self::transport::{HttpOptions, NatsOptions, read_certificates};
 use self::wiring::Site;
-use crate::input::read_adapter_config;
+use crate::secret_sources::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
 const DRAIN: Duration = Duration::from_secs(5);
 
 pub(crate) struct Node {
     url: String,
-    started: Started,
+    started: Box<Started>,
     connection: Connection,
     tasks: Tasks,
     store: Store,
@@ -75,12 +82,25 @@ impl Node {
             .with_context(|| format!("creating {}", options.storage.data.display()))?;
 
         let (connection, nats) = options.storage.connect().await?;
-        let store = options.storage.open_store().await?;
+        let store = options.storage.open_or_replace_store().await?;
         let mut tasks = Tasks::default();
         let address = listener.local_addr()?;
         let startup = Startup { options, connection: &connection, store: &store, tasks: &mut tasks };
         let site = Site { url: options.http.public_url(address)?, issuers, federation };
         let started = Box::pin(startup.open(site)).await?;
+        let monitor = Monitor {
+            operations: Arc::clone(&started.app.gateway.operations),
+            engine: started.engine.clone(),
+            log: started.log.clone(),
+            store: store.clone(),
+            clock: started.clock.clone(),
+            data: options.storage.data.clone(),
+            restart_nats: nats.as_ref().map(|server| Box::new(server.restarter()) as _),
+        };
+        tasks.spawn_endless(monitor.run());
+        if let Some(tls) = &transport.tls {
+            tasks.spawn_endless(options.http.keep_tls_current(tls.clone()));
+        }
         Box::pin(workers::start(options, &connection, &started, &mut tasks)).await?;
         Box::pin(workers::start_adapters(adapters, options, &connection, &started.app, &mut tasks)).await?;
 
@@ -91,7 +111,7 @@ impl Node {
         };
         let url = format!("{}://{address}", if transport.tls.is_some() { "https" } else { "http" });
         tasks.serve(sep_http::serve(listener, started.app.clone(), routes, transport));
-        Ok(Self { url, started, connection, tasks, store, nats })
+        Ok(Self { url, started: Box::new(started), connection, tasks, store, nats })
     }
 
     pub(crate) fn people(&self) -> Arc<People> {
@@ -111,7 +131,7 @@ impl Node {
             outcome = work => outcome,
             reason = self.tasks.failure() => Err(reason),
         };
-        let Started { app, engine, cluster, snapshots } = &self.started;
+        let Started { app, engine, cluster, snapshots, .. } = &*self.started;
         app.gateway.exchange.closing().cancel();
         cluster.resign().await;
         let _ = tokio::time::timeout(DRAIN, self.tasks.drain()).await;

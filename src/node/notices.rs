@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use sep_engine::rules::stopped_chains;
 use sep_engine::writer::Engine;
-use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 
 const PAUSE: Duration = Duration::from_secs(5);
@@ -32,7 +31,7 @@ pub(super) fn watch_rules(engine: Engine) -> impl Future<Output = Infallible> {
         loop {
             let stopped: BTreeSet<_> = {
                 let state = engine.inspect(Clone::clone);
-                let chains = stopped_chains(&state, state.now(Timestamp::now())).into_iter();
+                let chains = stopped_chains(&state, state.now(engine.real_time())).into_iter();
                 chains.map(|(chain, reason)| (chain.id.clone(), reason)).collect()
             };
             for (chain, reason) in stopped.difference(&told) {

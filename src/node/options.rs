@@ -32,6 +32,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "TIME", requires = "sandbox")]
     pub clock: Option<Timestamp>,
 
+    /// Start at once, even if the system's clock is more than a day past the log's last event
+    #[arg(long)]
+    pub trust_clock: bool,
+
     /// Found a new exchange on this version of the rules [default: the newest]
     #[arg(long, value_name = "N", value_parser = known_rules)]
     pub rules: Option<RulesVersion>,
@@ -129,6 +133,7 @@ impl Options {
             consumer_for: Vec::new(),
             federation: None,
             call_loopback: false,
+            trust_clock: false,
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),
         }

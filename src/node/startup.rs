@@ -9,12 +9,12 @@ use sep_engine::State;
 use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
 use sep_events::event::Succession;
-use sep_events::time::Timestamp;
 use sep_http::App;
 use sep_nats::{Cluster, Connection, JetStreamLog};
 use sep_projections::{Projector, Store};
 use tokio_util::sync::CancellationToken;
 
+use super::clock::{Clock, last_real_time};
 use super::options::Role;
 use super::snapshots::Snapshots;
 use super::tasks::Tasks;
@@ -22,6 +22,8 @@ use super::wiring::{self, Core, Site};
 use super::{Options, founding, keys};
 
 const DATABASE_CHECK: Duration = Duration::from_millis(500);
+/// Appends fail while NATS elects a leader, which is no reason to give up the lease.
+const LONGEST_ELECTION: Duration = Duration::from_secs(20);
 
 pub(super) struct Startup<'a> {
     pub options: &'a Options,
@@ -33,6 +35,8 @@ pub(super) struct Startup<'a> {
 pub(super) struct Started {
     pub app: App,
     pub engine: Engine,
+    pub log: JetStreamLog,
+    pub clock: Clock,
     pub cluster: Arc<Cluster>,
     pub snapshots: Arc<Snapshots>,
 }
@@ -45,9 +49,10 @@ impl Startup<'_> {
         let log = JetStreamLog::open(self.connection.clone()).await?;
         let keyring = keys::keyring(data, log.last_sequence().await? == 0)?;
         let snapshots = Arc::new(Snapshots::new(data, Arc::clone(&keyring.current)));
-        let own = Box::pin(self.start_engine(&log, &keyring, &snapshots)).await?;
+        let clock = Clock::new();
+        let own = Box::pin(self.start_engine(&log, &keyring, &snapshots, &clock)).await?;
         let closing = CancellationToken::new();
-        let cluster = self.join_cluster(&own, &keyring, &closing).await?;
+        let cluster = self.join_cluster(&own, &log, &keyring, &closing).await?;
         let engine = own.with_forwarder(Arc::clone(&cluster) as _);
 
         let exchange_id = founding::genesis(options, &engine, &keyring.current).await?.exchange_id;
@@ -58,7 +63,7 @@ impl Startup<'_> {
         let core = Core {
             engine: engine.clone(),
             store: self.store.clone(),
-            log,
+            log: log.clone(),
             cluster: Arc::clone(&cluster),
             keyring,
             exchange_id,
@@ -73,7 +78,7 @@ impl Startup<'_> {
         if is_rotating {
             keys::finish_rotation(data, &app.gateway).await?;
         }
-        Ok(Started { app, engine, cluster, snapshots })
+        Ok(Started { app, engine, log, clock, cluster, snapshots })
     }
 
     async fn start_engine(
@@ -81,6 +86,7 @@ impl Startup<'_> {
         log: &JetStreamLog,
         keyring: &Keyring,
         snapshots: &Arc<Snapshots>,
+        clock: &Clock,
     ) -> anyhow::Result<Engine> {
         let (store, may_project) = (self.store, self.options.has(Role::Projector));
         if may_project && store.head().await?.sequence == 0 {
@@ -92,13 +98,18 @@ impl Startup<'_> {
         }
         let settings = Settings {
             keyring: keyring.clone(),
-            real_time: Arc::new(Timestamp::now),
+            real_time: clock.real_time(),
             limit_scale: self.options.limit_scale,
         };
         let (writer, engine) =
             Writer::resume(snapshots.load(log).await, log.clone(), store.clone(), settings)
                 .await
                 .map_err(startup_error)?;
+        if !self.options.trust_clock
+            && let Some(last_event) = engine.inspect(last_real_time)
+        {
+            clock.confirm_since(last_event).await;
+        }
 
         // The writer has checked that the log's succession of keys leads to this node's key.
         let own = Succession::starting_with(keyring.current.public_key());
@@ -123,6 +134,7 @@ impl Startup<'_> {
     async fn join_cluster(
         &mut self,
         own: &Engine,
+        log: &JetStreamLog,
         keyring: &Keyring,
         closing: &CancellationToken,
     ) -> anyhow::Result<Arc<Cluster>> {
@@ -134,11 +146,13 @@ impl Startup<'_> {
         if self.options.has(Role::Writer) {
             self.tasks.serve(Arc::clone(&cluster).take_commands(own.clone(), closing.clone()).await?);
         }
-        let (store, watched) = (self.store.clone(), Arc::clone(&cluster));
+        let (store, log, watched) = (self.store.clone(), log.clone(), Arc::clone(&cluster));
         self.tasks.spawn(async move {
             loop {
                 tokio::time::sleep(DATABASE_CHECK).await;
-                watched.set_can_write(store.head().await.is_ok());
+                let is_refused =
+                    log.failed_append().is_some_and(|(since, _)| since.elapsed() > LONGEST_ELECTION);
+                watched.set_can_write(!is_refused && store.head().await.is_ok());
             }
         });
         let lease = Arc::clone(&cluster);

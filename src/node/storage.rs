@@ -6,12 +6,15 @@ use anyhow::Context as _;
 use sep_events::event::Head;
 use sep_nats::server::{self, PrivateServer};
 use sep_nats::{Access, Connection, JetStreamLog};
-use sep_projections::{Database, Store};
+use sep_projections::{Database, Store, StoreError};
 
 use super::keys::KEY_FILE;
 use super::options::{DEFAULT_DATA, Downloads};
 use super::transport::NatsOptions;
 use crate::input::read_key;
+use crate::secret_sources::secret_option;
+
+const TABLES_FILE: &str = "projections.sqlite";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Storage")]
@@ -20,11 +23,11 @@ pub(crate) struct Storage {
     #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA)]
     pub data: PathBuf,
 
-    /// Keep the projections in PostgreSQL or at sqlite:PATH, instead of DIR/projections.sqlite
+    /// Keep the projections in PostgreSQL or at sqlite:PATH, instead of DIR/projections.sqlite; @FILE reads the URL from a file
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
 
-    /// Use these NATS servers (2.12.1 or later, with JetStream; separated by commas) instead of a private one
+    /// Use these NATS servers (2.12.1 or later, with JetStream; separated by commas) instead of a private one; @FILE reads them from a file
     #[arg(long, value_name = "URL", env = "SEP_NATS_URL", hide_env_values = true)]
     nats: Option<String>,
 
@@ -50,8 +53,13 @@ impl Storage {
     }
 
     pub(super) fn database(&self) -> anyhow::Result<Database> {
-        let own = Database::Sqlite(self.data.join("projections.sqlite"));
-        self.database_url.as_deref().map_or(Ok(own), str::parse).context("--database-url")
+        let own = Database::Sqlite(self.data.join(TABLES_FILE));
+        self.database_url
+            .as_deref()
+            .map(secret_option)
+            .transpose()?
+            .map_or(Ok(own), |url| url.parse())
+            .context("--database-url")
     }
 
     pub(super) async fn open_store(&self) -> anyhow::Result<Store> {
@@ -61,16 +69,41 @@ impl Storage {
     }
 
     /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
+    /// Opens the tables. If the node's own file is cut short or corrupt, it is set aside to be rebuilt from the log.
+    pub(super) async fn open_or_replace_store(&self) -> anyhow::Result<Store> {
+        match self.open_store().await {
+            Err(error)
+                if self.database_url.is_none()
+                    && error.downcast_ref().is_some_and(StoreError::is_corruption) =>
+            {
+                tracing::warn!("{TABLES_FILE} is damaged ({}), so it is being rebuilt", error.root_cause());
+                // After a rollback of the log, the damaged file may have the only copy of some events.
+                for ending in ["-shm", "-wal", ""] {
+                    let [from, to] =
+                        ["", ".damaged"].map(|mark| self.data.join(format!("{TABLES_FILE}{mark}{ending}")));
+                    if from.try_exists()? {
+                        sep_files::rename(&from, &to)?;
+                    }
+                }
+                self.open_store().await
+            }
+            outcome => outcome,
+        }
+    }
+
     /// for the purpose if none is up.
     pub(super) async fn with_connection<T>(
         &self,
         work: impl AsyncFnOnce(&Connection) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        let (connection, server) =
-            match PrivateServer::running_in(&self.data).await.filter(|_| self.is_private()) {
-                Some(url) => (Connection::open(&url, Access::default()).await?, None),
-                None => self.connect().await?,
-            };
+        let (connection, server) = if !self.is_private() {
+            self.connect().await?
+        } else if let Some(url) = PrivateServer::running_in(&self.data).await {
+            (Connection::open(&url, Access::default()).await?, None)
+        } else {
+            let server = PrivateServer::start_for_upkeep(&self.server_program().await?, &self.data).await?;
+            (Connection::open(server.url(), Access::default()).await?, Some(server))
+        };
         let outcome = work(&connection).await;
         connection.close().await;
         if let Some(server) = server {
@@ -83,14 +116,19 @@ impl Storage {
     pub(super) async fn connect(&self) -> anyhow::Result<(Connection, Option<PrivateServer>)> {
         if let Some(url) = &self.nats {
             return Ok((
-                Connection::open(url, self.access.access()?).await?.with_replicas(self.replicas.into()),
+                Connection::open(&secret_option(url).context("--nats")?, self.access.access()?)
+                    .await?
+                    .with_replicas(self.replicas.into()),
                 None,
             ));
         }
-        let download = self.downloads.into();
-        let binary = tokio::task::spawn_blocking(move || server::locate(download)).await??;
-        let server = PrivateServer::start(&binary, &self.data).await?;
+        let server = PrivateServer::start(&self.server_program().await?, &self.data).await?;
         Ok((Connection::open(server.url(), Access::default()).await?, Some(server)))
+    }
+
+    async fn server_program(&self) -> anyhow::Result<PathBuf> {
+        let download = self.downloads.into();
+        Ok(tokio::task::spawn_blocking(move || server::locate(download)).await??)
     }
 }
 

@@ -1,9 +1,12 @@
 //! Options for securing a node's HTTP and NATS connections.
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
+use sep_events::crypto::Digest;
 use sep_gateway::PublicUrl;
 use sep_identity::Issuers;
 use sep_nats::Access;
@@ -12,7 +15,9 @@ use sep_net::tls::{Certificates, ClientTls, PrivateKey, ServerTls};
 
 use crate::input::{read_object, read_text};
 
-#[derive(Default, clap::Args)]
+const TLS_POLL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "HTTP")]
 pub(crate) struct HttpOptions {
     /// Serve HTTPS with this chain of certificates, in PEM form
@@ -63,15 +68,45 @@ impl HttpOptions {
         if self.public_url.is_none() && (self.behind_proxy || !listen.ip().is_loopback()) {
             tracing::warn!("without --public-url, only logins with a client secret are sure to work");
         }
-        let tls = identity(self.tls_cert.as_deref(), self.tls_key.as_deref())?.map(|(chain, key)| {
-            let authorities = self.tls_client_ca.as_deref().map(read_certificates).transpose()?;
-            ServerTls::new(chain, key, authorities).context("--tls-cert and --tls-key")
-        });
         Ok(Transport {
-            tls: tls.transpose()?,
+            tls: self.tls()?,
             behind_proxy: self.behind_proxy,
             cors_origins: self.cors_origins.clone(),
         })
+    }
+
+    fn tls(&self) -> anyhow::Result<Option<ServerTls>> {
+        let Some((chain, key)) = identity(self.tls_cert.as_deref(), self.tls_key.as_deref())? else {
+            return Ok(None);
+        };
+        let authorities = self.tls_client_ca.as_deref().map(read_certificates).transpose()?;
+        ServerTls::new(chain, key, authorities).context("--tls-cert and --tls-key").map(Some)
+    }
+
+    /// Loads the TLS files into `live` whenever they change. Files that do not fit, as between the renewal of a
+    /// certificate and that of its key, leave the old settings in use.
+    pub(super) fn keep_tls_current(&self, live: ServerTls) -> impl Future<Output = Infallible> + use<> {
+        let options = self.clone();
+        async move {
+            // The files may have changed since the start, so the first look loads them too.
+            let mut seen = None;
+            loop {
+                tokio::time::sleep(TLS_POLL).await;
+                let files = [&options.tls_cert, &options.tls_key, &options.tls_client_ca];
+                let found = files.map(|path| Some(Digest::of(std::fs::read(path.as_ref()?).ok()?)));
+                let before = seen.replace(found);
+                match (before != Some(found)).then(|| options.tls()) {
+                    Some(Ok(Some(newer))) => {
+                        live.replace(&newer);
+                        if before.is_some() {
+                            tracing::info!("the new TLS files are in use");
+                        }
+                    }
+                    Some(Err(cause)) => tracing::warn!("the old TLS files stay in use: {cause:#}"),
+                    Some(Ok(None)) | None => {}
+                }
+            }
+        }
     }
 
     pub(super) fn is_behind_proxy(&self) -> bool {

@@ -5,7 +5,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use sep_client::Client;
-use sep_events::time::Timestamp;
 use sep_gateway::Gateway;
 use sep_http::App;
 use sep_nats::{Connection, DurableConsumer, take_messages};
@@ -17,7 +16,7 @@ use tokio::net::TcpListener;
 use super::options::Role;
 use super::startup::Started;
 use super::tasks::Tasks;
-use super::{Options, notices};
+use super::{Options, missing_secrets, notices};
 
 pub(super) async fn start(
     options: &Options,
@@ -26,6 +25,17 @@ pub(super) async fn start(
     tasks: &mut Tasks,
 ) -> anyhow::Result<()> {
     tasks.spawn_endless(notices::watch_rules(started.engine.clone()));
+    let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
+    tasks.spawn(async move { nats.report_faults(&gateway.operations.faults).await.into() });
+    let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
+    tasks.spawn(async move {
+        match missing_secrets::compare_with_log(&nats, gateway.exchange.key()).await {
+            Ok(Some(loss)) => tracing::error!("{loss}"),
+            Ok(None) => {}
+            Err(cause) => tracing::warn!("the secrets could not be compared with the log: {cause:#}"),
+        }
+        std::future::pending().await
+    });
     for rail in &options.consumer_for {
         DurableConsumer::of_rail(connection.clone(), rail).prepare().await?;
     }
@@ -52,7 +62,7 @@ async fn start_gateway(connection: &Connection, app: &App, tasks: &mut Tasks) ->
 async fn start_sagas(
     options: &Options,
     connection: &Connection,
-    Started { app, engine, .. }: &Started,
+    Started { app, engine, clock, .. }: &Started,
     tasks: &mut Tasks,
 ) -> anyhow::Result<()> {
     for saga in SAGAS {
@@ -61,7 +71,7 @@ async fn start_sagas(
         triggers.prepare().await?;
         tasks.spawn_endless(saga.run(engine.clone(), triggers));
     }
-    tasks.spawn_endless(deadlines::run(engine.clone(), Arc::new(Timestamp::now)));
+    tasks.spawn_endless(deadlines::run(engine.clone(), clock.real_time()));
     let a2a = Arc::new(sep_bridges::a2a::Payloads(Arc::clone(&app.gateway)));
     tasks.spawn_endless(sep_webhooks::dispatch(Arc::clone(&app.webhooks), a2a));
     if options.sandbox {

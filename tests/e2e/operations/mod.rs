@@ -1,14 +1,71 @@
 //! Configuring, watching and looking after a node.
 
 mod backup;
+mod clock;
+mod damage;
+mod disk;
+mod postgres;
+mod process;
+mod upkeep;
+
+use std::path::{Path, PathBuf};
 
 use futures_util::StreamExt as _;
 use sep_engine::testing::{Patch as _, confirm, hybrid, verdict};
+use sep_events::id::MessageId;
 use sep_nats::STREAM;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
+use tokio::process::Command;
 
-use crate::harness::{Exchange, Nats, Node, Reply, free_port, http, python, run, sep};
+use crate::harness::{Agent, Exchange, Nats, Node, Outcome, Reply, free_port, http, python, run, sep};
+
+/// A production node with its own nats-server, as the operations guide starts it.
+struct Deployment {
+    node: Node,
+    operator: Agent,
+    folder: TempDir,
+}
+
+impl Deployment {
+    async fn start(options: &[&str]) -> Self {
+        let folder = TempDir::new().unwrap();
+        let node = Node::start(folder.path(), options).await.unwrap();
+        Self { operator: Agent::operator(&node.url, folder.path()).await, node, folder }
+    }
+
+    async fn command(&self, line: &str) -> Outcome {
+        run(sep(self.folder.path()).args(line.split(' ')).env("SEP_URL", &self.node.url)).await
+    }
+
+    fn data(&self, file: &str) -> PathBuf {
+        self.folder.path().join("sep-data").join(file)
+    }
+}
+
+/// Returns a command that has `script` start `sep serve`, which the script names as `"$@"`.
+fn serve_from_shell(folder: &Path, shell: &[&str], script: &str) -> Command {
+    let (plain, mut command) = (sep(folder), Command::new(shell[0]));
+    let settings = plain.as_std().get_envs().filter_map(|(name, value)| Some((name, value?)));
+    command.args(&shell[1..]).args(["-ec", script, "sh"]).arg(plain.as_std().get_program());
+    command
+        .args(["serve", "--json", "--listen", "127.0.0.1:0"])
+        .current_dir(folder)
+        .envs(settings)
+        .kill_on_drop(true);
+    command
+}
+
+async fn probe(node: &Node, path: &str) -> Reply {
+    Reply::to(http().get(format!("{}{path}", node.url))).await
+}
+
+/// Makes the smallest write there is.
+async fn enrol(operator: &Agent) -> Reply {
+    let participant =
+        json!({"id": MessageId::random(), "display_name": "A business", "trust_tier": "anchor"});
+    operator.post("/participants", participant.to_string()).await
+}
 
 #[tokio::test]
 async fn flags_override_the_environment_which_overrides_the_file() {
@@ -174,5 +231,17 @@ async fn after_a_benchmark_a_node_starts_from_its_snapshot_and_without_one_that_
         assert_eq!(exchange["broker"].post("/messages", proposal.clone()).await.ok(), first);
         exchange[if fits { "a" } else { "b" }].send(confirm(if fits { "a" } else { "b" })).await.ok();
         assert_eq!(exchange.node.terminate().await.stderr.contains("replaying the whole log"), !fits);
+    }
+}
+
+#[test]
+fn each_fault_has_an_alert_and_each_alert_a_runbook_entry() {
+    let (alerts, runbook) =
+        (include_str!("../../../deploy/alerts.yml"), include_str!("../../../docs/runbook.md"));
+    for kind in sep_gateway::FaultKind::ALL {
+        assert!(alerts.contains(&format!(r#"sep_fault{{kind="{kind}"}}"#)), "{kind}");
+    }
+    for alert in alerts.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
+        assert!(runbook.contains(&format!("\n## {alert}\n")), "{alert}");
     }
 }

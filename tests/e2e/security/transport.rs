@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
 use tokio::net::TcpStream;
 
 use super::{GRANT, base64};
-use crate::harness::{Exchange, Nats, Node, PATIENCE, Reply, http, run, sep};
+use crate::harness::{Exchange, Nats, Node, PATIENCE, Reply, eventually, http, run, sep};
 
 /// Writes `ca.pem`, and for each name a certificate for loopback in `NAME.pem` with its `NAME.key`.
 fn certify(folder: &Path, names: &[&str]) {
@@ -38,6 +38,27 @@ fn trusting(folder: &Path, identity: Option<&str>) -> ClientBuilder {
         Identity::from_pem(&[read(format!("{name}.pem")), read(format!("{name}.key"))].concat()).unwrap()
     });
     identity.into_iter().fold(client, ClientBuilder::identity)
+}
+
+#[tokio::test]
+async fn a_renewed_certificate_is_served_without_a_restart_and_half_a_renewal_is_not() {
+    let (folder, renewed) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let (folder, renewed) = (folder.path(), renewed.path());
+    certify(folder, &["server"]);
+    certify(renewed, &["server"]);
+    let node = Node::start(folder, &["--tls-cert", "server.pem", "--tls-key", "server.key"]).await.unwrap();
+    let health = async |authority| {
+        Reply::to(trusting(authority, None).build().unwrap().get(format!("{}/health", node.url))).await.status
+    };
+    let renew = |name| std::fs::rename(renewed.join(name), folder.join(name)).unwrap();
+
+    renew("server.pem");
+    let log = || std::fs::read_to_string(folder.join("serve.log")).unwrap();
+    eventually("the old key is found not to fit", async || log().contains("the old TLS files stay in use"))
+        .await;
+    assert_eq!([health(folder).await, health(renewed).await], [200, 0]);
+    renew("server.key");
+    eventually("the new certificate is served", async || health(renewed).await == 200).await;
 }
 
 #[tokio::test]
