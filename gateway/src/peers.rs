@@ -13,7 +13,7 @@ pub trait Peers: Debug + Send + Sync {
     /// Returns whether this node is the writer, which decides commands for the others.
     fn is_writer(&self) -> bool;
 
-    /// Returns whether this node has heard from another since it started.
+    /// Returns whether the exchange may have other nodes.
     fn has_peers(&self) -> bool;
 
     /// Fails if no node can decide commands.

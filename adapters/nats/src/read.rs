@@ -1,6 +1,8 @@
 //! Reading a stream with no consumer. A read is one batched direct get, which leaves nothing on the
 //! server to leak, and nothing to resume after a reconnection.
 
+use std::time::Duration;
+
 use async_nats::jetstream::response::Response;
 use async_nats::{StatusCode, header};
 use futures_util::StreamExt as _;
@@ -13,11 +15,39 @@ use super::connection::TIMEOUT;
 
 pub(super) const PAGE_MESSAGES: usize = 1000;
 const PAGE_BYTES: usize = 4 << 20;
+/// A follower answers its leader every second, and stands for election after 4 seconds without one.
+const MAX_SILENCE: Duration = Duration::from_millis(3500);
 
 #[derive(Deserialize)]
 pub(super) struct StreamState {
     pub first_seq: u64,
     pub last_seq: u64,
+}
+
+#[derive(Deserialize)]
+struct Replication {
+    leader: Option<String>,
+    /// Every server that keeps the stream, except the leader.
+    #[serde(default)]
+    replicas: Vec<Follower>,
+}
+
+#[derive(Deserialize)]
+struct Follower {
+    /// Nanoseconds since the leader heard from it. This is zero if it never has.
+    active: i64,
+    current: bool,
+}
+
+impl Replication {
+    /// A leader that is cut off goes on answering for up to 25 seconds, while the others elect another.
+    fn has_majority(&self) -> bool {
+        let is_heard = |follower: &&Follower| {
+            i128::from(follower.active) < MAX_SILENCE.as_nanos().cast_signed()
+                && (follower.active != 0 || follower.current)
+        };
+        2 * (1 + self.replicas.iter().filter(is_heard).count()) > 1 + self.replicas.len()
+    }
 }
 
 impl Connection {
@@ -55,16 +85,17 @@ impl Connection {
             state: StreamState,
             cluster: Option<Replication>,
         }
-        #[derive(Deserialize)]
-        struct Replication {
-            leader: Option<String>,
-        }
         const WHAT: &str = "asking where the log ends";
         let no_options = json!({});
         let request = self.jetstream.request(format!("STREAM.INFO.{stream}"), &no_options);
         match self.within(TIMEOUT, WHAT, request).await? {
-            Response::Ok(Info { cluster: Some(Replication { leader: None }), .. }) if self.is_clustered() => {
+            Response::Ok(Info { cluster: Some(Replication { leader: None, .. }), .. })
+                if self.is_clustered() =>
+            {
                 Err(Unreachable::new(WHAT, "the stream has no leader"))
+            }
+            Response::Ok(Info { cluster: Some(replication), .. }) if !replication.has_majority() => {
+                Err(Unreachable::new(WHAT, "the stream's leader has not heard from a majority"))
             }
             Response::Ok(Info { state, .. }) => Ok(state),
             Response::Err { error } => Err(Unreachable::new(WHAT, error)),

@@ -2,6 +2,7 @@
 
 mod deployment;
 mod faults;
+mod minority;
 mod two_writers;
 
 use std::sync::Mutex;

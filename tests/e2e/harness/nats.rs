@@ -102,6 +102,16 @@ impl Nats {
         }
     }
 
+    /// Returns the servers of a cluster other than the one at `url`.
+    pub(crate) fn others(&self, url: &str) -> impl Iterator<Item = &Self> {
+        self.peers.iter().chain([self]).filter(move |server| server.own_url() != url)
+    }
+
+    /// Returns the URL of this server alone.
+    pub(crate) fn own_url(&self) -> &str {
+        self.url.split(',').next().unwrap()
+    }
+
     pub(crate) fn url_of(&self, user: &str) -> String {
         self.url.replace("node", user)
     }

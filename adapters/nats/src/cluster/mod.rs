@@ -49,6 +49,8 @@ impl Cluster {
     /// Creates this node's view of the cluster. Until [`Self::keep_lease`] runs, the node assumes that it is
     /// alone.
     pub fn new(connection: Connection, key: &SigningKey, may_write: bool) -> Self {
+        // With a cluster of servers, another node may be writing on a side that this one has never heard.
+        let has_peers = AtomicBool::new(connection.is_clustered());
         let id = NodeId::random();
         let lease = Lease::new(may_write.then_some(id), Timestamp::now(), Instant::now());
         Self {
@@ -59,7 +61,7 @@ impl Cluster {
             holder: watch::Sender::new(lease.holder()),
             lease: Mutex::new(lease),
             has_news: Notify::new(),
-            has_peers: AtomicBool::new(false),
+            has_peers,
             listening_since: OnceLock::new(),
         }
     }
