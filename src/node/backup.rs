@@ -16,7 +16,7 @@ use sep_verifier::{Trust, VerifyError, read_event, verify_links};
 use serde::{Deserialize, Serialize};
 
 use super::keys::KEY_FILE;
-use super::{OPERATOR_FILE, Storage, missing_secrets};
+use super::{OPERATOR_FILE, Storage, losses};
 use crate::input::{read_key, read_object, read_text};
 
 const MANIFEST: &str = "backup.json";
@@ -59,10 +59,11 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
     let copying = async |connection: &Connection| {
-        let head = Box::pin(copy_out(connection, folder, &key.public_key())).await?;
-        Ok((head, missing_secrets::compare_with_log(connection, &key).await?))
+        let mut lost = losses::beside_the_log(storage, connection, &key).await?;
+        lost.extend(losses::lost_events(storage, connection).await?);
+        Ok((Box::pin(copy_out(connection, folder, &key.public_key())).await?, lost))
     };
-    let (head, loss) = storage.with_connection(copying).await?;
+    let (head, lost) = storage.with_connection(copying).await?;
     // The files are copied after the log, so that an adapter's journal has every operation that the log
     // records as done.
     copy_files(&storage.data, folder, is_kept)?;
@@ -79,9 +80,8 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     sep_files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
     let contents = check(folder).context("the backup would not restore")?;
     // The folder is kept, since it has all that is left.
-    loss.map_or(Ok(contents), |loss| {
-        Err(anyhow!("{} was written, but is not complete: {loss}", folder.display()))
-    })
+    ensure!(lost.is_empty(), "{} was written, but is not complete: {}", folder.display(), lost.join(". "));
+    Ok(contents)
 }
 
 async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {

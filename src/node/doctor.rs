@@ -16,7 +16,7 @@ use super::disk::Disk;
 use super::keys::KEY_FILE;
 use super::monitor::log_ahead;
 use super::notices::adoption_advice;
-use super::{OPERATOR_FILE, Storage, missing_secrets};
+use super::{OPERATOR_FILE, Storage, losses};
 use crate::input::read_key;
 
 /// How many events the database may lag behind the log without a warning: a few seconds of the heaviest load.
@@ -64,7 +64,7 @@ pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding>
                 finding("key", owns_log(&log, &key.public_key()).await),
                 finding("rules", rules(connection).await),
                 finding("database", database(storage, &log).await),
-                finding("secrets", secrets(connection, key).await),
+                finding("stores", stores(storage, connection, key).await),
                 finding("clock", clock(&log).await),
                 finding("nodes", nodes(connection).await),
             ]);
@@ -179,11 +179,10 @@ fn disk(storage: &Storage) -> Outcome {
     })
 }
 
-async fn secrets(connection: &Connection, key: &SigningKey) -> Outcome {
-    Ok(match missing_secrets::compare_with_log(connection, key).await? {
-        Some(loss) => (Verdict::Failure, loss),
-        None => (Verdict::Ok, "every client secret that the log names is there".to_owned()),
-    })
+async fn stores(storage: &Storage, connection: &Connection, key: &SigningKey) -> Outcome {
+    let losses = losses::beside_the_log(storage, connection, key).await?;
+    anyhow::ensure!(losses.is_empty(), losses.join(". "));
+    Ok((Verdict::Ok, "the client secrets, the security log and the journals are there".to_owned()))
 }
 
 async fn clock(log: &JetStreamLog) -> Outcome {

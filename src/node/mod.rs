@@ -8,7 +8,7 @@ mod disk;
 mod doctor;
 mod founding;
 mod keys;
-mod missing_secrets;
+mod losses;
 mod monitor;
 mod notices;
 mod options;

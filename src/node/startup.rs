@@ -19,7 +19,7 @@ use super::options::Role;
 use super::snapshots::Snapshots;
 use super::tasks::Tasks;
 use super::wiring::{self, Core, Site};
-use super::{Options, founding, keys};
+use super::{Options, founding, keys, losses};
 
 const DATABASE_CHECK: Duration = Duration::from_millis(500);
 /// Appends fail while NATS elects a leader, which is no reason to give up the lease.
@@ -51,6 +51,7 @@ impl Startup<'_> {
         let snapshots = Arc::new(Snapshots::new(data, Arc::clone(&keyring.current)));
         let clock = Clock::new();
         let own = Box::pin(self.start_engine(&log, &keyring, &snapshots, &clock)).await?;
+        self.log_losses(&own).await?;
         let closing = CancellationToken::new();
         let cluster = self.join_cluster(&own, &log, &keyring, &closing).await?;
         let engine = own.with_forwarder(Arc::clone(&cluster) as _);
@@ -79,6 +80,18 @@ impl Startup<'_> {
             keys::finish_rotation(data, &app.gateway).await?;
         }
         Ok(Started { app, engine, log, clock, cluster, snapshots })
+    }
+
+    /// The exchange can go on without these stores, so their loss does not stop it.
+    async fn log_losses(&self, engine: &Engine) -> anyhow::Result<()> {
+        let state = engine.inspect(Clone::clone);
+        let security_log = losses::lost_security_log(self.connection, state.registry()).await?;
+        for loss in
+            security_log.into_iter().chain(losses::lost_journals(&self.options.storage, state.registry())?)
+        {
+            tracing::error!("{loss}");
+        }
+        Ok(())
     }
 
     async fn start_engine(

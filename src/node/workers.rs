@@ -16,7 +16,7 @@ use tokio::net::TcpListener;
 use super::options::Role;
 use super::startup::Started;
 use super::tasks::Tasks;
-use super::{Options, missing_secrets, notices};
+use super::{Options, losses, notices};
 
 pub(super) async fn start(
     options: &Options,
@@ -27,9 +27,10 @@ pub(super) async fn start(
     tasks.spawn_endless(notices::watch_rules(started.engine.clone()));
     let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
     tasks.spawn(async move { nats.report_faults(&gateway.operations.faults).await.into() });
+    // This asks NATS once for each agent, so the start does not wait for it.
     let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
     tasks.spawn(async move {
-        match missing_secrets::compare_with_log(&nats, gateway.exchange.key()).await {
+        match losses::lost_secrets(&nats, gateway.exchange.key()).await {
             Ok(Some(loss)) => tracing::error!("{loss}"),
             Ok(None) => {}
             Err(cause) => tracing::warn!("the secrets could not be compared with the log: {cause:#}"),

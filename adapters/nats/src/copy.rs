@@ -41,6 +41,10 @@ impl SideStore {
         }
     }
 
+    pub async fn exists(self, connection: &Connection) -> Result<bool, Unreachable> {
+        connection.has_stream(self.stream_and_prefix().0).await
+    }
+
     /// Creates the store if it is missing, since an earlier release may not have created it.
     async fn open(self, connection: &Connection) -> Result<(), Unreachable> {
         match self {

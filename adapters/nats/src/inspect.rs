@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use async_nats::jetstream::ErrorCode;
+use async_nats::jetstream::context::{GetStreamError, GetStreamErrorKind};
 use async_nats::jetstream::stream::{Info, LastRawMessageErrorKind};
 use bytes::Bytes;
 use sep_engine::log::{Entry, Unreachable};
@@ -20,6 +22,21 @@ pub struct Inspection {
 }
 
 impl Connection {
+    pub(super) async fn has_stream(&self, name: &str) -> Result<bool, Unreachable> {
+        let finding = || async {
+            let found = self.jetstream.get_stream(name).await;
+            match found.as_ref().map_err(GetStreamError::kind) {
+                Err(GetStreamErrorKind::JetStream(cause))
+                    if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
+                {
+                    Ok(false)
+                }
+                _ => found.map(|_| true),
+            }
+        };
+        self.with_retries("looking for a stream", finding).await
+    }
+
     /// Returns a page of the events after a sequence whose type starts with a word, such as `agent`.
     pub async fn events_about(&self, word: &str, after: u64) -> Result<Vec<Entry>, Unreachable> {
         self.read(STREAM, Some(&format!("sep.events.{word}.>")), after).await

@@ -4,10 +4,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_nats::jetstream::context::GetStreamErrorKind;
+use async_nats::jetstream::kv;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
-use async_nats::jetstream::{ErrorCode, kv};
 use async_trait::async_trait;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use bytes::Bytes;
@@ -85,15 +84,7 @@ impl EncryptedBucket {
         bucket: Bucket,
         exchange_key: &SigningKey,
     ) -> Result<Option<Self>, Unreachable> {
-        let finding = async {
-            match connection.jetstream.get_stream(format!("KV_{}", bucket.config().bucket)).await {
-                Err(error) if matches!(error.kind(), GetStreamErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
-                    Ok(false)
-                }
-                found => found.map(|_| true),
-            }
-        };
-        if !connection.within(TIMEOUT, OPENING, finding).await? {
+        if !connection.has_stream(&format!("KV_{}", bucket.config().bucket)).await? {
             return Ok(None);
         }
         Self::open(connection, bucket, exchange_key).await.map(Some)

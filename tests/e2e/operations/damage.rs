@@ -44,3 +44,37 @@ async fn lost_secrets_fail_doctor_and_backup_until_they_are_replaced() {
     site.command("doctor").await.succeeded();
     site.command("backup whole").await.succeeded();
 }
+
+#[tokio::test]
+async fn a_lost_security_log_and_a_damaged_journal_are_named_by_doctor_backup_and_a_start() {
+    let mut site = Deployment::start(&[]).await;
+    site.node.terminate().await.succeeded();
+    std::fs::create_dir(site.data("adapter-card")).unwrap();
+    std::fs::write(site.data("adapter-card/attempt.json"), r#"{"intent":"#).unwrap();
+    let lose_the_stream =
+        || std::fs::remove_dir_all(site.data("nats/jetstream/SEP/streams/SEP_SECURITY")).unwrap();
+
+    lose_the_stream();
+    let (report, backup) = (site.command("doctor").await, site.command("backup partial").await);
+    assert_eq!([report.code, backup.code], [Some(1); 2]);
+    lose_the_stream();
+    let start = Node::start(site.folder.path(), &[]).await.unwrap().terminate().await;
+    for said in [report.stdout, backup.stderr, start.stderr] {
+        assert!(said.contains("SEP_SECURITY is gone") && said.contains("attempt.json is not JSON"), "{said}");
+    }
+}
+
+#[tokio::test]
+async fn a_backup_of_a_log_that_has_lost_its_end_fails() {
+    let mut site = Deployment::start(&[]).await;
+    let block = site.data("nats/jetstream/SEP/streams/SEP_EVENTS/msgs/1.blk");
+    let length = block.metadata().unwrap().len();
+    enrol(&site.operator).await.ok();
+    site.operator.get("/participants").await.ok();
+    site.node.terminate().await.succeeded();
+    std::fs::File::options().write(true).open(&block).unwrap().set_len(length).unwrap();
+    std::fs::remove_file(block.with_file_name("index.db")).unwrap();
+
+    site.command("backup short").await.failed_with("is not complete");
+    assert_eq!(site.command("doctor").await.code, Some(1));
+}

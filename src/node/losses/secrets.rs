@@ -3,18 +3,18 @@
 
 use std::collections::BTreeSet;
 
-use sep_engine::Registry;
 use sep_events::crypto::SigningKey;
-use sep_events::event::{Fact, Recorded};
 use sep_events::id::{AgentId, CredentialId};
 use sep_gateway::Credentials;
 use sep_gateway::storage::Secrets;
 use sep_nats::{Bucket, Connection, EncryptedBucket};
 
+use super::read_registry;
+
 const MAX_NAMED: usize = 5;
 
 /// Compares the bucket with the log, and describes the loss if there is one.
-pub(super) async fn compare_with_log(
+pub(in crate::node) async fn lost_secrets(
     connection: &Connection,
     key: &SigningKey,
 ) -> anyhow::Result<Option<String>> {
@@ -43,25 +43,7 @@ pub(super) async fn compare_with_log(
 
 /// Returns the id of the client secret of each agent that can still use one.
 async fn wanted(connection: &Connection) -> anyhow::Result<BTreeSet<(AgentId, CredentialId)>> {
-    let mut events = Vec::new();
-    for word in ["participant", "agent"] {
-        let mut after = 0;
-        while let page = connection.events_about(word, after).await?
-            && let Some(last) = page.last()
-        {
-            after = last.sequence;
-            for entry in page {
-                if let Fact::Exchange(fact) = Recorded::read(entry.body)?.event.fact {
-                    events.push((entry.sequence, fact));
-                }
-            }
-        }
-    }
-    events.sort_by_key(|(sequence, _)| *sequence);
-    let mut registry = Registry::default();
-    for (_, fact) in &events {
-        registry.apply(fact);
-    }
+    let registry = read_registry(connection).await?;
     let agents = registry.participants().flat_map(|participant| registry.agents_of(&participant.id));
     let active = agents.filter(|agent| !registry.is_suspended(&agent.agent_id));
     Ok(active.filter_map(|agent| Some((agent.agent_id.clone(), agent.credential_id?))).collect())
