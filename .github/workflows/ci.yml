@@ -20,6 +20,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          # scripts/test-upgrade builds an old release.
+          fetch-depth: 0
       # The version is pinned, because each new clippy has new lints.
       - name: Install Rust
         run: |

@@ -39,6 +39,11 @@ impl Exchange {
     pub(crate) async fn on(nats: Nats, options: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let node = Node::start(folder.path(), &[&["--nats", &nats.url], options].concat()).await.unwrap();
+        Self::around(node, nats, folder).await
+    }
+
+    /// Enrols the usual participants on a new node that runs in `folder`.
+    pub(crate) async fn around(node: Node, nats: Nats, folder: TempDir) -> Self {
         let operator = Agent::operator(&node.url, folder.path()).await;
         let mut exchange = Self { node, nats, operator, agents: BTreeMap::new(), folder };
 

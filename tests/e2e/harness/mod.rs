@@ -19,7 +19,7 @@ pub(crate) use self::load::{
     Acknowledged, assert_each_acknowledged_once, assert_each_once, play_chain, play_chain_on,
 };
 pub(crate) use self::nats::{Nats, free_port};
-pub(crate) use self::node::{Node, Outcome, run, sep};
+pub(crate) use self::node::{Node, Outcome, release, run, sep};
 pub(crate) use self::packages::{node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
 pub(crate) use self::source::{ROOT, files};

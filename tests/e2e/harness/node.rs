@@ -13,7 +13,12 @@ use super::PATIENCE;
 
 /// Returns a command that runs `sep` in `folder`, without the caller's `SEP_` environment variables.
 pub(crate) fn sep(folder: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_sep"));
+    release(env!("CARGO_BIN_EXE_sep"), folder)
+}
+
+/// Does the same for any build of `sep`.
+pub(crate) fn release(program: &str, folder: &Path) -> Command {
+    let mut command = Command::new(program);
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SEP_")) {
         command.env_remove(name);
     }

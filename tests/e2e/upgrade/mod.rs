@@ -2,6 +2,7 @@
 
 mod golden;
 mod newer;
+mod rolling;
 
 use std::time::Duration;
 
