@@ -91,7 +91,9 @@ impl Node {
         let monitor = Monitor {
             operations: Arc::clone(&started.app.gateway.operations),
             engine: started.engine.clone(),
+            connection: connection.clone(),
             log: started.log.clone(),
+            failed_buckets: started.failed_buckets.clone(),
             store: store.clone(),
             clock: started.clock.clone(),
             data: options.storage.data.clone(),

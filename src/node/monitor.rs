@@ -9,7 +9,7 @@ use sep_engine::log::Log as _;
 use sep_engine::writer::{Archive as _, Engine};
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_gateway::{FaultKind, Operations};
-use sep_nats::JetStreamLog;
+use sep_nats::{Connection, FailedBuckets, JetStreamLog};
 use sep_projections::Store;
 use tokio::time::{Instant, sleep};
 
@@ -28,7 +28,9 @@ const AHEAD: TimeDelta = TimeDelta::minutes(5);
 pub(super) struct Monitor {
     pub operations: Arc<Operations>,
     pub engine: Engine,
+    pub connection: Connection,
     pub log: JetStreamLog,
+    pub failed_buckets: FailedBuckets,
     pub store: Store,
     pub clock: Clock,
     pub data: PathBuf,
@@ -54,7 +56,7 @@ impl Monitor {
         loop {
             let is_full = self.look_at_disk().await;
             let unreachable = self.log.last_sequence().await.err();
-            let is_refused = unreachable.is_none() && self.look_at_appends();
+            let is_refused = unreachable.is_none() && self.look_at_writes().await;
             self.set(
                 FaultKind::LogUnreachable,
                 unreachable.map(|cause| format!("{cause}; check NATS and the way to it")),
@@ -93,15 +95,18 @@ impl Monitor {
         is_full
     }
 
-    /// Returns whether the log answers questions, and yet takes no append.
-    fn look_at_appends(&self) -> bool {
-        let failed = self.log.failed_append().filter(|(since, _)| since.elapsed() >= WRITERS_OWN_RETRIES);
+    /// Returns whether NATS answers questions, and yet takes no write to the log or to a bucket.
+    async fn look_at_writes(&self) -> bool {
+        let failed = match self.log.failed_append() {
+            Some((since, cause)) if since.elapsed() >= WRITERS_OWN_RETRIES => Some(cause),
+            _ => self.failed_buckets.probe(&self.connection).await.err(),
+        };
         let remedy = if self.restart_nats.is_some() {
             "see nats/server.log in the data folder"
         } else {
             "see the NATS server's log, and if its disk was full, free some space and restart it"
         };
-        self.set(FaultKind::LogRefusesWrites, failed.as_ref().map(|(_, cause)| format!("{cause}; {remedy}")));
+        self.set(FaultKind::LogRefusesWrites, failed.as_ref().map(|cause| format!("{cause}; {remedy}")));
         failed.is_some()
     }
 

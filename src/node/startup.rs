@@ -10,7 +10,7 @@ use sep_engine::log::{Corruption, Log as _, ReadError};
 use sep_engine::writer::{Engine, Keyring, Settings, Writer};
 use sep_events::event::Succession;
 use sep_http::App;
-use sep_nats::{Cluster, Connection, JetStreamLog};
+use sep_nats::{Cluster, Connection, FailedBuckets, JetStreamLog};
 use sep_projections::{Projector, Store};
 use tokio_util::sync::CancellationToken;
 
@@ -36,6 +36,7 @@ pub(super) struct Started {
     pub app: App,
     pub engine: Engine,
     pub log: JetStreamLog,
+    pub failed_buckets: FailedBuckets,
     pub clock: Clock,
     pub cluster: Arc<Cluster>,
     pub snapshots: Arc<Snapshots>,
@@ -61,7 +62,9 @@ impl Startup<'_> {
         if is_rotating {
             keys::hand_over(&engine, &keyring).await?;
         }
+        let failed_buckets = FailedBuckets::default();
         let core = Core {
+            failed_buckets: failed_buckets.clone(),
             engine: engine.clone(),
             store: self.store.clone(),
             log: log.clone(),
@@ -79,7 +82,7 @@ impl Startup<'_> {
         if is_rotating {
             keys::finish_rotation(data, &app.gateway).await?;
         }
-        Ok(Started { app, engine, log, clock, cluster, snapshots })
+        Ok(Started { app, engine, log, failed_buckets, clock, cluster, snapshots })
     }
 
     /// The exchange can go on without these stores, so their loss does not stop it.

@@ -10,7 +10,9 @@ use sep_gateway::storage::Secrets;
 use sep_gateway::{Gateway, PublicUrl};
 use sep_http::{App, Services};
 use sep_identity::{Identity, Issuers, Logins};
-use sep_nats::{Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, JetStreamLog, SecurityStream};
+use sep_nats::{
+    Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, FailedBuckets, JetStreamLog, SecurityStream,
+};
 use sep_projections::Store;
 use sep_webhooks::Webhooks;
 use tokio_util::sync::CancellationToken;
@@ -29,6 +31,7 @@ pub(super) struct Core {
     pub engine: Engine,
     pub store: Store,
     pub log: JetStreamLog,
+    pub failed_buckets: FailedBuckets,
     pub cluster: Arc<Cluster>,
     pub keyring: Keyring,
     pub exchange_id: ExchangeId,
@@ -43,8 +46,11 @@ pub(super) async fn services(
     core: Core,
     site: Site,
 ) -> anyhow::Result<(App, Recorder)> {
-    let Core { engine, store, log, cluster, keyring, exchange_id, closing } = core;
-    let open = |bucket| EncryptedBucket::open(connection.clone(), bucket, &keyring.current);
+    let Core { engine, store, log, failed_buckets, cluster, keyring, exchange_id, closing } = core;
+    let open = async |bucket| {
+        let opened = EncryptedBucket::open(connection.clone(), bucket, &keyring.current).await;
+        opened.map(|bucket| bucket.reporting_to(&failed_buckets))
+    };
     let secrets = open(Bucket::Secrets).await?;
     if let Some(previous) = &keyring.previous {
         secrets.reencrypt(previous).await?;

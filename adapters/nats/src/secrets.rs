@@ -15,8 +15,8 @@ use sep_engine::log::Unreachable;
 use sep_events::crypto::{SigningKey, random_bytes};
 use sep_gateway::storage::SecretStore;
 
-use super::Connection;
 use super::connection::TIMEOUT;
+use super::{Connection, FailedBuckets};
 
 const OPENING: &str = "opening a bucket";
 const STORING: &str = "storing a secret";
@@ -65,6 +65,7 @@ pub struct EncryptedBucket {
     connection: Connection,
     bucket: kv::Store,
     cipher: Arc<Cipher>,
+    failures: FailedBuckets,
 }
 
 impl EncryptedBucket {
@@ -75,7 +76,7 @@ impl EncryptedBucket {
     ) -> Result<Self, Unreachable> {
         let bucket = bucket.open(&connection).await?;
         let cipher = Cipher::new(exchange_key).map_err(|cause| Unreachable::new(OPENING, cause))?;
-        Ok(Self { connection, bucket, cipher: Arc::new(cipher) })
+        Ok(Self { connection, bucket, cipher: Arc::new(cipher), failures: FailedBuckets::default() })
     }
 
     /// Opens the bucket without creating it. Returns `None` if it is missing.
@@ -88,6 +89,23 @@ impl EncryptedBucket {
             return Ok(None);
         }
         Self::open(connection, bucket, exchange_key).await.map(Some)
+    }
+
+    /// Has every failed write noted in `failures`.
+    #[must_use]
+    pub fn reporting_to(self, failures: &FailedBuckets) -> Self {
+        Self { failures: failures.clone(), ..self }
+    }
+
+    async fn write<T, E: std::fmt::Display>(
+        &self,
+        what: &str,
+        call: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Unreachable> {
+        self.connection
+            .within(TIMEOUT, what, call)
+            .await
+            .inspect_err(|_| self.failures.note(&self.bucket.name))
     }
 
     fn encrypted(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
@@ -118,7 +136,7 @@ impl EncryptedBucket {
                 outcome => outcome.map(|_| true),
             }
         };
-        self.connection.within(TIMEOUT, STORING, updating).await
+        self.write(STORING, updating).await
     }
 
     /// Re-encrypts with the current key every value that `previous` encrypted. It is safe to run again.
@@ -152,17 +170,11 @@ impl SecretStore for EncryptedBucket {
     }
 
     async fn create(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
-        self.connection
-            .within(TIMEOUT, STORING, self.bucket.create(name, self.encrypted(name, secret)?))
-            .await
-            .map(drop)
+        self.write(STORING, self.bucket.create(name, self.encrypted(name, secret)?)).await.map(drop)
     }
 
     async fn replace(&self, name: &str, secret: &[u8]) -> Result<(), Unreachable> {
-        self.connection
-            .within(TIMEOUT, STORING, self.bucket.put(name, self.encrypted(name, secret)?))
-            .await
-            .map(drop)
+        self.write(STORING, self.bucket.put(name, self.encrypted(name, secret)?)).await.map(drop)
     }
 
     async fn claim(&self, name: &str) -> Result<bool, Unreachable> {
@@ -170,7 +182,7 @@ impl SecretStore for EncryptedBucket {
     }
 
     async fn remove(&self, name: &str) -> Result<(), Unreachable> {
-        self.connection.within(TIMEOUT, "removing a secret", self.bucket.delete(name)).await
+        self.write("removing a secret", self.bucket.delete(name)).await
     }
 }
 

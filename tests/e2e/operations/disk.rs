@@ -1,12 +1,13 @@
 //! A disk that really fills: a small tmpfs, in a mount namespace of the node's own.
 
 use std::io::Write as _;
+use std::os::unix::fs::PermissionsExt as _;
 use std::path::PathBuf;
 
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use super::{enrol, probe, serve_from_shell};
+use super::{Deployment, enrol, probe, serve_from_shell};
 use crate::harness::{Agent, Node, eventually, run};
 
 #[tokio::test]
@@ -54,4 +55,26 @@ async fn a_full_disk_is_foreseen_reported_and_recovered_from() {
     operator.get(&format!("/participants/{}", first["id"].as_str().unwrap())).await.ok();
     doctor().await.succeeded();
     assert!(node.terminate().await.stderr.contains("not ready: the data folder's disk is full"));
+}
+
+#[tokio::test]
+async fn a_bucket_that_has_failed_one_write_is_noticed_and_mended() {
+    let mut site = Deployment::start(&[]).await;
+    site.command("enrol participant a").await.succeeded();
+    site.node.terminate().await.succeeded();
+    // Without its capabilities, even root cannot open a file that is read-only.
+    let script = r#"[ "$(id -u)" != 0 ] || set -- setpriv --bounding-set -all "$@"; exec "$@""#;
+    let log = site.folder.path().join("log");
+    site.node =
+        Node::spawn(&mut serve_from_shell(site.folder.path(), &["sh"], script), log.clone()).await.unwrap();
+    let block = site.data("nats/jetstream/SEP/streams/KV_SEP_SECRETS/msgs/1.blk");
+    let set_mode = |mode| std::fs::set_permissions(&block, std::fs::Permissions::from_mode(mode)).unwrap();
+
+    set_mode(0o400);
+    site.command("enrol agent a first --scopes confirm").await.failed_with("storing a secret");
+    set_mode(0o600);
+    let has_said = |words| std::fs::read_to_string(&log).unwrap().contains(words);
+    eventually("it says so", async || has_said("not ready: writing to SEP_SECRETS")).await;
+    eventually("it is ready again", async || probe(&site.node, "/health").await.status == 200).await;
+    site.command("enrol agent a second --scopes confirm").await.succeeded();
 }
