@@ -241,7 +241,7 @@ impl Cli {
             Command::Sidecar(options) => federation::sidecar(options, output).await?,
             Command::Audit(command) => return audit::run(command, output).await,
             Command::Rules(command) => rules::run(command, output).await?,
-            Command::Doctor(options) => return Ok(upkeep::doctor(&options, output).await),
+            Command::Doctor(options) => return upkeep::doctor(&options, output).await,
             Command::Backup(options) => upkeep::back_up(&options, output).await?,
             Command::Restore(options) => upkeep::restore(&options, output).await?,
             Command::Bench(options) => Box::pin(bench::run(&options, output)).await?,

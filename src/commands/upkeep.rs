@@ -26,20 +26,24 @@ pub(super) struct Backup {
     storage: Storage,
 }
 
-pub(super) async fn doctor(Doctor { monitors, storage }: &Doctor, output: Output) -> ExitCode {
-    let findings = node::examine(storage, monitors).await;
+pub(super) async fn doctor(
+    Doctor { monitors, storage }: &Doctor,
+    output: Output,
+) -> anyhow::Result<ExitCode> {
+    let findings =
+        node::keeping_owner(&storage.data, async { Ok(node::examine(storage, monitors).await) }).await?;
     report(findings.iter().try_for_each(|finding| {
         output.show(finding, |finding| say!("{:<8} {:<9} {}", finding.verdict, finding.check, finding.detail))
     }));
-    if findings.iter().any(|finding| finding.verdict == Verdict::Failure) {
+    Ok(if findings.iter().any(|finding| finding.verdict == Verdict::Failure) {
         ExitCode::FAILURE
     } else {
         ExitCode::SUCCESS
-    }
+    })
 }
 
 pub(super) async fn back_up(Backup { folder, storage }: &Backup, output: Output) -> anyhow::Result<()> {
-    let contents = node::back_up(storage, folder).await?;
+    let contents = node::keeping_owner(&storage.data, node::back_up(storage, folder)).await?;
     let events = contents.head.sequence;
     show(
         &contents,

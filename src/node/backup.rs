@@ -59,9 +59,10 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     ensure!(is_empty(folder), "{} is not empty; name a new folder", folder.display());
     sep_files::create_private_folder(folder).with_context(|| format!("creating {}", folder.display()))?;
     let copying = async |connection: &Connection| {
+        losses::require_log(connection).await?;
         let mut lost = losses::beside_the_log(storage, connection, &key).await?;
         lost.extend(losses::lost_events(storage, connection).await?);
-        Ok((Box::pin(copy_out(connection, folder, &key.public_key())).await?, lost))
+        Ok((Box::pin(copy_out(connection, folder, &key.public_key(), &mut lost)).await?, lost))
     };
     let (head, lost) = storage.with_connection(copying).await?;
     // The files are copied after the log, so that an adapter's journal has every operation that the log
@@ -84,7 +85,13 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     Ok(contents)
 }
 
-async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
+/// Copies the stores in NATS, and adds to `lost` any that proves to be cut short.
+async fn copy_out(
+    connection: &Connection,
+    folder: &Path,
+    key: &PublicKey,
+    lost: &mut Vec<String>,
+) -> anyhow::Result<Head> {
     let [events, secrets, security, deliveries] = [EVENTS, SECRETS, SECURITY_LOG, DELIVERY_LOG]
         .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
     let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
@@ -93,9 +100,15 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     // and after the end of the log is read.
     SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
-    SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
-    SideStore::SecurityLog.write(connection, BufWriter::new(&security)).await?;
-    SideStore::DeliveryLog.write(connection, BufWriter::new(&deliveries)).await?;
+    for (store, file, name) in [
+        (SideStore::Secrets, &secrets, SECRETS),
+        (SideStore::SecurityLog, &security, SECURITY_LOG),
+        (SideStore::DeliveryLog, &deliveries, DELIVERY_LOG),
+    ] {
+        if !store.write(connection, BufWriter::new(file)).await? {
+            lost.push(format!("NATS has lost the end of what belongs in {name}"));
+        }
+    }
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);
     // `end` may fall half-way through a batch, so the copy goes on to the end of that decision.

@@ -2,9 +2,9 @@
 
 use std::os::unix::fs::PermissionsExt as _;
 
-use sep_engine::log::{Corruption, Log as _, check_holds};
+use sep_engine::log::{Corruption, Log as _, Unreachable, check_holds, read_verified};
 use sep_events::crypto::{PublicKey, SigningKey};
-use sep_events::event::Recorded;
+use sep_events::event::{Head, Recorded, Succession};
 use sep_events::named_enum;
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
@@ -60,14 +60,18 @@ pub(crate) async fn examine(storage: &Storage, monitors: &[Url]) -> Vec<Finding>
         let log = JetStreamLog::existing(connection.clone());
         let mut found = vec![finding("stream", stream(connection, storage).await)];
         if let Some(key) = &has_key {
+            let owned = owns_log(&log, &key.public_key()).await;
+            // Another key would decrypt no secret, and they would all seem lost.
+            let stores = if owned.is_ok() { Some(stores(storage, connection, key).await) } else { None };
             found.extend([
-                finding("key", owns_log(&log, &key.public_key()).await),
+                finding("key", owned),
+                finding("log", whole_log(&log).await),
                 finding("rules", rules(connection).await),
                 finding("database", database(storage, &log).await),
-                finding("stores", stores(storage, connection, key).await),
                 finding("clock", clock(&log).await),
                 finding("nodes", nodes(connection).await),
             ]);
+            found.extend(stores.map(|outcome| finding("stores", outcome)));
         }
         Ok(found)
     });
@@ -102,6 +106,7 @@ fn files(storage: &Storage) -> Outcome {
 }
 
 async fn stream(connection: &Connection, storage: &Storage) -> Outcome {
+    losses::require_log(connection).await?;
     let found = connection.inspect().await?;
     let wanted = if found.is_clustered { 3 } else { storage.replicas.into() };
     Ok(if found.replicas < wanted {
@@ -128,8 +133,20 @@ async fn owns_log(log: &JetStreamLog, key: &PublicKey) -> Outcome {
         return Ok((Verdict::Ok, "the log is empty".to_owned()));
     };
     let last = Recorded::read(last.body).map_err(|problem| Corruption::unreadable(end, problem))?;
-    anyhow::ensure!(last.is_signed_by(key), "the last event is not signed by {KEY_FILE}");
+    anyhow::ensure!(
+        last.is_signed_by(key),
+        "the last event is not signed by {KEY_FILE}; after `sep key rotate`, start the node to finish the rotation"
+    );
     Ok((Verdict::Ok, format!("{KEY_FILE} signed the last of {end} events")))
+}
+
+/// Reads every event, since a node reads none that is older than its snapshot and its tables.
+async fn whole_log(log: &JetStreamLog) -> Outcome {
+    let (end, mut keys, mut head) = (log.last_sequence().await?, Succession::default(), Head::EMPTY);
+    while head.sequence < end {
+        head = read_verified(log, &mut keys, head).await?.last().ok_or_else(Unreachable::late)?.head;
+    }
+    Ok((Verdict::Ok, format!("all {} events are there, linked and signed", head.sequence)))
 }
 
 async fn rules(connection: &Connection) -> Outcome {

@@ -68,7 +68,6 @@ impl Storage {
         Store::open(database.clone()).await.with_context(|| format!("opening {database}{remedy}"))
     }
 
-    /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
     /// Opens the tables. If the node's own file is cut short or corrupt, it is set aside to be rebuilt from the log.
     pub(super) async fn open_or_replace_store(&self) -> anyhow::Result<Store> {
         match self.open_store().await {
@@ -76,7 +75,10 @@ impl Storage {
                 if self.database_url.is_none()
                     && error.downcast_ref().is_some_and(StoreError::is_corruption) =>
             {
-                tracing::warn!("{TABLES_FILE} is damaged ({}), so it is being rebuilt", error.root_cause());
+                tracing::warn!(
+                    "{TABLES_FILE} is damaged ({}), so it is kept as {TABLES_FILE}.damaged and rebuilt; it cannot show whether the log has lost its end too, so compare the log with a backup or a checkpoint",
+                    error.root_cause()
+                );
                 // After a rollback of the log, the damaged file may have the only copy of some events.
                 for ending in ["-shm", "-wal", ""] {
                     let [from, to] =
@@ -91,6 +93,7 @@ impl Storage {
         }
     }
 
+    /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
     /// for the purpose if none is up.
     pub(super) async fn with_connection<T>(
         &self,

@@ -55,8 +55,11 @@ impl SideStore {
     }
 
     /// Writes the store to `file`, one message per line: the subject, a space, and the body in base64.
-    pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
-        self.open(connection).await?;
+    /// Returns `false` if the store has lost its last messages. One that is missing is not created.
+    pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<bool, CopyError> {
+        if !self.exists(connection).await? {
+            return Ok(true);
+        }
         let (stream, _) = self.stream_and_prefix();
         let (mut after, end) = (0, connection.last_sequence(stream).await?);
         while after < end {
@@ -65,14 +68,15 @@ impl SideStore {
                 Some((_, last)) => last.sequence,
                 // All the remaining messages have expired.
                 None if connection.stream_state(stream).await?.first_seq > end => end,
-                None => return Err(Unreachable::late().into()),
+                None if connection.is_clustered() => return Err(Unreachable::late().into()),
+                None => return Ok(file.flush().map(|()| false)?),
             };
             // A removed secret leaves an empty message.
             for (subject, entry) in page.iter().filter(|(_, entry)| !entry.body.is_empty()) {
                 writeln!(file, "{subject} {}", BASE64_STANDARD.encode(&entry.body))?;
             }
         }
-        Ok(file.flush()?)
+        Ok(file.flush().map(|()| true)?)
     }
 
     /// Restores the store from `file`. This never replaces existing data, and can be run again after an

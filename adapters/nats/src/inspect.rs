@@ -22,7 +22,7 @@ pub struct Inspection {
 }
 
 impl Connection {
-    pub(super) async fn has_stream(&self, name: &str) -> Result<bool, Unreachable> {
+    pub async fn has_stream(&self, name: &str) -> Result<bool, Unreachable> {
         let finding = || async {
             let found = self.jetstream.get_stream(name).await;
             match found.as_ref().map_err(GetStreamError::kind) {

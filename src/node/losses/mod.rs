@@ -8,11 +8,19 @@ use sep_engine::Registry;
 use sep_engine::log::{ReadError, check_holds};
 use sep_events::crypto::SigningKey;
 use sep_events::event::{Fact, Recorded};
-use sep_nats::{Connection, JetStreamLog, SideStore};
+use sep_nats::{Connection, JetStreamLog, STREAM, SideStore};
 
 pub(super) use self::journals::lost_journals;
 pub(super) use self::secrets::lost_secrets;
 use super::Storage;
+
+pub(super) async fn require_log(connection: &Connection) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        connection.has_stream(STREAM).await?,
+        "NATS has no stream {STREAM}, so the log is gone or was never here; check --data and --nats, or restore a backup"
+    );
+    Ok(())
+}
 
 /// Lists the losses of the stores beside the log. Ask before anything opens them, which makes them anew.
 pub(super) async fn beside_the_log(

@@ -1,5 +1,7 @@
 //! Stores that are missing, cut short or corrupt.
 
+use std::os::unix::fs::FileExt as _;
+
 use super::{Deployment, enrol};
 use crate::harness::{Agent, Node};
 
@@ -51,13 +53,11 @@ async fn a_lost_security_log_and_a_damaged_journal_are_named_by_doctor_backup_an
     site.node.terminate().await.succeeded();
     std::fs::create_dir(site.data("adapter-card")).unwrap();
     std::fs::write(site.data("adapter-card/attempt.json"), r#"{"intent":"#).unwrap();
-    let lose_the_stream =
-        || std::fs::remove_dir_all(site.data("nats/jetstream/SEP/streams/SEP_SECURITY")).unwrap();
+    std::fs::remove_dir_all(site.data("nats/jetstream/SEP/streams/SEP_SECURITY")).unwrap();
 
-    lose_the_stream();
     let (report, backup) = (site.command("doctor").await, site.command("backup partial").await);
     assert_eq!([report.code, backup.code], [Some(1); 2]);
-    lose_the_stream();
+
     let start = Node::start(site.folder.path(), &[]).await.unwrap().terminate().await;
     for said in [report.stdout, backup.stderr, start.stderr] {
         assert!(said.contains("SEP_SECURITY is gone") && said.contains("attempt.json is not JSON"), "{said}");
@@ -77,4 +77,31 @@ async fn a_backup_of_a_log_that_has_lost_its_end_fails() {
 
     site.command("backup short").await.failed_with("is not complete");
     assert_eq!(site.command("doctor").await.code, Some(1));
+}
+
+#[tokio::test]
+async fn doctor_finds_damage_in_the_middle_of_the_log_and_backup_saves_the_log_beside_a_short_stream() {
+    let mut site = Deployment::start(&[]).await;
+    for _ in 0..6 {
+        enrol(&site.operator).await.ok();
+    }
+    site.node.terminate().await.succeeded();
+    let block = |stream: &str| {
+        let path = site.data(&format!("nats/jetstream/SEP/streams/{stream}/msgs/1.blk"));
+        let file = std::fs::File::options().write(true).open(path).unwrap();
+        (file.metadata().unwrap().len(), file)
+    };
+
+    let (length, security_log) = block("SEP_SECURITY");
+    security_log.set_len(length - 10).unwrap();
+    site.command("backup partial").await.failed_with("lost the end of what belongs in security.txt");
+    assert_eq!(
+        std::fs::read_to_string(site.folder.path().join("partial/events.jsonl")).unwrap().lines().count(),
+        10
+    );
+
+    let (length, log) = block("SEP_EVENTS");
+    log.write_all_at(b"XXXXXXXX", length / 2).unwrap();
+    let report = site.command("doctor").await;
+    assert!(report.code == Some(1) && report.stdout.contains("failure  log"), "{report:?}");
 }
