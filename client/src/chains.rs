@@ -45,6 +45,13 @@ impl Client {
         self.session.json(adoption.repeatable()).await
     }
 
+    /// Brings an exchange whose log is ahead back to the true time, and returns its `now`. `today` is a date
+    /// such as `2026-02-05`, with which the node's clock must agree. Only the operator may call this.
+    pub async fn set_clock_back(&self, today: &str) -> Result<Value, Error> {
+        let call = Call::new(Method::POST, &["clock", "set-back"]).body(json!({"today": today}).to_string());
+        self.session.json(call.repeatable()).await
+    }
+
     /// Returns a page of this participant's approval requests: the pending ones, unless `status` is given.
     pub async fn approvals(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
         self.session.json(Call::get(&["approvals"]).query("status", status).query("after", Some(after))).await

@@ -75,6 +75,8 @@ pub enum Request {
     /// Resumes a chain that was set aside, so that the rules run on it again.
     ResumeChain(ChainId),
     MoveClock(Timestamp),
+    /// Brings an exchange that is ahead back to this time.
+    SetClockBack(Timestamp),
     Payment {
         chain_id: ChainId,
         edge_id: EdgeId,
@@ -159,11 +161,16 @@ impl Command {
         Self::Request { authority, request: Box::new(request) }
     }
 
-    /// Returns whether the command is safe to send twice: it gets the same answer, and takes effect once.
     pub fn is_repeatable(&self) -> bool {
-        !matches!(self, Self::Request { request, .. } if !matches!(**request, Request::Suspend { .. } | Request::AdoptRules(_) | Request::ResumeChain(_)))
+        let Self::Request { request, .. } = self else { return true };
+        matches!(
+            **request,
+            Request::Suspend { .. }
+                | Request::AdoptRules(_)
+                | Request::ResumeChain(_)
+                | Request::SetClockBack(_)
+        )
     }
-
     pub(crate) fn admitted(&self) -> Option<&Admitted> {
         match self {
             Self::Message(admitted) => Some(admitted),

@@ -59,7 +59,9 @@ impl Quota {
     }
 
     fn current(self, usage: Usage, now: Timestamp) -> Usage {
-        if now < usage.until { usage } else { Usage { until: now.plus(self.window), used: 0 } }
+        // A window that opened far ahead is from a clock that has since been put right.
+        let is_open = now < usage.until && usage.until.since(now) <= self.window * 2;
+        if is_open { usage } else { Usage { until: now.plus(self.window), used: 0 } }
     }
 }
 

@@ -196,6 +196,7 @@ fn request(fact: &Fact) -> Option<Request> {
             Request::Suspend { suspect: Suspect::Participant(participant_id), reason }
         }
         ExchangeFact::ClockMoved { now } => Request::MoveClock(now),
+        ExchangeFact::ClockSetBack { now } => Request::SetClockBack(now),
         ExchangeFact::OfferingRegistered { offering, .. } => Request::List(Listing::Offering(offering)),
         ExchangeFact::OfferingRemoved { offering_id } => Request::List(Listing::NoOffering(offering_id)),
         ExchangeFact::NeedRegistered { need } => Request::List(Listing::Need(need)),

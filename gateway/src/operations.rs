@@ -1,4 +1,4 @@
-//! What an operator asks of the exchange: its health, its gauges, its rules and a sandbox's clock.
+//! What an operator asks of the exchange: its health, its gauges, its rules and its clock.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::crypto::PublicKey;
 use sep_events::id::ChainId;
 use sep_events::refusal::Code;
-use sep_events::time::Timestamp;
+use sep_events::time::{Date, TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
 use serde::Serialize;
 use tokio::time::timeout;
@@ -23,6 +23,8 @@ use crate::metrics::{Gauge, METRICS};
 use crate::mode::Mode;
 
 const SCRAPE_TIMEOUT: Duration = Duration::from_secs(3);
+/// No time zone is further from UTC.
+const FURTHEST_ZONE: TimeDelta = TimeDelta::hours(14);
 
 #[derive(Debug)]
 pub struct Operations {
@@ -99,6 +101,27 @@ impl Operations {
         mode: Mode,
     ) -> Result<Timestamp, Failure> {
         Ok(self.exchange.request_and_settle(operator, Request::MoveClock(to), mode).await?.time.max(to))
+    }
+
+    /// Brings an exchange that is ahead back to this node's time, and returns the exchange's time. A node whose
+    /// own clock is behind sees the same fault, so the operator must say what day it is.
+    pub async fn set_clock_back(
+        &self,
+        operator: Arc<Authority>,
+        today: Date,
+        mode: Mode,
+    ) -> Result<Timestamp, Failure> {
+        operator.require(Scope::Operate)?;
+        let real = self.exchange.engine.real_time();
+        if !(real.plus(-FURTHEST_ZONE).date()..=real.plus(FURTHEST_ZONE).date()).contains(&today) {
+            return Err(Code::InvalidFormat
+                .because(format_args!(
+                    "today: this node's clock reads {real}; if that is wrong, put it right first"
+                ))
+                .into());
+        }
+        self.exchange.request_and_settle(operator, Request::SetClockBack(real), mode).await?;
+        Ok(self.exchange.inspect(|state| state.now(real)))
     }
 
     /// Returns the node's status, or fails if the node could not accept a message at this moment.

@@ -35,7 +35,10 @@ fn concerned<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'
         }
         (
             ChainFact::Lifecycle(
-                LifecycleFact::Executing {} | LifecycleFact::Extended(_) | LifecycleFact::Restated { .. },
+                LifecycleFact::Executing {}
+                | LifecycleFact::Extended(_)
+                | LifecycleFact::Rewound {}
+                | LifecycleFact::Restated { .. },
             ),
             _,
         ) => Vec::new(),

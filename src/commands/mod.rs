@@ -6,6 +6,7 @@ mod approvals;
 mod audit;
 mod chains;
 mod checker;
+
 mod config;
 mod credentials;
 mod enrol;
@@ -32,7 +33,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory as _, Parser, Subcommand};
 use sep_events::id::AgentId;
-use sep_events::time::Timestamp;
+use sep_events::time::{Date, Timestamp};
 use tracing::Level;
 
 pub(crate) use self::config::parse;
@@ -160,6 +161,14 @@ enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// Bring an exchange whose log is ahead back to the true time, as the operator; auditors see it
+    SetClockBack {
+        /// Today's date, from a calendar and not from the machine, to show that the node's clock is right
+        #[arg(value_name = "YYYY-MM-DD")]
+        today: Date,
+        #[command(flatten)]
+        remote: Remote,
+    },
     /// Export, verify, watch and search the log
     #[command(subcommand)]
     Audit(audit::Command),
@@ -169,6 +178,7 @@ enum Command {
     /// Show the version of the rules, and adopt a newer one
     #[command(subcommand)]
     Rules(rules::Command),
+
     /// Check a deployment's files, NATS and database; exit 1 if something would fail
     Doctor(Box<upkeep::Doctor>),
     /// Copy all that cannot be rebuilt to a new folder, while the exchange runs or not
@@ -232,8 +242,13 @@ impl Cli {
                 })?;
             }
             Command::Clock { time, remote } => {
-                let clock = remote.client().await?.move_clock(&time.to_string()).await?;
-                output.show(&clock, |clock| say!("The clock reads {}.", field(clock, "/now")))?;
+                output.show(&remote.client().await?.move_clock(&time.to_string()).await?, describe_clock)?;
+            }
+            Command::SetClockBack { today, remote } => {
+                output.show(
+                    &remote.client().await?.set_clock_back(&today.to_string()).await?,
+                    describe_clock,
+                )?;
             }
             Command::Deliverable(command) => checker::deliverable(command, output).await?,
             Command::Checker(options) => return checker::run(options, output).await,
@@ -241,6 +256,7 @@ impl Cli {
             Command::Sidecar(options) => federation::sidecar(options, output).await?,
             Command::Audit(command) => return audit::run(command, output).await,
             Command::Rules(command) => rules::run(command, output).await?,
+
             Command::Doctor(options) => return upkeep::doctor(&options, output).await,
             Command::Backup(options) => upkeep::back_up(&options, output).await?,
             Command::Restore(options) => upkeep::restore(&options, output).await?,
@@ -262,4 +278,8 @@ async fn serve(options: &node::Options, output: Output) -> anyhow::Result<()> {
         interrupted.await
     })
     .await
+}
+
+fn describe_clock(clock: &serde_json::Value) -> std::io::Result<()> {
+    say!("The clock reads {}.", field(clock, "/now"))
 }

@@ -1,6 +1,6 @@
 //! A wall clock that believes a leap only once it has lasted.
 //!
-//! The log's time never goes back. So a few seconds of a clock that is a year ahead would fire every deadline,
+//! The log's time does not go back by itself. So a few seconds of a clock that is a year ahead would fire every deadline,
 //! and then freeze the exchange for a year.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -212,7 +212,7 @@ async fn clock(log: &JetStreamLog) -> Outcome {
     if first.is_some_and(|first| first.fact.genesis().is_some_and(|genesis| genesis.sandbox)) {
         return Ok((Verdict::Ok, "a sandbox has a clock of its own".to_owned()));
     }
-    Ok(match last.and_then(|last| log_ahead(last.time, Timestamp::now())) {
+    Ok(match last.and_then(|last| log_ahead(last.time_after(), Timestamp::now())) {
         Some(detail) => (Verdict::Failure, detail),
         None => (Verdict::Ok, "the log is not ahead of this machine's clock".to_owned()),
     })

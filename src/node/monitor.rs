@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sep_engine::log::Log as _;
+use sep_engine::rules::is_ahead;
 use sep_engine::writer::{Archive as _, Engine};
-use sep_events::time::{TimeDelta, Timestamp};
+use sep_events::time::Timestamp;
 use sep_gateway::{FaultKind, Operations};
 use sep_nats::{Connection, FailedBuckets, JetStreamLog};
 use sep_projections::Store;
@@ -22,8 +23,6 @@ const WRITERS_OWN_RETRIES: Duration = Duration::from_secs(2);
 const TIME_BETWEEN_RESTARTS: Duration = Duration::from_secs(20);
 /// A read waits this long for the tables before it fails.
 const STALL: Duration = Duration::from_secs(5);
-/// Another node's clock may be a little ahead of this one's.
-const AHEAD: TimeDelta = TimeDelta::minutes(5);
 
 pub(super) struct Monitor {
     pub operations: Arc<Operations>,
@@ -144,7 +143,7 @@ impl Monitor {
 
 /// Describes the fault if the log's last event is in the future.
 pub(super) fn log_ahead(last_event: Timestamp, now: Timestamp) -> Option<String> {
-    (last_event.since(now) > AHEAD).then(|| {
-        format!("the log's last event is from {last_event}, and no deadline fires until then; check the clock of every node, and see docs/runbook.md")
+    is_ahead(last_event, now).then(|| {
+        format!("the log's last event is from {last_event}, and no deadline fires until then; put every node's clock right, and then run `sep set-clock-back`")
     })
 }

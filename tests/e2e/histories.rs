@@ -52,7 +52,10 @@ pub(crate) fn histories() -> Vec<Given> {
             .when_real_time_is("2026-02-05T14:33:00Z")
             .accepted()
             .when_real_time_is("2026-02-06T00:00:00Z")
-            .accepted(),
+            .accepted()
+            .when_real_time_is("2026-02-05T15:00:00Z")
+            .accepted()
+            .and_operator(Request::SetClockBack("2026-02-05T15:00:00Z".parse().unwrap())),
         requested().and("adapter", lapsing).at("2026-02-07T00:00:00Z"),
         credentials_that_change(),
         a_catalogue(),

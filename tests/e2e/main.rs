@@ -23,5 +23,6 @@ mod operations;
 mod private_server;
 mod rails;
 mod reach;
+mod rewinding;
 mod security;
 mod upgrade;

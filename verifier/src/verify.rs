@@ -52,6 +52,10 @@ pub struct Report {
     /// it happened.
     pub outages: u64,
     pub outage_seconds: i64,
+    /// How many times the operator set the clock back, and by how much in all. Only the exchange vouches that
+    /// it was ahead.
+    pub set_back: u64,
+    pub set_back_seconds: i64,
     /// The type of the next event, if the file ends in the middle of a decision.
     pub owed: Option<String>,
     /// The version of the rules that the exchange is on at the end.
@@ -250,6 +254,8 @@ impl Verifier<'_> {
             checkpoint: None,
             outages: 0,
             outage_seconds: 0,
+            set_back: 0,
+            set_back_seconds: 0,
             owed: None,
             rules: RulesVersion::FIRST,
             set_aside: 0,
@@ -271,6 +277,10 @@ impl Verifier<'_> {
         if let Fact::Exchange(ExchangeFact::Resumed(outage)) = &event.event.fact {
             report.outages += 1;
             report.outage_seconds += outage.to.since(outage.from).num_seconds();
+        }
+        if let Fact::Exchange(ExchangeFact::ClockSetBack { now }) = event.event.fact {
+            report.set_back += 1;
+            report.set_back_seconds += event.event.time.since(now).num_seconds();
         }
         if let Some((leaf, checkpoint)) = leaf.zip(self.trust.checkpoint.as_ref()) {
             self.tree.push(leaf);

@@ -6,6 +6,7 @@ mod compensation;
 mod edge;
 mod graph;
 mod payment;
+mod rewind;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -270,6 +271,7 @@ impl Chain {
                 self.running_since = Some(time);
             }
             LifecycleFact::Extended(outage) => self.outages.push(*outage),
+            LifecycleFact::Rewound {} => self.rewind(time),
             LifecycleFact::Alerted { .. } => {}
             LifecycleFact::Completed {} => self.status = ChainStatus::Completed,
             LifecycleFact::Halted(failure) => {

@@ -115,16 +115,23 @@ mod tests {
         revoked.when("a", start("ab")).then_refused(Code::InvalidToken, "revoked");
     }
 
-    #[test]
-    fn a_revocation_is_forgotten_only_once_its_token_has_expired() {
-        let id = TokenId::random();
-        let given = Given::an_exchange().when_commanded(&revoke(id, 0)).accepted();
-        for (hours, is_remembered) in [(25, true), (27, false)] {
-            let later = given.clone().when_commanded(&revoke(TokenId::random(), hours)).accepted();
-            assert_eq!(later.state().registry().is_revoked(id), is_remembered);
-        }
+    fn a_revocation_is_forgotten_only_once_its_token_has_expired_and_many_others_have_followed() {
+        let (id, mut registry) = (TokenId::random(), Registry::default());
+        let mut revoke = |token_id, hours| {
+            let (agent_id, at) =
+                ("agent:bot@a".parse().unwrap(), Timestamp::EPOCH.plus(TimeDelta::hours(hours)));
+            registry.apply(&ExchangeFact::TokenRevoked {
+                agent_id,
+                token_id,
+                reason: RevocationReason::Requested,
+                at,
+            });
+            registry.is_revoked(id)
+        };
+        assert!(revoke(id, 0) && revoke(TokenId::random(), 9000));
+        assert!((0..10_000).all(|_| revoke(TokenId::random(), 25)));
+        assert!(!revoke(TokenId::random(), 27));
     }
-
     #[test]
     fn what_was_held_under_an_old_key_cannot_be_approved() {
         let given = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();

@@ -18,9 +18,9 @@ pub fn is_deadline_due(state: &State, now: Timestamp) -> bool {
         || outage::notice(state, now).is_some()
 }
 
-/// Returns whether a blocked or unblocked proposal, or a promotion that is due, has yet to be recorded.
+/// Returns whether a rewinding, a blocked or unblocked proposal, or a promotion has yet to be recorded.
 pub(crate) fn has_follow_up(state: &State, now: Timestamp) -> bool {
-    state.unreviewed().is_some() || promotion(state, now).is_some()
+    state.unrewound().is_some() || state.unreviewed().is_some() || promotion(state, now).is_some()
 }
 
 /// Returns the events of the earliest deadline that `now` has reached, if any. They carry the deadline's
@@ -34,12 +34,14 @@ pub fn fire_deadline(state: &State, now: Timestamp) -> Vec<Event> {
     events(facts, Cause::Deadline, time)
 }
 
-/// Returns the next facts that a chain must record because of an event outside it: an outage, a suspension,
-/// or a change that blocks or unblocks its proposal.
+/// Returns the next facts that a chain must record because of an event outside it: an outage, a clock that
+/// was set back, a suspension, or a change that blocks or unblocks its proposal.
 fn follow_up(state: &State) -> Option<(Timestamp, Vec<Fact>)> {
     let last = state.last_event();
     let (chain, facts, time) = if let Some((chain, outage)) = state.unextended() {
         (chain, vec![LifecycleFact::Extended(outage).into()], outage.to)
+    } else if let Some(chain) = state.unrewound() {
+        (chain, vec![LifecycleFact::Rewound {}.into()], last)
     } else if let Some((chain, participant)) = state.unalerted() {
         (chain, suspend::alert(state, chain, participant), last)
     } else {

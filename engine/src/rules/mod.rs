@@ -37,6 +37,7 @@ mod rulebook;
 mod sadar;
 mod seal;
 pub(crate) mod set_aside;
+mod set_clock_back;
 mod signal;
 mod start;
 mod suspend;
@@ -79,6 +80,7 @@ pub use self::record::marks;
 use self::rulebook::{ChainRules, ExchangeRules};
 pub use self::seal::is_released;
 pub use self::set_aside::stopped_chains;
+pub use self::set_clock_back::is_ahead;
 use self::turn::Sent;
 pub use self::waiting::{Awaited, Wait, needs_operator, waits};
 use crate::chain::{Chain, Inconsistent};
@@ -170,6 +172,7 @@ fn decide_request(
         }
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
+        Request::SetClockBack(to) => as_operator().and(set_clock_back::decide(state, *to))?,
         Request::List(listing) => list::decide(state, authority, listing)?,
         Request::PublishManifest(manifest) => sadar::publish(state, authority, manifest)?,
         &Request::RegisterWebhook(webhook_id) => {

@@ -65,6 +65,7 @@ pub(super) struct ExchangeRules {
     pub counts_spending: bool,
     pub promotes: bool,
     pub records_setting_aside: bool,
+    pub sets_clock_back: bool,
 }
 
 const CURRENT_CHAIN: ChainRules = ChainRules {
@@ -99,6 +100,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     counts_spending: true,
     promotes: true,
     records_setting_aside: true,
+    sets_clock_back: true,
 };
 
 impl ChainRules {

@@ -120,6 +120,19 @@ impl Agreements {
         }
     }
 
+    /// Counts whatever was agreed later than `now` as agreed at `now`.
+    pub(crate) fn rewind(&mut self, now: Timestamp) {
+        let confirmations = self.in_chain.iter_mut().flat_map(|(_, agreed)| &mut agreed.confirmations);
+        let precedents = self.precedents.iter_mut().flat_map(|(_, all)| all).map(|(at, _)| at);
+        for at in confirmations.map(|confirmation| &mut confirmation.at).chain(precedents) {
+            *at = now.min(*at);
+        }
+        for (_, by_currency) in self.spent.iter_mut() {
+            *by_currency =
+                by_currency.iter().map(|(currency, spent)| (*currency, spent.rewound(now))).collect();
+        }
+    }
+
     fn of(&mut self, chain: &Chain) -> &mut InChain {
         self.in_chain.entry(chain.id.clone()).or_default()
     }
@@ -193,6 +206,14 @@ impl InChain {
 impl Spent {
     fn nothing() -> Self {
         Self { by_time: imbl::OrdMap::new(), total: Amount::ZERO }
+    }
+
+    fn rewound(&self, now: Timestamp) -> Self {
+        let mut rewound = Self::nothing();
+        for (at, amount) in &self.by_time {
+            rewound.change(now.min(*at), *amount, Amount::plus, now);
+        }
+        rewound
     }
 
     /// Changes the amount that was agreed at the time `at`, and forgets amounts that are too old to count.

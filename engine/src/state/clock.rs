@@ -50,6 +50,10 @@ impl Clock {
         self.last_alive = self.last_alive.max(event_time);
     }
 
+    pub(crate) fn set_back(&mut self, now: Timestamp) {
+        (self.last_event, self.last_alive) = (now, now);
+    }
+
     pub(crate) fn jump(&mut self, from: Timestamp, to: Timestamp) {
         self.last_alive = to;
         self.pace = match self.pace {

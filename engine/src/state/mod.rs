@@ -64,6 +64,8 @@ pub struct State {
     deadlines: imbl::OrdSet<(Timestamp, ChainId)>,
     /// Chains whose deadlines are yet to be moved for the last outage.
     unextended: imbl::OrdMap<ChainId, Outage>,
+    /// Chains that are yet to be brought back, since the clock was set back.
+    unrewound: imbl::OrdSet<ChainId>,
     /// Chains that have yet to record the last suspension, each with the participant that it concerned.
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
     /// Proposals whose obstacle is yet to be recorded or cleared.
@@ -116,6 +118,7 @@ impl Default for State {
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
+            unrewound: imbl::OrdSet::new(),
             unalerted: imbl::OrdMap::new(),
             unreviewed: imbl::OrdSet::new(),
             proposals: Proposals::default(),
@@ -247,6 +250,10 @@ impl State {
         Some((self.chain(id)?, *outage))
     }
 
+    pub(crate) fn unrewound(&self) -> Option<&Chain> {
+        self.chain(self.unrewound.get_min()?)
+    }
+
     pub(crate) fn unalerted(&self) -> Option<(&Chain, &ParticipantId)> {
         let (id, participant) = self.unalerted.get_min()?;
         Some((self.chain(id)?, participant))
@@ -275,6 +282,9 @@ impl State {
         }
         self.head = head;
         self.clock.note_event(event.time);
+        if let Fact::Exchange(ExchangeFact::ClockSetBack { now }) = event.fact {
+            self.set_back::<R>(now);
+        }
         if let Some(evidence) = event.cause.evidence() {
             let receipt = Receipt::of(event, head);
             self.remember_message(
@@ -304,6 +314,14 @@ impl State {
         self.registry.apply(fact);
     }
 
+    fn set_back<R: IndexRules>(&mut self, now: Timestamp) {
+        self.clock.set_back(now);
+        self.agreements.rewind(now);
+        let chains = self.chains.values().map(|tracked| &tracked.chain);
+        let ahead = chains.filter(|chain| now < chain.updated_at && !R::is_closed(chain));
+        self.unrewound = ahead.map(|chain| chain.id.clone()).collect();
+    }
+
     fn alert(&mut self, participant: &ParticipantId) {
         let chains = self.chains.values().map(|tracked| &tracked.chain);
         let affected = chains.filter(|chain| !chain.status.has_ended() && chain.has_member(participant));
@@ -319,6 +337,7 @@ impl State {
     ) {
         match fact {
             ChainFact::Lifecycle(LifecycleFact::Extended(_)) => drop(self.unextended.remove(id)),
+            ChainFact::Lifecycle(LifecycleFact::Rewound {}) => drop(self.unrewound.remove(id)),
             ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
             _ => {}
         }

@@ -45,6 +45,13 @@ impl Probation {
                     self.candidates.remove(&(record.due(), participant_id.clone()));
                 }
             }
+            &ExchangeFact::ClockSetBack { now } => {
+                for (id, record) in self.records.iter_mut() {
+                    let was_candidate = self.candidates.remove(&(record.due(), id.clone())).is_some();
+                    record.joined_at = now.min(record.joined_at);
+                    self.candidates.extend(was_candidate.then(|| (record.due(), id.clone())));
+                }
+            }
             _ => {}
         }
     }

@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize};
 
 /// How long a revocation is remembered, which is longer than any token lives.
 const REVOCATION_MEMORY: TimeDelta = TimeDelta::hours(26);
+/// This many are remembered whatever their age, so that a clock that is ahead for a while revives no token.
+const LATEST_REVOCATIONS: usize = 10_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Registry {
@@ -158,6 +160,12 @@ impl Registry {
             ExchangeFact::ApplicationRemoved { client_id } => {
                 self.applications.insert(client_id.clone(), None);
             }
+            ExchangeFact::ClockSetBack { now } => {
+                for (_, rotations) in self.rotations.iter_mut() {
+                    rotations.last_at = rotations.last_at.min(Some(*now));
+                }
+                self.revocations.iter_mut().for_each(|(at, _)| *at = (*at).min(*now));
+            }
             _ => {}
         }
     }
@@ -193,8 +201,9 @@ impl Registry {
     }
 
     fn revoke(&mut self, token: TokenId, at: Timestamp) {
-        while let Some(&(_, expired)) =
-            self.revocations.front().filter(|(then, _)| then.plus(REVOCATION_MEMORY) < at)
+        while self.revocations.len() > LATEST_REVOCATIONS
+            && let Some(&(_, expired)) =
+                self.revocations.front().filter(|(then, _)| then.plus(REVOCATION_MEMORY) < at)
         {
             self.revocations.pop_front();
             self.revoked.remove(&expired);

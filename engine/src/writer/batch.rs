@@ -60,7 +60,8 @@ impl Batch {
         };
         let is_decided = matches!(command, Command::DryRun(_)) || self.add(&events, drafts)?;
         // Record follow-ups in this batch, so that a read after the answer sees all
-        // that the decision changed.
+        // that the decision changed. The decision may have changed the time too.
+        let now = self.overlay.now(self.real_time);
         if is_decided && rules::has_follow_up(&self.overlay, now) {
             self.fire_deadlines(now)?;
         }

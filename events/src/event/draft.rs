@@ -165,6 +165,7 @@ impl Fact {
                 offering.provider.to_string()
             }
             Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
+            Self::Exchange(ExchangeFact::ClockSetBack { .. }) => "clock".to_owned(),
             Self::Exchange(_) => "exchange".to_owned(),
         }
     }

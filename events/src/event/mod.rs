@@ -38,3 +38,13 @@ pub struct Event {
     /// The warnings that the sender of the event's message was given.
     pub warnings: Vec<Warning>,
 }
+
+impl Event {
+    /// Returns the log's time once this event has taken effect.
+    pub fn time_after(&self) -> Timestamp {
+        match self.fact {
+            Fact::Exchange(ExchangeFact::ClockSetBack { now }) => now,
+            _ => self.time,
+        }
+    }
+}

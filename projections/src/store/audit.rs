@@ -204,9 +204,18 @@ impl Store {
         Ok((before(period.from, 0).await?, before(period.to, head).await?))
     }
 
-    /// Counts the events before `time` by binary search, which works because time in the log never goes back.
-    async fn events_before(&self, time: Timestamp, head: u64) -> Result<u64, StoreError> {
-        let (mut low, mut high) = (0, head);
+    /// Counts the events before `time` by binary search. That works because time in the log never goes back,
+    /// once an event from a false future is counted as of the time that the clock was set back to.
+    pub(super) async fn events_before(&self, time: Timestamp, head: u64) -> Result<u64, StoreError> {
+        let corrections = sql!("SELECT body FROM events WHERE about = 'clock' AND type = 'clock.set_back'");
+        let mut low = 0;
+        for (body,) in corrections.all::<(Vec<u8>,)>(&self.readers).await? {
+            let Recorded { head: place, event, .. } = Recorded::read(body.into())?;
+            if place.sequence <= head && event.time_after() < time {
+                low = place.sequence.max(low);
+            }
+        }
+        let mut high = head;
         while low < high {
             let middle = high - (high - low) / 2;
             let found =

@@ -6,7 +6,7 @@ use sep_engine::chain::{Chain, ChainStatus};
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::ChainId;
 use sep_events::text::Malformed;
-use sep_events::time::Timestamp;
+use sep_events::time::{TimeDelta, Timestamp};
 
 use super::paging::Page;
 use super::queries::member;
@@ -70,14 +70,18 @@ impl Store {
         id: &ChainId,
         as_of: Option<AsOf>,
     ) -> Result<Option<Snapshot>, StoreError> {
+        let last = match as_of {
+            None => None,
+            Some(AsOf::Sequence(last)) => Some(last),
+            Some(AsOf::Time(time)) => {
+                let head = self.head().await?.sequence;
+                Some(self.events_before(time.plus(TimeDelta::milliseconds(1)), head).await?)
+            }
+        };
         let (mut commentary, mut then) = (Commentary::default(), None);
         let now = history::fold(&self.readers, id, u64::MAX, |recorded, chain| {
-            let is_past = match as_of {
-                None => return Ok(commentary.note(&recorded.event)?),
-                Some(AsOf::Sequence(last)) => recorded.head.sequence <= last,
-                Some(AsOf::Time(time)) => recorded.event.time <= time,
-            };
-            if is_past {
+            let Some(last) = last else { return Ok(commentary.note(&recorded.event)?) };
+            if recorded.head.sequence <= last {
                 commentary.note(&recorded.event)?;
                 then = Some(chain.clone());
             }

@@ -62,6 +62,7 @@ fn of_chain(fact: &LifecycleFact) -> Named {
             "health_check",
             &format!("deadlines moved for an outage from {} to {}", outage.from, outage.to),
         ),
+        LifecycleFact::Rewound {} => noted("health_check", "the operator set the exchange's clock back"),
         LifecycleFact::Completed {} => ("chain_completed", None),
         LifecycleFact::Halted(failure) => noted("health_check", &format!("halted: {}", failure.reason)),
         LifecycleFact::Restructured { .. } => ("chain_restructured", None),

@@ -141,6 +141,13 @@ fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Res
                 report.outage_seconds / 60
             )?;
         }
+        if report.set_back > 0 {
+            say!(
+                "  The operator set the clock back {} times, by {} minutes in all.",
+                report.set_back,
+                report.set_back_seconds / 60
+            )?;
+        }
         if let Some(kind) = report.owed.as_ref() {
             say!("  It ends in the middle of a decision: the rules call for {kind} next.")?;
         }

@@ -46,7 +46,7 @@ async fn a_leap_that_is_put_right_leaves_nothing_in_the_log_and_no_lasting_token
 }
 
 #[tokio::test]
-async fn a_start_waits_for_a_doubtful_clock_and_a_log_that_is_ahead_is_flagged() {
+async fn a_start_waits_for_a_doubtful_clock_and_a_log_that_is_ahead_is_flagged_and_brought_back() {
     let folder = TempDir::new().unwrap();
     let (folder, said) = (folder.path(), || std::fs::read_to_string(folder.path().join("log")).unwrap());
     shift(folder, "+0");
@@ -65,7 +65,26 @@ async fn a_start_waits_for_a_doubtful_clock_and_a_log_that_is_ahead_is_flagged()
     let mut node = start(folder, &["--trust-clock"]).await.unwrap();
     enrol(&Agent::operator(&node.url, folder).await).await.ok();
     node.terminate().await.succeeded();
-    let _node = Node::start(folder, &[]).await.unwrap();
+    let node = Node::start(folder, &[]).await.unwrap();
     let report = run(sep(folder).arg("doctor")).await;
     assert!(report.code == Some(1) && report.stdout.contains("log_ahead"), "{report:?}");
+
+    let command = async |words: &str| run(sep(folder).args(words.split(' ')).env("SEP_URL", &node.url)).await;
+    let operator = Agent::operator(&node.url, folder).await;
+    let (began, today) = (Timestamp::now(), Timestamp::now().date());
+    command("set-clock-back 2020-01-01").await.failed_with("this node's clock reads");
+    command(&format!("set-clock-back {today}")).await.succeeded();
+    assert!(is_about_now(&probe(&node, "/health").await.ok()["now"]));
+    eventually("the fault is over", async || command("doctor").await.code == Some(0)).await;
+
+    enrol(&operator).await.ok();
+    let found = operator
+        .get(&format!("/audit/events?from={began}&to={}", began.plus(TimeDelta::hours(1))))
+        .await
+        .ok();
+    let kinds: Vec<_> =
+        found["items"].as_array().unwrap().iter().map(|item| &item["event"]["type"]).collect();
+    assert_eq!(kinds, ["participant.enrolled", "clock.set_back", "participant.enrolled"]);
+    command("audit export log.jsonl").await.succeeded();
+    assert!(command("audit verify log.jsonl").await.succeeded().contains("set the clock back 1 times"));
 }

@@ -244,6 +244,7 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
             only("operator", 403),
         ),
         ("DELETE /api/v1/applications/{id}", "app", none(), only("operator", 403)),
+        ("POST /api/v1/clock/set-back", "", json!({"today": Timestamp::now().date()}), only("operator", 403)),
         ("POST /api/v1/sandbox/clock", "", json!({"now": "2026-02-06T00:00:00Z"}), only("operator", 403)),
     ];
     let row = |(route, ids, body, access): (&'static str, &str, Value, Access)| {

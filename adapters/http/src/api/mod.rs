@@ -116,6 +116,7 @@ fn chains() -> Routes {
         .behind(Guard::Logged)
         .post("/api/v1/rules", rules::adopt, OPERATOR, "Adopt a newer version of the rules, for good")
         .post("/api/v1/chains/{id}/resume", rules::resume_chain, OPERATOR, "Resume a chain that was set aside")
+        .post("/api/v1/clock/set-back", rules::set_clock_back, OPERATOR, "Bring back an exchange that is ahead")
         .post("/api/v1/sandbox/clock", rules::move_clock, OPERATOR, "Move a sandbox's clock forward")
 }
 

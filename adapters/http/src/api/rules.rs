@@ -1,11 +1,11 @@
-//! Routes for the operator: the version of the rules, chains on which they have failed, and a sandbox's clock.
+//! Routes for the operator: the version of the rules, chains on which they have failed, and the clock.
 
 use axum::Json;
 use axum::extract::State;
 use axum::response::NoContent;
 use schemars::JsonSchema;
 use sep_events::id::ChainId;
-use sep_events::time::Timestamp;
+use sep_events::time::{Date, Timestamp};
 use sep_events::version::RulesVersion;
 use sep_gateway::{Operations, Rules};
 use serde::{Deserialize, Serialize};
@@ -54,4 +54,19 @@ pub(super) async fn move_clock(
     Fields(Clock { now }): Fields<Clock>,
 ) -> ApiResult<Json<Clock>> {
     Ok(Json(Clock { now: operations.move_clock(operator, now, mode).await? }))
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Calendar {
+    /// Today's date. The request is refused if the node's clock disagrees.
+    today: Date,
+}
+
+pub(super) async fn set_clock_back(
+    State(operations): Service<Operations>,
+    Caller(operator): Caller,
+    HttpMode(mode): HttpMode,
+    Fields(Calendar { today }): Fields<Calendar>,
+) -> ApiResult<Json<Clock>> {
+    Ok(Json(Clock { now: operations.set_clock_back(operator, today, mode).await? }))
 }

@@ -57,6 +57,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     counts_spending: false,
     promotes: false,
     records_setting_aside: false,
+    sets_clock_back: false,
 };
 
 /// Refuses spending limits, because a release that knows only version 1 cannot read an event that has one.

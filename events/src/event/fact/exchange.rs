@@ -58,6 +58,10 @@ pub enum ExchangeFact {
     ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
+    /// The exchange had believed a clock that was ahead, and `now` is the true time. This is the only event
+    /// after which time in the log goes back.
+    #[serde(rename = "clock.set_back")]
+    ClockSetBack { now: Timestamp },
     /// An offering was registered. It replaces any offering with the same id.
     #[serde(rename = "offering.registered")]
     OfferingRegistered {

@@ -66,6 +66,10 @@ pub enum LifecycleFact {
     /// The deadlines that were running during this outage are extended by its length.
     #[serde(rename = "chain.extended")]
     Extended(Outage),
+    /// The exchange's clock has been set back. Whatever the chain had dated later counts as having happened
+    /// at this event's time.
+    #[serde(rename = "chain.rewound")]
+    Rewound {},
     /// An agent of this participant has been suspended. The chain itself continues.
     #[serde(rename = "chain.alerted")]
     Alerted { participant_id: ParticipantId },
