@@ -46,6 +46,10 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "The log's last event is in the future" }
+      - alert: SepDataLost
+        expr: sep_fault{kind="data_lost"} == 1
+        labels: { severity: critical }
+        annotations: { summary: "Something is lost that cannot be rebuilt from the log" }
       - alert: SepPaymentsNeedAttention
         expr: sep_payments_needing_attention > 0
         for: 5m

@@ -61,6 +61,10 @@ impl Credentials {
         Ok(self.0.get(&name(id)).await?.is_some())
     }
 
+    pub async fn has_login(&self, id: CredentialId) -> Result<bool, Unreachable> {
+        Ok(self.0.get(&login_name(id)).await?.is_some())
+    }
+
     pub async fn matches(&self, id: CredentialId, offered: &ClientSecret) -> Result<bool, Unreachable> {
         let stored = self.0.get(&name(id)).await?;
         Ok(stored.is_some_and(|hash| are_equal(hash, offered.hash().as_bytes())))
@@ -74,6 +78,11 @@ impl Credentials {
 
 fn name(id: CredentialId) -> String {
     format!("credential.{id}")
+}
+
+/// Returns the name under which a person's login is kept.
+pub fn login_name(id: CredentialId) -> String {
+    format!("login.{id}")
 }
 
 /// Returns the name under which the private half of a delegated key is kept.

@@ -17,13 +17,14 @@ named_enum! {
         ClockLeap = "clock_leap",
         DiskLow = "disk_low",
         LogAhead = "log_ahead",
+DataLost = "data_lost",
     }
 }
 
 impl FaultKind {
     /// Whether the node is not ready meanwhile. The other kinds are warnings.
     pub fn stops_work(self) -> bool {
-        !matches!(self, Self::DiskLow | Self::LogAhead)
+        !matches!(self, Self::DiskLow | Self::LogAhead | Self::DataLost)
     }
 }
 

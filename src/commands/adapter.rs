@@ -8,9 +8,8 @@ use sep_rails::{RailKind, Runner};
 use serde_json::json;
 
 use super::Remote;
-use crate::node::{NatsOptions, interrupted};
-use crate::secret_sources::read_adapter_config;
-use crate::secret_sources::secret_option;
+use crate::node::{NatsOptions, interrupted, journal_folder};
+use crate::secret_sources::{read_adapter_config, secret_option};
 use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
@@ -46,8 +45,7 @@ pub(super) async fn run(options: Options, output: Output) -> anyhow::Result<()> 
         .await
         .with_context(|| format!("acting as an adapter of {rail}"))?;
 
-    let runner =
-        Runner::prepare(config, exchange, &data.unwrap_or_else(|| format!("adapter-{rail}").into())).await?;
+    let runner = Runner::prepare(config, exchange, &data.unwrap_or_else(|| journal_folder(rail))).await?;
     let (connection, interrupted) =
         (Connection::open(&secret_option(&nats).context("--nats")?, access.access()?).await?, interrupted()?);
     let requests = DurableConsumer::of_rail(connection, runner.rail());

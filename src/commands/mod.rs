@@ -267,7 +267,14 @@ impl Cli {
     }
 }
 
+/// Serves until interrupted. If the node's own tables prove corrupt, it starts once more without them.
 async fn serve(options: &node::Options, output: Output) -> anyhow::Result<()> {
+    let Err(error) = serve_once(options, output).await else { return Ok(()) };
+    options.storage.set_aside_if_corrupt(error)?;
+    serve_once(options, output).await
+}
+
+async fn serve_once(options: &node::Options, output: Output) -> anyhow::Result<()> {
     let node = Node::start(options).await?;
     let (url, interrupted) = (node.url(), node::interrupted()?);
     let kind = if options.sandbox { "sandbox" } else { "exchange" };

@@ -62,7 +62,7 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
         losses::require_log(connection).await?;
         let mut lost = losses::beside_the_log(storage, connection, &key).await?;
         lost.extend(losses::lost_events(storage, connection).await?);
-        Ok((Box::pin(copy_out(connection, folder, &key.public_key(), &mut lost)).await?, lost))
+        Ok((Box::pin(copy_out(connection, folder, &key.public_key())).await?, lost))
     };
     let (head, lost) = storage.with_connection(copying).await?;
     // The files are copied after the log, so that an adapter's journal has every operation that the log
@@ -85,13 +85,7 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     Ok(contents)
 }
 
-/// Copies the stores in NATS, and adds to `lost` any that proves to be cut short.
-async fn copy_out(
-    connection: &Connection,
-    folder: &Path,
-    key: &PublicKey,
-    lost: &mut Vec<String>,
-) -> anyhow::Result<Head> {
+async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
     let [events, secrets, security, deliveries] = [EVENTS, SECRETS, SECURITY_LOG, DELIVERY_LOG]
         .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
     let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
@@ -100,14 +94,8 @@ async fn copy_out(
     // and after the end of the log is read.
     SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
-    for (store, file, name) in [
-        (SideStore::Secrets, &secrets, SECRETS),
-        (SideStore::SecurityLog, &security, SECURITY_LOG),
-        (SideStore::DeliveryLog, &deliveries, DELIVERY_LOG),
-    ] {
-        if !store.write(connection, BufWriter::new(file)).await? {
-            lost.push(format!("NATS has lost the end of what belongs in {name}"));
-        }
+    for (store, file) in SideStore::ALL.into_iter().zip([&secrets, &security, &deliveries]) {
+        store.write(connection, BufWriter::new(file)).await?;
     }
 
     let (mut file, mut keys, mut head) = (BufWriter::new(&events), Succession::default(), Head::EMPTY);

@@ -199,7 +199,7 @@ fn disk(storage: &Storage) -> Outcome {
 async fn stores(storage: &Storage, connection: &Connection, key: &SigningKey) -> Outcome {
     let losses = losses::beside_the_log(storage, connection, key).await?;
     anyhow::ensure!(losses.is_empty(), losses.join(". "));
-    Ok((Verdict::Ok, "the client secrets, the security log and the journals are there".to_owned()))
+    Ok((Verdict::Ok, "the secrets, the security log, the delivery log and the journals are whole".to_owned()))
 }
 
 async fn clock(log: &JetStreamLog) -> Outcome {

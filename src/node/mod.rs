@@ -41,7 +41,7 @@ use self::options::Role;
 pub(crate) use self::options::{DEFAULT_ADDRESS, DEFAULT_DATA, Downloads, Options};
 pub(crate) use self::ownership::keeping_owner;
 use self::startup::{Started, Startup};
-pub(crate) use self::storage::{Storage, rebuild_projections};
+pub(crate) use self::storage::{Storage, journal_folder, rebuild_projections};
 use self::tasks::Tasks;
 pub(crate) use self::transport::{HttpOptions, NatsOptions, read_certificates};
 use self::wiring::Site;
@@ -130,9 +130,10 @@ impl Node {
         work: impl Future<Output = anyhow::Result<T>>,
     ) -> anyhow::Result<T> {
         let outcome = tokio::select! {
-            outcome = work => outcome,
-            reason = self.tasks.failure() => Err(reason),
-        };
+                    outcome = work => outcome,
+                    reason = self.tasks.failure() => Err(reason),
+        corruption = self.store.until_corrupt() => Err(corruption.into()),
+                };
         let Started { app, engine, cluster, snapshots, .. } = &*self.started;
         app.gateway.exchange.closing().cancel();
         cluster.resign().await;

@@ -52,7 +52,9 @@ impl Startup<'_> {
         let snapshots = Arc::new(Snapshots::new(data, Arc::clone(&keyring.current)));
         let clock = Clock::new();
         let own = Box::pin(self.start_engine(&log, &keyring, &snapshots, &clock)).await?;
-        self.log_losses(&own).await?;
+        // The services make this stream anew, so its loss can be seen only now.
+        let registry = own.inspect(|state| state.registry().clone());
+        let lost_security_log = losses::lost_security_log(self.connection, &registry).await?;
         let closing = CancellationToken::new();
         let cluster = self.join_cluster(&own, &log, &keyring, &closing).await?;
         let engine = own.with_forwarder(Arc::clone(&cluster) as _);
@@ -82,19 +84,15 @@ impl Startup<'_> {
         if is_rotating {
             keys::finish_rotation(data, &app.gateway).await?;
         }
+        let watch = losses::Watch {
+            storage: options.storage.clone(),
+            connection: self.connection.clone(),
+            gateway: Arc::clone(&app.gateway),
+            lasting: lost_security_log.into_iter().collect(),
+        };
+        // The exchange can go on without these stores, so their loss does not stop it.
+        self.tasks.spawn_endless(watch.run());
         Ok(Started { app, engine, log, failed_buckets, clock, cluster, snapshots })
-    }
-
-    /// The exchange can go on without these stores, so their loss does not stop it.
-    async fn log_losses(&self, engine: &Engine) -> anyhow::Result<()> {
-        let state = engine.inspect(Clone::clone);
-        let security_log = losses::lost_security_log(self.connection, state.registry()).await?;
-        for loss in
-            security_log.into_iter().chain(losses::lost_journals(&self.options.storage, state.registry())?)
-        {
-            tracing::error!("{loss}");
-        }
-        Ok(())
     }
 
     async fn start_engine(

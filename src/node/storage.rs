@@ -15,8 +15,9 @@ use crate::input::read_key;
 use crate::secret_sources::secret_option;
 
 const TABLES_FILE: &str = "projections.sqlite";
+const CHECKED_AT_START: u64 = 64 << 20;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Storage")]
 pub(crate) struct Storage {
     /// The folder for the exchange's key, its log and its database
@@ -64,33 +65,49 @@ impl Storage {
 
     pub(super) async fn open_store(&self) -> anyhow::Result<Store> {
         let database = self.database()?;
-        let remedy = if database.is_shared() { "" } else { " (delete it to have it rebuilt)" };
-        Store::open(database.clone()).await.with_context(|| format!("opening {database}{remedy}"))
+
+        Store::open(database.clone()).await.with_context(|| format!("opening {database}"))
     }
 
     /// Opens the tables. If the node's own file is cut short or corrupt, it is set aside to be rebuilt from the log.
     pub(super) async fn open_or_replace_store(&self) -> anyhow::Result<Store> {
-        match self.open_store().await {
-            Err(error)
-                if self.database_url.is_none()
-                    && error.downcast_ref().is_some_and(StoreError::is_corruption) =>
-            {
-                tracing::warn!(
-                    "{TABLES_FILE} is damaged ({}), so it is kept as {TABLES_FILE}.damaged and rebuilt; it cannot show whether the log has lost its end too, so compare the log with a backup or a checkpoint",
-                    error.root_cause()
-                );
-                // After a rollback of the log, the damaged file may have the only copy of some events.
-                for ending in ["-shm", "-wal", ""] {
-                    let [from, to] =
-                        ["", ".damaged"].map(|mark| self.data.join(format!("{TABLES_FILE}{mark}{ending}")));
-                    if from.try_exists()? {
-                        sep_files::rename(&from, &to)?;
-                    }
+        let error = match self.open_store().await {
+            Ok(store) if !self.has_small_tables() => return Ok(store),
+            Ok(store) => match store.check_pages().await {
+                Ok(()) => return Ok(store),
+                Err(error) => {
+                    store.close().await;
+                    error.into()
                 }
-                self.open_store().await
+            },
+            Err(error) => error,
+        };
+        self.set_aside_if_corrupt(error)?;
+        self.open_store().await
+    }
+
+    /// Checking every page of a larger file would delay the start. Its damage is mended when a query meets it.
+    fn has_small_tables(&self) -> bool {
+        self.data.join(TABLES_FILE).metadata().is_ok_and(|file| file.len() <= CHECKED_AT_START)
+    }
+
+    /// Moves the node's own tables out of the way if `error` says that they are corrupt, or else returns `error`.
+    pub(crate) fn set_aside_if_corrupt(&self, error: anyhow::Error) -> anyhow::Result<()> {
+        let (None, Some(StoreError::Corrupt(cause))) = (&self.database_url, error.downcast_ref()) else {
+            return Err(error);
+        };
+        tracing::warn!(
+            "{TABLES_FILE} is damaged ({cause}), so it is kept as {TABLES_FILE}.damaged and rebuilt; it cannot show whether the log has lost its end too, so compare the log with a backup or a checkpoint"
+        );
+        // After a rollback of the log, the damaged file may have the only copy of some events.
+        for ending in ["-shm", "-wal", ""] {
+            let [from, to] =
+                ["", ".damaged"].map(|mark| self.data.join(format!("{TABLES_FILE}{mark}{ending}")));
+            if from.try_exists()? {
+                sep_files::rename(&from, &to)?;
             }
-            outcome => outcome,
         }
+        Ok(())
     }
 
     /// Runs `work` on a connection to NATS, whether or not the node is running. A private server is started
@@ -146,4 +163,9 @@ pub(crate) async fn rebuild_projections(storage: &Storage) -> anyhow::Result<Hea
     let outcome = storage.with_connection(rebuild).await;
     live.close().await;
     outcome.context("nothing was changed")
+}
+
+/// Returns the name of the folder for a rail's journal.
+pub(crate) fn journal_folder(rail: impl std::fmt::Display) -> PathBuf {
+    format!("adapter-{rail}").into()
 }

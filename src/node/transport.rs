@@ -126,7 +126,7 @@ impl HttpOptions {
     }
 }
 
-#[derive(Default, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "NATS")]
 pub(crate) struct NatsOptions {
     /// Require TLS, and trust these authorities in place of the system's

@@ -16,7 +16,8 @@ use tokio::net::TcpListener;
 use super::options::Role;
 use super::startup::Started;
 use super::tasks::Tasks;
-use super::{Options, losses, notices};
+use super::{Options, notices};
+use crate::node::journal_folder;
 
 pub(super) async fn start(
     options: &Options,
@@ -27,16 +28,6 @@ pub(super) async fn start(
     tasks.spawn_endless(notices::watch_rules(started.engine.clone()));
     let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
     tasks.spawn(async move { nats.report_faults(&gateway.operations.faults).await.into() });
-    // This asks NATS once for each agent, so the start does not wait for it.
-    let (nats, gateway) = (connection.clone(), Arc::clone(&started.app.gateway));
-    tasks.spawn(async move {
-        match losses::lost_secrets(&nats, gateway.exchange.key()).await {
-            Ok(Some(loss)) => tracing::error!("{loss}"),
-            Ok(None) => {}
-            Err(cause) => tracing::warn!("the secrets could not be compared with the log: {cause:#}"),
-        }
-        std::future::pending().await
-    });
     for rail in &options.consumer_for {
         DurableConsumer::of_rail(connection.clone(), rail).prepare().await?;
     }
@@ -117,7 +108,7 @@ async fn built_in_adapter(
     let rail = config.rail().clone();
     let (id, secret, key) = gateway.enrolment.built_in_adapter(&rail, config.capabilities()).await?;
     let exchange = Client::new(&format!("http://{node}"), &id.to_string(), secret.reveal())?.with_key(key);
-    let runner = Runner::prepare(config, exchange, &data.join(format!("adapter-{rail}"))).await?;
+    let runner = Runner::prepare(config, exchange, &data.join(journal_folder(&rail))).await?;
     if let Some(address) = runner.address() {
         tracing::info!("the {rail} adapter listens at http://{address}");
     }

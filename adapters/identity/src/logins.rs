@@ -12,7 +12,7 @@ use sep_events::id::CredentialId;
 use sep_events::refusal::Code;
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_gateway::storage::Secrets;
-use sep_gateway::{ClientSecret, Invitations, are_equal};
+use sep_gateway::{ClientSecret, Invitations, are_equal, login_name};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use totp_rs::{Builder, Secret};
@@ -79,7 +79,7 @@ impl Logins {
         let last_step = step_of(seed, code, now).ok_or_else(wrong)?;
         let password = self.hash(move || hash(&password)).await?.ok_or(Unavailable::Stopped)?;
         let ready = Login { seed, stage: Stage::Ready { password, last_step } };
-        if self.secrets.swap(&name(id), Some(revision), &ready).await? { Ok(()) } else { Err(closed()) }
+        if self.secrets.swap(&login_name(id), Some(revision), &ready).await? { Ok(()) } else { Err(closed()) }
     }
 
     /// Checks a password and a one-time code. It takes the same time whether the name, the password or the
@@ -91,7 +91,7 @@ impl Logins {
         code: &str,
         now: Timestamp,
     ) -> Result<bool, Failure> {
-        let name = name(id.unwrap_or_else(CredentialId::random));
+        let name = login_name(id.unwrap_or_else(CredentialId::random));
         let Some((Login { seed, stage: Stage::Ready { password, last_step } }, revision)) =
             self.secrets.load(&name).await?
         else {
@@ -116,7 +116,7 @@ impl Logins {
         invitation: &str,
         now: Timestamp,
     ) -> Result<([u8; 20], u64), Failure> {
-        match self.secrets.load(&name(id)).await? {
+        match self.secrets.load(&login_name(id)).await? {
             Some((Login { seed, stage: Stage::Invited { hash, expires } }, revision))
                 if now < expires && are_equal(hash.as_bytes(), Digest::of(invitation).as_bytes()) =>
             {
@@ -141,12 +141,12 @@ impl Invitations for Logins {
         let invitation = ClientSecret::generate();
         let stage =
             Stage::Invited { hash: Digest::of(invitation.reveal()), expires: now.plus(INVITATION_LIFETIME) };
-        self.secrets.swap(&name(id), None, &Login { seed: random_bytes(), stage }).await?;
+        self.secrets.swap(&login_name(id), None, &Login { seed: random_bytes(), stage }).await?;
         Ok(invitation)
     }
 
     async fn discard(&self, id: CredentialId) {
-        let _ = self.secrets.remove(&name(id)).await;
+        let _ = self.secrets.remove(&login_name(id)).await;
     }
 }
 
@@ -163,10 +163,6 @@ fn hash(password: &str) -> Option<String> {
 fn step_of(seed: [u8; 20], code: &str, now: Timestamp) -> Option<u64> {
     let totp = Builder::new().with_secret(Secret::new_stack(seed)).with_skew(1).build().ok()?;
     totp.check(&code.replace(' ', ""), now.unix_seconds().unsigned_abs())
-}
-
-fn name(id: CredentialId) -> String {
-    format!("login.{id}")
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use futures_util::future::try_join_all;
-use sep_engine::log::Unreachable;
+use sep_engine::log::{Entry, Unreachable};
 
 use super::connection::TIMEOUT;
 use super::{Bucket, Connection, DeliveryLog, SecurityStream};
@@ -33,6 +33,12 @@ pub enum CopyError {
 }
 
 impl SideStore {
+    pub const ALL: [Self; 3] = [Self::Secrets, Self::SecurityLog, Self::DeliveryLog];
+
+    pub fn stream(self) -> &'static str {
+        self.stream_and_prefix().0
+    }
+
     fn stream_and_prefix(self) -> (&'static str, &'static str) {
         match self {
             Self::Secrets => ("KV_SEP_SECRETS", "$KV.SEP_SECRETS."),
@@ -42,7 +48,7 @@ impl SideStore {
     }
 
     pub async fn exists(self, connection: &Connection) -> Result<bool, Unreachable> {
-        connection.has_stream(self.stream_and_prefix().0).await
+        connection.has_stream(self.stream()).await
     }
 
     /// Creates the store if it is missing, since an earlier release may not have created it.
@@ -54,29 +60,66 @@ impl SideStore {
         }
     }
 
-    /// Writes the store to `file`, one message per line: the subject, a space, and the body in base64.
-    /// Returns `false` if the store has lost its last messages. One that is missing is not created.
-    pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<bool, CopyError> {
-        if !self.exists(connection).await? {
-            return Ok(true);
+    /// Writes the store to `file`, one message per line: the subject, a space, and the body in base64. A store
+    /// that is missing is not created.
+    pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
+        if self.exists(connection).await? {
+            let end = connection.last_sequence(self.stream()).await?;
+            // A removed secret leaves an empty message.
+            let write = |subject: &str, entry: &Entry| match &entry.body[..] {
+                [] => Ok(()),
+                body => writeln!(file, "{subject} {}", BASE64_STANDARD.encode(body)),
+            };
+            self.read_up_to(connection, end, write).await?;
         }
-        let (stream, _) = self.stream_and_prefix();
-        let (mut after, end) = (0, connection.last_sequence(stream).await?);
+        Ok(file.flush()?)
+    }
+
+    /// Counts the messages that NATS says the store has, and yet does not give. It passes over a message that is
+    /// cut short or corrupt without a word.
+    pub async fn unreadable(self, connection: &Connection) -> Result<u64, CopyError> {
+        if !self.exists(connection).await? {
+            return Ok(0);
+        }
+        let before = connection.stream_state(self.stream()).await?;
+        let (mut read, mut last) = (0, 0);
+        let count = |_: &str, entry: &Entry| {
+            (read, last) = (read + u64::from(entry.sequence <= before.last_seq), entry.sequence);
+            Ok(())
+        };
+        self.read_up_to(connection, before.last_seq, count).await?;
+        let after = connection.stream_state(self.stream()).await?;
+        // Messages that expired or were replaced meanwhile are no loss.
+        let still_counted = after.messages.saturating_sub(after.last_seq.saturating_sub(before.last_seq));
+        // NATS stops counting an end that was cut off, but remembers how far it went.
+        let is_cut_short =
+            after.first_seq <= before.last_seq && after.last_seq == before.last_seq && last < before.last_seq;
+        Ok(still_counted.saturating_sub(read).max(is_cut_short.into()))
+    }
+
+    /// Gives `take` each message up to the sequence `end`.
+    async fn read_up_to(
+        self,
+        connection: &Connection,
+        end: u64,
+        mut take: impl FnMut(&str, &Entry) -> io::Result<()>,
+    ) -> Result<(), CopyError> {
+        let mut after = 0;
         while after < end {
-            let page = connection.read_with_subjects(stream, None, after).await?;
+            let page = connection.read_with_subjects(self.stream(), None, after).await?;
             after = match page.last() {
                 Some((_, last)) => last.sequence,
-                // All the remaining messages have expired.
-                None if connection.stream_state(stream).await?.first_seq > end => end,
-                None if connection.is_clustered() => return Err(Unreachable::late().into()),
-                None => return Ok(file.flush().map(|()| false)?),
+                // A replica may be behind, unless all the remaining messages have expired.
+                None if connection.is_clustered()
+                    && connection.stream_state(self.stream()).await?.first_seq <= end =>
+                {
+                    return Err(Unreachable::late().into());
+                }
+                None => end,
             };
-            // A removed secret leaves an empty message.
-            for (subject, entry) in page.iter().filter(|(_, entry)| !entry.body.is_empty()) {
-                writeln!(file, "{subject} {}", BASE64_STANDARD.encode(&entry.body))?;
-            }
+            page.iter().try_for_each(|(subject, entry)| take(subject, entry))?;
         }
-        Ok(file.flush().map(|()| true)?)
+        Ok(())
     }
 
     /// Restores the store from `file`. This never replaces existing data, and can be run again after an

@@ -21,6 +21,7 @@ const MAX_SILENCE: Duration = Duration::from_millis(3500);
 #[derive(Deserialize)]
 pub(super) struct StreamState {
     pub first_seq: u64,
+    pub messages: u64,
     pub last_seq: u64,
 }
 

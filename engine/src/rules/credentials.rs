@@ -82,12 +82,13 @@ mod tests {
 
     use sep_events::authority::Scope::{Admin, Confirm, Execute, Operate};
     use sep_events::authority::Via;
-    use sep_events::event::RevocationReason;
+    use sep_events::event::{ExchangeFact, RevocationReason};
     use sep_events::id::TokenId;
     use sep_events::refusal::Code;
     use sep_events::time::{TimeDelta, Timestamp};
     use serde_json::json;
 
+    use crate::state::registry::Registry;
     use crate::testing::{
         Given, approver_of, authority, confirm, end_tokens, enrol_agent, enrol_limited, exchange_key,
         rotate_key, start, successor_key, verdict,
@@ -115,6 +116,7 @@ mod tests {
         revoked.when("a", start("ab")).then_refused(Code::InvalidToken, "revoked");
     }
 
+    #[test]
     fn a_revocation_is_forgotten_only_once_its_token_has_expired_and_many_others_have_followed() {
         let (id, mut registry) = (TokenId::random(), Registry::default());
         let mut revoke = |token_id, hours| {

@@ -55,7 +55,9 @@ pub struct Store {
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{0}")]
-    Sql(#[from] sqlx::Error),
+    Sql(sqlx::Error),
+    #[error("the file of the tables is corrupt ({0}); stop the node, and delete the file to have it rebuilt")]
+    Corrupt(String),
     #[error("a row is damaged ({0}); delete the database to have it rebuilt")]
     Damaged(String),
     #[error("it is still catching up with the log")]
@@ -74,12 +76,16 @@ pub enum StoreError {
     Rights { cause: String, schema: String },
 }
 
-impl StoreError {
-    /// Whether SQLite has found its file cut short or corrupt.
-    pub fn is_corruption(&self) -> bool {
-        const CORRUPT: [&str; 2] = ["11", "26"];
-        let Self::Sql(sqlx::Error::Database(error)) = self else { return false };
-        error.code().is_some_and(|code| CORRUPT.contains(&&*code))
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        /// `SQLITE_CORRUPT`, `SQLITE_NOTADB` and `SQLITE_CORRUPT_INDEX`.
+        const CORRUPT: [&str; 3] = ["11", "26", "779"];
+        match error.as_database_error() {
+            Some(cause) if cause.code().is_some_and(|code| CORRUPT.contains(&&*code)) => {
+                Self::Corrupt(cause.message().to_owned())
+            }
+            _ => Self::Sql(error),
+        }
     }
 }
 
@@ -145,7 +151,16 @@ impl Store {
         }
         let verdict: String =
             sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(&self.readers.get()).await?;
-        if verdict == "ok" { Ok(()) } else { Err(damaged(verdict)) }
+        if verdict == "ok" { Ok(()) } else { Err(StoreError::Corrupt(verdict.replace('\n', " "))) }
+    }
+
+    /// Returns once SQLite has found its file corrupt.
+    pub async fn until_corrupt(&self) -> StoreError {
+        tokio::select! {
+            error = self.writer.until_corrupt() => error,
+            error = self.readers.until_corrupt() => error,
+            error = self.recalls.until_corrupt() => error,
+        }
     }
 
     pub fn database(&self) -> &Database {

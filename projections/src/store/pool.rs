@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use sqlx::AnyPool;
+use tokio::sync::SetOnce;
 use tokio::time::Instant;
 
 use super::database::{Access, Database};
@@ -16,6 +17,7 @@ pub(crate) struct Pool {
     access: Access,
     size: u32,
     current: Arc<Mutex<(AnyPool, Instant)>>,
+    corruption: Arc<SetOnce<String>>,
 }
 
 impl Pool {
@@ -23,7 +25,7 @@ impl Pool {
         database.check_opens(access).await?;
         let (options, url) = database.pool_options(access, size);
         let current = Arc::new(Mutex::new((options.connect(&url).await?, Instant::now())));
-        Ok(Self { database: database.clone(), access, size, current })
+        Ok(Self { database: database.clone(), access, size, current, corruption: Arc::default() })
     }
 
     pub(super) fn get(&self) -> AnyPool {
@@ -37,6 +39,9 @@ impl Pool {
     ) -> Result<T, StoreError> {
         let began = Instant::now();
         let outcome = work(self.get()).await;
+        if let Err(StoreError::Corrupt(cause)) = &outcome {
+            let _ = self.corruption.set(cause.clone());
+        }
         // SQLite has no network to fall silent, and its connections must all stay on the same file.
         if self.database.is_shared()
             && let Err(StoreError::TimedOut | StoreError::Sql(sqlx::Error::PoolTimedOut)) = outcome
@@ -44,6 +49,10 @@ impl Pool {
             self.replace_if_older_than(began);
         }
         outcome
+    }
+
+    pub(super) async fn until_corrupt(&self) -> StoreError {
+        StoreError::Corrupt(self.corruption.wait().await.clone())
     }
 
     fn replace_if_older_than(&self, time: Instant) {

@@ -9,15 +9,12 @@ use sep_events::id::AgentId;
 use sep_rails::RailKind;
 use serde::de::IgnoredAny;
 
-use crate::node::Storage;
+use crate::node::{Storage, journal_folder};
 
-pub(in crate::node) fn lost_journals(
-    storage: &Storage,
-    registry: &Registry,
-) -> anyhow::Result<Option<String>> {
+pub(super) fn lost_journals(storage: &Storage, registry: &Registry) -> anyhow::Result<Option<String>> {
     let mut problems = Vec::new();
     for kind in RailKind::ALL {
-        let folder = storage.data.join(format!("adapter-{kind}"));
+        let folder = storage.data.join(journal_folder(kind));
         if folder.try_exists()? {
             problems.extend(first_damaged_entry(&folder)?);
         // With a NATS of the operator's, the adapter may run on another node.

@@ -3,6 +3,7 @@
 
 mod journals;
 mod secrets;
+mod watch;
 
 use sep_engine::Registry;
 use sep_engine::log::{ReadError, check_holds};
@@ -10,8 +11,9 @@ use sep_events::crypto::SigningKey;
 use sep_events::event::{Fact, Recorded};
 use sep_nats::{Connection, JetStreamLog, STREAM, SideStore};
 
-pub(super) use self::journals::lost_journals;
-pub(super) use self::secrets::lost_secrets;
+use self::journals::lost_journals;
+use self::secrets::lost_secrets;
+pub(super) use self::watch::Watch;
 use super::Storage;
 
 pub(super) async fn require_log(connection: &Connection) -> anyhow::Result<()> {
@@ -29,11 +31,21 @@ pub(super) async fn beside_the_log(
     key: &SigningKey,
 ) -> anyhow::Result<Vec<String>> {
     let registry = read_registry(connection).await?;
-    let losses = [
-        lost_secrets(connection, key).await?,
+    let mut losses = vec![
+        lost_secrets(connection, &registry, key).await?,
         lost_security_log(connection, &registry).await?,
-        lost_journals(storage, &registry)?,
     ];
+    for store in SideStore::ALL {
+        let count = store.unreadable(connection).await?;
+        losses.push((count > 0).then(|| {
+            format!(
+                "NATS cannot read {count} entries of {}; see SepDataLost in docs/runbook.md",
+                store.stream()
+            )
+        }));
+    }
+    let storage = storage.clone();
+    losses.push(tokio::task::spawn_blocking(move || lost_journals(&storage, &registry)).await??);
     Ok(losses.into_iter().flatten().collect())
 }
 

@@ -51,7 +51,8 @@ impl Watch {
     /// message whose checksum is wrong, and a start reads nothing that is older than its snapshot.
     async fn scrub(&mut self, log: &JetStreamLog, after: u64) -> Result<Option<u64>, Unreachable> {
         let page = log.read(after).await?;
-        let Some((missing, _)) = (after + 1..).zip(&page).find(|(next, entry)| entry.sequence != *next) else {
+        let Some((missing, _)) = (after + 1..).zip(&page).find(|(next, entry)| entry.sequence != *next)
+        else {
             return Ok(Some(after + page.len() as u64));
         };
         self.lasting.push(format!("event {missing} of the log cannot be read"));
@@ -61,7 +62,8 @@ impl Watch {
     /// Returns whether there is a loss, or may be one.
     async fn look(&self) -> bool {
         let found = beside_the_log(&self.storage, &self.connection, self.gateway.exchange.key()).await;
-        let Ok(found) = found.inspect_err(|cause| tracing::debug!("the stores were not checked: {cause:#}")) else {
+        let Ok(found) = found.inspect_err(|cause| tracing::debug!("the stores were not checked: {cause:#}"))
+        else {
             return true;
         };
         let losses = [&self.lasting[..], &found].concat();

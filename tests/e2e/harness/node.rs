@@ -16,6 +16,13 @@ pub(crate) fn sep(folder: &Path) -> Command {
     release(env!("CARGO_BIN_EXE_sep"), folder)
 }
 
+/// Returns a command that has `script` start `sep`, which the script names as `"$@"`.
+pub(crate) fn sep_from_shell(folder: &Path, shell: &[&str], script: &str) -> Command {
+    let mut command = release(shell[0], folder);
+    command.args(&shell[1..]).args(["-ec", script, "sh", env!("CARGO_BIN_EXE_sep")]);
+    command
+}
+
 /// Does the same for any build of `sep`.
 pub(crate) fn release(program: &str, folder: &Path) -> Command {
     let mut command = Command::new(program);
@@ -101,6 +108,8 @@ impl Node {
         else {
             return Err(node.ended().await);
         };
+        // A node that starts again by itself says so again.
+        tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
         serde_json::from_str::<Value>(&ready).unwrap()["url"].as_str().unwrap().clone_into(&mut node.url);
         Ok(node)
     }
