@@ -21,6 +21,8 @@ const POLL: Duration = Duration::from_millis(500);
 /// The writer is still trying by itself for about this long.
 const WRITERS_OWN_RETRIES: Duration = Duration::from_secs(2);
 const TIME_BETWEEN_RESTARTS: Duration = Duration::from_secs(20);
+/// A NATS server that is cut off from the others keeps its clients, so a node must leave it by itself.
+const TIME_ON_A_DEAD_END: Duration = Duration::from_secs(4);
 /// A read waits this long for the tables before it fails.
 const STALL: Duration = Duration::from_secs(5);
 
@@ -51,10 +53,16 @@ impl Monitor {
     }
 
     async fn watch_writes(&self) -> Infallible {
-        let (mut was_full, mut restarted_at) = (false, None::<Instant>);
+        let (mut was_full, mut restarted_at, mut last_hope) = (false, None::<Instant>, Instant::now());
         loop {
             let is_full = self.look_at_disk().await;
             let unreachable = self.log.last_sequence().await.err();
+            if unreachable.is_none() {
+                last_hope = Instant::now();
+            } else if self.connection.is_clustered() && last_hope.elapsed() >= TIME_ON_A_DEAD_END {
+                self.connection.try_another_server().await;
+                last_hope = Instant::now();
+            }
             let is_refused = unreachable.is_none() && self.look_at_writes().await;
             self.set(
                 FaultKind::LogUnreachable,

@@ -130,6 +130,11 @@ impl Connection {
         self.client.server_info().cluster.is_some()
     }
 
+    /// Drops the connection, and takes one to any server of the cluster.
+    pub async fn try_another_server(&self) {
+        let _ = self.within(TIMEOUT, "reconnecting", self.client.force_reconnect()).await;
+    }
+
     /// Publishes a message at most once, and ignores any failure.
     pub async fn publish(&self, subject: impl async_nats::subject::ToSubject, body: bytes::Bytes) {
         let _ = self.within(TIMEOUT, "publishing", self.client.publish(subject, body)).await;
