@@ -22,6 +22,7 @@ missing_packages() {
     has psql || echo postgresql-client
   has pgbouncer || [ -x /usr/sbin/pgbouncer ] || echo pgbouncer
   compgen -G '/usr/lib/*/faketime/libfaketimeMT.so.1' >/dev/null || echo libfaketime
+  has ip || [ -x /usr/sbin/ip ] || echo iproute2
 # The checker runs scripts with the system's Python, whichever one is on PATH.
   [ -x /usr/bin/python3 ] || echo python3
   python3 -m pip --version >/dev/null 2>&1 || echo python3-pip

@@ -38,7 +38,8 @@ pub(crate) async fn play_chain_on(
         let mut last_trouble = String::new();
         eventually("a message is acknowledged", async || {
             let reply = sender.post("/messages", message.clone()).await;
-            assert!([0, 200, 202, 503].contains(&reply.status), "{reply:?}");
+            // A node whose clock has leapt takes every token for expired.
+            assert!([0, 200, 202, 401, 503].contains(&reply.status), "{reply:?}");
             if [0, 503].contains(&reply.status) && last_trouble != reply.text {
                 eprintln!("{id} at {}: {}", sender.url, reply.text);
             }

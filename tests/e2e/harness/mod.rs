@@ -4,9 +4,11 @@ mod agent;
 mod exchange;
 mod load;
 mod nats;
+mod network;
 mod node;
 mod packages;
 mod person;
+mod relay;
 mod source;
 
 use std::time::Duration;
@@ -19,9 +21,11 @@ pub(crate) use self::load::{
     Acknowledged, assert_each_acknowledged_once, assert_each_once, play_chain, play_chain_on,
 };
 pub(crate) use self::nats::{Nats, free_port};
-pub(crate) use self::node::{Node, Outcome, release, run, sep};
+pub(crate) use self::network::{Machine, enter_own_namespaces};
+pub(crate) use self::node::{Node, Outcome, release, run, sep, sep_from_shell};
 pub(crate) use self::packages::{node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
+pub(crate) use self::relay::{at_port, relay};
 pub(crate) use self::source::{ROOT, files};
 
 /// A timeout far longer than anything should take. It turns a hang into a failure, and does not test speed.

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use super::{Reply, eventually, http};
+use super::{Machine, Reply, eventually, http};
 
 pub(super) static BINARY: LazyLock<PathBuf> = LazyLock::new(|| locate(Download::Allowed).unwrap());
 
@@ -21,6 +21,7 @@ pub(crate) struct Nats {
     /// The environment variables that a cluster member's configuration reads. A lone server has none.
     environment: Vec<(&'static str, String)>,
     peers: Vec<Self>,
+    machine: Option<Machine>,
 }
 
 pub(crate) fn free_port() -> u16 {
@@ -36,14 +37,26 @@ impl Nats {
         let folder = TempDir::new().unwrap();
         std::fs::write(folder.path().join("more"), more_settings).unwrap();
         let (process, url) = spawn(&folder, "-1").await;
-        Self { process, folder, url, environment: Vec::new(), peers: Vec::new() }
+        Self { process, folder, url, environment: Vec::new(), peers: Vec::new(), machine: None }
     }
 
     /// Starts a cluster of three servers, with the configuration that docker-compose.yml gives them.
     pub(crate) async fn cluster() -> Self {
         let addresses = [(); 3].map(|()| [(); 3].map(|()| format!("127.0.0.1:{}", free_port())));
+        Self::cluster_at(addresses, [None; 3]).await
+    }
+
+    /// Starts that cluster with a machine for each server. The test must be in namespaces of its own.
+    pub(crate) async fn on_machines() -> Self {
+        let addresses = Machine::ALL
+            .map(|machine| [4222, 8222, 6222].map(|port| format!("{}:{port}", machine.address())));
+        Self::cluster_at(addresses, Machine::ALL.map(Some)).await
+    }
+
+    async fn cluster_at(addresses: [[String; 3]; 3], machines: [Option<Machine>; 3]) -> Self {
         let routes = json!(addresses.each_ref().map(|[.., route]| format!("nats://route:route@{route}")));
-        let member = |[listen, monitor, route]: &[String; 3]| {
+        let member = |index: usize| {
+            let ([listen, monitor, route], machine) = (&addresses[index], machines[index]);
             let settings = [
                 ("NAME", &*listen.replace(['.', ':'], "-")),
                 ("LISTEN", listen),
@@ -55,17 +68,20 @@ impl Nats {
                 ("CARD_PASSWORD", "card"),
             ]
             .map(|(name, text)| (name, json!(text).to_string()));
-            let (folder, environment) =
-                (TempDir::new().unwrap(), [&settings[..], &[("ROUTES", routes.to_string())]].concat());
+            let (folder, environment) = (
+                machine.map_or_else(|| TempDir::new().unwrap(), Machine::build),
+                [&settings[..], &[("ROUTES", routes.to_string())]].concat(),
+            );
             Self {
-                process: spawn_member(&folder, &environment),
+                process: spawn_member(&folder, &environment, machine),
+                machine,
                 folder,
                 url: format!("nats://node:node@{listen}"),
                 environment,
                 peers: Vec::new(),
             }
         };
-        let [mut first, second, third] = addresses.each_ref().map(member);
+        let [mut first, second, third] = [0, 1, 2].map(member);
         first.url = [&*first.url, &second.url, &third.url].join(",");
         first.peers = vec![second, third];
         first.until_healthy().await;
@@ -102,6 +118,20 @@ impl Nats {
         }
     }
 
+    /// Returns a server that does not lead the log's stream.
+    pub(crate) async fn follower(&mut self) -> &mut Self {
+        let leader = self.leader().await.own_url().to_owned();
+        if self.own_url() == leader { &mut self.peers[0] } else { self }
+    }
+
+    pub(crate) fn machine(&self) -> Machine {
+        self.machine.unwrap()
+    }
+
+    pub(crate) fn disk(&self) -> &std::path::Path {
+        self.folder.path()
+    }
+
     /// Returns the servers of a cluster other than the one at `url`.
     pub(crate) fn others(&self, url: &str) -> impl Iterator<Item = &Self> {
         self.peers.iter().chain([self]).filter(move |server| server.own_url() != url)
@@ -131,7 +161,7 @@ impl Nats {
         self.process = if self.environment.is_empty() {
             spawn(&self.folder, self.url.rsplit(':').next().unwrap()).await.0
         } else {
-            spawn_member(&self.folder, &self.environment)
+            spawn_member(&self.folder, &self.environment, self.machine)
         };
     }
 
@@ -170,8 +200,15 @@ async fn copy_store(from: &TempDir, to: &TempDir) {
         .succeeded();
 }
 
-fn spawn_member(folder: &TempDir, environment: &[(&str, String)]) -> Child {
-    let mut command = Command::new(&*BINARY);
+fn spawn_member(folder: &TempDir, environment: &[(&str, String)], machine: Option<Machine>) -> Child {
+    let mut command = machine.map_or_else(
+        || Command::new(&*BINARY),
+        |machine| {
+            let mut command = Command::new("ip");
+            command.args(["netns", "exec", &machine.name()]).arg(&*BINARY);
+            command
+        },
+    );
     command
         .args(["-c", concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/nats.conf")])
         .envs(environment.iter().cloned());

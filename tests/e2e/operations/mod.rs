@@ -18,7 +18,9 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use crate::harness::{Agent, Exchange, Nats, Node, Outcome, Reply, free_port, http, python, run, sep};
+use crate::harness::{
+    Agent, Exchange, Nats, Node, Outcome, Reply, free_port, http, python, run, sep, sep_from_shell,
+};
 
 /// A production node with its own nats-server, as the operations guide starts it.
 struct Deployment {
@@ -45,14 +47,8 @@ impl Deployment {
 
 /// Returns a command that has `script` start `sep serve`, which the script names as `"$@"`.
 fn serve_from_shell(folder: &Path, shell: &[&str], script: &str) -> Command {
-    let (plain, mut command) = (sep(folder), Command::new(shell[0]));
-    let settings = plain.as_std().get_envs().filter_map(|(name, value)| Some((name, value?)));
-    command.args(&shell[1..]).args(["-ec", script, "sh"]).arg(plain.as_std().get_program());
-    command
-        .args(["serve", "--json", "--listen", "127.0.0.1:0"])
-        .current_dir(folder)
-        .envs(settings)
-        .kill_on_drop(true);
+    let mut command = sep_from_shell(folder, shell, script);
+    command.args(["serve", "--json", "--listen", "127.0.0.1:0"]);
     command
 }
 

@@ -4,44 +4,17 @@ use std::os::unix::fs::PermissionsExt as _;
 
 use sep_projections::testing::Postgres;
 use tempfile::TempDir;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::process::Command;
-use tokio::sync::watch;
 use url::Url;
 
 use super::{Deployment, enrol, probe};
-use crate::harness::{Node, eventually, free_port, run};
+use crate::harness::{Node, at_port, eventually, free_port, relay, run};
 
 fn psql(database: &Url, statements: &str) -> Command {
     let mut psql = Command::new("psql");
     psql.args([database.as_str(), "-Atq", "-v", "ON_ERROR_STOP=1", "-c", statements]).kill_on_drop(true);
     psql
-}
-
-fn at_port(database: &Url, port: u16) -> String {
-    let mut url = database.clone();
-    url.set_port(Some(port)).unwrap();
-    url.into()
-}
-
-/// Relays to the database. Each time that the sender changes, the open connections fall silent for good.
-async fn relay(database: &Url) -> (String, watch::Sender<()>) {
-    let (listener, target) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), database.port().unwrap());
-    let (url, failover) = (at_port(database, listener.local_addr().unwrap().port()), watch::Sender::new(()));
-    let failovers = failover.clone();
-    tokio::spawn(async move {
-        while let Ok((mut client, _)) = listener.accept().await {
-            let mut failovers = failovers.subscribe();
-            tokio::spawn(async move {
-                let mut server = TcpStream::connect(("127.0.0.1", target)).await.unwrap();
-                tokio::select! {
-                    _ = tokio::io::copy_bidirectional(&mut client, &mut server) => {}
-                    _ = failovers.changed() => std::future::pending().await,
-                }
-            });
-        }
-    });
-    (url, failover)
 }
 
 #[tokio::test]
