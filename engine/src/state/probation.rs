@@ -133,13 +133,19 @@ mod tests {
             .and(who, bare("ParticipantWithdrawal"))
     }
 
+    fn tier_at(given: &Given, time: &str) -> &'static str {
+        let given = given.clone().when_the_clock_reaches(time).accepted();
+        given.state().registry().tier(&"p".parse().unwrap()).as_str()
+    }
+
     #[test]
     fn five_good_chains_and_ninety_days_end_probation_and_anothers_fault_does_not_count() {
         let signals = ["satisfied", "satisfied", "satisfied", "partially_satisfied", "partially_satisfied"];
         let given = abandoned_by("a", given_a_record(Given::an_exchange(), &signals));
-        let given = given.when_the_clock_reaches("2026-05-06T14:29:59Z").then(&[]);
-        let given = given.when_the_clock_reaches(DAY_90).then(&["participant.promoted"]);
-        assert_eq!(given.state().registry().tier(&"p".parse().unwrap()).as_str(), "established");
+        assert_eq!(
+            ["2026-05-06T14:29:59Z", DAY_90].map(|time| tier_at(&given, time)),
+            ["probationary", "established"]
+        );
     }
 
     #[test]
@@ -150,7 +156,7 @@ mod tests {
             record(&["partially_satisfied"; 5]),
             abandoned_by("p", record(&["satisfied"; 5])),
         ] {
-            given.when_the_clock_reaches(DAY_90).then(&[]);
+            assert_eq!(tier_at(&given, DAY_90), "probationary");
         }
     }
 
