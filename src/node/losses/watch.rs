@@ -69,7 +69,9 @@ impl Watch {
         let losses = [&self.lasting[..], &found].concat();
         let faults = &self.gateway.operations.faults;
         if !faults.current().iter().any(|fault| fault.kind == FaultKind::DataLost) {
-            losses.iter().for_each(|loss| tracing::error!("{loss}"));
+            for loss in &losses {
+                tracing::error!("{loss}");
+            }
         }
         // A fault's detail is public, and a loss names agents and paths.
         let detail = "something is lost that cannot be rebuilt; see the node's log, or run `sep doctor`";

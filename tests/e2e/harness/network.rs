@@ -1,6 +1,7 @@
 //! Three machines, each a network namespace with a disk of its own. The test's own namespace routes between them.
 
 use std::process::Command;
+use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
@@ -18,6 +19,8 @@ pub(crate) fn enter_own_namespaces(name: &str) -> bool {
         shell("echo 1 > /proc/sys/net/ipv4/ip_forward");
         return true;
     }
+    // The server may have to be downloaded, which cannot be done from inside.
+    LazyLock::force(&super::nats::BINARY);
     let scratch = TempDir::new().unwrap();
     let mut again = Command::new("unshare");
     again.args(["--net", "--mount"]).arg(std::env::current_exe().unwrap());
@@ -64,7 +67,9 @@ impl Machine {
         let pairs = others.flat_map(|other| [(self, other), (other, self)]);
         let rules = pairs.map(|(from, to)| format!("iif {} to {} blackhole", from.name(), to.address()));
         let rules: Vec<_> = rules.collect();
-        rules.iter().for_each(|rule| shell(&format!("ip rule add {rule}")));
+        for rule in &rules {
+            shell(&format!("ip rule add {rule}"));
+        }
         Partition(rules.iter().map(|rule| format!("ip rule del {rule}")).collect())
     }
 

@@ -21,7 +21,9 @@ pub(crate) async fn relay(database: &Url) -> (String, watch::Sender<()>) {
             let mut failovers = failovers.subscribe();
             tokio::spawn(async move {
                 let Ok(mut server) = TcpStream::connect(("127.0.0.1", target)).await else { return };
-                [&client, &server].iter().for_each(|end| drop(end.set_nodelay(true)));
+                for end in [&client, &server] {
+                    drop(end.set_nodelay(true));
+                }
                 tokio::select! {
                     _ = tokio::io::copy_bidirectional(&mut client, &mut server) => {}
                     _ = failovers.changed() => {
