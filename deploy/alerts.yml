@@ -50,6 +50,10 @@ groups:
         expr: sep_fault{kind="data_lost"} == 1
         labels: { severity: critical }
         annotations: { summary: "Something is lost that cannot be rebuilt from the log" }
+      - alert: SepPaymentReversed
+        expr: delta(sep_payments_reversed[1h]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Money has gone back to a payer without the exchange asking" }
       - alert: SepPaymentsNeedAttention
         expr: sep_payments_needing_attention > 0
         for: 5m

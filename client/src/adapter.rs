@@ -8,7 +8,7 @@ use async_nats::jetstream::{AckKind, Context, Message};
 use futures_util::StreamExt as _;
 use sep_events::json;
 pub use sep_events::money::{Amount, Money};
-pub use sep_events::payment::{Operation, Outcome, PaymentRequest, ProviderStatus};
+pub use sep_events::payment::{FailedSide, Operation, Outcome, PaymentRequest, ProviderStatus};
 use sep_events::text::shorten;
 use sep_events::time::Timestamp;
 use serde::{Deserialize as _, Serialize};
@@ -27,6 +27,33 @@ pub trait PaymentAdapter: Sync {
     /// effect only once: `operation_id` is the idempotency key. When in doubt answer [`Outcome::Failed`],
     /// since a wrong [`Outcome::Declined`] can charge a payer twice.
     fn perform(&self, chain: &ChainId, request: PaymentRequest) -> impl Future<Output = Answer> + Send;
+
+    /// Does the same, and can say more. Implement it if you know whose account caused a decline.
+    fn perform_in_full(
+        &self,
+        chain: &ChainId,
+        request: PaymentRequest,
+    ) -> impl Future<Output = (Answer, Details)> + Send {
+        async { (self.perform(chain, request).await, Details::default()) }
+    }
+}
+
+/// What an adapter can add to its [`Answer`]. Make one with `..Details::default()`, since it may gain fields.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Details {
+    #[serde(flatten)]
+    pub decline: Option<Decline>,
+    /// With [`Outcome::RequiresAction`] on a refund: the payee is awaited, and not the payer.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub payee_must_act: bool,
+}
+
+/// Why an operation was declined. Without this, a decline counts as the payer's, and is tried again.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Decline {
+    pub failed_side: FailedSide,
+    /// Whether asking again is useless until someone has changed something.
+    pub permanent: bool,
 }
 
 /// An adapter's result for one operation. All of it goes into the log, so it must hold no secret. Make one
@@ -141,10 +168,10 @@ impl Client {
         };
 
         let ids = json!({"message_type": "PaymentResult", "chain_id": chain, "payment_id": request.payment_id, "operation_id": request.operation_id});
-        let mut answer = adapter.perform(chain, request).await;
+        let (mut answer, details) = adapter.perform_in_full(chain, request).await;
         answer.reason =
             answer.reason.map(|reason| shorten(&reason.replace('\0', ""), MAX_REASON_CHARS).into_owned());
-        let parts = [ids, json::to_value(&answer)];
+        let parts = [ids, json::to_value(&answer), json::to_value(&details)];
         let fields =
             parts.iter().filter_map(Value::as_object).flatten().filter(|(_, value)| !value.is_null());
         let result = self.signed(&fields.map(|(name, value)| (name, value.clone())).collect()).await?;

@@ -65,6 +65,29 @@ impl Client {
             .await
     }
 
+    /// Streams the deliveries that have a declared value, as lines of CSV.
+    pub async fn deliveries(&self, from: Option<&str>, to: Option<&str>) -> Result<Events, Error> {
+        self.session
+            .call(Call::get(&["audit", "deliveries"]).query("from", from).query("to", to))
+            .await
+            .map(Events::new)
+    }
+
+    /// Streams a statement for an accountant, as lines of CSV. It is this agent's own participant's, unless another
+    /// is named. `options` has `currency`, and any of `format`, `dates`, `from` and `to`.
+    pub async fn statement(
+        &self,
+        participant: Option<&str>,
+        options: &[(&'static str, &str)],
+    ) -> Result<Events, Error> {
+        let owner = participant.unwrap_or(self.session.agent().participant().as_str());
+        let path = ["participants", owner, "statement"];
+        self.session
+            .call(options.iter().fold(Call::get(&path), |call, (name, value)| call.query(name, Some(value))))
+            .await
+            .map(Events::new)
+    }
+
     /// Streams the ledger as lines of CSV. `from` and `to` are RFC 3339 times that bound the period.
     pub async fn ledger(&self, from: Option<&str>, to: Option<&str>) -> Result<Events, Error> {
         self.session

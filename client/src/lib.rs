@@ -33,6 +33,7 @@ mod federation;
 mod http;
 mod inbox;
 mod payments;
+mod rails;
 mod session;
 mod sidecar;
 mod signer;

@@ -1,7 +1,7 @@
 //! Payments, with their private notes and accounts.
 
 use reqwest::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::session::Call;
 use crate::{Client, Error, Page};
@@ -17,9 +17,21 @@ impl Client {
         self.session.json(Call::get(&["payments", chain, edge])).await
     }
 
-    /// Applies `action` to a payment: `retry`, `reconcile` or `dismiss`.
+    /// Applies `action` to a payment: `retry`, `reconcile`, `refund` or `dismiss`.
     pub async fn act_on_payment(&self, chain: &str, edge: &str, action: &str) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["payments", chain, edge, action])).await
+    }
+
+    /// Applies `dismiss` or `mark-paid` to a payment, with a statement for the log of how it was settled.
+    pub async fn settle_payment(
+        &self,
+        chain: &str,
+        edge: &str,
+        action: &str,
+        statement: &str,
+    ) -> Result<Value, Error> {
+        let body = json!({"statement": statement}).to_string();
+        self.session.json(Call::new(Method::POST, &["payments", chain, edge, action]).body(body)).await
     }
 
     /// Returns a payment's private note, if there is one. `author` is `payer` or `adapter`: each can leave a
@@ -44,7 +56,7 @@ impl Client {
     }
 }
 
-fn found(outcome: Result<Value, Error>) -> Result<Option<Value>, Error> {
+pub(crate) fn found(outcome: Result<Value, Error>) -> Result<Option<Value>, Error> {
     match outcome {
         Err(Error::Refused { status: 404, .. }) => Ok(None),
         other => other.map(Some),

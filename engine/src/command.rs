@@ -7,10 +7,12 @@ use sep_events::crypto::PublicKey;
 use sep_events::enrolment::{Agent, Application, Participant, Rotation};
 use sep_events::event::{Genesis, RevocationReason};
 use sep_events::id::{
-    AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, WebhookId,
+    AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, Rail, WebhookId,
 };
 use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::message::{Evidence, Message};
+use sep_events::payment::Statement;
+use sep_events::rail::{AccountCheck, RailTerms};
 use sep_events::sadar::SignedManifest;
 use sep_events::text::Text;
 use sep_events::time::Timestamp;
@@ -81,7 +83,13 @@ pub enum Request {
         chain_id: ChainId,
         edge_id: EdgeId,
         action: PaymentAction,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        statement: Option<Statement>,
     },
+    DeclareRail(Rail, Arc<RailTerms>),
+    /// Says that a participant's account has changed, so that the rail's adapter checks it.
+    RegisterAccount(ParticipantId, Rail),
+    CheckAccount(Arc<AccountCheck>),
     List(Listing),
     PublishManifest(Arc<SignedManifest>),
     RegisterWebhook(WebhookId),
@@ -129,6 +137,10 @@ sep_events::named_enum! {
         Retry = "retry",
         Reconcile = "reconcile",
         Dismiss = "dismiss",
+        /// Gives back what the payee has captured at the provider by itself.
+        Refund = "refund",
+        /// Takes the operator's word that a payment has arrived, on a rail that cannot hold.
+        MarkPaid = "mark-paid",
     }
 }
 

@@ -9,7 +9,7 @@ use sep_events::message::Message;
 use sep_events::refusal::Refusal;
 use sep_events::version::RulesVersion;
 
-use crate::chain::Inconsistent;
+use crate::chain::{Chain, Inconsistent};
 use crate::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
 use crate::log::MAX_APPEND_EVENTS;
 use crate::rules::{self, Involvement as _};
@@ -34,8 +34,8 @@ pub enum Violation {
     Inconsistent(#[from] Inconsistent),
 }
 
-/// Checks a log's events in order. It remembers only open chains, so the caller must check that no
-/// chain id is used twice.
+/// Checks a log's events in order. It forgets most closed chains, so the caller must check that no chain id
+/// is used twice.
 #[derive(Clone, Debug, Default)]
 pub struct Replay {
     state: State,
@@ -45,6 +45,8 @@ pub struct Replay {
     /// The message ids seen in each open chain. A message names its chain, so it cannot
     /// be replayed in another.
     messages: HashMap<ChainId, HashSet<MessageId>>,
+    /// Closed chains with a capture, which a reversal may yet name.
+    paid: HashMap<ChainId, Chain>,
 }
 
 impl Replay {
@@ -57,12 +59,30 @@ impl Replay {
         self.expected.front()
     }
 
+    /// Takes away the closed chains that a reversal may yet name, for a caller who keeps them out of memory.
+    pub fn take_paid(&mut self) -> impl Iterator<Item = Chain> {
+        self.paid.drain().map(|(_, chain)| chain)
+    }
+
+    /// Returns the chain that must be given back before `event` can be checked, if any.
+    pub fn lacks<'a>(&self, event: &'a Event) -> Option<&'a ChainId> {
+        event.fact.payment()?.reversal()?;
+        event.fact.chain_id().filter(|id| self.state.chain(id).is_none())
+    }
+
+    pub fn give_back(&mut self, chain: Chain) {
+        rules::remember_chain(&mut self.state, chain);
+    }
+
     /// Checks that the rules give `event`, and applies it. `message` is parsed from the event's evidence, and
     /// the caller must check its signature.
     pub fn check(&mut self, event: &Event, head: Head, message: Option<Message>) -> Result<(), Violation> {
         if !event.cause.continues() {
             if let Some(missing) = self.expected.pop_front() {
                 return Err(Violation::Skipped(Box::new(missing)));
+            }
+            if let Some(chain) = self.lacks(event).and_then(|id| self.paid.remove(id)) {
+                self.give_back(chain);
             }
             self.expected = self.decide(event, message)?.into();
             self.is_founding = event.cause == Cause::Creation;
@@ -126,6 +146,9 @@ impl Replay {
             last.fact.chain_id().and_then(|id| self.state.chain(id)).filter(|chain| chain.is_closed())
         {
             self.messages.remove(&chain.id);
+            if chain.payments().any(|(_, payment)| payment.captured) {
+                self.paid.insert(chain.id.clone(), chain.clone());
+            }
         }
         self.state.forget_archived(u64::MAX);
     }
@@ -159,16 +182,19 @@ fn request(fact: &Fact) -> Option<Request> {
     let fact = match fact {
         Fact::Exchange(fact) => fact.clone(),
         Fact::Chain(chain_id, ChainFact::Payment(key, fact)) => {
-            let action = match **fact {
-                PaymentFact::Retried {} => PaymentAction::Retry,
-                PaymentFact::Due { .. } => PaymentAction::Reconcile,
-                PaymentFact::Dismissed { .. } => PaymentAction::Dismiss,
+            let (action, statement) = match &**fact {
+                PaymentFact::Retried {} => (PaymentAction::Retry, None),
+                PaymentFact::Due { .. } => (PaymentAction::Reconcile, None),
+                PaymentFact::Dismissed { statement, .. } => (PaymentAction::Dismiss, statement.clone()),
+                PaymentFact::RecoveryOrdered {} => (PaymentAction::Refund, None),
+                PaymentFact::Captured(report) => (PaymentAction::MarkPaid, report.statement.clone()),
                 _ => return None,
             };
             return Some(Request::Payment {
                 chain_id: chain_id.clone(),
                 edge_id: key.edge_id.clone(),
                 action,
+                statement,
             });
         }
         Fact::Chain(id, ChainFact::Lifecycle(LifecycleFact::Resumed {})) => {
@@ -203,6 +229,11 @@ fn request(fact: &Fact) -> Option<Request> {
         ExchangeFact::NeedRemoved { need_id } => Request::List(Listing::NoNeed(need_id)),
         ExchangeFact::ReferralMade(referral) => Request::List(Listing::Referral(referral)),
         ExchangeFact::ManifestPublished { manifest, .. } => Request::PublishManifest(manifest),
+        ExchangeFact::RailDeclared { rail, terms, .. } => Request::DeclareRail(rail, terms),
+        ExchangeFact::AccountRegistered { participant_id, rail } => {
+            Request::RegisterAccount(participant_id, rail)
+        }
+        ExchangeFact::AccountChecked(check) => Request::CheckAccount(check),
         ExchangeFact::WebhookRegistered { webhook_id } => Request::RegisterWebhook(webhook_id),
         ExchangeFact::WebhookRemoved { webhook_id } => Request::RemoveWebhook(webhook_id),
         ExchangeFact::RulesAdopted { version } => Request::AdoptRules(version),

@@ -18,6 +18,7 @@ pub mod message;
 pub mod money;
 pub mod outgoing;
 pub mod payment;
+pub mod rail;
 pub mod refusal;
 pub mod sadar;
 pub mod spending;

@@ -58,6 +58,8 @@ named_enum! {
         Voided = "voided",
         /// The payment was refunded, in whole or in part.
         Refunded = "refunded",
+        /// Money has gone back to the payer without the exchange asking, as in a chargeback.
+        Reversed = "reversed",
         Declined = "declined",
         Expired = "expired",
         NeedsAttention = "needs_attention",
@@ -74,6 +76,32 @@ named_enum! {
         Released = "released",
     }
 }
+
+named_enum! {
+    /// How money has gone back to a payer without the exchange asking.
+    pub enum ReversalKind {
+        Chargeback = "chargeback",
+        /// The payee has made a refund at the provider.
+        Refund = "refund",
+        /// A bank has rejected a payment that it had accepted.
+        Rejection = "rejection",
+    }
+}
+
+named_enum! {
+    /// A reversal's state. It moves only forward, in this order.
+    pub enum ReversalState {
+        /// The money has left the payee, and the outcome is not known yet.
+        Open = "open",
+        /// The payer keeps the money.
+        Final = "final",
+        /// The money is the payee's again.
+        Undone = "undone",
+    }
+}
+
+/// A person's account of how a payment was settled outside the exchange.
+pub type Statement = Text<1000>;
 
 /// What a rail can do besides move money.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

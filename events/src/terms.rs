@@ -113,6 +113,9 @@ pub struct EdgeTerms {
     pub need_id: Option<NeedId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub acceptance: Option<Arc<Acceptance>>,
+    /// What the edge is declared to be worth, if it is not monetary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<Money>,
 }
 
 impl EdgeTerms {

@@ -10,10 +10,10 @@ use schemars::JsonSchema;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::Recorded;
-use sep_events::id::ChainId;
+use sep_events::id::{ChainId, ParticipantId};
 use sep_events::json::Raw;
 use sep_events::refusal::{Code, Refusal};
-use sep_projections::views::LEDGER_HEADER;
+use sep_projections::views::{Book, StatementForm};
 use sep_projections::{EventFilter, Found, Page, Paging, Period, Store, StoreError};
 use sep_verifier::{Bundle, Checkpoint, Proof, SignedCheckpoint};
 use serde::Serialize;
@@ -107,25 +107,68 @@ impl Audit {
         }))
     }
 
-    /// Streams the ledger as CSV. A viewer who is not an auditor or an operator gets only its own payments.
-    pub async fn export_ledger(
+    /// Streams a book as CSV. A viewer who is not an auditor or an operator gets only its own lines.
+    pub async fn export_book(
         &self,
         viewer: Arc<Authority>,
+        book: Book,
         period: Period,
     ) -> Result<impl Stream<Item = Result<Bytes, ExportError>> + use<>, Failure> {
+        // The exchange is party to no edge, so an agent that takes no part gets no line.
+        let party =
+            (!viewer.oversees()).then(|| viewer.member().cloned().unwrap_or_else(ParticipantId::exchange));
+        self.export_lines(viewer, (book, party), period, book.header(), Some).await
+    }
+
+    /// Streams a participant's statement as CSV, to itself, an auditor or an operator.
+    pub async fn export_statement(
+        &self,
+        viewer: Arc<Authority>,
+        owner: ParticipantId,
+        form: StatementForm,
+        period: Period,
+    ) -> Result<impl Stream<Item = Result<Bytes, ExportError>> + use<>, Failure> {
+        if !viewer.oversees() {
+            viewer.require_any(&Scope::TAKING_PART)?;
+        }
+        let may_read = viewer.oversees() || *viewer.participant() == owner;
+        if !may_read || self.exchange.registry(|registry| registry.participant(&owner).is_none()) {
+            return Err(Code::NotFound.because(format_args!("you have no statement of {owner}")).into());
+        }
+        if form.currency.places().is_none() {
+            return Err(Code::InvalidFormat
+                .because("currency: expected a code of ISO 4217, such as GBP")
+                .into());
+        }
+        let lines = (Book::Ledger, Some(owner.clone()));
+        self.export_lines(viewer, lines, period, form.header(), move |line| form.line(&owner, &line)).await
+    }
+
+    async fn export_lines<F: Fn(Vec<u8>) -> Option<Vec<u8>> + Clone>(
+        &self,
+        viewer: Arc<Authority>,
+        (book, party): (Book, Option<ParticipantId>),
+        period: Period,
+        header: &'static str,
+        restate: F,
+    ) -> Result<impl Stream<Item = Result<Bytes, ExportError>> + use<F>, Failure> {
         let (store, head) = self.exchange.read().await?;
         let (exchange, (first, last)) = (Arc::clone(&self.exchange), store.span(period, head).await?);
         let lines = stream::try_unfold(Some(first), move |after| {
-            let (exchange, viewer) = (Arc::clone(&exchange), Arc::clone(&viewer));
+            let (exchange, viewer, party, restate) =
+                (Arc::clone(&exchange), Arc::clone(&viewer), party.clone(), restate.clone());
             async move {
                 exchange.require_current(&viewer)?;
                 let Some(after) = after else { return Ok(None) };
                 let paging = Paging { after, limit: Some(EVENTS_PER_CHUNK) };
-                let page = exchange.store.ledger(&viewer, paging, last).await?;
-                Ok(Some((page.items.into_iter().flat_map(|(_, line)| line).collect::<Bytes>(), page.next)))
+                let page = exchange.store.book(book, party.as_ref(), paging, last).await?;
+                Ok(Some((
+                    page.items.into_iter().filter_map(|(_, line)| restate(line)).flatten().collect::<Bytes>(),
+                    page.next,
+                )))
             }
         });
-        Ok(stream::iter([Ok(Bytes::from(LEDGER_HEADER))]).chain(lines))
+        Ok(stream::iter([Ok(Bytes::from(header))]).chain(lines))
     }
 }
 

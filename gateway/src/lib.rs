@@ -55,7 +55,7 @@ pub use self::inbox::{Inbox, InboxItem};
 pub use self::messages::{Accepted, Authenticate, Messages, Unsigned};
 pub use self::mode::Mode;
 pub use self::operations::{Health, Operations, Rules};
-pub use self::payments::{Payments, PrivateDocument, Slot};
+pub use self::payments::{Payments, PrivateDocument, RailView, Slot, UncheckedAccount};
 pub use self::peers::Peers;
 pub use self::principal::{Binding, Principal, TOKEN_LIFETIME};
 pub use self::public_url::{PublicUrl, is_plain_loopback, is_private_channel};
@@ -136,7 +136,7 @@ impl Gateway {
                 secrets: secrets.clone(),
             }),
             chains: Arc::new(Chains { exchange: exchange() }),
-            payments: Arc::new(Payments { exchange: exchange(), secrets: secrets.clone() }),
+            payments: Arc::new(Payments { exchange: exchange(), secrets: secrets.clone(), url: url.clone() }),
             catalogue: Arc::new(Catalogue { exchange: exchange() }),
             inbox: Arc::new(Inbox {
                 exchange: exchange(),

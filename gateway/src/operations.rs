@@ -11,6 +11,7 @@ use sep_engine::{Request, State};
 use sep_events::authority::{Authority, Scope};
 use sep_events::crypto::PublicKey;
 use sep_events::id::ChainId;
+use sep_events::payment::PaymentStatus;
 use sep_events::refusal::Code;
 use sep_events::time::{Date, TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
@@ -165,9 +166,10 @@ impl Operations {
         METRICS.set_faults(&self.faults.current());
         // A scrape must be answered in time, above all when the database is not.
         let store = &self.exchange.store;
-        let (waiting, stuck, ready) = tokio::join!(
+        let (reversed, waiting, stuck, ready) = tokio::join!(
+            timeout(SCRAPE_TIMEOUT, store.count_payments(PaymentStatus::Reversed)),
             timeout(SCRAPE_TIMEOUT, store.chains_needing_operator()),
-            timeout(SCRAPE_TIMEOUT, store.stuck_payments()),
+            timeout(SCRAPE_TIMEOUT, store.count_payments(PaymentStatus::NeedsAttention)),
             timeout(SCRAPE_TIMEOUT, self.check_ready())
         );
         let (waiting, stuck) = (waiting.ok().and_then(Result::ok), stuck.ok().and_then(Result::ok));
@@ -196,6 +198,13 @@ impl Operations {
         }))
         .chain(stuck.map(|count| {
             ("payments_needing_attention", "Payments that wait for the operator", count.unsigned_abs())
+        }))
+        .chain(reversed.ok().and_then(Result::ok).map(|count| {
+            (
+                "payments_reversed",
+                "Payments whose money has gone back without the exchange asking",
+                count.unsigned_abs(),
+            )
         }))
     }
 }

@@ -29,6 +29,9 @@ fn concerned<'a>(event: &Event, fact: &'a ChainFact, chain: &'a Chain) -> Vec<&'
         (ChainFact::Lifecycle(LifecycleFact::Blocked { .. } | LifecycleFact::Unblocked {}), _) => {
             return vec![&chain.broker_id];
         }
+        (ChainFact::Lifecycle(LifecycleFact::AccountsAwaited { accounts }), _) => {
+            accounts.iter().map(|missing| &missing.participant_id).collect()
+        }
         (ChainFact::Payment(_, fact), Some(edge)) => return of_payment(fact, chain, edge),
         (ChainFact::Lifecycle(LifecycleFact::Confirmed { .. } | LifecycleFact::Countered { .. }), _) => {
             vec![&chain.broker_id]
@@ -87,12 +90,16 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
         {
             edge.terms.parties().to_vec()
         }
+        PaymentFact::RequiresAction(report) if report.payee_must_act => vec![&edge.terms.provider_id],
         PaymentFact::RequiresAction(_) => vec![&edge.terms.recipient_id],
         PaymentFact::Declined(report) if is_wanted && can_be_mended(report.operation) => {
             edge.terms.parties().to_vec()
         }
         PaymentFact::NeedsAttention { .. }
         | PaymentFact::Refunded(_)
+        | PaymentFact::Reversed(_)
+        | PaymentFact::ReversalUpheld(_)
+        | PaymentFact::ReversalUndone(_)
         | PaymentFact::Protected {}
         | PaymentFact::WrittenOff {} => edge.terms.parties().to_vec(),
         _ => Vec::new(),

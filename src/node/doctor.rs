@@ -6,6 +6,7 @@ use sep_engine::log::{Corruption, Log as _, Unreachable, check_holds, read_verif
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::event::{Head, Recorded, Succession};
 use sep_events::named_enum;
+use sep_events::payment::PaymentStatus;
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use sep_nats::{Connection, JetStreamLog, sync_interval};
@@ -165,7 +166,7 @@ async fn database(storage: &Storage, log: &JetStreamLog) -> Outcome {
     }
     let store = storage.open_store().await?;
     store.check_pages().await?;
-    let (head, stuck) = (store.head().await?, store.stuck_payments().await?);
+    let (head, stuck) = (store.head().await?, store.count_payments(PaymentStatus::NeedsAttention).await?);
     let waiting = store.chains_needing_operator().await?;
     store.close().await;
     check_holds(log, head).await?;

@@ -89,12 +89,13 @@ pub(super) async fn start_adapters(
     // The node's certificate names only its public host, so its own adapters get a separate listener on
     // loopback.
     let own = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+    let address = own.local_addr()?;
+    tasks.serve(sep_http::serve(own, app.clone(), sep_http::routes(), Transport::default()));
     for config in adapters {
-        let runner = built_in_adapter(config, &app.gateway, own.local_addr()?, &options.storage.data).await?;
+        let runner = built_in_adapter(config, &app.gateway, address, &options.storage.data).await?;
         let requests = DurableConsumer::of_rail(connection.clone(), runner.rail());
         tasks.spawn_endless(Box::pin(runner.run(requests)));
     }
-    tasks.serve(sep_http::serve(own, app.clone(), sep_http::routes(), Transport::default()));
     Ok(())
 }
 

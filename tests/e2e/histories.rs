@@ -1,7 +1,7 @@
 //! Logs for the tests of what events look like.
 
 use sep_engine::Listing::{NoNeed, NoOffering};
-use sep_engine::PaymentAction::{Dismiss, Reconcile, Retry};
+use sep_engine::PaymentAction::{Dismiss, Reconcile, Refund, Retry};
 use sep_engine::testing::{
     CHAIN, CHECKER, Given, Patch as _, a_promotion, approver_of, authority, bare, booking, checked, confirm,
     deliver, dispute, enrol_agent, entity_manifest, escalate, founding, handshake, hybrid, impose, judge,
@@ -64,6 +64,9 @@ pub(crate) fn histories() -> Vec<Given> {
         a_proposal_in_trouble(),
         a_payment_that_outlasts_a_halt(),
         a_promotion(),
+        an_account_that_is_awaited(),
+        a_chargeback_that_is_lost_and_then_won(),
+        a_recovery(),
         a_credit_that_waits_for_a_ruling(),
         Given::an_executing_ring()
             .and_forged([LifecycleFact::SetAside { reason: "the rules cannot go on".to_owned() }.into()])
@@ -182,4 +185,26 @@ fn a_credit_that_waits_for_a_ruling() -> Given {
     let disputed =
         Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab")).and("a", escalate("ab"));
     disputed.at("2026-03-01T00:00:00Z").and("arbiter", rule("ab", "delivery_stands"))
+}
+
+fn an_account_that_is_awaited() -> Given {
+    let terms = json!({"currencies": {"GBP": "0.30"}, "checks_accounts": true, "setup_url": "https://pay.example/setup"});
+    let proposed = Given::an_exchange().when_the_rail_declares(&terms).accepted().and("broker", hybrid());
+    proposed.when_account_is_registered("c").accepted().when_account_is("c", true, false).accepted()
+}
+
+fn a_chargeback_that_is_lost_and_then_won() -> Given {
+    let paid = Given::an_executing_hybrid().and_earned().and_the_saga_ran().and_answered("pay", "succeeded");
+    ["open", "final", "undone"].into_iter().fold(paid.and("c", signal("pay", "satisfied")), |given, state| {
+        given.clone().and("adapter", given.notice("pay", "chargeback", "299.00", state))
+    })
+}
+
+/// The payee has captured the hold of a cancelled chain by itself.
+fn a_recovery() -> Given {
+    let cancel = |given: Given, party| given.and(party, bare("CancellationRequest"));
+    let voiding =
+        ["a", "b", "c", "d"].into_iter().fold(Given::an_executing_hybrid(), cancel).and_the_saga_ran();
+    let taken = voiding.result("pay", "declined").with("/provider_status", "captured");
+    voiding.and("adapter", taken).when_the_operator_asks_to(Refund, "pay").accepted()
 }

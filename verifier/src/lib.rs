@@ -6,6 +6,7 @@ mod checkpoint;
 mod flaw;
 mod lines;
 mod seen;
+mod shelf;
 #[cfg(test)]
 mod tests;
 mod tree;

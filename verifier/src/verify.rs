@@ -16,6 +16,7 @@ use serde::Serialize;
 
 use super::lines::{Lines, read_event};
 use super::seen::Seen;
+use super::shelf::Shelf;
 use super::tree::{Hash, Tree, leaf};
 use super::{Flaw, SignedCheckpoint, VerifyError};
 
@@ -99,6 +100,7 @@ fn read(
         replay: Replay::default(),
         tree: Tree::default(),
         chains: Seen::new(),
+        paid: Shelf::default(),
         report: None,
         source: String::new(),
     };
@@ -172,6 +174,7 @@ struct Verifier<'a> {
     replay: Replay,
     tree: Tree,
     chains: Seen,
+    paid: Shelf,
     report: Option<Report>,
     source: String,
 }
@@ -300,6 +303,13 @@ impl Verifier<'_> {
     ) -> Result<(), Flaw> {
         let violated = |violation| Flaw::Violation { kind: event.kind.clone(), violation };
         if !matches!(self.rules, Rules::Broken(_)) {
+            self.replay.take_paid().try_for_each(|chain| self.paid.put(&chain))?;
+            if let Some(id) = self.replay.lacks(&event.event)
+                && let Some(chain) = self.paid.get(id)?
+            {
+                self.replay.give_back(chain);
+            }
+
             let checked = match &event.event.fact {
                 Fact::Chain(id, fact) if fact.opens_chain() && !self.chains.insert(id)? => {
                     Err(Flaw::ChainReplayed(id.clone()))

@@ -28,15 +28,17 @@ pub(crate) enum Tab {
     Attention,
     Chains,
     Payments,
+    Accounts,
     Agents,
     Audit,
     Security,
 }
 
-const TABS: [(Tab, &str, &str, &[Scope]); 6] = [
+const TABS: [(Tab, &str, &str, &[Scope]); 7] = [
     (Tab::Attention, "Attention", "/console", &[]),
     (Tab::Chains, "Chains", "/console/chains", &[]),
     (Tab::Payments, "Payments", "/console/payments", &[]),
+    (Tab::Accounts, "Accounts", "/console/accounts", &[Scope::Admin]),
     (Tab::Agents, "Agents", "/console/agents", &[Scope::Admin, Scope::Operate]),
     (Tab::Audit, "Audit", "/console/audit", &[Scope::Audit]),
     (Tab::Security, "Security", "/console/security", &[Scope::Admin, Scope::Audit, Scope::Operate]),

@@ -23,7 +23,7 @@ pub(crate) fn tone(state: &str) -> &'static str {
         "committed" | "executing" | "in_progress" | "delivered" | "authorized" | "both_confirmed" => "busy",
         "proposed" | "confirming" | "pending" | "requires_action" | "halted" | "being_undone" => "warn",
         "failed" | "disputed" | "needs_attention" | "declined" | "suspended" | "rejected" | "alert"
-        | "stuck" => "bad",
+        | "stuck" | "reversed" => "bad",
         _ => "idle",
     }
 }

@@ -94,6 +94,22 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
     }
 }
 
+/// A JSON body that may be left out.
+#[derive(Debug)]
+pub struct OptionalFields<T>(pub T);
+
+impl<T: DeserializeOwned + Default, S: Sync> FromRequest<S> for OptionalFields<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
+        let body = read_body(request.into_body()).await?;
+        if matches!(body.trim_ascii(), b"" | b"null") {
+            return Ok(Self(T::default()));
+        }
+        Ok(Self(Document::parse(&body).and_then(|document| typed(&document.fields)).map_err(Refusal::from)?))
+    }
+}
+
 /// A JSON body of type `T` that has not been parsed, for a handler that must authenticate the sender first.
 #[derive(Debug)]
 pub struct Unread<T>(Body, PhantomData<fn() -> T>);

@@ -136,15 +136,16 @@ impl IntoResponse for EventLines {
 
 /// The ledger, as a file to download.
 #[derive(Debug)]
-pub struct LedgerCsv(pub Body);
+/// A file of CSV to download, with its name.
+pub struct LedgerCsv(pub &'static str, pub Body);
 
 impl IntoResponse for LedgerCsv {
     fn into_response(self) -> Response {
         let headers = [
-            (CONTENT_TYPE, "text/csv; charset=utf-8"),
-            (CONTENT_DISPOSITION, r#"attachment; filename="ledger.csv""#),
+            (CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
+            (CONTENT_DISPOSITION, format!(r#"attachment; filename="{}.csv""#, self.0)),
         ];
-        (headers, self.0).into_response()
+        (headers, self.1).into_response()
     }
 }
 

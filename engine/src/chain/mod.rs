@@ -6,6 +6,7 @@ mod compensation;
 mod edge;
 mod graph;
 mod payment;
+mod reversal;
 mod rewind;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,6 +16,7 @@ use sep_events::crypto::Digest;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, DeclineReason, LifecycleFact, Obstacle, Outage};
 use sep_events::id::{ChainId, EdgeId, MessageId, ParticipantId};
 use sep_events::named_enum;
+use sep_events::rail::MissingAccount;
 use sep_events::terms::{Condition, Terms};
 use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
@@ -25,6 +27,7 @@ pub use self::compensation::{Compensation, Phase, Vote};
 pub use self::edge::{CheckState, CheckedDelivery, Dispute, DisputeOrigin, Edge, EdgeStatus, Stage};
 pub use self::graph::Graph;
 pub use self::payment::{Declines, Hold, InFlight, Payment, Protection, Transfer};
+pub use self::reversal::KnownReversal;
 
 named_enum! {
     pub enum ChainStatus {
@@ -78,6 +81,9 @@ pub struct Chain {
     pub restatements: Vec<MessageId>,
     /// What keeps the proposal from committing.
     pub obstacle: Option<Obstacle>,
+    /// The accounts that must be usable before the chain starts.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing_accounts: Vec<MissingAccount>,
     /// How many revisions, counters and offers each participant has made.
     pub suggestions: BTreeMap<ParticipantId, u32>,
     /// Who has confirmed the current terms, and when.
@@ -171,6 +177,7 @@ impl Chain {
             terms_set_at: time,
             restatements: Vec::new(),
             obstacle: None,
+            missing_accounts: Vec::new(),
             suggestions: BTreeMap::new(),
             confirmations: BTreeMap::new(),
             decline_reason: None,
@@ -241,6 +248,7 @@ impl Chain {
             }
             LifecycleFact::Blocked { obstacle } => self.obstacle = Some(obstacle.clone()),
             LifecycleFact::Unblocked {} => self.obstacle = None,
+            LifecycleFact::AccountsAwaited { accounts } => self.missing_accounts.clone_from(accounts),
             LifecycleFact::Unconfirmed { participant_id } => self.unconfirm(participant_id)?,
             LifecycleFact::Abandoned {} => self.status = ChainStatus::Abandoned,
             LifecycleFact::Confirmed { participant_id, .. } => self.confirm(participant_id, time),

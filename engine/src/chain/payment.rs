@@ -5,14 +5,17 @@ use std::collections::BTreeMap;
 use sep_events::event::{AttentionReason, PaymentFact, PaymentReport};
 use sep_events::id::ParticipantId;
 use sep_events::money::{Amount, Money};
-use sep_events::payment::{FailedSide, Operation, PaymentRequest, PaymentStatus, ProviderStatus, Reference};
+use sep_events::payment::{
+    FailedSide, Operation, PaymentRequest, PaymentStatus, ProviderStatus, Reference, ReversalKind,
+};
 use sep_events::terms::Settlement;
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::Inconsistent;
+use super::{Inconsistent, KnownReversal};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::struct_excessive_bools, reason = "they vary independently")]
 pub struct Payment {
     pub settlement: Settlement,
     pub updated_at: Timestamp,
@@ -29,6 +32,14 @@ pub struct Payment {
     /// The total that has been ordered refunded to the payer. `refunded` is the part that has been paid.
     pub refund_ordered: Amount,
     pub refunded: Amount,
+    /// Each time that money has gone back to the payer without the exchange asking.
+    pub reversals: Vec<KnownReversal>,
+    /// What the payer has had back for good by those, which no refund need repeat.
+    pub(super) given_back: Amount,
+    /// Holds that the payee has captured at the provider by itself, and that are not given back yet.
+    pub taken_holds: Vec<Hold>,
+    /// Whether the operator has ordered those refunded.
+    pub is_recovering: bool,
     /// The one operation that has been requested and has no final outcome.
     pub in_flight: Option<InFlight>,
     pub operations_requested: u32,
@@ -85,6 +96,8 @@ pub struct InFlight {
     pub unanswered: u32,
     /// When the adapter first said that the payer must act. Cleared once the payer has acted.
     pub payer_asked_at: Option<Timestamp>,
+    /// Whether the one who was asked is the payee, as it can be for a refund.
+    asks_payee: bool,
     /// The hold's details from interim results, kept in case the final result does not repeat them.
     interim_hold: Hold,
 }
@@ -115,6 +128,10 @@ impl Payment {
             provider_reference: None,
             refund_ordered: Amount::ZERO,
             refunded: Amount::ZERO,
+            reversals: Vec::new(),
+            given_back: Amount::ZERO,
+            taken_holds: Vec::new(),
+            is_recovering: false,
             in_flight: None,
             operations_requested: 0,
             declines: BTreeMap::new(),
@@ -144,11 +161,18 @@ impl Payment {
                     .or(flight.request.provider_reference);
                 (self.captured, self.captured_at, self.hold) = (true, Some(time), None);
                 self.declines.remove(&Operation::Authorize);
-                self.expect_reconciliation(Operation::Capture, time);
+                if report.statement.is_none() {
+                    self.expect_reconciliation(Operation::Capture, time);
+                }
             }
             PaymentFact::Voided(report) => {
                 self.succeed(report)?;
                 self.forget_voided_hold(PaymentStatus::Voided);
+            }
+            PaymentFact::Refunded(report) if self.is_recovering => {
+                self.succeed(report)?;
+                self.taken_holds.pop();
+                self.is_recovering = !self.taken_holds.is_empty();
             }
             PaymentFact::Refunded(report) => {
                 self.succeed(report)?;
@@ -158,7 +182,7 @@ impl Payment {
             PaymentFact::Reconciled(report) => {
                 self.succeed(report)?;
                 // A refund can fail long after it succeeded, and is then owed again.
-                self.refunded = self.refunded.min(report.refunded_value.unwrap_or(self.refunded));
+                self.refunded = self.refunded.min(self.refunded_by_order(report).unwrap_or(self.refunded));
                 self.close_reconciliation(time);
             }
             PaymentFact::Declined(report) => self.decline(report, time)?,
@@ -168,6 +192,7 @@ impl Payment {
                 flight.unanswered = 0;
                 if matches!(fact, PaymentFact::RequiresAction(_)) {
                     flight.payer_asked_at.get_or_insert(time);
+                    flight.asks_payee = report.payee_must_act;
                 } else if report.payer_acted {
                     flight.payer_asked_at = None;
                 }
@@ -186,8 +211,18 @@ impl Payment {
                 self.attention.insert(*operation, *reason);
             }
             PaymentFact::Retried {} => self.retry(),
-            PaymentFact::Dismissed { operation: Some(operation) } => self.dismiss_operation(*operation, time),
-            PaymentFact::Dismissed { operation: None } => {
+            PaymentFact::Dismissed { operation: Some(operation), .. } => {
+                self.dismiss_operation(*operation, time);
+            }
+            PaymentFact::RecoveryOrdered {} => {
+                self.is_recovering = true;
+                self.attention.remove(&Operation::Capture);
+            }
+            PaymentFact::Reversed(reversal)
+            | PaymentFact::ReversalUpheld(reversal)
+            | PaymentFact::ReversalUndone(reversal) => self.note_reversal(reversal, time),
+            PaymentFact::Dismissed { operation: None, .. } => {
+                self.taken_holds.clear();
                 (self.dismissed, self.in_flight) = (true, None);
                 self.attention.clear();
             }
@@ -248,6 +283,7 @@ impl Payment {
                 asks: 0,
                 unanswered: 0,
                 payer_asked_at: None,
+                asks_payee: false,
                 interim_hold,
             }
         });
@@ -278,6 +314,7 @@ impl Payment {
             Operation::Status => self.close_reconciliation(time),
             Operation::Authorize if self.is_for_former_payee(&flight.request) => {}
             Operation::Void if report.provider_status == Some(ProviderStatus::Captured) => {
+                self.taken_holds.extend(self.hold_to_void().cloned());
                 self.forget_voided_hold(PaymentStatus::Expired);
                 self.declines.remove(&Operation::Void);
             }
@@ -315,7 +352,22 @@ impl Payment {
         }
     }
 
+    /// Returns how much of what the provider has refunded was at the exchange's order.
+    pub(crate) fn refunded_by_order(&self, report: &PaymentReport) -> Option<Amount> {
+        Some(report.refunded_value?.minus(self.reversed_by(ReversalKind::Refund)))
+    }
+
     fn retry(&mut self) {
+        // The counts stand, or a payee could put off the operator's attention for ever.
+        if self.awaits_payee() && self.attention.is_empty() {
+            if let Some(flight) = &mut self.in_flight {
+                flight.last_asked_at = None;
+            }
+            return;
+        }
+        if !self.is_recovering {
+            self.taken_holds.clear();
+        }
         self.status_wanted |= self.attention.contains_key(&Operation::Status);
         self.attention.clear();
         self.declines.values_mut().for_each(|declined| declined.count = 0);
@@ -330,6 +382,13 @@ impl Payment {
         self.in_flight.take_if(|flight| flight.request.operation == operation);
         if operation == Operation::Void {
             self.stale_holds.pop();
+        } else if operation == Operation::Capture {
+            if std::mem::take(&mut self.is_recovering) {
+                self.attention.remove(&Operation::Refund);
+                self.declines.remove(&Operation::Refund);
+                self.in_flight.take_if(|flight| flight.request.operation == Operation::Refund);
+            }
+            self.taken_holds.clear();
         } else {
             self.close_reconciliation(time);
         }
@@ -353,7 +412,11 @@ impl Payment {
     }
 
     pub fn awaits_payer(&self) -> bool {
-        self.in_flight.as_ref().is_some_and(|flight| flight.payer_asked_at.is_some())
+        self.in_flight.as_ref().is_some_and(|flight| flight.payer_asked_at.is_some() && !flight.asks_payee)
+    }
+
+    pub fn awaits_payee(&self) -> bool {
+        self.in_flight.as_ref().is_some_and(|flight| flight.payer_asked_at.is_some() && flight.asks_payee)
     }
 
     /// Returns when a renewal of the hold began to wait for the payer to act, if it is still waiting.
@@ -372,9 +435,9 @@ impl Payment {
         self.protection == Protection::Protected && !self.captured && !self.dismissed
     }
 
-    /// Returns the amount that has been ordered refunded and is not yet paid, if any.
+    /// Returns the amount that has been ordered refunded, and that the payer has not had back for good, if any.
     pub fn refund_owed(&self) -> Option<Money> {
-        self.part(self.refund_ordered.minus(self.refunded))
+        self.part(self.refund_ordered.minus(self.refunded).minus(self.given_back))
     }
 
     /// Returns the amount that has been captured and not ordered refunded, if any.
@@ -407,6 +470,7 @@ impl Payment {
                 && !self.is_protected()
                 && self.in_flight.is_none()
                 && self.refund_owed().is_none()
+                && !self.is_recovering
                 && self.attention.is_empty()
                 && !self.status_wanted
                 && self.reconciliation_due().is_none())
@@ -415,8 +479,10 @@ impl Payment {
     pub fn status(&self) -> PaymentStatus {
         if !self.attention.is_empty() {
             PaymentStatus::NeedsAttention
-        } else if self.awaits_payer() {
+        } else if self.awaits_payer() || self.awaits_payee() {
             PaymentStatus::RequiresAction
+        } else if self.reversals.iter().any(KnownReversal::stands) {
+            PaymentStatus::Reversed
         } else if self.refunded > Amount::ZERO {
             PaymentStatus::Refunded
         } else if self.captured {

@@ -49,6 +49,7 @@ fn of_payment(payment: &mut Payment) -> Vec<&mut Timestamp> {
     times.extend(payment.unreconciled.as_mut().map(|(_, at)| at));
     times.extend(payment.transfer.as_mut().and_then(|transfer| transfer.held_at.as_mut()));
     times.extend(payment.declines.values_mut().flat_map(|each| [&mut each.first_at, &mut each.last_at]));
+    times.extend(payment.reversals.iter_mut().map(|reversal| &mut reversal.at));
     if let Some(flight) = &mut payment.in_flight {
         times.push(&mut flight.first_asked_at);
         times.extend([&mut flight.last_asked_at, &mut flight.payer_asked_at].into_iter().flatten());

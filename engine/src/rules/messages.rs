@@ -32,6 +32,7 @@ pub(super) fn decide(sent: &Sent<'_>) -> Result<Vec<ChainFact>, Refusal> {
         Body::CompensationRuling(ruling) => compensation::ruling::decide(&sent.turn()?, ruling)?,
         Body::AcceptanceVerdict(verdict) => acceptance::decide(&sent.turn()?, verdict)?,
         Body::ApprovalDecision(decision) => return approval::decide(state, &sent.turn()?, decision),
+        Body::PaymentNotice(notice) => return payment::notice::decide(sent, notice),
         Body::PaymentResult(result) => return payment::result::decide(&sent.turn()?, result),
     };
     Ok(vec![fact])

@@ -187,8 +187,12 @@ fn decide_request(
             }
             Some(ExchangeFact::WebhookRemoved { webhook_id })
         }
-        Request::Payment { chain_id, edge_id, action } => {
-            let fact = payment::by_hand::decide(state, authority, chain_id, edge_id, *action)?;
+        Request::DeclareRail(rail, terms) => payment::accounts::declare(state, authority, rail, terms)?,
+        Request::RegisterAccount(owner, rail) => payment::accounts::register(state, authority, owner, rail)?,
+        Request::CheckAccount(check) => payment::accounts::record_check(state, authority, check)?,
+        Request::Payment { chain_id, edge_id, action, statement } => {
+            let fact =
+                payment::by_hand::decide(state, authority, (chain_id, edge_id), *action, statement.as_ref())?;
             return Ok(with_consequences(state.chain(chain_id), chain_id, fact.into_iter().collect(), now)?);
         }
     };

@@ -8,8 +8,12 @@ use super::{booking, limits};
 use crate::chain::Chain;
 use crate::state::State;
 
-/// Returns the `Blocked` or `Unblocked` fact that would bring the chain's obstacle up to date, if any.
+/// Returns the next fact that would bring up to date what blocks the chain, if any.
 pub(crate) fn review(state: &State, chain: &Chain) -> Option<LifecycleFact> {
+    review_obstacle(state, chain).or_else(|| super::payment::accounts::review(state, chain))
+}
+
+fn review_obstacle(state: &State, chain: &Chain) -> Option<LifecycleFact> {
     if !chain.status.is_negotiating() || chain.set_aside.is_some() || !ChainRules::of(chain).reviews_proposals
     {
         return None;

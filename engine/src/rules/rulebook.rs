@@ -58,6 +58,7 @@ pub(super) struct ChainRules {
 }
 
 /// The rules for everything outside a chain. They change when the exchange adopts a version.
+#[expect(clippy::struct_excessive_bools, reason = "each says whether a version has one rule")]
 pub(super) struct ExchangeRules {
     pub check_limits: fn(&DelegationLimits) -> Result<(), Refusal>,
     pub read_capacity: fn(&Offering) -> Option<Capacity>,
@@ -66,6 +67,8 @@ pub(super) struct ExchangeRules {
     pub promotes: bool,
     pub records_setting_aside: bool,
     pub sets_clock_back: bool,
+    /// Whether rails' declarations, reversals and the operator's statements can be recorded.
+    pub knows_providers: bool,
 }
 
 const CURRENT_CHAIN: ChainRules = ChainRules {
@@ -101,6 +104,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     promotes: true,
     records_setting_aside: true,
     sets_clock_back: true,
+    knows_providers: true,
 };
 
 impl ChainRules {

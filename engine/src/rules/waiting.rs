@@ -6,6 +6,7 @@ use sep_events::payment::{FailedSide, Operation};
 use sep_events::time::Timestamp;
 use serde::Serialize;
 
+use super::payment::accounts::is_yet_to_start;
 use super::progress::next_public_deadline;
 use super::progress::schedule::countdown;
 use super::{has_payment_due, party_to_escalate};
@@ -52,6 +53,11 @@ pub fn waits(chain: &Chain) -> Vec<Wait> {
         .into_iter()
         .map(|(on, to)| Wait { on, to, edge_id: None, reason: None })
         .collect();
+    waits.extend(chain.missing_accounts.iter().filter(|_| is_yet_to_start(chain)).map(|missing| {
+        let (on, to) = party(&missing.participant_id, "register_account");
+        let reason = format!("it has no usable account for {} on the rail {}", missing.purpose, missing.rail);
+        Wait { on, to, edge_id: None, reason: Some(reason) }
+    }));
     for edge in &chain.edges {
         let of_payment = edge.payment.as_deref().and_then(|payment| for_payment(edge, payment));
         waits.extend(
@@ -138,10 +144,14 @@ fn for_payment(edge: &Edge, payment: &Payment) -> Option<Wanted> {
     match &payment.in_flight {
         _ if !payment.attention.is_empty() => Some((Awaited::Operator, "attend_to_payment")),
         _ if payment.awaits_payer() => Some(party(payer, "authorize_payment")),
+        _ if payment.awaits_payee() => Some(party(&edge.terms.provider_id, "authorize_refund")),
         Some(flight) => Some((
             Awaited::Adapter { rail: payment.settlement.protocol.rail.clone() },
             flight.request.operation.as_str(),
         )),
+        None if payment.has_open_reversal() && payment.refund_owed().is_some() && !payment.dismissed => {
+            Some((Awaited::Adapter { rail: payment.settlement.protocol.rail.clone() }, "report_chargeback"))
+        }
         None => {
             let mut declined = [Operation::Authorize, Operation::Capture]
                 .into_iter()

@@ -68,6 +68,7 @@ impl<'a> Charge<'a> {
                     ExchangeFact::OfferingRegistered { .. }
                     | ExchangeFact::NeedRegistered { .. }
                     | ExchangeFact::ReferralMade(_)
+                    | ExchangeFact::AccountRegistered { .. }
                     | ExchangeFact::ManifestPublished { .. }
                     | ExchangeFact::WebhookRegistered { .. },
                 ),

@@ -22,7 +22,7 @@ pub(crate) trait IndexRules {
     /// Returns whether a delivery in the chain waits for a checker's verdict.
     fn awaits_check(chain: &Chain) -> bool;
 
-    /// Returns whether the chain will never have another event, so that it may leave memory.
+    /// Returns whether the chain will never need the exchange again, so that it may leave memory.
     fn is_closed(chain: &Chain) -> bool;
 
     /// Returns the participants for whom the chain counts as one of their concurrent chains.
@@ -40,6 +40,6 @@ pub(crate) trait IndexRules {
     /// Returns whether confirmations count towards the limits on spending.
     fn counts_spending(state: &State) -> bool;
 
-    /// Returns whether the proposal has become blocked or unblocked, and no event says so yet.
+    /// Returns whether what blocks the chain has changed, and no event says so yet.
     fn needs_review(state: &State, chain: &Chain) -> bool;
 }

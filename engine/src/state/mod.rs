@@ -3,6 +3,7 @@
 pub(crate) mod agreements;
 pub(crate) mod allowances;
 pub(crate) mod catalogue;
+pub(crate) mod rails;
 pub(crate) mod registry;
 pub(crate) mod standing;
 pub(crate) mod webhooks;
@@ -32,6 +33,7 @@ use self::clock::Clock;
 pub(crate) use self::index_rules::IndexRules;
 use self::probation::Probation;
 use self::proposals::Proposals;
+use self::rails::Rails;
 pub use self::receipt::{Receipt, Remembered};
 use self::registry::Registry;
 pub use self::snapshot::UnfitSnapshot;
@@ -57,6 +59,7 @@ pub struct State {
     allowances: Allowances,
     catalogue: Catalogue,
     webhooks: Webhooks,
+    rails: Rails,
     #[serde(skip)]
     chains: imbl::HashMap<ChainId, Tracked>,
     /// Each chain's next deadline, soonest first.
@@ -68,7 +71,7 @@ pub struct State {
     unrewound: imbl::OrdSet<ChainId>,
     /// Chains that have yet to record the last suspension, each with the participant that it concerned.
     unalerted: imbl::OrdMap<ChainId, ParticipantId>,
-    /// Proposals whose obstacle is yet to be recorded or cleared.
+    /// Chains whose obstacle or missing accounts are yet to be brought up to date.
     unreviewed: imbl::OrdSet<ChainId>,
     #[serde(skip)]
     proposals: Proposals,
@@ -115,6 +118,7 @@ impl Default for State {
             allowances: Allowances::default(),
             catalogue: Catalogue::default(),
             webhooks: Webhooks::default(),
+            rails: Rails::default(),
             chains: imbl::HashMap::new(),
             deadlines: imbl::OrdSet::new(),
             unextended: imbl::OrdMap::new(),
@@ -275,6 +279,7 @@ impl State {
                 self.apply_to_exchange(fact, event.time);
                 self.catalogue.apply(fact, head.sequence);
                 self.webhooks.apply(event);
+                self.rails.apply(fact, head.sequence);
                 self.probation.apply(fact, event.time);
                 self.review_after::<R>(fact);
             }
@@ -337,6 +342,11 @@ impl State {
     ) {
         match fact {
             ChainFact::Lifecycle(LifecycleFact::Extended(_)) => drop(self.unextended.remove(id)),
+            ChainFact::Lifecycle(LifecycleFact::AccountsAwaited { accounts }) => {
+                for account in accounts {
+                    self.rails.want(account);
+                }
+            }
             ChainFact::Lifecycle(LifecycleFact::Rewound {}) => drop(self.unrewound.remove(id)),
             ChainFact::Lifecycle(LifecycleFact::Alerted { .. }) => drop(self.unalerted.remove(id)),
             _ => {}
@@ -344,7 +354,11 @@ impl State {
         let before = self.unindex(id);
         let were_engaged: Vec<_> = before.iter().flat_map(|chain| R::engaged(chain)).cloned().collect();
         let claimed = before.as_deref().map(R::claims).unwrap_or_default();
-        let Ok(chain) = Chain::follow(before.map(Arc::unwrap_or_clone), id, fact, event.time) else { return };
+        let Ok(chain) = Chain::follow(before.map(Arc::unwrap_or_clone), id, fact, event.time) else {
+            // A reversal has changed a chain that is only in the archive, which must therefore catch up.
+            self.forgotten = sequence;
+            return;
+        };
         self.standing.recount::<R>(&were_engaged, &chain);
         self.standing.note::<R>(fact, &event.cause, &chain);
         self.probation.note::<R>(fact, &chain);
@@ -363,6 +377,7 @@ impl State {
                 ChainFact::Lifecycle(
                     LifecycleFact::Proposed { .. }
                         | LifecycleFact::Revised { .. }
+                        | LifecycleFact::Restructured { .. }
                         | LifecycleFact::Resumed {}
                 )
             )

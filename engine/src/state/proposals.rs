@@ -53,7 +53,7 @@ impl Proposals {
 }
 
 impl State {
-    /// Returns the first proposal whose recorded obstacle is out of date.
+    /// Returns the first proposal whose recorded obstacle or list of missing accounts is out of date.
     pub(crate) fn unreviewed(&self) -> Option<&Chain> {
         self.chain(self.unreviewed.get_min()?)
     }
@@ -65,13 +65,25 @@ impl State {
             ExchangeFact::NeedRegistered { need } => Listed::Need(need.id.clone()),
             ExchangeFact::NeedRemoved { need_id } => Listed::Need(need_id.clone()),
             ExchangeFact::ParticipantSuspended { participant_id, .. }
-            | ExchangeFact::ParticipantPromoted { participant_id, .. } => {
-                let affected = self.chains().filter(|(chain, _)| chain.has_party(participant_id));
-                return self.review::<R>(affected.map(|(chain, _)| chain.id.clone()).collect::<Vec<_>>());
+            | ExchangeFact::ParticipantPromoted { participant_id, .. }
+            | ExchangeFact::AccountRegistered { participant_id, .. } => {
+                return self.review_where::<R>(|chain| chain.has_party(participant_id));
+            }
+            ExchangeFact::AccountChecked(check) => {
+                return self.review_where::<R>(|chain| chain.has_party(&check.participant_id));
+            }
+            ExchangeFact::AgentEnrolled(agent) if agent.rails.is_empty() => return,
+            ExchangeFact::AgentEnrolled(_) | ExchangeFact::RailDeclared { .. } => {
+                return self.review_where::<R>(|chain| chain.payments().next().is_some());
             }
             _ => return,
         };
         self.review::<R>(self.proposals.naming([listing]));
+    }
+
+    fn review_where<R: IndexRules>(&mut self, is_affected: impl Fn(&Chain) -> bool) {
+        let affected = self.chains().filter(|(chain, _)| is_affected(chain));
+        self.review::<R>(affected.map(|(chain, _)| chain.id.clone()).collect::<Vec<_>>());
     }
 
     /// Reviews the proposals that name a listing which these claims have booked or given back.

@@ -115,6 +115,11 @@ impl Registry {
         self.agents_of(participant).map(|agent| &agent.agent_id).filter(|id| !self.is_suspended(id))
     }
 
+    /// Returns every rail that has ever had an adapter, in no order.
+    pub fn rails(&self) -> impl Iterator<Item = &Rail> {
+        self.rails.keys()
+    }
+
     /// Returns the latest adapter for `rail` that is not suspended. Its capabilities count as the rail's.
     pub fn rail(&self, rail: &Rail) -> Option<&Arc<Agent>> {
         self.rails.get(rail)?.iter().rfind(|adapter| !self.is_suspended(&adapter.agent_id))

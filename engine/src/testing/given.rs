@@ -288,9 +288,23 @@ impl Given {
     /// Asks for `action` on the payment on `edge`, as `who` with a token that has `scope`.
     #[track_caller]
     pub fn when_asked_to(self, action: PaymentAction, edge: &str, who: &str, scope: Scope) -> When {
-        let request =
-            Request::Payment { chain_id: CHAIN.parse().unwrap(), edge_id: edge.parse().unwrap(), action };
+        let request = Request::Payment {
+            chain_id: CHAIN.parse().unwrap(),
+            edge_id: edge.parse().unwrap(),
+            action,
+            statement: None,
+        };
         self.when_commanded(&Command::request(authority(who, scope), request))
+    }
+
+    #[track_caller]
+    pub fn when_the_operator_states(self, action: PaymentAction, edge: &str, statement: &str) -> When {
+        let (chain_id, edge_id, statement) = (
+            CHAIN.parse().unwrap(),
+            edge.parse().unwrap(),
+            Some(sep_events::text::Text::shortened(statement)),
+        );
+        self.when_operator(Request::Payment { chain_id, edge_id, action, statement })
     }
 
     #[track_caller]

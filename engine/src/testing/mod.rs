@@ -21,6 +21,7 @@ mod listings;
 mod memory;
 mod messages;
 mod promotion;
+mod rails;
 mod sadar;
 
 pub use self::cast::{

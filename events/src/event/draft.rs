@@ -159,12 +159,14 @@ impl Fact {
             Self::Exchange(
                 ExchangeFact::ParticipantSuspended { participant_id, .. }
                 | ExchangeFact::ParticipantPromoted { participant_id, .. }
+                | ExchangeFact::AccountRegistered { participant_id, .. }
                 | ExchangeFact::ManifestPublished { participant_id, .. },
             ) => participant_id.to_string(),
             Self::Exchange(ExchangeFact::OfferingRegistered { offering, .. }) => {
                 offering.provider.to_string()
             }
             Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
+            Self::Exchange(ExchangeFact::AccountChecked(check)) => check.participant_id.to_string(),
             Self::Exchange(ExchangeFact::ClockSetBack { .. }) => "clock".to_owned(),
             Self::Exchange(_) => "exchange".to_owned(),
         }

@@ -9,7 +9,7 @@ use crate::crypto::Digest;
 use crate::id::{EdgeId, MessageId, OperationId, ParticipantId, PaymentId};
 use crate::money::Amount;
 use crate::named_enum;
-use crate::payment::{Outcome, ProviderStatus, Reference};
+use crate::payment::{Outcome, ProviderStatus, Reference, ReversalKind, ReversalState};
 use crate::terms::{EdgeSchedule, Window};
 use crate::text::{Text, Uri};
 use crate::time::{Date, Timestamp};
@@ -161,8 +161,23 @@ pub struct PaymentResult {
     /// With `declined`: true if a retry is useless until someone has changed something.
     #[schemars(with = "Option<bool>")]
     pub permanent: Option<Unchecked>,
+    /// With `requires_action` on a refund: true if it is the payee that must act.
+    #[schemars(with = "Option<bool>")]
+    pub payee_must_act: Option<Unchecked>,
     /// Why the operation was declined or failed, for the payer and the operator to read.
     pub reason: Option<Text<500>>,
     /// The rail's own signed proof of the outcome.
     pub receipt: Option<Text<8192>>,
+}
+
+/// An adapter's report that money has gone back to a payer without the exchange asking.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct PaymentNotice {
+    pub payment_id: PaymentId,
+    pub kind: ReversalKind,
+    /// The provider's name for this reversal. A later notice with the same name gives its outcome.
+    pub provider_reference: Reference,
+    /// How much has gone back, in the payment's currency.
+    pub value: Amount,
+    pub state: ReversalState,
 }

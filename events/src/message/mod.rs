@@ -23,8 +23,8 @@ pub use self::dispute::{
     DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, DisputeType, Refund, Ruling, Stance,
 };
 pub use self::inbound::{
-    ApprovalDecision, Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentResult,
-    Satisfaction, SatisfactionSignal, Verdict,
+    ApprovalDecision, Confirmation, Decision, ExecutionCompletion, ExecutionStart, Exit, PaymentNotice,
+    PaymentResult, Satisfaction, SatisfactionSignal, Verdict,
 };
 pub use self::proposal::{Proposal, ProposedBy, ProposedEdge, ProposedSettlement};
 pub use self::signed::{Evidence, Unverified};
@@ -66,6 +66,7 @@ named_enum! {
         CompensationRuling = "CompensationRuling",
         ApprovalDecision = "ApprovalDecision",
         AcceptanceVerdict = "AcceptanceVerdict",
+PaymentNotice = "PaymentNotice",
         ChainCommitment = "ChainCommitment",
         ChainCompletion = "ChainCompletion",
         ChainFailure = "ChainFailure",
@@ -96,6 +97,7 @@ pub enum Body {
     Signal(SatisfactionSignal),
     Dispute(DisputeRaised),
     PaymentResult(PaymentResult),
+    PaymentNotice(PaymentNotice),
     ProposalWithdrawal(Exit),
     Cancellation(Exit),
     Withdrawal(Exit),
@@ -124,6 +126,7 @@ impl Message {
             MessageType::SatisfactionSignal => Body::Signal(typed(fields)?),
             MessageType::DisputeRaised => Body::Dispute(typed(fields)?),
             MessageType::PaymentResult => Body::PaymentResult(typed(fields)?),
+            MessageType::PaymentNotice => Body::PaymentNotice(typed(fields)?),
             MessageType::ProposalWithdrawal => Body::ProposalWithdrawal(typed(fields)?),
             MessageType::CancellationRequest => Body::Cancellation(typed(fields)?),
             MessageType::ParticipantWithdrawal => Body::Withdrawal(typed(fields)?),
@@ -172,7 +175,7 @@ impl Message {
             Body::Start(_) | Body::Completion(_) | Body::Signal(_) => Scope::Execute,
             Body::Dispute(_) | Body::DisputeResponse(_) | Body::DisputeEscalation(_) => Scope::Dispute,
             Body::DisputeRuling(_) | Body::CompensationRuling(_) => Scope::Arbitrate,
-            Body::PaymentResult(_) => Scope::Settle,
+            Body::PaymentResult(_) | Body::PaymentNotice(_) => Scope::Settle,
             Body::ApprovalDecision(_) => Scope::Approve,
             Body::AcceptanceVerdict(_) => Scope::Verify,
         }

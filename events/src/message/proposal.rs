@@ -46,6 +46,10 @@ pub struct ProposedEdge {
     #[serde(rename = "sep:capture")]
     #[schemars(with = "Option<crate::terms::Capture>")]
     pub capture: Option<Unchecked>,
+    /// What an edge that is not monetary is worth, for the parties' accounts. No money moves.
+    #[serde(rename = "sep:value")]
+    #[schemars(with = "Option<Money>")]
+    pub value: Option<Unchecked>,
 }
 
 /// How an edge is paid for. Only a monetary edge needs these fields; any other edge may name any protocol, or

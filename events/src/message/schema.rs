@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{
     ApprovalDecision, CompensationOffer, CompensationResponse, CompensationRuling, Confirmation,
     DisputeEscalation, DisputeRaised, DisputeResponse, DisputeRuling, ExecutionCompletion, ExecutionStart,
-    Exit, Header, InChain, Message, MessageType, PaymentResult, Proposal, SatisfactionSignal,
+    Exit, Header, InChain, Message, MessageType, PaymentNotice, PaymentResult, Proposal, SatisfactionSignal,
 };
 use crate::acceptance::AcceptanceVerdict;
 use crate::json::schema::{add_fields, add_signature};
@@ -49,6 +49,7 @@ impl MessageType {
             Self::SatisfactionSignal => SatisfactionSignal::json_schema,
             Self::DisputeRaised => DisputeRaised::json_schema,
             Self::PaymentResult => PaymentResult::json_schema,
+            Self::PaymentNotice => PaymentNotice::json_schema,
             Self::DisputeResponse => DisputeResponse::json_schema,
             Self::DisputeEscalation => DisputeEscalation::json_schema,
             Self::DisputeRuling => DisputeRuling::json_schema,

@@ -62,6 +62,7 @@ fn fields_of(body: &Body) -> Names {
         Body::Signal(body) => of(body),
         Body::Dispute(body) => of(body),
         Body::PaymentResult(body) => of(body),
+        Body::PaymentNotice(body) => of(body),
         Body::ProposalWithdrawal(body) | Body::Cancellation(body) | Body::Withdrawal(body) => of(body),
         Body::DisputeResponse(body) => of(body),
         Body::DisputeEscalation(body) => of(body),

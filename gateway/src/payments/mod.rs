@@ -1,6 +1,7 @@
 //! Payments, and what their payers and adapters must tell each other outside the log: accounts,
 //! mandates, and links to approve a payment.
 
+mod accounts;
 mod document;
 
 use std::sync::Arc;
@@ -12,21 +13,24 @@ use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
 use sep_events::json::Raw;
-use sep_events::payment::PaymentStatus;
+use sep_events::payment::{PaymentStatus, Statement};
 use sep_events::refusal::Code;
 use sep_projections::views::{PaymentDetails, PaymentView};
 use sep_projections::{Page, Paging};
 
+pub use self::accounts::{RailView, UncheckedAccount};
 pub use self::document::PrivateDocument;
 use crate::exchange::Exchange;
 use crate::mode::Mode;
 use crate::policy::payments::{Access, Author, Caller, check_account, check_note};
+use crate::public_url::PublicUrl;
 use crate::storage::Secrets;
 
 #[derive(Debug)]
 pub struct Payments {
     pub(crate) exchange: Arc<Exchange>,
     pub(crate) secrets: Secrets,
+    pub(crate) url: PublicUrl,
 }
 
 /// Where a private document is kept.
@@ -65,15 +69,21 @@ impl Payments {
         Err(Code::NotFound.because(format_args!("you have no part in a payment on {edge} of {chain}")).into())
     }
 
-    /// Retries, reconciles or dismisses a payment.
+    /// Returns the latest payments that stand reversed, of those that `viewer` may see.
+    pub async fn reversed(&self, viewer: &Authority) -> Result<Vec<Raw<PaymentView>>, Failure> {
+        Ok(self.exchange.read().await?.0.reversed_payments(viewer).await?)
+    }
+
+    /// Attends to a payment.
     pub async fn act(
         &self,
         caller: &Arc<Authority>,
         (chain, edge): (&ChainId, &EdgeId),
         action: PaymentAction,
+        statement: Option<Statement>,
         mode: Mode,
     ) -> Result<(), Failure> {
-        let request = Request::Payment { chain_id: chain.clone(), edge_id: edge.clone(), action };
+        let request = Request::Payment { chain_id: chain.clone(), edge_id: edge.clone(), action, statement };
         self.exchange.request(Arc::clone(caller), request, mode).await.map(drop)
     }
 
@@ -87,25 +97,26 @@ impl Payments {
         Ok(Raw::stored(stored).map_err(|_| Unreachable::new("reading a secret", "it is not JSON"))?)
     }
 
-    /// Stores a document in `slot`, or empties the slot if `document` is `None`.
-    pub async fn write_private(
+    pub async fn leave_note(
         &self,
         caller: &Arc<Authority>,
-        slot: &Slot,
-        document: Option<PrivateDocument>,
+        (chain, edge, author): (ChainId, EdgeId, Author),
+        note: PrivateDocument,
         mode: Mode,
     ) -> Result<(), Failure> {
-        let name = self.authorize(caller, Access::Write, slot).await?;
-        match document.map(PrivateDocument::checked).transpose()? {
-            _ if mode == Mode::DryRun => return Ok(()),
-            Some(document) => self.secrets.replace(&name, document.as_str().as_bytes()).await?,
-            None => self.secrets.remove(&name).await?,
+        let name =
+            self.authorize(caller, Access::Write, &Slot::Note(chain.clone(), edge.clone(), author)).await?;
+        let note = note.checked()?;
+        if mode == Mode::DryRun {
+            return Ok(());
         }
+        self.secrets.replace(&name, note.as_str().as_bytes()).await?;
+
         // Retry the payment, because its adapter may be waiting for this note. If it is not, the retry is
         // refused, which is harmless.
-        if let Slot::Note(chain, edge, Author::Payer) = slot
+        if !author.is_adapter()
             && let Err(Failure::Unavailable(cause)) =
-                self.act(caller, (chain, edge), PaymentAction::Retry, mode).await
+                self.act(caller, (&chain, &edge), PaymentAction::Retry, None, mode).await
         {
             return Err(cause.into());
         }
@@ -116,8 +127,6 @@ impl Payments {
     async fn authorize(&self, token: &Authority, access: Access, slot: &Slot) -> Result<String, Failure> {
         let agent = self.exchange.agent(&token.agent_id).await?;
         let caller = Caller { token, agent: agent.as_deref() };
-        // Ids are hashed because they may contain dots, which a part of a secret's name may not.
-        let hashed = |whose: String| hex::encode(Digest::of(whose).as_bytes());
         match slot {
             Slot::Account(owner, rail) => {
                 if caller.is_admin_of(owner)
@@ -128,15 +137,21 @@ impl Payments {
                         .into());
                 }
                 check_account(caller, access, owner, rail)?;
-                Ok(format!("account.{}", hashed(format!("{owner}/{rail}"))))
+                Ok(format!("account.{}", hashed(&format!("{owner}/{rail}"))))
             }
             Slot::Note(chain, edge, author) => {
-                let PaymentView { payment_id, payer_id, protocol, .. } =
+                let PaymentView { payment_id, payer_id, payee_id, protocol, .. } =
                     self.show(token, chain, edge).await?.payment;
-                check_note(caller, access, *author, &payer_id, &protocol.rail)?;
-                // A revision may give the edge another payer or rail, who must not see the old note.
-                Ok(format!("note.{author}.{}", hashed(format!("{payment_id}/{payer_id}/{}", protocol.rail))))
+                let party = if author.concerns_payee() { payee_id } else { payer_id };
+                check_note(caller, access, *author, &party, &protocol.rail)?;
+                // A revision may give the edge another party or rail, who must not see the old note.
+                Ok(format!("note.{author}.{}", hashed(&format!("{payment_id}/{party}/{}", protocol.rail))))
             }
         }
     }
+}
+
+/// Ids are hashed because they may contain dots, which a part of a secret's name may not.
+fn hashed(whose: &str) -> String {
+    hex::encode(Digest::of(whose).as_bytes())
 }

@@ -7,10 +7,23 @@ use sep_events::named_enum;
 use sep_events::refusal::{Code, Refusal};
 
 named_enum! {
-    /// Who wrote a note. Each payment has two notes: one from its payer to the adapter, and one back.
+    /// Who wrote a note. A payment has a note from each of its parties to the adapter, and one back to each.
     pub enum Author {
         Payer = "payer",
         Adapter = "adapter",
+        Payee = "payee",
+        AdapterToPayee = "adapter-to-payee",
+    }
+}
+
+impl Author {
+    pub(crate) fn is_adapter(self) -> bool {
+        matches!(self, Self::Adapter | Self::AdapterToPayee)
+    }
+
+    /// Returns whether the note is between the payee and the adapter.
+    pub(crate) fn concerns_payee(self) -> bool {
+        matches!(self, Self::Payee | Self::AdapterToPayee)
     }
 }
 
@@ -36,12 +49,12 @@ impl Caller<'_> {
         self.token.has(Scope::Admin) && self.token.participant() == participant
     }
 
-    /// Returns whether the caller may confirm for `payer`. A provisional scope is not enough, because a note
+    /// Returns whether the caller may confirm for `party`. A provisional scope is not enough, because a note
     /// cannot wait for an approver.
-    fn pays_for(self, payer: &ParticipantId) -> bool {
+    fn pays_for(self, party: &ParticipantId) -> bool {
         let is_provisional =
             self.agent.is_some_and(|agent| agent.provisional_scopes.contains(&Scope::Confirm));
-        self.token.has(Scope::Confirm) && !is_provisional && self.token.participant() == payer
+        self.token.has(Scope::Confirm) && !is_provisional && self.token.participant() == party
     }
 }
 
@@ -59,24 +72,24 @@ pub(crate) fn check_account(
         .because("an account is set by its own participant with sep:admin, and read by the rail's adapter"))
 }
 
-/// Checks access to a note. The payer and the rail's adapter may read both notes, and each writes its own.
+/// Checks access to a note. `party` and the rail's adapter may read the notes between them, and each writes its own.
 pub(crate) fn check_note(
     caller: Caller<'_>,
     access: Access,
     author: Author,
-    payer: &ParticipantId,
+    party: &ParticipantId,
     rail: &Rail,
 ) -> Result<(), Refusal> {
-    let is_allowed = match (access, author) {
-        (Access::Read, _) => caller.pays_for(payer) || caller.is_adapter_of(rail),
-        (Access::Write, Author::Payer) => caller.pays_for(payer),
-        (Access::Write, Author::Adapter) => caller.is_adapter_of(rail),
+    let is_allowed = match access {
+        Access::Read => caller.pays_for(party) || caller.is_adapter_of(rail),
+        Access::Write if author.is_adapter() => caller.is_adapter_of(rail),
+        Access::Write => caller.pays_for(party),
     };
     if is_allowed {
         return Ok(());
     }
     Err(Code::InsufficientScope.because(
-        "a note is between the payer, with sep:confirm, and the rail's adapter; each writes its own",
+        "a note is between the payer or the payee, with sep:confirm, and the rail's adapter; each writes its own",
     ))
 }
 

@@ -62,11 +62,16 @@ impl Node {
         mode: Mode,
     ) -> Result<(), Code> {
         let document: PrivateDocument = typed(document.as_object().unwrap()).unwrap();
-        self.gateway
-            .payments
-            .write_private(&authority(who, scope), slot, Some(document), mode)
-            .await
-            .map_err(code)
+        let (payments, caller) = (&self.gateway.payments, authority(who, scope));
+        match slot {
+            Slot::Account(owner, rail) => {
+                payments.register_account(&caller, (owner, rail), Some(document), mode).await
+            }
+            Slot::Note(chain, edge, author) => {
+                payments.leave_note(&caller, (chain.clone(), edge.clone(), *author), document, mode).await
+            }
+        }
+        .map_err(code)
     }
 
     async fn read(&self, (who, scope): (&str, Scope), slot: &Slot) -> Result<Value, Code> {

@@ -102,10 +102,10 @@ impl Rows {
                 document(&payment)
             ]
         });
-        let ledger = self
-            .ledger
-            .into_iter()
-            .map(|(sequence, [payer, payee], line)| row![sequence, payer.as_str(), payee.as_str(), line]);
+        let [ledger, deliveries] = [self.ledger, self.deliveries].map(|book| {
+            book.into_iter()
+                .map(|(sequence, [payer, payee], line)| row![sequence, payer.as_str(), payee.as_str(), line])
+        });
         let approvals = self.approvals.into_iter().map(|(sequence, approval)| {
             row![
                 sequence,
@@ -137,6 +137,7 @@ impl Rows {
                 "ON CONFLICT (id) DO UPDATE SET payee_id = excluded.payee_id, status = excluded.status, document = excluded.document",
             ),
             insert("ledger", ledger, ""),
+            insert("deliveries", deliveries, ""),
             insert("approvals", approvals, ""),
             insert("chain_members", members, ""),
             insert("inbox", inbox, ""),

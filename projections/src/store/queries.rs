@@ -16,7 +16,7 @@ use super::paging::{Page, PageBuilder, Paging};
 use super::sql::{Sql, sql};
 use super::{Store, StoreError, damaged, history};
 use crate::views::{
-    self, AdapterReport, ChainView, InboxMessage, Notice, PaymentDetails, PaymentView, Profile,
+    self, AdapterReport, Book, ChainView, InboxMessage, Notice, PaymentDetails, PaymentView, Profile,
 };
 use crate::visibility::{Topic, Viewer};
 
@@ -121,24 +121,20 @@ impl Store {
         self.documents(documents, paging).await
     }
 
-    /// Returns the ledger's lines up to the event at `last`. A viewer who is not an auditor or an operator
-    /// gets only its own payments.
-    pub async fn ledger(
+    /// Returns a book's lines up to the event at `last`: all of them, or those of one party.
+    pub async fn book(
         &self,
-        viewer: &Authority,
+        book: Book,
+        party: Option<&ParticipantId>,
         paging: Paging,
         last: u64,
     ) -> Result<Page<(u64, Vec<u8>)>, StoreError> {
-        let lines = sql!(
-            "SELECT sequence, line FROM ledger WHERE sequence > ? AND sequence <= ?",
-            paging.after,
-            last
-        );
-        self.page(
-            lines + unless_overseen(viewer, sql!("AND ? IN (payer_id, payee_id)", member(viewer))),
-            paging,
-        )
-        .await
+        let lines = match book {
+            Book::Ledger => sql!("SELECT sequence, line FROM ledger"),
+            Book::Deliveries => sql!("SELECT sequence, line FROM deliveries"),
+        } + sql!("WHERE sequence > ? AND sequence <= ?", paging.after, last);
+        self.page(lines + party.map(|party| sql!("AND ? IN (payer_id, payee_id)", party.as_str())), paging)
+            .await
     }
 
     pub async fn participants(&self, paging: Paging) -> Result<Page<Raw<Participant>>, StoreError> {
@@ -149,11 +145,19 @@ impl Store {
         .await
     }
 
-    /// Counts the payments that wait for the operator.
-    pub async fn stuck_payments(&self) -> Result<i64, StoreError> {
-        let count =
-            sql!("SELECT count(*) FROM payments WHERE status = ?", PaymentStatus::NeedsAttention.as_str());
+    pub async fn count_payments(&self, status: PaymentStatus) -> Result<i64, StoreError> {
+        let count = sql!("SELECT count(*) FROM payments WHERE status = ?", status.as_str());
         Ok(count.value(&self.readers).await?.unwrap_or_default())
+    }
+
+    /// Returns the latest 200 payments that stand reversed, of those that `viewer` may see.
+    pub async fn reversed_payments(&self, viewer: &Authority) -> Result<Vec<Raw<PaymentView>>, StoreError> {
+        let all = sql!("SELECT document FROM payments WHERE status = ?", PaymentStatus::Reversed.as_str());
+        let latest = all
+            + unless_overseen(viewer, sql!("AND ? IN (payer_id, payee_id)", member(viewer)))
+            + sql!("ORDER BY sequence DESC LIMIT 200");
+        let documents = latest.all::<(String,)>(&self.readers).await?;
+        Ok(documents.iter().map(|(document,)| serde_json::from_str(document)).collect::<Result<_, _>>()?)
     }
 
     /// Returns the ids of the first 100 chains that are set aside, or have a dispute that is about to lapse.

@@ -10,6 +10,7 @@ use sep_events::authority::TrustTier;
 use sep_events::enrolment::Participant;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, Recorded};
 use sep_events::id::{ChainId, MessageId, ParticipantId, PaymentId};
+use sep_events::money::Amount;
 
 use crate::audience;
 use crate::views::{self, ApprovalStatus, PaymentView};
@@ -25,6 +26,7 @@ pub(crate) struct Rows {
     pub(super) payments: BTreeMap<PaymentId, (u64, PaymentView)>,
     /// Each ledger line, with its event's sequence, its payer and its payee.
     pub(super) ledger: Vec<(u64, [ParticipantId; 2], Vec<u8>)>,
+    pub(super) deliveries: Vec<(u64, [ParticipantId; 2], Vec<u8>)>,
     pub(super) approvals: Vec<(u64, Arc<Approval>)>,
     pub(super) approval_endings: Vec<(MessageId, ApprovalStatus)>,
     pub(super) inbox: Vec<(ParticipantId, u64)>,
@@ -48,6 +50,7 @@ pub(crate) struct Before {
     members: Vec<ParticipantId>,
     /// The payee that the operation in flight was requested for, if a restructure has since replaced it.
     former_payee: Option<ParticipantId>,
+    refunded: Option<Amount>,
 }
 
 impl Before {
@@ -57,7 +60,11 @@ impl Before {
             let request = &payment.in_flight.as_ref()?.request;
             payment.is_for_former_payee(request).then(|| request.payee_id.clone())
         });
-        Self { members: chain.members().into_iter().cloned().collect(), former_payee: payee }
+        Self {
+            members: chain.members().into_iter().cloned().collect(),
+            former_payee: payee,
+            refunded: payment.map(|payment| payment.refunded),
+        }
     }
 }
 
@@ -134,8 +141,19 @@ impl Rows {
                 .extend(PaymentView::of(chain, edge).map(|payment| (key.payment_id, (first, payment))));
             let payee = before.former_payee.as_ref().unwrap_or(&edge.terms.provider_id);
             let parties = || [edge.terms.recipient_id.clone(), payee.clone()];
-            self.ledger
-                .extend(views::ledger_line(recorded, edge, payee).map(|line| (sequence, parties(), line)));
+            self.ledger.extend(
+                views::ledger_line(recorded, edge, payee, before.refunded.unwrap_or(Amount::ZERO))
+                    .map(|line| (sequence, parties(), line)),
+            );
+        }
+        if let Some(edge) = fact.edge_id().and_then(|id| chain.edge(id))
+            && let Some(line) = views::delivery_line(recorded, fact, edge)
+        {
+            self.deliveries.push((
+                sequence,
+                [edge.terms.recipient_id.clone(), edge.terms.provider_id.clone()],
+                line,
+            ));
         }
         self.inbox.extend(
             audience::of(&recorded.event, fact, chain).into_iter().map(|reader| (reader.clone(), sequence)),

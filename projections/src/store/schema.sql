@@ -66,6 +66,14 @@ CREATE TABLE ledger (
     line     BLOB NOT NULL
 ) STRICT;
 
+-- The recipient and the provider have the ledger's names, so that one query reads either book.
+CREATE TABLE deliveries (
+    sequence INTEGER PRIMARY KEY,
+    payer_id TEXT NOT NULL,
+    payee_id TEXT NOT NULL,
+    line     BLOB NOT NULL
+) STRICT;
+
 -- What an approval is about is read from its chain, as that stood at `sequence`.
 CREATE TABLE approvals (
     sequence       INTEGER PRIMARY KEY,

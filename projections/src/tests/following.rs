@@ -87,7 +87,15 @@ async fn a_rebuild_swaps_in_the_same_rows_with_their_approvals_ledger_and_proofs
         .items;
     let id = json!(approvals[0])["approval_id"].as_str().unwrap().parse().unwrap();
     assert_eq!([store.approval(&payer, id).await.unwrap().unwrap()], approvals[..]);
-    assert_eq!(store.ledger(&payer, Paging::default(), size).await.unwrap().items.len(), 2);
+    assert_eq!(
+        store
+            .book(crate::views::Book::Ledger, payer.member(), Paging::default(), size)
+            .await
+            .unwrap()
+            .items
+            .len(),
+        2
+    );
     let origin = given.state().genesis().unwrap().exchange_id.urn();
     let checkpoint =
         sep_verifier::Checkpoint { origin, size, root: store.root(size).await.unwrap() }.sign(&key);

@@ -4,8 +4,9 @@
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, Edge, EdgeStatus};
 use sep_engine::rules::party_to_escalate;
-use sep_events::event::{ChainFact, Delay, EdgeFact, LifecycleFact, PaymentFact};
+use sep_events::event::{AttentionReason, ChainFact, Delay, EdgeFact, LifecycleFact, PaymentFact, Reversal};
 use sep_events::id::EdgeId;
+use sep_events::payment::Operation;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
@@ -100,6 +101,17 @@ fn of_chain(chain: &Chain, fact: &LifecycleFact) -> Option<Issue> {
             "proposal_blocked",
             format!("The proposal cannot commit: {obstacle}. Revise or abandon it."),
         ),
+        LifecycleFact::AccountsAwaited { accounts } => {
+            let each: Vec<_> = accounts
+                .iter()
+                .map(|each| format!("{} for {} on {}", each.participant_id, each.purpose, each.rail))
+                .collect();
+            (
+                WARNING,
+                "account_needed",
+                format!("The chain cannot start until these have usable accounts: {}.", each.join("; ")),
+            )
+        }
         LifecycleFact::Unblocked {} => {
             (INFO, "proposal_unblocked", "The proposal can commit again.".to_owned())
         }
@@ -148,7 +160,12 @@ fn of_edge(chain: &Chain, edge: &Edge, fact: &EdgeFact) -> Option<Issue> {
 
 fn of_payment(chain: &Chain, fact: &PaymentFact) -> Option<Issue> {
     Some(match fact {
-        PaymentFact::RequiresAction(report) => (
+        PaymentFact::RequiresAction(report) if report.payee_must_act => (
+            WARNING,
+            "refund_requires_action",
+            format!("The payee must approve a refund of {}. The adapter's note to it says how.", report.amount),
+        ),
+PaymentFact::RequiresAction(report) => (
             WARNING,
             "payment_requires_action",
             format!("The payer must approve {}. The adapter's note on the payment says how.", report.amount),
@@ -173,11 +190,25 @@ fn of_payment(chain: &Chain, fact: &PaymentFact) -> Option<Issue> {
             "payment_written_off",
             "The payment will not be taken, and any hold is voided.".to_owned(),
         ),
+        PaymentFact::NeedsAttention { operation: Operation::Capture, reason: AttentionReason::Mismatch } => (
+            WARNING,
+            "payment_needs_attention",
+            "The payee has taken a hold at the provider that was not due, and the payer is owed it. The operator can order a refund.".to_owned(),
+        ),
         PaymentFact::NeedsAttention { operation, reason } => (
             WARNING,
             "payment_needs_attention",
             format!("The operator must look at the {operation}: {reason}."),
         ),
+        PaymentFact::Reversed(Reversal { kind, amount, .. }) => {
+            (AT_RISK, "payment_reversed", format!("{amount} has gone back to the payer, by a {kind} at the provider."))
+        }
+        PaymentFact::ReversalUpheld(Reversal { kind, amount, .. }) => {
+            (WARNING, "reversal_upheld", format!("The {kind} of {amount} is final, and the payer keeps the money."))
+        }
+        PaymentFact::ReversalUndone(Reversal { kind, amount, .. }) => {
+            (INFO, "reversal_undone", format!("The {kind} of {amount} is undone, and the payee has the money again."))
+        }
         PaymentFact::Refunded(report) => {
             (INFO, "payment_refunded", format!("{} has been refunded.", report.amount))
         }

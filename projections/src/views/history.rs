@@ -84,6 +84,7 @@ fn of_chain(fact: &LifecycleFact) -> Named {
         LifecycleFact::Resumed {} => noted("health_check", "resumed by the operator"),
         LifecycleFact::Countered { .. }
         | LifecycleFact::CancellationRequested { .. }
+        | LifecycleFact::AccountsAwaited { .. }
         | LifecycleFact::Restated { .. }
         | LifecycleFact::Credited { .. } => return None,
     })

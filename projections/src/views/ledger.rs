@@ -1,44 +1,163 @@
-//! The payment ledger: one line of CSV for each time that money is held, released or moved.
+//! The books that are exported as CSV: a line for each time that money is held, released or moved, and one for
+//! each delivery that has a declared value.
 
-use sep_engine::chain::Edge;
-use sep_events::event::{PaymentFact, Recorded};
+use std::fmt::Display;
+
+use sep_engine::chain::{Edge, Payment};
+use sep_events::event::{ChainFact, EdgeFact, PaymentFact, Recorded};
 use sep_events::id::ParticipantId;
+use sep_events::money::{Amount, Money};
+use sep_events::named_enum;
+use sep_events::payment::{Operation, ProviderStatus, Reference, ReversalKind};
 
-/// The CSV header. It starts with a byte-order mark, because Excel would otherwise guess a code page.
-pub const LEDGER_HEADER: &str = "\u{feff}sequence,time,entry,amount,currency,payer,payee,chain,edge,rail,payment_id,payment_reference,provider_reference,event_hash\r\n";
+#[derive(Clone, Copy, Debug)]
+pub enum Book {
+    Ledger,
+    Deliveries,
+}
 
-/// Returns the ledger's line for an event, or `None` if the event is no hold, capture, void or refund.
-/// `payee` differs from the edge's provider if a restructure has since given the payment to another party.
-pub(crate) fn ledger_line(recorded: &Recorded, edge: &Edge, payee: &ParticipantId) -> Option<Vec<u8>> {
-    let (entry, report) = match recorded.event.fact.payment()? {
-        PaymentFact::Authorized(report) => ("authorized", report),
-        PaymentFact::Captured(report) => ("captured", report),
-        PaymentFact::Voided(report) => ("voided", report),
-        PaymentFact::Refunded(report) => ("refunded", report),
+impl Book {
+    /// Returns the CSV header. It starts with a byte-order mark, because Excel would otherwise guess a code page.
+    pub fn header(self) -> &'static str {
+        match self {
+            Self::Ledger => {
+                "\u{feff}sequence,time,entry,amount,currency,payer,payee,chain,edge,rail,payment_id,payment_reference,provider_reference,event_hash\r\n"
+            }
+            Self::Deliveries => {
+                "\u{feff}sequence,time,value,currency,provider,recipient,chain,edge,description,event_hash\r\n"
+            }
+        }
+    }
+}
+
+named_enum! {
+    pub(super) enum Entry {
+        Authorized = "authorized",
+        Captured = "captured",
+        Voided = "voided",
+        Refunded = "refunded",
+        /// The payee captured a hold at the provider by itself.
+        Taken = "taken",
+        RefundFailed = "refund_failed",
+        Chargeback = "chargeback",
+        RefundedAtProvider = "refunded_at_provider",
+        Rejected = "rejected",
+        ReversalUndone = "reversal_undone",
+    }
+}
+
+impl Entry {
+    /// Returns the entry's name for a person, and whether the money goes to the payee. A hold moves none.
+    pub(super) fn movement(self) -> Option<(&'static str, bool)> {
+        Some(match self {
+            Self::Authorized | Self::Voided => return None,
+            Self::Captured => ("Payment", true),
+            Self::Taken => ("Payment taken at the provider", true),
+            Self::RefundFailed => ("Failed refund", true),
+            Self::ReversalUndone => ("Reversal undone", true),
+            Self::Refunded => ("Refund", false),
+            Self::RefundedAtProvider => ("Refund at the provider", false),
+            Self::Chargeback => ("Chargeback", false),
+            Self::Rejected => ("Payment rejected by the bank", false),
+        })
+    }
+}
+
+fn entry<'a>(
+    fact: &'a PaymentFact,
+    payment: &Payment,
+    refunded_before: Amount,
+) -> Option<(Entry, Money, Option<&'a Reference>)> {
+    if let PaymentFact::Reversed(reversal) | PaymentFact::ReversalUndone(reversal) = fact {
+        let entry = match reversal.kind {
+            _ if matches!(fact, PaymentFact::ReversalUndone(_)) => Entry::ReversalUndone,
+            ReversalKind::Chargeback => Entry::Chargeback,
+            ReversalKind::Refund => Entry::RefundedAtProvider,
+            ReversalKind::Rejection => Entry::Rejected,
+        };
+        return Some((entry, reversal.amount, Some(&reversal.provider_reference)));
+    }
+    let (entry, report) = match fact {
+        PaymentFact::Authorized(report) => (Entry::Authorized, report),
+        PaymentFact::Captured(report) => (Entry::Captured, report),
+        PaymentFact::Voided(report) => (Entry::Voided, report),
+        PaymentFact::Refunded(report) => (Entry::Refunded, report),
+        PaymentFact::Declined(report)
+            if report.operation == Operation::Void
+                && report.provider_status == Some(ProviderStatus::Captured) =>
+        {
+            (Entry::Taken, report)
+        }
+        PaymentFact::Reconciled(report) if payment.refunded < refunded_before => {
+            return Some((
+                Entry::RefundFailed,
+                Money { value: refunded_before.minus(payment.refunded), ..report.amount },
+                None,
+            ));
+        }
         _ => return None,
     };
-    let (terms, settlement) = (&edge.terms, edge.terms.settlement.as_ref()?);
-    let cells: [&dyn std::fmt::Display; 14] = [
+    Some((entry, report.amount, report.provider_reference.as_ref()))
+}
+
+/// Returns the ledger's line for an event, or `None` if it held, released or moved no money. `payee` differs
+/// from the edge's provider if a restructure has since given the payment to another party.
+pub(crate) fn ledger_line(
+    recorded: &Recorded,
+    edge: &Edge,
+    payee: &ParticipantId,
+    refunded_before: Amount,
+) -> Option<Vec<u8>> {
+    let (terms, payment) = (&edge.terms, edge.payment.as_ref()?);
+    let (entry, amount, provider_reference) =
+        entry(recorded.event.fact.payment()?, payment, refunded_before)?;
+    safe_line([
         &recorded.head.sequence,
         &recorded.event.time,
         &entry,
-        &report.amount.value,
-        &report.amount.currency,
+        &amount.value,
+        &amount.currency,
         &terms.recipient_id,
         payee,
         recorded.event.fact.chain_id()?,
         &terms.edge_id,
-        &settlement.protocol.rail,
-        &settlement.payment_id,
-        &settlement.payment_reference.as_str(),
-        &report.provider_reference.as_ref().map_or("", |reference| reference.as_str()),
+        &payment.settlement.protocol.rail,
+        &payment.settlement.payment_id,
+        &payment.settlement.payment_reference.as_str(),
+        &provider_reference.map_or("", |reference| reference.as_str()),
         &recorded.head.hash,
-    ];
+    ])
+}
+
+/// Returns the line for an event that has made a delivery stand, if its edge declares a value.
+pub(crate) fn delivery_line(recorded: &Recorded, fact: &ChainFact, edge: &Edge) -> Option<Vec<u8>> {
+    let is_judgment =
+        matches!(fact, ChainFact::Edge(_, EdgeFact::Satisfied { .. } | EdgeFact::DisputeClosed { .. }));
+    let (terms, value) = (&edge.terms, edge.terms.value.filter(|_| is_judgment && edge.is_satisfied())?);
+    safe_line([
+        &recorded.head.sequence,
+        &recorded.event.time,
+        &value.value,
+        &value.currency,
+        &terms.provider_id,
+        &terms.recipient_id,
+        recorded.event.fact.chain_id()?,
+        &terms.edge_id,
+        &terms.what(),
+        &recorded.head.hash,
+    ])
+}
+
+fn safe_line<const N: usize>(cells: [&dyn Display; N]) -> Option<Vec<u8>> {
+    csv_line(cells.map(|cell| as_text(&cell.to_string())))
+}
+
+pub(super) fn csv_line(cells: impl IntoIterator<Item: AsRef<[u8]>>) -> Option<Vec<u8>> {
     let mut line = csv::WriterBuilder::new()
         .terminator(csv::Terminator::CRLF)
         .buffer_capacity(512)
         .from_writer(Vec::new());
-    line.write_record(cells.map(|cell| as_text(&cell.to_string()))).ok()?;
+    line.write_record(cells).ok()?;
     line.into_inner().ok()
 }
 

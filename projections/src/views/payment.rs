@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use sep_engine::chain::{Chain, Edge};
+use sep_engine::chain::{Chain, Edge, KnownReversal};
 use sep_engine::rules::awaited_request;
 use sep_events::event::{AttentionReason, ChainFact, Event, Fact};
-use sep_events::id::{ChainId, EdgeId, ParticipantId, PaymentId};
+use sep_events::id::{ChainId, EdgeId, OfferingId, ParticipantId, PaymentId};
 use sep_events::money::{Amount, Money};
 use sep_events::payment::{Operation, PaymentRequest, PaymentStatus, Protocol, Reference};
 use sep_events::terms::Capture;
@@ -37,6 +37,11 @@ pub struct PaymentView {
     protected: bool,
     refunded: Option<Money>,
     refund_owed: Option<Money>,
+    /// What the payee has captured at the provider by itself, and has not given back.
+    taken: Option<Money>,
+    /// Each time that money has gone back to the payer without the exchange asking.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    reversals: Vec<KnownReversal>,
     /// Each operation that the exchange has given up on and left to the operator, with the reason.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     attention: BTreeMap<Operation, AttentionReason>,
@@ -50,6 +55,10 @@ pub struct PaymentDetails {
     pub payment: PaymentView,
     /// What the adapter is being asked to do now.
     request: Option<PaymentRequest>,
+    /// The adapter's name for the capture, once there is one.
+    captured_as: Option<Reference>,
+    /// What the edge names as being paid for.
+    offering_id: OfferingId,
     #[serde(flatten)]
     reported: AdapterReport,
 }
@@ -65,9 +74,10 @@ pub(crate) struct AdapterReport {
 impl AdapterReport {
     /// Updates the report with the chain's next event, if that is an adapter's result for `edge`.
     pub(crate) fn note(&mut self, edge: &EdgeId, event: &Event) -> serde_json::Result<()> {
-        if let (Fact::Chain(_, ChainFact::Payment(key, _)), Some(evidence)) =
+        if let (Fact::Chain(_, ChainFact::Payment(key, fact)), Some(evidence)) =
             (&event.fact, event.cause.evidence())
             && key.edge_id == *edge
+            && fact.reversal().is_none()
         {
             let Self { reason, receipt } = evidence.message.read()?;
             *self = Self { reason, receipt: receipt.or(self.receipt.take()) };
@@ -81,6 +91,12 @@ impl PaymentDetails {
         Some(Self {
             payment: PaymentView::of(chain, edge)?,
             request: awaited_request(chain, edge.payment.as_ref()?),
+            offering_id: edge.terms.offering_id.clone(),
+            captured_as: edge
+                .payment
+                .as_ref()
+                .filter(|payment| payment.captured)
+                .and_then(|payment| payment.provider_reference.clone()),
             reported,
         })
     }
@@ -107,6 +123,8 @@ impl PaymentView {
             refunded: (payment.refunded > Amount::ZERO)
                 .then_some(Money { value: payment.refunded, ..settlement.amount }),
             refund_owed: payment.refund_owed(),
+            taken: Money::totals(payment.taken_holds.iter().map(|_| settlement.amount)).pop(),
+            reversals: payment.reversals.clone(),
             attention: payment.attention.clone(),
             hold_expires_at: payment.hold.as_ref().and_then(|hold| hold.expires_at),
         })

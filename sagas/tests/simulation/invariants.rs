@@ -5,7 +5,7 @@ use sep_engine::chain::{Chain, ChainStatus, Edge};
 use sep_engine::rules::{Involvement as _, waits};
 use sep_events::event::{PaymentFact, Recorded};
 use sep_events::money::Amount;
-use sep_events::payment::Operation;
+use sep_events::payment::{Operation, ReversalKind, ReversalState};
 use sep_events::time::Timestamp;
 
 use crate::provider::{Books, Provider};
@@ -24,6 +24,13 @@ pub(crate) fn of_event(before: &State, recorded: &Recorded) {
         payment.in_flight.as_ref().filter(|flight| flight.request.operation != Operation::Status)
     {
         assert_eq!(flight.request.operation_id, request.operation_id, "two operations are in flight at once");
+    } else if request.operation == Operation::Refund {
+        let back = payment.reversals.iter().filter(|known| known.stands());
+        let back = back.fold(payment.refunded, |total, known| total.plus(known.amount.value));
+        assert!(
+            back.plus(request.amount.value) <= payment.refund_ordered,
+            "a refund on top of a reversal: {payment:#?}"
+        );
     } else if request.operation == Operation::Capture {
         assert!(
             chain.status == ChainStatus::Executing && chain.compensation.is_none() || payment.is_protected(),
@@ -74,14 +81,30 @@ pub(crate) fn of_chain(chain: &Chain, provider: &Provider, now: Timestamp) {
         assert!(books.refunded() <= payment.refund_ordered, "refunded without an order: {books:?}");
         if chain.is_closed() {
             assert!(!books.holds_money(now), "a hold is left in a closed chain: {books:?}");
-            let by_the_rail =
-                if payment.settlement.capabilities.refund { payment.refund_ordered } else { Amount::ZERO };
             assert_eq!(
                 (!books.captures.is_empty(), books.refunded()),
-                (payment.captured, by_the_rail),
+                (payment.captured, payment.refunded),
                 "the books differ: {payment:#?}"
             );
+            assert!(
+                books.refunded().plus(books.reversed(ReversalKind::ALL)) >= payment.refund_ordered
+                    || !payment.settlement.capabilities.refund,
+                "the payer has less than it was owed: {payment:#?} {books:?}"
+            );
         }
+    }
+}
+
+/// Checks, once every notice has arrived, that the log has each of the provider's reversals and no others.
+pub(crate) fn of_reversals(chain: &Chain, provider: &Provider) {
+    assert!(chain.is_closed(), "a reversal has opened a closed chain: {chain:#?}");
+    for (_, payment) in chain.payments() {
+        let mut ours = payment.reversals.clone();
+        ours.sort_by_key(|known| known.provider_reference.as_str().parse::<usize>().unwrap());
+        let ours: Vec<(ReversalKind, Amount, ReversalState)> =
+            ours.iter().map(|known| (known.kind, known.amount.value, known.state)).collect();
+        let theirs = provider.books.get(&payment.settlement.payment_id).map(|books| books.reversals.clone());
+        assert_eq!(ours, theirs.unwrap_or_default());
     }
 }
 

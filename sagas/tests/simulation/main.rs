@@ -1,7 +1,7 @@
 //! A deterministic simulation of the real rules, writer and payment saga, over a log, a clock and
 //! a provider in memory. Each seed plays a few random chains through crashes, lost and repeated
-//! replies, reordering, declines, outages and jumps of the clock. Then the faults stop, and every
-//! chain must close with the provider's books matching ours. Some parties are hostile, and a referee
+//! replies, reordering, declines, chargebacks, outages and jumps of the clock. Then the faults stop, and
+//! every chain must close with the provider's books matching ours. Some parties are hostile, and a referee
 //! holds every history to the five guarantees. `search` does the same for every history of a small world.
 //!
 //! `SEP_SEEDS=N` plays seeds 0 to N - 1, and `SEP_SEEDS=A..B` those from A up to B.
@@ -28,7 +28,7 @@ use self::world::{CHAINS, World};
 const DEFAULT_SEEDS: Range<u64> = 0..200;
 
 /// The simulation must produce each of these event types, or the invariants would be tested on too little.
-const MUST_BE_REACHED: [&str; 26] = [
+const MUST_BE_REACHED: [&str; 29] = [
     "agent.suspended",
     "chain.blamed",
     "chain.credited",
@@ -54,6 +54,9 @@ const MUST_BE_REACHED: [&str; 26] = [
     "payment.needs_attention",
     "payment.reconciled",
     "payment.refunded",
+    "payment.reversal_undone",
+    "payment.reversal_upheld",
+    "payment.reversed",
     "payment.voided",
 ];
 

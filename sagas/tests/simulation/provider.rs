@@ -1,5 +1,6 @@
 //! A payment provider. It honours idempotency keys and nothing else: it will capture twice or
 //! refund too much if asked to, so that only the exchange stands between a bug and the books.
+//! It also gives money back unasked, and then refuses a refund that would pay the payer twice.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +8,7 @@ use fastrand::Rng;
 use sep_engine::testing::Patch as _;
 use sep_events::id::{OperationId, PaymentId};
 use sep_events::money::Amount;
-use sep_events::payment::{Operation, PaymentRequest};
+use sep_events::payment::{Operation, PaymentRequest, ReversalKind, ReversalState};
 use sep_events::time::{TimeDelta, Timestamp};
 use serde_json::{Value, json};
 
@@ -23,11 +24,51 @@ pub(crate) struct Books {
     pub holds: BTreeMap<String, Timestamp>,
     pub captures: Vec<Amount>,
     pub refunds: Vec<Amount>,
+    /// Each is known by its place in the list.
+    pub reversals: Vec<(ReversalKind, Amount, ReversalState)>,
 }
 
 impl Books {
     pub(crate) fn refunded(&self) -> Amount {
         self.refunds.iter().fold(Amount::ZERO, |total, refund| total.plus(*refund))
+    }
+
+    pub(crate) fn reversed(&self, by: &[ReversalKind]) -> Amount {
+        let standing = self
+            .reversals
+            .iter()
+            .filter(|(kind, _, state)| by.contains(kind) && *state != ReversalState::Undone);
+        standing.fold(Amount::ZERO, |total, (_, value, _)| total.plus(*value))
+    }
+
+    /// Returns what the payee still has.
+    fn left(&self) -> Amount {
+        let captured = self.captures.first().copied().unwrap_or(Amount::ZERO);
+        captured.minus(self.refunded()).minus(self.reversed(ReversalKind::ALL))
+    }
+
+    /// Decides an open chargeback, if there is one, and returns the `PaymentNotice`.
+    pub(crate) fn decide_chargeback(&mut self, rng: &mut Rng) -> Option<Value> {
+        let place = self.reversals.iter().position(|(.., state)| *state == ReversalState::Open)?;
+        self.reversals[place].2 = if rng.bool() { ReversalState::Final } else { ReversalState::Undone };
+        Some(self.notice(place))
+    }
+
+    /// Gives some or all of what the payee has back to the payer, and returns the `PaymentNotice`.
+    pub(crate) fn reverse(&mut self, rng: &mut Rng, is_card: bool) -> Option<Value> {
+        let left = Some(self.left()).filter(|left| *left > Amount::ZERO)?;
+        let value = if rng.bool() { left } else { left.min("7".parse().unwrap()) };
+        self.reversals.push(match (is_card, rng.u8(..3)) {
+            (false, _) => (ReversalKind::Rejection, left, ReversalState::Final),
+            (true, 0) => (ReversalKind::Refund, value, ReversalState::Final),
+            (true, _) => (ReversalKind::Chargeback, value, ReversalState::Open),
+        });
+        Some(self.notice(self.reversals.len() - 1))
+    }
+
+    fn notice(&self, place: usize) -> Value {
+        let (kind, value, state) = self.reversals[place];
+        json!({"message_type": "PaymentNotice", "provider_reference": place.to_string(), "kind": kind, "value": value, "state": state})
     }
 
     pub(crate) fn holds_money(&self, now: Timestamp) -> bool {
@@ -101,19 +142,23 @@ impl Books {
             Operation::Void => {
                 self.holds.remove(hold?);
             }
+            Operation::Refund if !self.reversals.is_empty() && request.amount.value > self.left() => {
+                return None;
+            }
             Operation::Refund => self.refunds.push(request.amount.value),
             Operation::Status => {
                 let is_held = hold.and_then(|hold| self.holds.get(hold)).is_some_and(|expiry| now < *expiry);
-                let status = if !self.captures.is_empty() {
+                let status = if !self.captures.is_empty()
+                    && self.reversed(&[ReversalKind::Rejection]) == Amount::ZERO
+                {
                     "captured"
                 } else if is_held {
                     "authorized"
                 } else {
                     "released"
                 };
-                return Some(
-                    succeeded.with("/provider_status", status).with("/refunded_value", self.refunded()),
-                );
+                let refunded = self.refunded().plus(self.reversed(&[ReversalKind::Refund]));
+                return Some(succeeded.with("/provider_status", status).with("/refunded_value", refunded));
             }
         }
         Some(succeeded)

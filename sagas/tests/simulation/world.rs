@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 
 use fastrand::Rng;
 use futures_util::future::join_all;
-use sep_engine::chain::Chain;
+use sep_engine::chain::{Chain, Payment};
 use sep_engine::log::{Corruption, Log as _};
 use sep_engine::replay::Replay;
 use sep_engine::rules::{self, Awaited, Involvement as _, Wait, waits};
@@ -22,6 +22,7 @@ use sep_events::payment::PaymentRequest;
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
 use sep_sagas::SAGAS;
+use serde_json::Value;
 use tokio::task::JoinHandle;
 
 use crate::parties::{self, Said, pick};
@@ -94,6 +95,7 @@ impl World {
         world.trouble = 0;
         world.log.fail([]);
         world.calm_down().await;
+        world.reverse_after_the_end().await;
         (world.kinds, world.replayed.head())
     }
 
@@ -161,10 +163,12 @@ impl World {
                         chain_id: id,
                         edge_id: edge,
                         action: PaymentAction::Reconcile,
+                        statement: None,
                     })
                     .await;
             }
-            72..76 => self.archive.catch_up(&self.log),
+            72..74 => self.reverse_a_payment(&chain),
+            74..76 => self.archive.catch_up(&self.log),
             76..84 if self.mishap() => self.crash().await,
             84..100 if self.mishap() => {
                 let fault = *pick(&mut self.rng, &[Fault::Refused, Fault::RequestLost, Fault::AnswerLost]);
@@ -176,6 +180,49 @@ impl World {
         self.run_saga(events).await;
         self.run_provider(requests);
         self.deliver_messages(messages).await;
+    }
+
+    /// Has the provider give some of a capture back, or decide a chargeback. Version 1 cannot record either.
+    fn reverse_a_payment(&mut self, chain: &Chain) {
+        let captured = chain.payments().filter(|(_, payment)| payment.captured).collect::<Vec<_>>();
+        let Some((_, payment)) = self.rng.choice(captured).filter(|_| !self.replayed.rules().is_first())
+        else {
+            return;
+        };
+        let books = self.provider.books.get_mut(&payment.settlement.payment_id).unwrap();
+        let notice = books.decide_chargeback(&mut self.rng);
+        let notice = notice.or_else(|| books.reverse(&mut self.rng, payment.settlement.capabilities.hold));
+        self.send_notice(chain, payment, notice);
+    }
+
+    fn decide_chargebacks(&mut self, chain: &Chain) {
+        for (_, payment) in chain.payments() {
+            let books = self.provider.books.get_mut(&payment.settlement.payment_id);
+            let notice = books.and_then(|books| books.decide_chargeback(&mut self.rng));
+            self.send_notice(chain, payment, notice);
+        }
+    }
+
+    fn send_notice(&mut self, chain: &Chain, payment: &Payment, notice: Option<Value>) {
+        let adapter = adapter_of(payment.settlement.protocol.rail.as_str());
+        if let Some(notice) = notice {
+            self.say(&chain.id, (adapter, notice.with("/payment_id", payment.settlement.payment_id)));
+        }
+    }
+
+    async fn reverse_after_the_end(&mut self) {
+        self.archive.catch_up(&self.log);
+        self.jump(self.now().plus(TimeDelta::days(100))).await;
+        for id in self.chains.clone() {
+            let chain = self.replayed.chain(&id).unwrap().clone();
+            self.reverse_a_payment(&chain);
+            self.decide_chargebacks(&chain);
+        }
+        self.deliver_messages(usize::MAX).await;
+        self.observe().await;
+        for id in &self.chains {
+            invariants::of_reversals(self.replayed.chain(id).unwrap(), &self.provider);
+        }
     }
 
     /// Runs until every chain has closed. The parties are silent, and only the clock, the provider, the
@@ -206,6 +253,7 @@ impl World {
                 wait.on == Awaited::Operator || wait.on == Awaited::Arbiter && !is_arbiter_away
             };
             for chain in &open {
+                self.decide_chargebacks(chain);
                 for wait in waits(chain).iter().filter(is_needed) {
                     self.attend_to(chain, wait).await;
                 }
@@ -229,7 +277,9 @@ impl World {
             let is_paid_outside =
                 payment.attention.values().any(|reason| *reason == AttentionReason::Unsupported);
             let action = if is_paid_outside { PaymentAction::Dismiss } else { PaymentAction::Retry };
-            let _ = self.operate(Request::Payment { chain_id: chain.id.clone(), edge_id, action }).await;
+            let _ = self
+                .operate(Request::Payment { chain_id: chain.id.clone(), edge_id, action, statement: None })
+                .await;
         } else if let Some(said) = parties::answer(&mut self.rng, chain, wait, now) {
             self.say(&chain.id, said);
         }

@@ -37,6 +37,16 @@ pub(super) enum Command {
     },
     /// Find events
     Search(Box<Search>),
+    /// Print the deliveries that have a declared value, as CSV
+    Deliveries {
+        #[command(flatten)]
+        period: Period,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Print one participant's money in one currency, as CSV that Xero or QuickBooks imports
+    #[expect(clippy::doc_markdown, reason = "it is a program's name")]
+    Statement(Box<Statement>),
     /// Print the ledger of payments, as CSV
     Ledger {
         #[command(flatten)]
@@ -106,13 +116,14 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<Exit
             })?;
         }
         Command::Ledger { period, remote } => {
-            let [from, to] = [period.from, period.to].map(|time| time.map(|time| time.to_string()));
-            let mut lines = remote.client().await?.ledger(from.as_deref(), to.as_deref()).await?;
-            while let Some(line) = lines.next().await? {
-                write_line(&line)?;
-            }
-            std::io::stdout().flush()?;
+            let [from, to] = period.bounds();
+            print(remote.client().await?.ledger(from.as_deref(), to.as_deref()).await?).await?;
         }
+        Command::Deliveries { period, remote } => {
+            let [from, to] = period.bounds();
+            print(remote.client().await?.deliveries(from.as_deref(), to.as_deref()).await?).await?;
+        }
+        Command::Statement(options) => statement(&options).await?,
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -134,4 +145,47 @@ async fn find(search: &Search, output: Output) -> anyhow::Result<()> {
         |items| items.iter().try_for_each(show),
     )
     .await
+}
+
+#[derive(clap::Args)]
+pub(super) struct Statement {
+    /// A code such as GBP
+    currency: String,
+    /// Whose, if not your own
+    #[arg(long)]
+    participant: Option<String>,
+    /// Whose columns to write
+    #[arg(long, default_value = "xero", value_parser = ["xero", "quickbooks"])]
+    format: String,
+    /// The order of a date's parts
+    #[arg(long, default_value = "ymd", value_parser = ["ymd", "dmy", "mdy"])]
+    dates: String,
+    #[command(flatten)]
+    period: Period,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+async fn statement(
+    Statement { currency, participant, format, dates, period, remote }: &Statement,
+) -> anyhow::Result<()> {
+    let (bounds, currency) = (period.bounds(), currency.to_uppercase());
+    let mut options = vec![("currency", &*currency), ("format", format), ("dates", dates)];
+    options.extend(
+        ["from", "to"].into_iter().zip(&bounds).filter_map(|(name, time)| Some((name, time.as_deref()?))),
+    );
+    print(remote.client().await?.statement(participant.as_deref(), &options).await?).await
+}
+
+impl Period {
+    fn bounds(&self) -> [Option<String>; 2] {
+        [self.from, self.to].map(|time| time.map(|time| time.to_string()))
+    }
+}
+
+async fn print(mut lines: sep_client::Events) -> anyhow::Result<()> {
+    while let Some(line) = lines.next().await? {
+        write_line(&line)?;
+    }
+    Ok(std::io::stdout().flush()?)
 }

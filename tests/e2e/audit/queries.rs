@@ -1,8 +1,10 @@
 //! Time travel, searches and the ledger.
 
+use sep_engine::testing::{Patch as _, hybrid, pounds, ring};
 use serde_json::Value;
 
 use super::with_a_history;
+use crate::harness::Exchange;
 
 type Matches<'a> = &'a dyn Fn(&Value) -> bool;
 
@@ -73,4 +75,21 @@ async fn the_ledger_has_each_movement_of_ones_own_money_and_no_formula() {
     assert_eq!(exchange["d"].get("/audit/ledger").await.text.lines().count(), 3);
     assert_eq!(exchange["a"].get("/audit/ledger").await.text.lines().count(), 1);
     assert_eq!(exchange.audit("ledger --from 2026-02-07").await.succeeded().lines().count(), 2);
+}
+
+#[tokio::test]
+async fn a_delivery_that_stands_is_exported_with_its_declared_value() {
+    let exchange = Exchange::start().await;
+    let on_a_payment = hybrid().with("/edges/2/sep:value", pounds("1"));
+    exchange["broker"].send(on_a_payment).await.refused(400, "invalid_format", "sep:value");
+    let valued = ring().with("/edges/0/sep:value", pounds("450.00")).with("/edges/2/sep:value", pounds("9"));
+    exchange.commit(valued, "abc").await;
+    exchange.satisfy("ab").await;
+    exchange.satisfy("bc").await;
+
+    let deliveries = exchange.command("audit deliveries").await.succeeded();
+    let rows: Vec<Vec<_>> = deliveries.lines().map(|row| row.split(',').collect()).collect();
+    assert_eq!((rows.len(), &rows[1][2..8]), (2, &["450.00", "GBP", "a", "b", "chain-1", "ab"][..]));
+    assert_eq!(exchange["b"].get("/audit/deliveries").await.text.lines().count(), 2);
+    assert_eq!(exchange["c"].get("/audit/deliveries").await.text.lines().count(), 1);
 }

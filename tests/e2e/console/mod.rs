@@ -11,7 +11,7 @@ use crate::harness::{Exchange, Person, Reply, node, run, sep};
 
 const MARKUP: &str = r#"<img src=x onerror="alert(1)"><b>bold</b>"#;
 
-async fn browse(script: &str, settings: Value) {
+pub(crate) async fn browse(script: &str, settings: Value) {
     let script = [include_str!("browser.mjs"), script].concat();
     run(node(&["playwright-core@1.64.1"], &script).arg(settings.to_string())).await.succeeded();
 }

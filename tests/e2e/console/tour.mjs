@@ -9,9 +9,9 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
   await look("attention");
   await click("link", "team-offsite");
   await look("stuck-payment");
-  assert.match(await page.getByRole("row").filter({ hasText: "Stuck" }).first().innerText(), /^(Hold|Capture)/);
-  await click("button", "Retry now");
-  await sees("Payment retried");
+  await sees("has the money, and");
+  await click("button", /^Refund 960/);
+  await sees("Payment recovery ordered");
   await click("link", "Audit");
   await look("audit");
   await page.getByLabel("Type").fill("payment.captured");

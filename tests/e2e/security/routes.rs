@@ -35,7 +35,7 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 20] = [
+const CONSOLE: [&str; 24] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
@@ -49,6 +49,10 @@ const CONSOLE: [&str; 20] = [
     "POST /console/approvals/{id}",
     "GET /console/payments",
     "GET /console/ledger",
+    "GET /console/statement",
+    "GET /console/accounts",
+    "POST /console/accounts",
+    "GET /console/chains/{id}/payments/{edge}/approve",
     "GET /console/agents",
     "POST /console/agents",
     "GET /console/agents/{id}",
@@ -87,6 +91,7 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
     let referral = json!({"referral_type": "x", "referring_agent": "agent:bot@c", "referred_agent": "agent:bot@a", "capability": "x"});
     let managers = || only("admin operator", 403);
     let agent = json!({"name": "x", "public_key": exchange_key().public_key(), "scopes": ["sep:admin"]});
+    let check = json!({"revision": 0, "verdict": {"can_pay": true, "can_receive": true}});
     let (none, reason) = (|| json!({}), || json!({"reason": "A drill"}));
 
     let rows = [
@@ -223,6 +228,25 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("GET /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin adapter", 403)),
         ("PUT /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin", 403)),
         ("DELETE /api/v1/participants/{id}/accounts/{rail}", "c acme", none(), only("admin", 403)),
+        ("GET /api/v1/participants/{id}/accounts/{rail}/check", "c acme", none(), only("admin adapter", 403)),
+        ("PUT /api/v1/participants/{id}/accounts/{rail}/check", "c acme", check, only("adapter", 403)),
+        (
+            "POST /api/v1/participants/{id}/accounts/{rail}/setup",
+            "e acme",
+            json!({"for": "paying"}),
+            only("rival", 403),
+        ),
+        ("GET /api/v1/participants/{id}/accounts/{rail}/setup", "e acme", none(), only("adapter", 403)),
+        (
+            "GET /api/v1/participants/{id}/statement?currency=GBP",
+            "c",
+            none(),
+            payers_note("PAYER approver admin auditor operator", "adapter arbiter"),
+        ),
+        ("GET /api/v1/audit/deliveries", "", none(), anyone()),
+        ("GET /api/v1/rails", "", none(), anyone()),
+        ("PUT /api/v1/rails/{rail}", "acme", none(), only("adapter", 403)),
+        ("GET /api/v1/rails/{rail}/unchecked-accounts", "acme", none(), only("adapter", 403)),
         ("GET /api/v1/inbox", "", none(), taking_part()),
         ("GET /api/v1/inbox/stream", "", none(), taking_part()),
         ("GET /api/v1/events", "", none(), only("auditor operator", 403)),
@@ -248,7 +272,7 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("POST /api/v1/sandbox/clock", "", json!({"now": "2026-02-06T00:00:00Z"}), only("operator", 403)),
     ];
     let row = |(route, ids, body, access): (&'static str, &str, Value, Access)| {
-        let (route, mut ids) = (route.split_once(' ').unwrap(), ids.split(' '));
+        let (route, mut ids) = (route.split_once(' ').unwrap(), ids.split(' ').cycle());
         let segments: Vec<_> = route
             .1
             .split('/')
@@ -359,6 +383,11 @@ async fn each_route_admits_only_those_it_is_for() {
     exchange.until_logged("payment.requested", 1).await;
     let cast = cast(&exchange).await;
     cast[5].put("/participants/c/accounts/acme", json!({})).await.ok();
+    cast[10]
+        .put("/rails/acme", json!({"checks_accounts": true, "setup_url": "https://sep.invalid/"}))
+        .await
+        .ok();
+    cast[8].post("/participants/e/accounts/acme/setup", json!({"for": "paying"}).to_string()).await.ok();
     cast[0].put("/payments/chain-1/pay/notes/payer", json!({})).await.ok();
     let approval = cast[0].get("/approvals?status=approved").await.ok()["items"][0]["approval_id"].take();
     cast[0].post("/offerings", offering("c", 1).to_string()).await.ok();
@@ -388,8 +417,14 @@ async fn each_route_admits_only_those_it_is_for() {
 #[tokio::test]
 async fn the_scopes_in_the_reference_are_those_of_whom_each_route_admits() {
     // These answer any token, with nothing in the answer. The metrics are open on loopback.
-    const ANSWER_ALL: [&str; 5] =
-        ["/api/v1/chains", "/api/v1/approvals", "/api/v1/payments", "/api/v1/audit/ledger", "/metrics"];
+    const ANSWER_ALL: [&str; 6] = [
+        "/api/v1/chains",
+        "/api/v1/approvals",
+        "/api/v1/payments",
+        "/api/v1/audit/ledger",
+        "/api/v1/audit/deliveries",
+        "/metrics",
+    ];
     let exchange = Exchange::start().await;
     let (cast, reference) = (cast(&exchange).await, sep_http::reference::openapi());
     let scopes_of = |agent: &Agent| {

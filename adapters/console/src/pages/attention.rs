@@ -1,23 +1,28 @@
 //! The page of what needs attention: approvals, disputes, plans, stuck payments and near deadlines.
 
 use maud::{Markup, html};
-use sep_engine::chain::{Chain, Edge, Phase};
+use sep_engine::chain::{Chain, Edge, KnownReversal, Phase};
 use sep_engine::rules::{Awaited, Wait, needs_operator, next_public_deadline, respond_by, waits};
+use sep_events::authority::Scope;
+use sep_events::id::{ChainId, ParticipantId};
 use sep_events::time::{TimeDelta, Timestamp};
-use sep_projections::{Topic, may_see};
+use sep_projections::{StoreError, Topic, may_see};
+use serde::Deserialize;
 
 use crate::frame::{Console, Tab};
-use crate::page::Page;
+use crate::page::{Page, PageError};
 use crate::words::{badge, chain_link, due, money, plain, table, time};
 
 const NEAR: TimeDelta = TimeDelta::hours(72);
 const ROWS_PER_SECTION: usize = 50;
+const RECENT: TimeDelta = TimeDelta::days(30);
 
 /// One line of a section: the chain, what it is about, and when.
 type Row = [Markup; 3];
 type Section = fn(&Console, &Chain, Option<Timestamp>) -> Vec<Row>;
 
-pub(crate) async fn show(console: Console) -> Page {
+pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
+    let reversed = recent_reversals(&console).await?;
     let mut chains: Vec<_> = console
         .state
         .chains()
@@ -39,7 +44,11 @@ pub(crate) async fn show(console: Console) -> Page {
         ("payments", "Stuck payments", "Since", gather(stuck_payments)),
         ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
     ];
-    let for_operator = gather(for_the_operator);
+    let others = [
+        ("operator", "Waiting for the operator", "Since", gather(for_the_operator)),
+        ("accounts", "Waiting for your account", "Since", gather(missing_accounts)),
+        ("reversed", "Reversed in the last 30 days", "When", reversed),
+    ];
     let content = html! {
         h1 { "What needs attention" }
         ul.tiles { @for (id, title, _, rows) in &sections {
@@ -47,16 +56,13 @@ pub(crate) async fn show(console: Console) -> Page {
                 @if rows.is_empty() { (title) } @else { a href={ "#" (id) } { (title) } }
             }
         } }
-        @let is_idle = for_operator.is_empty() && sections.iter().all(|(.., rows)| rows.is_empty());
-        @if !for_operator.is_empty() {
-            section.card.list.queue #operator { h2 { "Waiting for the operator" } (table(["Chain", "What", "Since"], for_operator.into_iter().take(ROWS_PER_SECTION), "")) }
-        }
+        @let is_idle = others.iter().chain(&sections).all(|(.., rows)| rows.is_empty());
         @if is_idle { p.card.empty { "Nothing is waiting for you." } }
-        @for (id, title, when, rows) in sections.into_iter().filter(|(.., rows)| !rows.is_empty()) {
+        @for (id, title, when, rows) in others.into_iter().chain(sections).filter(|(.., rows)| !rows.is_empty()) {
             section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
         }
     };
-    console.page(Tab::Attention, "Attention", &content)
+    Ok(console.page(Tab::Attention, "Attention", &content))
 }
 
 /// Returns the rows that wait for the operator: a set-aside chain, or a dispute that is about to lapse.
@@ -66,6 +72,46 @@ fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> V
     }
     let own = waits(chain).into_iter().filter(|wait| wait.on == Awaited::Operator);
     own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), time(chain.changed_at)]).collect()
+}
+
+fn missing_accounts(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
+    let is_own = |wait: &Wait| {
+        wait.to == "register_account"
+            && matches!(&wait.on, Awaited::Participant { participant_id } if participant_id == console.viewer().participant())
+    };
+    let what = |wait| {
+        html! {
+            (describe_wait(console, &wait))
+            @if console.viewer().has(Scope::Admin) { a href="/console/accounts" { "Set up an account" } } @else { small { "Your admin can set one up." } }
+        }
+    };
+    let own = waits(chain).into_iter().filter(is_own);
+    own.map(|wait| [chain_link(&chain.id), what(wait), time(chain.changed_at)]).collect()
+}
+
+/// A reversal's chain has mostly closed long ago, so these come from the tables.
+async fn recent_reversals(console: &Console) -> Result<Vec<Row>, PageError> {
+    #[derive(Deserialize)]
+    struct Reversed {
+        chain_id: ChainId,
+        payer_id: ParticipantId,
+        payee_id: ParticipantId,
+        reversals: Vec<KnownReversal>,
+    }
+    let mut rows = Vec::new();
+    for payment in console.gateway.payments.reversed(console.viewer()).await? {
+        let Reversed { chain_id, payer_id, payee_id, reversals } =
+            serde_json::from_str(payment.get()).map_err(StoreError::from)?;
+        for reversal in reversals.iter().filter(|reversal| console.now < reversal.at.plus(RECENT)) {
+            let what = super::payment_trouble::describe_reversal(
+                reversal,
+                console.name(&payer_id),
+                console.name(&payee_id),
+            );
+            rows.push([chain_link(&chain_id), html! { bdi { (what) } }, time(reversal.at)]);
+        }
+    }
+    Ok(rows)
 }
 
 fn approvals(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
@@ -117,13 +163,13 @@ fn plans(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
 fn stuck_payments(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
     let viewer = console.viewer();
     let stuck = chain.payments().filter(|(edge, payment)| {
-        super::decisions::is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge))
+        super::payment_trouble::is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge))
     });
     stuck
         .map(|(edge, payment)| {
             let what = html! {
                 (money(payment.settlement.amount)) " " (badge(payment.status().as_str()))
-                small { "From " bdi { (console.name(&edge.terms.recipient_id)) } " to " bdi { (console.name(&edge.terms.provider_id)) } }
+                small { bdi { (super::payment_trouble::account_of(console, edge, payment).join(" ")) } }
             };
             [chain_link(&chain.id), what, time(payment.updated_at)]
         })

@@ -56,7 +56,7 @@ pub(crate) async fn show(console: Console, Id(id): Id<ChainId>) -> Result<Page, 
                 (decisions::plan(&console, &chain, as_of.is_none()))
                 @for (edge, details) in chain.edges.iter().zip(&view.edges) {
                     @if let Some(details) = &details.dispute_details { (dispute(&console, &chain, edge, details, as_of.is_none())) }
-                    @if as_of.is_none() { (decisions::payment(&console, &chain, edge)) }
+                    @if as_of.is_none() { (super::payment_trouble::card(&console, &chain, edge)) }
                 }
                 section.card.list { h2 { "Edges" } (edges(&console, &chain)) }
                 section.card.list #saga { h2 { "Steps" } (saga::steps(&chain)) }

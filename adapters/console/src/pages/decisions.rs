@@ -3,24 +3,22 @@
 use axum::extract::State;
 use axum::response::Redirect;
 use maud::{Markup, html};
-use sep_engine::PaymentAction;
-use sep_engine::chain::{Chain, Dispute, Edge, Payment, Phase};
+use sep_engine::chain::{Chain, Dispute, Edge, Phase};
 use sep_engine::rules::{priority_credits, respond_by};
 use sep_events::authority::{Bridge, Scope};
-use sep_events::event::{AttentionReason, Strategy};
+use sep_events::event::Strategy;
 use sep_events::id::{ChainId, EdgeId, MessageId};
 use sep_events::message::MessageType;
 use sep_gateway::{Call, Gateway, Mode, Unsigned};
 use sep_http::Service;
 use sep_http::extract::{HttpCall, Id};
-use sep_projections::{Topic, may_see};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::frame::{Console, Done};
 use crate::page::PageError;
 use crate::session::PersonForm;
-use crate::words::{badge, due, money, options, plain};
+use crate::words::{due, money, options, plain};
 
 fn effect(strategy: Strategy) -> &'static str {
     match strategy {
@@ -38,7 +36,7 @@ fn is_arbiter(console: &Console, chain: &Chain) -> bool {
     console.viewer().has(Scope::Arbitrate) && !chain.has_member(console.viewer().participant())
 }
 
-fn form(console: &Console, chain: &Chain, action: &str, fields: &Markup) -> Markup {
+pub(super) fn form(console: &Console, chain: &Chain, action: &str, fields: &Markup) -> Markup {
     html! { form method="post" action={ "/console/chains/" (chain.id) "/" (action) } { (console.person.csrf_field()) (fields) } }
 }
 
@@ -201,62 +199,6 @@ pub(crate) async fn rule(
         ),
     };
     send(&Console::of(&gateway, person), &call, &chain, kind, fields).await
-}
-
-pub(super) fn is_stuck(payment: &Payment) -> bool {
-    !payment.attention.is_empty()
-        || payment.awaits_payer()
-        || !payment.declines.is_empty() && !payment.is_at_rest()
-}
-
-pub(super) fn payment(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
-    let viewer = console.viewer();
-    let Some(payment) = edge
-        .payment
-        .as_deref()
-        .filter(|payment| is_stuck(payment) && may_see(viewer, chain, Topic::Payment(edge)))
-    else {
-        return html! {};
-    };
-    let trouble = |reason| match reason {
-        AttentionReason::KeepsFailing => "it keeps failing",
-        AttentionReason::NoOutcome => "the adapter has given no outcome",
-        AttentionReason::Mismatch => "the provider's books differ from the log",
-        AttentionReason::Unsupported => "the rail cannot do this",
-    };
-    let is_payers_to_mend =
-        payment.attention.is_empty() && console.acts_for(&edge.terms.recipient_id, Scope::Confirm);
-    html! { section.card {
-        h2 { "Payment of " (money(payment.settlement.amount)) " " (badge(payment.status().as_str())) }
-        @for (operation, reason) in &payment.attention { p { (plain(operation)) ": " (trouble(*reason)) "." } }
-        @for operation in payment.declines.keys() { p { (plain(operation)) ": the provider declined." } }
-        @if payment.awaits_payer() { p { "The payer must act with their bank or provider." } }
-        @if viewer.has(Scope::Operate) || is_payers_to_mend { (form(console, chain, "payment", &html! {
-            input type="hidden" name="edge_id" value=(edge.id());
-            div.choices {
-                button.primary name="action" value="retry" { "Retry now" }
-                @if viewer.has(Scope::Operate) && !payment.attention.is_empty() { button name="action" value="dismiss" { "Dismiss: it is settled elsewhere" } }
-            }
-        })) }
-    } }
-}
-
-#[derive(Deserialize)]
-pub(crate) struct PaymentForm {
-    edge_id: EdgeId,
-    action: PaymentAction,
-}
-
-pub(crate) async fn attend_to_payment(
-    State(gateway): Service<Gateway>,
-    HttpCall(call): HttpCall,
-    Id(chain): Id<ChainId>,
-    PersonForm(person, form): PersonForm<PaymentForm>,
-) -> Result<Redirect, PageError> {
-    let outcome =
-        gateway.payments.act(&person.authority, (&chain, &form.edge_id), form.action, Mode::Live).await;
-    Console::of(&gateway, person).logged(&call, outcome)?;
-    Ok(Done::Recorded.at(&format!("/console/chains/{chain}")))
 }
 
 pub(super) fn set_aside(console: &Console, chain: &Chain) -> Markup {

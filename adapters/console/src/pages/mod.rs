@@ -1,5 +1,6 @@
 //! The console's own pages, and the parts that several of them share.
 
+pub(crate) mod accounts;
 pub(crate) mod agents;
 pub(crate) mod approval;
 pub(crate) mod attention;
@@ -7,6 +8,7 @@ pub(crate) mod audit;
 pub(crate) mod chain;
 pub(crate) mod chains;
 pub(crate) mod decisions;
+pub(crate) mod payment_trouble;
 pub(crate) mod payments;
 
 mod outlook;

@@ -1,4 +1,4 @@
-//! The list of payments, and the ledger to download.
+//! The list of payments, and the ledger and a statement to download.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use sep_events::money::Money;
 use sep_events::payment::{PaymentStatus, Protocol};
 use sep_http::extract::HttpCall;
 use sep_http::response::LedgerCsv;
+use sep_projections::views::Book;
 use sep_projections::{Period, StoreError};
 use serde::Deserialize;
 
@@ -60,12 +61,31 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
         }
         section.card.list { (table(["Chain", "Payer", "Payee", "Reference", "Status", "Amount"], rows, "No payment matches.")) }
         (console.more("after", page.next, "Later payments"))
+        @if !console.viewer().oversees() { section.card {
+            h2 { "A statement for your accountant" }
+            form.filters action="/console/statement" {
+                label { "Currency" input name="currency" required pattern="[A-Z]{3}" placeholder="GBP" size="4"; }
+                label { "For" select name="format" { option value="xero" { "Xero" } option value="quickbooks" { "QuickBooks" } } }
+                label { "Dates" select name="dates" { option value="dmy" { "31/12/2026" } option value="mdy" { "12/31/2026" } option value="ymd" { "2026-12-31" } } }
+                button { "Download (CSV)" }
+            }
+        } }
     };
     Ok(console.page(Tab::Payments, "Payments", &content))
 }
 
 pub(crate) async fn ledger(console: Console, HttpCall(call): HttpCall) -> Result<LedgerCsv, PageError> {
+    let lines = console
+        .gateway
+        .audit
+        .export_book(Arc::clone(&console.person.authority), Book::Ledger, Period::default())
+        .await;
+    Ok(LedgerCsv("ledger", Body::from_stream(console.logged(&call, lines)?)))
+}
+
+pub(crate) async fn statement(console: Console, HttpCall(call): HttpCall) -> Result<LedgerCsv, PageError> {
+    let (viewer, owner) = (Arc::clone(&console.person.authority), console.viewer().participant().clone());
     let lines =
-        console.gateway.audit.export_ledger(Arc::clone(&console.person.authority), Period::default()).await;
-    Ok(LedgerCsv(Body::from_stream(console.logged(&call, lines)?)))
+        console.gateway.audit.export_statement(viewer, owner, console.query()?, console.query()?).await;
+    Ok(LedgerCsv("statement", Body::from_stream(console.logged(&call, lines)?)))
 }

@@ -5,10 +5,11 @@ use axum::body::Body;
 use axum::extract::State;
 use schemars::JsonSchema;
 use sep_events::event::Recorded;
-use sep_events::id::ChainId;
+use sep_events::id::{ChainId, ParticipantId};
 use sep_events::json::Raw;
 use sep_gateway::security::{self, SecurityLog};
 use sep_gateway::{Audit, MerkleProof};
+use sep_projections::views::{Book, StatementForm};
 use sep_projections::{EventFilter, Found, Page, Paging, Period};
 use sep_verifier::Bundle;
 use serde::Deserialize;
@@ -82,7 +83,25 @@ pub(super) async fn ledger(
     Caller(viewer): Caller,
     Options(period): Options<Period>,
 ) -> ApiResult<LedgerCsv> {
-    Ok(LedgerCsv(Body::from_stream(audit.export_ledger(viewer, period).await?)))
+    Ok(LedgerCsv("ledger", Body::from_stream(audit.export_book(viewer, Book::Ledger, period).await?)))
+}
+
+pub(super) async fn deliveries(
+    State(audit): Service<Audit>,
+    Caller(viewer): Caller,
+    Options(period): Options<Period>,
+) -> ApiResult<LedgerCsv> {
+    Ok(LedgerCsv("deliveries", Body::from_stream(audit.export_book(viewer, Book::Deliveries, period).await?)))
+}
+
+pub(super) async fn statement(
+    State(audit): Service<Audit>,
+    Caller(viewer): Caller,
+    Id(owner): Id<ParticipantId>,
+    Options(form): Options<StatementForm>,
+    Options(period): Options<Period>,
+) -> ApiResult<LedgerCsv> {
+    Ok(LedgerCsv("statement", Body::from_stream(audit.export_statement(viewer, owner, form, period).await?)))
 }
 
 pub(super) async fn security_log(

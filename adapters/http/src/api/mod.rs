@@ -1,5 +1,6 @@
 //! Every route of the API, with the guard in front of it and the scopes that it needs.
 
+mod accounts;
 mod agents;
 mod applications;
 mod audit;
@@ -170,13 +171,20 @@ fn payments() -> Routes {
         .behind(Guard::Read)
         .get("/api/v1/payments", payments::list, PARTY_OR_OVERSEER, "List your payments")
         .get("/api/v1/payments/{chain}/{edge}", payments::show, &[TAKING_PART, OVERSEEING, &[Settle]], "Show a payment, with any request in flight")
+        .get("/api/v1/rails", accounts::rails, NO_SCOPE, "List the rails, with the currencies that each takes")
+        .get("/api/v1/rails/{rail}/unchecked-accounts", accounts::unchecked, &[&[Settle]], "Wait for accounts to check")
+        .get("/api/v1/participants/{id}/accounts/{rail}/check", accounts::standing, &[&[Admin, Settle]], "Read the adapter's verdict on an account")
         .behind(Guard::Logged)
         .post("/api/v1/payments/{chain}/{edge}/{action}", payments::act, &[&[Confirm, Settle, Operate]], "Attend to a payment")
         .get("/api/v1/payments/{chain}/{edge}/notes/{author}", payments::note, &[&[Confirm, Settle]], "Read a private note")
         .put("/api/v1/payments/{chain}/{edge}/notes/{author}", payments::put_note, &[&[Confirm, Settle]], "Leave a private note")
-        .get("/api/v1/participants/{id}/accounts/{rail}", payments::account, &[&[Admin, Settle]], "Read an account")
-        .put("/api/v1/participants/{id}/accounts/{rail}", payments::put_account, &[&[Admin]], "Register an account")
-        .delete("/api/v1/participants/{id}/accounts/{rail}", payments::delete_account, &[&[Admin]], "Remove an account")
+        .get("/api/v1/participants/{id}/accounts/{rail}", accounts::show, &[&[Admin, Settle]], "Read an account")
+        .put("/api/v1/participants/{id}/accounts/{rail}", accounts::register, &[&[Admin, Settle]], "Register an account")
+        .delete("/api/v1/participants/{id}/accounts/{rail}", accounts::remove, &[&[Admin]], "Remove an account")
+        .put("/api/v1/participants/{id}/accounts/{rail}/check", accounts::record_check, &[&[Settle]], "Record a verdict on an account")
+        .post("/api/v1/participants/{id}/accounts/{rail}/setup", accounts::begin_setup, &[&[Admin]], "Get a link for setting an account up")
+        .get("/api/v1/participants/{id}/accounts/{rail}/setup", accounts::ticket, &[&[Settle]], "Read the ticket of a setup")
+        .put("/api/v1/rails/{rail}", accounts::declare_rail, &[&[Settle]], "Declare what a rail takes")
 }
 
 #[rustfmt::skip]
@@ -218,5 +226,7 @@ fn audit() -> Routes {
         .get("/api/v1/events", audit::events, &[&[Audit]], "The stored events, one a line")
         .get("/api/v1/audit/events", audit::search, &[&[Audit]], "Search events")
         .get("/api/v1/audit/ledger", audit::ledger, PARTY_OR_OVERSEER, "The ledger of payments")
+        .get("/api/v1/audit/deliveries", audit::deliveries, PARTY_OR_OVERSEER, "The deliveries that have a declared value")
+        .get("/api/v1/participants/{id}/statement", audit::statement, PARTY_OR_OVERSEER, "A statement for an accountant")
         .get("/api/v1/chains/{id}/bundle", audit::bundle, CHAIN_READER, "One chain's evidence")
 }

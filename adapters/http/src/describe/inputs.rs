@@ -8,7 +8,7 @@ use sep_events::json::schema;
 use sep_gateway::Mode;
 use serde_json::{Value, json};
 
-use crate::extract::{Caller, Fields, HttpCall, HttpMode, Id, OAuthForm, Options, Unread};
+use crate::extract::{Caller, Fields, HttpCall, HttpMode, Id, OAuthForm, OptionalFields, Options, Unread};
 
 #[derive(Default)]
 pub(crate) struct Inputs {
@@ -16,6 +16,7 @@ pub(crate) struct Inputs {
     pub path: Vec<Value>,
     pub parameters: Vec<Value>,
     pub body: Option<(&'static str, Value)>,
+    pub is_body_optional: bool,
 }
 
 pub(crate) trait Extractor {
@@ -66,6 +67,13 @@ impl<T: JsonSchema> Extractor for Options<T> {
 impl<T: JsonSchema> Extractor for Fields<T> {
     fn describe(inputs: &mut Inputs) {
         inputs.body = Some(("application/json", schema::of_input::<T>().into()));
+    }
+}
+
+impl<T: JsonSchema> Extractor for OptionalFields<T> {
+    fn describe(inputs: &mut Inputs) {
+        Fields::<T>::describe(inputs);
+        inputs.is_body_optional = true;
     }
 }
 

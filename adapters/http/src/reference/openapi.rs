@@ -47,7 +47,7 @@ pub(super) fn document(mut generator: SchemaGenerator) -> Value {
 }
 
 fn describe(route: &Route, operation: &Operation, generator: &mut SchemaGenerator) -> Value {
-    let Inputs { path, parameters, body } = (operation.inputs)();
+    let Inputs { path, parameters, body, is_body_optional } = (operation.inputs)();
     let names = route.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
     let in_path = names
         .zip(path)
@@ -67,7 +67,7 @@ fn describe(route: &Route, operation: &Operation, generator: &mut SchemaGenerato
         ("security", security(route, operation)),
     ];
     let body = body.map(|(media_type, schema)| {
-        ("requestBody", json!({"required": true, "content": {media_type: {"schema": schema}}}))
+        ("requestBody", json!({"required": !is_body_optional, "content": {media_type: {"schema": schema}}}))
     });
     fields.into_iter().chain(body).collect()
 }

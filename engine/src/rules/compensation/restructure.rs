@@ -143,6 +143,7 @@ fn replace(
         } else {
             booking::snapshot(state, &provider_id, &offering_id, quantity.as_ref()).map_err(invalid)?
         },
+        value: old.value.filter(|_| is_same_share),
         need_id: old.need_id.filter(|_| recipient_id == old.recipient_id),
         offering_summary: offering_summary.or(old.offering_summary),
         provider_id,

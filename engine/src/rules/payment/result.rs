@@ -2,7 +2,8 @@
 
 use sep_events::event::{AttentionReason, ChainFact, PaymentFact, PaymentReport};
 use sep_events::message::{PaymentResult, Unchecked};
-use sep_events::payment::{Operation, Outcome, ProviderStatus};
+use sep_events::money::Amount;
+use sep_events::payment::{Operation, Outcome, ProviderStatus, ReversalKind};
 use sep_events::refusal::{Code, Refusal};
 use serde::de::DeserializeOwned;
 
@@ -11,15 +12,7 @@ use crate::rules::turn::{Turn, invalid_transition};
 
 pub(in crate::rules) fn decide(turn: &Turn<'_>, result: &PaymentResult) -> Result<Vec<ChainFact>, Refusal> {
     let PaymentResult { payment_id, operation_id, .. } = *result;
-    let (edge, payment) =
-        turn.chain.payments().find(|(_, payment)| payment.settlement.payment_id == payment_id).ok_or_else(
-            || Code::InvalidFormat.because(format_args!("payment_id: the chain has no payment {payment_id}")),
-        )?;
-    let rail = &payment.settlement.protocol.rail;
-    if !turn.agent.rails.contains(rail) {
-        return Err(Code::InvalidParticipant
-            .because(format_args!("only an adapter of the rail {rail} may answer for this payment")));
-    }
+    let (edge, payment) = super::answered_for(turn, payment_id)?;
     let flight = payment.in_flight.as_ref().filter(|flight| flight.request.operation_id == operation_id);
     let flight = flight.ok_or_else(|| {
         invalid_transition(format_args!("operation_id: {operation_id} is not awaiting an answer"))
@@ -56,6 +49,9 @@ fn outcome(flight: &InFlight, result: &PaymentResult) -> Result<PaymentFact, Ref
         failed_side: read("failed_side", result.failed_side.as_ref())?.filter(|_| is_declined),
         permanent: read("permanent", result.permanent.as_ref())?.unwrap_or(false) && is_declined,
         payer_acted: result.outcome == Outcome::Pending && flight.payer_asked_at.is_some(),
+        payee_must_act: read("payee_must_act", result.payee_must_act.as_ref())?.unwrap_or(false)
+            && (result.outcome, operation) == (Outcome::RequiresAction, Operation::Refund),
+        statement: None,
     };
     Ok(match (result.outcome, operation) {
         (Outcome::Succeeded, Operation::Authorize) => PaymentFact::Authorized(report),
@@ -82,14 +78,17 @@ fn read<T: DeserializeOwned>(field: &str, value: Option<&Unchecked>) -> Result<O
 /// is simply placed again; any other difference needs a person's attention.
 fn discrepancy(payment: &Payment, report: &PaymentReport) -> Option<PaymentFact> {
     match report.provider_status? {
-        ProviderStatus::Captured if payment.captured => match report.refunded_value?.cmp(&payment.refunded) {
-            std::cmp::Ordering::Equal => None,
-            std::cmp::Ordering::Less => Some(mismatch(Operation::Refund)),
-            std::cmp::Ordering::Greater => Some(mismatch(Operation::Status)),
-        },
+        ProviderStatus::Captured if payment.captured => {
+            match payment.refunded_by_order(report)?.cmp(&payment.refunded) {
+                std::cmp::Ordering::Equal => None,
+                std::cmp::Ordering::Less => Some(mismatch(Operation::Refund)),
+                std::cmp::Ordering::Greater => Some(mismatch(Operation::Status)),
+            }
+        }
         ProviderStatus::Released if !payment.captured => {
             payment.hold.as_ref().map(|_| PaymentFact::Expired {})
         }
+        ProviderStatus::Released if payment.reversed_by(ReversalKind::Rejection) > Amount::ZERO => None,
         ProviderStatus::Authorized if !payment.captured && payment.hold_to_void().is_some() => None,
         _ => Some(mismatch(Operation::Status)),
     }

@@ -13,6 +13,7 @@ use crate::rules::progress::schedule::waits_for;
 /// The event types, as NATS subjects, after which a hold, a capture or a reconciliation can be due.
 pub const PAYMENT_TRIGGERS: &[&str] = &[
     "chain.committed",
+    "chain.accounts_awaited",
     "chain.executing",
     "chain.cancelled",
     "chain.halted",
@@ -115,10 +116,12 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         return again.into_iter().collect();
     }
 
-    let in_doubt = [Operation::Status, Operation::Capture]
-        .iter()
-        .any(|operation| payment.attention.get(operation) == Some(&AttentionReason::Mismatch));
-    let can_refund = payment.settlement.capabilities.refund && !in_doubt;
+    let in_doubt = !payment.taken_holds.is_empty()
+        || [Operation::Status, Operation::Capture]
+            .iter()
+            .any(|operation| payment.attention.get(operation) == Some(&AttentionReason::Mismatch));
+    // A chargeback that is still open may give the payer its money by itself.
+    let can_refund = payment.settlement.capabilities.refund && !in_doubt && !payment.has_open_reversal();
     let hold = hold_from(chain, payment).filter(|_| !in_doubt);
     let status = if payment.status_wanted {
         Some(AT_ONCE)
@@ -134,7 +137,10 @@ pub(super) fn wanted(chain: &Chain, edge: &Edge, payment: &Payment) -> Vec<(Oper
         ),
         (Operation::Capture, capture_from(chain, edge, payment).filter(|_| !in_doubt)),
         (Operation::Authorize, hold),
-        (Operation::Refund, payment.refund_owed().filter(|_| can_refund).map(|_| AT_ONCE)),
+        (
+            Operation::Refund,
+            (payment.is_recovering || can_refund && payment.refund_owed().is_some()).then_some(AT_ONCE),
+        ),
     ];
     let ready = candidates
         .into_iter()
@@ -156,6 +162,10 @@ pub(super) fn may_run(chain: &Chain) -> bool {
 
 fn hold_from(chain: &Chain, payment: &Payment) -> Option<Timestamp> {
     if !needs_its_money(chain, payment) || !payment.settlement.capabilities.hold || payment.captured {
+        return None;
+    }
+    // Nobody's money is tied up for a chain that cannot start.
+    if !chain.missing_accounts.is_empty() && !payment.has_had_hold() {
         return None;
     }
     let needed = match &payment.hold {
@@ -218,24 +228,28 @@ fn pause(minutes: &[i64], count: u32) -> TimeDelta {
 
 fn request(edge: &Edge, payment: &Payment, operation: Operation) -> PaymentRequest {
     let settlement = &payment.settlement;
-    let provider_reference = match operation {
-        Operation::Authorize => None,
-        Operation::Void => payment.hold_to_void().and_then(|hold| hold.provider_reference.clone()),
-        Operation::Capture | Operation::Refund | Operation::Status => payment.provider_reference.clone(),
+    let hold = match operation {
+        Operation::Void => payment.hold_to_void(),
+        Operation::Refund => payment.taken_holds.last(),
+        _ => None,
     };
-    let voided = payment.hold_to_void().filter(|_| operation == Operation::Void);
+    let provider_reference = match (operation, hold) {
+        (_, Some(hold)) => hold.provider_reference.clone(),
+        (Operation::Authorize | Operation::Void, None) => None,
+        _ => payment.provider_reference.clone(),
+    };
     PaymentRequest {
         edge_id: edge.id().clone(),
         payment_id: settlement.payment_id,
         operation_id: settlement.payment_id.operation(payment.operations_requested + 1),
         operation,
         protocol: settlement.protocol.clone(),
-        amount: payment.refund_owed().filter(|_| operation == Operation::Refund).unwrap_or(settlement.amount),
+        amount: payment
+            .refund_owed()
+            .filter(|_| operation == Operation::Refund && hold.is_none())
+            .unwrap_or(settlement.amount),
         payer_id: edge.terms.recipient_id.clone(),
-        payee_id: voided
-            .and_then(|hold| hold.former_payee.as_ref())
-            .unwrap_or(&edge.terms.provider_id)
-            .clone(),
+        payee_id: hold.and_then(|hold| hold.former_payee.as_ref()).unwrap_or(&edge.terms.provider_id).clone(),
         payment_reference: settlement.payment_reference.clone(),
         provider_reference,
         abandon: false,

@@ -286,6 +286,30 @@ fn a_payer_who_must_act_is_told_once_and_has_about_a_week() {
 }
 
 #[test]
+fn a_refund_waits_for_the_payee_only_if_the_adapter_says_so() {
+    let asked = given_a_refund_of("299.00", "acme/1.0").and_the_saga_ran();
+    assert!(asked.clone().and_answered("pay", "requires_action").payment("pay").awaits_payer());
+
+    let result = asked.result("pay", "requires_action").with("/payee_must_act", true);
+    let given = asked.and("adapter", result);
+    assert!(given.payment("pay").awaits_payee() && !given.payment("pay").awaits_payer());
+    assert_eq!(given.status(), PaymentStatus::RequiresAction);
+    given.when_asked_to(Retry, "pay", "c", Scope::Confirm).then_refused(Code::NotFound, "retry");
+}
+
+#[test]
+fn a_payee_cannot_put_off_the_operator_by_retrying_its_refund() {
+    let mut given = given_a_refund_of("299.00", "acme/1.0").and_the_saga_ran();
+    let retry = |given: Given| given.when_asked_to(Retry, "pay", "d", Scope::Confirm);
+    for _ in 0..19 {
+        let result = given.result("pay", "requires_action").with("/payee_must_act", true);
+        given = retry(given.and("adapter", result)).then(&["payment.retried"]).and_the_saga_ran();
+    }
+    let given = retry(given).then(&["payment.retried", "payment.needs_attention"]);
+    retry(given).then_refused(Code::NotFound, "retry");
+}
+
+#[test]
 fn a_void_or_refund_that_keeps_failing_waits_for_the_operator() {
     for (given, operation, cured) in [
         (given_a_withdrawal(), Void, PaymentStatus::Voided),

@@ -47,7 +47,7 @@ fn give_up(payment: &Payment) -> Timed {
         .map(|flight| (ask_again_at(flight), flight.request.operation, AttentionReason::NoOutcome));
     let beyond_the_rail = payment
         .refund_owed()
-        .filter(|_| !payment.settlement.capabilities.refund)
+        .filter(|_| !payment.settlement.capabilities.refund && !payment.has_open_reversal())
         .map(|_| (AT_ONCE, Operation::Refund, AttentionReason::Unsupported));
     let (due, operation, reason) = declined
         .chain(beyond_the_rail)

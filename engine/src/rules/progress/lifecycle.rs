@@ -51,7 +51,7 @@ fn opening(chain: &Chain) -> Step {
     };
     if chain.payments().any(|(_, payment)| was_refused(payment)) {
         cancel(AT_ONCE, CancelReason::AuthorizationDeclined)
-    } else if chain.payments().all(|(_, payment)| is_covered(payment)) {
+    } else if chain.missing_accounts.is_empty() && chain.payments().all(|(_, payment)| is_covered(payment)) {
         Step::at(opens, LifecycleFact::Executing {})
     } else {
         cancel(chain.extended(chain.terms_set_at, window.end.end()), CancelReason::PaymentsNotHeld)

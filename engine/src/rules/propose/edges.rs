@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::message::ProposedEdge;
+use sep_events::money::Money;
 use sep_events::payment::{Protocol, Reference};
 use sep_events::refusal::Refusal;
 use sep_events::terms::{Capture, EdgeTerms, EdgeType, Settlement};
@@ -49,6 +50,7 @@ pub(super) fn resolve(
             offering: booking::snapshot(state, &edge.provider_id, &edge.offering_id, edge.quantity.as_ref())?,
             acceptance: acceptance::terms(state, edge, is_work, is_member)?,
             need_id: booking::need(state, &edge.recipient_id, edge.need_id.as_ref())?,
+            value: value(edge)?,
         }))
     };
     let located =
@@ -95,6 +97,15 @@ fn capture(edge: &ProposedEdge, all: &[ProposedEdge]) -> Result<Option<Capture>,
     }
 }
 
+fn value(edge: &ProposedEdge) -> Result<Option<Money>, Fault> {
+    let Some(stated) = &edge.value else { return Ok(None) };
+    if edge.edge_type == EdgeType::Monetary {
+        return Err("sep:value: a monetary edge is worth its amount".into());
+    }
+    let value = Money::deserialize(stated).map_err(|problem| format!("sep:value: {problem}"))?;
+    value.check_payable().map(|()| Some(value)).map_err(|problem| format!("sep:value: {problem}"))
+}
+
 fn dependencies(edge: &ProposedEdge, is_work: bool, all: &[ProposedEdge]) -> Result<Vec<EdgeId>, Fault> {
     let listed = edge.dependencies.as_deref();
     if let Some(unknown) =
@@ -136,6 +147,11 @@ fn settlement(
     let amount = proposed.amount.ok_or("settlement.amount: a monetary edge needs one")?;
     amount.check_payable().map_err(|problem| format!("settlement.amount: {problem}"))?;
 
+    if let Some(objection) =
+        state.declared_rail(&protocol.rail).and_then(|rail| rail.terms.objection_to(amount))
+    {
+        return Err(format!("settlement.amount: the rail {} {objection}", protocol.rail));
+    }
     let payment_id = exchange.exchange_id.payment(chain, &edge.edge_id);
     let payment_reference =
         proposed.payment_reference.clone().unwrap_or_else(|| Reference::shortened(&payment_id.to_string()));

@@ -48,6 +48,7 @@ fn propose(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
     for edge in &mut proposal.edges {
         edge.capture =
             (edge.edge_type == EdgeType::Monetary).then(|| Capture::OnDependencies.as_str().into());
+        edge.value = None;
         ignore_unless_registered(sent.state, &edge.provider_id, &edge.offering_id, &mut edge.quantity);
     }
     Ok(propose::put_forward(sent, propose::resolve(sent, &proposal)?))
@@ -93,12 +94,12 @@ fn ignore_unless_registered(
     quantity.take_if(|_| booking::registered(state, provider, id).is_none());
 }
 
-/// Decides a payment result. Version 1 ignores `failed_side` and `permanent`, and `pending` does not end the
-/// wait for the payer to act.
+/// Decides a payment result. Version 1 ignores `failed_side`, `permanent` and `payee_must_act`, and `pending`
+/// does not end the wait for the payer to act.
 fn payment_result(turn: &Turn<'_>, result: &PaymentResult) -> Result<Vec<ChainFact>, Refusal> {
     let mut facts = payment::result::decide(
         turn,
-        &PaymentResult { failed_side: None, permanent: None, ..result.clone() },
+        &PaymentResult { failed_side: None, permanent: None, payee_must_act: None, ..result.clone() },
     )?;
     if let Some(ChainFact::Payment(_, fact)) = facts.first_mut()
         && let PaymentFact::Pending(report) = &mut **fact

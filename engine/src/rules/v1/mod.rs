@@ -58,6 +58,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     promotes: false,
     records_setting_aside: false,
     sets_clock_back: false,
+    knows_providers: false,
 };
 
 /// Refuses spending limits, because a release that knows only version 1 cannot read an event that has one.

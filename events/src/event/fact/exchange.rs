@@ -8,9 +8,12 @@ use serde::{Deserialize, Serialize};
 use crate::authority::TrustTier;
 use crate::crypto::PublicKey;
 use crate::enrolment::{Agent, Application, Participant, Rotation};
-use crate::id::{AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, TokenId, WebhookId};
+use crate::id::{
+    AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, Rail, TokenId, WebhookId,
+};
 use crate::listing::{Capacity, Need, Offering, Referral, Whole};
 use crate::named_enum;
+use crate::rail::{AccountCheck, RailTerms};
 use crate::sadar::SignedManifest;
 use crate::text::Text;
 use crate::time::Timestamp;
@@ -84,6 +87,14 @@ pub enum ExchangeFact {
     /// A participant has published a manifest, which replaces its previous one.
     #[serde(rename = "manifest.published")]
     ManifestPublished { participant_id: ParticipantId, manifest: Arc<SignedManifest> },
+    /// An adapter has said what its rail takes. That holds while this agent is the rail's adapter.
+    #[serde(rename = "rail.declared")]
+    RailDeclared { rail: Rail, agent_id: AgentId, terms: Arc<RailTerms> },
+    /// An account on a rail that checks accounts has been registered, changed or removed.
+    #[serde(rename = "account.registered")]
+    AccountRegistered { participant_id: ParticipantId, rail: Rail },
+    #[serde(rename = "account.checked")]
+    AccountChecked(Arc<AccountCheck>),
     #[serde(rename = "webhook.registered")]
     WebhookRegistered { webhook_id: WebhookId },
     #[serde(rename = "webhook.removed")]

@@ -9,6 +9,7 @@ use super::{Outage, Strategy};
 use crate::crypto::Digest;
 use crate::id::{EdgeId, MessageId, NeedId, OfferingId, ParticipantId};
 use crate::named_enum;
+use crate::rail::MissingAccount;
 use crate::terms::Terms;
 use crate::text::Text;
 use crate::version::RulesVersion;
@@ -61,6 +62,9 @@ pub enum LifecycleFact {
     CancellationRequested { participant_id: ParticipantId },
     #[serde(rename = "chain.cancelled")]
     Cancelled { reason: CancelReason },
+    /// The chain cannot start until these accounts are usable. An empty list ends the wait.
+    #[serde(rename = "chain.accounts_awaited")]
+    AccountsAwaited { accounts: Vec<MissingAccount> },
     #[serde(rename = "chain.executing")]
     Executing {},
     /// The deadlines that were running during this outage are extended by its length.

@@ -15,7 +15,7 @@ pub use self::compensation::{AdoptedBy, CompensationFact, Plan};
 pub use self::edge::{Delay, EdgeFact, Resolution};
 pub use self::exchange::{ExchangeFact, Genesis, Outage, RevocationReason};
 pub use self::lifecycle::{CancelReason, DeclineReason, Failure, FailureReason, LifecycleFact, Obstacle};
-pub use self::payment::{AttentionReason, PaymentFact, PaymentReport};
+pub use self::payment::{AttentionReason, PaymentFact, PaymentReport, Reversal};
 use crate::id::{ChainId, EdgeId, PaymentId};
 pub use crate::message::Strategy;
 use crate::version::RulesVersion;

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use crate::id::OperationId;
 use crate::money::{Amount, Money};
 use crate::named_enum;
-use crate::payment::{FailedSide, Operation, PaymentRequest, ProviderStatus, Reference};
+use crate::payment::{
+    FailedSide, Operation, PaymentRequest, ProviderStatus, Reference, ReversalKind, ReversalState, Statement,
+};
 use crate::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -62,7 +64,21 @@ pub enum PaymentFact {
     Dismissed {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         operation: Option<Operation>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        statement: Option<Statement>,
     },
+    /// The operator has ordered a refund of the holds that the payee captured at the provider by itself.
+    #[serde(rename = "payment.recovery_ordered")]
+    RecoveryOrdered {},
+    /// Money has gone back to the payer without the exchange asking.
+    #[serde(rename = "payment.reversed")]
+    Reversed(Reversal),
+    /// A reversal that was open is final: the payer keeps the money.
+    #[serde(rename = "payment.reversal_upheld")]
+    ReversalUpheld(Reversal),
+    /// The money of a reversal is the payee's again.
+    #[serde(rename = "payment.reversal_undone")]
+    ReversalUndone(Reversal),
 }
 
 named_enum! {
@@ -98,9 +114,36 @@ pub struct PaymentReport {
     /// True if the payer has done what `requires_action` asked, so the operation is with the provider again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub payer_acted: bool,
+    /// True if a refund waits for the payee to act, and not the payer.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub payee_must_act: bool,
+    /// Present if the operator, and not the adapter, has said that the payment was made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub statement: Option<Statement>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Reversal {
+    pub kind: ReversalKind,
+    /// The provider's name for the chargeback, the refund or the rejected payment.
+    pub provider_reference: Reference,
+    pub amount: Money,
+    pub state: ReversalState,
+    /// Whether the chain had closed by then. The exchange then records the reversal, and does nothing about it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub after_close: bool,
 }
 
 impl PaymentFact {
+    pub fn reversal(&self) -> Option<&Reversal> {
+        match self {
+            Self::Reversed(reversal) | Self::ReversalUpheld(reversal) | Self::ReversalUndone(reversal) => {
+                Some(reversal)
+            }
+            _ => None,
+        }
+    }
+
     /// Returns the amount that was held, moved, released, declined or ordered to be refunded.
     pub fn amount(&self) -> Option<Money> {
         match self {
@@ -110,7 +153,7 @@ impl PaymentFact {
             | Self::Refunded(report)
             | Self::Declined(report) => Some(report.amount),
             Self::RefundOrdered { amount } => Some(*amount),
-            _ => None,
+            other => other.reversal().map(|reversal| reversal.amount),
         }
     }
 }
