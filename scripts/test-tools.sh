@@ -19,11 +19,12 @@ missing_packages() {
   has bwrap || echo bubblewrap
   has chromium || has chromium-browser || echo chromium fonts-dejavu-core
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || echo postgresql
-    has psql || echo postgresql-client
+  has psql || echo postgresql-client
   has pgbouncer || [ -x /usr/sbin/pgbouncer ] || echo pgbouncer
   compgen -G '/usr/lib/*/faketime/libfaketimeMT.so.1' >/dev/null || echo libfaketime
   has ip || [ -x /usr/sbin/ip ] || echo iproute2
-# The checker runs scripts with the system's Python, whichever one is on PATH.
+  has hledger || echo hledger
+  # The checker runs scripts with the system's Python, whichever one is on PATH.
   [ -x /usr/bin/python3 ] || echo python3
   python3 -m pip --version >/dev/null 2>&1 || echo python3-pip
   has_recent_node || has micromamba || has curl || echo ca-certificates curl

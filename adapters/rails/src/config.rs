@@ -10,6 +10,7 @@ use sep_events::payment::Capabilities;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use super::provider::ProviderConfig;
 use super::setup_error::SetupError;
 use super::{agent_payment, card, open_banking};
 
@@ -18,6 +19,16 @@ named_enum! {
         Card = "card",
         AgentPayment = "agent-payment",
         OpenBanking = "open-banking",
+    }
+}
+
+impl RailKind {
+    fn sections(self) -> &'static str {
+        match self {
+            Self::Card => "`stripe`, and no other rail's section",
+            Self::OpenBanking => "`open_banking`, and no other rail's section",
+            Self::AgentPayment => "`ap2`, and either `stripe` or `open_banking` to settle through",
+        }
     }
 }
 
@@ -30,11 +41,6 @@ pub struct AdapterConfig {
     pub(super) provider: ProviderConfig,
     /// The folder that relative paths in the settings are resolved against.
     pub(super) folder: PathBuf,
-}
-
-pub(super) enum ProviderConfig {
-    Card(card::Config),
-    OpenBanking(open_banking::Config),
 }
 
 #[derive(Deserialize)]
@@ -55,27 +61,10 @@ impl AdapterConfig {
             | (RailKind::AgentPayment, Some(stripe), None, Some(_)) => ProviderConfig::Card(stripe),
             (RailKind::OpenBanking, None, Some(banks), None)
             | (RailKind::AgentPayment, None, Some(banks), Some(_)) => ProviderConfig::OpenBanking(banks),
-            (RailKind::Card, ..) => {
-                return Err(SetupError::of(kind, "the settings need `stripe`, and no other rail's section"));
-            }
-            (RailKind::OpenBanking, ..) => {
-                return Err(SetupError::of(
-                    kind,
-                    "the settings need `open_banking`, and no other rail's section",
-                ));
-            }
-            (RailKind::AgentPayment, ..) => {
-                return Err(SetupError::of(
-                    kind,
-                    "the settings need `ap2`, and either `stripe` or `open_banking` to settle through",
-                ));
-            }
+            _ => return Err(SetupError::of(kind, format_args!("the settings need {}", kind.sections()))),
         };
-        if listen.is_none() && matches!(provider, ProviderConfig::OpenBanking(_)) {
-            return Err(SetupError::of(
-                "listen",
-                "payers return from their bank to this address, so it is needed",
-            ));
+        if listen.is_none() && provider.has_pages() {
+            return Err(SetupError::of("listen", "payers reach public_url at this address, so it is needed"));
         }
         let rail = kind.as_str().parse().map_err(|problem| SetupError::of("rail", problem))?;
         Ok(Self { rail, listen, mandates: ap2, provider, folder: path.parent().unwrap_or(path).to_owned() })
@@ -86,8 +75,7 @@ impl AdapterConfig {
     }
 
     pub fn capabilities(&self) -> Capabilities {
-        let is_card = matches!(self.provider, ProviderConfig::Card(_));
-        Capabilities { hold: is_card, refund: is_card, status: true }
+        self.provider.capabilities()
     }
 }
 

@@ -45,6 +45,19 @@ impl Journal {
         blocking(move || std::fs::remove_file(path)).await
     }
 
+    /// Lists the names of the entries that start with `prefix`.
+    pub(super) async fn names(&self, prefix: &'static str) -> io::Result<Vec<String>> {
+        let folder = self.0.clone();
+        blocking(move || {
+            let files: Vec<_> = std::fs::read_dir(folder)?.collect::<Result<_, _>>()?;
+            let names = files
+                .iter()
+                .filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".json")?.to_owned()));
+            Ok(names.filter(|name| name.starts_with(prefix)).collect())
+        })
+        .await
+    }
+
     fn path(&self, name: &str) -> PathBuf {
         self.0.join(format!("{name}.json"))
     }

@@ -3,9 +3,11 @@
 
 pub mod sandbox;
 
+mod account;
 mod agent_payment;
 mod card;
 mod config;
+mod http;
 mod job;
 mod journal;
 mod open_banking;

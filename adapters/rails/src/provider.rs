@@ -1,106 +1,111 @@
-//! Calling a provider over HTTP, with bounds on time and size.
+//! The providers that a rail can settle through, behind one face.
 
-use std::time::Duration;
+use std::path::Path;
 
-use reqwest::{ClientBuilder, RequestBuilder, StatusCode, Url, redirect};
-use sep_events::text::Malformed;
-use serde::Deserialize;
-use serde::de::DeserializeOwned;
+use sep_events::id::ParticipantId;
+use sep_events::money::Money;
+use sep_events::payment::{Capabilities, Operation, PaymentStatus};
+use sep_events::rail::{AccountVerdict, RailTerms};
+use sep_events::text::Text;
 
-use super::job::Stop;
+use crate::account::{Fields, Reversal};
+use crate::card::{self, Card};
+use crate::http::Endpoint;
+use crate::job::{Answer, Job, Stop, split_reference};
+use crate::open_banking::{self, Banks};
+use crate::setup_error::SetupError;
 
-const TIMEOUT: Duration = Duration::from_secs(30);
-const MAX_ANSWER_BYTES: usize = 8 << 20;
+pub(crate) enum ProviderConfig {
+    Card(card::Config),
+    OpenBanking(open_banking::Config),
+}
 
-/// An address from the settings. Plain HTTP is for a test server on this machine only.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub(super) struct Endpoint(pub Url);
+impl ProviderConfig {
+    pub(crate) fn capabilities(&self) -> Capabilities {
+        let is_transfer = matches!(self, Self::OpenBanking(_));
+        Capabilities { hold: !is_transfer, refund: !is_transfer, status: true }
+    }
 
-impl TryFrom<String> for Endpoint {
-    type Error = Malformed;
-
-    fn try_from(text: String) -> Result<Self, Malformed> {
-        let is_safe = |url: &Url| {
-            url.scheme() == "https"
-                || url.scheme() == "http"
-                    && matches!(url.host_str(), Some("127.0.0.1" | "[::1]" | "localhost"))
-        };
-        Url::parse(&text)
-            .ok()
-            .filter(is_safe)
-            .map(Self)
-            .ok_or_else(|| Malformed::new(&text, "an https URL, or an http one on loopback"))
+    pub(crate) fn has_pages(&self) -> bool {
+        !matches!(self, Self::Card(card::Config { public_url: None, .. }))
     }
 }
 
-impl Endpoint {
-    /// Appends `segments` to the URL. Each is escaped, so an id cannot reach another path.
-    pub(super) fn at(&self, segments: &[&str]) -> Url {
-        let mut url = self.0.clone();
-        if let Ok(mut path) = url.path_segments_mut() {
-            path.pop_if_empty().extend(segments);
-        }
-        url
-    }
-
-    pub(super) fn client(&self) -> ClientBuilder {
-        let builder = reqwest::Client::builder().redirect(redirect::Policy::none()).timeout(TIMEOUT);
-        if self.0.scheme() == "http" { builder.no_proxy().tls_certs_only([]) } else { builder }
-    }
+pub(crate) enum Provider {
+    Card(Box<Card>),
+    OpenBanking(Box<Banks>),
 }
 
-pub(super) struct Response {
-    pub status: StatusCode,
-    body: Vec<u8>,
-}
-
-impl Response {
-    pub(super) async fn to(request: RequestBuilder) -> Result<Self, Stop> {
-        let lost = |error: reqwest::Error| {
-            Stop::unknown(format_args!("the provider did not answer: {}", error.without_url()))
-        };
-        let mut response = request.send().await.map_err(lost)?;
-        let (status, mut body) = (response.status(), Vec::new());
-        while let Some(chunk) = response.chunk().await.map_err(lost)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_ANSWER_BYTES {
-                return Err(Stop::unknown("the provider's answer is too large"));
+impl Provider {
+    /// Sets the provider up, and fails if it refuses the credentials. One that is out of reach is only logged.
+    pub(crate) async fn open(config: ProviderConfig, folder: &Path) -> Result<Self, SetupError> {
+        Ok(match config {
+            ProviderConfig::Card(settings) => Self::Card(Box::new(Card::open(settings).await?)),
+            ProviderConfig::OpenBanking(settings) => {
+                Self::OpenBanking(Box::new(Banks::open(settings, folder).await?))
             }
-        }
-        Ok(Self { status, body })
-    }
-
-    /// Parses the body, whatever the status. The error does not quote the body, which may hold secrets.
-    pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, Stop> {
-        serde_json::from_slice(&self.body).map_err(|_| {
-            Stop::unknown(format_args!("the provider's answer ({}) cannot be read", self.status))
         })
     }
 
-    /// Parses the body of a successful response. Any other status leaves the outcome unknown.
-    pub(super) fn success<T: DeserializeOwned>(&self) -> Result<T, Stop> {
-        if self.status.is_success() {
-            self.read()
-        } else {
-            Err(Stop::unknown(format_args!("the provider answered {}", self.status)))
+    pub(crate) fn public_url(&self) -> Option<&Endpoint> {
+        match self {
+            Self::Card(card) => card.public_url.as_ref(),
+            Self::OpenBanking(banks) => Some(&banks.public_url),
         }
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    pub(crate) fn terms(&self) -> RailTerms {
+        let currencies = match self {
+            Self::Card(card) => card.currencies.clone(),
+            Self::OpenBanking(_) => open_banking::currencies(),
+        };
+        let setup_url = self.public_url().map(|base| Text::shortened(base.at(&["setup"]).as_str()));
+        RailTerms { currencies: Some(currencies), checks_accounts: true, setup_url }
+    }
 
-    #[test]
-    fn a_secret_key_is_never_sent_in_the_clear() {
-        for (url, is_allowed) in [
-            ("https://provider.example", true),
-            ("http://127.0.0.1:1", true),
-            ("http://provider.example", false),
-            ("file:///x", false),
-        ] {
-            assert_eq!(Endpoint::try_from(url.to_owned()).is_ok(), is_allowed, "{url}");
+    /// Returns the operation that first touches the payer's money.
+    pub(crate) fn first_operation(&self) -> Operation {
+        if matches!(self, Self::OpenBanking(_)) { Operation::Capture } else { Operation::Authorize }
+    }
+
+    /// Returns whether the provider is a blockchain, which sends no webhooks and takes no money from a payee unasked.
+    pub(crate) fn is_blockchain(&self) -> bool {
+        false
+    }
+
+    pub(crate) async fn perform(&self, job: &Job<'_>) -> Result<Answer, Stop> {
+        match self {
+            Self::Card(card) => card.perform(job).await,
+            Self::OpenBanking(banks) => banks.perform(job).await,
+        }
+    }
+
+    /// Returns whether an operation that was left pending may now have an outcome.
+    pub(crate) async fn has_news(&self, job: &Job<'_>, _status: PaymentStatus) -> Result<bool, Stop> {
+        match self {
+            // Stripe sends a webhook.
+            Self::Card(_) => Ok(false),
+            Self::OpenBanking(banks) => open_banking::is_decided(banks, job).await,
+        }
+    }
+
+    pub(crate) async fn check_account(
+        &self,
+        owner: &ParticipantId,
+        account: &Fields,
+    ) -> Result<AccountVerdict, Stop> {
+        match self {
+            Self::Card(card) => card.check_account(owner, account).await,
+            Self::OpenBanking(banks) => banks.check_account(account),
+        }
+    }
+
+    /// Lists what has gone back of the capture that the adapter named `reference`.
+    pub(crate) async fn reversals(&self, reference: &str, paid: Money) -> Result<Vec<Reversal>, Stop> {
+        let reference = split_reference(reference)?;
+        match self {
+            Self::Card(card) => card.reversals(reference, paid).await,
+            Self::OpenBanking(banks) => open_banking::rejection(banks, reference, paid).await,
         }
     }
 }

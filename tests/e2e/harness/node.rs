@@ -110,7 +110,11 @@ impl Node {
         };
         // A node that starts again by itself says so again.
         tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-        serde_json::from_str::<Value>(&ready).unwrap()["url"].as_str().unwrap().clone_into(&mut node.url);
+        // An adapter that does not listen has no URL.
+        serde_json::from_str::<Value>(&ready).unwrap()["url"]
+            .as_str()
+            .unwrap_or_default()
+            .clone_into(&mut node.url);
         Ok(node)
     }
 

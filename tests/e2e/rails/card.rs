@@ -3,26 +3,38 @@
 use std::collections::BTreeMap;
 
 use aws_lc_rs::hmac;
-use sep_engine::testing::{Patch as _, bare, confirm, edge, start};
+use sep_engine::testing::{Patch as _, bare};
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
 
 use super::fake_stripe::{FakeStripe, KEY, PAYEE};
 use super::{Rig, on_rail};
-use crate::harness::{Reply, eventually, http};
+use crate::harness::{Reply, eventually, free_port, http};
 
-const INTENT: &str = "payment_intent";
+pub(super) const INTENT: &str = "payment_intent";
 
-async fn paying_with(payment_method: &str) -> (Rig, FakeStripe) {
+/// Starts the rail, with `more` among the settings of Stripe. Nobody has an account yet.
+pub(super) async fn rail_with(more: Value) -> (Rig, FakeStripe) {
     let (stripe, url) = FakeStripe::start().await;
-    let settings = json!({"listen": "127.0.0.1:0", "stripe": {"api_url": url, "secret_key": KEY, "webhook_secrets": ["whsec_test"]}});
-    let rig = Rig::start("card", "hold,refund,status", &settings).await;
+    let listen = format!("127.0.0.1:{}", free_port());
+    let more: Value = serde_json::from_str(&more.to_string().replace("LISTEN", &listen)).unwrap();
+    let settings =
+        more.with("/api_url", url).with("/secret_key", KEY).with("/webhook_secrets", ["whsec_test"]);
+    (Rig::start("card", "hold,refund,status", &json!({"listen": listen, "stripe": settings})).await, stripe)
+}
+
+pub(super) async fn paying_with(payment_method: &str) -> (Rig, FakeStripe) {
+    paying_under(json!({}), payment_method).await
+}
+
+pub(super) async fn paying_under(more: Value, payment_method: &str) -> (Rig, FakeStripe) {
+    let (rig, stripe) = rail_with(more).await;
     rig.register("c", json!({"customer": "cus_c", "payment_method": payment_method})).await;
     rig.register("d", json!({"account": PAYEE})).await;
     (rig, stripe)
 }
 
-async fn webhook(rig: &Rig, secret: &str, object: &Value) -> u16 {
+pub(super) async fn webhook(rig: &Rig, secret: &str, object: &Value) -> u16 {
     let (body, now) =
         (json!({"account": PAYEE, "data": {"object": object}}).to_string(), Timestamp::now().unix_seconds());
     let tag =
@@ -123,65 +135,6 @@ async fn a_declined_card_cancels_the_chain_and_leaves_nothing_alive_at_stripe() 
 }
 
 #[tokio::test]
-async fn nobody_pays_with_anothers_card_or_an_amount_that_stripe_would_round() {
-    let (rig, stripe) = paying_with("pm_good").await;
-    rig.register("a", json!({"customer": "cus_c", "payment_method": "pm_good"})).await;
-    for (id, pointer, value, cause) in [
-        ("stolen", "/edges/2/recipient_id", json!("a"), "sep_participant"),
-        ("unregistered", "/edges/2/recipient_id", json!("b"), "registered no account"),
-        ("inexact", "/edges/2/settlement/amount", json!({"value": "5.124", "currency": "KWD"}), "exactly"),
-    ] {
-        let edges = [edge("ab"), edge("bc"), on_rail("card")["edges"][2].take(), edge("cd"), edge("da")];
-        rig["broker"]
-            .send(on_rail("card").with("/edges", edges).with(pointer, value).with("/chain_id", id))
-            .await
-            .ok();
-        for party in ["a", "b", "c", "d"] {
-            rig[party].send(confirm(party).with("/chain_id", id)).await.ok();
-        }
-        let reason = async || rig.operator.get(&format!("/payments/{id}/pay")).await.json["reason"].take();
-        eventually(cause, async || reason().await.as_str().is_some_and(|reason| reason.contains(cause)))
-            .await;
-    }
-    assert!(stripe.all(INTENT).is_empty());
-}
-
-#[tokio::test]
-async fn strong_authentication_ends_in_a_hold_whatever_order_the_webhooks_come_in() {
-    let (rig, stripe) = paying_with("pm_needs_3ds").await;
-    rig.commit().await;
-    rig.until_payment_is("requires_action").await;
-    assert_eq!(rig.note_for_payer().await["client_secret"], "pi_secret_private");
-    rig["a"].send(start("ab")).await.refused(409, "invalid_state_transition", "held");
-
-    let (failed, held) = (stripe.all(INTENT).remove(0), stripe.set_status(INTENT, "requires_capture"));
-    assert_eq!(webhook(&rig, "whsec_forged", &held).await, 400);
-    assert_eq!(webhook(&rig, "whsec_test", &held.clone().with("/padding", " ".repeat(1 << 20))).await, 400);
-    assert_eq!(rig.payment().await["status"], "requires_action");
-    for object in [&failed, &held, &held.clone().with("/status", "canceled"), &failed] {
-        assert_eq!(webhook(&rig, "whsec_test", object).await, 200);
-        rig.until_payment_is("authorized").await;
-    }
-    let log = rig.operator.get("/events").await.text;
-    assert!(
-        log.matches("payment.authorized").count() == 1
-            && !log.contains("pi_secret_private")
-            && !log.contains("cus_c")
-    );
-}
-
-#[tokio::test]
-async fn an_authentication_that_is_still_open_when_the_chain_fails_is_cancelled() {
-    let (rig, stripe) = paying_with("pm_needs_3ds").await;
-    rig.commit().await;
-    rig.until_payment_is("requires_action").await;
-    rig["a"].send(bare("ParticipantWithdrawal")).await.ok();
-    rig.move_clock("2026-02-05T15:00:00Z").await;
-    rig.until_payment_is("declined").await;
-    assert_eq!(stripe.statuses(INTENT), ["canceled"]);
-}
-
-#[tokio::test]
 async fn a_hold_released_at_stripe_is_placed_again_and_a_refund_that_fails_later_is_noticed() {
     let (rig, stripe) = paying_with("pm_good").await;
     rig.commit().await;
@@ -199,4 +152,72 @@ async fn a_hold_released_at_stripe_is_placed_again_and_a_refund_that_fails_later
     rig.act("retry").await;
     rig.until_payment_is("refunded").await;
     assert_eq!(stripe.statuses("refund"), ["failed", "succeeded"]);
+}
+
+#[tokio::test]
+async fn a_capture_that_met_a_500_is_asked_for_under_a_new_key() {
+    let (rig, stripe) = paying_with("pm_good").await;
+    rig.commit().await;
+    rig.until_payment_is("authorized").await;
+    stripe.books().fail_before = Some("capture");
+    rig.earn().await;
+    rig.until_logged("payment.failed", 1).await;
+    rig.act("retry").await;
+    rig.until_payment_is("captured").await;
+    assert_eq!(stripe.statuses(INTENT), ["succeeded"]);
+}
+
+#[tokio::test]
+async fn a_stolen_card_is_tried_once_and_its_holder_is_not_told_why() {
+    let (rig, stripe) = paying_with("pm_good").await;
+    stripe.books().capture_before = Some("2026-02-08T00:00:00Z".parse().unwrap());
+    rig.commit().await;
+    rig.until_payment_is("authorized").await;
+    stripe.change("pm_good", "behaves", "stolen");
+    rig.move_clock("2026-02-07T00:00:00Z").await;
+    rig.until_logged("payment.declined", 1).await;
+    for time in ["07T06", "07T18", "08T06", "09T06"] {
+        rig.move_clock(&format!("2026-02-{time}:00:00Z")).await;
+    }
+    rig["a"].send(bare("ParticipantWithdrawal")).await.ok();
+    eventually("the payment rests", async || rig.payment().await["awaiting"].is_null()).await;
+    assert_eq!(stripe.all(INTENT).len(), 2);
+    assert!(!rig.operator.get("/events").await.text.contains("stolen"));
+}
+
+#[tokio::test]
+async fn a_deleted_customer_or_a_closed_account_is_a_decline_on_its_owners_side() {
+    for (id, field, side) in [("cus_c", "deleted", "payer"), (PAYEE, "disconnected", "payee")] {
+        let (rig, stripe) = paying_with("pm_good").await;
+        stripe.change(id, field, true);
+        rig.commit().await;
+        rig.until_payment_is("declined").await;
+        let log = rig.log().await;
+        let decline = &log.iter().find(|event| event["type"] == "payment.declined").unwrap()["data"];
+        assert_eq!(decline["failed_side"], side);
+        assert_eq!(rig.count("payment.failed").await, 0);
+    }
+}
+
+#[tokio::test]
+async fn the_payee_finds_its_reference_at_stripe() {
+    let (rig, stripe) = paying_with("pm_good").await;
+    let proposal = on_rail("card").with("/edges/2/settlement/payment_reference", "INV/2026/000123");
+    rig.exchange.commit(proposal, "abcd").await;
+    rig.until_payment_is("authorized").await;
+    let intent = &stripe.all(INTENT)[0];
+    assert_eq!([&intent["description"], &intent["metadata"]["payment_reference"]], ["INV/2026/000123"; 2]);
+}
+
+#[tokio::test]
+async fn a_hold_is_extended_where_stripe_offers_that_and_is_an_ordinary_one_elsewhere() {
+    let (extended, ordinary) = ("2026-03-07T00:00:00Z", "2026-02-12T00:00:00Z");
+    for (offered, ends) in [(Some(extended), extended), (None, ordinary)] {
+        let (rig, stripe) = paying_under(json!({"extended_holds": true}), "pm_good").await;
+        stripe.books().capture_before = Some(ordinary.parse().unwrap());
+        stripe.books().extended_until = offered.map(|time| time.parse().unwrap());
+        rig.commit().await;
+        assert_eq!(rig.until_payment_is("authorized").await["hold_expires_at"], ends);
+        assert_eq!(stripe.statuses(INTENT), ["requires_capture"]);
+    }
 }

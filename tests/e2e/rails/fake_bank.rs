@@ -1,5 +1,6 @@
-//! A strict bank, written from the UK Open Banking 4.0 specification. It checks every signature,
-//! token and idempotency key, and that a payment is the one that was consented to.
+//! A strict bank, written from the UK Open Banking specification. It checks every signature, token and
+//! idempotency key, and that a payment is the one that was consented to. When a test ends, each request on version
+//! 3.1 is checked against the published schema.
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
@@ -17,9 +18,13 @@ use sep_engine::testing::Patch as _;
 use sep_events::crypto::Digest;
 use sep_events::time::Timestamp;
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
-pub(super) const CLIENT_ID: &str = "sep-test";
-pub(super) static CLIENT_PEM: LazyLock<String> = LazyLock::new(new_pem);
+use super::schemas;
+
+pub(super) const PUBLIC_URL: &str = "https://adapter.example";
+const CLIENT_ID: &str = "sep-test";
+static CLIENT_PEM: LazyLock<String> = LazyLock::new(new_pem);
 static BANK_PEM: LazyLock<String> = LazyLock::new(new_pem);
 
 fn new_pem() -> String {
@@ -48,12 +53,45 @@ fn from_client(jwt: &str, audience: &str) -> Value {
         .claims
 }
 
-#[derive(Clone, Default)]
-pub(super) struct FakeBank(Arc<Mutex<Books>>);
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Kind {
+    /// It serves version 4.0, and takes `private_key_jwt`.
+    #[default]
+    Standard,
+    /// It serves version 3.1, takes only `tls_client_auth`, and wants a `LocalInstrument`.
+    LikeMonzo,
+}
+
+impl Kind {
+    fn base(self) -> &'static str {
+        if self == Self::Standard { "/open-banking/v4.0/pisp" } else { "/open-banking/v3.1/pisp" }
+    }
+
+    /// Returns a resource as this bank shows it. Version 3.1 spells each status out.
+    fn show(self, data: &Value) -> Json<Value> {
+        let status = match (self, data["Status"].as_str().unwrap()) {
+            (Self::Standard, code) => code,
+            (_, "AWAU") => "AwaitingAuthorisation",
+            (_, "AUTH") => "Authorised",
+            (_, "COND") => "Consumed",
+            (_, "RCVD") => "Pending",
+            (_, "ACSC") => "AcceptedSettlementCompleted",
+            (_, "RJCT") => "Rejected",
+            (_, other) => unreachable!("{other}"),
+        };
+        Json(json!({"Data": data.clone().with("/Status", status)}))
+    }
+}
+
+type Shared = Arc<Mutex<Books>>;
+
+pub(super) struct FakeBank(Shared, TempDir);
 
 #[derive(Default)]
 pub(super) struct Books {
     url: String,
+    kind: Kind,
+    requests: Vec<Value>,
     /// The `Data` of each consent and payment, by id.
     pub resources: HashMap<String, Value>,
     pub idempotency: HashMap<String, String>,
@@ -64,17 +102,34 @@ pub(super) struct Books {
 type FakeReply = (StatusCode, Json<Value>);
 
 impl FakeBank {
-    pub(super) async fn start() -> (Self, String) {
-        let bank = Self::default();
+    pub(super) async fn start(kind: Kind) -> Self {
+        let bank = Self(Arc::new(Mutex::new(Books { kind, ..Books::default() })), TempDir::new().unwrap());
+        std::fs::write(bank.1.path().join("key.pem"), &*CLIENT_PEM).unwrap();
         let keys = Json(json!({"keys": [json!(public(&BANK_PEM)).with("/kid", "bank")]}));
-        let routes = Router::new()
-            .route("/token", post(token))
-            .route("/jwks", get(keys))
-            .route("/pisp/{kind}", post(create))
-            .route("/pisp/{kind}/{id}", get(read));
-        let url = super::serve(routes.with_state(bank.clone())).await;
-        bank.books().url.clone_from(&url);
-        (bank, url)
+        let api = Router::new().route("/{kind}", post(create)).route("/{kind}/{id}", get(read));
+        let routes =
+            Router::new().route("/token", post(token)).route("/jwks", get(keys)).nest(kind.base(), api);
+        let url = super::serve(routes.with_state(Arc::clone(&bank.0))).await;
+        bank.books().url = url;
+        bank
+    }
+
+    /// Returns the settings of an adapter that knows this bank as `first`, with `more` among the bank's own.
+    pub(super) fn settings(&self, mut more: Value) -> Value {
+        let Books { url, kind, .. } = &*self.books();
+        let mut usual = json!({
+            "api_url": format!("{url}{}", kind.base()), "issuer": url, "token_url": format!("{url}/token"), "authorization_url": format!("{url}/authorize"),
+            "jwks_url": format!("{url}/jwks"), "client_id": CLIENT_ID, "signing_key_file": self.1.path().join("key.pem"), "key_id": "k", "signer": "org/app",
+        });
+        usual.as_object_mut().unwrap().append(more.as_object_mut().unwrap());
+        json!({"listen": "127.0.0.1:0", "open_banking": {"public_url": PUBLIC_URL, "banks": {"first": usual}}})
+    }
+
+    /// A bank may delete a consent that has made no payment after a day.
+    pub(super) fn archive(&self) {
+        self.books()
+            .resources
+            .retain(|_, data| data["DomesticPaymentId"].is_string() || data["Status"] == "COND");
     }
 
     pub(super) fn books(&self) -> MutexGuard<'_, Books> {
@@ -128,16 +183,29 @@ impl FakeBank {
     }
 }
 
-async fn token(State(bank): State<FakeBank>, Form(form): Form<HashMap<String, String>>) -> Json<Value> {
-    assert_eq!(
-        from_client(&form["client_assertion"], &format!("{}/token", bank.books().url))["sub"],
-        CLIENT_ID
-    );
+impl Drop for FakeBank {
+    fn drop(&mut self) {
+        if !std::thread::panicking() && self.books().kind == Kind::LikeMonzo {
+            schemas::check(schemas::bank(), &self.books().requests).unwrap();
+        }
+    }
+}
+
+async fn token(State(books): State<Shared>, Form(form): Form<HashMap<String, String>>) -> FakeReply {
+    let books = books.lock().unwrap();
+    let client = match (books.kind, form.get("client_assertion")) {
+        (Kind::Standard, Some(assertion)) => {
+            from_client(assertion, &format!("{}/token", books.url))["sub"].take()
+        }
+        (Kind::LikeMonzo, None) => json!(form["client_id"]),
+        _ => return (StatusCode::UNAUTHORIZED, Json(json!({"error": "invalid_client"}))),
+    };
+    assert_eq!(client, CLIENT_ID);
     let token = match &*form["grant_type"] {
         "client_credentials" if form["scope"] == "payments" => "client".to_owned(),
         _ => form["code"].replace("code:", "payer:"),
     };
-    Json(json!({"access_token": token, "token_type": "Bearer", "expires_in": 300}))
+    (StatusCode::OK, Json(json!({"access_token": token, "token_type": "Bearer", "expires_in": 300})))
 }
 
 fn bearer(headers: &HeaderMap) -> &str {
@@ -149,15 +217,13 @@ fn refusal(code: &str) -> FakeReply {
 }
 
 async fn read(
-    State(bank): State<FakeBank>,
+    State(books): State<Shared>,
     Path((_, id)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> FakeReply {
     assert_eq!(bearer(&headers), "client");
-    bank.books()
-        .resources
-        .get(&id)
-        .map_or(refusal("U011"), |data| (StatusCode::OK, Json(json!({"Data": data}))))
+    let books = books.lock().unwrap();
+    books.resources.get(&id).map_or(refusal("U011"), |data| (StatusCode::OK, books.kind.show(data)))
 }
 
 fn check_signature(headers: &HeaderMap, body: &str) {
@@ -182,7 +248,7 @@ fn check_signature(headers: &HeaderMap, body: &str) {
 }
 
 async fn create(
-    State(bank): State<FakeBank>,
+    State(books): State<Shared>,
     Path(kind): Path<String>,
     headers: HeaderMap,
     body: String,
@@ -190,7 +256,16 @@ async fn create(
     check_signature(&headers, &body);
     let (key, body) =
         (headers["x-idempotency-key"].to_str().unwrap(), serde_json::from_str::<Value>(&body).unwrap());
-    let (data, mut books) = (body["Data"].clone(), bank.books());
+    let (data, mut books) = (body["Data"].clone(), books.lock().unwrap());
+    let named: Value = headers.iter().map(|(name, value)| (name.as_str(), value.to_str().unwrap())).collect();
+    books.requests.push(json!([format!("/{kind}"), named, body]));
+    if books.kind == Kind::LikeMonzo && named["accept"] != "application/json" {
+        return (StatusCode::NOT_ACCEPTABLE, Json(Value::Null));
+    } else if books.kind == Kind::LikeMonzo
+        && (data["Initiation"]["LocalInstrument"] != "UK.OBIE.FPS" || body["Risk"] == json!({}))
+    {
+        return refusal("UK.OBIE.Field.Missing");
+    }
     assert!(key.len() <= 40 && body["Risk"].is_object());
     assert!(
         ["InstructionIdentification", "EndToEndIdentification"]
@@ -202,7 +277,7 @@ async fn create(
         return (StatusCode::BAD_GATEWAY, Json(Value::Null));
     }
 
-    let id = books.idempotency.get(key).cloned().unwrap_or(format!("id-{}", books.resources.len()));
+    let id = books.idempotency.get(key).cloned().unwrap_or(format!("id-{}", books.requests.len()));
     if !books.resources.contains_key(&id) {
         let created = if kind == "domestic-payment-consents" {
             assert_eq!(bearer(&headers), "client");
@@ -210,12 +285,12 @@ async fn create(
         } else {
             let consent_id = data["ConsentId"].as_str().unwrap();
             assert_eq!(bearer(&headers), format!("payer:{consent_id}"));
-            let consent = books.resources.get_mut(consent_id).unwrap();
+            let Some(consent) = books.resources.get_mut(consent_id) else { return refusal("U011") };
             if consent["Status"] != "AUTH" || consent["Initiation"] != data["Initiation"] {
                 return refusal("U009");
             }
             consent["Status"] = "COND".into();
-            data.with("/DomesticPaymentId", &id).with("/Status", "ACSP")
+            data.with("/DomesticPaymentId", &id).with("/Status", "RCVD")
         };
         books.resources.insert(id.clone(), created);
         books.idempotency.insert(key.to_owned(), id.clone());
@@ -223,6 +298,6 @@ async fn create(
     let is_lost = kind == "domestic-payments" && std::mem::take(&mut books.lose_next_payments_answer);
     (
         if is_lost { StatusCode::BAD_GATEWAY } else { StatusCode::CREATED },
-        Json(json!({"Data": books.resources[&id]})),
+        books.kind.show(&books.resources[&id]),
     )
 }

@@ -121,7 +121,7 @@ async fn the_same_adapter_runs_inside_the_node_and_voids_across_a_restart() {
     std::fs::write(exchange.folder().join("stripe.json"), stripe.settings().to_string()).unwrap();
     exchange.node.kill().await;
     exchange.restart_with(&["--adapter", "card=stripe.json"]).await.unwrap();
-    register(&exchange, "c", "card", stripe.account("4242424242424242").await).await;
+    register(&exchange, "c", "card", stripe.account("4242424242424242").await).await.ok();
     exchange.commit(on_rail("card"), "abcd").await;
     exchange.until_payment_is("authorized").await;
 

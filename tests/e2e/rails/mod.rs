@@ -2,6 +2,9 @@
 
 mod agent_payment;
 mod card;
+mod card_accounts;
+mod card_authentication;
+mod card_reversals;
 #[expect(dead_code, reason = "its `main` only reads the command line")]
 #[path = "../../../examples/adapter.rs"]
 mod example_adapter;
@@ -10,14 +13,16 @@ pub(crate) mod fake_stripe;
 mod localstripe;
 mod open_banking;
 mod protocol;
+pub(crate) mod schemas;
+mod settings;
 
 use std::ops::Deref;
 
 use axum::Router;
-use sep_engine::testing::{Patch as _, dispute, escalate, hybrid, pounds, rule};
+use sep_engine::testing::{Patch as _, dispute, escalate, hybrid, pounds, rule, signal};
 use serde_json::{Value, json};
 
-use crate::harness::{Exchange, Node, eventually, run, sep};
+use crate::harness::{Exchange, Node, Outcome, Reply, eventually, run, sep};
 
 /// An exchange, with `sep adapter` running beside it. The hybrid chain's payer is `c`, and its payee `d`.
 struct Rig {
@@ -39,7 +44,17 @@ impl Rig {
     }
 
     async fn register(&self, participant: &str, account: Value) {
-        register(self, participant, self.rail, account).await;
+        register(self, participant, self.rail, account).await.ok();
+    }
+
+    async fn refuses_account(&self, participant: &str, account: Value, cause: &str) {
+        register(self, participant, self.rail, account).await.refused(400, "invalid_format", cause);
+    }
+
+    async fn refuses_amount(&self, value: &str, currency: &str, cause: &str) {
+        let proposal = on_rail(self.rail)
+            .with("/edges/2/settlement/amount", json!({"value": value, "currency": currency}));
+        self["broker"].send(proposal).await.refused(400, "invalid_format", cause);
     }
 
     async fn commit(&self) {
@@ -65,8 +80,8 @@ pub(crate) async fn card_adapter(exchange: &Exchange, nats: &str) -> (fake_strip
         &json!({"listen": "127.0.0.1:0", "stripe": {"api_url": url, "secret_key": fake_stripe::KEY}}),
     )
     .await;
-    register(exchange, "c", "card", json!({"customer": "cus_c", "payment_method": "pm_good"})).await;
-    register(exchange, "d", "card", json!({"account": fake_stripe::PAYEE})).await;
+    register(exchange, "c", "card", json!({"customer": "cus_c", "payment_method": "pm_good"})).await.ok();
+    register(exchange, "d", "card", json!({"account": fake_stripe::PAYEE})).await.ok();
     (stripe, start_adapter(exchange, "card", nats).await)
 }
 
@@ -82,18 +97,22 @@ async fn prepare_adapter(exchange: &Exchange, rail: &str, capabilities: &str, se
 }
 
 async fn start_adapter(exchange: &Exchange, rail: &str, nats: &str) -> Node {
+    try_adapter(exchange, rail, nats).await.unwrap()
+}
+
+async fn try_adapter(exchange: &Exchange, rail: &str, nats: &str) -> Result<Node, Outcome> {
     let arguments = ["adapter", rail, "--config", "settings.json", "--as", "adapter.json", "--nats", nats];
-    Node::run(exchange.folder(), &arguments).await.unwrap()
+    Node::run(exchange.folder(), &arguments).await
 }
 
 fn on_rail(rail: &str) -> Value {
     hybrid().with("/edges/2/settlement/protocol", format!("{rail}/1.0"))
 }
 
-async fn register(exchange: &Exchange, participant: &str, rail: &str, account: Value) {
+async fn register(exchange: &Exchange, participant: &str, rail: &str, account: Value) -> Reply {
     let name = format!("admin-{}", sep_events::id::MessageId::random());
     let admin = exchange.enrol(participant, &name, json!({"scopes": ["sep:admin"]})).await;
-    admin.put(&format!("/participants/{participant}/accounts/{rail}"), account).await.ok();
+    admin.put(&format!("/participants/{participant}/accounts/{rail}"), account).await
 }
 
 const PAYMENT: &str = "/payments/chain-1/pay";
@@ -119,13 +138,26 @@ impl Exchange {
     }
 
     async fn order_refund(&self, value: &str) {
+        self.order_refund_of(pounds(value)).await;
+    }
+
+    async fn order_refund_of(&self, amount: Value) {
         self["c"].send(dispute("pay")).await.ok();
         self["c"].send(escalate("pay")).await.ok();
         let arbiter = self.enrol("adapter", "arbiter", json!({"scopes": ["sep:arbitrate"]})).await;
-        arbiter
-            .send(rule("pay", "delivery_stands").with("/refund", json!({"amount": pounds(value)})))
-            .await
-            .ok();
+        arbiter.send(rule("pay", "delivery_stands").with("/refund", json!({"amount": amount}))).await.ok();
+    }
+
+    /// Earns the payment, and has the payer close the chain.
+    async fn complete(&self) {
+        self.earn().await;
+        self.until_payment_is("captured").await;
+        self["c"].send(signal("pay", "satisfied")).await.ok();
+        self.until("/status", "completed").await;
+    }
+
+    async fn count(&self, kind: &str) -> usize {
+        self.log().await.iter().filter(|event| event["type"] == kind).count()
     }
 
     async fn act(&self, action: &str) {

@@ -25,6 +25,20 @@ pub(super) struct Order {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub payment_instrument_id: Option<String>,
     pub aud: String,
+    /// The offering that is paid for, which is the checkout's one item.
+    pub item_id: String,
+    /// The payment's terms as a signed checkout. Its hash may stand in for `transaction_id`.
+    pub checkout_jwt: String,
+    pub checkout_hash: String,
+    /// The hash of the open checkout mandate under which an agent has ordered this, once that is verified.
+    #[serde(skip)]
+    pub open_checkout: Option<String>,
+}
+
+impl Order {
+    fn is_named_by(&self, id: &str) -> bool {
+        id == self.transaction_id || id == self.checkout_hash
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -39,12 +53,18 @@ impl Flaw {
         Self { code: "invalid_credential", description: description.to_owned() }
     }
 
+    pub(super) fn unresolved() -> Self {
+        let description =
+            "a constraint is withheld, malformed or of a type that cannot be checked".to_owned();
+        Self { code: "unresolved_constraint", description }
+    }
+
     pub(super) fn mandate(description: &str) -> Self {
         Self { code: "invalid_mandate", description: description.to_owned() }
     }
 }
 
-fn require(holds: bool, otherwise: &str) -> Result<(), Flaw> {
+pub(super) fn require(holds: bool, otherwise: &str) -> Result<(), Flaw> {
     if holds { Ok(()) } else { Err(Flaw::mandate(otherwise)) }
 }
 
@@ -58,8 +78,15 @@ struct Closed {
 }
 
 #[derive(Deserialize)]
-struct Named {
+pub(super) struct Named {
     id: String,
+}
+
+impl Named {
+    /// Returns whether a list discloses `id`. Its other entries may be withheld, or decoys.
+    pub(super) fn is_among(list: &[Option<Self>], id: &str) -> bool {
+        list.iter().flatten().any(|named| named.id == id)
+    }
 }
 
 #[derive(Deserialize)]
@@ -71,35 +98,43 @@ struct Price {
 /// Verifies the mandate, and returns a fingerprint of what the payer signed. The fingerprint leaves out the
 /// signature, because anyone can turn an ECDSA signature into a second valid one.
 pub(super) fn verify(token: &str, payer_key: &Jwk, order: &Order, now: Timestamp) -> Result<Digest, Flaw> {
-    let (root_text, leaf_text) =
-        token.split_once("~~").map_or((token, None), |(root, leaf)| (root, Some(leaf)));
-    let root = Link::verify(root_text, payer_key).map_err(Flaw::credential)?;
-    let signed = payload(
-        &root,
-        if leaf_text.is_some() { "mandate.payment.open.1" } else { "mandate.payment.1" },
-        now,
-    )?;
-    require(signed.contains_key("exp"), "the payer's mandate has no exp")?;
-
-    match leaf_text {
-        None => drop(check_closed(signed, order, now)?),
-        Some(leaf_text) => {
-            let agent_key = signed.get("cnf").and_then(|cnf| Jwk::deserialize(cnf.get("jwk")?).ok());
-            let leaf = Link::verify(
-                leaf_text,
-                &agent_key.ok_or_else(|| Flaw::credential("the open mandate names no agent's key"))?,
-            )
-            .map_err(Flaw::credential)?;
-            check_binding(&leaf, root_text, root.jwt, order)?;
-            let closed = payload(&leaf, "mandate.payment.1", now)?;
-            let changed = PRESETS
-                .iter()
-                .find(|name| signed.get(**name).is_some_and(|preset| closed.get(**name) != Some(preset)));
-            changed.map_or(Ok(()), |name| Err(Flaw::mandate(&format!("the agent has changed {name}"))))?;
-            check_constraints(signed, &check_closed(closed, order, now)?, order, now)?;
-        }
+    if let Some(links) = token.split_once("~~") {
+        let (open, closed) = delegation(links, "payment", payer_key, order, now)?;
+        let changed = PRESETS
+            .iter()
+            .find(|name| open.get(**name).is_some_and(|preset| closed.get(**name) != Some(preset)));
+        changed.map_or(Ok(()), |name| Err(Flaw::mandate(&format!("the agent has changed {name}"))))?;
+        check_constraints(&open, &check_closed(&closed, order, now)?, order, now)?;
+    } else {
+        let root = Link::verify(token, payer_key).map_err(Flaw::credential)?;
+        check_closed(signed_by_payer(&root, "mandate.payment.1", now)?, order, now)?;
     }
-    Ok(Digest::of(root.jwt.rsplit_once('.').map_or(root.jwt, |(signed_part, _)| signed_part)))
+    let jwt = token.split('~').next().unwrap_or_default();
+    Ok(Digest::of(jwt.rsplit_once('.').map_or(jwt, |(signed_part, _)| signed_part)))
+}
+
+type Claims = Map<String, Value>;
+
+/// Verifies an open mandate of the payer's and the agent's link that closes it, and returns the two.
+pub(super) fn delegation(
+    (root_text, leaf_text): (&str, &str),
+    kind: &str,
+    payer_key: &Jwk,
+    order: &Order,
+    now: Timestamp,
+) -> Result<(Claims, Claims), Flaw> {
+    let root = Link::verify(root_text, payer_key).map_err(Flaw::credential)?;
+    let open = signed_by_payer(&root, &format!("mandate.{kind}.open.1"), now)?;
+    let agent_key = open.get("cnf").and_then(|cnf| Jwk::deserialize(cnf.get("jwk")?).ok());
+    let agent_key = agent_key.ok_or_else(|| Flaw::credential("the open mandate names no agent's key"))?;
+    let leaf = Link::verify(leaf_text, &agent_key).map_err(Flaw::credential)?;
+    check_binding(&leaf, root_text, root.jwt, order)?;
+    Ok((open.clone(), payload(&leaf, &format!("mandate.{kind}.1"), now)?.clone()))
+}
+
+fn signed_by_payer<'a>(link: &'a Link<'_>, kind: &str, now: Timestamp) -> Result<&'a Claims, Flaw> {
+    let signed = payload(link, kind, now)?;
+    require(signed.contains_key("exp"), "the payer's mandate has no exp").map(|()| signed)
 }
 
 /// Returns the single mandate in a link, after checking its kind and its period of validity.
@@ -147,13 +182,16 @@ fn check_binding(leaf: &Link<'_>, root_text: &str, root_jwt: &str, order: &Order
         return Err(Flaw::credential("the agent's link is not bound to the open mandate"));
     }
     require(claim("aud") == Some(&order.aud), "its aud is not this adapter")?;
-    require(claim("nonce") == Some(&order.transaction_id), "its nonce is not the transaction_id")
+    require(
+        claim("nonce").is_some_and(|nonce| order.is_named_by(nonce)),
+        "its nonce is not the transaction_id",
+    )
 }
 
 fn check_closed(mandate: &Map<String, Value>, order: &Order, now: Timestamp) -> Result<Closed, Flaw> {
     let closed = Closed::deserialize(mandate)
         .map_err(|_| Flaw::mandate("the closed mandate lacks a field, or has one of the wrong type"))?;
-    require(closed.transaction_id == order.transaction_id, "it is for another transaction_id")?;
+    require(order.is_named_by(&closed.transaction_id), "it is for another transaction_id")?;
     require(closed.payee.id == order.payee_id, "it is for another payee")?;
     require(
         (closed.payment_amount.amount, closed.payment_amount.currency) == (order.amount, order.currency),
@@ -195,7 +233,7 @@ enum Constraint {
     Recurrence { max_occurrences: Option<u64> },
     #[serde(rename = "payment.execution_date")]
     ExecutionDate { not_before: Option<String>, not_after: Option<String> },
-    /// A chain has no checkout mandate, so the reference can name only the payment itself.
+    /// Names the open checkout mandate that the payment is for, or else the payment itself.
     #[serde(rename = "payment.reference")]
     Reference { conditional_transaction_id: String },
 }
@@ -206,13 +244,11 @@ fn check_constraints(
     order: &Order,
     now: Timestamp,
 ) -> Result<(), Flaw> {
-    let unresolved = || Flaw {
-        code: "unresolved_constraint",
-        description: "a constraint is withheld, malformed or of a type that cannot be checked".to_owned(),
-    };
-    let constraints = Vec::<Constraint>::deserialize(open.get("constraints").ok_or_else(unresolved)?)
-        .map_err(|_| unresolved())?;
-    let lists = |allowed: &[Option<Named>], id: &str| allowed.iter().flatten().any(|named| named.id == id);
+    let constraints = open
+        .get("constraints")
+        .and_then(|all| Vec::<Constraint>::deserialize(all).ok())
+        .ok_or_else(Flaw::unresolved)?;
+    let lists = Named::is_among;
     constraints.iter().try_for_each(|constraint| match constraint {
         Constraint::AmountRange { currency, min, max } => require(
             *currency == order.currency && (min.unwrap_or(0)..=*max).contains(&order.amount),
@@ -240,8 +276,9 @@ fn check_constraints(
             require(has_begun && !has_ended, "today is outside execution_date")
         }
         Constraint::Reference { conditional_transaction_id } => require(
-            *conditional_transaction_id == order.transaction_id,
-            "its reference is to another transaction",
+            *conditional_transaction_id == order.transaction_id
+                || order.open_checkout.as_ref() == Some(conditional_transaction_id),
+            "its reference is to another transaction, or its checkout_mandate is missing",
         ),
     })
 }

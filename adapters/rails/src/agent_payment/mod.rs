@@ -1,6 +1,7 @@
 //! AP2, the Agent Payments Protocol (0.2). AP2 says who may pay, not how money moves. This module checks the
 //! payer's mandate, lets another rail settle the payment, and signs the receipt.
 
+mod checkout;
 mod mandate;
 mod receipt;
 mod sd_jwt;
@@ -8,6 +9,7 @@ mod sd_jwt;
 mod tests;
 
 use jsonwebtoken::jwk::Jwk;
+use sep_events::crypto::Digest;
 use sep_events::payment::{Operation, Outcome};
 use sep_events::time::Timestamp;
 use serde::Deserialize;
@@ -31,6 +33,10 @@ pub(super) struct Config {
 struct Payer {
     mandate_key: Jwk,
     payment_method: Option<String>,
+}
+
+pub(super) fn has_mandate_key(account: &crate::account::Fields) -> bool {
+    account.get("mandate_key").is_some_and(|key| Jwk::deserialize(key).is_ok())
 }
 
 pub(super) struct Mandates {
@@ -59,14 +65,25 @@ impl Mandates {
             return Err(Stop::abandoned());
         }
         let payer: Payer = job.account(&job.request.payer_id).await?;
-        let order = self.order(job, payer.payment_method)?;
+        let mut order = self.order(job, payer.payment_method).await?;
         let note = job.note_from_payer().await?.unwrap_or_default();
         let Some(token) = note.get("mandate").and_then(Value::as_str) else {
             return job.ask_payer(&json!({"action": "provide_mandate", "required": order})).await.map(Some);
         };
 
         let reference = sd_jwt::reference(token);
-        if let Err(flaw) = Self::spend(job, token, &payer.mandate_key, &order).await? {
+        let checkout = note.get("checkout_mandate").and_then(Value::as_str);
+        let verdict = match checkout
+            .map(|token| checkout::verify(token, &payer.mandate_key, &order, Timestamp::now()))
+            .transpose()
+        {
+            Ok(open_checkout) => {
+                order.open_checkout = open_checkout;
+                Self::spend(job, token, &payer.mandate_key, &order).await?
+            }
+            Err(flaw) => Err(flaw),
+        };
+        if let Err(flaw) = verdict {
             let receipt = self.receipts.error(&reference, job, flaw.code, &flaw.description)?;
             return job.ask_payer(&json!({"action": "provide_mandate", "required": order, "refused": flaw.description, "receipt": receipt})).await.map(Some);
         }
@@ -93,10 +110,11 @@ impl Mandates {
         })
     }
 
-    fn order(&self, job: &Job<'_>, instrument: Option<String>) -> Result<Order, Stop> {
+    async fn order(&self, job: &Job<'_>, instrument: Option<String>) -> Result<Order, Stop> {
         let (request, money) = (&job.request, job.request.amount);
         let amount = money.currency.places().and_then(|places| money.value.to_minor_units(places));
-        Ok(Order {
+        let payment = job.exchange.payment(job.chain_id.as_str(), request.edge_id.as_str()).await?;
+        let order = Order {
             transaction_id: sd_jwt::hash(&request.payment_id.to_string()),
             payee_id: request.payee_id.to_string(),
             amount: amount
@@ -104,7 +122,23 @@ impl Mandates {
             currency: money.currency,
             payment_instrument_id: instrument,
             aud: self.audience.clone(),
-        })
+            item_id: payment
+                .get("offering_id")
+                .and_then(Value::as_str)
+                .unwrap_or(request.edge_id.as_str())
+                .to_owned(),
+            checkout_jwt: String::new(),
+            checkout_hash: String::new(),
+            open_checkout: None,
+        };
+        // Each signature differs, so the first is kept. A restructure may give the payment another payee.
+        let entry = format!(
+            "checkout-{}",
+            hex::encode(Digest::of(format!("{}/{}", request.payment_id, request.payee_id)).as_bytes())
+        );
+        let signed = self.receipts.signed(&checkout::claims(&order, &self.audience, Timestamp::now()))?;
+        let checkout_jwt = job.journal.claim(&entry, signed).await?;
+        Ok(Order { checkout_hash: sd_jwt::hash(&checkout_jwt), checkout_jwt, ..order })
     }
 
     /// Adds a signed receipt to `answer`: a success receipt for a capture, or an error receipt for a decline.

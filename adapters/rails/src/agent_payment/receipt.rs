@@ -61,8 +61,12 @@ impl Receipts {
         if let Value::Object(claims) = &mut claims {
             claims.extend(details.map(|(name, value)| (name.to_owned(), value.into())));
         }
+        self.signed(&claims)
+    }
+
+    pub(super) fn signed(&self, claims: &Value) -> Result<String, Stop> {
         let header = Header { kid: self.public_key.common.key_id.clone(), ..Header::new(Algorithm::ES256) };
-        jsonwebtoken::encode(&header, &claims, &self.key)
+        jsonwebtoken::encode(&header, claims, &self.key)
             .map_err(|error| Stop::unknown(format_args!("signing a receipt: {error}")))
     }
 }

@@ -72,9 +72,12 @@ impl Disclosures {
             Value::Object(mut fields) => {
                 let digests = fields.remove("_sd").unwrap_or_default();
                 for digest in digests.as_array().into_iter().flatten() {
-                    // A withheld member could be a limit that the signer set.
+                    // A decoy cannot be told from a withheld member. So every limit that matters is required.
+                    if digest.as_str().is_some_and(|digest| !self.0.contains_key(digest)) {
+                        continue;
+                    }
                     let Some([_salt, Value::String(name), value]) = self.take(digest) else {
-                        return Err("a member is withheld");
+                        return Err("a disclosure is malformed");
                     };
                     if fields.insert(name, value).is_some() {
                         return Err("a disclosure replaces a claim");

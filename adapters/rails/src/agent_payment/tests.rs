@@ -42,23 +42,32 @@ impl Signer {
     }
 
     fn verdict(&self, token: &str) -> Result<(), String> {
-        let order = Order {
-            transaction_id: "tx".to_owned(),
-            payee_id: "d".to_owned(),
-            amount: 29_900,
-            currency: "GBP".parse().unwrap(),
-            payment_instrument_id: Some("pm_1".to_owned()),
-            aud: "adapter".to_owned(),
-        };
-        verify(token, &self.public(), &order, Timestamp::from_unix_seconds(NOW).unwrap())
-            .map(drop)
-            .map_err(|flaw| flaw.description)
+        verify(token, &self.public(), &order(), now()).map(drop).map_err(|flaw| flaw.description)
     }
 
     #[track_caller]
     fn refuses(&self, token: &str, cause: &str) {
         let description = self.verdict(token).unwrap_err();
         assert!(description.contains(cause), "expected {cause:?} in {description:?}");
+    }
+}
+
+fn now() -> Timestamp {
+    Timestamp::from_unix_seconds(NOW).unwrap()
+}
+
+fn order() -> Order {
+    Order {
+        transaction_id: "tx".to_owned(),
+        payee_id: "d".to_owned(),
+        amount: 29_900,
+        currency: "GBP".parse().unwrap(),
+        payment_instrument_id: Some("pm_1".to_owned()),
+        aud: "adapter".to_owned(),
+        item_id: "hosting".to_owned(),
+        checkout_jwt: "a.b.c".to_owned(),
+        checkout_hash: hash("a.b.c"),
+        open_checkout: None,
     }
 }
 
@@ -188,10 +197,6 @@ fn an_agent_closes_only_the_mandate_it_was_given_for_this_adapter() {
         &payer.delegate(&agent, open(json!([])).with("/payee", json!({"id": "e"})), &Value::Null, &closed()),
         "changed payee",
     );
-    payer.refuses(
-        &payer.delegate(&agent, open(json!([])).with("/_sd", ["withheld"]), &Value::Null, &closed()),
-        "withheld",
-    );
 
     let (own, thiefs) = [&agent, &Signer::new()]
         .map(|agent| payer.delegate(agent, open(json!([])), &Value::Null, &closed()))
@@ -199,5 +204,49 @@ fn an_agent_closes_only_the_mandate_it_was_given_for_this_adapter() {
     payer.refuses(
         &format!("{}~~{}", own.split_once("~~").unwrap().0, thiefs.split_once("~~").unwrap().1),
         "signature",
+    );
+}
+
+#[test]
+fn a_decoy_digest_is_ignored_and_cannot_hide_the_constraints() {
+    let (payer, agent) = (Signer::new(), Signer::new());
+    let with_decoy = open(json!([])).with("/_sd", [hash("nothing")]);
+    assert_eq!(payer.verdict(&payer.delegate(&agent, with_decoy.clone(), &Value::Null, &closed())), Ok(()));
+    let mut hidden = with_decoy;
+    hidden.as_object_mut().unwrap().remove("constraints");
+    payer.refuses(&payer.delegate(&agent, hidden, &Value::Null, &closed()), "withheld");
+}
+
+#[test]
+fn an_agent_buys_alone_under_mandates_that_name_no_payment() {
+    let (payer, agent) = (Signer::new(), Signer::new());
+    let constraints = json!([
+        {"type": "checkout.allowed_merchants", "allowed": [{"id": "d", "name": "D"}]},
+        {"type": "checkout.line_items", "items": [{"id": "1", "acceptable_items": [{"id": "hosting", "title": "Hosting"}], "quantity": 1}]},
+    ]);
+    let open_checkout = open(constraints).with("/vct", "mandate.checkout.open.1");
+    let closed_checkout =
+        json!({"vct": "mandate.checkout.1", "checkout_jwt": "a.b.c", "checkout_hash": hash("a.b.c")});
+    let check = |open, closed: &Value| {
+        let token = payer.delegate(&agent, open, &Value::Null, closed);
+        super::checkout::verify(&token, &payer.public(), &order(), now()).map_err(|flaw| flaw.description)
+    };
+    for (pointer, value, cause) in [
+        ("/constraints/0/allowed/0/id", json!("e"), "allowed_merchants"),
+        ("/constraints/1/items/0/acceptable_items/0/id", json!("shoes"), "line_items"),
+        ("/constraints/1/items/0/quantity", json!(2), "line_items"),
+    ] {
+        assert!(
+            check(open_checkout.clone().with(pointer, value), &closed_checkout).unwrap_err().contains(cause)
+        );
+    }
+    assert!(check(open_checkout.clone(), &closed_checkout.clone().with("/checkout_hash", "other")).is_err());
+
+    let reference = check(open_checkout, &closed_checkout).unwrap();
+    let open = open(json!([{"type": "payment.reference", "conditional_transaction_id": reference}]));
+    let token = payer.delegate(&agent, open, &Value::Null, &closed().with("/transaction_id", hash("a.b.c")));
+    payer.refuses(&token, "checkout_mandate is missing");
+    assert!(
+        verify(&token, &payer.public(), &Order { open_checkout: Some(reference), ..order() }, now()).is_ok()
     );
 }

@@ -1,4 +1,6 @@
-//! Stripe's units, which are not always those of ISO 4217.
+//! Stripe's units, which are not always those of ISO 4217, and the least that it charges.
+
+use std::collections::BTreeMap;
 
 use sep_events::money::{Amount, Currency, Money};
 
@@ -6,6 +8,25 @@ const NO_DECIMALS: [&str; 15] =
     ["BIF", "CLP", "DJF", "GNF", "JPY", "KMF", "KRW", "MGA", "PYG", "RWF", "VND", "VUV", "XAF", "XOF", "XPF"];
 /// Stripe requires the last of these currencies' three decimals to be zero.
 const THREE_DECIMALS: [&str; 5] = ["BHD", "JOD", "KWD", "OMR", "TND"];
+
+/// The currencies for which Stripe publishes a minimum.
+const MINIMUMS: [(&str, &str); 10] = [
+    ("0.30", "GBP"),
+    ("0.50", "ARS AUD BRL CAD CHF COP EUR IDR ILS INR NZD PHP SGD USD ZAR"),
+    ("2.00", "AED MYR PLN RON"),
+    ("2.50", "DKK"),
+    ("3.00", "NOK SEK"),
+    ("4.00", "HKD"),
+    ("10.00", "MXN THB"),
+    ("15.00", "CZK"),
+    ("50", "JPY KRW"),
+    ("175.00", "HUF"),
+];
+
+pub(super) fn minimums() -> BTreeMap<Currency, Amount> {
+    let each = MINIMUMS.iter().flat_map(|(least, codes)| codes.split(' ').map(move |code| (code, least)));
+    each.filter_map(|(code, least)| Some((code.parse().ok()?, least.parse().ok()?))).collect()
+}
 
 /// Returns Stripe's number of decimals. Every unlisted currency has two, even ISK and UGX, which have none in
 /// ISO 4217.

@@ -3,16 +3,22 @@
 
 use sep_events::payment::{Operation, Outcome, ProviderStatus};
 
-use super::api::{Account, Form, Intent, IntentFields, Object, RefundFields, Refusal, form, metadata};
+use super::api::{Account, Intent, IntentFields, Object, RefundFields, Refusal, form, metadata};
 use super::currency;
 use crate::job::{Answer, Job, Stop};
 
 pub(super) async fn perform(account: Account<'_>, id: &str, job: &Job<'_>) -> Result<Answer, Stop> {
-    let intent = account.intent(id).await?;
+    let intent = match account.intent(id).await {
+        // Money may have moved before the account went out of reach.
+        Err(Stop::Declined(reason, _)) if job.journal.read::<bool>(&job.entry("sent")).await?.is_some() => {
+            return Err(Stop::Unknown(reason));
+        }
+        outcome => outcome?,
+    };
     if intent.tag("sep_chain_id") != Some(job.chain_id.as_str())
         || intent.tag("sep_edge_id") != Some(job.request.edge_id.as_str())
     {
-        return Err(Stop::declined("the payment intent belongs to another payment"));
+        return Err(Stop::declined("the payment intent belongs to another payment").by_rail());
     }
     match job.request.operation {
         Operation::Capture => capture(account, intent, job).await,
@@ -37,7 +43,8 @@ async fn capture(account: Account<'_>, intent: Intent, job: &Job<'_>) -> Result<
         "succeeded" => Ok(Outcome::Succeeded.into()),
         "processing" => Ok(Outcome::Pending.into()),
         "requires_capture" if job.request.abandon => Err(Stop::unknown(reason)),
-        _ => Err(Stop::declined(reason)),
+        // The hold has lapsed or been cancelled, which is not the payer's doing.
+        _ => Err(Stop::declined(reason).by_rail()),
     }
 }
 
@@ -65,10 +72,14 @@ async fn act(
 ) -> Result<(Intent, String), Stop> {
     let mut refusal = None;
     if let Some(action) = action {
-        let key = format!("{}/{action}", job.request.operation_id);
-        refusal =
-            account.post::<Intent>(&["payment_intents", &intent.id, action], &key, &Form::new()).await?.err();
-        intent = account.intent(&intent.id).await?;
+        if action == "capture" {
+            job.journal.write(&job.entry("sent"), &true).await?;
+        }
+        refusal = account.act(&intent.id, action, job).await?;
+        intent = account
+            .intent(&intent.id)
+            .await
+            .map_err(|_| Stop::unknown("the payment intent could not be read again"))?;
     }
     let reason = refusal.as_ref().map_or(&*intent.fields.status, Refusal::reason).to_owned();
     Ok((intent, reason))
@@ -84,15 +95,19 @@ async fn refund(account: Account<'_>, intent: &Intent, job: &Job<'_>) -> Result<
     let refunds = refunds(account, intent).await?;
     let status = match refunds.iter().find(|refund| refund.is_for(job)) {
         Some(earlier) => earlier.fields.status.clone(),
+        None if job.request.abandon => {
+            return Err(Stop::declined("money has gone back to the payer in another way").by_rail());
+        }
         None if total(&refunds).saturating_add(units) > intent.fields.amount => {
             return Err(Stop::declined("more would be refunded than was captured"));
         }
         None => {
             let fields = [form([("payment_intent", &intent.id), ("amount", &units)]), metadata(job)].concat();
+            job.journal.write(&job.entry("sent"), &true).await?;
             let made = account
                 .post::<Object<RefundFields>>(&["refunds"], &job.request.operation_id.to_string(), &fields)
                 .await?;
-            made.map_err(|refusal| Stop::declined(refusal.reason()))?.fields.status
+            made.map_err(|refusal| refusal.stop())?.fields.status
         }
     };
     match &*status {
@@ -115,12 +130,15 @@ async fn status(account: Account<'_>, intent: &Intent, job: &Job<'_>) -> Result<
     Ok(Answer { provider_status: Some(provider_status), refunded_value, ..Outcome::Succeeded.into() })
 }
 
-async fn refunds(account: Account<'_>, intent: &Intent) -> Result<Vec<Object<RefundFields>>, Stop> {
+pub(super) async fn refunds(
+    account: Account<'_>,
+    intent: &Intent,
+) -> Result<Vec<Object<RefundFields>>, Stop> {
     account.list("refunds", &[("payment_intent", &intent.id)], 0).await
 }
 
 /// Sums the refunds that have succeeded or are still pending.
 fn total(refunds: &[Object<RefundFields>]) -> u64 {
-    let counts = |refund: &&Object<RefundFields>| !matches!(&*refund.fields.status, "failed" | "canceled");
+    let counts = |refund: &&Object<RefundFields>| !refund.fields.has_failed();
     refunds.iter().filter(counts).fold(0, |total, refund| total.saturating_add(refund.fields.amount))
 }

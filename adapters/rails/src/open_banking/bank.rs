@@ -5,26 +5,37 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use reqwest::header::CONTENT_TYPE;
-use reqwest::{Certificate, Identity, Url};
+use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap, HeaderValue};
+use reqwest::{Certificate, Identity, RequestBuilder, StatusCode, Url};
 use sep_events::crypto::Digest;
 use sep_events::id::TokenId;
-use sep_events::time::Timestamp;
+use sep_events::time::{TimeDelta, Timestamp};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::initiation::Version;
+use crate::http::{AT_START, Endpoint, Response};
 use crate::job::Stop;
-use crate::provider::{Endpoint, Response};
 use crate::setup_error::SetupError;
 
 const CLAIM: &str = "http://openbanking.org.uk";
 const JWT_LIFETIME_SECONDS: i64 = 300;
+const OWN_GRANT: [(&str, &str); 2] = [("grant_type", "client_credentials"), ("scope", "payments")];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Config {
-    /// The base URL of the bank's API, which ends in `/open-banking/v4.0/pisp`.
+    /// The base URL of the bank's API, which ends in `/open-banking/v4.0/pisp` or the like.
     api_url: Endpoint,
+    /// The API's version, if `api_url` does not show it.
+    version: Option<Version>,
+    #[serde(default)]
+    auth_method: AuthMethod,
+    /// The bank's id in the directory, which some banks want on each request.
+    financial_id: Option<String>,
+    /// How long a payment may stay accepted but unsettled before it counts as made.
+    #[serde(default = "two_hours")]
+    paid_after_minutes: u32,
     issuer: String,
     token_url: Endpoint,
     authorization_url: Endpoint,
@@ -38,6 +49,20 @@ pub(super) struct Config {
     /// For mutual TLS: the certificate and its key in one PEM file, and the directory's root.
     client_identity_file: Option<PathBuf>,
     root_certificate_file: Option<PathBuf>,
+}
+
+/// Faster Payments promises an outcome within this time.
+fn two_hours() -> u32 {
+    120
+}
+
+sep_events::named_enum! {
+    #[derive(Default)]
+    enum AuthMethod {
+        #[default]
+        PrivateKeyJwt = "private_key_jwt",
+        TlsClientAuth = "tls_client_auth",
+    }
 }
 
 pub(crate) struct Bank {
@@ -58,7 +83,20 @@ impl Bank {
                 sep_events::text::decode(&bytes).map_err(|error| SetupError::of(path.display(), error))?;
             parse(text.as_bytes()).map_err(|error| SetupError::of(path.display(), error))
         }
-        let mut http = config.api_url.client();
+        if config.auth_method == AuthMethod::TlsClientAuth
+            && config.client_identity_file.is_none()
+            && config.token_url.0.scheme() == "https"
+        {
+            return Err(SetupError::of("client_identity_file", "tls_client_auth needs one"));
+        }
+        let mut headers = HeaderMap::from_iter([(ACCEPT, HeaderValue::from_static("application/json"))]);
+        if let Some(id) = &config.financial_id {
+            headers.insert(
+                "x-fapi-financial-id",
+                id.parse().map_err(|error| SetupError::of("financial_id", error))?,
+            );
+        }
+        let mut http = config.api_url.client().default_headers(headers);
         if let Some(file) = &config.client_identity_file {
             http = http.identity(load(&folder.join(file), Identity::from_pem)?);
         }
@@ -74,12 +112,38 @@ impl Bank {
         })
     }
 
-    pub(super) async fn get(&self, resource: &str, id: &str) -> Result<Value, Stop> {
-        Response::to(
-            self.http.get(self.config.api_url.at(&[resource, id])).bearer_auth(self.own_token().await?),
-        )
-        .await?
-        .success()
+    pub(super) fn version(&self) -> Version {
+        let shown =
+            if self.config.api_url.0.path().contains("/v3.") { Version::Three } else { Version::Four };
+        self.config.version.unwrap_or(shown)
+    }
+
+    pub(super) fn paid_after(&self) -> TimeDelta {
+        TimeDelta::minutes(self.config.paid_after_minutes.into())
+    }
+
+    /// Returns a resource, or `None` if the bank has none. It answers 400 for one that it has deleted.
+    pub(super) async fn get(&self, resource: &str, id: &str) -> Result<Option<Value>, Stop> {
+        let request =
+            self.http.get(self.config.api_url.at(&[resource, id])).bearer_auth(self.own_token().await?);
+        match Response::to(request).await? {
+            gone if matches!(gone.status, StatusCode::BAD_REQUEST | StatusCode::NOT_FOUND) => Ok(None),
+            response => response.success().map(Some),
+        }
+    }
+
+    /// Says how the bank refuses the adapter's credentials, if it does. One that is out of reach is only logged.
+    pub(super) async fn refusal_of_credentials(&self) -> Option<String> {
+        let asking = async { Response::to(self.token_request(&OWN_GRANT)?.timeout(AT_START)).await };
+        let status = asking
+            .await
+            .inspect_err(|stop| {
+                tracing::warn!(?stop, "a bank is out of reach, so its settings are not checked");
+            })
+            .ok()?
+            .status;
+        (status.is_client_error() && status != StatusCode::TOO_MANY_REQUESTS)
+            .then(|| format!("answers {status} at token_url; check client_id, auth_method and the keys"))
     }
 
     /// Posts a signed request. For a day, the bank answers the same idempotency `key` with the same resource.
@@ -106,7 +170,7 @@ impl Bank {
     }
 
     pub(super) async fn own_token(&self) -> Result<String, Stop> {
-        self.token(&[("grant_type", "client_credentials"), ("scope", "payments")]).await
+        self.token(&OWN_GRANT).await
     }
 
     /// Exchanges `code` for a token that is valid only for the payment that the payer approved.
@@ -124,17 +188,20 @@ impl Bank {
         struct Granted {
             access_token: String,
         }
-        let Config { client_id, token_url, .. } = &self.config;
+        Ok(Response::to(self.token_request(grant)?).await?.success::<Granted>()?.access_token)
+    }
+
+    fn token_request(&self, grant: &[(&str, &str)]) -> Result<RequestBuilder, Stop> {
+        let Config { client_id, token_url, auth_method, .. } = &self.config;
         let assertion = self.jwt(json!({"sub": client_id, "aud": token_url.0.as_str()}))?;
-        let proof = [
-            ("client_id", &**client_id),
-            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
-            ("client_assertion", &assertion),
-        ];
-        Ok(Response::to(self.http.post(token_url.0.clone()).form(&[grant, &proof].concat()))
-            .await?
-            .success::<Granted>()?
-            .access_token)
+        let mut form = [grant, &[("client_id", client_id)]].concat();
+        if *auth_method == AuthMethod::PrivateKeyJwt {
+            form.extend([
+                ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
+                ("client_assertion", &assertion),
+            ]);
+        }
+        Ok(self.http.post(token_url.0.clone()).form(&form))
     }
 
     /// Returns the URL at which the payer approves a consent. It is valid for five minutes.

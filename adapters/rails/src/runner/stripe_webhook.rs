@@ -12,7 +12,10 @@ use sep_events::time::Timestamp;
 use sep_net::read_body;
 use serde_json::Value;
 
-use super::{Adapter, Provider};
+use super::Adapter;
+use crate::card::{Card, OWNER, PLATFORM};
+use crate::job::Stop;
+use crate::provider::Provider;
 
 const TOLERANCE_SECONDS: u64 = 300;
 
@@ -29,14 +32,29 @@ async fn receive(State(adapter): State<Arc<Adapter>>, headers: HeaderMap, body: 
         return StatusCode::BAD_REQUEST;
     }
     let event: Value = serde_json::from_slice(&body).unwrap_or_default();
-    let tag = |name: &str| event.pointer("/data/object/metadata")?.get(name)?.as_str();
+    match follow(&adapter, card, &event).await {
+        // An error status makes Stripe send the event again.
+        Err(Stop::Unknown(_)) => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::OK,
+    }
+}
+
+async fn follow(adapter: &Adapter, card: &Card, event: &Value) -> Result<(), Stop> {
+    let text = |pointer: &str| event.pointer(pointer)?.as_str();
+    let own_tag = |name: &str| text(&format!("/data/object/metadata/{name}"));
+    if let Some(owner) = own_tag(OWNER).and_then(|id| id.parse().ok()) {
+        return adapter.check_account(&owner).await;
+    }
+    // A dispute, and a refund that the payee made, lead to their payment only through its intent.
+    let intent = match text("/data/object/payment_intent").filter(|_| own_tag("sep_chain_id").is_none()) {
+        Some(id) => card.find_intent(text("/account").unwrap_or(PLATFORM), id).await?,
+        None => None,
+    };
+    let tag = |name| intent.as_ref().map_or(own_tag(name), |intent| intent.tag(name));
     let payment = || Some((tag("sep_chain_id")?.parse().ok()?, tag("sep_edge_id")?.parse().ok()?));
     match payment() {
-        // An error status makes Stripe send the event again.
-        Some((chain, edge)) if adapter.reconcile(&chain, &edge).await.is_err() => {
-            StatusCode::SERVICE_UNAVAILABLE
-        }
-        _ => StatusCode::OK,
+        Some((chain, edge)) => adapter.reconcile(&chain, &edge).await,
+        None => Ok(()),
     }
 }
 

@@ -59,6 +59,8 @@ impl Site {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "it needs root, for network namespaces"]
 async fn as_root_nothing_acknowledged_is_lost_or_doubled_and_the_books_agree() {
+    // It installs a package, which cannot be done from inside the namespaces.
+    rails::schemas::stripe();
     if enter_own_namespaces(
         "cluster::faults::as_root_nothing_acknowledged_is_lost_or_doubled_and_the_books_agree",
     ) {
