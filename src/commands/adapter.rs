@@ -14,7 +14,7 @@ use crate::terminal::{Output, say};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
-    /// card, agent-payment or open-banking
+    /// card, agent-payment, open-banking or usdc
     rail: RailKind,
     /// The rail's settings
     #[arg(long, value_name = "FILE")]

@@ -233,7 +233,7 @@ impl Cli {
             Command::Approvals(command) => approvals::run(command, output).await?,
             Command::Payments(command) => payments::run(command, output).await?,
             Command::Account(account) => payments::register(account, output).await?,
-            Command::Adapter(options) => adapter::run(options, output).await?,
+            Command::Adapter(options) => Box::pin(adapter::run(options, output)).await?,
             Command::Inbox(options) => feed::inbox(&options, output).await?,
             Command::Events(options) => feed::events(&options, output).await?,
             Command::Suspend { id, reason, remote } => {

@@ -12,13 +12,14 @@ use serde_json::{Map, Value};
 
 use super::provider::ProviderConfig;
 use super::setup_error::SetupError;
-use super::{agent_payment, card, open_banking};
+use super::{agent_payment, card, open_banking, usdc};
 
 named_enum! {
     pub enum RailKind {
         Card = "card",
         AgentPayment = "agent-payment",
         OpenBanking = "open-banking",
+        Usdc = "usdc",
     }
 }
 
@@ -28,6 +29,7 @@ impl RailKind {
             Self::Card => "`stripe`, and no other rail's section",
             Self::OpenBanking => "`open_banking`, and no other rail's section",
             Self::AgentPayment => "`ap2`, and either `stripe` or `open_banking` to settle through",
+            Self::Usdc => "`usdc`, and no other rail's section",
         }
     }
 }
@@ -50,17 +52,21 @@ struct File {
     stripe: Option<card::Config>,
     open_banking: Option<open_banking::Config>,
     ap2: Option<agent_payment::Config>,
+    usdc: Option<usdc::Config>,
 }
 
 impl AdapterConfig {
     /// Validates `settings`, which were read from the file at `path`.
     pub fn read(kind: RailKind, settings: &Map<String, Value>, path: &Path) -> Result<Self, SetupError> {
-        let File { listen, stripe, open_banking, ap2 } = typed(settings)?;
-        let provider = match (kind, stripe, open_banking, &ap2) {
-            (RailKind::Card, Some(stripe), None, None)
-            | (RailKind::AgentPayment, Some(stripe), None, Some(_)) => ProviderConfig::Card(stripe),
-            (RailKind::OpenBanking, None, Some(banks), None)
-            | (RailKind::AgentPayment, None, Some(banks), Some(_)) => ProviderConfig::OpenBanking(banks),
+        let File { listen, stripe, open_banking, ap2, usdc } = typed(settings)?;
+        let provider = match (kind, stripe, open_banking, usdc, &ap2) {
+            (RailKind::Card, Some(stripe), None, None, None)
+            | (RailKind::AgentPayment, Some(stripe), None, None, Some(_)) => ProviderConfig::Card(stripe),
+            (RailKind::OpenBanking, None, Some(banks), None, None)
+            | (RailKind::AgentPayment, None, Some(banks), None, Some(_)) => {
+                ProviderConfig::OpenBanking(banks)
+            }
+            (RailKind::Usdc, None, None, Some(usdc), None) => ProviderConfig::Usdc(usdc),
             _ => return Err(SetupError::of(kind, format_args!("the settings need {}", kind.sections()))),
         };
         if listen.is_none() && provider.has_pages() {

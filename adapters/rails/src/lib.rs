@@ -14,6 +14,7 @@ mod open_banking;
 mod provider;
 mod runner;
 mod setup_error;
+mod usdc;
 
 pub use self::config::{AdapterConfig, RailKind};
 pub use self::runner::Runner;

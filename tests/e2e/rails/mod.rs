@@ -15,6 +15,7 @@ mod open_banking;
 mod protocol;
 pub(crate) mod schemas;
 mod settings;
+mod usdc;
 
 use std::ops::Deref;
 

@@ -87,6 +87,7 @@ async fn begin(State(adapter): State<Arc<Adapter>>, RawQuery(query): RawQuery) -
     let card = match &adapter.provider {
         Provider::Card(card) => card,
         Provider::OpenBanking(banks) => return Ok(bank_form(banks, &setup, None).into_response()),
+        Provider::Usdc(_) => return Err(expired()),
     };
     let (owner, done, again) = (
         setup.link.participant.clone(),
