@@ -25,12 +25,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context as _;
+use sep_engine::log::Unreachable;
+use sep_engine::writer::Failure;
 use sep_identity::People;
 use sep_nats::Connection;
 use sep_nats::server::PrivateServer;
 use sep_projections::Store;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::Instant;
 
 pub(crate) use self::backup::{Contents, back_up, restore};
 pub(crate) use self::doctor::{Verdict, examine};
@@ -49,6 +52,7 @@ use crate::secret_sources::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
 const DRAIN: Duration = Duration::from_secs(5);
+const PATIENCE_WITH_A_CLUSTER: Duration = Duration::from_secs(45);
 
 pub(crate) struct Node {
     url: String,
@@ -60,8 +64,24 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// Starts a node, and returns once it accepts messages.
+    /// Starts a node, and returns once it accepts messages. A cluster may be electing a leader or healing just
+    /// then, so a start that finds it out of reach is tried again.
     pub(crate) async fn start(options: &Options) -> anyhow::Result<Self> {
+        let give_up = Instant::now() + PATIENCE_WITH_A_CLUSTER;
+        loop {
+            match Box::pin(Self::start_once(options)).await {
+                Err(error)
+                    if options.storage.replicas > 1 && is_outage(&error) && Instant::now() < give_up =>
+                {
+                    tracing::warn!("the start has failed, and is tried again: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn start_once(options: &Options) -> anyhow::Result<Self> {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         options.check()?;
@@ -148,6 +168,12 @@ impl Node {
         }
         outcome
     }
+}
+
+fn is_outage(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        cause.is::<Unreachable>() || matches!(cause.downcast_ref(), Some(Failure::Unavailable(_)))
+    })
 }
 
 /// Returns a future that ends at Ctrl-C or SIGTERM. The signals are caught from this call on, not from the

@@ -73,7 +73,14 @@ impl Connection {
         subject: Option<&str>,
         after: u64,
     ) -> Result<Vec<(String, Entry)>, Unreachable> {
-        self.within(TIMEOUT * 2, "reading the log", self.direct_get(stream, subject, after)).await
+        let read = |limit| self.within(limit, "reading the log", self.direct_get(stream, subject, after));
+        // Any replica may get the request, and one that is rejoining its cluster can drop it.
+        if self.is_clustered()
+            && let Ok(page) = read(TIMEOUT).await
+        {
+            return Ok(page);
+        }
+        read(TIMEOUT * 2).await
     }
 
     pub(super) async fn last_sequence(&self, stream: &str) -> Result<u64, Unreachable> {

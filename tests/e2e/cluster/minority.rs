@@ -27,3 +27,25 @@ async fn a_leader_that_hears_no_follower_is_not_believed_while_it_still_answers(
     signal_followers(Signal::CONT);
     eventually("reads go on", async || reader.get("/participants").await.status == 200).await;
 }
+
+#[tokio::test]
+async fn a_node_that_starts_while_the_cluster_has_no_majority_waits_for_one() {
+    let mut exchange = Exchange::on(Nats::cluster().await, &["--replicas", "3"]).await;
+    exchange.node.kill().await;
+    let follower = exchange.nats.follower().await.own_url().to_owned();
+    let signal_others = |signal| exchange.nats.others(&follower).for_each(|server| server.signal(signal));
+    signal_others(Signal::STOP);
+
+    let heal = async {
+        let log = || std::fs::read_to_string(exchange.folder().join("serve.log")).unwrap_or_default();
+        eventually("a start has failed", async || log().contains("tried again")).await;
+        signal_others(Signal::CONT);
+    };
+    let arguments = ["--nats", &follower, "--replicas", "3"];
+    let (node, ()) = tokio::join!(Node::start(exchange.folder(), &arguments), heal);
+    let node = node.unwrap();
+    eventually("it is ready", async || {
+        Reply::to(http().get(format!("{}/health", node.url))).await.status == 200
+    })
+    .await;
+}
