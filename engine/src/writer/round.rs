@@ -24,6 +24,8 @@ enum Appended {
     Stored,
     /// The log had grown, so the fence refused the batch.
     Conflict,
+    /// The fence refused a retry, perhaps because an earlier attempt was stored and its acknowledgment lost.
+    ConflictOnRetry,
 }
 
 struct Round {
@@ -158,14 +160,17 @@ impl<L: Log, A: Archive> Writer<L, A> {
             self.behind = self.log.last_sequence().await? != after;
             return if self.behind { Err(RoundError::Overtaken) } else { Ok(()) };
         }
-        let appended = self.append_with_retry(append, after, events).await;
-        if appended.map_err(RoundError::Unavailable)? == Appended::Stored {
-            self.state = overlay;
-            self.publish();
-            return Ok(());
+        match self.append_with_retry(append, after, events).await.map_err(RoundError::Unavailable)? {
+            Appended::Stored => {
+                self.state = overlay;
+                self.publish();
+                Ok(())
+            }
+            Appended::ConflictOnRetry if self.catch_up(Some(overlay.head())).await? => Ok(()),
+            // Another writer may have made the very same events, and more since. So finding them in the log
+            // would not show that the rest of the batch was decided on an up-to-date state.
+            Appended::Conflict | Appended::ConflictOnRetry => Err(RoundError::Overtaken),
         }
-        // The conflict may be with our own earlier attempt, whose acknowledgment was lost.
-        if self.catch_up(Some(overlay.head())).await? { Ok(()) } else { Err(RoundError::Overtaken) }
     }
 
     /// Sends the same batch again until its outcome is known. The fence admits it once at most.
@@ -183,7 +188,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 // The conflict may be with our own first attempt, still on its way to a quorum. So report it
                 // only once the log has visibly grown.
                 Err(AppendError::Conflict) if self.log.last_sequence().await.is_ok_and(|end| end > after) => {
-                    return Ok(Appended::Conflict);
+                    return Ok(Appended::ConflictOnRetry);
                 }
                 Err(AppendError::NotStored(cause)) if give_up.is_none() => return Err(cause.into()),
                 Err(cause) => {

@@ -126,6 +126,19 @@ async fn a_refusal_never_rests_on_a_stale_state() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn another_writers_identical_event_does_not_vouch_for_a_stale_refusal() {
+    let log = enrolled();
+    let (first, second) = (node(&log).await, node(&log).await);
+    let receipt = first.engine.submit(proposal(2)).await.unwrap();
+    first.engine.submit(proposal(1)).await.unwrap();
+
+    let commands = [proposal(2), admit("a", 1, confirm("a")).unwrap()];
+    let answers = join_all(commands.map(|command| second.engine.submit(command))).await;
+    assert_eq!(answers[0], Ok(receipt));
+    assert!(answers[1].is_ok(), "{answers:?}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_idle_writer_follows_another() {
     let log = enrolled();
     let (first, second) = (node(&log).await, node(&log).await);
