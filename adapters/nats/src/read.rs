@@ -26,18 +26,32 @@ pub(super) struct StreamState {
 }
 
 #[derive(Deserialize)]
+struct Info {
+    state: StreamState,
+    cluster: Option<Replication>,
+}
+
+#[derive(Deserialize)]
 struct Replication {
     leader: Option<String>,
-    /// Every server that keeps the stream, except the leader.
+    /// Every server that keeps the stream, except the one that answers.
     #[serde(default)]
     replicas: Vec<Follower>,
 }
 
 #[derive(Deserialize)]
 struct Follower {
+    name: String,
     /// Nanoseconds since the leader heard from it. This is zero if it never has.
     active: i64,
     current: bool,
+}
+
+/// For 10 seconds after it has made or reset its copy, the stream's first leader answers even as a follower, from a
+/// state that may lag.
+fn is_from_follower(answer: &Response<Info>) -> bool {
+    matches!(answer, Response::Ok(Info { cluster: Some(Replication { leader: Some(leader), replicas }), .. })
+        if replicas.iter().any(|other| other.name == *leader))
 }
 
 impl Replication {
@@ -88,15 +102,14 @@ impl Connection {
     }
 
     pub(super) async fn stream_state(&self, stream: &str) -> Result<StreamState, Unreachable> {
-        #[derive(Deserialize)]
-        struct Info {
-            state: StreamState,
-            cluster: Option<Replication>,
-        }
         const WHAT: &str = "asking where the log ends";
         let no_options = json!({});
         let request = self.jetstream.request(format!("STREAM.INFO.{stream}"), &no_options);
-        match self.within(TIMEOUT, WHAT, request).await? {
+        let mut answer = self.within(TIMEOUT, WHAT, request).await?;
+        if is_from_follower(&answer) {
+            answer = self.within(TIMEOUT, WHAT, self.ask_leader(stream)).await?;
+        }
+        match answer {
             Response::Ok(Info { cluster: Some(Replication { leader: None, .. }), .. })
                 if self.is_clustered() =>
             {
@@ -107,6 +120,20 @@ impl Connection {
             }
             Response::Ok(Info { state, .. }) => Ok(state),
             Response::Err { error } => Err(Unreachable::new(WHAT, error)),
+        }
+    }
+
+    /// Asks for the stream's state, and waits past any follower's answer for the leader's.
+    async fn ask_leader(&self, stream: &str) -> Result<Response<Info>, async_nats::Error> {
+        let inbox = self.client.new_inbox();
+        let mut replies = self.client.subscribe(inbox.clone()).await?;
+        self.client.publish_with_reply(format!("$JS.API.STREAM.INFO.{stream}"), inbox, "{}".into()).await?;
+        loop {
+            let answer =
+                serde_json::from_slice(&replies.next().await.ok_or("the connection closed")?.payload)?;
+            if !is_from_follower(&answer) {
+                return Ok(answer);
+            }
         }
     }
 
@@ -149,5 +176,22 @@ impl Connection {
             }
         }
         Err("the connection closed".into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_follower_gives_itself_away_by_listing_the_leader_among_the_others() {
+        let answer = |others: [&str; 2]| {
+            let replicas = others.map(|name| json!({"name": name, "active": 1, "current": true}));
+            let state = json!({"first_seq": 1, "messages": 9, "last_seq": 9});
+            serde_json::from_value(json!({"state": state, "cluster": {"leader": "a", "replicas": replicas}}))
+                .unwrap()
+        };
+        assert!(!is_from_follower(&answer(["b", "c"])));
+        assert!(is_from_follower(&answer(["a", "c"])));
     }
 }

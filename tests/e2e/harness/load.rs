@@ -39,7 +39,12 @@ pub(crate) async fn play_chain_on(
         eventually("a message is acknowledged", async || {
             let reply = sender.post("/messages", message.clone()).await;
             // A node whose clock has leapt takes every token for expired.
-            assert!([0, 200, 202, 401, 503].contains(&reply.status), "{reply:?}");
+            assert!(
+                [0, 200, 202, 401, 503].contains(&reply.status),
+                "{message} at {}: {}",
+                sender.url,
+                reply.text
+            );
             if [0, 503].contains(&reply.status) && last_trouble != reply.text {
                 eprintln!("{id} at {}: {}", sender.url, reply.text);
             }
