@@ -50,7 +50,7 @@ impl FakeStripe {
     /// `d` has a Connect account. `c` has the customer `cus_c`, whose cards' ids say how they behave.
     pub(crate) async fn start() -> (Self, String) {
         let stripe = Self(Shared::default());
-        let owned = |id, kind, owner| json!({"id": id, "object": kind, "account": "", "metadata": {"sep_participant": owner}});
+        let owned = |id, kind, owner| json!({"id": id, "object": kind, "created": 1, "account": "", "metadata": {"sep_participant": owner}});
         let card = |how| json!({"id": format!("pm_{how}"), "object": "payment_method", "account": "", "customer": "cus_c", "behaves": how});
         stripe.books().objects.extend([
             owned("cus_c", "customer", "c"),
