@@ -51,9 +51,9 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "Something is lost that cannot be rebuilt from the log" }
       - alert: SepPaymentReversed
-        expr: delta(sep_payments_reversed[1h]) > 0
+        expr: changes(sep_payments_reversed[1h]) > 0
         labels: { severity: warning }
-        annotations: { summary: "Money has gone back to a payer without the exchange asking" }
+        annotations: { summary: "A payment has been reversed, or a reversal undone" }
       - alert: SepPaymentsNeedAttention
         expr: sep_payments_needing_attention > 0
         for: 5m

@@ -96,6 +96,7 @@ fn of_payment<'a>(fact: &PaymentFact, chain: &Chain, edge: &'a Edge) -> Vec<&'a 
             edge.terms.parties().to_vec()
         }
         PaymentFact::NeedsAttention { .. }
+        | PaymentFact::Dismissed { statement: Some(_), .. }
         | PaymentFact::Refunded(_)
         | PaymentFact::Reversed(_)
         | PaymentFact::ReversalUpheld(_)

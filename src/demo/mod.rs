@@ -69,6 +69,10 @@ async fn play(url: &str, folder: &Path, kept: Option<&People>) -> anyhow::Result
         open_business::play(&cast).await?;
         open_consoles(&cast, people).await?;
         invite(url, folder)?;
+        // A visitor may suspend or rotate the demo's own agents, and the exchange goes on without them.
+        if let Err(error) = open_business::pay_refund_when_ordered(&cast).await {
+            tracing::warn!("the demo no longer answers for its rail: {error}");
+        }
         std::future::pending::<()>().await;
     }
     Ok(())

@@ -6,6 +6,8 @@ use super::cast::{Cast, INVOICES, merged};
 use super::stories::{paid, surplus};
 use crate::terminal::{field, items};
 
+const STUCK: &str = "team-offsite";
+
 /// The people whose consoles the demo opens: participant, agent name, scopes, and what they will find.
 pub(super) const PEOPLE: [(&str, &str, &[&str], &str); 3] = [
     (
@@ -14,7 +16,12 @@ pub(super) const PEOPLE: [(&str, &str, &[&str], &str); 3] = [
         &["sep:approve", "sep:admin", "sep:receive_proposals"],
         "who has a chain to approve",
     ),
-    ("law-firm", "partner", &["sep:confirm", "sep:dispute"], "who has a compensation plan to answer"),
+    (
+        "law-firm",
+        "partner",
+        &["sep:discover", "sep:confirm", "sep:execute", "sep:dispute"],
+        "who has a compensation plan to answer",
+    ),
     ("tribunal", "arbiter", &["sep:arbitrate"], "who has a dispute to rule on"),
 ];
 
@@ -93,24 +100,32 @@ async fn disputed(cast: &Cast) -> anyhow::Result<()> {
 }
 
 async fn stuck_payment(cast: &Cast) -> anyhow::Result<()> {
-    const ID: &str = "team-offsite";
     let mut venue =
         paid(surplus("venue", "restaurant", "agency", "Private room and lunch for 24"), "960.00", "INV-2214");
     if let Some(protocol) = venue.pointer_mut("/settlement/protocol") {
         *protocol = format!("{INVOICES}/1.0").into();
     }
-    executing(cast, ID, json!([venue, surplus("photos", "agency", "restaurant", "Interior photography")]))
+    executing(cast, STUCK, json!([venue, surplus("photos", "agency", "restaurant", "Interior photography")]))
         .await?;
     cast.answer_for_the_rail(
-        ID,
+        STUCK,
         "authorize",
         json!({"outcome": "succeeded", "provider_reference": "hold-5521"}),
     )
     .await?;
     for who in ["agency", "restaurant"] {
-        cast.send(who, json!({"message_type": "CancellationRequest", "chain_id": ID})).await?;
+        cast.send(who, json!({"message_type": "CancellationRequest", "chain_id": STUCK})).await?;
     }
-    cast.answer_for_the_rail(ID, "void", json!({"outcome": "declined", "provider_status": "captured"})).await
+    cast.answer_for_the_rail(STUCK, "void", json!({"outcome": "declined", "provider_status": "captured"}))
+        .await
+}
+
+/// Plays the rail for the stuck payment, which a visitor may have refunded.
+pub(super) async fn pay_refund_when_ordered(cast: &Cast) -> anyhow::Result<()> {
+    while field(&cast.operator.chain(STUCK).await?, "/edges/0/payment/awaiting") != "refund" {
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    }
+    cast.answer_for_the_rail(STUCK, "refund", json!({"outcome": "succeeded"})).await
 }
 
 async fn awaiting_approval(cast: &Cast) -> anyhow::Result<()> {

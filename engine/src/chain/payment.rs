@@ -477,7 +477,7 @@ impl Payment {
     }
 
     pub fn status(&self) -> PaymentStatus {
-        if !self.attention.is_empty() {
+        if !self.attention.is_empty() || self.is_recovering {
             PaymentStatus::NeedsAttention
         } else if self.awaits_payer() || self.awaits_payee() {
             PaymentStatus::RequiresAction

@@ -198,7 +198,12 @@ PaymentFact::RequiresAction(report) => (
         PaymentFact::NeedsAttention { operation, reason } => (
             WARNING,
             "payment_needs_attention",
-            format!("The operator must look at the {operation}: {reason}."),
+            format!("The operator must look at the {operation}: {}.", match reason {
+                AttentionReason::KeepsFailing => "it has been refused",
+                AttentionReason::NoOutcome => "its outcome is not known",
+                AttentionReason::Mismatch => "the provider's records differ from the log",
+                AttentionReason::Unsupported => "the rail cannot make it",
+            }),
         ),
         PaymentFact::Reversed(Reversal { kind, amount, .. }) => {
             (AT_RISK, "payment_reversed", format!("{amount} has gone back to the payer, by a {kind} at the provider."))
@@ -208,6 +213,9 @@ PaymentFact::RequiresAction(report) => (
         }
         PaymentFact::ReversalUndone(Reversal { kind, amount, .. }) => {
             (INFO, "reversal_undone", format!("The {kind} of {amount} is undone, and the payee has the money again."))
+        }
+        PaymentFact::Dismissed { statement: Some(statement), .. } => {
+            (INFO, "payment_settled", format!("The operator has closed the payment as settled: {}", statement.as_str()))
         }
         PaymentFact::Refunded(report) => {
             (INFO, "payment_refunded", format!("{} has been refunded.", report.amount))

@@ -197,10 +197,16 @@ fn deliver(chain: &Chain, edge: &Edge) -> Progress {
 fn capture(chain: &Chain, payment: &Payment) -> Progress {
     Some(if has_given_up(payment, Operation::Refund) {
         (Stuck, "A refund is owed, and could not be paid.")
+    } else if payment.is_recovering {
+        (BeingUndone, "The payee took money that was not due, and it is being refunded.")
+    } else if !payment.taken_holds.is_empty() {
+        (Stuck, "The payee has taken money that was not due.")
     } else if is_in_question(payment) {
         (Stuck, "The rail's records are missing or differ from the log, so the payee may have the money.")
     } else if payment.refund_owed().is_some() && payment.dismissed {
         (Undone, "The exchange is doing no more about the refund.")
+    } else if payment.awaits_payee() {
+        (BeingUndone, "A refund is owed, and the payee must approve it.")
     } else if payment.refund_owed().is_some() {
         (BeingUndone, "A refund is on its way.")
     } else if payment.captured && payment.kept().is_none() {

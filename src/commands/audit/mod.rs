@@ -174,7 +174,12 @@ async fn statement(
     options.extend(
         ["from", "to"].into_iter().zip(&bounds).filter_map(|(name, time)| Some((name, time.as_deref()?))),
     );
-    print(remote.client().await?.statement(participant.as_deref(), &options).await?).await
+    let client = remote.client().await?;
+    anyhow::ensure!(
+        participant.is_some() || *client.participant_id() != ParticipantId::exchange(),
+        "say whose statement, with --participant"
+    );
+    print(client.statement(participant.as_deref(), &options).await?).await
 }
 
 impl Period {

@@ -12,6 +12,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
   await sees("has the money, and");
   await click("button", /^Refund 960/);
   await sees("Payment recovery ordered");
+  while (!(await page.getByText("Payment refunded").count())) await page.reload();
   await click("link", "Audit");
   await look("audit");
   await page.getByLabel("Type").fill("payment.captured");

@@ -108,6 +108,14 @@ pub(super) fn account_of(console: &Console, edge: &Edge, payment: &Payment) -> V
             .map(|owed| format!("{payee} has {}, and {payer} is owed it as a refund.", money(owed))),
     );
     sentences.extend(payment.reversals.iter().map(|reversal| describe_reversal(reversal, payer, payee)));
+    let standing = payment.reversals.iter().filter(|reversal| reversal.stands());
+    if standing.fold(payment.refunded, |total, reversal| total.plus(reversal.amount.value))
+        > payment.settlement.amount.value
+    {
+        sentences.push(format!(
+            "More has gone back to {payer} than it paid. {payee} should take that up with the provider."
+        ));
+    }
     for (operation, reason) in &payment.attention {
         sentences.push(match (reason, operation) {
             (AttentionReason::Mismatch, Operation::Capture) => continue,

@@ -1,5 +1,6 @@
 //! The list of payments, and the ledger and a statement to download.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -49,7 +50,9 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
             html! { (money(payment.amount)) @if let Some(refunded) = payment.refunded { small { (money(refunded)) " refunded" } } },
         ]
     };
-    let rows = payments.map_err(StoreError::from)?.into_iter().map(row);
+    let payments = payments.map_err(StoreError::from)?;
+    let currencies: BTreeSet<_> = payments.iter().map(|payment| payment.amount.currency).collect();
+    let rows = payments.into_iter().map(row);
     let content = html! {
         div.heading { h1 { "Payments" } a.button href="/console/ledger" { "Download the ledger (CSV)" } }
         form.filters {
@@ -61,10 +64,10 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
         }
         section.card.list { (table(["Chain", "Payer", "Payee", "Reference", "Status", "Amount"], rows, "No payment matches.")) }
         (console.more("after", page.next, "Later payments"))
-        @if !console.viewer().oversees() { section.card {
+        @if !console.viewer().oversees() && !currencies.is_empty() { section.card {
             h2 { "A statement for your accountant" }
             form.filters action="/console/statement" {
-                label { "Currency" input name="currency" required pattern="[A-Z]{3}" placeholder="GBP" size="4"; }
+                label { "Currency" select name="currency" { @for currency in &currencies { option { (currency) } } } }
                 label { "For" select name="format" { option value="xero" { "Xero" } option value="quickbooks" { "QuickBooks" } } }
                 label { "Dates" select name="dates" { option value="dmy" { "31/12/2026" } option value="mdy" { "12/31/2026" } option value="ymd" { "2026-12-31" } } }
                 button { "Download (CSV)" }

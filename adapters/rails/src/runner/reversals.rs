@@ -26,6 +26,7 @@ pub(super) struct Payment {
 
 #[derive(Deserialize)]
 struct Recorded {
+    amount: Money,
     provider_reference: String,
     state: ReversalState,
 }
@@ -60,13 +61,17 @@ impl Adapter {
         let Some(payment) = self.payment(chain, edge).await? else { return Ok(None) };
         let Some(reference) = &payment.captured_as else { return Ok(Some((payment, false))) };
         let mut is_unrecorded = false;
-        for reversal in self.provider.reversals(reference, payment.amount).await? {
+        for mut reversal in self.provider.reversals(reference, payment.amount).await? {
             let is_news = match payment
                 .reversals
                 .iter()
                 .find(|known| known.provider_reference == reversal.provider_reference)
             {
-                Some(known) => known.state < reversal.state,
+                Some(known) => {
+                    // An outcome must repeat the amount, which a moving rate of exchange can change at the provider.
+                    reversal.value = known.amount.value;
+                    known.state < reversal.state
+                }
                 // A refund that failed before anyone heard of it has left nothing to tell.
                 None => (reversal.kind, reversal.state) != (ReversalKind::Refund, ReversalState::Undone),
             };

@@ -9,7 +9,7 @@ use super::accounts::address_of;
 use super::escrow::{HoldState, PaymentInfo};
 use super::node::At;
 use super::sender::{Standing, Unsent};
-use super::{Usdc, not_yet_safe, pending, token, units};
+use super::{ACCEPTED, Usdc, not_yet_safe, pending, token, units};
 use crate::job::{Answer, Job, Stop};
 
 /// How long a payer's signature must last. The exchange may take a while to ask again after an outage.
@@ -73,7 +73,7 @@ impl Usdc {
         }
         job.journal.write(&job.entry("attempt"), &Attempt { signed: Some(info), ..attempt }).await?;
         match self.sender.send(&self.node, job, self.escrow.authorize(&info, &signature)).await? {
-            None => Ok(not_yet_safe()),
+            None => job.ask_payer(&json!({"status": ACCEPTED})).await.map(|_| not_yet_safe()),
             Some(Unsent::Blocked(cause)) => Ok(pending(cause)),
             Some(Unsent::Reverts(_)) if self.token.is_paused(&self.node).await? => {
                 Ok(pending("USDC is paused"))
@@ -135,7 +135,7 @@ impl Usdc {
         if authorization.from != wanted.payer {
             Err("the signer is not the address in your usdc account")
         } else if authorization.nonce != self.escrow.nonce(&info) {
-            Err("the signature is not for these requirements; sign them as they are")
+            Err("your note is not for these requirements, which may have changed; sign them")
         } else {
             Ok((info, signature))
         }

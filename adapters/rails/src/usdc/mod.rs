@@ -28,6 +28,8 @@ use self::token::Token;
 use crate::job::{Answer, Job, Stop};
 
 const CURRENCY: &str = "USD";
+/// The note that replaces a request to sign, so that no old error stays there.
+const ACCEPTED: &str = "your signature is accepted, and nothing more is needed";
 
 pub(crate) struct Usdc {
     node: Node,

@@ -1,6 +1,7 @@
 //! A refund is a transfer that the payee signs and the operator relays, so the money never passes through the
 //! operator. Anyone who has seen the signature can relay it, so a refund is declined only once that cannot happen.
 
+use sep_events::id::OperationId;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -8,7 +9,7 @@ use super::abi::{Bytes, keccak};
 use super::node::At;
 use super::sender::{Standing, Unsent};
 use super::token::Transfer;
-use super::{Usdc, not_yet_safe, pending, units};
+use super::{ACCEPTED, Usdc, not_yet_safe, pending, units};
 use crate::job::{Answer, Job, Stop};
 
 /// How long the payee has. It is less than the week for which the exchange goes on asking.
@@ -63,11 +64,25 @@ impl Usdc {
         let ask = async |error: &str| {
             job.ask_payee(&json!({"error": error, "typed_data": self.token.typed_data(transfer)})).await
         };
+        let request = r#"sign typed_data, and leave {"signature": "0x..."} as your note"#;
         let Some(Ok(Signed { signature })) = job.note_from_payee().await?.map(Signed::deserialize) else {
-            return ask(r#"sign typed_data, and leave {"signature": "0x..."} as your note"#).await;
+            return ask(request).await;
         };
+        // The note of an earlier refund stays until the payee leaves another.
+        let used = format!("signature-{}", keccak(&signature.0));
+        if job
+            .journal
+            .read::<OperationId>(&used)
+            .await?
+            .is_some_and(|earlier| earlier != job.request.operation_id)
+        {
+            return ask(request).await;
+        }
         match self.sender.send(&self.node, job, self.token.relay(transfer, &signature)).await? {
-            None => Ok(not_yet_safe()),
+            None => {
+                job.journal.write(&used, &job.request.operation_id).await?;
+                job.ask_payee(&json!({"status": ACCEPTED})).await.map(|_| not_yet_safe())
+            }
             Some(Unsent::Blocked(cause)) => Ok(pending(cause)),
             Some(Unsent::Reverts(cause)) => {
                 ask(&format!("with your last signature, the refund would fail: {cause:.200}")).await

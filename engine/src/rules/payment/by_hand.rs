@@ -90,6 +90,9 @@ fn settle_taken_holds(
     statement: Option<&Statement>,
 ) -> Result<PaymentFact, Refusal> {
     match statement {
+        Some(_) if payment.is_recovering && payment.attention.is_empty() => Err(invalid_transition(
+            "a refund is under way, and might repay the money a second time; wait for its outcome",
+        )),
         Some(_) => {
             Ok(PaymentFact::Dismissed { operation: Some(Operation::Capture), statement: statement.cloned() })
         }
@@ -265,6 +268,11 @@ mod tests {
             .when_the_operator_asks_to(PaymentAction::Refund, "pay")
             .then(&["payment.recovery_ordered"]);
         let given = given.when_the_saga_runs().then_requests(&[("pay", Operation::Refund)]);
+        assert_eq!(given.payment("pay").status().as_str(), "needs_attention");
+        given
+            .clone()
+            .when_the_operator_states(PaymentAction::Dismiss, "pay", "Paid")
+            .then_refused(Code::InvalidStateTransition, "under way");
         let [.., void, refund] = &given.requests()[..] else { unreachable!() };
         assert_eq!((&refund.provider_reference, refund.amount), (&void.provider_reference, void.amount));
         assert!(!given.chain().is_closed() && given.and_answered("pay", "succeeded").chain().is_closed());

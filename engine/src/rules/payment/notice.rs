@@ -30,13 +30,16 @@ pub(in crate::rules) fn decide(sent: &Sent<'_>, notice: &PaymentNotice) -> Resul
     let known = payment.reversals.iter().find(|known| known.provider_reference == notice.provider_reference);
     if known.is_some_and(|known| known.state >= notice.state) {
         return Err(invalid_transition("that is on record already"));
+    } else if known.is_some_and(|known| (known.kind, known.amount.value) != (notice.kind, notice.value)) {
+        let problem = "value, kind: they are not those on record; undo this reversal, and report another under a new name";
+        return Err(Code::InvalidFormat.because(problem));
     } else if known.is_none() && payment.reversals.len() == MAX_REVERSALS {
         return Err(invalid_transition(format_args!("a payment may have {MAX_REVERSALS} reversals")));
     }
     let reversal = |state| Reversal {
-        kind: known.map_or(notice.kind, |known| known.kind),
+        kind: notice.kind,
         provider_reference: notice.provider_reference.clone(),
-        amount: known.map_or(amount, |known| known.amount),
+        amount,
         state,
         after_close: turn.chain.is_closed(),
     };
@@ -128,5 +131,17 @@ mod tests {
         let old = Given::an_exchange_on_version_1().and_committed(hybrid());
         when_told(old, "refund", "1.00", "final")
             .then_refused(Code::InvalidStateTransition, "sep rules adopt");
+    }
+
+    #[test]
+    fn an_outcome_with_another_amount_is_refused_and_not_misread() {
+        let given =
+            Given::an_executing_hybrid().and_earned().and_the_saga_ran().and_answered("pay", "succeeded");
+        let [open, less] = [("200.00", "open"), ("150.00", "final")]
+            .map(|(value, state)| given.notice("pay", "chargeback", value, state));
+        given
+            .and("adapter", open)
+            .when("adapter", less)
+            .then_refused(Code::InvalidFormat, "not those on record");
     }
 }

@@ -144,7 +144,7 @@ async fn a_payer_cannot_pass_off_other_terms_or_use_one_signature_twice() {
     assert_eq!(trade["c"].get(&second).await.ok()["accepts"], required["accepts"]);
     trade.base.rpc("evm_setAutomine", json!([false])).await;
     let payload = trade.sign_hold().await;
-    trade.until_note_says("c", PAYMENT, "not in a safe block").await;
+    trade.until_note_says("c", NOTE, "is accepted").await;
     trade["c"].put("/payments/chain-2/pay/notes/payer", payload).await.ok();
     trade.until_note_says("c", &second, "used for another hold").await;
 }

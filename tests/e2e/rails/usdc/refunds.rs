@@ -38,6 +38,7 @@ async fn the_payee_is_asked_to_sign_and_its_signature_refunds_the_payer_once() {
     trade.until_note_says("d", NOTE, "invalid signature").await;
     sign(typed_data).await;
     trade.base.until_sent(3).await;
+    trade.until_note_says("d", NOTE, "is accepted").await;
     trade.rig.restart_adapter().await;
     trade.until_safe(3, "refunded").await;
     trade.transaction_of("payment.refunded").await;
