@@ -51,6 +51,9 @@ impl Authenticate for Authenticator {
                     .because(format_args!("SADAR-SCT: its authorized_operations lack {}", call.operation()))
                     .into());
             }
+            if call.path() != MESSAGES_PATH {
+                context.check_authority(&call.operation())?;
+            }
             Arc::make_mut(&mut principal.authority).context = Some(Arc::new(context));
         }
         Ok(principal)

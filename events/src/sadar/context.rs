@@ -11,12 +11,14 @@ use crate::json::typed;
 use crate::jws::{Flaw, Jwt, Key};
 use crate::listing::Whole;
 use crate::named_enum;
+use crate::refusal::{Code, Refusal};
 use crate::text::{Text, Uri};
 
 pub const CONTEXT_HEADER: &str = "sadar-sct";
 pub const CONTEXT_TYPE: &str = "sadar-sct+jwt";
 const MAX_BYTES: usize = 8 << 10;
 const SUCCESS: &str = "urn:sadar:step_status:v1:success";
+const AUTHORITY_TYPES: [&str; 2] = ["urn:sadar:authority:v1", "urn:sadar:authority:v1:actions"];
 
 /// A context token as the log keeps it: the JWS that the agent signed, and the claims in it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -72,6 +74,15 @@ struct RiskAdjustment {
     reason: Uri,
 }
 
+/// One entry of the claim `authority` (RFC 9396). A field that the exchange cannot enforce makes it unreadable.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Grant {
+    r#type: String,
+    actions: Vec<String>,
+    locations: Option<Vec<String>>,
+}
+
 impl ContextToken {
     /// Reads a context token and verifies its signature and claims. The caller must check whatever depends on
     /// the time, or on how the call arrived.
@@ -110,6 +121,29 @@ impl ContextToken {
     /// Returns whether `agent` signed exactly these claims with `key`.
     pub fn is_signed_by(&self, agent: &AgentId, key: PublicKey) -> bool {
         Self::read(&self.jws, agent, key).is_ok_and(|genuine| genuine == *self)
+    }
+
+    /// Refuses `operation` unless the token's `authority`, if it has one, grants it at the token's audience. This is
+    /// checked on admission and is no rule, because older logs have tokens whose `authority` was ignored.
+    pub fn check_authority(&self, operation: &str) -> Result<(), Refusal> {
+        let Some(claim) = self.claims.document().get("authority") else { return Ok(()) };
+        let refuse = |reason: &dyn std::fmt::Display| {
+            Code::InsufficientScope.because(format_args!("SADAR-SCT: its authority {reason}"))
+        };
+        let grants = Vec::<Grant>::deserialize(claim).ok();
+        let grants = grants.filter(|all| all.iter().all(|grant| AUTHORITY_TYPES.contains(&&*grant.r#type))).ok_or_else(|| {
+            refuse(&"cannot be enforced; each entry has the type urn:sadar:authority:v1, actions and any locations")
+        })?;
+        let here = self.claims.aud.to_string();
+        let allows = |grant: &Grant| {
+            grant.actions.iter().any(|action| action == operation)
+                && grant.locations.as_ref().is_none_or(|places| places.contains(&here))
+        };
+        if grants.iter().any(allows) {
+            Ok(())
+        } else {
+            Err(refuse(&format_args!("does not grant {operation} here")))
+        }
     }
 
     /// Returns whether the token allows `operation`, which is a message's type, or any other call's method

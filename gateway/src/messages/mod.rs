@@ -182,6 +182,10 @@ fn admit(body: &[u8], authority: Arc<Authority>, key: Option<PublicKey>) -> Resu
     }
     let unverified = Unverified::read(Document::parse(body)?)?;
     unverified.message().check_sent_by(&authority)?;
+    authority
+        .context
+        .iter()
+        .try_for_each(|context| context.check_authority(unverified.message().kind.as_str()))?;
     let key =
         key.ok_or_else(|| Code::SignatureInvalid.because("signature: this agent has no enrolled key"))?;
     let (message, evidence) = unverified.verify(&key)?;

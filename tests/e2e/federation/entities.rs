@@ -102,6 +102,29 @@ async fn the_sidecar_signs_for_those_who_know_its_url_and_the_log_keeps_the_cont
 }
 
 #[tokio::test]
+async fn a_context_tokens_authority_is_enforced_or_the_token_is_refused() {
+    let network = Network::admitting(&["one"]).await;
+    let exchange = network.join("one", json!({"anchor": null})).await;
+    let (_sidecar, client) = sidecar(&exchange).await;
+    let submit = async |grant: Value| {
+        let context = json!({"business_process_id": "procurement", "authority": [grant]});
+        client.submit_in_context(&ring().with("/chain_id", "chain-1"), &context).await
+    };
+    let grant =
+        json!({"type": "urn:sadar:authority:v1", "actions": ["ChainProposal"], "locations": [urn("one")]});
+    for (pointer, value, cause) in [
+        ("/actions", json!(["ExecutionStart"]), "does not grant"),
+        ("/locations", json!([urn("two")]), "does not grant"),
+        ("/privileges", json!(["read"]), "cannot be enforced"),
+        ("/type", json!("payment_initiation"), "cannot be enforced"),
+    ] {
+        let refusal = submit(grant.clone().with(pointer, value)).await.unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+    submit(grant).await.unwrap();
+}
+
+#[tokio::test]
 async fn a_context_token_works_only_for_its_caller_its_audience_its_time_and_its_operations() {
     let network = Network::admitting(&["one"]).await;
     let exchange = network.join("one", json!({"anchor": null})).await;
