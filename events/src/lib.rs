@@ -3,6 +3,7 @@
 
 pub mod acceptance;
 pub mod acknowledgment;
+pub mod action;
 
 pub mod authority;
 pub mod crypto;

@@ -10,6 +10,7 @@ pub mod policy;
 pub mod security;
 pub mod storage;
 
+mod actions;
 mod audit;
 mod call;
 mod catalogue;
@@ -40,6 +41,7 @@ use sep_events::crypto::SigningKey;
 use sep_projections::Store;
 use tokio_util::sync::CancellationToken;
 
+pub use self::actions::{Actions, OpenActions};
 pub use self::audit::{Audit, ExportError, MerkleProof};
 pub use self::call::{Call, MCP_PATH, MESSAGES_PATH, Peer};
 pub use self::catalogue::{Catalogue, Registered};
@@ -90,6 +92,7 @@ pub struct Gateway {
     pub security: Arc<SecurityLog>,
     pub messages: Arc<Messages>,
     pub chains: Arc<Chains>,
+    pub actions: Arc<Actions>,
     pub payments: Arc<Payments>,
     pub deliverables: Arc<Deliverables>,
     pub catalogue: Arc<Catalogue>,
@@ -136,6 +139,7 @@ impl Gateway {
                 secrets: secrets.clone(),
             }),
             chains: Arc::new(Chains { exchange: exchange() }),
+            actions: Arc::new(Actions { exchange: exchange(), throttle: Arc::clone(&throttle) }),
             payments: Arc::new(Payments { exchange: exchange(), secrets: secrets.clone(), url: url.clone() }),
             catalogue: Arc::new(Catalogue { exchange: exchange() }),
             inbox: Arc::new(Inbox {

@@ -8,7 +8,8 @@ use sep_events::refusal::{Code, Refusal};
 use sep_federation::Federation;
 use sep_gateway::security::SecurityLog;
 use sep_gateway::{
-    Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Inbox, Operations, Payments,
+    Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Inbox, Operations,
+    Payments,
 };
 use sep_identity::{Consents, Identity, People, TokenService};
 use sep_webhooks::Webhooks;
@@ -60,6 +61,7 @@ macro_rules! services {
 
 services! {
     Gateway = gateway,
+    Actions = gateway.actions,
     Audit = gateway.audit,
     Catalogue = gateway.catalogue,
     Chains = gateway.chains,

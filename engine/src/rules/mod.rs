@@ -6,6 +6,7 @@
 
 mod abandon;
 mod acceptance;
+mod actions;
 pub(crate) mod adopt;
 mod application;
 mod approval;
@@ -56,6 +57,7 @@ use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
+pub use self::actions::{actions, awaited_actions};
 pub use self::approval::has_arbiter;
 pub use self::booking::is_expired;
 pub use self::compensation::{priority_credits, respond_by};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Bridge};
-use sep_events::crypto::SigningKey;
+use sep_events::crypto::{Digest, SigningKey};
 use sep_events::id::MessageId;
 use sep_events::json::Object;
 use sep_events::message::MessageType;
@@ -76,6 +76,36 @@ impl Messages {
             .for_each(|(name, value)| whole.set(name.clone(), value));
         whole.set("sender_id", &agent.agent_id);
         self.send_signed(call, &authority, whole.signed(&SigningKey::from_seed(&seed)).into_string()).await
+    }
+
+    /// Derives a message's id from what its sender `asked`, so that only a retry gets the same id. It uses the
+    /// exchange's key, so nobody can predict an id and take it first.
+    pub fn id_of(&self, bridge: Bridge, asked: &Value) -> MessageId {
+        let purpose = format!("sep/{bridge}-messages/1/{}", Digest::of(asked.to_string()));
+        MessageId::derived_from(&self.exchange.key().derive_secret(&purpose))
+    }
+
+    /// Does as [`Self::send_for`], but returns `None` if the message's id is in the log. A retry has a later
+    /// timestamp, so the exchange would refuse it as different content under the same id.
+    pub async fn send_once(
+        &self,
+        call: &Call,
+        agent: &Authority,
+        bridge: Bridge,
+        message: &Unsigned,
+    ) -> Result<Option<Accepted>, Failure> {
+        match self.send_for(call, agent, bridge, message).await {
+            Err(Failure::Refused(refusal))
+                if refusal.code == Code::Duplicate && refusal.reason.starts_with("message_id") =>
+            {
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
+    pub async fn is_logged(&self, id: MessageId) -> Result<bool, Failure> {
+        Ok(self.exchange.read().await?.0.sequence_of(id).await?.is_some())
     }
 
     /// Sends a message that is already signed, such as one that a bridge has unwrapped from another protocol.

@@ -1,13 +1,16 @@
 //! Routes that send a message, and that read chains and approvals.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::extract::State;
 use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
+use sep_events::action::{Action, Milestone};
 use sep_events::id::{ChainId, MessageId};
 use sep_events::json::Raw;
 use sep_events::message::Message;
-use sep_gateway::Chains;
+use sep_gateway::{Actions, Chains, OpenActions};
 use sep_projections::views::{ApprovalStatus, ApprovalView, ChainView};
 use sep_projections::{AsOf, Page, Paging};
 use sep_sagas::steps::SagaView;
@@ -61,6 +64,35 @@ pub(super) async fn saga(
     Options(AsOfQuery { as_of }): Options<AsOfQuery>,
 ) -> ApiResult<Json<SagaView>> {
     Ok(Json(chains.saga(&viewer, &id, as_of).await?))
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Patience {
+    /// Answer only once the chain has reached this, or has ended.
+    until: Option<Milestone>,
+    /// How long to wait for that. The default and the most is 30.
+    seconds: Option<u64>,
+}
+
+pub(super) async fn actions(
+    State(actions): Service<Actions>,
+    Caller(caller): Caller,
+    Id(id): Id<ChainId>,
+    Options(Patience { until, seconds }): Options<Patience>,
+) -> ApiResult<Json<OpenActions>> {
+    Ok(Json(match until {
+        Some(milestone) => {
+            actions.wait(&caller, &id, milestone, seconds.map_or(Duration::MAX, Duration::from_secs)).await?
+        }
+        None => actions.open(&caller, &id).await?,
+    }))
+}
+
+pub(super) async fn todo(
+    State(actions): Service<Actions>,
+    Caller(caller): Caller,
+) -> ApiResult<Json<Page<Action>>> {
+    Ok(Json(Page { items: actions.awaited(&caller).await?, next: None }))
 }
 
 pub(super) async fn approvals(
