@@ -72,6 +72,15 @@ impl Catalogue {
         self.search(viewer, search, |reader| page(reader.offerings(search, paging.after), paging))
     }
 
+    pub fn needs(
+        &self,
+        viewer: &Authority,
+        search: &Search,
+        paging: Paging,
+    ) -> Result<Page<NeedView>, Refusal> {
+        self.search(viewer, search, |reader| page(reader.needs(search, paging.after), paging))
+    }
+
     /// Runs a search if `viewer` is allowed to. An agent needs one of `DIRECTORY_SCOPES`, unless it searches
     /// only its own participant's listings.
     pub fn search<T>(

@@ -9,6 +9,7 @@ use sep_events::authority::Authority;
 use sep_events::id::{ChainId, MessageId};
 use sep_events::json::Raw;
 use sep_events::refusal::Code;
+use sep_events::time::Timestamp;
 use sep_projections::views::{ApprovalStatus, ApprovalView, ChainView, Step};
 use sep_projections::{AsOf, Page, Paging, Snapshot, Topic, may_see};
 use sep_sagas::steps::SagaView;
@@ -30,10 +31,13 @@ impl Chains {
         Ok(self.exchange.read().await?.0.chains(viewer, status, paging).await?)
     }
 
-    /// Lists the viewer's chains by id alone, oldest first.
-    pub async fn ids(&self, viewer: &Authority, paging: Paging) -> Result<Page<ChainId>, Failure> {
-        let Page { items, next } = self.exchange.read().await?.0.chain_ids(viewer, None, paging).await?;
-        Ok(Page { items: items.into_iter().map(|(_, id)| id).collect(), next })
+    /// Lists the viewer's newest chains, up to `most`, each with its status and the time of its last change.
+    pub async fn stamps(
+        &self,
+        viewer: &Authority,
+        most: u64,
+    ) -> Result<Vec<(ChainId, ChainStatus, Timestamp)>, Failure> {
+        Ok(self.exchange.read().await?.0.chain_stamps(viewer, most).await?)
     }
 
     /// Lists the chains before the cursor `before`, newest first, that have `text` in their id or in a

@@ -3,10 +3,13 @@
 
 use axum::Json;
 use axum::body::Body;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, WWW_AUTHENTICATE};
-use axum::http::{HeaderName, HeaderValue, StatusCode};
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, ETAG, IF_NONE_MATCH, WWW_AUTHENTICATE,
+};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use schemars::JsonSchema;
+use sep_events::crypto::Digest;
 use sep_gateway::{Limits, Reply};
 use serde::Serialize;
 
@@ -37,6 +40,34 @@ impl<T: Into<Reply>> From<T> for ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         send(self.reply, self.challenge)
+    }
+}
+
+/// A public document that a client may keep for five minutes, and then ask about by its `ETag`.
+pub(crate) struct Cached<T> {
+    document: T,
+    known_tags: String,
+}
+
+impl<T> Cached<T> {
+    pub(crate) fn unless_known(document: T, request: &HeaderMap) -> Self {
+        let known_tags =
+            request.get(IF_NONE_MATCH).and_then(|tags| tags.to_str().ok()).unwrap_or_default().to_owned();
+        Self { document, known_tags }
+    }
+}
+
+impl<T: Serialize> IntoResponse for Cached<T> {
+    fn into_response(self) -> Response {
+        let Ok(text) = serde_json::to_string(&self.document) else {
+            return StatusCode::INTERNAL_SERVER_ERROR.into_response();
+        };
+        let tag = format!(r#""{}""#, Digest::of(&text));
+        let headers = [(CACHE_CONTROL, "public, max-age=300"), (ETAG, &tag)];
+        if self.known_tags.contains(&tag) {
+            return (StatusCode::NOT_MODIFIED, headers).into_response();
+        }
+        (headers, [(CONTENT_TYPE, "application/json")], text).into_response()
     }
 }
 

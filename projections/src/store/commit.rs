@@ -89,6 +89,7 @@ impl Rows {
                 chain.status.as_str(),
                 u64::from(chain.referred),
                 u64::from(chain.needs_operator),
+                chain.changed_at.to_string(),
                 chain.closed
             ]
         });
@@ -129,7 +130,7 @@ impl Rows {
             insert(
                 "chains",
                 chains,
-                "ON CONFLICT (id) DO UPDATE SET status = excluded.status, referred = excluded.referred, needs_operator = excluded.needs_operator, closed = excluded.closed",
+                "ON CONFLICT (id) DO UPDATE SET status = excluded.status, referred = excluded.referred, needs_operator = excluded.needs_operator, changed_at = excluded.changed_at, closed = excluded.closed",
             ),
             insert(
                 "payments",

@@ -11,6 +11,7 @@ use sep_events::event::{Cause, Recorded};
 use sep_events::id::{ChainId, EdgeId, ParticipantId};
 use sep_events::json::Raw;
 use sep_events::payment::PaymentStatus;
+use sep_events::time::Timestamp;
 
 use super::paging::{Page, PageBuilder, Paging};
 use super::sql::{Sql, sql};
@@ -61,6 +62,33 @@ impl Store {
         let Page { items, next } = self.page::<String>(ids, paging).await?;
         let items = items.into_iter().map(|(sequence, id)| Ok((sequence, id.parse().map_err(damaged)?)));
         Ok(Page { items: items.collect::<Result<_, StoreError>>()?, next })
+    }
+
+    /// Lists the viewer's newest chains, up to `most`, each with its status and the time of its last change.
+    pub async fn chain_stamps(
+        &self,
+        viewer: &Authority,
+        most: u64,
+    ) -> Result<Vec<(ChainId, ChainStatus, Timestamp)>, StoreError> {
+        let columns = || sql!("SELECT sequence, id, status, changed_at FROM chains");
+        let chains = if viewer.oversees() {
+            columns()
+        } else {
+            let referred = sql!("UNION") + columns() + sql!("WHERE referred = 1");
+            columns()
+                + sql!("JOIN chain_members USING (sequence) WHERE participant_id = ?", member(viewer))
+                + viewer.has(Scope::Arbitrate).then_some(referred)
+        };
+        let rows: Vec<(i64, String, String, String)> =
+            (chains + sql!("ORDER BY sequence DESC LIMIT ?", most)).all(&self.readers).await?;
+        let read = |(_, id, status, time): &(i64, String, String, String)| {
+            Ok((
+                id.parse().map_err(damaged)?,
+                status.parse().map_err(damaged)?,
+                time.parse().map_err(damaged)?,
+            ))
+        };
+        rows.iter().map(read).collect()
     }
 
     pub async fn chains(

@@ -11,6 +11,7 @@ use sep_events::enrolment::Participant;
 use sep_events::event::{Approval, ApprovalFact, ChainFact, Recorded};
 use sep_events::id::{ChainId, MessageId, ParticipantId, PaymentId};
 use sep_events::money::Amount;
+use sep_events::time::Timestamp;
 
 use crate::audience;
 use crate::views::{self, ApprovalStatus, PaymentView};
@@ -41,6 +42,7 @@ pub(super) struct ChainRow {
     pub(super) status: ChainStatus,
     pub(super) referred: bool,
     pub(super) needs_operator: bool,
+    pub(super) changed_at: Timestamp,
     pub(super) closed: Option<String>,
 }
 
@@ -103,6 +105,7 @@ impl Rows {
             status: chain.status,
             referred: chain.referred,
             needs_operator: needs_operator(chain),
+            changed_at: chain.changed_at,
             closed: chain.is_closed().then(|| document(chain)),
         };
         self.chains.insert(chain.id.clone(), row);

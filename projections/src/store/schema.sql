@@ -34,6 +34,8 @@ CREATE TABLE chains (
     status   TEXT NOT NULL,
     referred INTEGER NOT NULL,
     needs_operator INTEGER NOT NULL,
+    -- When it last changed in a way that all of its members may know of.
+    changed_at TEXT NOT NULL,
     -- A closed chain's final state, so that the writer can look it up in one short read.
     closed   TEXT
 ) STRICT;

@@ -115,7 +115,7 @@ impl Agent {
         Self::log_in(url, &credentials, SigningKey::generate()).await
     }
 
-    pub(super) async fn log_in_again(&mut self) {
+    pub(crate) async fn log_in_again(&mut self) {
         let credentials = serde_json::json!({"client_id": self.id, "client_secret": self.secret});
         self.token = Self::log_in(&self.url, &credentials, self.key.clone()).await.token;
     }

@@ -1,6 +1,6 @@
 //! The A2A bridge.
 
-use sep_engine::testing::{Patch as _, complete, confirm, ring, start};
+use sep_engine::testing::{Patch as _, complete, confirm, offering, ring, start};
 use sep_events::id::MessageId;
 use serde_json::{Value, json};
 
@@ -14,7 +14,7 @@ import sys, a2a.types
 from google.protobuf.json_format import Parse
 Parse(sys.argv[2], getattr(a2a.types, sys.argv[1])())";
 
-async fn rpc(agent: &Agent, method: &str, params: Value) -> Value {
+pub(crate) async fn rpc(agent: &Agent, method: &str, params: Value) -> Value {
     let call = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
     Reply::to(
         http()
@@ -27,12 +27,12 @@ async fn rpc(agent: &Agent, method: &str, params: Value) -> Value {
     .ok()
 }
 
-fn message(task: &str, data: &Value) -> Value {
+pub(crate) fn message(task: &str, data: &Value) -> Value {
     let message = json!({"messageId": MessageId::random(), "role": "ROLE_USER", "taskId": task, "parts": [{"data": data}]});
     json!({"message": message, "configuration": {"returnImmediately": true}})
 }
 
-async fn state_after(agent: &Agent, params: Value) -> String {
+pub(crate) async fn state_after(agent: &Agent, params: Value) -> String {
     let answer = rpc(agent, "SendMessage", params).await;
     answer["result"]["task"]["status"]["state"]
         .as_str()
@@ -155,4 +155,85 @@ async fn a_stream_ends_with_the_kill_switch_and_errors_have_the_protocols_codes(
         exchange.operator.get("/security/log?limit=1000").await.text.contains("SubscribeToTask")
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_message_that_the_specification_forbids_is_not_acted_on() {
+    let exchange = Exchange::start().await;
+    let agent = assistant(&exchange, "outside", &["a2a"]).await;
+    exchange["broker"].send(ring()).await.ok();
+    let (decline, before) = (message("chain/chain-1", &json!({"action": "decline"})), exchange.log().await);
+    for (params, code) in [
+        (decline.clone().with("/message/contextId", "another"), -32602),
+        (message("", &json!({"capability": "design"})).with("/message/contextId", "mine"), -32602),
+        (decline.clone().with("/message/parts/0/mediaType", "image/png"), -32005),
+        (decline.clone().with("/message/parts", json!([{"url": "https://sep.invalid/terms.pdf"}])), -32005),
+    ] {
+        assert_eq!(rpc(&agent, "SendMessage", params.clone()).await["error"]["code"], code, "{params}");
+    }
+    assert_eq!(exchange.log().await, before);
+    let search = message("", &json!({})).with("/message/contextId", "mine");
+    assert_eq!(rpc(&agent, "SendMessage", search).await["result"]["message"]["contextId"], "mine");
+    let early = rpc(&agent, "SendMessage", message("chain/chain-1/bc", &json!({"action": "start"}))).await;
+    assert_eq!(early["error"]["data"][0]["reason"], "INVALID_STATE_TRANSITION");
+
+    let decline = decline.with("/message/contextId", "chain-1");
+    for _retry in 0..2 {
+        assert_eq!(state_after(&agent, decline.clone()).await, "REJECTED");
+    }
+    assert_eq!(
+        rpc(&agent, "SendMessage", message("chain/chain-1", &json!({}))).await["error"]["code"],
+        -32004
+    );
+}
+
+#[tokio::test]
+async fn the_endpoint_takes_a_slash_and_a_version_in_the_query_and_a_card_can_be_cached() {
+    let exchange = Exchange::start().await;
+    let (url, token) = (&exchange.node.url, &exchange["a"].token);
+    let list = async |version: &str| {
+        let call = json!({"jsonrpc": version, "id": 1, "method": "ListTasks"});
+        Reply::to(http().post(format!("{url}/a2a/?A2A-Version=1.0")).bearer_auth(token).json(&call))
+            .await
+            .ok()
+    };
+    assert_eq!(list("2.0").await["result"]["totalSize"], 0);
+    assert_eq!(list("1.0").await["error"]["code"], -32600);
+
+    let card = async |tag: &str| {
+        Reply::to(http().get(format!("{url}/.well-known/agent-card.json")).header("if-none-match", tag)).await
+    };
+    let first = card(r#""none""#).await;
+    assert_eq!((first.status, first.header("cache-control")), (200, "public, max-age=300"));
+    assert_eq!(card(first.header("etag")).await.status, 304);
+    exchange["a"].post("/offerings", offering("a", 1).to_string()).await.ok();
+    assert_eq!(card(first.header("etag")).await.status, 200);
+}
+
+#[tokio::test]
+async fn tasks_are_listed_by_their_last_change_and_counted_before_paging() {
+    let exchange = Exchange::start().await;
+    for id in ["one", "two", "three"] {
+        exchange["broker"].send(ring().with("/chain_id", id)).await.ok();
+    }
+    for (day, id, decision) in [(6, "three", "decline"), (7, "one", "confirm")] {
+        exchange.move_clock(&format!("2026-02-0{day}T00:00:00Z")).await;
+        exchange["a"].send(confirm("a").with("/chain_id", id).with("/decision", decision)).await.ok();
+    }
+    let list = async |params| {
+        let page = rpc(&exchange["b"], "ListTasks", params).await["result"].take();
+        let ids: Vec<_> = page["tasks"].as_array().unwrap().iter().map(|task| &task["contextId"]).collect();
+        (json!([ids, page["totalSize"]]), page["nextPageToken"].clone())
+    };
+    let (first, token) = list(json!({"pageSize": 2})).await;
+    assert_eq!(first, json!([["one", "three"], 3]));
+    assert_eq!(list(json!({"pageSize": 2, "pageToken": token})).await, (json!([["two"], 3]), json!("")));
+    assert_eq!(
+        list(json!({"pageSize": 1, "status": "TASK_STATE_INPUT_REQUIRED"})).await.0,
+        json!([["one"], 2])
+    );
+    assert_eq!(
+        list(json!({"statusTimestampAfter": "2026-02-06T00:00:00Z"})).await.0,
+        json!([["one", "three"], 2])
+    );
 }

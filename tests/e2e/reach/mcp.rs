@@ -41,14 +41,14 @@ async fn the_official_client_takes_part_over_stdio_with_the_agents_own_key() {
     assert_eq!(signer_of_confirmation(&exchange).await, Value::Null);
 }
 
-fn rpc(agent: &Agent, method: &str, params: &Value) -> reqwest::RequestBuilder {
+pub(crate) fn rpc(agent: &Agent, method: &str, params: &Value) -> reqwest::RequestBuilder {
     (http().post(format!("{}/mcp", agent.url)).bearer_auth(&agent.token))
         .header("accept", "application/json, text/event-stream")
         .header("mcp-protocol-version", "2025-11-25")
         .json(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
 }
 
-async fn tool(agent: &Agent, name: &str, arguments: Value) -> Value {
+pub(crate) async fn tool(agent: &Agent, name: &str, arguments: Value) -> Value {
     Reply::to(rpc(agent, "tools/call", &json!({"name": name, "arguments": arguments}))).await.ok()["result"]
         ["structuredContent"]["data"]
         .take()
@@ -159,4 +159,51 @@ async fn the_audience_and_the_origin_are_checked() {
     }
     let stranger = Reply::to(http().post(format!("{}/mcp", broker.url))).await;
     assert!(stranger.header("www-authenticate").contains("/.well-known/oauth-protected-resource/mcp"));
+}
+
+#[tokio::test]
+async fn at_most_64_tools_are_listed_and_the_rest_can_still_be_called() {
+    let exchange = Exchange::start().await;
+    for number in 0..70 {
+        exchange["a"]
+            .post("/offerings", offering("a", 1).with("/id", format!("item-{number}")).to_string())
+            .await
+            .ok();
+    }
+    let agent = assistant(&exchange, "here", &["mcp"]).await;
+    let listed = Reply::to(rpc(&agent, "tools/list", &json!({}))).await.ok()["result"].take();
+    assert_eq!((listed["tools"].as_array().unwrap().len(), &listed["nextCursor"]), (64, &Value::Null));
+    assert!(!listed.to_string().contains("item_69"));
+    assert!(tool(&agent, "sep_request_item_69", json!({"brief": "One"})).await["id"].is_string());
+    assert_eq!(tool(&agent, "sep_discover_needs", json!({})).await["items"].as_array().unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn a_missing_scope_gets_a_challenge_that_keeps_the_others() {
+    let exchange = Exchange::start().await;
+    let agent = assistant(&exchange, "here", &["mcp"]).await;
+    let answer =
+        Reply::to(rpc(&agent, "tools/call", &json!({"name": "sep_escalate", "arguments": {}}))).await;
+    let challenge = r#"error="insufficient_scope", scope="sep:discover sep:confirm sep:execute sep:dispute", resource_metadata="#;
+    assert!(answer.status == 403 && answer.header("www-authenticate").contains(challenge), "{answer:?}");
+}
+
+#[tokio::test]
+async fn a_broker_proposes_and_a_party_finds_it_in_its_inbox_and_its_list() {
+    let exchange = Exchange::start().await;
+    let party = assistant(&exchange, "here", &["mcp"]).await;
+    exchange
+        .operator
+        .post("/agents/agent:bot@broker/rotate", json!({"bridges": ["mcp"]}).to_string())
+        .await
+        .ok();
+    let mut broker = exchange["broker"].clone();
+    broker.log_in_again().await;
+    let proposal = json!({"edges": ring()["edges"], "timing": ring()["timing"], "match_rationale": ring()["match_rationale"]});
+    let answer =
+        tool(&broker, "sep_propose_chain", json!({"chain_id": "chain-1", "proposal": proposal})).await;
+    assert_eq!(answer["processing_status"], "accepted", "{answer}");
+    assert_eq!(tool(&party, "sep_list_todo", json!({})).await["items"][0]["action"], "confirm");
+    let inbox = tool(&party, "sep_read_inbox", json!({})).await;
+    assert_eq!(inbox["items"][0]["message"]["message_type"], "ChainProposal", "{inbox}");
 }

@@ -1,9 +1,9 @@
 //! The ways in which brokers and agents reach the exchange, most of them with other people's clients.
 
-mod a2a;
+pub(crate) mod a2a;
 mod catalogue;
 mod examples;
-mod mcp;
+pub(crate) mod mcp;
 mod reference;
 mod webhooks;
 

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use a2a::{Message, Part, PartContent, Role};
+use a2a::{A2AError, Message, Part, PartContent, Role};
 use sep_engine::Listing;
-use sep_engine::chain::Edge;
+use sep_engine::chain::{Chain, Edge};
 use sep_engine::search::Search;
 use sep_engine::writer::Failure;
-use sep_events::crypto::Digest;
+use sep_events::action::{Arguments, Verb};
 use sep_events::id::{ChainId, EdgeId, MessageId, NeedId};
 use sep_events::message::{MessageType, Satisfaction};
 use sep_events::refusal::{Code, Refusal};
@@ -18,6 +18,8 @@ use sep_projections::Paging;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use super::admission::{check_context, check_media_types};
+use super::error::RpcError;
 use super::task::{Subject, TaskId};
 use crate::capability_request::CapabilityRequest;
 use crate::proposal_response::ProposalResponse;
@@ -38,7 +40,6 @@ struct Context {
 
 #[derive(Deserialize)]
 struct Step {
-    action: Action,
     edge_id: Option<EdgeId>,
     notes: Option<Text<500>>,
     delivery_evidence: Option<Value>,
@@ -46,6 +47,7 @@ struct Step {
 }
 
 sep_events::named_enum! {
+    /// The bridge's own short forms, which it takes besides the verbs.
     enum Action {
         Confirm = "confirm",
         Decline = "decline",
@@ -63,7 +65,34 @@ fn reply(words: &str, data: Value) -> Effect {
 
 /// Acts on an A2A message. Only a data part can commit the caller to anything: text is read as a brief or a
 /// search, never as a decision.
-pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<Effect, Failure> {
+pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<Effect, RpcError> {
+    check_media_types(message).map_err(RpcError::OfProtocol)?;
+    let mut effect = act(bridged, message).await?;
+    if let Effect::Reply(reply) = &mut effect {
+        reply.context_id.clone_from(&message.context_id);
+    }
+    Ok(effect)
+}
+
+/// Refuses a message to a task that has ended, unless it is a retry of one that took effect.
+async fn require_unfinished(bridged: &BridgeRequest, task: &TaskId, id: MessageId) -> Result<(), RpcError> {
+    bridged.gateway.exchange.catch_up().await?;
+    let subject = match Subject::find(&bridged.gateway, bridged.caller(), task).await {
+        // A proposal names the task that it is to make.
+        Err(Failure::Refused(_)) => return Ok(()),
+        found => found?,
+    };
+    if subject.state(bridged.caller().participant()).0.is_terminal()
+        && !bridged.gateway.messages.is_logged(id).await?
+    {
+        return Err(RpcError::OfProtocol(A2AError::unsupported_operation(
+            "the task has ended, and takes no more messages",
+        )));
+    }
+    Ok(())
+}
+
+async fn act(bridged: &BridgeRequest, message: &Message) -> Result<Effect, RpcError> {
     let data = message
         .parts
         .iter()
@@ -75,9 +104,15 @@ pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<E
     let stated = message.metadata.as_ref().and_then(|metadata| metadata.get("sep")).cloned();
     let Context { chain_id, edge_id } = read(&stated.unwrap_or_else(|| data.clone().into()))?;
     let task = match message.task_id.as_deref().filter(|id| !id.is_empty()) {
-        Some(id) => Some(id.parse()?),
+        Some(named) => {
+            let (task, signed_as) =
+                (named.parse()?, data.get("message_id").and_then(|id| MessageId::deserialize(id).ok()));
+            require_unfinished(bridged, &task, signed_as.unwrap_or(id)).await?;
+            Some(task)
+        }
         None => chain_id.map(|chain| TaskId::Chain(chain, edge_id)),
     };
+    task.iter().try_for_each(|task| check_context(message, task)).map_err(RpcError::OfProtocol)?;
     let outcome = match &task {
         Some(_) if data.contains_key("signature") => {
             bridged.send_signed(Value::from(data).to_string()).await?
@@ -89,7 +124,7 @@ pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<E
         }
         Some(task) if data.contains_key("action") => {
             let subject = Subject::find(&bridged.gateway, bridged.caller(), task).await?;
-            send(bridged, Unsigned { id, ..step(bridged, &subject, data)? }).await?
+            send(bridged, Unsigned { id, ..message_of_action(bridged, &subject, data).await? }).await?
         }
         Some(_) if data.contains_key("message_type") => {
             return Err(Code::InvalidFormat
@@ -99,9 +134,12 @@ pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<E
         Some(_) => Value::Null,
         None if data.contains_key("capability") => {
             data.entry("brief").or_insert(text.into());
-            return request(bridged, id, data).await;
+            let id: NeedId =
+                format!("need-{id}").parse().map_err(|problem| Code::InvalidFormat.because(problem))?;
+            check_context(message, &TaskId::Need(id.clone())).map_err(RpcError::OfProtocol)?;
+            return Ok(request(bridged, id, data).await?);
         }
-        None => return discover(bridged, &data, &text),
+        None => return Ok(discover(bridged, &data, &text)?),
     };
     Ok(match task.filter(|_| bridged.mode() == Ok(Mode::Live)) {
         Some(task) => Effect::Task(task),
@@ -109,44 +147,50 @@ pub(super) async fn take(bridged: &BridgeRequest, message: &Message) -> Result<E
     })
 }
 
-/// Derives the exchange's id for an A2A message, so that only a retry gets the same id. The derivation uses
-/// the exchange's key, so nobody can predict an id and take it first.
 fn id_of(bridged: &BridgeRequest, message: &Message, data: &Map<String, Value>) -> MessageId {
     let asked =
         json!([bridged.caller().agent_id, message.message_id, message.task_id, message.metadata, data]);
-    MessageId::derived_from(
-        &bridged
-            .gateway
-            .exchange
-            .key()
-            .derive_secret(&format!("sep/a2a-messages/1/{}", Digest::of(asked.to_string()))),
-    )
+    bridged.gateway.messages.id_of(bridged.bridge, &asked)
 }
 
-/// Sends the message, and treats a duplicate id as success. A retry has a later timestamp, so the exchange
-/// refuses it as different content under the same id.
 async fn send(bridged: &BridgeRequest, message: Unsigned) -> Result<Value, Failure> {
-    match bridged.send(&message).await {
-        Err(Failure::Refused(refusal))
-            if refusal.code == Code::Duplicate && refusal.reason.starts_with("message_id") =>
-        {
-            Ok(Value::Null)
-        }
-        outcome => outcome,
-    }
+    let accepted =
+        bridged.gateway.messages.send_once(&bridged.call, bridged.caller(), bridged.bridge, &message).await?;
+    Ok(json!(accepted.map(|accepted| accepted.acknowledgment)))
 }
 
-fn step(
+async fn message_of_action(
     bridged: &BridgeRequest,
     subject: &Subject,
     mut data: Map<String, Value>,
-) -> Result<Unsigned, Refusal> {
+) -> Result<Unsigned, Failure> {
     let chain = subject
         .chain
         .as_ref()
         .ok_or_else(|| Code::InvalidStateTransition.because("no chain has been proposed for this task"))?;
-    let Step { action, edge_id, notes, delivery_evidence, deliverable_hash } = read(&data.clone().into())?;
-    let (edge_id, now) = (edge_id.or(subject.edge_id.clone()), Timestamp::now());
+    let name = data.remove("action").unwrap_or_default();
+    if let Ok(action) = Action::deserialize(&name)
+        && !data.contains_key("condition")
+    {
+        return Ok(step(bridged, chain, subject.edge_id.clone(), action, data)?);
+    }
+    let verb = Verb::deserialize(&name)
+        .map_err(|problem| Code::InvalidFormat.because(format_args!("action: {problem}")))?;
+    data.remove("chain_id");
+    let mut arguments: Arguments = read(&data.into())?;
+    arguments.edge_id = arguments.edge_id.or(subject.edge_id.clone());
+    bridged.gateway.actions.message(bridged.caller(), &chain.id, verb, arguments).await
+}
+
+fn step(
+    bridged: &BridgeRequest,
+    chain: &Chain,
+    tasks_edge: Option<EdgeId>,
+    action: Action,
+    mut data: Map<String, Value>,
+) -> Result<Unsigned, Refusal> {
+    let Step { edge_id, notes, delivery_evidence, deliverable_hash } = read(&data.clone().into())?;
+    let (edge_id, now) = (edge_id.or(tasks_edge), Timestamp::now());
     let signal = |signal: Satisfaction| {
         Unsigned::new(
             MessageType::SatisfactionSignal,
@@ -155,7 +199,7 @@ fn step(
     };
     Ok(match action {
         Action::Confirm | Action::Decline => {
-            data.retain(|name, _| !matches!(&**name, "action" | "edge_id"));
+            data.remove("edge_id");
             data.extend([("chain_id".to_owned(), json!(chain.id)), ("decision".to_owned(), json!(action))]);
             read::<ProposalResponse>(&data.into())?
                 .message(bridged.caller().participant(), chain.terms_message_id)?
@@ -176,11 +220,7 @@ fn step(
 
 /// Registers a need for the requested capability. The `capability` field holds a few words, or the id of a
 /// skill on a card: `OFFERING/CAPABILITY`.
-async fn request(
-    bridged: &BridgeRequest,
-    id: MessageId,
-    data: Map<String, Value>,
-) -> Result<Effect, Failure> {
+async fn request(bridged: &BridgeRequest, id: NeedId, data: Map<String, Value>) -> Result<Effect, Failure> {
     let (mut request, caller): (CapabilityRequest, _) = (read(&data.into())?, bridged.caller());
     let skill = request.capability.as_ref().and_then(|name| name.as_str().split_once('/'));
     let offering = match skill
@@ -193,7 +233,6 @@ async fn request(
         }
         None => None,
     };
-    let id: NeedId = format!("need-{id}").parse().map_err(|problem| Code::InvalidFormat.because(problem))?;
     let need = request.need(&id, caller.participant(), offering.as_ref().map(|offering| &***offering))?;
     if bridged.gateway.catalogue.need(caller, &id).is_err() {
         bridged.gateway.catalogue.change(caller, Listing::Need(read(&need)?), bridged.mode()?).await?;

@@ -1,8 +1,11 @@
 //! The exchange as an A2A 1.0 agent, over JSON-RPC. A task is a view of a need, a chain or an edge,
 //! so the bridge keeps no state.
 
+mod admission;
 pub mod card;
+mod error;
 mod inbound;
+mod list;
 mod outbound;
 mod push;
 mod rpc;

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use a2a::{
     A2AError, CancelTaskRequest, GetTaskPushNotificationConfigRequest, GetTaskRequest, JsonRpcId,
-    JsonRpcRequest, JsonRpcResponse, ListTaskPushNotificationConfigsRequest, ListTasksRequest,
-    ListTasksResponse, SendMessageRequest, Task, TaskPushNotificationConfig, TaskState,
-    TaskStatusUpdateEvent, error_code, methods,
+    JsonRpcRequest, JsonRpcResponse, ListTaskPushNotificationConfigsRequest, SendMessageRequest, Task,
+    TaskPushNotificationConfig, TaskState, TaskStatusUpdateEvent, error_code, methods,
 };
 use axum::Json;
 use axum::response::sse::{Event, KeepAlive, Sse};
@@ -15,33 +14,24 @@ use axum::response::{IntoResponse as _, Response};
 use futures_util::stream::{self, BoxStream, StreamExt as _};
 use sep_engine::writer::Failure;
 use sep_events::json::Document;
-use sep_events::refusal::{Code, Refusal};
-use sep_projections::Paging;
+use sep_events::refusal::Code;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::error::RpcError;
 use super::inbound::{self, Effect};
 use super::task::{Subject, TaskId, changed, fingerprint};
-use super::{VERSION, push};
+use super::{VERSION, list, push};
 use crate::request::BridgeRequest;
 
 /// A chain takes days, so `SendMessage` waits only this long for its task to end or to need input.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
-/// The error code for the exchange's own refusals. JSON-RPC leaves this range to servers, and A2A does not
-/// use this code.
-const REFUSED: i32 = -32050;
-
 enum RpcResult {
     Once(Value),
     Stream(BoxStream<'static, Result<Value, RpcError>>),
 }
 
-enum RpcError {
-    OfProtocol(A2AError),
-    OfExchange(Failure),
-}
-
-/// Answers one JSON-RPC request. `version` is the value of its `A2A-Version` header.
+/// Answers one JSON-RPC request. `version` is its `A2A-Version`.
 pub async fn answer(bridged: BridgeRequest, version: Option<&str>, body: &[u8]) -> Response {
     let request = Document::parse(body).map_err(|error| A2AError::parse_error(error.to_string())).and_then(
         |document| {
@@ -51,6 +41,9 @@ pub async fn answer(bridged: BridgeRequest, version: Option<&str>, body: &[u8]) 
     );
     let (id, outcome) = match request {
         Err(error) => (JsonRpcId::Null, Err(RpcError::OfProtocol(error))),
+        Ok(request) if request.jsonrpc != "2.0" => {
+            (request.id, Err(RpcError::OfProtocol(A2AError::invalid_request("jsonrpc: it must be 2.0"))))
+        }
         Ok(request) if version.is_none_or(|version| version != VERSION && !version.starts_with("1.0.")) => {
             (request.id, Err(RpcError::OfProtocol(A2AError::version_not_supported(version.unwrap_or("0.3")))))
         }
@@ -67,7 +60,7 @@ pub async fn answer(bridged: BridgeRequest, version: Option<&str>, body: &[u8]) 
     };
     let framed = move |outcome: Result<Value, RpcError>| match outcome {
         Ok(result) => json!(JsonRpcResponse::success(id.clone(), result)),
-        Err(fault) => json!(JsonRpcResponse::error(id.clone(), A2AError::from(fault).to_jsonrpc_error())),
+        Err(fault) => json!(JsonRpcResponse::error(id.clone(), fault.into())),
     };
     match outcome {
         Ok(RpcResult::Stream(results)) => {
@@ -97,7 +90,7 @@ async fn call(bridged: &BridgeRequest, method: &str, params: Value) -> Result<Rp
             return follow(bridged, task, TaskState::is_terminal);
         }
         methods::GET_TASK => json!(current(bridged, &read::<GetTaskRequest>(params)?.id.parse()?).await?),
-        methods::LIST_TASKS => json!(list(bridged, read(params)?).await?),
+        methods::LIST_TASKS => json!(list::tasks(bridged, read(params)?).await?),
         methods::CANCEL_TASK => json!(cancel(bridged, read(params)?).await?),
         methods::CREATE_PUSH_CONFIG => {
             let config: TaskPushNotificationConfig = read(params)?;
@@ -232,63 +225,5 @@ async fn cancel(bridged: &BridgeRequest, request: CancelTaskRequest) -> Result<T
             Err(RpcError::OfProtocol(A2AError::new(error_code::TASK_NOT_CANCELABLE, refusal.reason)))
         }
         outcome => Ok(current(bridged, outcome.map(|()| &id)?).await?),
-    }
-}
-
-/// Lists the caller's chains as tasks, oldest first. Filters apply after paging, so a page may be short.
-async fn list(bridged: &BridgeRequest, request: ListTasksRequest) -> Result<ListTasksResponse, RpcError> {
-    let after = request.page_token.as_deref().filter(|token| !token.is_empty()).map_or(Ok(0), str::parse);
-    let after = after.map_err(|_| Code::InvalidFormat.because("pageToken: it is not one of ours"))?;
-    let page_size = request.page_size.filter(|size| *size > 0).unwrap_or(50).min(100);
-    let (ids, next) = if let Some(context) = request.context_id.as_deref().filter(|id| !id.is_empty()) {
-        (context.parse().ok().or_else(|| format!("chain/{context}").parse().ok()).into_iter().collect(), None)
-    } else {
-        let paging = Paging { after, limit: Some(page_size.unsigned_abs()) };
-        let page = bridged.gateway.chains.ids(bridged.caller(), paging).await?;
-        (page.items.into_iter().map(|id| TaskId::Chain(id, None)).collect::<Vec<_>>(), page.next)
-    };
-    let mut tasks = Vec::new();
-    for id in ids {
-        match changed(&bridged.gateway, bridged.caller(), &id, None).await {
-            Err(Failure::Refused(_)) => {}
-            task => tasks.push(task?),
-        }
-    }
-    let wanted = request.status.filter(|state| *state != TaskState::Unspecified);
-    tasks.retain(|task| {
-        wanted.as_ref().is_none_or(|state| *state == task.status.state)
-            && task.status.timestamp >= request.status_timestamp_after
-    });
-    if request.include_artifacts != Some(true) {
-        for task in &mut tasks {
-            task.artifacts = None;
-        }
-    }
-    let (total_size, next_page_token) =
-        (tasks.len().try_into().unwrap_or(page_size), next.map(|next| next.to_string()).unwrap_or_default());
-    Ok(ListTasksResponse { tasks, next_page_token, page_size, total_size })
-}
-
-impl<T: Into<Failure>> From<T> for RpcError {
-    fn from(failure: T) -> Self {
-        Self::OfExchange(failure.into())
-    }
-}
-
-impl From<RpcError> for A2AError {
-    fn from(fault: RpcError) -> Self {
-        let Refusal { code, reason, .. } = match fault {
-            RpcError::OfProtocol(error) => return error,
-            RpcError::OfExchange(Failure::Unavailable(cause)) => {
-                return Self::internal(format!("unavailable: {cause}; send the same request again"));
-            }
-            RpcError::OfExchange(Failure::Refused(refusal)) => refusal,
-        };
-        let number = match code {
-            Code::NotFound | Code::InvalidChainId => error_code::TASK_NOT_FOUND,
-            Code::InvalidFormat | Code::TooLarge => error_code::INVALID_PARAMS,
-            _ => REFUSED,
-        };
-        Self::new(number, format!("{}: {reason}", code.wire().error))
     }
 }

@@ -7,11 +7,13 @@ use a2a::{Artifact, Message, Part, Role, Task, TaskState, TaskStatus};
 use sep_engine::State;
 use sep_engine::chain::{Chain, ChainStatus, Edge, Stage};
 use sep_engine::writer::Failure;
+use sep_events::action::{Action, Verb};
 use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, MessageId, NeedId, ParticipantId};
 use sep_events::listing::NeedStatus;
 use sep_events::refusal::{Code, Refusal};
+use sep_events::time::Timestamp;
 use sep_gateway::Gateway;
 use sep_projections::catalogue::NeedView;
 use serde_json::{Value, json};
@@ -29,10 +31,21 @@ pub(super) struct Subject {
     pub need: Option<NeedView>,
     pub chain: Option<Chain>,
     pub edge_id: Option<EdgeId>,
+    /// What the viewer can do in the chain, or on the edge.
+    actions: Vec<Action>,
 }
 
 fn unknown() -> Refusal {
     Code::NotFound.because("you have no such task")
+}
+
+impl TaskId {
+    pub(super) fn context_id(&self) -> String {
+        match self {
+            Self::Chain(id, _) => id.to_string(),
+            Self::Need(_) => self.to_string(),
+        }
+    }
 }
 
 impl FromStr for TaskId {
@@ -75,31 +88,44 @@ impl Subject {
                 (Some(view.clone()), view.chain_id, view.edge_id)
             }
         };
-        let Some(chain_id) = chain_id else { return Ok(Self { id: id.clone(), need, chain: None, edge_id }) };
+        let Some(chain_id) = chain_id else {
+            return Ok(Self { id: id.clone(), need, chain: None, edge_id, actions: Vec::new() });
+        };
         let chain = gateway.chains.find(viewer, &chain_id).await?;
         let is_found = |chain: &Chain| edge_id.as_ref().is_none_or(|id| chain.edge(id).is_some());
-        Ok(Self { id: id.clone(), need, chain: Some(chain.filter(is_found).ok_or_else(unknown)?), edge_id })
+        let (chain, state) = (chain.filter(is_found).ok_or_else(unknown)?, gateway.exchange.state());
+        let mut actions = sep_engine::rules::actions(&state, &chain, viewer, state.now(Timestamp::now()));
+        actions.retain(|action| edge_id.is_none() || action.edge_id.is_none() || action.edge_id == edge_id);
+        Ok(Self { id: id.clone(), need, chain: Some(chain), edge_id, actions })
     }
 
-    /// Builds the task as the participant `own` sees it. An unchanged subject always gives an identical task.
-    pub(super) fn task(&self, own: &ParticipantId) -> Task {
-        let edge = self.chain.as_ref().zip(self.edge_id.as_ref()).and_then(|(chain, id)| chain.edge(id));
-        let (state, words) = match (&self.chain, self.need.as_ref().map(|view| view.status)) {
+    fn edge(&self) -> Option<&Edge> {
+        self.chain.as_ref()?.edge(self.edge_id.as_ref()?)
+    }
+
+    /// Returns the task's state as the participant `own` sees it, and a sentence on it.
+    pub(super) fn state(&self, own: &ParticipantId) -> (TaskState, &'static str) {
+        match (&self.chain, self.need.as_ref().map(|view| view.status)) {
             (
                 Some(chain),
                 None | Some(NeedStatus::Active | NeedStatus::PartiallyFulfilled | NeedStatus::Fulfilled),
-            ) => state_of(chain, edge, own),
+            ) => state_of(chain, self.edge(), own, &self.actions),
             (None, Some(NeedStatus::Fulfilled)) => (TaskState::Completed, "The need has been met."),
             (_, Some(NeedStatus::Withdrawn | NeedStatus::Expired)) => {
                 (TaskState::Canceled, "The need is closed.")
             }
             (None, _) => (TaskState::Submitted, "The need waits for a broker to propose a chain."),
+        }
+    }
+
+    /// Builds the task as the participant `own` sees it. An unchanged subject always gives an identical task.
+    pub(super) fn task(&self, own: &ParticipantId) -> Task {
+        let (edge, (state, words)) = (self.edge(), self.state(own));
+        let data = match &self.chain {
+            Some(chain) => describe(chain, &self.actions),
+            None => json!({"need": self.need.as_ref().map(|view| &view.need)}),
         };
-        let data = self
-            .chain
-            .as_ref()
-            .map_or_else(|| json!({"need": self.need.as_ref().map(|view| &view.need)}), describe);
-        let (id, context_id) = (self.id.to_string(), self.context_id());
+        let (id, context_id) = (self.id.to_string(), self.id.context_id());
         let message = Message {
             message_id: MessageId::derived_from(format!("{id} {words} {data}").as_bytes()).to_string(),
             task_id: Some(id.clone()),
@@ -125,13 +151,6 @@ impl Subject {
         }
     }
 
-    fn context_id(&self) -> String {
-        match &self.id {
-            TaskId::Chain(id, _) => id.to_string(),
-            need @ TaskId::Need(_) => need.to_string(),
-        }
-    }
-
     /// Builds the task's `sep` metadata, as in section 4.2.2 of the protocol's security specification.
     fn context(&self, edge: Option<&Edge>) -> Value {
         let fields = [
@@ -144,24 +163,44 @@ impl Subject {
     }
 }
 
-fn describe(chain: &Chain) -> Value {
+fn describe(chain: &Chain, actions: &[Action]) -> Value {
     let edges: Value =
         chain.edges.iter().map(|edge| (edge.id().as_str(), edge.status(chain).as_str())).collect();
     json!({
         "chain_id": chain.id, "status": chain.status, "edges": edges,
         "terms": chain.terms, "conditions": chain.conditions, "terms_hash": chain.terms_hash(),
+        "actions": actions,
     })
 }
 
-fn state_of(chain: &Chain, edge: Option<&Edge>, own: &ParticipantId) -> (TaskState, &'static str) {
-    let mut edges = chain.edges.iter().filter(|other| edge.is_none_or(|edge| edge.id() == other.id()));
-    let awaits_approver = chain.approvals.iter().any(|(held, _)| held.agent_id.participant() == own);
-    match chain.status {
-        _ if edge.is_some_and(Edge::is_satisfied) => (TaskState::Completed, "The edge is satisfied."),
+/// Returns the state of the task of a chain that has ended.
+pub(super) fn ending(status: ChainStatus) -> Option<(TaskState, &'static str)> {
+    Some(match status {
         ChainStatus::Completed => (TaskState::Completed, "The chain is complete."),
         ChainStatus::Declined => (TaskState::Rejected, "The proposal was declined, or has lapsed."),
         ChainStatus::Abandoned | ChainStatus::Cancelled => (TaskState::Canceled, "The chain was called off."),
         ChainStatus::Failed => (TaskState::Failed, "The chain has failed, and its compensation is over."),
+        ChainStatus::Proposed | ChainStatus::Confirming | ChainStatus::Committed | ChainStatus::Executing => {
+            return None;
+        }
+    })
+}
+
+fn state_of(
+    chain: &Chain,
+    edge: Option<&Edge>,
+    own: &ParticipantId,
+    actions: &[Action],
+) -> (TaskState, &'static str) {
+    if edge.is_some_and(Edge::is_satisfied) {
+        return (TaskState::Completed, "The edge is satisfied.");
+    } else if let Some(ending) = ending(chain.status) {
+        return ending;
+    }
+    let mut edges = chain.edges.iter().filter(|other| edge.is_none_or(|edge| edge.id() == other.id()));
+    let awaits_approver = chain.approvals.iter().any(|(held, _)| held.agent_id.participant() == own);
+    let awaits = |verb| actions.iter().any(|open| open.is_awaited && open.action == verb);
+    match chain.status {
         _ if awaits_approver => {
             (TaskState::AuthRequired, "A person at your business must approve your last message.")
         }
@@ -175,6 +214,13 @@ fn state_of(chain: &Chain, edge: Option<&Edge>, own: &ParticipantId) -> (TaskSta
         }
         ChainStatus::Proposed | ChainStatus::Confirming => {
             (TaskState::Submitted, "The chain waits for others to confirm.")
+        }
+        _ if awaits(Verb::AcceptPlan) => (
+            TaskState::InputRequired,
+            "The chain has halted. Send one of the actions on its plan, with the plan_id.",
+        ),
+        _ if awaits(Verb::AnswerDispute) => {
+            (TaskState::InputRequired, "An edge of yours is disputed. Send one of the actions on it.")
         }
         _ if !chain.is_on_course() => (TaskState::Working, "The chain has halted, and is being compensated."),
         _ if edges.any(|edge| {
@@ -253,7 +299,7 @@ mod tests {
             (executing().and_satisfied("ab"), Working, Completed),
             (executing().and("c", bare("ParticipantWithdrawal")), Failed, Failed),
         ] {
-            let state = |edge| state_of(given.chain(), edge, &"b".parse().unwrap()).0;
+            let state = |edge| state_of(given.chain(), edge, &"b".parse().unwrap(), &[]).0;
             assert_eq!([state(None), state(Some(given.edge("ab")))], [of_chain, of_edge]);
         }
     }

@@ -27,6 +27,10 @@ pub(super) enum Operation {
     Offerings(Search, u64),
     Offering(OfferingId),
     Need(NeedId),
+    Needs(Search, u64),
+    Actions(ChainId),
+    Todo,
+    Inbox(u64),
     Participant(ParticipantId),
     Chains(ChainStatus, u64),
     Chain(ChainId),
@@ -86,6 +90,10 @@ impl Operation {
             Self::Offerings(..) => "offerings",
             Self::Offering(_) => "offering",
             Self::Need(_) => "need",
+            Self::Needs(..) => "needs",
+            Self::Actions(_) => "actions",
+            Self::Todo => "todo",
+            Self::Inbox(_) => "inbox",
             Self::Participant(_) => "participant",
             Self::Chains(..) => "chains",
             Self::Chain(_) => "chain",
@@ -102,6 +110,10 @@ impl Operation {
             Self::Offerings(search, after) => client.offerings(&json!(search), after).await.map(whole),
             Self::Offering(id) => client.offering(id.as_str()).await,
             Self::Need(id) => client.need(id.as_str()).await,
+            Self::Needs(search, after) => client.needs(&json!(search), after).await.map(whole),
+            Self::Actions(id) => client.actions(id.as_str()).await,
+            Self::Todo => client.todo().await.map(whole),
+            Self::Inbox(after) => client.inbox(after).await.map(whole),
             Self::Participant(id) => client.participant(id.as_str()).await,
             Self::Chains(status, after) => client.chains(Some(status.as_str()), after).await.map(whole),
             Self::Chain(id) => client.chain(id.as_str()).await,
@@ -114,7 +126,10 @@ impl Operation {
     async fn of_gateway(self, bridged: &BridgeRequest) -> Result<Value, Failure> {
         let (gateway, caller, from) =
             (&bridged.gateway, bridged.caller(), |after| Paging { after, limit: None });
-        if matches!(self, Self::Offerings(..) | Self::Offering(_) | Self::Need(_) | Self::Participant(_)) {
+        if matches!(
+            self,
+            Self::Offerings(..) | Self::Offering(_) | Self::Needs(..) | Self::Need(_) | Self::Participant(_)
+        ) {
             bridged.count_discovery()?;
         }
         Ok(match self {
@@ -123,6 +138,10 @@ impl Operation {
             }
             Self::Offering(id) => json!(gateway.catalogue.offering(caller, &id)?),
             Self::Need(id) => json!(gateway.catalogue.need(caller, &id)?),
+            Self::Needs(search, after) => json!(gateway.catalogue.needs(caller, &search, from(after))?),
+            Self::Actions(id) => json!(gateway.actions.open(caller, &id).await?),
+            Self::Todo => json!({"items": gateway.actions.awaited(caller).await?}),
+            Self::Inbox(after) => json!(gateway.inbox.page(bridged.call.peer, caller, from(after)).await?),
             Self::Participant(id) => json!(gateway.catalogue.participant(caller, &id).await?),
             Self::Chains(status, after) => {
                 json!(gateway.chains.list(caller, Some(status), from(after)).await?)

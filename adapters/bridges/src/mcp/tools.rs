@@ -1,19 +1,25 @@
-//! The tools of sections 5.3 and 7.3.1 of the protocol's security specification.
+//! The tools, which include those of sections 5.3 and 7.3.1 of the protocol's security specification.
 
 use rmcp::model::{Tool, ToolAnnotations};
 use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
 use sep_engine::search::Search;
+use sep_events::action::{Action, Arguments, Binding, Verb};
+use sep_events::authority::{Authority, Scope};
 use sep_events::id::{ChainId, MessageId, NeedId, OfferingId};
 use sep_events::json::schema;
-use sep_events::listing::Offering;
+use sep_events::listing::{Need, Offering};
+use sep_events::message::{MessageType, Proposal};
 use sep_events::named_enum;
 use sep_events::refusal::Code;
 use sep_events::text::Text;
+use sep_events::time::Timestamp;
+use sep_gateway::Unsigned;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::backend::{Backend, Operation, ToolError, items};
+use super::verbs;
 use crate::capability_request::CapabilityRequest;
 use crate::proposal_response::ProposalResponse;
 use crate::request::read;
@@ -33,6 +39,12 @@ named_enum! {
         Respond = "sep_respond_to_proposal",
         Status = "sep_check_status",
         ChainStatus = "sep_check_chain_status",
+        Todo = "sep_list_todo",
+        Actions = "sep_list_actions",
+        Inbox = "sep_read_inbox",
+        Needs = "sep_discover_needs",
+        RegisterNeed = "sep_register_need",
+        Propose = "sep_propose_chain",
     }
 }
 
@@ -54,6 +66,27 @@ struct Registration {
 }
 
 #[derive(Deserialize, JsonSchema)]
+struct NeedRegistration {
+    #[schemars(with = "Need")]
+    need: Value,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Proposing {
+    /// A new id, or that of your own proposal to revise it.
+    chain_id: ChainId,
+    #[schemars(with = "Proposal")]
+    proposal: Map<String, Value>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Cursor {
+    /// The `sequence` of the last message that you have read.
+    #[serde(default)]
+    after: u64,
+}
+
+#[derive(Deserialize, JsonSchema)]
 struct ChainArgument {
     chain_id: ChainId,
 }
@@ -66,16 +99,18 @@ fn tool<T: JsonSchema>(
     description: impl Into<String>,
     annotations: ToolAnnotations,
 ) -> Tool {
-    Tool::new(name.into(), description.into(), schema::of_input::<T>()).annotate(annotations)
+    Tool::new(name.into(), description.into(), schema::of_input::<T>())
+        .annotate(annotations.open_world(false))
 }
 
 pub(super) fn fixed() -> impl Iterator<Item = Tool> {
     let (reads, adds) =
         (|| ToolAnnotations::new().read_only(true), || ToolAnnotations::new().destructive(false));
-    Name::ALL.iter().map(move |name| match name {
+    let replaces = || ToolAnnotations::new().destructive(true).idempotent(true);
+    let named = Name::ALL.iter().map(move |name| match name {
         Name::Discover => tool::<Discovery>(name.as_str(), "Search the spare capacity that businesses offer.", reads()),
         Name::Browse => tool::<Discovery>(name.as_str(), "The same as sep_discover_offerings.", reads()),
-        Name::Register => tool::<Registration>(name.as_str(), "Offer spare capacity of your own business.", adds()),
+        Name::Register => tool::<Registration>(name.as_str(), "Offer spare capacity of your own business. It replaces any offering of yours with that id.", replaces()),
         Name::Request => tool::<CapabilityRequest>(name.as_str(), "Register a need, for brokers to match. It binds you to nothing.", adds()),
         Name::Proposals => tool::<Nothing>(name.as_str(), "List the proposed chains that wait for your answer, with their terms.", reads()),
         Name::Respond => tool::<ProposalResponse>(
@@ -86,7 +121,28 @@ pub(super) fn fixed() -> impl Iterator<Item = Tool> {
         ),
         Name::Status => tool::<ChainArgument>(name.as_str(), "Show a chain: its state, edges and payments, and what it waits for.", reads()),
         Name::ChainStatus => tool::<ChainArgument>(name.as_str(), "The same as sep_check_status.", reads()),
-    })
+        Name::Todo => tool::<Nothing>(name.as_str(), "List what any chain waits for from you, soonest first. The tool for each is sep_ and its `action`.", reads()),
+        Name::Actions => tool::<ChainArgument>(name.as_str(), "List all that you can do in a chain now, with the fields and deadline of each.", reads()),
+        Name::Inbox => tool::<Cursor>(name.as_str(), "Read your business's messages, oldest first.", reads()),
+        Name::Needs => tool::<Discovery>(name.as_str(), "Search what businesses need.", reads()),
+        Name::RegisterNeed => tool::<NeedRegistration>(name.as_str(), "Register a need in full. It replaces any need of yours with that id.", replaces()),
+        Name::Propose => tool::<Proposing>(name.as_str(), "Propose a chain, as a broker. A revision clears every confirmation.", ToolAnnotations::new().destructive(true)),
+    });
+    named.chain(Verb::ALL.iter().copied().map(verbs::tool))
+}
+
+/// Returns the scope that a call of the tool is sure to need, unless its token has one that will do.
+pub(super) fn missing_scope(tool: &str, token: &Authority) -> Option<Scope> {
+    let (wanted, others): (_, &[Scope]) = match tool.parse() {
+        Ok(Name::Register | Name::Request | Name::RegisterNeed) => (Scope::Confirm, &[Scope::Admin]),
+        Ok(Name::Respond) => (Scope::Confirm, &[]),
+        Ok(Name::Propose) => (Scope::Propose, &[]),
+        Ok(Name::Inbox) => (Scope::ReceiveProposals, &Scope::TAKING_PART),
+        Ok(_) => return None,
+        Err(_) if tool.starts_with(REQUEST_PREFIX) => (Scope::Confirm, &[Scope::Admin]),
+        Err(_) => (verbs::named(tool)?.sends().1, &[]),
+    };
+    (!token.has(wanted) && !others.iter().any(|scope| token.has(*scope))).then_some(wanted)
 }
 
 /// Returns the name of the offering's tool, or `None` if that name would be too long, ambiguous or the name
@@ -113,6 +169,8 @@ pub(super) async fn call(
 ) -> Option<Result<Value, ToolError>> {
     if let Ok(name) = name.parse() {
         return Some(call_fixed(backend, name, &arguments).await);
+    } else if let Some(verb) = verbs::named(name) {
+        return Some(act(backend, verb, &arguments).await);
     }
     let id: OfferingId = name.strip_prefix(REQUEST_PREFIX)?.replace('_', "-").parse().ok()?;
     match backend.perform(Operation::Offering(id)).await {
@@ -123,13 +181,35 @@ pub(super) async fn call(
     }
 }
 
+async fn act(backend: &Backend, verb: Verb, given: &Value) -> Result<Value, ToolError> {
+    let (ChainArgument { chain_id }, mut arguments): (_, Arguments) = (read(given)?, read(given)?);
+    arguments.fields.remove("chain_id");
+    let open = backend.perform(Operation::Actions(chain_id.clone())).await?;
+    let open: Vec<_> = items(&open).filter_map(|item| Action::deserialize(item).ok()).collect();
+    let arguments = arguments.complete(verb, &open, Binding::Named)?;
+    let fields = verb.message(&chain_id, backend.own(), arguments, Timestamp::now())?;
+    backend.perform(Operation::Send(Unsigned::new(verb.sends().0, fields.into()))).await
+}
+
 async fn call_fixed(backend: &Backend, name: Name, arguments: &Value) -> Result<Value, ToolError> {
     match name {
-        Name::Discover | Name::Browse => {
+        Name::Discover | Name::Browse | Name::Needs => {
             let Discovery { search, category, after } = read(arguments)?;
-            backend
-                .perform(Operation::Offerings(Search { text: search.text.or(category), ..search }, after))
-                .await
+            let searching = if name == Name::Needs { Operation::Needs } else { Operation::Offerings };
+            backend.perform(searching(Search { text: search.text.or(category), ..search }, after)).await
+        }
+        Name::RegisterNeed => {
+            backend.perform(Operation::RegisterNeed(read(&read::<NeedRegistration>(arguments)?.need)?)).await
+        }
+        Name::Todo => backend.perform(Operation::Todo).await,
+        Name::Actions => {
+            backend.perform(Operation::Actions(read::<ChainArgument>(arguments)?.chain_id)).await
+        }
+        Name::Inbox => backend.perform(Operation::Inbox(read::<Cursor>(arguments)?.after)).await,
+        Name::Propose => {
+            let Proposing { chain_id, mut proposal } = read(arguments)?;
+            proposal.insert("chain_id".to_owned(), json!(chain_id));
+            backend.perform(Operation::Send(Unsigned::new(MessageType::ChainProposal, proposal.into()))).await
         }
         Name::Register => {
             backend

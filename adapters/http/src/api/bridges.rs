@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::body::Body;
-use axum::extract::{Request, State};
+use axum::extract::{RawQuery, Request, State};
 use axum::http::HeaderMap;
-use axum::http::header::ORIGIN;
-use axum::response::Response;
-use axum::{Extension, Json};
+use axum::http::header::{ORIGIN, WWW_AUTHENTICATE};
+use axum::response::{IntoResponse as _, Response};
 use sep_bridges::a2a::card::{Card, SepCard, SignedCard};
 use sep_bridges::{BridgeRequest, a2a, mcp};
-use sep_events::authority::Bridge;
+use sep_events::authority::{Authority, Bridge, Scope};
 use sep_events::id::ParticipantId;
 use sep_events::refusal::Code;
 use sep_gateway::{AnonymousMeter, Call, Gateway, Principal};
@@ -18,7 +18,7 @@ use sep_net::{Origins, read_body};
 
 use crate::app::{App, Service};
 use crate::extract::{HttpCall, Id};
-use crate::response::ApiResult;
+use crate::response::{ApiError, ApiResult, Cached};
 
 fn bridged(app: &App, call: Call, principal: Principal, bridge: Bridge) -> BridgeRequest {
     BridgeRequest {
@@ -35,9 +35,15 @@ pub(super) async fn a2a(
     Extension(principal): Extension<Principal>,
     HttpCall(call): HttpCall,
     headers: HeaderMap,
+    RawQuery(query): RawQuery,
     body: Body,
 ) -> ApiResult<Response> {
-    let version = headers.get(a2a::VERSION_HEADER).and_then(|version| version.to_str().ok());
+    let in_query = query.iter().flat_map(|query| query.split('&')).find_map(|pair| {
+        pair.split_once('=')
+            .filter(|(name, _)| name.eq_ignore_ascii_case(a2a::VERSION_HEADER))
+            .map(|(_, value)| value)
+    });
+    let version = headers.get(a2a::VERSION_HEADER).and_then(|version| version.to_str().ok()).or(in_query);
     let bridged = bridged(&app, call, principal, Bridge::A2a);
     Ok(a2a::answer(bridged, version, &read_body(body).await?).await)
 }
@@ -58,8 +64,24 @@ pub(super) async fn mcp(
             .because("Origin: this site's scripts may not call the exchange")
             .into());
     }
-    let request = Request::from_parts(parts, read_body(body).await?.into());
+    let body = read_body(body).await?;
+    if let Some(scope) = mcp::missing_scope(&body, &principal.authority) {
+        return Ok(ask_for_scope(&app.gateway, &principal.authority, scope));
+    }
+    let request = Request::from_parts(parts, body.into());
     Ok(mcp::answer(bridged(&app, call, principal, Bridge::Mcp), request).await)
+}
+
+/// Makes the challenge of RFC 6750. It names the token's own scopes too, so that a new token loses none of them.
+fn ask_for_scope(gateway: &Gateway, token: &Authority, missing: Scope) -> Response {
+    let scopes = Scope::ALL.iter().filter(|scope| **scope == missing || token.has(**scope));
+    let challenge = format!(
+        r#"Bearer error="insufficient_scope", scope="{}", resource_metadata="{}""#,
+        scopes.map(|scope| scope.as_str()).collect::<Vec<_>>().join(" "),
+        gateway.url.join("/.well-known/oauth-protected-resource/mcp")
+    );
+    let refusal = Code::InsufficientScope.because(format_args!("this tool needs the scope {missing}"));
+    ([(WWW_AUTHENTICATE, challenge)], ApiError::from(refusal)).into_response()
 }
 
 async fn card<'a>(gateway: &'a Gateway, call: &Call, of: Option<ParticipantId>) -> ApiResult<Card<'a>> {
@@ -71,29 +93,33 @@ async fn card<'a>(gateway: &'a Gateway, call: &Call, of: Option<ParticipantId>) 
 pub(super) async fn own_card(
     State(gateway): Service<Gateway>,
     HttpCall(call): HttpCall,
-) -> ApiResult<Json<SignedCard>> {
-    Ok(Json(card(&gateway, &call, None).await?.in_a2a_form()))
+    headers: HeaderMap,
+) -> ApiResult<Cached<SignedCard>> {
+    Ok(Cached::unless_known(card(&gateway, &call, None).await?.in_a2a_form(), &headers))
 }
 
 pub(super) async fn own_sep_card(
     State(gateway): Service<Gateway>,
     HttpCall(call): HttpCall,
-) -> ApiResult<Json<SepCard>> {
-    Ok(Json(card(&gateway, &call, None).await?.in_sep_form()))
+    headers: HeaderMap,
+) -> ApiResult<Cached<SepCard>> {
+    Ok(Cached::unless_known(card(&gateway, &call, None).await?.in_sep_form(), &headers))
 }
 
 pub(super) async fn card_of(
     State(gateway): Service<Gateway>,
     HttpCall(call): HttpCall,
+    headers: HeaderMap,
     Id(id): Id<ParticipantId>,
-) -> ApiResult<Json<SignedCard>> {
-    Ok(Json(card(&gateway, &call, Some(id)).await?.in_a2a_form()))
+) -> ApiResult<Cached<SignedCard>> {
+    Ok(Cached::unless_known(card(&gateway, &call, Some(id)).await?.in_a2a_form(), &headers))
 }
 
 pub(super) async fn sep_card_of(
     State(gateway): Service<Gateway>,
     HttpCall(call): HttpCall,
+    headers: HeaderMap,
     Id(id): Id<ParticipantId>,
-) -> ApiResult<Json<SepCard>> {
-    Ok(Json(card(&gateway, &call, Some(id)).await?.in_sep_form()))
+) -> ApiResult<Cached<SepCard>> {
+    Ok(Cached::unless_known(card(&gateway, &call, Some(id)).await?.in_sep_form(), &headers))
 }

@@ -40,9 +40,7 @@ pub(super) async fn needs(
     Options(search): Options<Search>,
     Options(paging): Options<Paging>,
 ) -> ApiResult<Json<Page<NeedView>>> {
-    Ok(Json(
-        catalogue.search(&viewer, &search, |browser| page(browser.needs(&search, paging.after), paging))?,
-    ))
+    Ok(Json(catalogue.needs(&viewer, &search, paging)?))
 }
 
 pub(super) async fn referrals(

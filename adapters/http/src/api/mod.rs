@@ -111,6 +111,8 @@ fn chains() -> Routes {
         .get("/api/v1/chains", chains::list, CHAIN_READER, "List your chains")
         .get("/api/v1/chains/{id}", chains::show, CHAIN_READER, "Show a chain, now or as it was")
         .get("/api/v1/chains/{id}/saga", chains::saga, CHAIN_READER, "List a chain's steps, and how far each has got")
+        .get("/api/v1/chains/{id}/actions", chains::actions, CHAIN_READER, "List what you can do in a chain, or wait for your turn")
+        .get("/api/v1/todo", chains::todo, NO_SCOPE, "List what waits for you, soonest first")
         .get("/api/v1/approvals", chains::approvals, PARTY_OR_OVERSEER, "List what waits for a person")
         .get("/api/v1/approvals/{id}", chains::approval, PARTY_OR_OVERSEER, "Show a request for approval")
         .get("/api/v1/rules", rules::show, NO_SCOPE, "The version of the rules that new chains run under")
@@ -148,6 +150,7 @@ fn bridges() -> Routes {
         .get("/agents/{id}/.well-known/agent.json", bridges::sep_card_of, NO_SCOPE, "The same, in SEP's form")
         .behind(Guard::Read)
         .form(sep_bridges::a2a::PATH, bridges::a2a)
+        .form("/a2a/", bridges::a2a)
         .form(MCP_PATH, bridges::mcp)
 }
 

@@ -11,7 +11,8 @@ use sep_projections::views::InboxMessage;
 use serde_json::{Map, Value, json};
 
 use crate::response::{
-    Acknowledged, ApiError, Created, EmptyOk, EventLines, InboxStream, LedgerCsv, OpenMetrics, WithLimits,
+    Acknowledged, ApiError, Cached, Created, EmptyOk, EventLines, InboxStream, LedgerCsv, OpenMetrics,
+    WithLimits,
 };
 
 /// An operation's `responses` in OpenAPI, by status.
@@ -72,6 +73,12 @@ impl<T: Output> Output for WithLimits<T> {
 impl<T: JsonSchema> Output for Json<T> {
     fn describe(outputs: &mut Outputs<'_>) {
         outputs.json::<T>("200", "Done");
+    }
+}
+
+impl<T: JsonSchema> Output for Cached<T> {
+    fn describe(outputs: &mut Outputs<'_>) {
+        Json::<T>::describe(outputs);
     }
 }
 
