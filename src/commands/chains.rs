@@ -1,13 +1,17 @@
 //! `sep chains`.
 
 use std::io;
+use std::time::{Duration, Instant};
 
+use anyhow::ensure;
 use sep_client::{Client, Error};
+use sep_engine::chain::ChainStatus;
+use sep_events::action::Milestone;
 use sep_events::id::ChainId;
 use sep_projections::AsOf;
 use serde_json::Value;
 
-use super::{Remote, paging};
+use super::{Remote, paging, verbs};
 use crate::terminal::{Output, field, items, money, say, table, words};
 
 #[derive(clap::Subcommand)]
@@ -26,6 +30,18 @@ pub(super) enum Command {
         /// As it was just after the event with this sequence, or at this RFC 3339 time
         #[arg(long, value_name = "WHEN")]
         as_of: Option<AsOf>,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Wait for a chain to get somewhere; exit 1 if it ends otherwise, or time runs out
+    Wait {
+        id: ChainId,
+        /// turn (it waits for you), committed, executing, completed or ended
+        #[arg(long, default_value = "turn")]
+        until: Milestone,
+        /// How many seconds to wait
+        #[arg(long, value_name = "SECONDS", default_value_t = 3600)]
+        timeout: u32,
         #[command(flatten)]
         remote: Remote,
     },
@@ -49,11 +65,38 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             paging::list(output, |after| client.chains(status.as_deref(), after), header, row).await
         }
         Command::Show { id, as_of, remote } => show(&remote.client().await?, &id, as_of, output).await,
+        Command::Wait { id, until, timeout, remote } => {
+            wait(&remote.client().await?, &id, until, timeout, output).await
+        }
         Command::Resume { id, remote } => {
             let client = remote.client().await?;
             client.resume_chain(id.as_str()).await?;
             show(&client, &id, None, output).await
         }
+    }
+}
+
+async fn wait(
+    client: &Client,
+    id: &ChainId,
+    until: Milestone,
+    timeout: u32,
+    output: Output,
+) -> anyhow::Result<()> {
+    let give_up = Instant::now() + Duration::from_secs(timeout.into());
+    loop {
+        let left = give_up.saturating_duration_since(Instant::now());
+        let open =
+            client.wait(id.as_str(), until.as_str(), left.as_secs() + u64::from(!left.is_zero())).await?;
+        let status = field(&open, "/status");
+        if field(&open, "/is_reached") == "true" {
+            return output.show(&open, |_| {
+                say!("{id}: {status}")?;
+                verbs::describe(&verbs::read_actions(items(&open, "/items")))
+            });
+        }
+        ensure!(!status.parse().is_ok_and(ChainStatus::has_ended), "{id} has ended as {status}");
+        ensure!(Instant::now() < give_up, "{id} is {status}, and {timeout} seconds have passed");
     }
 }
 

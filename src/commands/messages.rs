@@ -1,6 +1,6 @@
 //! `sep sign` and `sep send`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sep_client::{Client, Error};
 use serde_json::Value;
@@ -27,28 +27,62 @@ pub(super) fn sign(options: &Options) -> anyhow::Result<()> {
     Ok(write_line(&options.remote.fresh_client(options.key.as_deref())?.sign(&message)?)?)
 }
 
-pub(super) async fn send(options: &Options, output: Output) -> anyhow::Result<()> {
-    let text = read_text(&options.file)?;
-    let message = Value::Object(parse_object(&text, &options.file)?);
-    let client = options.remote.signing_client(options.key.as_deref()).await?;
+#[derive(clap::Args)]
+pub(super) struct Sending {
+    /// Only say whether the message would be accepted
+    #[arg(long)]
+    dry_run: bool,
+    /// The agent's private key, if it is not in the credentials file
+    #[arg(long, value_name = "FILE", env = "SEP_KEY")]
+    key: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Sending {
+    pub(super) async fn client(&self) -> anyhow::Result<Client> {
+        self.remote.signing_client(self.key.as_deref()).await
+    }
+}
+
+pub(super) async fn send(file: &Path, sending: &Sending, output: Output) -> anyhow::Result<()> {
+    let text = read_text(file)?;
+    let (message, client) = (Value::Object(parse_object(&text, file)?), sending.client().await?);
     // A signature may cover the file's exact text, so a file that is already signed is sent unchanged.
     let signed = if message.get("signature").is_some() {
         text
     } else {
         client.sign(&with_terms_hash(&client, message.clone()).await?)?
     };
+    deliver(&client, &message, &signed, sending, output).await
+}
 
-    let outcome = client.send(&signed).await;
+/// Sends `message` in its `signed` form, and prints the answer.
+pub(super) async fn deliver(
+    client: &Client,
+    message: &Value,
+    signed: &str,
+    sending: &Sending,
+    output: Output,
+) -> anyhow::Result<()> {
+    let outcome = if sending.dry_run { client.dry_run(signed).await } else { client.send(signed).await };
     if let Err(Error::Refused { answer, .. }) = &outcome {
         output.show(answer, |_| Ok(()))?;
     }
     output.show(&outcome?, |acknowledgment| {
-        let (kind, chain) = (field(&message, "/message_type"), field(&message, "/chain_id"));
-        match &*field(acknowledgment, "/approval_id") {
-            "" => {
-                say!("{kind} for {chain} accepted as event {}.", field(acknowledgment, "/receipt/sequence"))
+        let what = format!("{} for {}", field(message, "/message_type"), field(message, "/chain_id"));
+        match (sending.dry_run, field(acknowledgment, "/processing_status") == "pending") {
+            (true, true) => say!("{what} would be held for an approver. Nothing has changed."),
+            (true, false) => say!("{what} would be accepted. Nothing has changed."),
+            (false, true) => {
+                say!(
+                    "{what} is held until an approver runs: sep approvals approve {}",
+                    field(acknowledgment, "/approval_id")
+                )
             }
-            id => say!("{kind} for {chain} is held until an approver runs: sep approvals approve {id}"),
+            (false, false) => {
+                say!("{what} accepted as event {}.", field(acknowledgment, "/receipt/sequence"))
+            }
         }?;
         warnings(acknowledgment)
     })

@@ -26,13 +26,14 @@ mod security;
 mod spending;
 mod token_cache;
 mod upkeep;
+mod verbs;
 mod webhooks;
 
 use std::io::Write as _;
 use std::process::ExitCode;
 
 use clap::{CommandFactory as _, Parser, Subcommand};
-use sep_events::id::AgentId;
+use sep_events::id::{AgentId, ChainId};
 use sep_events::time::{Date, Timestamp};
 use tracing::Level;
 
@@ -119,8 +120,21 @@ enum Command {
     /// Sign a message file, and print the result
     Sign(messages::Options),
     /// Send a message file, signing it unless it is signed already
-    Send(messages::Options),
-    /// List, show and resume chains
+    Send {
+        /// A JSON message, or - for standard input. Missing header fields are filled in
+        file: std::path::PathBuf,
+        #[command(flatten)]
+        sending: messages::Sending,
+    },
+    /// List what waits for you, or all that you can do in one chain
+    Todo {
+        chain: Option<ChainId>,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    #[command(flatten)]
+    Act(Box<verbs::Act>),
+    /// List, show, wait for and resume chains
     #[command(subcommand)]
     Chains(chains::Command),
     /// List, show and decide the messages that wait for a person
@@ -228,7 +242,9 @@ impl Cli {
             }
             Command::SecurityLog(options) => security::run(&options, output).await?,
             Command::Sign(options) => messages::sign(&options)?,
-            Command::Send(options) => messages::send(&options, output).await?,
+            Command::Send { file, sending } => messages::send(&file, &sending, output).await?,
+            Command::Todo { chain, remote } => verbs::todo(chain, &remote, output).await?,
+            Command::Act(act) => verbs::act(*act, output).await?,
             Command::Chains(command) => chains::run(command, output).await?,
             Command::Approvals(command) => approvals::run(command, output).await?,
             Command::Payments(command) => payments::run(command, output).await?,
