@@ -12,6 +12,7 @@ mod cluster;
 mod console;
 mod crash;
 mod docs;
+mod doors;
 mod federation;
 mod formats;
 mod harness;

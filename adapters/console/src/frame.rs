@@ -27,6 +27,7 @@ use crate::words::name;
 pub(crate) enum Tab {
     Attention,
     Chains,
+    Listings,
     Payments,
     Accounts,
     Agents,
@@ -34,9 +35,15 @@ pub(crate) enum Tab {
     Security,
 }
 
-const TABS: [(Tab, &str, &str, &[Scope]); 7] = [
+const TABS: [(Tab, &str, &str, &[Scope]); 8] = [
     (Tab::Attention, "Attention", "/console", &[]),
     (Tab::Chains, "Chains", "/console/chains", &[]),
+    (
+        Tab::Listings,
+        "Listings",
+        "/console/listings",
+        &[Scope::Discover, Scope::Confirm, Scope::Admin, Scope::Audit, Scope::Operate],
+    ),
     (Tab::Payments, "Payments", "/console/payments", &[]),
     (Tab::Accounts, "Accounts", "/console/accounts", &[Scope::Admin]),
     (Tab::Agents, "Agents", "/console/agents", &[Scope::Admin, Scope::Operate]),

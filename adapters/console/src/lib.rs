@@ -5,6 +5,7 @@
 //! that its viewer's scopes do not allow.
 
 mod auth;
+mod form;
 mod frame;
 mod page;
 mod pages;
@@ -36,13 +37,16 @@ pub fn routes() -> Routes {
         .page("/console/chains", pages::chains::list)
         .page("/console/chains/{id}", pages::chain::show)
         .page("/console/chains/{id}/bundle", pages::audit::bundle)
-        .form("/console/chains/{id}/plan", pages::decisions::answer_plan)
+        .form("/console/chains/{id}/act", pages::chain::act)
         .form("/console/chains/{id}/ruling", pages::decisions::rule)
         .form("/console/chains/{id}/payment", pages::payment_trouble::attend)
         .page("/console/chains/{id}/payments/{edge}/approve", pages::payment_trouble::approve)
         .form("/console/chains/{id}/resume", pages::decisions::resume)
         .page("/console/approvals/{id}", pages::approval::show)
         .form("/console/approvals/{id}", pages::approval::decide)
+        .page("/console/listings", pages::listings::list)
+        .form("/console/listings", pages::listings::add)
+        .form("/console/listings/remove", pages::listings::remove)
         .page("/console/payments", pages::payments::list)
         .page("/console/ledger", pages::payments::ledger)
         .page("/console/statement", pages::payments::statement)

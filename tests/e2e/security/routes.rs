@@ -35,13 +35,16 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 24] = [
+const CONSOLE: [&str; 27] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
     "GET /console/chains/{id}",
     "GET /console/chains/{id}/bundle",
-    "POST /console/chains/{id}/plan",
+    "POST /console/chains/{id}/act",
+    "GET /console/listings",
+    "POST /console/listings",
+    "POST /console/listings/remove",
     "POST /console/chains/{id}/ruling",
     "POST /console/chains/{id}/payment",
     "POST /console/chains/{id}/resume",
@@ -141,6 +144,7 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("GET /agents/{id}/.well-known/agent-card.json", "c", none(), Same(200)),
         ("GET /agents/{id}/.well-known/agent.json", "c", none(), Same(200)),
         ("POST /a2a", "", none(), anyone()),
+        ("POST /a2a/", "", none(), anyone()),
         ("POST /mcp", "", json!({"jsonrpc": "2.0", "id": 1, "method": "ping"}), anyone()),
         ("GET /api/v1/agents", "", none(), browsers()),
         ("GET /api/v1/offerings", "", none(), browsers()),
@@ -198,6 +202,13 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
             none(),
             only("PAYER approver admin party broker auditor operator", 404),
         ),
+        (
+            "GET /api/v1/chains/{id}/actions",
+            "chain-1",
+            none(),
+            only("PAYER approver admin party broker auditor operator", 404),
+        ),
+        ("GET /api/v1/todo", "", none(), anyone()),
         ("GET /api/v1/approvals", "", none(), anyone()),
         ("GET /api/v1/approvals/{id}", approval, none(), only("PAYER approver admin auditor operator", 404)),
         ("GET /api/v1/payments", "", none(), anyone()),

@@ -84,7 +84,7 @@ pub(crate) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page
 
 /// Lists what `own` gives, or what it gets. A paid edge appears in both lists, because work goes one way and
 /// money the other.
-fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) -> Markup {
+pub(super) fn side(console: &Console, terms: &Terms, own: &ParticipantId, is_giving: bool) -> Markup {
     let line = |edge: &EdgeTerms| {
         let is_provider = edge.provider_id == *own;
         let other = console.name(if is_provider { &edge.recipient_id } else { &edge.provider_id });

@@ -1,8 +1,11 @@
-//! The page of what needs attention: approvals, disputes, plans, stuck payments and near deadlines.
+//! The page of what needs attention: the viewer's own turns, approvals, disputes, plans, stuck payments and near deadlines.
 
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge, KnownReversal, Phase};
-use sep_engine::rules::{Awaited, Wait, needs_operator, next_public_deadline, respond_by, waits};
+use sep_engine::rules::{
+    Awaited, Wait, awaited_actions, needs_operator, next_public_deadline, respond_by, waits,
+};
+use sep_events::action::Action;
 use sep_events::authority::Scope;
 use sep_events::id::{ChainId, ParticipantId};
 use sep_events::time::{TimeDelta, Timestamp};
@@ -45,6 +48,7 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
         ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
     ];
     let others = [
+        ("turn", "Your turn", "Due", own_turn(&console)),
         ("operator", "Waiting for the operator", "Since", gather(for_the_operator)),
         ("accounts", "Waiting for your account", "Since", gather(missing_accounts)),
         ("reversed", "Reversed in the last 30 days", "When", reversed),
@@ -63,6 +67,19 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
         }
     };
     Ok(console.page(Tab::Attention, "Attention", &content))
+}
+
+fn own_turn(console: &Console) -> Vec<Row> {
+    let row = |action: Action| {
+        let title = super::actions::title(console.state.chain(&action.chain_id)?, &action);
+        let what = html! { a href={ "/console/chains/" (action.chain_id) } { (title) } };
+        Some([
+            html! { (action.chain_id) },
+            what,
+            html! { @if let Some(deadline) = action.deadline { (due(deadline, console.now)) } },
+        ])
+    };
+    awaited_actions(&console.state, console.viewer(), console.now).into_iter().filter_map(row).collect()
 }
 
 /// Returns the rows that wait for the operator: a set-aside chain, or a dispute that is about to lapse.

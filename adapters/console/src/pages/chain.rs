@@ -1,31 +1,80 @@
 //! The page of one chain: its diagram beside its timeline, as it is or as it was at any earlier step.
 
+use axum::extract::State;
+use axum::response::{IntoResponse as _, Response};
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge};
 use sep_engine::rules::waits;
+use sep_engine::writer::Failure;
+use sep_events::action::Verb;
+use sep_events::authority::Bridge;
 use sep_events::id::ChainId;
-use sep_http::AsOfQuery;
-use sep_http::extract::Id;
+use sep_events::refusal::Code;
+use sep_gateway::{Gateway, Unsigned};
+use sep_http::extract::{HttpCall, Id};
+use sep_http::{AsOfQuery, Service};
 use sep_projections::views::{DisputeDetails, Step};
 use sep_projections::{AsOf, Snapshot};
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use super::actions::{self, Refused};
 use super::attention::describe_wait;
-use super::{decisions, outlook, ring, saga};
-use crate::frame::{Console, Tab};
+use super::{approval, decisions, outlook, ring, saga};
+use crate::form::Entered;
+use crate::frame::{Console, Done, Tab};
 use crate::page::{Page, PageError};
+use crate::session::PersonForm;
 use crate::words::{badge, chain_state, edge_state, money, plain, table, time};
 
 pub(crate) async fn show(console: Console, Id(id): Id<ChainId>) -> Result<Page, PageError> {
+    render(&console, &id, None).await
+}
+
+/// Sends the message for one of the page's forms. If it is refused, the page comes back with what was typed.
+pub(crate) async fn act(
+    State(gateway): Service<Gateway>,
+    HttpCall(call): HttpCall,
+    Id(id): Id<ChainId>,
+    PersonForm(person, entered): PersonForm<Entered>,
+) -> Result<Response, PageError> {
+    let verb: Verb = entered
+        .get("action")
+        .unwrap_or_default()
+        .parse()
+        .map_err(|problem| Code::InvalidFormat.because(problem))?;
+    let viewer = &person.authority;
+    let sending = async {
+        let message = gateway.actions.message(viewer, &id, verb, actions::arguments(verb, &entered)?).await?;
+        let once = gateway.messages.id_of(Bridge::Console, &json!([viewer.agent_id, id, entered.0]));
+        gateway.messages.send_once(&call, viewer, Bridge::Console, &Unsigned { id: once, ..message }).await
+    };
+    let outcome = sending.await;
+    let (refusal, console) = (
+        if let Err(Failure::Refused(refusal)) = &outcome { Some(refusal.clone()) } else { None },
+        Console::of(&gateway, person),
+    );
+    let accepted = console.logged(&call, outcome);
+    if let Some(refusal) = refusal {
+        let refused = Refused { entered, refusal };
+        return Ok(render(&console, &id, Some(&refused))
+            .await?
+            .after(Some(&refused.refusal))
+            .into_response());
+    }
+    let done = if accepted?.is_some_and(|accepted| accepted.is_held) { Done::Held } else { Done::Recorded };
+    Ok(done.at(&format!("/console/chains/{id}")).into_response())
+}
+
+async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> Result<Page, PageError> {
     let (AsOfQuery { as_of }, chains) = (console.query()?, &console.gateway.chains);
-    let Snapshot { chain, view } = chains.show(console.viewer(), &id, as_of).await?;
-    let steps = chains.timeline(console.viewer(), &id).await?;
+    let Snapshot { chain, view } = chains.show(console.viewer(), id, as_of).await?;
+    let steps = chains.timeline(console.viewer(), id).await?;
     let shown = steps.partition_point(|step| match as_of {
         Some(AsOf::Sequence(last)) => step.sequence <= last,
         Some(AsOf::Time(last)) => step.time <= last,
         None => true,
     });
-    let window = chain.terms.timing.execution_window;
+    let (window, own) = (chain.terms.timing.execution_window, console.viewer().participant());
 
     let content = html! {
         div.heading {
@@ -37,31 +86,40 @@ pub(crate) async fn show(console: Console, Id(id): Id<ChainId>) -> Result<Page, 
         }
         div.columns {
             div {
+                @if chain.status.is_negotiating() && chain.has_party(own) {
+                    section.card {
+                        h2 { "You give" } (approval::side(console, &chain.terms, own, true))
+                        h2 { "You get" } (approval::side(console, &chain.terms, own, false))
+                        h2 { "Money and time" } (outlook::describe(console, &chain, &chain.terms))
+                    }
+                }
+                (decisions::plan(console, &chain, as_of.is_none()))
+                @if as_of.is_none() { (actions::card(console, &chain, refused)) }
                 section.card {
-                    (ring::draw(&console, &chain))
+                    h2 { "Who gives what" }
+                    (ring::draw(console, &chain))
                     dl.facts {
                         div { dt { "Broker" } dd { bdi { (console.name(&chain.broker_id)) } } }
                         div { dt { "Confirm by" } dd { (time(chain.terms.timing.confirmation_deadline)) } }
                         div { dt { "Window" } dd { (window.start) " to " (window.end) } }
                     }
                     @let waiting = waits(&chain);
-                    @if !waiting.is_empty() { h3 { "Waiting for" } ul.plain { @for wait in &waiting { li { (describe_wait(&console, wait)) } } } }
-                    @if !chain.status.has_ended() { h3 { "Money and time" } (outlook::describe(&console, &chain, &chain.terms)) }
+                    @if !waiting.is_empty() { h3 { "Waiting for" } ul.plain { @for wait in &waiting { li { (describe_wait(console, wait)) } } } }
+                    @if !(chain.status.has_ended() || chain.status.is_negotiating() && chain.has_party(own)) { h3 { "Money and time" } (outlook::describe(console, &chain, &chain.terms)) }
                     @if !chain.conditions.is_empty() {
                         h3 { "Conditions" }
                         @for condition in chain.conditions.iter() { blockquote { bdi { (condition.text.as_str()) } small { bdi { (console.name(&condition.participant_id)) } } } }
                     }
                 }
-                @if as_of.is_none() { (decisions::set_aside(&console, &chain)) }
-                (decisions::plan(&console, &chain, as_of.is_none()))
+                @if as_of.is_none() { (decisions::set_aside(console, &chain)) }
                 @for (edge, details) in chain.edges.iter().zip(&view.edges) {
-                    @if let Some(details) = &details.dispute_details { (dispute(&console, &chain, edge, details, as_of.is_none())) }
-                    @if as_of.is_none() { (super::payment_trouble::card(&console, &chain, edge)) }
+                    @if let Some(details) = &details.dispute_details { (dispute(console, &chain, edge, details, as_of.is_none())) }
+                    @if as_of.is_none() { (super::payment_trouble::card(console, &chain, edge)) }
                 }
-                section.card.list { h2 { "Edges" } (edges(&console, &chain)) }
+                section.card.list { h2 { "Edges" } (edges(console, &chain)) }
                 section.card.list #saga { h2 { "Steps" } (saga::steps(&chain)) }
             }
-            section.card { h2 { "Timeline" } (timeline(&console, &steps, shown)) }
+            section.card { h2 { "Timeline" } (timeline(console, &steps, shown)) }
         }
     };
     Ok(console.page(Tab::Chains, id.as_str(), &content))

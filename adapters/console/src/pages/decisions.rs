@@ -1,4 +1,4 @@
-//! The forms on a chain's page, and the handlers that they post to.
+//! A chain's compensation plan, and the forms of the arbiter and the operator.
 
 use axum::extract::State;
 use axum::response::Redirect;
@@ -7,7 +7,7 @@ use sep_engine::chain::{Chain, Dispute, Edge, Phase};
 use sep_engine::rules::{priority_credits, respond_by};
 use sep_events::authority::{Bridge, Scope};
 use sep_events::event::Strategy;
-use sep_events::id::{ChainId, EdgeId, MessageId};
+use sep_events::id::{ChainId, EdgeId};
 use sep_events::message::MessageType;
 use sep_gateway::{Call, Gateway, Mode, Unsigned};
 use sep_http::Service;
@@ -64,7 +64,6 @@ async fn send(
 
 pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
     let Some(compensation) = &chain.compensation else { return html! {} };
-    let own = console.viewer().participant();
     let names =
         |parties: Vec<_>| parties.iter().map(|party| console.name(party)).collect::<Vec<_>>().join(", ");
     html! { section.card {
@@ -84,23 +83,6 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
                 @if let Some(settlement) = &edge.settlement { ", for " (money(settlement.amount)) }
                 small { bdi { (console.name(&edge.provider_id)) } " to " bdi { (console.name(&edge.recipient_id)) } ", by " (terms.timing.window_of(&edge.edge_id).end) }
             } } } }
-            @if is_now && vote.awaited().any(|party| console.acts_for(party, Scope::Confirm)) {
-                @let unfinished = chain.edges.iter().filter(|edge| edge.terms.provider_id == *own && edge.is_unfinished() && edge.terms.is_work());
-                (form(console, chain, "plan", &html! {
-                    input type="hidden" name="plan_id" value=(vote.plan.plan_id);
-                    @for edge in unfinished.filter(|_| vote.plan.strategy == Strategy::PartialComplete) {
-                        label.check { input type="checkbox" name={ "continue " (edge.id()) }; span { "We will still deliver " bdi { (edge.terms.what()) } } }
-                    }
-                    div.choices {
-                        button.primary name="answer" value="accept" { "Accept the plan" }
-                        button name="answer" value="reject" { "Reject" }
-                        @if !chain.may_be_restructured() {
-                            button name="answer" value="full_unwind" { "Propose a full unwind" }
-                            button name="answer" value="settle_externally" { "Propose to settle outside" }
-                        }
-                    }
-                }))
-            }
         }
         @if is_now && chain.phase() == Some(&Phase::Arbitration) && is_arbiter(console, chain) {
             (form(console, chain, "ruling", &html! {
@@ -110,34 +92,6 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
             }))
         }
     } }
-}
-
-#[derive(Deserialize)]
-pub(crate) struct PlanForm {
-    plan_id: MessageId,
-    answer: String,
-    #[serde(flatten)]
-    ticked: std::collections::BTreeMap<String, String>,
-}
-
-pub(crate) async fn answer_plan(
-    State(gateway): Service<Gateway>,
-    HttpCall(call): HttpCall,
-    Id(chain): Id<ChainId>,
-    PersonForm(person, form): PersonForm<PlanForm>,
-) -> Result<Redirect, PageError> {
-    let continuing: Vec<_> = form.ticked.keys().filter_map(|name| name.strip_prefix("continue ")).collect();
-    let (kind, fields) = match form.answer.as_str() {
-        "accept" => (
-            MessageType::CompensationResponse,
-            json!({"reply_to": form.plan_id, "decision": "accept", "continue_edges": continuing}),
-        ),
-        "reject" => {
-            (MessageType::CompensationResponse, json!({"reply_to": form.plan_id, "decision": "reject"}))
-        }
-        strategy => (MessageType::CompensationOffer, json!({"reply_to": form.plan_id, "strategy": strategy})),
-    };
-    send(&Console::of(&gateway, person), &call, &chain, kind, fields).await
 }
 
 pub(super) fn ruling(console: &Console, chain: &Chain, edge: &Edge) -> Markup {

@@ -11,6 +11,8 @@ pub(crate) mod decisions;
 pub(crate) mod payment_trouble;
 pub(crate) mod payments;
 
+mod actions;
+pub(crate) mod listings;
 mod outlook;
 mod ring;
 mod saga;

@@ -1,0 +1,52 @@
+//! What a person has typed into a form, so that a refusal can give it back.
+
+use maud::{Markup, html};
+use sep_events::refusal::Refusal;
+use serde::Deserialize;
+
+/// The fields that a person does not see.
+const HIDDEN: [&str; 6] = ["form_token", "occasion", "action", "edge_id", "terms_hash", "plan_id"];
+
+#[derive(Default, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Entered(pub Vec<(String, String)>);
+
+impl Entered {
+    pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let values = self.0.iter().filter(move |(field, _)| field == name).map(|(_, value)| value.trim());
+        values.filter(|value| !value.is_empty())
+    }
+
+    pub(crate) fn get<'a>(&'a self, name: &'a str) -> Option<&'a str> {
+        self.all(name).next()
+    }
+
+    /// Renders the refusal of a form that is no longer on the page, with its text for the person to copy.
+    pub(crate) fn lost(&self, refusal: &Refusal) -> Markup {
+        let typed = self
+            .0
+            .iter()
+            .filter(|(name, value)| !HIDDEN.contains(&name.as_str()) && !value.trim().is_empty());
+        html! {
+            div.notice.bad role="alert" {
+                "That was not done: " bdi { (refusal.reason) } "."
+                @for (_, value) in typed { blockquote { bdi { (value) } } }
+            }
+        }
+    }
+}
+
+/// Renders a refusal. One that starts with the name of a field starts with that field's label instead.
+pub(crate) fn notice<'a>(
+    refusal: Option<&Refusal>,
+    labels: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> Markup {
+    let Some(Refusal { reason, .. }) = refusal else { return html! {} };
+    let labelled = reason.split_once(": ").and_then(|(path, problem)| {
+        let (_, label) = labels
+            .into_iter()
+            .find(|(name, _)| path.split(['.', ':', '[']).any(|part| part.starts_with(name)))?;
+        Some(format!("{label}: {problem}"))
+    });
+    html! { p.notice.bad role="alert" { bdi { (labelled.as_ref().unwrap_or(reason)) } } }
+}
