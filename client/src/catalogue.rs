@@ -51,6 +51,11 @@ impl Client {
         self.session.json(Call::get(&["needs", id])).await
     }
 
+    /// Lists the participants, in the order of their enrolment.
+    pub async fn participants(&self, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["participants"]).query("after", Some(after))).await
+    }
+
     /// Returns a participant, with its track record.
     pub async fn participant(&self, id: &str) -> Result<Value, Error> {
         self.session.json(Call::get(&["participants", id])).await

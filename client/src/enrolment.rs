@@ -19,6 +19,24 @@ impl Client {
             .await
     }
 
+    /// Replaces those of a participant's `display_name`, `trust_tier`, `sectors` and `regions` that `change` has.
+    pub async fn change_participant(&self, id: &str, change: &Value) -> Result<(), Error> {
+        let path = ["participants", id, "change"];
+        self.session
+            .call(Call::new(Method::POST, &path).body(change.to_string()).repeatable())
+            .await
+            .map(drop)
+    }
+
+    /// Replaces those of an agent's `scopes` and `delegation_limits` that `change` has.
+    pub async fn regrant(&self, agent: &str, change: &Value) -> Result<(), Error> {
+        let path = ["agents", agent, "grant"];
+        self.session
+            .call(Call::new(Method::POST, &path).body(change.to_string()).repeatable())
+            .await
+            .map(drop)
+    }
+
     /// Presents a manifest that an admin has signed for this agent, and asks for `scopes`. The response's
     /// `scopes` marks each one as `full`, `provisional` or `denied`.
     pub async fn handshake(&self, manifest: &Value, scopes: &[&str]) -> Result<Value, Error> {

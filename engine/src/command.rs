@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::PublicKey;
-use sep_events::enrolment::{Agent, Application, Participant, Rotation};
+use sep_events::enrolment::{Agent, Application, GrantChange, Participant, ParticipantChange, Rotation};
 use sep_events::event::{Genesis, RevocationReason};
 use sep_events::id::{
     AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, Rail, WebhookId,
@@ -54,6 +54,9 @@ pub struct Founding {
 pub enum Request {
     EnrolParticipant(Participant),
     EnrolAgent(Box<Agent>),
+    ChangeParticipant(ParticipantId, Arc<ParticipantChange>),
+    /// Changes an agent's scopes or limits. The time is real time.
+    Regrant(AgentId, Arc<GrantChange>, Timestamp),
     /// Enrols an agent from its manifest, under the authority of the admin who signed the manifest.
     Handshake {
         manifest: Map<String, Value>,

@@ -208,6 +208,10 @@ fn request(fact: &Fact) -> Option<Request> {
             Some(manifest) => Request::Handshake { manifest, scopes: agent.scopes.clone() },
             None => Request::EnrolAgent(Box::new((*agent).clone())),
         },
+        ExchangeFact::ParticipantChanged { participant_id, change } => {
+            Request::ChangeParticipant(participant_id, change)
+        }
+        ExchangeFact::AgentRegranted { agent_id, change, at } => Request::Regrant(agent_id, change, at),
         ExchangeFact::AgentRotated(rotation) => Request::Rotate(Box::new((*rotation).clone())),
         ExchangeFact::TokenRevoked { reason, at, .. } => Request::Revoke { reason, at },
         ExchangeFact::ApplicationRegistered(application) => {

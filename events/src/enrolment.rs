@@ -25,6 +25,52 @@ pub struct Participant {
     pub regions: Vec<Text<100>>,
 }
 
+/// A change to a participant. A field that is absent keeps its value.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ParticipantChange {
+    pub display_name: Option<Text<200>>,
+    pub trust_tier: Option<TrustTier>,
+    pub sectors: Option<Vec<Text<100>>>,
+    pub regions: Option<Vec<Text<100>>>,
+}
+
+impl ParticipantChange {
+    pub fn made_to(&self, old: &Participant) -> Participant {
+        let (Self { display_name, trust_tier, sectors, regions }, old) = (self.clone(), old.clone());
+        Participant {
+            id: old.id,
+            display_name: display_name.unwrap_or(old.display_name),
+            trust_tier: trust_tier.unwrap_or(old.trust_tier),
+            sectors: sectors.unwrap_or(old.sectors),
+            regions: regions.unwrap_or(old.regions),
+        }
+    }
+}
+
+/// A change to what an agent may do. A field that is absent keeps its value, and one that is given replaces it whole.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GrantChange {
+    pub scopes: Option<Scopes>,
+    pub delegation_limits: Option<DelegationLimits>,
+}
+
+impl GrantChange {
+    pub fn made_to(&self, old: &Agent) -> Agent {
+        let (Self { scopes, delegation_limits }, old) = (self.clone(), old.clone());
+        let scopes = scopes.unwrap_or(old.scopes);
+        Agent {
+            provisional_scopes: old.provisional_scopes.intersection(&scopes).copied().collect(),
+            scopes,
+            delegation_limits: delegation_limits.unwrap_or(old.delegation_limits),
+            ..old
+        }
+    }
+}
+
 /// The request to enrol an agent. An unknown field is refused, because a misspelt `delegation_limits` would
 /// otherwise leave the agent without limits.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -32,6 +32,7 @@ impl Peer {
 }
 
 /// The parts of a request that prove who is calling. `Debug` leaves the credentials out.
+#[derive(Clone)]
 pub struct Call {
     pub peer: Peer,
     pub mode: Result<Mode, Refusal>,

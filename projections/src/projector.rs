@@ -159,6 +159,10 @@ impl<L: Log> Projector<L> {
                     let stored = self.store.enrolled(participant_id).await.map_err(Unreachable::from)?;
                     rows.promote(sequence, participant_id, *trust_tier, stored);
                 }
+                Fact::Exchange(ExchangeFact::ParticipantChanged { participant_id, change }) => {
+                    let stored = self.store.enrolled(participant_id).await.map_err(Unreachable::from)?;
+                    rows.change(sequence, participant_id, change, stored);
+                }
                 Fact::Exchange(_) => {}
                 Fact::Chain(id, fact) => {
                     let before = match chains.remove(id) {

@@ -18,6 +18,7 @@ mod key;
 mod listings;
 mod messages;
 mod paging;
+mod participants;
 mod payments;
 mod projections;
 mod remote;
@@ -77,6 +78,11 @@ enum Command {
     /// Enrol participants and their agents, as the operator or an admin
     #[command(subcommand)]
     Enrol(enrol::Command),
+    /// List, show and change participants
+    #[command(subcommand)]
+    Participants(participants::Command),
+    /// Change an agent's scopes or limits, as the operator or its admin
+    Grant(Box<participants::Grant>),
     /// Sign a manifest for a new agent, as its participant's admin
     Manifest(Box<handshake::Vouch>),
     /// Present a manifest and ask for scopes, as the new agent
@@ -221,6 +227,8 @@ impl Cli {
             Command::Serve(options) => serve(&options, output).await?,
             Command::Key(command) => key::run(command, output).await?,
             Command::Enrol(command) => enrol::run(command, output).await?,
+            Command::Participants(command) => participants::run(command, output).await?,
+            Command::Grant(grant) => participants::grant(&grant, output).await?,
             Command::Manifest(options) => handshake::vouch(&options)?,
             Command::Handshake(options) => handshake::present(&options, output).await?,
             Command::Rotate(options) => credentials::rotate(&options, output).await?,

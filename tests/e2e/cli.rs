@@ -271,3 +271,24 @@ async fn an_agent_is_enrolled_with_a_spending_limit_and_its_confirmation_names_i
         "{shown}"
     );
 }
+
+#[tokio::test]
+async fn the_operator_changes_a_participant_and_a_grant() {
+    let exchange = Exchange::start().await;
+    exchange
+        .command("participants change a --name Acme --tier probationary --sectors law,tax")
+        .await
+        .succeeded();
+    let listed = exchange.command("participants list").await.succeeded();
+    assert!(
+        listed
+            .lines()
+            .any(|line| ["Acme", "probationary", "law, tax"].iter().all(|part| line.contains(part))),
+        "{listed}"
+    );
+    assert!(!exchange.command("participants change a --sectors").await.succeeded().contains("law"));
+
+    exchange.command("grant agent:bot@a --max-per-chain 5GBP").await.failed_with("replace all the old ones");
+    exchange.command("grant agent:bot@a --scopes execute").await.succeeded();
+    assert_eq!(exchange["a"].get("/chains").await.status, 401);
+}

@@ -3,10 +3,10 @@
 use sep_engine::Listing::{NoNeed, NoOffering};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Refund, Retry};
 use sep_engine::testing::{
-    CHAIN, CHECKER, Given, Patch as _, a_promotion, approver_of, authority, bare, booking, checked, confirm,
-    deliver, dispute, enrol_agent, entity_manifest, escalate, founding, handshake, hybrid, impose, judge,
-    manifest, need, offer, offering, purchase, register_application, respond, ring, rotate_key, rule, signal,
-    start, successor_key, suspend, twice_paid, verdict,
+    CHAIN, CHECKER, Given, Patch as _, a_promotion, approver_of, authority, bare, booking,
+    change_participant, checked, confirm, deliver, dispute, enrol_agent, entity_manifest, escalate, founding,
+    handshake, hybrid, impose, judge, manifest, need, offer, offering, purchase, register_application,
+    regrant, respond, ring, rotate_key, rule, signal, start, successor_key, suspend, twice_paid, verdict,
 };
 use sep_engine::{Command, Request};
 use sep_events::authority::Scope;
@@ -110,6 +110,11 @@ fn credentials_that_change() -> Given {
         .and_operator(register_application())
         .and_operator(Request::RemoveApplication("app".parse().unwrap()))
         .and_operator(rotate_key("b"))
+        .and_operator(change_participant(
+            "a",
+            &json!({"display_name": "A", "trust_tier": "established", "sectors": ["law"], "regions": ["UK"]}),
+        ))
+        .and_operator(regrant("agent:bot@d", &json!({"scopes": ["sep:execute"]})))
         .and_operator(Request::HandOver(Box::new(successor_key().public_key())))
         .and("agent:new@a", start("ab"))
         .when_requested_by("c", revoke)

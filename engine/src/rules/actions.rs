@@ -4,11 +4,12 @@
 use sep_events::action::{Action, Arguments, Field, FieldKind, Target, Verb};
 use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
-use sep_events::event::{ApprovalType, EdgeFact};
-use sep_events::id::MessageId;
+use sep_events::event::{ApprovalType, ChainFact, EdgeFact};
+use sep_events::id::{ChainId, MessageId};
 use sep_events::message::{Message, PROTOCOL_VERSION};
+use sep_events::refusal::Refusal;
 use sep_events::time::Timestamp;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::progress::schedule::{confirm_by, countdown};
 use super::rulebook::ChainRules;
@@ -53,6 +54,38 @@ pub fn awaited_actions(state: &State, caller: &Authority, now: Timestamp) -> Vec
     awaited
         .sort_by_cached_key(|action| (action.deadline.is_none(), action.deadline, action.chain_id.clone()));
     awaited
+}
+
+/// Returns the chain that a proposal would make, for its broker to look at before sending it.
+pub fn preview(
+    state: &State,
+    broker: &Authority,
+    proposal: Map<String, Value>,
+    now: Timestamp,
+) -> Result<Option<Chain>, Refusal> {
+    let (id, facts) = try_out(state, broker, proposal, now)?;
+    let evolve = |chain, fact| Chain::evolve(chain, &id, fact, now).map(Some);
+    Ok(facts.iter().try_fold(state.chain(&id).cloned(), evolve)?)
+}
+
+/// Decides a message that has no header yet, and returns its chain's id and its facts.
+fn try_out(
+    state: &State,
+    caller: &Authority,
+    mut fields: Map<String, Value>,
+    now: Timestamp,
+) -> Result<(ChainId, Vec<ChainFact>), Refusal> {
+    let header = [
+        ("message_id", json!(MessageId::NIL)),
+        ("timestamp", json!(now)),
+        ("sender_id", json!(caller.agent_id)),
+        ("protocol_version", json!(PROTOCOL_VERSION)),
+    ];
+    fields.extend(header.map(|(name, value)| (name.to_owned(), value)));
+    let message = Message::read(&fields)?;
+    let sent = Sent { state, message: &message, agent: granted(state, caller, message.scope())?, now };
+    let facts = (ChainRules::for_terms(state, state.chain(&message.chain_id)).decide)(&sent)?;
+    Ok((message.chain_id, facts))
 }
 
 fn own_waits(chain: &Chain, caller: &Authority) -> Vec<Wait> {
@@ -142,24 +175,8 @@ impl Asker<'_> {
             fields: required.chain(chosen).map(|(field, value)| (field.name.clone(), value)).collect(),
         };
         let Self { state, chain, caller, now } = *self;
-        let outcome =
-            action.action.message(&chain.id, caller.participant(), arguments, now).and_then(|mut fields| {
-                let header = [
-                    ("message_id", json!(MessageId::NIL)),
-                    ("timestamp", json!(now)),
-                    ("sender_id", json!(caller.agent_id)),
-                    ("protocol_version", json!(PROTOCOL_VERSION)),
-                ];
-                fields.extend(header.map(|(name, value)| (name.to_owned(), value)));
-                let message = &Message::read(&fields)?;
-                (ChainRules::of(chain).decide)(&Sent {
-                    state,
-                    message,
-                    agent: granted(state, caller, message.scope())?,
-                    now,
-                })
-            });
-        outcome.is_ok()
+        let fields = action.action.message(&chain.id, caller.participant(), arguments, now);
+        fields.and_then(|fields| try_out(state, caller, fields, now)).is_ok()
     }
 
     fn deadline(&self, verb: Verb, edge: Option<&Edge>) -> Option<Timestamp> {
@@ -184,6 +201,7 @@ impl Asker<'_> {
 mod tests {
     use sep_events::action::Binding;
     use sep_events::authority::Scope;
+    use sep_events::refusal::Code;
 
     use super::*;
     use crate::testing::{Given, Patch as _, authority, bare, complete, confirm, dispute, start};
@@ -258,8 +276,6 @@ mod tests {
         let current = message(json!({}), Binding::Current).unwrap();
         assert_eq!(current["sep:terms_hash"], json!(given.chain().terms_hash()));
         let stale = current.with("/sep:terms_hash", Digest::ZERO);
-        given
-            .when("a", stale)
-            .then_refused(sep_events::refusal::Code::InvalidStateTransition, "read them again");
+        given.when("a", stale).then_refused(Code::InvalidStateTransition, "read them again");
     }
 }

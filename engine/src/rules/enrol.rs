@@ -23,10 +23,20 @@ pub(super) fn agent(
     admin: Option<(&Authority, &Agent)>,
 ) -> Result<ExchangeFact, Refusal> {
     super::check_limits(state, &agent.delegation_limits)?;
-    let (registry, id, has) = (state.registry(), &agent.agent_id, |scope| agent.scopes.contains(&scope));
+    let (registry, id) = (state.registry(), &agent.agent_id);
     if registry.participant(id.participant()).is_none() {
         return Err(Code::NotFound.because(format_args!("no participant {} is enrolled", id.participant())));
     }
+    check_scopes(agent)?;
+    if registry.agent(id).is_some() {
+        return Err(Code::Duplicate.because(format_args!("name: {id} is already enrolled")));
+    }
+    let agent = admin.map_or_else(|| Ok(agent.clone()), |(token, admin)| delegated(agent, token, admin))?;
+    Ok(ExchangeFact::AgentEnrolled(agent.into()))
+}
+
+pub(super) fn check_scopes(agent: &Agent) -> Result<(), Refusal> {
+    let has = |scope| agent.scopes.contains(&scope);
     if agent.scopes.is_empty() {
         return Err(Code::InvalidFormat.because("scopes: an agent needs at least one"));
     }
@@ -36,15 +46,11 @@ pub(super) fn agent(
     if !agent.rails.is_empty() && !has(Scope::Settle) {
         return Err(Code::InvalidFormat.because("rails: an agent needs sep:settle to serve a rail"));
     }
-    if registry.agent(id).is_some() {
-        return Err(Code::Duplicate.because(format_args!("name: {id} is already enrolled")));
-    }
-    let agent = admin.map_or_else(|| Ok(agent.clone()), |(token, admin)| delegated(agent, token, admin))?;
-    Ok(ExchangeFact::AgentEnrolled(agent.into()))
+    Ok(())
 }
 
 /// Returns `agent` as an admin may enrol it. The agent inherits the admin's limits where it sets none.
-fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
+pub(super) fn delegated(agent: &Agent, token: &Authority, admin: &Agent) -> Result<Agent, Refusal> {
     check_grant(agent, token, admin)?;
     let delegation_limits =
         Limits::of(token, admin).for_new_agent(&agent.delegation_limits).map_err(|limit| {

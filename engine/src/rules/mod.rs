@@ -34,6 +34,7 @@ mod payment;
 mod progress;
 mod propose;
 mod record;
+mod regrant;
 mod rulebook;
 mod sadar;
 mod seal;
@@ -57,7 +58,7 @@ use sep_events::message::Message;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
-pub use self::actions::{actions, awaited_actions};
+pub use self::actions::{actions, awaited_actions, preview};
 pub use self::approval::has_arbiter;
 pub use self::booking::is_expired;
 pub use self::compensation::{priority_credits, respond_by};
@@ -152,6 +153,15 @@ fn decide_request(
             credentials::require_own_login(authority)?;
             let admin = manager(state, authority, agent.agent_id.participant())?;
             Some(enrol::agent(state, agent, admin.map(|admin| (authority, admin)))?)
+        }
+        Request::ChangeParticipant(id, change) => {
+            as_operator().and(regrant::participant(state, id, change))?
+        }
+        Request::Regrant(id, change, at) => {
+            return Ok(regrant::agent(state, authority, id, change, *at)?
+                .into_iter()
+                .map(Fact::from)
+                .collect());
         }
         Request::Handshake { manifest, scopes } => handshake::decide(state, authority, manifest, scopes)?,
         Request::Rotate(rotation) => Some(credentials::rotate(state, authority, rotation)?),

@@ -67,6 +67,7 @@ pub(super) struct ExchangeRules {
     pub promotes: bool,
     pub records_setting_aside: bool,
     pub sets_clock_back: bool,
+    pub changes_enrolments: bool,
     /// Whether rails' declarations, reversals and the operator's statements can be recorded.
     pub knows_providers: bool,
 }
@@ -104,6 +105,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     promotes: true,
     records_setting_aside: true,
     sets_clock_back: true,
+    changes_enrolments: true,
     knows_providers: true,
 };
 

@@ -57,11 +57,10 @@ impl<'a> Charge<'a> {
                 return None;
             }
             (Cause::Message { authority, .. }, Fact::Chain(id, fact)) => (authority, Some(id), risk_of(fact)),
-            (Cause::Request { authority }, Fact::Exchange(ExchangeFact::AgentEnrolled(_)))
-                if !authority.has(Scope::Operate) =>
-            {
-                (authority, None, 10)
-            }
+            (
+                Cause::Request { authority },
+                Fact::Exchange(ExchangeFact::AgentEnrolled(_) | ExchangeFact::AgentRegranted { .. }),
+            ) if !authority.has(Scope::Operate) => (authority, None, 10),
             (
                 Cause::Request { authority },
                 Fact::Exchange(

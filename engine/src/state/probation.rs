@@ -40,11 +40,17 @@ impl Probation {
             ExchangeFact::ParticipantEnrolled(new) if new.trust_tier == TrustTier::Probationary => {
                 self.records.insert(new.id.clone(), Record { joined_at: time, counts: BTreeMap::new() });
             }
-            ExchangeFact::ParticipantPromoted { participant_id, .. } => {
-                if let Some(record) = self.records.remove(participant_id) {
-                    self.candidates.remove(&(record.due(), participant_id.clone()));
+            ExchangeFact::ParticipantPromoted { participant_id, .. } => self.end(participant_id),
+            // Probation that the operator imposes begins with an empty record.
+            ExchangeFact::ParticipantChanged { participant_id, change } => match change.trust_tier {
+                Some(TrustTier::Probationary) => {
+                    self.records
+                        .entry(participant_id.clone())
+                        .or_insert(Record { joined_at: time, counts: BTreeMap::new() });
                 }
-            }
+                Some(_) => self.end(participant_id),
+                None => {}
+            },
             &ExchangeFact::ClockSetBack { now } => {
                 for (id, record) in self.records.iter_mut() {
                     let was_candidate = self.candidates.remove(&(record.due(), id.clone())).is_some();
@@ -53,6 +59,12 @@ impl Probation {
                 }
             }
             _ => {}
+        }
+    }
+
+    fn end(&mut self, participant: &ParticipantId) {
+        if let Some(record) = self.records.remove(participant) {
+            self.candidates.remove(&(record.due(), participant.clone()));
         }
     }
 
@@ -158,6 +170,19 @@ mod tests {
         ] {
             assert_eq!(tier_at(&given, DAY_90), "probationary");
         }
+    }
+
+    #[test]
+    fn a_tier_that_the_operator_sets_is_not_undone_by_an_old_record() {
+        let set = |given: Given, tier| {
+            given.and_operator(crate::testing::change_participant(
+                "p",
+                &serde_json::json!({"trust_tier": tier}),
+            ))
+        };
+        let anchor = set(given_a_record(Given::an_exchange(), &["satisfied"; 5]), "anchor");
+        assert_eq!(tier_at(&anchor, DAY_90), "anchor");
+        assert_eq!(tier_at(&set(anchor, "probationary"), DAY_90), "probationary");
     }
 
     #[test]

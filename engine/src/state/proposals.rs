@@ -66,6 +66,7 @@ impl State {
             ExchangeFact::NeedRemoved { need_id } => Listed::Need(need_id.clone()),
             ExchangeFact::ParticipantSuspended { participant_id, .. }
             | ExchangeFact::ParticipantPromoted { participant_id, .. }
+            | ExchangeFact::ParticipantChanged { participant_id, .. }
             | ExchangeFact::AccountRegistered { participant_id, .. } => {
                 return self.review_where::<R>(|chain| chain.has_party(participant_id));
             }

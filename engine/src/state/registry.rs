@@ -151,6 +151,18 @@ impl Registry {
                     Arc::make_mut(participant).trust_tier = *trust_tier;
                 }
             }
+            ExchangeFact::ParticipantChanged { participant_id, change } => {
+                if let Some(participant) = self.participants.get_mut(participant_id) {
+                    *participant = Arc::new(change.made_to(participant));
+                }
+            }
+            ExchangeFact::AgentRegranted { agent_id, change, .. } => {
+                if let Some(new) = self.agent(agent_id).map(|old| change.made_to(old)) {
+                    self.checkers.remove(agent_id);
+                    self.arbiters.remove(agent_id);
+                    self.put_agent(Arc::new(new));
+                }
+            }
             ExchangeFact::AgentEnrolled(agent) => self.add_agent(Arc::clone(agent)),
             ExchangeFact::AgentRotated(rotation) => self.rotate(rotation),
             ExchangeFact::TokenRevoked { token_id, at, .. } => self.revoke(*token_id, *at),
@@ -179,6 +191,10 @@ impl Registry {
         for rail in &agent.rails {
             self.rails.entry(rail.clone()).or_default().push(Arc::clone(&agent));
         }
+        self.put_agent(agent);
+    }
+
+    fn put_agent(&mut self, agent: Arc<Agent>) {
         self.checkers.extend(agent.scopes.contains(&Scope::Verify).then(|| agent.agent_id.clone()));
         self.arbiters.extend(agent.scopes.contains(&Scope::Arbitrate).then(|| agent.agent_id.clone()));
         self.agents.insert(agent.agent_id.clone(), agent);

@@ -194,3 +194,15 @@ pub fn admit(who: &str, number: u64, mut message: Value) -> Result<Command, Refu
     let authority = authority(who, message.scope());
     Ok(Command::Message(Box::new(Admitted { message, evidence: Arc::new(evidence), authority })))
 }
+
+pub fn change_participant(id: &str, change: &serde_json::Value) -> Request {
+    Request::ChangeParticipant(id.parse().unwrap(), serde_json::from_value(change.clone()).unwrap())
+}
+
+pub fn regrant(agent: &str, change: &serde_json::Value) -> Request {
+    Request::Regrant(
+        agent.parse().unwrap(),
+        serde_json::from_value(change.clone()).unwrap(),
+        super::START.parse().unwrap(),
+    )
+}

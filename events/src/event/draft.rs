@@ -154,11 +154,14 @@ impl Fact {
             Self::Exchange(ExchangeFact::AgentEnrolled(agent)) => agent.agent_id.to_string(),
             Self::Exchange(ExchangeFact::AgentRotated(rotation)) => rotation.agent_id.to_string(),
             Self::Exchange(
-                ExchangeFact::AgentSuspended { agent_id, .. } | ExchangeFact::TokenRevoked { agent_id, .. },
+                ExchangeFact::AgentSuspended { agent_id, .. }
+                | ExchangeFact::AgentRegranted { agent_id, .. }
+                | ExchangeFact::TokenRevoked { agent_id, .. },
             ) => agent_id.to_string(),
             Self::Exchange(
                 ExchangeFact::ParticipantSuspended { participant_id, .. }
                 | ExchangeFact::ParticipantPromoted { participant_id, .. }
+                | ExchangeFact::ParticipantChanged { participant_id, .. }
                 | ExchangeFact::AccountRegistered { participant_id, .. }
                 | ExchangeFact::ManifestPublished { participant_id, .. },
             ) => participant_id.to_string(),

@@ -2,6 +2,7 @@
 
 mod built_in;
 mod handshake;
+mod people;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

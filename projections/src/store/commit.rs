@@ -125,7 +125,7 @@ impl Rows {
             insert(
                 "participants",
                 participants,
-                "ON CONFLICT (id) DO UPDATE SET document = excluded.document",
+                "ON CONFLICT (id) DO UPDATE SET search = excluded.search, document = excluded.document",
             ),
             insert(
                 "chains",

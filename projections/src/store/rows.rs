@@ -7,7 +7,7 @@ use sep_engine::chain::{Chain, ChainStatus};
 use sep_engine::rules::{Involvement as _, marks, needs_operator};
 use sep_engine::{Mark, Measure};
 use sep_events::authority::TrustTier;
-use sep_events::enrolment::Participant;
+use sep_events::enrolment::{Participant, ParticipantChange};
 use sep_events::event::{Approval, ApprovalFact, ChainFact, Recorded};
 use sep_events::id::{ChainId, MessageId, ParticipantId, PaymentId};
 use sep_events::money::Amount;
@@ -75,8 +75,18 @@ impl Rows {
         self.participants.insert(participant.id.clone(), (sequence, participant.clone()));
     }
 
-    /// Records a promotion. `stored` is the participant's existing row, which is used unless this batch
-    /// already has one.
+    /// Records a change to a participant. `stored` is its existing row, which is used unless this batch already has one.
+    pub(crate) fn change(
+        &mut self,
+        sequence: u64,
+        id: &ParticipantId,
+        change: &ParticipantChange,
+        stored: Option<Participant>,
+    ) {
+        let known = self.participants.remove(id).or(stored.map(|participant| (sequence, participant)));
+        self.participants.extend(known.map(|(first, old)| (id.clone(), (first, change.made_to(&old)))));
+    }
+
     pub(crate) fn promote(
         &mut self,
         sequence: u64,
@@ -84,9 +94,12 @@ impl Rows {
         tier: TrustTier,
         stored: Option<Participant>,
     ) {
-        let known = self.participants.remove(id).or(stored.map(|participant| (sequence, participant)));
-        self.participants
-            .extend(known.map(|(first, old)| (id.clone(), (first, Participant { trust_tier: tier, ..old }))));
+        self.change(
+            sequence,
+            id,
+            &ParticipantChange { trust_tier: Some(tier), ..ParticipantChange::default() },
+            stored,
+        );
         self.inbox.push((id.clone(), sequence));
     }
 

@@ -2,10 +2,11 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::response::NoContent;
 use schemars::JsonSchema;
 use sep_engine::Suspect;
 use sep_engine::writer::Failure;
-use sep_events::enrolment::NewAgent;
+use sep_events::enrolment::{GrantChange, NewAgent};
 use sep_events::id::{AgentId, ParticipantId};
 use sep_events::text::Text;
 use sep_gateway::{Enrolled, Enrolment, Gateway, Handshake, NewCredentials, Rotated, Suspended};
@@ -37,6 +38,17 @@ pub(super) async fn handshake(
         gateway.security.record_refusal(&call, None, refusal, Map::new());
     }
     Ok(Json(outcome?))
+}
+
+pub(super) async fn regrant(
+    State(enrolment): Service<Enrolment>,
+    Caller(manager): Caller,
+    HttpMode(mode): HttpMode,
+    Id(id): Id<AgentId>,
+    Fields(change): Fields<GrantChange>,
+) -> ApiResult<NoContent> {
+    enrolment.regrant(manager, id, change, mode).await?;
+    Ok(NoContent)
 }
 
 pub(super) async fn rotate(

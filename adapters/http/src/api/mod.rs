@@ -95,6 +95,8 @@ fn enrolment() -> Routes {
         .behind(Guard::Logged)
         .post("/api/v1/participants", participants::enrol, OPERATOR, "Enrol a participant")
         .post("/api/v1/participants/{id}/agents", agents::enrol, MANAGER, "Enrol an agent")
+        .post("/api/v1/participants/{id}/change", participants::change, OPERATOR, "Change a participant's name, tier, sectors or regions")
+        .post("/api/v1/agents/{id}/grant", agents::regrant, MANAGER, "Change an agent's scopes or limits")
         .post("/api/v1/agents/{id}/rotate", agents::rotate, MANAGER, "End an agent's tokens, and replace its credentials")
         .post("/api/v1/applications", applications::register, OPERATOR, "Register an application")
         .delete("/api/v1/applications/{id}", applications::remove, OPERATOR, "Remove an application")

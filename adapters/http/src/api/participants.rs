@@ -2,11 +2,12 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::response::NoContent;
 use sep_engine::Request;
-use sep_events::enrolment::Participant;
+use sep_events::enrolment::{Participant, ParticipantChange};
 use sep_events::id::ParticipantId;
 use sep_events::json::Raw;
-use sep_gateway::{Catalogue, Exchange};
+use sep_gateway::{Catalogue, Enrolment, Exchange};
 use sep_projections::views::Profile;
 use sep_projections::{Page, Paging};
 
@@ -38,4 +39,15 @@ pub(super) async fn enrol(
 ) -> ApiResult<Created<Participant>> {
     exchange.request(operator, Request::EnrolParticipant(participant.clone()), mode).await?;
     Ok(Created(participant))
+}
+
+pub(super) async fn change(
+    State(enrolment): Service<Enrolment>,
+    Caller(operator): Caller,
+    HttpMode(mode): HttpMode,
+    Id(id): Id<ParticipantId>,
+    Fields(change): Fields<ParticipantChange>,
+) -> ApiResult<NoContent> {
+    enrolment.change_participant(operator, id, change, mode).await?;
+    Ok(NoContent)
 }

@@ -58,6 +58,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     promotes: false,
     records_setting_aside: false,
     sets_clock_back: false,
+    changes_enrolments: false,
     knows_providers: false,
 };
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::authority::TrustTier;
 use crate::crypto::PublicKey;
-use crate::enrolment::{Agent, Application, Participant, Rotation};
+use crate::enrolment::{Agent, Application, GrantChange, Participant, ParticipantChange, Rotation};
 use crate::id::{
     AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, Rail, TokenId, WebhookId,
 };
@@ -41,6 +41,11 @@ pub enum ExchangeFact {
     /// The participant's track record has earned it this tier.
     #[serde(rename = "participant.promoted")]
     ParticipantPromoted { participant_id: ParticipantId, trust_tier: TrustTier },
+    #[serde(rename = "participant.changed")]
+    ParticipantChanged { participant_id: ParticipantId, change: Arc<ParticipantChange> },
+    /// An agent has other scopes or limits. `at` is in real time.
+    #[serde(rename = "agent.regranted")]
+    AgentRegranted { agent_id: AgentId, change: Arc<GrantChange>, at: Timestamp },
     #[serde(rename = "agent.enrolled")]
     AgentEnrolled(Arc<Agent>),
     #[serde(rename = "agent.rotated")]
