@@ -191,14 +191,12 @@ async fn a_missing_scope_gets_a_challenge_that_keeps_the_others() {
 #[tokio::test]
 async fn a_broker_proposes_and_a_party_finds_it_in_its_inbox_and_its_list() {
     let exchange = Exchange::start().await;
-    let party = assistant(&exchange, "here", &["mcp"]).await;
-    exchange
-        .operator
-        .post("/agents/agent:bot@broker/rotate", json!({"bridges": ["mcp"]}).to_string())
-        .await
-        .ok();
-    let mut broker = exchange["broker"].clone();
-    broker.log_in_again().await;
+    let [mut party, mut broker] = ["b", "broker"].map(|id| exchange[id].clone());
+    for agent in [&mut party, &mut broker] {
+        let path = format!("/agents/{}/rotate", agent.id);
+        exchange.operator.post(&path, json!({"bridges": ["mcp"]}).to_string()).await.ok();
+        agent.log_in_again().await;
+    }
     let proposal = json!({"edges": ring()["edges"], "timing": ring()["timing"], "match_rationale": ring()["match_rationale"]});
     let answer =
         tool(&broker, "sep_propose_chain", json!({"chain_id": "chain-1", "proposal": proposal})).await;
