@@ -1,8 +1,10 @@
 //! What a person has typed into a form, so that a refusal can give it back.
 
 use maud::{Markup, html};
-use sep_events::refusal::Refusal;
+use sep_events::refusal::{Code, Refusal};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 /// The fields that a person does not see.
 const HIDDEN: [&str; 6] = ["form_token", "occasion", "action", "edge_id", "terms_hash", "plan_id"];
@@ -17,8 +19,21 @@ impl Entered {
         values.filter(|value| !value.is_empty())
     }
 
-    pub(crate) fn get<'a>(&'a self, name: &'a str) -> Option<&'a str> {
-        self.all(name).next()
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.0
+            .iter()
+            .find(|(field, _)| field == name)
+            .map(|(_, value)| value.trim())
+            .filter(|value| !value.is_empty())
+    }
+
+    /// Parses a field, and names it in any refusal.
+    pub(crate) fn parsed<T: DeserializeOwned>(&self, name: &str) -> Result<T, Refusal> {
+        let text = self
+            .get(name)
+            .ok_or_else(|| Code::InvalidFormat.because(format_args!("{name}: fill this in")))?;
+        T::deserialize(Value::from(text))
+            .map_err(|problem| Code::InvalidFormat.because(format_args!("{name}: {problem}")))
     }
 
     /// Renders the refusal of a form that is no longer on the page, with its text for the person to copy.

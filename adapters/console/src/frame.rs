@@ -28,6 +28,7 @@ pub(crate) enum Tab {
     Attention,
     Chains,
     Listings,
+    Propose,
     Payments,
     Accounts,
     Agents,
@@ -35,7 +36,7 @@ pub(crate) enum Tab {
     Security,
 }
 
-const TABS: [(Tab, &str, &str, &[Scope]); 8] = [
+const TABS: [(Tab, &str, &str, &[Scope]); 9] = [
     (Tab::Attention, "Attention", "/console", &[]),
     (Tab::Chains, "Chains", "/console/chains", &[]),
     (
@@ -44,6 +45,7 @@ const TABS: [(Tab, &str, &str, &[Scope]); 8] = [
         "/console/listings",
         &[Scope::Discover, Scope::Confirm, Scope::Admin, Scope::Audit, Scope::Operate],
     ),
+    (Tab::Propose, "Propose", "/console/propose", &[Scope::Propose]),
     (Tab::Payments, "Payments", "/console/payments", &[]),
     (Tab::Accounts, "Accounts", "/console/accounts", &[Scope::Admin]),
     (Tab::Agents, "Agents", "/console/agents", &[Scope::Admin, Scope::Operate]),

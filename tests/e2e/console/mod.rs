@@ -2,20 +2,24 @@
 
 use std::process::Stdio;
 
-use sep_engine::testing::{Patch as _, confirm, exchange_key, hybrid, prepaid, purchase};
+use sep_engine::testing::{Patch as _, confirm, exchange_key, hybrid, prepaid};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt as _, BufReader};
 
-use crate::harness::{Exchange, Person, Reply, node, run, sep};
+use crate::harness::{Exchange, PATIENCE, Person, Reply, node, run_within, sep};
 
 const MARKUP: &str = r#"<img src=x onerror="alert(1)"><b>bold</b>"#;
 
 pub(crate) async fn browse(script: &str, settings: Value) {
     let script = [include_str!("browser.mjs"), script].concat();
-    run(node(&["playwright-core@1.64.1", "axe-core@4.11.0"], &script).arg(settings.to_string()))
-        .await
-        .succeeded();
+    // A visit is many waits, and Playwright bounds each of them.
+    run_within(
+        PATIENCE * 5,
+        node(&["playwright-core@1.64.1", "axe-core@4.11.0"], &script).arg(settings.to_string()),
+    )
+    .await
+    .succeeded();
 }
 
 #[tokio::test]
@@ -71,21 +75,15 @@ async fn the_demos_links_open_every_page_and_every_action_works() {
 }
 
 #[tokio::test]
-async fn two_businesses_take_a_paid_chain_through_a_dispute_to_its_end() {
-    let (exchange, mut sessions) = (Exchange::start().await, json!({}));
-    for party in ["a", "b"] {
-        let scopes = ["sep:discover", "sep:confirm", "sep:execute", "sep:dispute"];
-        let owner = exchange.enrol(party, "owner", json!({"scopes": scopes})).await;
-        for (name, agent) in [
-            (party.to_owned(), owner.id),
-            (format!("approver of {party}"), format!("agent:approver@{party}")),
-        ] {
-            sessions[name] = Person::logged_in(&exchange, &agent).await.cookie.strip_prefix("sep=").into();
-        }
-    }
-    exchange["broker"].send(purchase().with("/edges/1/settlement/protocol", "sandbox/1.0")).await.ok();
-    browse(include_str!("trade.mjs"), json!({"url": exchange.node.url, "sessions": sessions})).await;
-    assert_eq!(exchange.chain().await["status"], "completed");
+async fn an_operator_enrols_businesses_that_take_a_paid_chain_through_a_dispute_to_its_end() {
+    let mut exchange = Exchange::start().await;
+    let operator = Person::logged_in(&exchange, &exchange.operator.id).await;
+    let settings = json!({"url": exchange.node.url, "operator": operator.cookie.strip_prefix("sep=")});
+    browse(include_str!("trade.mjs"), settings).await;
+    // Giving the operator a login ended its token.
+    exchange.operator.log_in_again().await;
+    let log = exchange.log().await;
+    assert_eq!(log.iter().filter(|event| event["type"] == "chain.completed").count(), 1);
 }
 
 #[tokio::test]

@@ -48,7 +48,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
 
   await click("link", "Agents");
   await look("agents");
-  await page.getByLabel("Name").fill("reader");
+  await page.getByLabel("Name", { exact: true }).fill("reader");
   await page.getByLabel("Its public key").fill("ed25519:11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=");
   await page.getByLabel("Read your chains, payments").check();
   await click("button", "Enrol");

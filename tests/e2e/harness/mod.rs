@@ -22,7 +22,7 @@ pub(crate) use self::load::{
 };
 pub(crate) use self::nats::{Nats, free_port};
 pub(crate) use self::network::{Machine, enter_own_namespaces};
-pub(crate) use self::node::{Node, Outcome, release, run, sep, sep_from_shell};
+pub(crate) use self::node::{Node, Outcome, release, run, run_within, sep, sep_from_shell};
 pub(crate) use self::packages::{file_from_npm, node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
 pub(crate) use self::relay::{at_port, relay};

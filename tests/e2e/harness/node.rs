@@ -63,7 +63,11 @@ impl Outcome {
 }
 
 pub(crate) async fn run(command: &mut Command) -> Outcome {
-    let output = timeout(PATIENCE, command.output()).await.expect("the command ends").unwrap();
+    run_within(PATIENCE, command).await
+}
+
+pub(crate) async fn run_within(limit: std::time::Duration, command: &mut Command) -> Outcome {
+    let output = timeout(limit, command.output()).await.expect("the command ends").unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     Outcome { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
 }

@@ -35,7 +35,7 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 27] = [
+const CONSOLE: [&str; 31] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
@@ -43,6 +43,10 @@ const CONSOLE: [&str; 27] = [
     "GET /console/chains/{id}/bundle",
     "POST /console/chains/{id}/act",
     "GET /console/listings",
+    "GET /console/propose",
+    "POST /console/propose",
+    "POST /console/people",
+    "POST /console/agents/{id}/spending",
     "POST /console/listings",
     "POST /console/listings/remove",
     "POST /console/chains/{id}/ruling",
@@ -271,6 +275,13 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("POST /api/v1/participants/{id}/agents", "c", agent, managers()),
         ("POST /api/v1/participants/{id}/suspend", "c", reason(), managers()),
         ("POST /api/v1/agents/{id}/suspend", "agent:bot@c", reason(), managers()),
+        (
+            "POST /api/v1/participants/{id}/change",
+            "c",
+            json!({"trust_tier": "established"}),
+            only("operator", 403),
+        ),
+        ("POST /api/v1/agents/{id}/grant", "agent:admin@c", none(), managers()),
         ("POST /api/v1/agents/{id}/rotate", "agent:admin@c", json!({"secret": true}), managers()),
         (
             "POST /api/v1/applications",

@@ -19,7 +19,7 @@ use sep_http::extract::{HttpCall, Id};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::spending;
+use super::{people, spending};
 use crate::frame::{Console, Done, Tab};
 use crate::page::{Page, PageError};
 use crate::session::PersonForm;
@@ -66,6 +66,7 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
     let content = html! {
         h1 { "Agents of " bdi { (console.name(&participant)) } }
         section.card.list { (table(["Agent", "Scopes", "State"], agents.into_iter().map(row), "It has no agent yet.")) }
+        @if participant != ParticipantId::exchange() { (people::form(&console, Some(&participant), None)) }
         div.columns.even {
             section.card {
                 h2 { "Enrol an agent" }
@@ -100,7 +101,8 @@ fn participants(console: &Console) -> Page {
             html! { (plain(tier)) },
         ]
     };
-    let content = html! { h1 { "Agents, by participant" } section.card.list { (table(["Participant", "Id", "Tier"], all.into_iter().map(row), "")) } };
+    let content = html! { h1 { "Agents, by participant" } section.card.list { (table(["Participant", "Id", "Tier"], all.into_iter().map(row), "")) }
+    (people::form(console, None, None)) };
     console.page(Tab::Agents, "Agents", &content)
 }
 
@@ -113,30 +115,32 @@ pub(crate) async fn show(console: Console, Id(id): Id<AgentId>) -> Result<Page, 
     );
     let limits = json::to_value(&agent.delegation_limits);
     let content = html! {
-        h1 { (id) " " (state(&console, agent)) }
-        section.card { dl.facts {
-            div { dt { "Scopes" } dd { (scopes(agent)) } }
-            @if let Some(purpose) = agent.manifest.as_ref().and_then(|manifest| manifest.get("purpose")?.as_str()) { div { dt { "Purpose" } dd { bdi { (purpose) } } } }
-            @for (limit, value) in limits.as_object().into_iter().flatten().filter(|(name, _)| *name != "spending") { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
-            @if let Some(limits) = &agent.delegation_limits.spending { (spending::facts(limits)) }
-            div { dt { "A person's login" } dd { @if rotations.login_id.is_some() { "Yes" } @else { "None" } } }
-            div { dt { "Last rotated" } dd { @match rotations.last_at { Some(at) => (time(at)), None => "Never" } } }
-            @if let Some(key) = agent.public_key { div { dt { "Key" } dd { code { (key) } } } }
-        } }
-        @if !registry.is_suspended(&id) { div.columns.even {
-            section.card {
-                h2 { "Credentials" }
-                p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
-                form.choices method="post" action={ "/console/agents/" (id) } {
-                    (console.person.csrf_field())
-                    button name="replace" value="tokens" { "End its tokens" }
-                    button name="replace" value="secret" { "Replace its secret" }
-                    button name="replace" value="login" { "Invite a person" }
-                }
-            }
-            @if *id.participant() != ParticipantId::exchange() { (kill_switch(&console, &id.to_string(), "Suspend this agent")) }
-        } }
-    };
+           h1 { (id) " " (state(&console, agent)) }
+           section.card { dl.facts {
+               div { dt { "Scopes" } dd { (scopes(agent)) } }
+               @if let Some(purpose) = agent.manifest.as_ref().and_then(|manifest| manifest.get("purpose")?.as_str()) { div { dt { "Purpose" } dd { bdi { (purpose) } } } }
+               @for (limit, value) in limits.as_object().into_iter().flatten().filter(|(name, _)| *name != "spending") { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
+               @if let Some(limits) = &agent.delegation_limits.spending { (spending::facts(limits)) }
+               div { dt { "A person's login" } dd { @if rotations.login_id.is_some() { "Yes" } @else { "None" } } }
+               div { dt { "Last rotated" } dd { @match rotations.last_at { Some(at) => (time(at)), None => "Never" } } }
+               @if let Some(key) = agent.public_key { div { dt { "Key" } dd { code { (key) } } } }
+           } }
+           @if !registry.is_suspended(&id) {
+               @if agent.scopes.contains(&Scope::Confirm) && !console.state.rules().is_first() { (spending::form(&console, agent, None)) }
+    div.columns.even {
+               section.card {
+                   h2 { "Credentials" }
+                   p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
+                   form.choices method="post" action={ "/console/agents/" (id) } {
+                       (console.person.csrf_field())
+                       button name="replace" value="tokens" { "End its tokens" }
+                       button name="replace" value="secret" { "Replace its secret" }
+                       button name="replace" value="login" { "Invite a person" }
+                   }
+               }
+               @if *id.participant() != ParticipantId::exchange() { (kill_switch(&console, &id.to_string(), "Suspend this agent")) }
+           } }
+       };
     Ok(console.page(Tab::Agents, &id.to_string(), &content))
 }
 

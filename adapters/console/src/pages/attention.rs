@@ -48,23 +48,27 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
         ("deadlines", "Near deadlines", "Due", gather(near_deadlines)),
     ];
     let others = [
-        ("turn", "Your turn", "Due", own_turn(&console)),
         ("operator", "Waiting for the operator", "Since", gather(for_the_operator)),
         ("accounts", "Waiting for your account", "Since", gather(missing_accounts)),
         ("reversed", "Reversed in the last 30 days", "When", reversed),
     ];
+    let turns = own_turn(&console);
+    let is_idle = turns.is_empty() && others.iter().chain(&sections).all(|(.., rows)| rows.is_empty());
+    let queue = |id: &str, title: &str, when: &str, rows: Vec<Row>| {
+        html! { @if !rows.is_empty() {
+            section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
+        } }
+    };
     let content = html! {
         h1 { "What needs attention" }
+        (queue("turn", "Your turn", "Due", turns))
         ul.tiles { @for (id, title, _, rows) in &sections {
             li .some[!rows.is_empty()] { strong { (rows.len().min(ROWS_PER_SECTION)) @if rows.len() > ROWS_PER_SECTION { "+" } }
                 @if rows.is_empty() { (title) } @else { a href={ "#" (id) } { (title) } }
             }
         } }
-        @let is_idle = others.iter().chain(&sections).all(|(.., rows)| rows.is_empty());
         @if is_idle { p.card.empty { "Nothing is waiting for you." } }
-        @for (id, title, when, rows) in others.into_iter().chain(sections).filter(|(.., rows)| !rows.is_empty()) {
-            section.card.list.queue id=(id) { h2 { (title) } (table(["Chain", "What", when], rows.into_iter().take(ROWS_PER_SECTION), "")) }
-        }
+        @for (id, title, when, rows) in others.into_iter().chain(sections) { (queue(id, title, when, rows)) }
     };
     Ok(console.page(Tab::Attention, "Attention", &content))
 }

@@ -79,7 +79,10 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
     let content = html! {
         div.heading {
             h1 { (id) " " (badge(chain_state(&chain))) }
-            a.button href={ "/console/chains/" (id) "/bundle" } { "Download evidence" }
+            div.choices {
+                @if as_of.is_none() { (super::composer::revision_link(console, &chain)) }
+                a.button href={ "/console/chains/" (id) "/bundle" } { "Download evidence" }
+            }
         }
         @if as_of.is_some() {
             p.notice role="status" { "This is the chain as it was after step " (shown) " of " (steps.len()) ". " a href={ "/console/chains/" (id) } { "Back to now" } }

@@ -12,8 +12,10 @@ pub(crate) mod payment_trouble;
 pub(crate) mod payments;
 
 mod actions;
+pub(crate) mod composer;
 pub(crate) mod listings;
 mod outlook;
+pub(crate) mod people;
 mod ring;
 mod saga;
-mod spending;
+pub(crate) mod spending;

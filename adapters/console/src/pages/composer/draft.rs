@@ -1,0 +1,113 @@
+//! A proposal as the composer's form has it: a line for each edge, and three dates.
+
+use sep_engine::State;
+use sep_engine::chain::Chain;
+use sep_events::id::{ChainId, NeedId, OfferingId, ParticipantId};
+use sep_events::money::Amount;
+use sep_events::refusal::{Code, Refusal};
+use sep_events::time::{Date, TimeDelta};
+use serde_json::{Map, Value, json};
+
+use crate::form::Entered;
+
+/// A form with more lines would be too large to read. `sep send` takes a longer chain.
+pub(super) const MAX_LINES: usize = 12;
+/// Marks a recipient that is named by one of its needs.
+pub(super) const NEED: &str = "need ";
+const EDGE: &str = "line-";
+
+fn invalid(problem: impl std::fmt::Display) -> Refusal {
+    Code::InvalidFormat.because(problem)
+}
+
+fn edge(state: &State, entered: &Entered, line: usize) -> Result<Value, Refusal> {
+    let name = |part: &str| format!("{part}-{line}");
+    let id: OfferingId = entered.parsed(&name("offering"))?;
+    let offering = state
+        .catalogue()
+        .offerings
+        .get(&id)
+        .ok_or_else(|| invalid(format_args!("{}: it is no longer listed", name("offering"))))?;
+    let need: Option<NeedId> =
+        entered.get(&name("recipient")).and_then(|chosen| chosen.strip_prefix(NEED)?.parse().ok());
+    let recipient: ParticipantId = match need.as_ref().and_then(|id| state.catalogue().needs.get(id)) {
+        Some(need) => need.participant.clone(),
+        None => entered.parsed(&name("recipient"))?,
+    };
+    let quantity = entered.get(&name("quantity")).map(str::parse::<serde_json::Number>).transpose();
+    let quantity =
+        quantity.map_err(|_| invalid(format_args!("{}: write a number, with no comma", name("quantity"))))?;
+    let settlement = if entered.get(&name("price")).is_none() {
+        None
+    } else {
+        let (value, rail): (Amount, String) = (entered.parsed(&name("price"))?, entered.parsed("rail")?);
+        let currency = entered.parsed::<String>("currency")?.to_uppercase();
+        Some(json!({"protocol": format!("{rail}/1.0"), "amount": {"value": value, "currency": currency}}))
+    };
+    let is_paid = settlement.is_some();
+    let fields = [
+        ("edge_id", json!(format!("{EDGE}{line}"))),
+        ("provider_id", json!(offering.provider)),
+        ("recipient_id", json!(recipient)),
+        ("offering_id", json!(id)),
+        ("sep:need_id", json!(need)),
+        ("sep:quantity", json!(quantity)),
+        ("edge_type", json!(is_paid.then_some("monetary"))),
+        ("sep:capture", json!(is_paid.then_some("on_satisfaction"))),
+        ("settlement", json!(settlement)),
+    ];
+    Ok(fields.into_iter().filter(|(_, value)| !value.is_null()).collect())
+}
+
+/// Makes the `ChainProposal`. A line that is wholly empty is left out.
+pub(super) fn proposal(state: &State, entered: &Entered) -> Result<Map<String, Value>, Refusal> {
+    let is_filled = |line: &usize| {
+        ["offering", "recipient", "quantity", "price"]
+            .iter()
+            .any(|part| entered.get(&format!("{part}-{line}")).is_some())
+    };
+    let edges: Result<Vec<_>, _> =
+        (1..=MAX_LINES).filter(is_filled).map(|line| edge(state, entered, line)).collect();
+    let [confirm_by, start, end] =
+        ["confirmation_deadline", "start", "end"].map(|name| entered.parsed::<Date>(name));
+    let timing = json!({
+        "confirmation_deadline": confirm_by?.end().plus(-TimeDelta::seconds(1)),
+        "execution_window": {"start": start?, "end": end?},
+    });
+    let fields = [
+        ("message_type", json!("ChainProposal")),
+        ("chain_id", json!(entered.parsed::<ChainId>("chain_id")?)),
+        ("edges", json!(edges?)),
+        ("timing", timing),
+        ("match_rationale", json!({})),
+        ("metadata", json!({"proposed_by": "broker"})),
+    ];
+    Ok(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+}
+
+/// Fills the form in from a chain, if the composer made it. Other terms may have parts that the form would drop.
+pub(super) fn of_chain(chain: &Chain) -> Option<Entered> {
+    let (timing, mut fields) = (&chain.terms.timing, Vec::new());
+    let mut set =
+        |name: &str, value: &dyn std::fmt::Display| fields.push((name.to_owned(), value.to_string()));
+    set("chain_id", &chain.id);
+    set("confirmation_deadline", &timing.confirmation_deadline.date());
+    set("start", &timing.execution_window.start);
+    set("end", &timing.execution_window.end);
+    for edge in chain.edges.iter().map(|edge| &edge.terms) {
+        let line: usize = edge.edge_id.as_str().strip_prefix(EDGE)?.parse().ok()?;
+        let recipient = edge
+            .need_id
+            .as_ref()
+            .map_or_else(|| edge.recipient_id.to_string(), |need| format!("{NEED}{need}"));
+        set(&format!("offering-{line}"), &edge.offering_id);
+        set(&format!("recipient-{line}"), &recipient);
+        set(&format!("quantity-{line}"), &edge.offering.as_ref()?.quantity);
+        if let Some(settlement) = &edge.settlement {
+            set(&format!("price-{line}"), &settlement.amount.value);
+            set("currency", &settlement.amount.currency);
+            set("rail", &settlement.protocol.rail);
+        }
+    }
+    Some(Entered(fields))
+}
