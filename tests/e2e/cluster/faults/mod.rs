@@ -71,7 +71,13 @@ async fn as_root_nothing_acknowledged_is_lost_or_doubled_and_the_books_agree() {
 }
 
 async fn suffer_under_load() {
-    let faults = std::env::var("SEP_FAULTS").map_or(Fault::ALL.len(), |count| count.parse().unwrap());
+    let only = std::env::var("SEP_FAULT_KINDS").ok();
+    let is_chosen = |fault: &Fault| {
+        only.as_ref().is_none_or(|only| only.split(',').any(|kind| kind == format!("{fault:?}")))
+    };
+    let kinds: Vec<_> = Fault::ALL.into_iter().filter(is_chosen).collect();
+    assert!(!kinds.is_empty(), "SEP_FAULT_KINDS names no kind of fault");
+    let faults = std::env::var("SEP_FAULTS").map_or(kinds.len(), |count| count.parse().unwrap());
     let mut cluster = Site::start().await;
     let (stripe, _adapter) =
         rails::card_adapter(&cluster.exchange, &cluster.exchange.nats.url_of("card")).await;
@@ -94,7 +100,7 @@ async fn suffer_under_load() {
     };
     let mut stalls = BTreeMap::<_, Vec<_>>::new();
     let saboteur = async {
-        for fault in Fault::ALL.into_iter().cycle().take(faults) {
+        for (count, fault) in (1..=faults).zip(kinds.iter().copied().cycle()) {
             let before = Mutex::lock(&acknowledged).map(|sent| Vec::len(&sent)).unwrap();
             eventually("the load moves on", async || acknowledged.lock().unwrap().len() > before + 3).await;
             let stall = cluster.suffer(fault).await;
@@ -104,7 +110,7 @@ async fn suffer_under_load() {
                 "after {fault:?}, a node that did not work said that it was ready"
             );
             stalls.entry(fault).or_default().push(stall);
-            if fault == Fault::Upkeep {
+            if fault == Fault::Upkeep || count % Fault::ALL.len() == 0 {
                 agents.replace(cluster.agents().await);
             }
         }
