@@ -4,8 +4,8 @@
 use std::time::Duration;
 
 use async_nats::jetstream::response::Response;
-use async_nats::{StatusCode, header};
-use futures_util::StreamExt as _;
+use async_nats::{Message, StatusCode, header};
+use futures_util::stream::{self, FuturesUnordered, Stream, StreamExt as _};
 use sep_engine::log::{Entry, Unreachable};
 use serde::Deserialize;
 use serde_json::json;
@@ -15,6 +15,7 @@ use super::connection::TIMEOUT;
 
 pub(super) const PAGE_MESSAGES: usize = 1000;
 const PAGE_BYTES: usize = 4 << 20;
+const ASK_AGAIN_AFTER: Duration = Duration::from_millis(300);
 /// A follower answers its leader every second, and stands for election after 4 seconds without one.
 const MAX_SILENCE: Duration = Duration::from_millis(3500);
 
@@ -88,7 +89,7 @@ impl Connection {
         after: u64,
     ) -> Result<Vec<(String, Entry)>, Unreachable> {
         let read = |limit| self.within(limit, "reading the log", self.direct_get(stream, subject, after));
-        // Any replica may get the request, and one that is rejoining its cluster can drop it.
+        // A replica can be lost after it has begun to answer.
         if self.is_clustered()
             && let Ok(page) = read(TIMEOUT).await
         {
@@ -137,19 +138,37 @@ impl Connection {
         }
     }
 
+    /// Sends `request` until a replica begins to answer, and returns that replica's replies.
+    ///
+    /// NATS hands each request to a random replica, and goes on choosing one that is cut off until it drops the route.
+    async fn ask_any_replica(
+        &self,
+        subject: &str,
+        request: &str,
+    ) -> Result<impl Stream<Item = Message> + use<>, async_nats::Error> {
+        let mut attempts = FuturesUnordered::new();
+        loop {
+            let inbox = self.client.new_inbox();
+            attempts.push(self.client.subscribe(inbox.clone()).await?.into_future());
+            self.client.publish_with_reply(subject.to_owned(), inbox, request.to_owned().into()).await?;
+            // The caller's time limit ends the loop. Earlier attempts stay open, so a slow server still gets to answer.
+            tokio::select! {
+                Some((first, rest)) = attempts.next() => return Ok(stream::iter(first).chain(rest)),
+                () = tokio::time::sleep(ASK_AGAIN_AFTER), if self.is_clustered() => {}
+                else => return Err("the connection closed".into()),
+            }
+        }
+    }
+
     async fn direct_get(
         &self,
         stream: &str,
         subject: Option<&str>,
         after: u64,
     ) -> Result<Vec<(String, Entry)>, async_nats::Error> {
-        let client = &self.client;
-        let inbox = client.new_inbox();
-        let mut replies = client.subscribe(inbox.clone()).await?;
         let request = json!({"seq": after.saturating_add(1), "next_by_subj": subject, "batch": PAGE_MESSAGES, "max_bytes": PAGE_BYTES});
-        client
-            .publish_with_reply(format!("$JS.API.DIRECT.GET.{stream}"), inbox, request.to_string().into())
-            .await?;
+        let mut replies =
+            self.ask_any_replica(&format!("$JS.API.DIRECT.GET.{stream}"), &request.to_string()).await?;
 
         let mut entries = Vec::new();
         while let Some(reply) = replies.next().await {
