@@ -40,6 +40,7 @@ pub fn routes() -> Routes {
         .form("/console/chains/{id}/act", pages::chain::act)
         .form("/console/chains/{id}/ruling", pages::decisions::rule)
         .form("/console/chains/{id}/payment", pages::payment_trouble::attend)
+        .page("/console/chains/{id}/payments/{edge}", pages::payment::show)
         .page("/console/chains/{id}/payments/{edge}/approve", pages::payment_trouble::approve)
         .form("/console/chains/{id}/resume", pages::decisions::resume)
         .page("/console/approvals/{id}", pages::approval::show)

@@ -5,6 +5,7 @@ use sep_engine::chain::{Chain, Edge, EdgeStatus};
 use sep_events::authority::Scope;
 use sep_events::id::AgentId;
 use sep_events::money::Money;
+use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
 
 /// Turns a code into words: `not_satisfied` becomes "Not satisfied".
@@ -84,6 +85,15 @@ pub(crate) fn table<const COLUMNS: usize>(
                 } } } }
             }
         }
+    }
+}
+
+/// A declined release or refund leaves the money where it is, so it must not read like a declined card.
+pub(crate) fn step_title(step: &sep_projections::views::Step) -> String {
+    match step.declined {
+        Some(Operation::Void) => "Release of the hold declined".to_owned(),
+        Some(Operation::Refund) => "Refund declined".to_owned(),
+        _ => plain(&step.kind),
     }
 }
 

@@ -16,7 +16,7 @@ use sep_events::json::Raw;
 use sep_events::payment::{PaymentStatus, Statement};
 use sep_events::refusal::Code;
 use sep_projections::views::{PaymentDetails, PaymentView};
-use sep_projections::{Page, Paging};
+use sep_projections::{FoundPayments, Page, Paging, PaymentSearch};
 
 pub use self::accounts::{RailView, UncheckedAccount};
 pub use self::document::PrivateDocument;
@@ -48,6 +48,15 @@ impl Payments {
         paging: Paging,
     ) -> Result<Page<Raw<PaymentView>>, Failure> {
         Ok(self.exchange.read().await?.0.payments(viewer, status, paging).await?)
+    }
+
+    pub async fn search(
+        &self,
+        viewer: &Authority,
+        search: &PaymentSearch,
+        before: u64,
+    ) -> Result<FoundPayments, Failure> {
+        Ok(self.exchange.read().await?.0.search_payments(viewer, search, before).await?)
     }
 
     /// Returns a payment to its payer, its payee, its rail's adapter, an auditor or an operator. Anyone else

@@ -10,7 +10,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 
 use super::paging::Page;
 use super::queries::member;
-use super::sql::sql;
+use super::sql::{containing, sql};
 use super::{Store, StoreError, damaged, history};
 use crate::views::{ChainView, Commentary, Step, Steps};
 use crate::visibility::{Topic, Viewer, may_see};
@@ -131,14 +131,7 @@ impl Store {
             + sql!("= ?)", member(viewer))
             + viewer.has(Scope::Arbitrate).then(|| sql!("OR referred = 1"))
             + sql!(")");
-        let pattern = format!(
-            "%{}%",
-            sep_events::text::shorten(text.trim(), 400)
-                .to_lowercase()
-                .replace('!', "!!")
-                .replace('%', "!%")
-                .replace('_', "!_")
-        );
+        let pattern = containing(text);
         let matches = sql!("AND (lower(id) LIKE ? ESCAPE '!' OR", &*pattern)
             + has_member()
             + sql!("IN (SELECT id FROM participants WHERE search LIKE ? ESCAPE '!')))", &*pattern);

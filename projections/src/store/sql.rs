@@ -125,6 +125,12 @@ pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>
     tokio::time::timeout(TIME_LIMIT, work).await.map_err(|_| StoreError::TimedOut)?
 }
 
+/// Returns the pattern for `LIKE ? ESCAPE '!'` that finds `text` anywhere in a lower-case column.
+pub(super) fn containing(text: &str) -> String {
+    let text = sep_events::text::shorten(text.trim(), 400).to_lowercase();
+    format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
+}
+
 fn placeholders(count: usize) -> String {
     format!("({})", vec!["?"; count].join(","))
 }

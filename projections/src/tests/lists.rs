@@ -6,6 +6,7 @@ on_both_databases! {
     pages_cover_a_list_once_and_in_order,
     a_page_of_large_chains_ends_early,
     searches_match_text_as_text,
+    a_search_for_payments_finds_and_adds_up_only_the_viewers_own,
 }
 
 async fn pages_cover_a_list_once_and_in_order(on: On) {
@@ -33,6 +34,40 @@ async fn a_page_of_large_chains_ends_early(on: On) {
         Database::of(on, &(0..6).fold(Given::an_exchange(), |given, n| given.and("broker", large(n)))).await;
     let page = database.store.chains(&authority("a", Scope::Confirm), None, Paging::default()).await.unwrap();
     assert_eq!((page.items.len(), page.next.is_some()), (5, true));
+}
+
+async fn a_search_for_payments_finds_and_adds_up_only_the_viewers_own(on: On) {
+    let database = Database::of(on, &completed_hybrid()).await;
+    let start: sep_events::time::Timestamp = sep_engine::testing::START.parse().unwrap();
+    let (today, tomorrow) = (Some(start.date().start()), Some(start.date().end()));
+    let payment =
+        hybrid()["edges"].as_array().unwrap().iter().find(|edge| edge["edge_id"] == "pay").cloned().unwrap();
+    let [payer, payee] = ["recipient_id", "provider_id"].map(|role| payment[role].as_str().unwrap());
+    let amount: sep_events::money::Money =
+        serde_json::from_value(payment["settlement"]["amount"].clone()).unwrap();
+    for (viewer, text, (from, to), count) in [
+        (payer, "", (None, None), 1),
+        (payee, "CHAIN-1", (today, tomorrow), 1),
+        (payee, payer, (None, None), 1),
+        ("broker", "", (None, None), 0),
+        (payer, "%", (None, None), 0),
+        (payer, "", (tomorrow, None), 0),
+        (payer, "", (None, today), 0),
+    ] {
+        let search =
+            crate::PaymentSearch { text: text.to_owned(), status: None, period: crate::Period { from, to } };
+        let found = database
+            .store
+            .search_payments(&authority(viewer, Scope::Confirm), &search, u64::MAX)
+            .await
+            .unwrap();
+        let totals: Vec<_> = found.totals.unwrap().into_iter().collect();
+        assert_eq!(
+            (found.page.items.len(), totals),
+            (count, vec![("captured", vec![amount]); count]),
+            "{viewer}: {search:?}"
+        );
+    }
 }
 
 async fn searches_match_text_as_text(on: On) {

@@ -6,6 +6,7 @@ use sep_engine::chain::Chain;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, PaymentFact, Recorded};
 use sep_events::id::{AgentId, EdgeId, MessageId};
 use sep_events::money::Money;
+use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
 
 use super::commentary::{Verdict, message_fields};
@@ -20,6 +21,8 @@ pub struct Step {
     pub edge_id: Option<EdgeId>,
     pub agent_id: Option<AgentId>,
     pub amount: Option<Money>,
+    /// The operation that the provider declined, if that is what happened.
+    pub declined: Option<Operation>,
     /// Whether the viewer may also read the event itself, with its message.
     pub is_readable: bool,
 }
@@ -49,6 +52,10 @@ impl<'a> Steps<'a> {
             edge_id: fact.edge_id().cloned(),
             agent_id: event.cause.authority().map(|authority| authority.agent_id.clone()),
             amount: event.fact.payment().and_then(PaymentFact::amount),
+            declined: match event.fact.payment() {
+                Some(PaymentFact::Declined(report)) => Some(report.operation),
+                _ => None,
+            },
             is_readable: self.may_read(event, fact, chain),
         };
         if let ChainFact::Approval(fact) = fact {

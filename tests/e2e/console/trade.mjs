@@ -167,4 +167,21 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
   while (!(await page.getByText("Chain completed").count())) await page.reload();
   await sees("Payment captured");
   await look("completed");
+
+  await click("link", "Payments");
+  const search = page.getByRole("search");
+  await fill(search, { "Chain or participant": "GARAGE", From: "2026-02-05", To: "2026-02-05" });
+  await click("button", "Search");
+  assert.match(await page.locator(".facts").innerText(), /captured\s+99.00.GBP/i);
+  await look("totals");
+  await page.locator("tbody a").first().click();
+  await sees("Payment captured");
+  await look("payment");
+  const payment = page.url();
+  await page.goBack();
+  await fill(search, { From: "2026-02-06", To: "" });
+  await click("button", "Search");
+  await sees("No payment matches.");
+  await become("owner@bakery");
+  assert.equal((await page.goto(payment)).status(), 404);
 });

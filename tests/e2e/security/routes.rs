@@ -35,7 +35,7 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 31] = [
+const CONSOLE: [&str; 32] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
@@ -55,6 +55,7 @@ const CONSOLE: [&str; 31] = [
     "GET /console/approvals/{id}",
     "POST /console/approvals/{id}",
     "GET /console/payments",
+    "GET /console/chains/{id}/payments/{edge}",
     "GET /console/ledger",
     "GET /console/statement",
     "GET /console/accounts",

@@ -184,7 +184,7 @@ fn timeline(console: &Console, steps: &[Step], shown: usize) -> Markup {
         }
         ol.timeline reversed { @for (index, step) in steps.iter().enumerate().rev() {
             li .later[index >= shown] aria-current=[(index + 1 == shown).then_some("step")] {
-                a href={ "?as_of=" (step.sequence) } { (plain(&step.kind)) }
+                a href={ "?as_of=" (step.sequence) } { (crate::words::step_title(step)) }
                 @if let Some(edge) = &step.edge_id { span.muted { " · " (edge) } }
                 @if let Some(amount) = step.amount { " · " (money(amount)) }
                 small { (time(step.time)) @if let Some(agent) = &step.agent_id { " · " bdi { (console.name(agent.participant())) } } }

@@ -8,6 +8,7 @@ pub(crate) mod audit;
 pub(crate) mod chain;
 pub(crate) mod chains;
 pub(crate) mod decisions;
+pub(crate) mod payment;
 pub(crate) mod payment_trouble;
 pub(crate) mod payments;
 
