@@ -130,7 +130,7 @@ impl Connection {
         self.client.server_info().cluster.is_some()
     }
 
-    /// Drops the connection, and takes one to any server of the cluster.
+    /// Drops the connection, and takes one to the next server of the cluster.
     pub async fn try_another_server(&self) {
         let _ = self.within(TIMEOUT, "reconnecting", self.client.force_reconnect()).await;
     }
@@ -210,8 +210,10 @@ fn options_for(address: &ServerAddr) -> ConnectOptions {
         (Some(token), None) => ConnectOptions::with_token(decoded(token)),
         (None, _) => ConnectOptions::new(),
     };
+    let rotation = crate::rotation::Rotation::default();
     options
         .name("sep")
+        .reconnect_to_server_callback(move |pool, _| std::future::ready(rotation.next(&pool)))
         // A distinct inbox prefix lets an operator deny other clients access to the node's replies.
         .custom_inbox_prefix("_SEP_NODE")
         .ping_interval(Duration::from_secs(5))

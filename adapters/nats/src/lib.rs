@@ -18,6 +18,7 @@ mod log;
 mod read;
 mod recent;
 mod requests;
+mod rotation;
 mod secrets;
 mod security;
 mod stream;
