@@ -137,7 +137,8 @@ fn choices(console: &Console, entered: &Entered) -> Result<[Vec<(String, String)
         text: entered.get("words").map(|_| entered.parsed("words")).transpose()?,
         ..Search::default()
     };
-    let offerings = catalogue.offerings(viewer, &search, CHOICES)?.items.into_iter().map(|view| {
+    let found = catalogue.offerings(viewer, &search, CHOICES)?.items;
+    let offerings = found.iter().map(|view| {
         let (offering, capacity) = (&view.offering, &view.capacity);
         let words = format!(
             "{}: {} ({} {} left)",
@@ -156,12 +157,7 @@ fn choices(console: &Console, entered: &Entered) -> Result<[Vec<(String, String)
             format!("{}, who needs {title}", console.name(&view.need.participant)),
         )
     });
-    let providers = catalogue
-        .offerings(viewer, &search, CHOICES)?
-        .items
-        .into_iter()
-        .map(|view| view.offering.provider.clone());
-    let providers: std::collections::BTreeSet<_> = providers.collect();
+    let providers: std::collections::BTreeSet<_> = found.iter().map(|view| &view.offering.provider).collect();
     Ok([
         offerings.collect(),
         needs.chain(providers.iter().map(|id| (id.to_string(), console.name(id).to_owned()))).collect(),
