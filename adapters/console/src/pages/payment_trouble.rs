@@ -50,28 +50,22 @@ pub(super) fn card(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
         return html! {};
     };
     let is_payer = console.acts_for(&edge.terms.recipient_id, Scope::Confirm);
-    let button = |action: PaymentAction, label: &str| {
+    let on_edge = |fields: Markup| {
         form(
             console,
             chain,
             "payment",
-            &html! {
-                input type="hidden" name="edge_id" value=(edge.id());
-                div.choices { button.primary name="action" value=(action) { (label) } }
-            },
+            &html! { input type="hidden" name="edge_id" value=(edge.id()); (fields) },
         )
     };
+    let button = |action: PaymentAction, label: &str| {
+        on_edge(html! { div.choices { button.primary name="action" value=(action) { (label) } } })
+    };
     let by_statement = |action: PaymentAction, question: &str, label: &str| {
-        form(
-            console,
-            chain,
-            "payment",
-            &html! {
-                input type="hidden" name="edge_id" value=(edge.id());
-                @if !console.state.rules().is_first() { label { (question) textarea name="statement" required maxlength="1000" {} } }
-                div.choices { button name="action" value=(action) { (label) } }
-            },
-        )
+        on_edge(html! {
+            @if !console.state.rules().is_first() { label { (question) textarea name="statement" required maxlength="1000" {} } }
+            div.choices { button name="action" value=(action) { (label) } }
+        })
     };
     let is_taken = !payment.taken_holds.is_empty() && !payment.is_recovering;
     let can_recover = payment.settlement.capabilities.refund && !console.state.rules().is_first();
