@@ -43,10 +43,6 @@ fn status_of(refusal: &Refusal) -> StatusCode {
     }
 }
 
-pub(crate) fn notice(refusal: Option<&Refusal>) -> Markup {
-    html! { @if let Some(refusal) = refusal { p.notice.bad role="alert" { (refusal.reason) } } }
-}
-
 impl IntoResponse for Page {
     fn into_response(self) -> Response {
         let policy = format!(

@@ -10,7 +10,8 @@ use sep_identity::{Consents, Denial};
 use serde::Deserialize;
 
 use super::consent::question;
-use crate::page::{Page, PageError, notice};
+use crate::form::notice;
+use crate::page::{Page, PageError};
 use crate::session::{Person, PersonForm};
 
 #[derive(Deserialize)]
@@ -65,7 +66,7 @@ pub(crate) async fn answer(
 
 fn form(refusal: Option<&Refusal>) -> Page {
     let content = html! {
-        (notice(refusal))
+        (notice(refusal, []))
         form action="/oauth/device" {
             label { "The code that the device shows" input name="user_code" autocomplete="off" autocapitalize="characters" required autofocus; }
             button.primary { "Continue" }

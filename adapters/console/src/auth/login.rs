@@ -12,7 +12,8 @@ use sep_http::App;
 use sep_http::extract::{HttpCall, Options};
 use serde::Deserialize;
 
-use crate::page::{Page, PageError, notice};
+use crate::form::notice;
+use crate::page::{Page, PageError};
 use crate::session::{OpenForm, PersonForm, cookie};
 
 const HOME: &str = "/console";
@@ -82,7 +83,7 @@ fn local(next: &str) -> &str {
 
 fn page(name: &str, next: &str, refusal: Option<&Refusal>) -> Page {
     let content = html! {
-        (notice(refusal))
+        (notice(refusal, []))
         form method="post" action="/login" {
             input type="hidden" name="next" value=(next);
             label { "Name" input name="name" value=(name) placeholder="name@participant" autocomplete="username" autocapitalize="none" required autofocus[name.is_empty()]; }

@@ -13,7 +13,8 @@ use sep_http::extract::Options;
 use sep_identity::{PASSWORD_CHARS, People};
 use serde::Deserialize;
 
-use crate::page::{Page, PageError, notice};
+use crate::form::notice;
+use crate::page::{Page, PageError};
 use crate::session::OpenForm;
 use crate::words::name;
 
@@ -59,7 +60,7 @@ async fn page(people: &People, setup: &Setup, refusal: Option<&Refusal>) -> Resu
     let picture = QrCode::new(format!("otpauth://totp/sep:{name}?secret={seed}&issuer=sep"))
         .map(|code| BASE64_STANDARD.encode(code.render::<svg::Color<'_>>().build()));
     let content = html! {
-        (notice(refusal))
+        (notice(refusal, []))
         p { "Scan this with an authenticator app, or type the key into it." }
         @if let Ok(picture) = picture {
             img.qr src={ "data:image/svg+xml;base64," (picture) } alt="The key, as a QR code";
