@@ -10,7 +10,7 @@ use sep_events::time::Timestamp;
 use serde::Deserialize;
 
 use super::paging::Page;
-use super::queries::member;
+use super::queries::{member, unless_overseen};
 use super::sql::{Sql, containing, sql};
 use super::{Period, Store, StoreError, damaged};
 use crate::views::PaymentView;
@@ -96,7 +96,6 @@ fn matching(viewer: &Authority, search: &PaymentSearch, (after, last): (u64, u64
         + sql!(")");
     sql!("FROM payments JOIN events USING (sequence) WHERE sequence > ? AND sequence <= ?", after, last)
         + search.status.map(|status| sql!("AND status = ?", status.as_str()))
-        + (!viewer.oversees())
-            .then(|| sql!("AND (payer_id = ? OR payee_id = ?)", member(viewer), member(viewer)))
+        + unless_overseen(viewer, sql!("AND (payer_id = ? OR payee_id = ?)", member(viewer), member(viewer)))
         + has_text
 }
