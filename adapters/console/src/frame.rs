@@ -12,6 +12,7 @@ use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Scope};
 use sep_events::id::ParticipantId;
 use sep_events::named_enum;
+use sep_events::refusal::Refusal;
 use sep_events::time::Timestamp;
 use sep_gateway::{Call, Gateway};
 use sep_http::App;
@@ -144,19 +145,31 @@ impl Console {
 
     /// Records an action's outcome in the security log, as the API's guard does.
     pub(crate) fn logged<T>(&self, call: &Call, outcome: Result<T, Failure>) -> Result<T, PageError> {
-        match &outcome {
-            Ok(_) => self.gateway.security.record_allowed(call, self.viewer()),
+        Ok(self.logged_or_refused(call, outcome)??)
+    }
+
+    /// Does as [`Self::logged`], but hands a refusal back, so that its form can be shown again.
+    pub(crate) fn logged_or_refused<T>(
+        &self,
+        call: &Call,
+        outcome: Result<T, Failure>,
+    ) -> Result<Result<T, Refusal>, PageError> {
+        match outcome {
+            Ok(done) => {
+                self.gateway.security.record_allowed(call, self.viewer());
+                Ok(Ok(done))
+            }
             Err(Failure::Refused(refusal)) => {
                 self.gateway.security.record_refusal(
                     call,
                     Some(self.viewer()),
-                    refusal,
+                    &refusal,
                     serde_json::Map::new(),
                 );
+                Ok(Err(refusal))
             }
-            Err(Failure::Unavailable(_)) => {}
+            Err(unavailable) => Err(unavailable.into()),
         }
-        Ok(outcome?)
     }
 
     pub(crate) fn page(&self, tab: Tab, title: &str, content: &Markup) -> Page {

@@ -30,7 +30,7 @@ struct ParticipantQuery {
     participant: Option<ParticipantId>,
 }
 
-fn require_manager(console: &Console, participant: &ParticipantId) -> Result<(), Refusal> {
+pub(super) fn require_manager(console: &Console, participant: &ParticipantId) -> Result<(), Refusal> {
     if console.acts_for(participant, Scope::Admin) {
         Ok(())
     } else {

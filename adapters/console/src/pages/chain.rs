@@ -5,7 +5,6 @@ use axum::response::{IntoResponse as _, Response};
 use maud::{Markup, html};
 use sep_engine::chain::{Chain, Edge};
 use sep_engine::rules::waits;
-use sep_engine::writer::Failure;
 use sep_events::action::Verb;
 use sep_events::authority::Bridge;
 use sep_events::id::ChainId;
@@ -48,20 +47,16 @@ pub(crate) async fn act(
         let once = gateway.messages.id_of(Bridge::Console, &json!([viewer.agent_id, id, entered.0]));
         gateway.messages.send_once(&call, viewer, Bridge::Console, &Unsigned { id: once, ..message }).await
     };
-    let outcome = sending.await;
-    let (refusal, console) = (
-        if let Err(Failure::Refused(refusal)) = &outcome { Some(refusal.clone()) } else { None },
-        Console::of(&gateway, person),
-    );
-    let accepted = console.logged(&call, outcome);
-    if let Some(refusal) = refusal {
-        let refused = Refused { entered, refusal };
-        return Ok(render(&console, &id, Some(&refused))
-            .await?
-            .after(Some(&refused.refusal))
-            .into_response());
-    }
-    let done = if accepted?.is_some_and(|accepted| accepted.is_held) { Done::Held } else { Done::Recorded };
+    let (outcome, console) = (sending.await, Console::of(&gateway, person));
+    let done = match console.logged_or_refused(&call, outcome)? {
+        Ok(Some(accepted)) if accepted.is_held => Done::Held,
+        Ok(_) => Done::Recorded,
+        Err(refusal) => {
+            let refused = Refused { entered, refusal };
+            let page = render(&console, &id, Some(&refused)).await?;
+            return Ok(page.after(Some(&refused.refusal)).into_response());
+        }
+    };
     Ok(done.at(&format!("/console/chains/{id}")).into_response())
 }
 

@@ -185,11 +185,12 @@ pub(crate) async fn add(
         async { gateway.catalogue.change(owner, listing(&entered, owner.participant())?, Mode::Live).await }
             .await;
     let console = Console::of(&gateway, person);
-    match (outcome.clone(), console.logged(&call, outcome)) {
-        (Err(Failure::Refused(refusal)), _) if may_list(&console) => {
+    match console.logged_or_refused(&call, outcome)? {
+        Err(refusal) if may_list(&console) => {
             Ok(render(&console, Some((&entered, &refusal)))?.into_response())
         }
-        (_, logged) => logged.map(|_| Done::Recorded.at(&format!("{PATH}?own=on")).into_response()),
+        Err(refusal) => Err(refusal.into()),
+        Ok(_) => Ok(Done::Recorded.at(&format!("{PATH}?own=on")).into_response()),
     }
 }
 

@@ -2,7 +2,6 @@
 
 use axum::extract::State;
 use maud::{Markup, html};
-use sep_engine::writer::Failure;
 use sep_events::authority::Scope::{
     self, Admin, Approve, Arbitrate, Audit, Confirm, Discover, Dispute, Execute, Propose, ReceiveProposals,
 };
@@ -155,20 +154,20 @@ pub(crate) async fn invite(
         Ok(links)
     };
     let (outcome, console) = (inviting.await, Console::of(&gateway, person));
-    let refusal = if let Err(Failure::Refused(refusal)) = &outcome { Some(refusal.clone()) } else { None };
-    let links = console.logged(&call, outcome);
-    if let Some(refusal) = refusal.filter(|_| console.viewer().require_any(&[Admin, Scope::Operate]).is_ok())
-    {
-        let again = form(&console, entered.parsed("participant").ok().as_ref(), Some((&entered, &refusal)));
-        return Ok(console
-            .page(Tab::Agents, "Invite", &html! { h1 { "Nobody is invited yet" } (again) })
-            .after(Some(&refusal)));
-    }
+    let links = match console.logged_or_refused(&call, outcome)? {
+        Err(refusal) if console.viewer().require_any(&[Admin, Scope::Operate]).is_ok() => {
+            let again =
+                form(&console, entered.parsed("participant").ok().as_ref(), Some((&entered, &refusal)));
+            let content = html! { h1 { "Nobody is invited yet" } (again) };
+            return Ok(console.page(Tab::Agents, "Invite", &content).after(Some(&refusal)));
+        }
+        outcome => outcome?,
+    };
     let content = html! {
         h1 { "Invited" }
         section.card {
             p.notice { "Send each person their own link now. It works once, within 24 hours, and cannot be shown again." }
-            @for (login, link) in links? { label { "The invitation for " (login) input value=(link) readonly; } }
+            @for (login, link) in links { label { "The invitation for " (login) input value=(link) readonly; } }
             a.button href="/console/agents" { "Done" }
         }
     };

@@ -5,8 +5,6 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::response::{IntoResponse as _, Response};
 use maud::{Markup, html};
-use sep_engine::writer::Failure;
-use sep_events::authority::Scope;
 use sep_events::enrolment::{Agent, GrantChange};
 use sep_events::id::AgentId;
 use sep_events::money::Money;
@@ -116,9 +114,7 @@ pub(crate) async fn set(
     PersonForm(person, entered): PersonForm<Entered>,
 ) -> Result<Response, PageError> {
     let console = Console::of(&gateway, person);
-    if !console.acts_for(id.participant(), Scope::Admin) {
-        console.viewer().require(Scope::Operate)?;
-    }
+    super::agents::require_manager(&console, id.participant())?;
     let agent = gateway
         .exchange
         .agent(&id)
@@ -129,12 +125,12 @@ pub(crate) async fn set(
         gateway.enrolment.regrant(manager, id.clone(), changed(&agent, &entered)?, Mode::Live).await
     }
     .await;
-    match (outcome.clone(), console.logged(&call, outcome)) {
-        (Err(Failure::Refused(refusal)), _) => {
+    match console.logged_or_refused(&call, outcome)? {
+        Err(refusal) => {
             let content = html! { h1 { (id) } (form(&console, &agent, Some((&entered, &refusal)))) };
             Ok(console.page(Tab::Agents, "Limits", &content).after(Some(&refusal)).into_response())
         }
-        (_, logged) => logged.map(|()| Done::Recorded.at(&format!("/console/agents/{id}")).into_response()),
+        Ok(()) => Ok(Done::Recorded.at(&format!("/console/agents/{id}")).into_response()),
     }
 }
 
