@@ -38,6 +38,7 @@ fn option(field: &Field) -> Arg {
         FieldKind::Text => option.value_name("TEXT"),
         FieldKind::Date => option.value_name("YYYY-MM-DD"),
         FieldKind::Hash => option.value_name("HASH"),
+        FieldKind::Participant | FieldKind::Offering => option.value_name("ID"),
         FieldKind::Choice => option.value_parser(PossibleValuesParser::new(&field.choices)),
         FieldKind::Edge => option.value_name("EDGE"),
         FieldKind::Edges => option.value_name("EDGES").value_delimiter(',').action(ArgAction::Append),

@@ -24,6 +24,7 @@ fn way_to(verb: Verb) -> Vec<(&'static str, Value)> {
         | Verb::Escalate
         | Verb::Concede
         | Verb::WithdrawDispute => after(delivered(), &[("b", dispute("ab"))]),
+        Verb::Restructure => after(committed(), &[("c", bare("ParticipantWithdrawal"))]),
         Verb::AcceptPlan | Verb::RejectPlan | Verb::CounterPlan => {
             after(delivered(), &[("b", signal("ab", "satisfied")), ("c", bare("ParticipantWithdrawal"))])
         }
@@ -34,7 +35,8 @@ fn way_to(verb: Verb) -> Vec<(&'static str, Value)> {
 async fn walk_through(exchange: &Exchange, agent: &str, door: impl AsyncFn(&Action, Map<String, Value>)) {
     let colleague = exchange.enrol("b", "colleague", json!({"scopes": SCOPES})).await;
     for &verb in Verb::ALL {
-        colleague.send(ring().with("/chain_id", verb)).await.ok();
+        let breaker = json!({"auto_restructure_enabled": verb == Verb::Restructure});
+        colleague.send(ring().with("/chain_id", verb).with("/timing/circuit_breaker", breaker)).await.ok();
         for (party, message) in way_to(verb) {
             exchange[party].send(message.with("/chain_id", verb)).await.ok();
         }
@@ -53,7 +55,13 @@ async fn walk_through(exchange: &Exchange, agent: &str, door: impl AsyncFn(&Acti
         let bound = ["edge_id", "terms_hash", "plan_id"]
             .into_iter()
             .filter_map(|name| Some((name.to_owned(), json!(action).get(name)?.clone())));
-        door(action, bound.chain(filled).collect()).await;
+        let newcomer =
+            [("participant_id", json!("d")), ("gives", json!(["ca"])), ("receives", json!(["bc"]))];
+        let newcomer = newcomer
+            .into_iter()
+            .filter(|_| verb == Verb::Restructure)
+            .map(|(name, value)| (name.to_owned(), value));
+        door(action, bound.chain(filled).chain(newcomer).collect()).await;
 
         let last = exchange
             .log()
@@ -67,6 +75,11 @@ async fn walk_through(exchange: &Exchange, agent: &str, door: impl AsyncFn(&Acti
             [agent, verb.as_str(), verb.sends().0.as_str()]
         );
     }
+}
+
+/// Returns the text, or the only one of a list.
+fn text(value: &Value) -> &str {
+    value.get(0).unwrap_or(value).as_str().unwrap()
 }
 
 async fn bridged(exchange: &Exchange, bridge: &str) -> Agent {
@@ -90,9 +103,8 @@ async fn the_command_line_has_every_verb() {
     walk_through(&exchange, "agent:doer@b", async |action, mut arguments| {
         // The command finds the edge, the terms and the plan by itself.
         arguments.retain(|name, _| action.fields.iter().any(|field| field.name == *name));
-        let options = arguments
-            .iter()
-            .map(|(name, value)| format!("--{}={}", name.replace('_', "-"), value.as_str().unwrap()));
+        let options =
+            arguments.iter().map(|(name, value)| format!("--{}={}", name.replace('_', "-"), text(value)));
         let mut command = sep(exchange.folder());
         command.args([
             &action.action.as_str().replace('_', "-"),
@@ -117,6 +129,7 @@ async fn the_console_has_every_verb_and_a_second_click_does_nothing() {
         assert!(form.keys().all(|name| page.contains(&format!(r#"name="{name}""#))), "{page}");
         form.insert("action".to_owned(), json!(action.action));
         form.insert("form_token".to_owned(), person.form_token(&path).await.into());
+        let form: Vec<_> = form.iter().map(|(name, value)| (name, text(value))).collect();
         let click = async || {
             assert_eq!(
                 Reply::to(person.post(&format!("{path}/act")).form(&form)).await.status,

@@ -11,10 +11,11 @@ use sep_events::refusal::Refusal;
 use sep_events::time::Timestamp;
 use serde_json::{Map, Value, json};
 
+use super::compensation::{may_change, to_mend};
 use super::progress::schedule::{confirm_by, countdown};
 use super::rulebook::ChainRules;
 use super::turn::Sent;
-use super::{Awaited, Wait, granted, respond_by, waits};
+use super::{Awaited, Wait, granted, next_public_deadline, respond_by, waits};
 use crate::chain::{Chain, Edge, Stage};
 use crate::state::State;
 
@@ -98,6 +99,7 @@ fn awaited_as(verb: Verb) -> &'static str {
     match verb {
         Verb::AnswerDispute => "resolve_dispute",
         Verb::AcceptPlan => "answer_plan",
+        Verb::Restructure => "offer_replacement",
         other => other.as_str(),
     }
 }
@@ -120,7 +122,9 @@ impl Asker<'_> {
             plan_id: chain.vote().filter(|_| verb.target() == Target::Plan).map(|vote| vote.plan.plan_id),
             fields: verb.fields().into_iter().filter_map(|field| self.fitted(field, edge)).collect(),
         };
-        if !self.accepts(&action, None) {
+        if verb == Verb::Restructure {
+            return self.restructure(action);
+        } else if !self.accepts(&action, None) {
             return None;
         }
         let narrowed = |field: &Field| {
@@ -134,6 +138,24 @@ impl Asker<'_> {
         };
         action.fields = action.fields.iter().filter_map(narrowed).collect();
         Some(action)
+    }
+
+    /// No offer can be tried out without a business to step in, so this asks the rules only which edges may change.
+    fn restructure(&self, mut action: Action) -> Option<Action> {
+        let chain = self.chain;
+        let failure = to_mend(chain).ok().filter(|_| chain.broker_id == *self.caller.participant())?;
+        action.fields.retain_mut(|field| {
+            let fits = |edge: &&Edge| match &*field.name {
+                "gives" => edge.terms.is_work(),
+                "is_paid" => !edge.terms.is_work(),
+                _ => edge.terms.settlement.is_none(),
+            };
+            let edges = chain.edges.iter().filter(fits).filter(|edge| may_change(edge, failure));
+            let open: Vec<_> = edges.map(|edge| edge.id().to_string()).collect();
+            field.choices.retain(|choice| open.contains(choice));
+            field.kind != FieldKind::Edges || !field.choices.is_empty()
+        });
+        Some(Action { deadline: next_public_deadline(chain), ..action })
     }
 
     /// Returns whether the caller has sent this already, and it waits for an approver.
@@ -154,7 +176,7 @@ impl Asker<'_> {
         match field.kind {
             FieldKind::Hash => edge?.terms.acceptance.as_ref().map(|_| Field { required: true, ..field }),
             FieldKind::Edge | FieldKind::Edges => Some(Field { choices: edges.collect(), ..field }),
-            FieldKind::Text | FieldKind::Date | FieldKind::Choice => Some(field),
+            _ => Some(field),
         }
     }
 
@@ -204,7 +226,9 @@ mod tests {
     use sep_events::refusal::Code;
 
     use super::*;
-    use crate::testing::{Given, Patch as _, authority, bare, complete, confirm, dispute, start};
+    use crate::testing::{
+        Given, Patch as _, authority, bare, complete, confirm, dispute, purchase, replaceable, start,
+    };
 
     fn open_to(given: &Given, who: &str) -> Vec<Action> {
         let (state, agent) = (given.state(), &authority(who, Scope::Discover).agent_id);
@@ -242,6 +266,21 @@ mod tests {
             assert_eq!(listed(given, who), expected, "{who}");
         }
         assert!(listed(&disputed, "b").contains("withdraw_dispute:ab"));
+    }
+
+    #[test]
+    fn a_broker_moves_the_work_and_its_payment_to_another_business_with_one_verb() {
+        let given = Given::paid_for(replaceable(purchase())).and("a", bare("ParticipantWithdrawal"));
+        assert_eq!([listed(&given, "broker"), listed(&given, "b")], ["restructure!", ""]);
+        let offer = |fields: Value| {
+            let (arguments, broker) = (serde_json::from_value(fields).unwrap(), "broker".parse().unwrap());
+            let message = Verb::Restructure.message(&given.chain().id, &broker, arguments, given.now());
+            given.clone().when("broker", message.unwrap().into())
+        };
+        let work = json!({"participant_id": "d", "gives": ["ab"], "offering_summary": "The same"});
+        offer(work.clone()).then_refused(Code::InvalidFormat, "pay");
+        let offered = offer(work.with("/is_paid", ["pay"])).then(&["compensation.proposed"]);
+        assert!(listed(&offered, "d").starts_with("accept_plan!") && listed(&offered, "broker").is_empty());
     }
 
     #[test]

@@ -24,6 +24,8 @@ named_enum! {
         /// YYYY-MM-DD
         Date = "date",
         Hash = "hash",
+        Participant = "participant",
+        Offering = "offering",
         Choice = "choice",
         Edge = "edge",
         Edges = "edges",
@@ -48,7 +50,7 @@ fn one_of(name: &str, label: &str, choices: &[impl ToString]) -> Field {
 impl Verb {
     /// Returns every field that the verb can take. An [`Action`](super::Action) has those that apply to it.
     pub fn fields(self) -> Vec<Field> {
-        use FieldKind::{Date, Edge, Edges, Hash, Text};
+        use FieldKind::{Date, Edge, Edges, Hash, Offering, Participant, Text};
         let (reason, notes) =
             (optional("reason", Text, "Your reason"), optional("notes", Text, "A note for the recipient"));
         let description = optional("description", Text, "What you want to say");
@@ -85,6 +87,15 @@ impl Verb {
             }
             Self::Escalate | Self::Concede | Self::WithdrawDispute | Self::RejectPlan => vec![description],
             Self::AcceptPlan => vec![optional("continue_edges", Edges, "Work that you will still deliver")],
+            Self::Restructure => vec![
+                required("participant_id", Participant, "The business that steps in"),
+                optional("gives", Edges, "The work that it takes over"),
+                optional("offering_id", Offering, "Its offering for that work"),
+                optional("offering_summary", Text, "What it will give, in a few words"),
+                optional("latest_completion", Date, "A new due date for that work"),
+                optional("is_paid", Edges, "The payments that go to it instead"),
+                optional("receives", Edges, "The work that it receives instead"),
+            ],
             Self::CounterPlan => {
                 vec![
                     one_of("strategy", "Your plan", &[Strategy::FullUnwind, Strategy::SettleExternally]),

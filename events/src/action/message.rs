@@ -75,6 +75,23 @@ impl Arguments {
     }
 }
 
+/// Makes a replacement for each edge on which one business steps in.
+fn replacements(mut take: impl FnMut(&str) -> Option<Value>) -> Result<Vec<Map<String, Value>>, Refusal> {
+    let newcomer = take("participant_id").unwrap_or_default();
+    let of_work =
+        ["offering_id", "offering_summary", "latest_completion"].map(|name| Some((name, take(name)?)));
+    let mut all = Vec::new();
+    for (list, role) in [("gives", "provider_id"), ("is_paid", "provider_id"), ("receives", "recipient_id")] {
+        let edges = Vec::<EdgeId>::deserialize(take(list).unwrap_or(json!([])));
+        for edge in edges.map_err(|problem| invalid(format_args!("{list}: {problem}")))? {
+            let changes = of_work.iter().flatten().filter(|_| list == "gives").cloned();
+            let fields = changes.chain([("edge_id", json!(edge)), (role, newcomer.clone())]);
+            all.push(fields.map(|(name, value)| (name.to_owned(), value)).collect());
+        }
+    }
+    Ok(all)
+}
+
 impl Verb {
     /// Returns the fields of the message, with no header but `message_type` and `reply_to`.
     pub fn message(
@@ -108,6 +125,7 @@ impl Verb {
             Self::WithdrawDispute => json!({"response": "withdraw"}),
             Self::AcceptPlan => json!({"decision": "accept"}),
             Self::RejectPlan => json!({"decision": "reject"}),
+            Self::Restructure => json!({"strategy": "restructure", "replacements": replacements(take)?}),
             Self::Signal
             | Self::Dispute
             | Self::Escalate

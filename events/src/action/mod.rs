@@ -34,6 +34,7 @@ named_enum! {
         AcceptPlan = "accept_plan",
         RejectPlan = "reject_plan",
         CounterPlan = "counter_plan",
+        Restructure = "restructure",
         Cancel = "cancel",
         Withdraw = "withdraw",
     }
@@ -89,9 +90,12 @@ impl Verb {
         match self {
             Self::Confirm => Target::Terms,
             Self::AcceptPlan | Self::RejectPlan | Self::CounterPlan => Target::Plan,
-            Self::Counter | Self::Decline | Self::WithdrawProposal | Self::Cancel | Self::Withdraw => {
-                Target::Chain
-            }
+            Self::Counter
+            | Self::Decline
+            | Self::WithdrawProposal
+            | Self::Restructure
+            | Self::Cancel
+            | Self::Withdraw => Target::Chain,
             Self::Start
             | Self::Deliver
             | Self::Signal
@@ -120,6 +124,7 @@ impl Verb {
             Self::Escalate => (Type::DisputeEscalation, Scope::Dispute),
             Self::AcceptPlan | Self::RejectPlan => (Type::CompensationResponse, Scope::Confirm),
             Self::CounterPlan => (Type::CompensationOffer, Scope::Confirm),
+            Self::Restructure => (Type::CompensationOffer, Scope::Propose),
             Self::Cancel => (Type::CancellationRequest, Scope::Confirm),
             Self::Withdraw => (Type::ParticipantWithdrawal, Scope::Confirm),
         }
@@ -170,6 +175,10 @@ impl Verb {
             Self::CounterPlan => (
                 "Propose another plan",
                 "A full unwind gives back what was delivered, and refunds payments. Or the parties can settle outside the exchange.",
+            ),
+            Self::Restructure => (
+                "Offer a replacement",
+                "As its broker, you name a business to step into the halted chain. It goes on once everyone affected has accepted.",
             ),
             Self::Cancel => (
                 "Ask to cancel the chain",

@@ -13,7 +13,11 @@ pub(super) fn named(tool: &str) -> Option<Verb> {
 fn schema_of(field: &Field) -> Value {
     let description = &field.label;
     match field.kind {
-        FieldKind::Text | FieldKind::Hash | FieldKind::Edge => {
+        FieldKind::Text
+        | FieldKind::Hash
+        | FieldKind::Edge
+        | FieldKind::Participant
+        | FieldKind::Offering => {
             json!({"type": "string", "description": description})
         }
         FieldKind::Date => json!({"type": "string", "format": "date", "description": description}),

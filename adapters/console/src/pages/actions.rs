@@ -1,17 +1,24 @@
 //! The forms for what the viewer can do in a chain. They are made from the rules' own list.
 
+use std::collections::BTreeMap;
+
 use maud::{Markup, html};
 use sep_engine::chain::Chain;
+use sep_engine::search::Search;
 use sep_events::action::{Action, Arguments, Field, FieldKind, Verb};
 use sep_events::id::{EdgeId, MessageId};
 use sep_events::json::typed;
+use sep_events::listing::Offering;
 use sep_events::refusal::Refusal;
+use sep_projections::Paging;
 use serde_json::{Map, Value, json};
 
 use super::decisions::form;
 use crate::form::Entered;
 use crate::frame::Console;
 use crate::words::{due, plain};
+
+const SUGGESTED: Paging = Paging { after: 0, limit: Some(200) };
 
 /// A form that was refused, with all that was typed into it.
 pub(super) struct Refused {
@@ -71,7 +78,11 @@ pub(super) fn title(chain: &Chain, action: &Action) -> Markup {
 fn fill_in(console: &Console, chain: &Chain, action: &Action, refused: Option<&Refused>) -> Markup {
     let ((label, effect), nothing) = (action.action.words(), Entered::default());
     let entered = refused.map_or(&nothing, |refused| &refused.entered);
-    let labels = action.fields.iter().map(|field| (&*field.name, &*field.label));
+    let labels = action
+        .fields
+        .iter()
+        .map(|field| (&*field.name, &*field.label))
+        .chain([("replacements", "The offer")]);
     let fields = html! {
         input type="hidden" name="action" value=(action.action);
         // The same form sent twice makes the same message, which takes effect once.
@@ -81,16 +92,36 @@ fn fill_in(console: &Console, chain: &Chain, action: &Action, refused: Option<&R
         @if let Some(id) = action.plan_id { input type="hidden" name="plan_id" value=(id); }
         p.muted { (effect) @if let Some(deadline) = action.deadline.filter(|_| action.is_awaited) { " Due " (due(deadline, console.now)) "." } }
         (crate::form::notice(refused.map(|refused| &refused.refusal), labels))
-        @for field in &action.fields { (input(chain, field, entered)) }
+        @for field in &action.fields { (input(console, chain, field, entered)) }
         button .primary[action.is_awaited] { (label) }
     };
     form(console, chain, "act", &fields)
 }
 
-fn input(chain: &Chain, Field { name, label, kind, required, choices }: &Field, entered: &Entered) -> Markup {
+/// Suggests what the viewer could find by a search: offerings, or the businesses that have them.
+fn suggestions(console: &Console, kind: FieldKind) -> BTreeMap<String, String> {
+    let found = console.gateway.catalogue.offerings(console.viewer(), &Search::default(), SUGGESTED);
+    let suggestion = |offering: &Offering| match (kind, console.name(&offering.provider)) {
+        (FieldKind::Offering, provider) => {
+            (offering.id.to_string(), format!("{}, from {provider}", offering.name()))
+        }
+        (_, provider) => (offering.provider.to_string(), provider.to_owned()),
+    };
+    found.iter().flat_map(|page| &page.items).map(|view| suggestion(&view.offering)).collect()
+}
+
+fn input(
+    console: &Console,
+    chain: &Chain,
+    Field { name, label, kind, required, choices }: &Field,
+    entered: &Entered,
+) -> Markup {
     let typed = entered.get(name);
     let words = |choice: &str| match chain.edges.iter().find(|edge| edge.id().as_str() == choice) {
-        Some(edge) if *kind != FieldKind::Choice => edge.terms.what(),
+        Some(edge) if *kind != FieldKind::Choice => {
+            let [provider, recipient] = edge.terms.parties().map(|party| console.name(party));
+            format!("{} ({provider} for {recipient})", edge.terms.what())
+        }
         _ => plain(choice),
     };
     let label = html! { (label) @if !required { " " span.muted { "(optional)" } } };
@@ -99,6 +130,10 @@ fn input(chain: &Chain, Field { name, label, kind, required, choices }: &Field, 
             FieldKind::Text => label { (label) textarea name=(name) rows="2" required[*required] { (typed.unwrap_or_default()) } },
             FieldKind::Date => label { (label) input type="date" name=(name) value=[typed] required[*required]; },
             FieldKind::Hash => label { (label) input name=(name) value=[typed] required[*required]; },
+            FieldKind::Participant | FieldKind::Offering => {
+                label { (label) input name=(name) value=[typed] list={ (name) "-list" } autocapitalize="none" required[*required]; }
+                datalist id={ (name) "-list" } { @for (id, words) in suggestions(console, *kind) { option value=(id) { (words) } } }
+            },
             FieldKind::Choice | FieldKind::Edge => label {
                 (label)
                 select name=(name) required[*required] {

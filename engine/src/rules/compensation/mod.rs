@@ -18,7 +18,7 @@ use sep_events::time::{TimeDelta, Timestamp};
 
 pub(super) use self::credits::earned_credits;
 pub use self::credits::priority_credits;
-pub(super) use self::restructure::is_replaceable;
+pub(super) use self::restructure::{is_replaceable, may_change, to_mend};
 use super::progress::schedule::{after, countdown};
 use super::progress::{AT_ONCE, Step};
 use super::rulebook::ChainRules;

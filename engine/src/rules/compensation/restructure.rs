@@ -64,6 +64,17 @@ impl Offer {
     }
 }
 
+/// Returns the failure that the broker may now offer replacements for.
+pub(in crate::rules) fn to_mend(chain: &Chain) -> Result<&Failure, Refusal> {
+    let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
+    let open = open.ok_or_else(|| invalid_transition("the chain is not open to an offer of replacements"))?;
+    check_room_for_suggestion(chain, &chain.broker_id).map(|()| &open.failure)
+}
+
+pub(in crate::rules) fn may_change(edge: &Edge, failure: &Failure) -> bool {
+    !is_earned(edge) && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(edge.id()))
+}
+
 /// Drafts an offer from the chain's terms, with the `replacements` applied.
 pub(in crate::rules) fn draft(
     state: &State,
@@ -72,10 +83,7 @@ pub(in crate::rules) fn draft(
 ) -> Result<Offer, Refusal> {
     let chain = turn.chain;
     turn.require_broker()?;
-    let open = chain.compensation.as_ref().filter(|compensation| compensation.phase == Phase::Replacing);
-    let failure =
-        &open.ok_or_else(|| invalid_transition("the chain is not open to an offer of replacements"))?.failure;
-    check_room_for_suggestion(chain, turn.sender())?;
+    let failure = to_mend(chain)?;
 
     let mut terms = Terms { edges: chain.terms.full_edges(), timing: chain.terms.timing.clone() };
     for (index, replacement) in replacements.iter().enumerate() {
@@ -118,10 +126,8 @@ fn replace(
         latest_completion,
         quantity,
     } = replacement.clone();
-    let may_change = turn.chain.edge(&edge_id).is_some_and(|edge| {
-        !is_earned(edge) && (edge.stage == Stage::NotStarted || failure.failed_edges.contains(&edge_id))
-    });
-    let edge = terms.edges.iter_mut().find(|edge| may_change && edge.edge_id == edge_id);
+    let is_open = turn.chain.edge(&edge_id).is_some_and(|edge| may_change(edge, failure));
+    let edge = terms.edges.iter_mut().find(|edge| is_open && edge.edge_id == edge_id);
     let edge = edge.ok_or_else(|| {
         invalid(format_args!(
             "edge_id: {edge_id} is not a failed or unstarted edge, or its payment is earned"

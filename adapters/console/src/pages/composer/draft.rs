@@ -73,6 +73,7 @@ pub(super) fn proposal(state: &State, entered: &Entered) -> Result<Map<String, V
     let timing = json!({
         "confirmation_deadline": confirm_by?.end().plus(-TimeDelta::seconds(1)),
         "execution_window": {"start": start?, "end": end?},
+        "circuit_breaker": {"auto_restructure_enabled": entered.get("may_restructure").is_some()},
     });
     let fields = [
         ("message_type", json!("ChainProposal")),
@@ -94,6 +95,9 @@ pub(super) fn of_chain(chain: &Chain) -> Option<Entered> {
     set("confirmation_deadline", &timing.confirmation_deadline.date());
     set("start", &timing.execution_window.start);
     set("end", &timing.execution_window.end);
+    if timing.circuit_breaker.auto_restructure_enabled {
+        set("may_restructure", &"on");
+    }
     for edge in chain.edges.iter().map(|edge| &edge.terms) {
         let line: usize = edge.edge_id.as_str().strip_prefix(EDGE)?.parse().ok()?;
         let recipient = edge

@@ -219,6 +219,10 @@ fn render(console: &Console, entered: &Entered, finding: &Finding) -> Result<Pag
             p.muted { "Everyone must give and get, in a ring. A price is held when all have confirmed, and paid once that line's delivery is accepted." }
             div.filters { (input(currency.0, currency.1, "text")) (select(entered, rail.0, rail.1, &rails)) }
             div.filters { (input(id.0, id.1, "text")) @for (name, label) in [confirm_by, start, end] { (input(name, label, "date")) } }
+            label.check {
+                input type="checkbox" name="may_restructure" checked[entered.get("may_restructure").is_some()];
+                span { "If a party drops out, keep the chain and its holds for 72 hours, while I look for a replacement" }
+            }
             div.choices {
                 button.primary name="step" value="check" { "Check it" }
                 button name="step" value="send" { "Send it" }
