@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scopes};
 use sep_events::crypto::PublicKey;
-use sep_events::enrolment::{Agent, Application, GrantChange, Participant, ParticipantChange, Rotation};
+use sep_events::enrolment::{
+    Agent, Application, Consent, GrantChange, Participant, ParticipantChange, Rotation,
+};
 use sep_events::event::{Genesis, RevocationReason};
 use sep_events::id::{
-    AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, Rail, WebhookId,
+    AgentId, ApplicationId, ChainId, CredentialId, EdgeId, NeedId, OfferingId, ParticipantId, Rail, TokenId,
+    WebhookId,
 };
 use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::message::{Evidence, Message};
@@ -68,6 +71,9 @@ pub enum Request {
         reason: RevocationReason,
         at: Timestamp,
     },
+    GiveConsent(Arc<Consent>),
+    /// Revokes the tokens of one of an agent's consents. The time is real time.
+    WithdrawConsent(AgentId, TokenId, Timestamp),
     RegisterApplication(Application),
     RemoveApplication(ApplicationId),
     /// Rotates the exchange's signing key: the given key signs the log from here on.

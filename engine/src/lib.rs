@@ -24,6 +24,7 @@ pub use self::chain::Inconsistent;
 pub use self::command::{Admitted, Command, Founding, Listing, PaymentAction, Request, Suspect};
 pub use self::state::allowances::{Headroom, headroom, rate_factor};
 pub use self::state::catalogue::{Catalogue, Fulfilment, Listings};
+pub use self::state::consents::Consents;
 pub use self::state::rails::{Account, DeclaredRail};
 pub use self::state::registry::{Registry, Rotations};
 pub use self::state::webhooks::Webhooks;

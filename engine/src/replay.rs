@@ -1,5 +1,6 @@
 //! Audits a log by running the rules again. Each event must be the one that the rules give for its cause.
 
+use sep_events::event::RevocationReason;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
@@ -213,6 +214,10 @@ fn request(fact: &Fact) -> Option<Request> {
         }
         ExchangeFact::AgentRegranted { agent_id, change, at } => Request::Regrant(agent_id, change, at),
         ExchangeFact::AgentRotated(rotation) => Request::Rotate(Box::new((*rotation).clone())),
+        ExchangeFact::ConsentGiven { consent, .. } => Request::GiveConsent(consent),
+        ExchangeFact::TokenRevoked { agent_id, token_id, reason: RevocationReason::Withdrawn, at } => {
+            Request::WithdrawConsent(agent_id, token_id, at)
+        }
         ExchangeFact::TokenRevoked { reason, at, .. } => Request::Revoke { reason, at },
         ExchangeFact::ApplicationRegistered(application) => {
             Request::RegisterApplication((*application).clone())

@@ -1,4 +1,4 @@
-//! Participants, agents and applications, as they are enrolled.
+//! Participants, agents and applications, as they are enrolled, and people's consents.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,7 @@ use serde_with::skip_serializing_none;
 
 use crate::authority::{Bridge, DelegationLimits, Scopes, TrustTier};
 use crate::crypto::{Digest, PublicKey};
-use crate::id::{AgentId, AgentName, ApplicationId, CredentialId, ParticipantId, Rail};
+use crate::id::{AgentId, AgentName, ApplicationId, CredentialId, ParticipantId, Rail, TokenId};
 use crate::payment::Capabilities;
 use crate::text::{Text, Uri};
 use crate::time::Timestamp;
@@ -191,4 +191,23 @@ pub struct Application {
     pub scopes: Scopes,
     #[serde(default)]
     pub redirect_uris: Vec<Uri>,
+}
+
+/// A person's consent that an application acts as their agent.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Consent {
+    /// The id that all the application's tokens share.
+    pub token_id: TokenId,
+    pub client_id: ApplicationId,
+    /// The application's name, as the person saw it.
+    pub name: Text<200>,
+    /// The host to which the person's browser took the answer. The device flow has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub site: Option<Text<255>>,
+    pub scopes: Scopes,
+    /// Whether the exchange may sign what the application asks for over MCP, with the person's delegated key.
+    pub may_sign: bool,
+    /// In real time, as `expires_at` is.
+    pub at: Timestamp,
+    pub expires_at: Timestamp,
 }

@@ -1,5 +1,6 @@
 //! Typed ids. They allow few characters, so an id is safe in a URL, a NATS subject and a terminal.
 
+use crate::crypto::Digest;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -68,6 +69,20 @@ names! {
     /// The name of a payment rail, which is a way of moving money. It is one token of a NATS subject, so it
     /// has no dot.
     Rail may hold "-_";
+}
+
+impl ApplicationId {
+    const SELF_DESCRIBED: &str = "self-described.";
+
+    /// Returns the id of an application that the operator has not registered, from what it calls itself.
+    pub fn self_described(description: &str) -> Self {
+        let hash = Uuid::new_v5(&Uuid::NAMESPACE_URL, Digest::of(description).as_bytes());
+        Self(format!("{}{hash}", Self::SELF_DESCRIBED).into())
+    }
+
+    pub fn is_self_described(&self) -> bool {
+        self.0.strip_prefix(Self::SELF_DESCRIBED).is_some_and(|hash| Uuid::try_parse(hash).is_ok())
+    }
 }
 
 impl ParticipantId {

@@ -4,9 +4,10 @@ use sep_engine::Listing::{NoNeed, NoOffering};
 use sep_engine::PaymentAction::{Dismiss, Reconcile, Refund, Retry};
 use sep_engine::testing::{
     CHAIN, CHECKER, Given, Patch as _, a_promotion, approver_of, authority, bare, booking,
-    change_participant, checked, confirm, deliver, dispute, enrol_agent, entity_manifest, escalate, founding,
-    handshake, hybrid, impose, judge, manifest, need, offer, offering, purchase, register_application,
-    regrant, respond, ring, rotate_key, rule, signal, start, successor_key, suspend, twice_paid, verdict,
+    change_participant, checked, confirm, consent, deliver, dispute, enrol_agent, entity_manifest, escalate,
+    founding, handshake, hybrid, impose, judge, logged_in, manifest, need, offer, offering, purchase,
+    register_application, regrant, respond, ring, rotate_key, rule, signal, start, successor_key, suspend,
+    twice_paid, verdict,
 };
 use sep_engine::{Command, Request};
 use sep_events::authority::Scope;
@@ -103,7 +104,7 @@ fn an_approval_that_ends(by: impl Fn(Given, MessageId) -> Given) -> Given {
 fn credentials_that_change() -> Given {
     let admins = [Scope::Admin, Scope::Execute];
     let revoke = Request::Revoke { reason: RevocationReason::Requested, at: Timestamp::EPOCH };
-    Given::an_executing_ring()
+    let given = Given::an_executing_ring()
         .and_operator(enrol_agent("agent:admin@a", &admins, &[]))
         .when_commanded(&handshake(&manifest(), &admins, &[Scope::Execute]))
         .accepted()
@@ -116,9 +117,9 @@ fn credentials_that_change() -> Given {
         ))
         .and_operator(regrant("agent:bot@d", &json!({"scopes": ["sep:execute"]})))
         .and_operator(Request::HandOver(Box::new(successor_key().public_key())))
-        .and("agent:new@a", start("ab"))
-        .when_requested_by("c", revoke)
-        .accepted()
+        .and("agent:new@a", start("ab"));
+    let consenting = Command::request(logged_in(given.state(), "c"), Request::GiveConsent(consent(1).into()));
+    given.when_commanded(&consenting).accepted().when_requested_by("c", revoke).accepted()
 }
 
 fn a_catalogue() -> Given {

@@ -20,10 +20,10 @@ pub(super) fn register(registry: &Registry, application: &Application) -> Result
 
 /// Removes the application. Returns `None` if it is already removed, so that asking twice is safe.
 pub(super) fn remove(registry: &Registry, id: &ApplicationId) -> Result<Option<ExchangeFact>, Refusal> {
-    if !registry.has_had_application(id) {
+    if !registry.has_had_application(id) && !registry.consents().has_any_to(id) {
         return Err(Code::NotFound.because(format_args!("no application {id} is registered")));
     }
-    Ok(registry.application(id).map(|_| ExchangeFact::ApplicationRemoved { client_id: id.clone() }))
+    Ok(registry.admits_application(id).then(|| ExchangeFact::ApplicationRemoved { client_id: id.clone() }))
 }
 
 #[cfg(test)]

@@ -22,7 +22,7 @@ pub fn require_current(registry: &Registry, token: &Authority) -> Result<(), Ref
             ended("has had its credentials rotated; log in again")
         }
         _ if registry.is_revoked(token.token_id) => ended("has had this token revoked"),
-        Some(Via::Consent { client_id }) if registry.application(client_id).is_none() => {
+        Some(Via::Consent { client_id }) if !registry.admits_application(client_id) => {
             ended("gave this token to an application that has been removed")
         }
         _ => Ok(()),

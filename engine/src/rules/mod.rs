@@ -15,6 +15,7 @@ mod cancel;
 pub(crate) mod capacity;
 mod compensation;
 mod confirm;
+mod consent;
 mod create;
 mod credentials;
 mod deadline;
@@ -62,6 +63,7 @@ pub use self::actions::{actions, awaited_actions, preview};
 pub use self::approval::has_arbiter;
 pub use self::booking::is_expired;
 pub use self::compensation::{priority_credits, respond_by};
+pub use self::consent::{may_delegate_signing, records_consents};
 pub use self::credentials::require_current;
 pub(crate) use self::deadline::has_follow_up;
 pub use self::deadline::{fire_deadline, is_deadline_due};
@@ -166,6 +168,8 @@ fn decide_request(
         Request::Handshake { manifest, scopes } => handshake::decide(state, authority, manifest, scopes)?,
         Request::Rotate(rotation) => Some(credentials::rotate(state, authority, rotation)?),
         Request::Revoke { reason, at } => Some(credentials::revoke(authority, *reason, *at)),
+        Request::GiveConsent(new) => consent::give(state, authority, new)?,
+        Request::WithdrawConsent(agent, id, at) => consent::withdraw(state, authority, agent, *id, *at)?,
         Request::RegisterApplication(new) => {
             as_operator().and(application::register(state.registry(), new).map(Some))?
         }

@@ -68,6 +68,7 @@ pub(super) struct ExchangeRules {
     pub records_setting_aside: bool,
     pub sets_clock_back: bool,
     pub changes_enrolments: bool,
+    pub records_consents: bool,
     /// Whether rails' declarations, reversals and the operator's statements can be recorded.
     pub knows_providers: bool,
 }
@@ -106,6 +107,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     records_setting_aside: true,
     sets_clock_back: true,
     changes_enrolments: true,
+    records_consents: true,
     knows_providers: true,
 };
 

@@ -3,6 +3,7 @@
 pub(crate) mod agreements;
 pub(crate) mod allowances;
 pub(crate) mod catalogue;
+pub(crate) mod consents;
 pub(crate) mod rails;
 pub(crate) mod registry;
 pub(crate) mod standing;

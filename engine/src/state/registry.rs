@@ -11,6 +11,8 @@ use sep_events::id::{AgentId, ApplicationId, CredentialId, ParticipantId, Rail, 
 use sep_events::time::{TimeDelta, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use super::consents::Consents;
+
 /// How long a revocation is remembered, which is longer than any token lives.
 const REVOCATION_MEMORY: TimeDelta = TimeDelta::hours(26);
 /// This many are remembered whatever their age, so that a clock that is ahead for a while revives no token.
@@ -29,6 +31,7 @@ pub struct Registry {
     arbiters: imbl::HashSet<AgentId>,
     /// A removed application stays as `None`, so that its id is never used again.
     applications: imbl::HashMap<ApplicationId, Option<Arc<Application>>>,
+    consents: Consents,
     revoked: imbl::HashSet<TokenId>,
     /// The tokens in `revoked` with their times of revocation, oldest first, so that old
     /// ones can be forgotten.
@@ -84,9 +87,13 @@ impl Registry {
         match authority.signed_by {
             Some(bridge) => {
                 let rotations = self.rotations.get(&authority.agent_id)?;
-                rotations
-                    .delegated_key
-                    .filter(|_| bridge == Bridge::Console || rotations.bridges.contains(&bridge))
+                let is_consented = || {
+                    let consent = self.consents.get(&authority.agent_id, authority.token_id);
+                    bridge == Bridge::Mcp && consent.is_some_and(|consent| consent.may_sign)
+                };
+                rotations.delegated_key.filter(|_| {
+                    bridge == Bridge::Console || rotations.bridges.contains(&bridge) || is_consented()
+                })
             }
             None => self.agent(&authority.agent_id)?.public_key,
         }
@@ -100,6 +107,15 @@ impl Registry {
     /// Returns the participant's agents, including suspended ones, in no order.
     pub fn agents_of(&self, participant: &ParticipantId) -> impl Iterator<Item = &Arc<Agent>> {
         self.agents.values().filter(move |agent| agent.agent_id.participant() == participant)
+    }
+
+    /// Returns the agents that a person can log in as, in no order.
+    pub fn people(&self) -> impl Iterator<Item = &Arc<Agent>> {
+        let logins = self
+            .rotations
+            .iter()
+            .filter(|(id, rotations)| rotations.login_id.is_some() && !self.is_suspended(id));
+        logins.filter_map(|(id, _)| self.agent(id))
     }
 
     pub fn is_suspended(&self, id: &AgentId) -> bool {
@@ -137,11 +153,22 @@ impl Registry {
         self.applications.get(id)?.as_ref()
     }
 
+    /// Returns whether people may consent to the application. One that describes itself need not be registered, but
+    /// it too can be removed.
+    pub fn admits_application(&self, id: &ApplicationId) -> bool {
+        self.applications.get(id).map_or(id.is_self_described(), Option::is_some)
+    }
+
+    pub fn consents(&self) -> &Consents {
+        &self.consents
+    }
+
     pub(crate) fn has_had_application(&self, id: &ApplicationId) -> bool {
         self.applications.contains_key(id)
     }
 
     pub fn apply(&mut self, fact: &ExchangeFact) {
+        self.consents.apply(fact);
         match fact {
             ExchangeFact::ParticipantEnrolled(participant) => {
                 self.participants.insert(participant.id.clone(), Arc::clone(participant));

@@ -14,7 +14,7 @@ use super::{IndexRules, State};
 use crate::chain::Chain;
 
 /// The first line of a snapshot. Raise its number whenever the contents of `State` change.
-const FORMAT: &str = concat!("sep snapshot 7, of release ", env!("CARGO_PKG_VERSION"));
+const FORMAT: &str = concat!("sep snapshot 8, of release ", env!("CARGO_PKG_VERSION"));
 const CHAINS_AT_ONCE: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]

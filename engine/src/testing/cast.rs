@@ -3,21 +3,22 @@
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use sep_events::authority::{Authority, DelegationLimits, Scope};
+use sep_events::authority::{Authority, DelegationLimits, Scope, Via};
 use sep_events::crypto::{Digest, SigningKey};
-use sep_events::enrolment::{NewAgent, Rotation};
+use sep_events::enrolment::{Consent, NewAgent, Rotation};
 use sep_events::event::Genesis;
-use sep_events::id::{AgentId, MessageId};
+use sep_events::id::{AgentId, ApplicationId, MessageId, TokenId};
 use sep_events::json::{Document, Object};
 use sep_events::message::Unverified;
 use sep_events::payment::Capabilities;
 use sep_events::refusal::Refusal;
 use sep_events::text::Text;
-use sep_events::time::Timestamp;
+use sep_events::time::{TimeDelta, Timestamp};
 use sep_events::version::RulesVersion;
 use serde_json::{Value, json};
 
 use crate::command::{Admitted, Command, Founding, Request, Suspect};
+use crate::state::State;
 use crate::writer::{Keyring, Settings};
 
 pub const START: &str = "2026-02-05T14:30:00Z";
@@ -205,4 +206,25 @@ pub fn regrant(agent: &str, change: &serde_json::Value) -> Request {
         serde_json::from_value(change.clone()).unwrap(),
         super::START.parse().unwrap(),
     )
+}
+
+/// Returns the authority of a person who has logged in as the agent.
+pub fn logged_in(state: &State, who: &str) -> Arc<Authority> {
+    let (registry, token) = (state.registry(), authority(who, Scope::Discover));
+    let whole = registry.authority(registry.agent(&token.agent_id).unwrap(), Some(Via::Login));
+    Arc::new(Authority { token_id: token.token_id, ..whole })
+}
+
+/// Returns one of many consents to an assistant that has described itself.
+pub fn consent(number: usize) -> Consent {
+    Consent {
+        token_id: TokenId::derived_from(format!("consent {number}").as_bytes()),
+        client_id: ApplicationId::self_described("https://assistant.example/client.json"),
+        name: Text::shortened("An assistant"),
+        site: Some(Text::shortened("assistant.example")),
+        scopes: [Scope::Confirm].into(),
+        may_sign: false,
+        at: Timestamp::EPOCH,
+        expires_at: Timestamp::EPOCH.plus(TimeDelta::days(1)),
+    }
 }

@@ -25,9 +25,9 @@ mod rails;
 mod sadar;
 
 pub use self::cast::{
-    START, adapter_of, admit, approver_of, authority, change_participant, end_tokens, enrol_agent,
-    enrol_limited, enrol_participant, enrol_probationer, exchange_key, founding, handshake, key_of, manifest,
-    register_application, regrant, rotate_key, settings, successor_key, suspend,
+    START, adapter_of, admit, approver_of, authority, change_participant, consent, end_tokens, enrol_agent,
+    enrol_limited, enrol_participant, enrol_probationer, exchange_key, founding, handshake, key_of,
+    logged_in, manifest, register_application, regrant, rotate_key, settings, successor_key, suspend,
 };
 pub use self::given::{Given, When, is_trigger};
 pub use self::history::history;

@@ -170,6 +170,7 @@ impl Fact {
             }
             Self::Exchange(ExchangeFact::NeedRegistered { need }) => need.participant.to_string(),
             Self::Exchange(ExchangeFact::AccountChecked(check)) => check.participant_id.to_string(),
+            Self::Exchange(ExchangeFact::ConsentGiven { consent, .. }) => consent.token_id.to_string(),
             Self::Exchange(ExchangeFact::ClockSetBack { .. }) => "clock".to_owned(),
             Self::Exchange(_) => "exchange".to_owned(),
         }

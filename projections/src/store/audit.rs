@@ -136,10 +136,11 @@ impl Store {
         let mut subjects: BTreeSet<_> =
             agents.iter().flat_map(|agent| [agent.to_string(), agent.participant().to_string()]).collect();
         subjects.insert("exchange".to_owned());
+        subjects.extend(steps.iter().filter_map(|step| Some(step.consent?.to_string())));
         let keys = sql!("SELECT sequence FROM events WHERE about IN")
             + Sql::list(subjects, "")
             + sql!(
-                "AND type IN ('exchange.created', 'exchange.key_rotated', 'participant.enrolled', 'agent.enrolled', 'agent.rotated')"
+                "AND type IN ('exchange.created', 'exchange.key_rotated', 'participant.enrolled', 'agent.enrolled', 'agent.rotated', 'consent.given')"
             )
             + sql!("AND sequence <= ?", size);
         let mut sequences: Vec<_> = keys

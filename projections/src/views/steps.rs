@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sep_engine::chain::Chain;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, PaymentFact, Recorded};
-use sep_events::id::{AgentId, EdgeId, MessageId};
+use sep_events::id::{AgentId, EdgeId, MessageId, TokenId};
 use sep_events::money::Money;
 use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
@@ -20,6 +20,8 @@ pub struct Step {
     pub kind: String,
     pub edge_id: Option<EdgeId>,
     pub agent_id: Option<AgentId>,
+    /// The consent under which the exchange signed the message for an application.
+    pub consent: Option<TokenId>,
     pub amount: Option<Money>,
     /// The operation that the provider declined, if that is what happened.
     pub declined: Option<Operation>,
@@ -51,6 +53,9 @@ impl<'a> Steps<'a> {
             kind: recorded.kind.clone(),
             edge_id: fact.edge_id().cloned(),
             agent_id: event.cause.authority().map(|authority| authority.agent_id.clone()),
+            consent: (event.cause.authority())
+                .filter(|authority| authority.signed_by.is_some() && authority.borrower().is_some())
+                .map(|authority| authority.token_id),
             amount: event.fact.payment().and_then(PaymentFact::amount),
             declined: match event.fact.payment() {
                 Some(PaymentFact::Declined(report)) => Some(report.operation),

@@ -184,7 +184,7 @@ fn a_rejection_leaves_the_chain_open_to_another_answer() {
 #[test]
 fn an_approval_does_not_outlive_its_terms_its_deadline_or_its_agent() {
     let (given, id) = held(Given::a_proposed_ring(), "a", confirm("a"));
-    for (given, code) in [
+    let cases = vec![
         (
             given.clone().when("broker", hybrid()).then(&["chain.revised", "approval.expired"]),
             Code::InvalidStateTransition,
@@ -195,7 +195,8 @@ fn an_approval_does_not_outlive_its_terms_its_deadline_or_its_agent() {
             given.and_operator(suspend("agent:bot@a")).when_commanded(&crate::Command::Tick).accepted(),
             Code::InvalidStateTransition,
         ),
-    ] {
+    ];
+    for (given, code) in cases {
         given.when(&approver_of("a"), verdict(id, "approve")).then_refused(code, "");
     }
 }

@@ -59,6 +59,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     records_setting_aside: false,
     sets_clock_back: false,
     changes_enrolments: false,
+    records_consents: false,
     knows_providers: false,
 };
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::authority::TrustTier;
 use crate::crypto::PublicKey;
-use crate::enrolment::{Agent, Application, GrantChange, Participant, ParticipantChange, Rotation};
+use crate::enrolment::{Agent, Application, Consent, GrantChange, Participant, ParticipantChange, Rotation};
 use crate::id::{
     AgentId, ApplicationId, ExchangeId, NeedId, OfferingId, ParticipantId, Rail, TokenId, WebhookId,
 };
@@ -53,6 +53,8 @@ pub enum ExchangeFact {
     /// A token was revoked. `at` is in real time even in a sandbox, because tokens expire in real time.
     #[serde(rename = "token.revoked")]
     TokenRevoked { agent_id: AgentId, token_id: TokenId, reason: RevocationReason, at: Timestamp },
+    #[serde(rename = "consent.given")]
+    ConsentGiven { agent_id: AgentId, consent: Arc<Consent> },
     #[serde(rename = "application.registered")]
     ApplicationRegistered(Arc<Application>),
     #[serde(rename = "application.removed")]
@@ -112,6 +114,8 @@ named_enum! {
         Requested = "requested",
         /// An authorisation code or a refresh token was used twice, so a thief may have it.
         Reused = "reused",
+        /// The person who had consented, their admin or the operator has taken the consent back.
+        Withdrawn = "withdrawn",
     }
 }
 
