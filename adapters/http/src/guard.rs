@@ -8,7 +8,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse as _, Response};
 use bytes::Bytes;
 use sep_engine::writer::Failure;
-use sep_events::authority::Scope;
+use sep_events::authority::{Authority, Scope};
 use sep_events::refusal::{Allowance, Code, Refusal};
 use sep_gateway::{Authenticate as _, Call, Gateway, Limits, MCP_PATH, Meter, Principal};
 use sep_net::read_body;
@@ -54,8 +54,8 @@ pub(crate) async fn admit(
         }
     };
     match (response.extensions_mut().remove::<Box<Refusal>>(), principal.as_deref()) {
-        // Payment adapters routinely look for notes and accounts that do not exist, so that is not logged.
-        (Some(refusal), Some(caller)) if refusal.code == Code::NotFound && caller.has(Scope::Settle) => {}
+        (Some(refusal), Some(caller))
+            if refusal.code == Code::NotFound && is_routine_lookup(&call, caller) => {}
         (Some(refusal), caller) => gateway.security.record_refusal(&call, caller, &refusal, Map::new()),
         (None, Some(caller))
             if matches!(guard, Guard::Logged | Guard::Emergency) && response.status().is_success() =>
@@ -72,6 +72,13 @@ pub(crate) async fn admit(
         }
     }
     response
+}
+
+/// Payment adapters routinely look for notes and accounts that do not exist, which is not worth logging.
+fn is_routine_lookup(call: &Call, caller: &Authority) -> bool {
+    caller.has(Scope::Settle)
+        && call.method == "GET"
+        && ["/notes/", "/accounts/"].iter().any(|part| call.path().contains(part))
 }
 
 async fn identify(app: &App, call: &Call, request: &mut Request) -> Result<Principal, Failure> {
