@@ -10,6 +10,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
   await click("link", "team-offsite");
   await look("stuck-payment");
   await sees("has the money, and");
+  await page.getByLabel("a refund cannot be undone").check();
   await click("button", /^Refund 960/);
   await sees("Payment recovery ordered");
   while (!(await page.getByText("Payment refunded").count())) await page.reload();

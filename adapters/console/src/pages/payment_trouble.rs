@@ -75,7 +75,12 @@ pub(super) fn card(console: &Console, chain: &Chain, edge: &Edge) -> Markup {
         @if is_payer && payment.awaits_payer() {
             p { a.button.primary href={ "/console/chains/" (chain.id) "/payments/" (edge.id()) "/approve" } rel="noreferrer" { "Approve the payment" } }
         } @else if is_taken {
-            @if is_operator && can_recover { (button(PaymentAction::Refund, &format!("Refund {}", money(payment.settlement.amount)))) }
+            @if is_operator && can_recover {
+                (on_edge(html! {
+                    label.check { input type="checkbox" name="sure" required; span { "I know that a refund cannot be undone" } }
+                    button.danger name="action" value=(PaymentAction::Refund) { "Refund " (money(payment.settlement.amount)) }
+                }))
+            }
         } @else if is_stuck(payment) && (is_operator || is_payer && payment.attention.is_empty() && !payment.awaits_payee()) {
             (button(PaymentAction::Retry, "Ask the provider again"))
         }
