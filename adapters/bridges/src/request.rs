@@ -6,6 +6,7 @@ use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, Bridge};
 use sep_events::json::{Document, typed};
 use sep_events::refusal::Refusal;
+use sep_federation::Federation;
 use sep_gateway::security::{Entry, Kind};
 use sep_gateway::{Call, Gateway, Meter, Mode, Principal, Unsigned};
 use sep_webhooks::Webhooks;
@@ -16,6 +17,7 @@ use serde_json::{Map, Value, json};
 pub struct BridgeRequest {
     pub gateway: Arc<Gateway>,
     pub webhooks: Arc<Webhooks>,
+    pub federation: Option<Arc<Federation>>,
     pub call: Arc<Call>,
     pub principal: Principal,
     pub bridge: Bridge,

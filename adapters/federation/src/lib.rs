@@ -18,6 +18,7 @@ mod wire;
 
 use std::sync::{Arc, Mutex};
 
+use sep_events::refusal::{Code, Refusal};
 use sep_events::sadar::Urn;
 use sep_gateway::Gateway;
 use sep_gateway::meters::Meters;
@@ -64,6 +65,11 @@ pub struct Federation {
 }
 
 impl Federation {
+    /// Refuses a call that needs federation on an exchange that has none.
+    pub fn required(federation: Option<&Self>) -> Result<&Self, Refusal> {
+        federation.ok_or_else(|| Code::NotFound.because("this exchange is not set up for federation"))
+    }
+
     pub fn new(
         Setup { config, key }: Setup,
         gateway: Arc<Gateway>,

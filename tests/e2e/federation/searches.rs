@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::probe::Probe;
 use super::{FORWARD, Network, REPLICATE, key, publish, urn};
 use crate::harness::Exchange;
+use crate::reach::mcp;
 
 async fn list(exchange: &Exchange, id: &str, sector: &str) {
     let listed = offering("a", 5).with("/id", id).with("/capability_matching/sector_tags", [sector]);
@@ -65,6 +66,12 @@ async fn a_query_goes_two_hops_without_looping_and_needs_the_anchor_only_to_begi
     assert_eq!(
         three.operator.get("/federation/usage").await.ok(),
         json!({urn("two"): {"gold": {"requests": 2, "offerings": 2}}})
+    );
+
+    let by_assistant = mcp::tool(&one["broker"], "sep_search_federation", json!({"sector": "health"})).await;
+    assert_eq!(
+        (&by_assistant["items"][2]["offering"]["id"], &by_assistant["gaps"]),
+        (&json!("third"), &json!([]))
     );
 
     publish(&one, "broker", &json!({"lifecycle": "deprecated"})).await;

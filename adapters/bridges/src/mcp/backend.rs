@@ -7,9 +7,12 @@ use sep_client::{Client, Error};
 use sep_engine::chain::ChainStatus;
 use sep_engine::search::Search;
 use sep_engine::writer::Failure;
+use sep_events::action::Verb;
+use sep_events::authority::Authority;
 use sep_events::id::{ChainId, NeedId, OfferingId, ParticipantId};
 use sep_events::listing::{Need, Offering, Whole};
 use sep_events::refusal::Refusal;
+use sep_federation::Federation;
 use sep_gateway::Unsigned;
 use sep_projections::Paging;
 use serde::{Deserialize as _, Serialize};
@@ -25,6 +28,7 @@ pub(super) enum Backend {
 /// One call that a tool or a resource makes to the exchange.
 pub(super) enum Operation {
     Offerings(Search, u64),
+    FederatedOfferings(Search),
     Offering(OfferingId),
     Need(NeedId),
     Needs(Search, u64),
@@ -88,6 +92,7 @@ impl Operation {
     fn name(&self) -> &'static str {
         match self {
             Self::Offerings(..) => "offerings",
+            Self::FederatedOfferings(_) => "federated_offerings",
             Self::Offering(_) => "offering",
             Self::Need(_) => "need",
             Self::Needs(..) => "needs",
@@ -108,6 +113,7 @@ impl Operation {
             |page: sep_client::Page| json!(sep_projections::Page { items: page.items, next: page.next });
         match self {
             Self::Offerings(search, after) => client.offerings(&json!(search), after).await.map(whole),
+            Self::FederatedOfferings(search) => client.search_federation(&json!(search)).await,
             Self::Offering(id) => client.offering(id.as_str()).await,
             Self::Need(id) => client.need(id.as_str()).await,
             Self::Needs(search, after) => client.needs(&json!(search), after).await.map(whole),
@@ -128,7 +134,12 @@ impl Operation {
             (&bridged.gateway, bridged.caller(), |after| Paging { after, limit: None });
         if matches!(
             self,
-            Self::Offerings(..) | Self::Offering(_) | Self::Needs(..) | Self::Need(_) | Self::Participant(_)
+            Self::Offerings(..)
+                | Self::FederatedOfferings(_)
+                | Self::Offering(_)
+                | Self::Needs(..)
+                | Self::Need(_)
+                | Self::Participant(_)
         ) {
             bridged.count_discovery()?;
         }
@@ -136,11 +147,14 @@ impl Operation {
             Self::Offerings(search, after) => {
                 json!(gateway.catalogue.offerings(caller, &search, from(after))?)
             }
+            Self::FederatedOfferings(search) => {
+                json!(Federation::required(bridged.federation.as_deref())?.search(caller, search).await?)
+            }
             Self::Offering(id) => json!(gateway.catalogue.offering(caller, &id)?),
             Self::Need(id) => json!(gateway.catalogue.need(caller, &id)?),
             Self::Needs(search, after) => json!(gateway.catalogue.needs(caller, &search, from(after))?),
-            Self::Actions(id) => json!(gateway.actions.open(caller, &id).await?),
-            Self::Todo => json!({"items": gateway.actions.awaited(caller).await?}),
+            Self::Actions(id) => json!(gateway.actions.open(&after_asking(bridged), &id).await?),
+            Self::Todo => json!({"items": gateway.actions.awaited(&after_asking(bridged)).await?}),
             Self::Inbox(after) => json!(gateway.inbox.page(bridged.call.peer, caller, from(after)).await?),
             Self::Participant(id) => json!(gateway.catalogue.participant(caller, &id).await?),
             Self::Chains(status, after) => {
@@ -156,6 +170,20 @@ impl Operation {
             Self::Send(message) => bridged.send(&message).await?,
         })
     }
+}
+
+/// Returns the caller with the scopes that it could still ask for. A client starts with few, and would never come back
+/// for another if the actions that need it were hidden. Those actions say no more than the chain, which it can read.
+fn after_asking(bridged: &BridgeRequest) -> Authority {
+    let mut caller = Authority::clone(bridged.caller());
+    if caller.member().is_some() {
+        let agent = bridged.gateway.exchange.registry(|registry| registry.agent(&caller.agent_id).cloned());
+        let needed = Verb::ALL.iter().map(|verb| verb.sends().1);
+        caller
+            .scopes
+            .extend(needed.filter(|scope| agent.as_ref().is_some_and(|agent| agent.scopes.contains(scope))));
+    }
+    caller
 }
 
 impl ToolError {

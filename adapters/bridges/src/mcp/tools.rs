@@ -33,6 +33,7 @@ named_enum! {
     enum Name {
         Discover = "sep_discover_offerings",
         Browse = "sep_browse_offerings",
+        Federated = "sep_search_federation",
         Register = "sep_register_offering",
         Request = "sep_request_capability",
         Proposals = "sep_view_proposals",
@@ -110,6 +111,8 @@ pub(super) fn fixed() -> impl Iterator<Item = Tool> {
     let named = Name::ALL.iter().map(move |name| match name {
         Name::Discover => tool::<Discovery>(name.as_str(), "Search the spare capacity that businesses offer.", reads()),
         Name::Browse => tool::<Discovery>(name.as_str(), "The same as sep_discover_offerings.", reads()),
+        Name::Federated => tool::<Search>(name.as_str(), "Search the offerings of this exchange and of those that it is federated with. `gaps` names any that did not answer.", reads())
+            .annotate(reads().open_world(true)),
         Name::Register => tool::<Registration>(name.as_str(), "Offer spare capacity of your own business. It replaces any offering of yours with that id.", replaces()),
         Name::Request => tool::<CapabilityRequest>(name.as_str(), "Register a need, for brokers to match. It binds you to nothing.", adds()),
         Name::Proposals => tool::<Nothing>(name.as_str(), "List the proposed chains that wait for your answer, with their terms.", reads()),
@@ -137,6 +140,7 @@ pub(super) fn missing_scope(tool: &str, token: &Authority) -> Option<Scope> {
         Ok(Name::Register | Name::Request | Name::RegisterNeed) => (Scope::Confirm, &[Scope::Admin]),
         Ok(Name::Respond) => (Scope::Confirm, &[]),
         Ok(Name::Propose) => (Scope::Propose, &[]),
+        Ok(Name::Federated) => (Scope::Discover, &[]),
         Ok(Name::Inbox) => (Scope::ReceiveProposals, &Scope::TAKING_PART),
         Ok(_) => return None,
         Err(_) if tool.starts_with(REQUEST_PREFIX) => (Scope::Confirm, &[Scope::Admin]),
@@ -201,6 +205,7 @@ async fn call_fixed(backend: &Backend, name: Name, arguments: &Value) -> Result<
         Name::RegisterNeed => {
             backend.perform(Operation::RegisterNeed(read(&read::<NeedRegistration>(arguments)?.need)?)).await
         }
+        Name::Federated => backend.perform(Operation::FederatedOfferings(read(arguments)?)).await,
         Name::Todo => backend.perform(Operation::Todo).await,
         Name::Actions => {
             backend.perform(Operation::Actions(read::<ChainArgument>(arguments)?.chain_id)).await

@@ -24,6 +24,7 @@ fn bridged(app: &App, call: Call, principal: Principal, bridge: Bridge) -> Bridg
     BridgeRequest {
         gateway: Arc::clone(&app.gateway),
         webhooks: Arc::clone(&app.webhooks),
+        federation: app.federation.clone(),
         call: Arc::new(call),
         principal,
         bridge,
