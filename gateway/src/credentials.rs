@@ -20,7 +20,11 @@ pub struct ClientSecret(String);
 
 impl ClientSecret {
     pub fn generate() -> Self {
-        Self(format!("sep_{}", BASE64_URL_SAFE_NO_PAD.encode(random_bytes::<32>())))
+        Self::of(random_bytes())
+    }
+
+    pub(crate) fn of(bytes: [u8; 32]) -> Self {
+        Self(format!("sep_{}", BASE64_URL_SAFE_NO_PAD.encode(bytes)))
     }
 
     pub fn reveal(&self) -> &str {
@@ -83,6 +87,11 @@ fn name(id: CredentialId) -> String {
 /// Returns the name under which a person's login is kept.
 pub fn login_name(id: CredentialId) -> String {
     format!("login.{id}")
+}
+
+/// Returns the name under which a person's time zone and e-mail address are kept.
+pub fn preferences_name(login: CredentialId) -> String {
+    format!("preferences.{login}")
 }
 
 /// Returns the name under which the private half of a delegated key is kept.

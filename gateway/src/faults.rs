@@ -17,14 +17,15 @@ named_enum! {
         ClockLeap = "clock_leap",
         DiskLow = "disk_low",
         LogAhead = "log_ahead",
-DataLost = "data_lost",
+        DataLost = "data_lost",
+        MailFailing = "mail_failing",
     }
 }
 
 impl FaultKind {
     /// Whether the node is not ready meanwhile. The other kinds are warnings.
     pub fn stops_work(self) -> bool {
-        !matches!(self, Self::DiskLow | Self::LogAhead | Self::DataLost)
+        !matches!(self, Self::DiskLow | Self::LogAhead | Self::DataLost | Self::MailFailing)
     }
 }
 

@@ -46,7 +46,7 @@ pub use self::audit::{Audit, ExportError, MerkleProof};
 pub use self::call::{Call, MCP_PATH, MESSAGES_PATH, Peer};
 pub use self::catalogue::{Catalogue, Registered};
 pub use self::chains::Chains;
-pub use self::credentials::{ClientSecret, Credentials, are_equal, login_name};
+pub use self::credentials::{ClientSecret, Credentials, are_equal, login_name, preferences_name};
 pub use self::deliverables::{Deliverable, Deliverables};
 pub use self::enrolment::{
     Enrolled, Enrolment, Handshake, Invitations, NewCredentials, Rotated, Suspended, sandbox_adapter_key,

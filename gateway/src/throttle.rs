@@ -46,6 +46,8 @@ pub enum Meter {
     Deliverables,
     /// Suspensions are counted apart, so that other requests cannot use up the kill switch's quota.
     Suspensions,
+    /// Mails to an address that the caller has typed.
+    Mails,
 }
 
 impl Meter {
@@ -62,6 +64,7 @@ impl Meter {
             }
             Self::Revocations => per_minute(10, "revocations a minute"),
             Self::Suspensions => per_minute(600, "suspensions a minute"),
+            Self::Mails => Quota { what: "mails a day", limit: 50, window: TimeDelta::days(1) },
         }
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use axum::extract::{FromRef, State};
-use sep_events::refusal::{Code, Refusal};
+use sep_events::refusal::Refusal;
 use sep_federation::Federation;
 use sep_gateway::security::SecurityLog;
 use sep_gateway::{
@@ -12,6 +12,7 @@ use sep_gateway::{
     Payments,
 };
 use sep_identity::{Consents, Identity, People, TokenService};
+use sep_mail::Mail;
 use sep_webhooks::Webhooks;
 
 #[derive(Debug)]
@@ -20,6 +21,7 @@ pub struct Services {
     pub identity: Identity,
     pub webhooks: Arc<Webhooks>,
     pub federation: Option<Arc<Federation>>,
+    pub mail: Option<Arc<Mail>>,
 }
 
 /// The state of the router. It is cheap to clone.
@@ -35,9 +37,7 @@ impl App {
     }
 
     pub(crate) fn federation(&self) -> Result<&Federation, Refusal> {
-        self.federation
-            .as_deref()
-            .ok_or_else(|| Code::NotFound.because("this exchange is not set up for federation"))
+        Federation::required(self.federation.as_deref())
     }
 }
 

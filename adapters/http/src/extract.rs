@@ -94,6 +94,20 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
     }
 }
 
+/// An application's description of itself. A malformed one is rejected with OAuth's `invalid_client_metadata`.
+#[derive(Debug)]
+pub struct OAuthFields<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for OAuthFields<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
+        let body = read_body(request.into_body()).await?;
+        let fields = Document::parse(&body).and_then(|document| typed(&document.fields));
+        fields.map(Self).map_err(|problem| Reply::error(400, "invalid_client_metadata", problem).into())
+    }
+}
+
 /// A JSON body that may be left out.
 #[derive(Debug)]
 pub struct OptionalFields<T>(pub T);

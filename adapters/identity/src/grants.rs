@@ -76,7 +76,11 @@ impl Grants {
     pub async fn save(&self, grant: &Grant, revision: Option<u64>) -> Result<Option<String>, Unreachable> {
         let id = grant.authority.token_id;
         let is_saved = self.given.swap(&id.to_string(), revision, grant).await?;
-        Ok(is_saved.then(|| self.with_mac(&format!("{id}.{}", grant.turn))))
+        Ok(is_saved.then(|| self.ticket(grant)))
+    }
+
+    pub(crate) fn ticket(&self, grant: &Grant) -> String {
+        self.with_mac(&format!("{}.{}", grant.authority.token_id, grant.turn))
     }
 
     pub async fn find(&self, ticket: &str) -> Result<Option<Ticket>, Unreachable> {

@@ -7,6 +7,7 @@ pub mod assertion;
 pub mod dpop;
 pub mod grants;
 pub mod redirect;
+pub mod self_described;
 
 mod agent_sig;
 mod authenticator;
@@ -15,6 +16,7 @@ mod denial;
 mod issuers;
 mod logins;
 mod people;
+mod preferences;
 mod token_service;
 mod tokens;
 
@@ -23,14 +25,16 @@ use std::sync::Arc;
 use sep_events::id::ExchangeId;
 use sep_gateway::Gateway;
 use sep_gateway::storage::Secrets;
+use sep_outbound::Outbound;
 
 pub use self::authenticator::{Authenticator, ContextReader};
-pub use self::consents::{Consents, Redemption, narrowed};
+pub use self::consents::{Allowed, Consents, Redemption, narrowed};
 pub use self::denial::Denial;
 use self::grants::Grants;
 pub use self::issuers::{IssuerError, Issuers};
 pub use self::logins::{Logins, PASSWORD_CHARS};
 pub use self::people::People;
+pub use self::preferences::Preferences;
 pub use self::token_service::{ClientProof, Issued, TokenService};
 use self::tokens::Tokens;
 
@@ -43,6 +47,8 @@ pub struct Parts {
     pub logins: Arc<Logins>,
     /// The reader of SADAR context tokens. It is `None` if the exchange is not set up for federation.
     pub contexts: Option<Arc<dyn ContextReader>>,
+    /// Fetches the metadata documents of applications.
+    pub outbound: Arc<Outbound>,
     /// The ids of proofs that have been used.
     pub proofs: Secrets,
     pub grants: Secrets,
@@ -60,7 +66,7 @@ pub struct Identity {
 
 impl Identity {
     pub fn new(
-        Parts { gateway, exchange_id, issuers, logins, contexts, proofs, grants, devices }: Parts,
+        Parts { gateway, exchange_id, issuers, logins, contexts, outbound, proofs, grants, devices }: Parts,
     ) -> Self {
         let key = gateway.exchange.key();
         let authenticator = Arc::new(Authenticator {
@@ -80,6 +86,7 @@ impl Identity {
                 gateway: Arc::clone(&gateway),
                 tokens: Arc::clone(&tokens),
                 grants,
+                outbound,
             }),
             people: Arc::new(People { gateway, tokens: Arc::clone(&tokens), logins }),
             authenticator,

@@ -12,7 +12,7 @@ use sep_events::id::CredentialId;
 use sep_events::refusal::Code;
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_gateway::storage::Secrets;
-use sep_gateway::{ClientSecret, Invitations, are_equal, login_name};
+use sep_gateway::{ClientSecret, Invitations, are_equal, login_name, preferences_name};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use totp_rs::{Builder, Secret};
@@ -25,7 +25,7 @@ const HASHING_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub struct Logins {
-    secrets: Secrets,
+    pub(crate) secrets: Secrets,
     hashing: Arc<Semaphore>,
 }
 
@@ -110,6 +110,13 @@ impl Logins {
         }
     }
 
+    pub(crate) async fn is_set_up(&self, id: CredentialId) -> Result<bool, Failure> {
+        Ok(matches!(
+            self.secrets.load(&login_name(id)).await?,
+            Some((Login { stage: Stage::Ready { .. }, .. }, _))
+        ))
+    }
+
     async fn invited(
         &self,
         id: CredentialId,
@@ -137,16 +144,21 @@ impl Logins {
 
 #[async_trait]
 impl Invitations for Logins {
-    async fn invite(&self, id: CredentialId, now: Timestamp) -> Result<ClientSecret, Failure> {
-        let invitation = ClientSecret::generate();
+    async fn invite(
+        &self,
+        id: CredentialId,
+        invitation: &ClientSecret,
+        now: Timestamp,
+    ) -> Result<(), Failure> {
         let stage =
             Stage::Invited { hash: Digest::of(invitation.reveal()), expires: now.plus(INVITATION_LIFETIME) };
         self.secrets.swap(&login_name(id), None, &Login { seed: random_bytes(), stage }).await?;
-        Ok(invitation)
+        Ok(())
     }
 
     async fn discard(&self, id: CredentialId) {
         let _ = self.secrets.remove(&login_name(id)).await;
+        let _ = self.secrets.remove(&preferences_name(id)).await;
     }
 }
 

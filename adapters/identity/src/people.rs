@@ -113,6 +113,14 @@ impl People {
         self.logins.set_up(id, invitation, password, code, Timestamp::now()).await
     }
 
+    /// Returns whether the person has accepted their invitation.
+    pub async fn is_set_up(&self, agent: &AgentId) -> Result<bool, Failure> {
+        match self.login_of(Some(agent)).await? {
+            Some((id, _)) => self.logins.is_set_up(id).await,
+            None => Ok(false),
+        }
+    }
+
     async fn login_of(&self, id: Option<&AgentId>) -> Result<Option<(CredentialId, Authority)>, Failure> {
         self.gateway.exchange.catch_up().await?;
         Ok(self.gateway.exchange.registry(|registry| {

@@ -5,14 +5,19 @@ use sep_events::refusal::{Code, Refusal};
 use sep_gateway::{is_plain_loopback, is_private_channel};
 use url::Url;
 
-const MAX_REDIRECT_URIS: usize = 20;
+pub(crate) const MAX_REDIRECT_URIS: usize = 20;
+
+/// Returns whether a code that is sent to `uri` can reach nobody but its host.
+pub(crate) fn is_sound(uri: &str) -> bool {
+    Url::parse(uri)
+        .is_ok_and(|url| is_private_channel(&url) && url.fragment().is_none() && url.username().is_empty())
+}
 
 pub fn check_registration(application: &Application) -> Result<(), Refusal> {
-    let is_sound = |uri: &str| {
-        Url::parse(uri).is_ok_and(|url| {
-            is_private_channel(&url) && url.fragment().is_none() && url.username().is_empty()
-        })
-    };
+    if application.client_id.is_self_described() {
+        return Err(Code::InvalidFormat
+            .because("client_id: this form is kept for applications that describe themselves"));
+    }
     let uris = &application.redirect_uris;
     if uris.len() <= MAX_REDIRECT_URIS && uris.iter().all(|uri| is_sound(uri.as_str())) {
         return Ok(());

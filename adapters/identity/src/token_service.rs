@@ -184,7 +184,8 @@ impl TokenService {
         let authority: &Arc<Authority> = &principal.authority;
         let details = json!({"expires_at": principal.expires, "cnf": principal.binding});
         self.gateway.security.record(Entry::new(Kind::TokenIssued, call.peer.address, details).by(authority));
-        let principal = Principal { is_for_mcp: call.wants_mcp_token, ..principal.clone() };
+        let principal =
+            Principal { is_for_mcp: principal.is_for_mcp || call.wants_mcp_token, ..principal.clone() };
         self.authenticator.tokens.issue(
             &principal,
             self.gateway.exchange.registry(|registry| registry.tier(authority.participant())),

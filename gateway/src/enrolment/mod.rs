@@ -32,8 +32,13 @@ use crate::throttle::Throttle;
 /// Creates and removes people's logins when an agent's credentials are rotated.
 #[async_trait]
 pub trait Invitations: std::fmt::Debug + Send + Sync {
-    /// Makes a login that nobody can use yet, and returns the secret that lets someone set it up.
-    async fn invite(&self, id: CredentialId, now: Timestamp) -> Result<ClientSecret, Failure>;
+    /// Makes a login that nobody can use yet, and that whoever has the `invitation` can set up.
+    async fn invite(
+        &self,
+        id: CredentialId,
+        invitation: &ClientSecret,
+        now: Timestamp,
+    ) -> Result<(), Failure>;
 
     /// Removes a login that no longer grants access. A failure is ignored, because the leftover is harmless.
     async fn discard(&self, id: CredentialId);
@@ -188,9 +193,8 @@ impl Enrolment {
             self.secrets.create(&delegated_key_name(&key), &seed).await?;
         }
         if let Some(login) = rotation.login_id {
-            let invitation = self.invitations.invite(login, now).await?;
-            rotated.invitation_url =
-                Some(self.url.join(&format!("/login/setup?agent={id}&invitation={}", invitation.reveal())));
+            self.invitations.invite(login, &self.invitation(login), now).await?;
+            rotated.invitation_url = Some(self.invitation_url(&id, login));
         }
         let (old_secret, old_login) = self.exchange.registry(|registry| {
             (registry.agent(&id).and_then(|agent| agent.credential_id), registry.rotations(&id).login_id)
@@ -199,7 +203,7 @@ impl Enrolment {
         if let Some(old) = old_secret.filter(|_| new.secret) {
             self.credentials.discard(old).await;
         }
-        if let Some(old) = old_login.filter(|_| new.login) {
+        if let Some(old) = old_login.filter(|_| new.login || new.drop_others) {
             self.invitations.discard(old).await;
         }
         Ok(rotated)

@@ -6,11 +6,11 @@ use sep_engine::Request;
 use sep_engine::writer::Failure;
 use sep_events::authority::{Authority, DelegationLimits, Scopes};
 use sep_events::enrolment::{Agent, GrantChange, Participant, ParticipantChange};
-use sep_events::id::{AgentId, ParticipantId};
-use sep_events::payment::Capabilities;
+use sep_events::id::{AgentId, CredentialId, ParticipantId};
 use sep_events::time::TimeDelta;
 
 use super::{Enrolment, NewCredentials};
+use crate::credentials::ClientSecret;
 use crate::mode::Mode;
 
 /// An invitation that is asked for again this soon is taken for a second click, whose first answer nobody saw.
@@ -76,22 +76,24 @@ impl Enrolment {
             }) && registry.rotations(&id).last_at.is_none_or(|invited| now.since(invited) < SECOND_CLICK)
         });
         if !is_repeated {
-            let agent = Agent {
-                agent_id: id.clone(),
-                public_key: None,
-                credential_id: None,
-                scopes,
-                provisional_scopes: Scopes::new(),
-                delegation_limits: DelegationLimits::default(),
-                rails: std::collections::BTreeSet::new(),
-                capabilities: Capabilities::default(),
-                manifest: None,
-            };
-            self.exchange
-                .request(Arc::clone(manager), Request::EnrolAgent(Box::new(agent)), Mode::Live)
-                .await?;
+            let request = Request::EnrolAgent(Box::new(Agent::new(id.clone(), scopes)));
+            self.exchange.request(Arc::clone(manager), request, Mode::Live).await?;
         }
-        let login = NewCredentials { login: true, ..NewCredentials::default() };
-        Ok(self.rotate(Arc::clone(manager), id, login, Mode::Live).await?.invitation_url.unwrap_or_default())
+        // A second click gets the first one's link, which may have been mailed, if its caller could make a new one.
+        let first = self.exchange.registry(|registry| registry.rotations(&id).login_id);
+        let (login, mode) = (
+            NewCredentials { login: true, ..NewCredentials::default() },
+            first.map_or(Mode::Live, |_| Mode::DryRun),
+        );
+        let rotated = self.rotate(Arc::clone(manager), id.clone(), login, mode).await?;
+        Ok(first.map(|login| self.invitation_url(&id, login)).or(rotated.invitation_url).unwrap_or_default())
+    }
+
+    pub(super) fn invitation(&self, login: CredentialId) -> ClientSecret {
+        ClientSecret::of(self.exchange.key().derive_secret(&format!("sep/invitations/1/{login}")))
+    }
+
+    pub(super) fn invitation_url(&self, id: &AgentId, login: CredentialId) -> String {
+        self.url.join(&format!("/login/setup?agent={id}&invitation={}", self.invitation(login).reveal()))
     }
 }

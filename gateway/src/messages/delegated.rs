@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sep_engine::writer::Failure;
-use sep_events::authority::{Authority, Bridge};
+use sep_events::authority::{Authority, Bridge, Via};
 use sep_events::crypto::{Digest, SigningKey};
 use sep_events::id::MessageId;
 use sep_events::json::Object;
@@ -39,6 +39,20 @@ impl Unsigned {
     }
 }
 
+fn why_no_key(agent: &Authority, bridge: Bridge) -> String {
+    let id = &agent.agent_id;
+    match (bridge, &agent.via) {
+        (Bridge::Console, _) => "This login has no key. Ask for a new invitation.".to_owned(),
+        (Bridge::Mcp, Some(Via::Consent { .. })) => format!(
+            "this connection may not sign for {id}; an admin can allow that when they connect, or for a colleague on the \
+             console's Agents page, or with `sep delegate {id} --to mcp`"
+        ),
+        _ => format!(
+            "{id} has delegated no key to this bridge; an admin can, with `sep delegate {id} --to {bridge}`"
+        ),
+    }
+}
+
 impl Messages {
     /// Signs a message with `agent`'s delegated key and sends it. The message takes the same path as any
     /// other, and its event records which bridge signed it.
@@ -50,15 +64,7 @@ impl Messages {
         message: &Unsigned,
     ) -> Result<Accepted, Failure> {
         let authority = Arc::new(Authority { signed_by: Some(bridge), ..agent.clone() });
-        let lacking = || {
-            match bridge {
-            Bridge::Console => Code::SignatureInvalid.because("This login has no key. Ask for a new invitation."),
-            _ => Code::SignatureInvalid.because(format_args!(
-                "{0} has delegated no key to this bridge; an admin can, with `sep delegate {0} --to {bridge}`",
-                agent.agent_id
-            )),
-        }
-        };
+        let lacking = || Code::SignatureInvalid.because(why_no_key(agent, bridge));
         let key = self.exchange.registry(|registry| registry.key_of(&authority)).ok_or_else(lacking)?;
         let seed = self
             .secrets

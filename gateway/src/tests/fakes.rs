@@ -118,7 +118,7 @@ impl SecurityStore for Absent {
 
 #[async_trait]
 impl Invitations for Absent {
-    async fn invite(&self, _: CredentialId, _: Timestamp) -> Result<ClientSecret, Failure> {
+    async fn invite(&self, _: CredentialId, _: &ClientSecret, _: Timestamp) -> Result<(), Failure> {
         unreachable!("no test invites a person")
     }
 

@@ -5,19 +5,22 @@ use std::sync::Arc;
 use axum::extract::{RawQuery, State};
 use axum::response::Redirect;
 use maud::{Markup, html};
-use sep_events::authority::Scopes;
+use sep_events::authority::{Scope, Scopes};
 use sep_events::enrolment::Application;
+use sep_events::id::MessageId;
+use sep_gateway::is_plain_loopback;
 use sep_http::extract::HttpCall;
 use sep_http::{App, read_scopes};
 use sep_identity::grants::CodeTerms;
-use sep_identity::{Denial, narrowed, redirect};
+use sep_identity::{Allowed, Denial, narrowed, redirect, self_described};
 use sep_net::read_form;
 use serde::Deserialize;
 use url::Url;
 
+use super::question::{Question, Signing};
+use crate::form::Entered;
 use crate::page::{Page, PageError};
 use crate::session::{Person, PersonForm};
-use crate::words::{meaning, name};
 
 /// The length of a SHA-256 hash in base64url.
 const HASH_CHARS: usize = 43;
@@ -35,16 +38,12 @@ struct Query {
     dpop_jkt: Option<String>,
 }
 
-/// A request whose application and redirect URI are registered, so it is safe to send the answer there.
+/// A valid request, whose redirect URI is its application's own.
 struct AuthorizationRequest {
     query: Query,
     application: Arc<Application>,
     back: Url,
-}
-
-#[derive(Deserialize)]
-pub(crate) struct Decision {
-    decision: String,
+    scopes: Scopes,
 }
 
 pub(crate) async fn ask(
@@ -53,66 +52,132 @@ pub(crate) async fn ask(
     person: Result<Person, PageError>,
 ) -> Result<Page, PageError> {
     let query = query.unwrap_or_default();
-    let asked = AuthorizationRequest::read(&app, &query).await?;
-    let (scopes, person, site) = (asked.scopes(&app)?, person?, asked.back.origin().ascii_serialization());
-    let whither = html! { p.muted { "You will be sent back to " strong { (site) } "." } };
-    let page = question(&person, &asked.application, &scopes, &format!("/oauth/authorize?{query}"), &whither);
-    Ok(Page { leads_to: Some(site), ..page })
+    let (asked, person) = AuthorizationRequest::read(&app, &query, person).await?;
+    let question = Question {
+        application: &asked.application,
+        asked: &asked.scopes,
+        offered: &asked.offered(),
+        signing: Signing::of(&app.gateway, &person),
+        note: asked.whither(),
+    };
+    let page = question.page(&person, &format!("/oauth/authorize?{query}"));
+    Ok(Page { leads_to: Some(asked.site()), ..page })
 }
 
 pub(crate) async fn answer(
     State(app): State<App>,
     HttpCall(call): HttpCall,
     RawQuery(query): RawQuery,
-    PersonForm(person, answer): PersonForm<Decision>,
+    PersonForm(person, answer): PersonForm<Entered>,
 ) -> Result<Redirect, PageError> {
-    let asked = AuthorizationRequest::read(&app, &query.unwrap_or_default()).await?;
-    let scopes = asked.scopes(&app)?;
-    if answer.decision != "allow" || scopes.is_disjoint(&person.authority.scopes) {
+    let (asked, person) = AuthorizationRequest::read(&app, &query.unwrap_or_default(), Ok(person)).await?;
+    let ticked =
+        asked.offered().into_iter().filter(|scope| answer.all("also").any(|name| name == scope.as_str()));
+    let scopes: Scopes = ticked.chain(asked.scopes.iter().copied()).collect();
+    if answer.get("decision") != Some("allow") || scopes.is_disjoint(&person.authority.scopes) {
         return Err(asked.refuse(&app, "access_denied", "the person said no"));
     }
     let Query { code_challenge, redirect_uri, dpop_jkt, .. } = &asked.query;
+    let occasion = answer.get("occasion").map_or_else(|| MessageId::random().to_string(), str::to_owned);
+    let allowed = Allowed {
+        application: Arc::clone(&asked.application),
+        scopes,
+        may_sign: answer.get("may_sign").is_some(),
+        site: asked.back.host_str().map(str::to_owned),
+        occasion: format!("{occasion} {code_challenge} {redirect_uri}"),
+    };
     let terms = CodeTerms { challenge: code_challenge.clone(), redirect_uri: redirect_uri.clone() };
     let code = app
         .identity
         .consents
-        .allow_by_code(
-            &call,
-            &person.authority,
-            &asked.application.client_id,
-            &scopes,
-            terms,
-            dpop_jkt.clone(),
-        )
+        .allow_by_code(&call, &person.authority, allowed, terms, dpop_jkt.clone())
         .await?;
     Ok(Redirect::to(&asked.back_with(&app, &[("code", &code)])))
 }
 
 impl AuthorizationRequest {
-    async fn read(app: &App, query: &str) -> Result<Self, Denial> {
-        let query: Query = read_form(query.as_bytes())?;
-        let application = app.identity.consents.application(&query.client_id).await?;
+    /// A registered application is told what is wrong with its request before anyone has to log in.
+    async fn read(
+        app: &App,
+        query: &str,
+        person: Result<Person, PageError>,
+    ) -> Result<(Self, Person), PageError> {
+        let (query, consents): (Query, _) = (read_form(query.as_bytes())?, &app.identity.consents);
+        let (application, person) = if let Some(application) = consents.registered(&query.client_id).await? {
+            (application, person)
+        } else {
+            consents.admitted(&query.client_id)?;
+            let person = person?;
+            (consents.described(&person.authority, &query.client_id).await?, Ok(person))
+        };
         let back = redirect::registered(&application, &query.redirect_uri).ok_or_else(|| {
             Denial::new("invalid_request", "redirect_uri: it is not registered for this application")
         })?;
-        Ok(Self { query, application, back })
+        let asked = Self { query, application, back, scopes: Scopes::new() };
+        match asked.check() {
+            Ok(scopes) => Ok((Self { scopes, ..asked }, person?)),
+            // Anyone can describe an application, so a redirect would send a person anywhere in the exchange's name.
+            Err((error, description)) if asked.is_self_described() => {
+                Err(Denial::new(error, description).into())
+            }
+            Err((error, description)) => Err(asked.refuse(app, error, description)),
+        }
+    }
+
+    fn is_self_described(&self) -> bool {
+        self.application.client_id.is_self_described()
     }
 
     /// Validates the rest of the request, and returns the scopes that it asks for.
-    fn scopes(&self, app: &App) -> Result<Scopes, PageError> {
+    fn check(&self) -> Result<Scopes, (&'static str, &'static str)> {
         let query = &self.query;
         if query.response_type != "code" {
-            return Err(self.refuse(app, "unsupported_response_type", "response_type: expected code"));
+            Err(("unsupported_response_type", "response_type: expected code"))
+        } else if query.code_challenge_method != "S256" || query.code_challenge.len() != HASH_CHARS {
+            Err(("invalid_request", "code_challenge: PKCE with S256 is required"))
+        } else if query.dpop_jkt.as_ref().is_some_and(|thumbprint| thumbprint.len() != HASH_CHARS) {
+            Err(("invalid_request", "dpop_jkt: expected a thumbprint"))
+        } else if self.is_self_described() {
+            // Assistants ask every server for scopes such as `offline_access`. The token's answer says what they got.
+            let known = query.scope.split_whitespace().filter_map(|name| name.parse().ok());
+            let wanted: Scopes = known.filter(|scope| self.application.scopes.contains(scope)).collect();
+            Ok(if wanted.is_empty() { [Scope::Discover].into() } else { wanted })
+        } else {
+            read_scopes(&query.scope)
+                .and_then(|wanted| narrowed(&self.application, wanted))
+                .map_err(|_| ("invalid_scope", "scope: this application may not ask for that"))
         }
-        if query.code_challenge_method != "S256" || query.code_challenge.len() != HASH_CHARS {
-            return Err(self.refuse(app, "invalid_request", "code_challenge: PKCE with S256 is required"));
+    }
+
+    /// Returns the scopes that the person may add, so that an assistant need not come back for each.
+    fn offered(&self) -> Scopes {
+        if self.is_self_described() { &self.application.scopes - &self.scopes } else { Scopes::new() }
+    }
+
+    fn site(&self) -> String {
+        self.back.origin().ascii_serialization()
+    }
+
+    /// Says what the exchange knows of who is asking, since an application can give itself any name.
+    fn whither(&self) -> Markup {
+        let document = self_described::document_url(&self.query.client_id);
+        html! {
+            @if self.is_self_described() {
+                p.notice {
+                    "The operator has not checked this application. "
+                    @match document.as_ref().and_then(Url::host_str) {
+                        Some(host) => { "Its name comes from " strong { (host) } ". " },
+                        None => "It chose its name itself. ",
+                    }
+                    "Allow it only if you have just asked it to connect."
+                }
+            }
+            p {
+                "Your answer goes to "
+                @if is_plain_loopback(&self.back) { "a program on this device, at " }
+                strong { (self.site()) } "."
+            }
         }
-        if query.dpop_jkt.as_ref().is_some_and(|thumbprint| thumbprint.len() != HASH_CHARS) {
-            return Err(self.refuse(app, "invalid_request", "dpop_jkt: expected a thumbprint"));
-        }
-        read_scopes(&query.scope)
-            .and_then(|wanted| narrowed(&self.application, wanted))
-            .map_err(|_| self.refuse(app, "invalid_scope", "scope: this application may not ask for that"))
     }
 
     fn refuse(&self, app: &App, error: &str, description: &str) -> PageError {
@@ -127,30 +192,4 @@ impl AuthorizationRequest {
             .append_pair("iss", &app.gateway.url.to_string());
         url.into()
     }
-}
-
-/// Renders the consent page. It lists only those of the requested scopes that the person holds.
-pub(super) fn question(
-    person: &Person,
-    application: &Application,
-    asked: &Scopes,
-    action: &str,
-    note: &Markup,
-) -> Page {
-    let (own, scopes) = (&person.authority.agent_id, asked & &person.authority.scopes);
-    let content = html! {
-        @if scopes.is_empty() {
-            p.notice.bad role="alert" { "It asks for nothing that " (name(own)) " may do." }
-        } @else {
-            p { "For up to 24 hours, it will be able to do this as " strong { (name(own)) } ":" }
-            ul.grants { @for scope in &scopes { li { (meaning(*scope)) " " code { (scope) } } } }
-        }
-        (note)
-        form.choices method="post" action=(action) {
-            (person.csrf_field())
-            @if !scopes.is_empty() { button.primary name="decision" value="allow" { "Allow" } }
-            button name="decision" value="deny" { "Deny" }
-        }
-    };
-    Page::card(&format!("Allow {} to act for you?", application.name.as_str()), &content)
 }

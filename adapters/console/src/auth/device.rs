@@ -3,13 +3,15 @@
 use axum::extract::State;
 use maud::html;
 use sep_engine::writer::Failure;
+use sep_events::authority::Scopes;
 use sep_events::refusal::Refusal;
+use sep_gateway::Gateway;
 use sep_http::Service;
 use sep_http::extract::{HttpCall, Options};
 use sep_identity::{Consents, Denial};
 use serde::Deserialize;
 
-use super::consent::question;
+use super::question::{Question, Signing};
 use crate::form::notice;
 use crate::page::{Page, PageError};
 use crate::session::{Person, PersonForm};
@@ -27,6 +29,7 @@ pub(crate) struct Decision {
 
 pub(crate) async fn ask(
     State(consents): Service<Consents>,
+    State(gateway): Service<Gateway>,
     HttpCall(call): HttpCall,
     person: Person,
     Options(typed): Options<UserCodeQuery>,
@@ -43,13 +46,16 @@ pub(crate) async fn ask(
     let warning = html! {
         p.notice { "Go on only if a device in front of you shows " strong { (user_code) } ". If someone sent you this code, deny it." }
     };
-    Ok(question(
-        &person,
-        &application,
-        &device.scopes,
-        &format!("/oauth/device?user_code={user_code}"),
-        &warning,
-    ))
+    // A code can be passed on, so the person may not be where the device is. It gets no signing of its own.
+    let signing = Some(Signing::of(&gateway, &person)).filter(|signing| *signing == Signing::Always);
+    let question = Question {
+        application: &application,
+        asked: &device.scopes,
+        offered: &Scopes::new(),
+        signing: signing.unwrap_or(Signing::Never),
+        note: warning,
+    };
+    Ok(question.page(&person, &format!("/oauth/device?user_code={user_code}")))
 }
 
 pub(crate) async fn answer(

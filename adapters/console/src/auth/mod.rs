@@ -4,3 +4,5 @@ pub(crate) mod consent;
 pub(crate) mod device;
 pub(crate) mod login;
 pub(crate) mod setup;
+
+mod question;

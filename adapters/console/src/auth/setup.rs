@@ -17,6 +17,7 @@ use crate::form::notice;
 use crate::page::{Page, PageError};
 use crate::session::OpenForm;
 use crate::words::name;
+use crate::zone::Zone;
 
 #[derive(Deserialize)]
 pub(crate) struct Setup {
@@ -26,6 +27,8 @@ pub(crate) struct Setup {
     password: String,
     #[serde(default)]
     code: String,
+    #[serde(default)]
+    zone: String,
 }
 
 pub(crate) async fn form(
@@ -42,6 +45,8 @@ pub(crate) async fn submit(
     match people.accept_invitation(&setup.agent, &setup.invitation, setup.password.clone(), &setup.code).await
     {
         Ok(()) => {
+            let zone = Zone::named(&setup.zone).unwrap_or_default();
+            people.prefer(&setup.agent, |chosen| chosen.zone = Some(zone.name().to_owned())).await?;
             let content = html! {
                 p { "Each code works once, so wait for your app to show the next one." }
                 a.button.primary href={ "/login?name=" (name(&setup.agent)) } { "Log in" }
@@ -74,6 +79,7 @@ async fn page(people: &People, setup: &Setup, refusal: Option<&Refusal>) -> Resu
                 "A new password, of " (PASSWORD_CHARS.start()) " characters or more"
                 input type="password" name="password" autocomplete="new-password" minlength=(PASSWORD_CHARS.start()) required;
             }
+            (Zone::field(&setup.zone))
             label { "The code that the app shows" input name="code" inputmode="numeric" autocomplete="one-time-code" required; }
             button.primary { "Set up my login" }
         }

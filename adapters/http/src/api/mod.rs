@@ -81,6 +81,7 @@ fn identity() -> Routes {
         .get("/.well-known/oauth-protected-resource", oauth::resource_metadata, NO_SCOPE, "RFC 9728")
         .get("/.well-known/oauth-protected-resource/mcp", oauth::mcp_metadata, NO_SCOPE, "RFC 9728, for MCP")
         .post("/oauth/token", oauth::token, NO_SCOPE, "Get an access token")
+        .post("/oauth/register", oauth::register, NO_SCOPE, "Register an assistant, as in RFC 7591")
         .post("/oauth/revoke", oauth::revoke, NO_SCOPE, "Give a token up")
         .post("/oauth/device_authorization", oauth::device_authorization, NO_SCOPE, "Start the device flow")
 }

@@ -8,7 +8,9 @@ use sep_events::json::schema;
 use sep_gateway::Mode;
 use serde_json::{Value, json};
 
-use crate::extract::{Caller, Fields, HttpCall, HttpMode, Id, OAuthForm, OptionalFields, Options, Unread};
+use crate::extract::{
+    Caller, Fields, HttpCall, HttpMode, Id, OAuthFields, OAuthForm, OptionalFields, Options, Unread,
+};
 
 #[derive(Default)]
 pub(crate) struct Inputs {
@@ -67,6 +69,12 @@ impl<T: JsonSchema> Extractor for Options<T> {
 impl<T: JsonSchema> Extractor for Fields<T> {
     fn describe(inputs: &mut Inputs) {
         inputs.body = Some(("application/json", schema::of_input::<T>().into()));
+    }
+}
+
+impl<T: JsonSchema> Extractor for OAuthFields<T> {
+    fn describe(inputs: &mut Inputs) {
+        Fields::<T>::describe(inputs);
     }
 }
 

@@ -1,5 +1,7 @@
 //! The device flow (RFC 8628): a person consents on one machine for an application on another.
 
+use std::sync::Arc;
+
 use sep_engine::writer::Unavailable;
 use sep_events::authority::{Authority, Scopes};
 use sep_events::id::{ApplicationId, TokenId};
@@ -7,9 +9,9 @@ use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use sep_gateway::{AnonymousMeter, Call};
 
-use super::Consents;
+use super::{Allowed, Consents};
 use crate::denial::Denial;
-use crate::grants::{DEVICE_LIFETIME, Device, DeviceDecision, Grant, UserCode};
+use crate::grants::{DEVICE_LIFETIME, Device, DeviceDecision, GRANT_LIFETIME, Grant, UserCode};
 
 impl Consents {
     /// Starts the device flow, and returns the user code and the device code.
@@ -58,18 +60,22 @@ impl Consents {
     pub async fn answer_device(
         &self,
         call: &Call,
-        person: &Authority,
+        person: &Arc<Authority>,
         typed: &str,
         is_allowed: bool,
     ) -> Result<(), Denial> {
         let (user_code, mut device, revision) = self.waiting_device(call, person, typed).await?;
         device.answer = if is_allowed {
-            DeviceDecision::Allowed(Box::new(self.consent(
-                call,
-                person,
-                &device.client_id,
-                &device.scopes,
-            )?))
+            let allowed = Allowed {
+                application: self.application(device.client_id.as_str()).await?,
+                scopes: device.scopes.clone(),
+                may_sign: false,
+                site: None,
+                occasion: device.id.to_string(),
+            };
+            // The grant's time runs from when the device collects it.
+            let authority = self.record(call, person, allowed, device.expires.plus(GRANT_LIFETIME)).await?;
+            DeviceDecision::Allowed(Box::new(authority))
         } else {
             DeviceDecision::Denied
         };

@@ -1,23 +1,25 @@
 //! A person's consent to an application, and the exchange of a code or a refresh token for an access token.
 
+mod allow;
 mod device;
 mod revocation;
 
+use sep_engine::rules::records_consents;
 use std::sync::Arc;
 
-use sep_engine::writer::Unavailable;
 use sep_events::authority::{Authority, Scopes, Via};
 use sep_events::enrolment::Application;
 use sep_events::event::RevocationReason;
-use sep_events::id::{ApplicationId, TokenId};
+use sep_events::id::ApplicationId;
 use sep_events::time::Timestamp;
-use sep_gateway::security::{Entry, Kind};
 use sep_gateway::{Binding, Call, Gateway, Meter, Mode, Principal};
-use serde_json::json;
+use sep_outbound::Outbound;
 
+pub use self::allow::Allowed;
 use crate::denial::Denial;
 use crate::dpop::Proof;
 use crate::grants::{CODE_LIFETIME, CodeTerms, GRANT_LIFETIME, Grant, Grants, Ticket};
+use crate::self_described;
 use crate::token_service::{Issued, TokenService};
 
 const VERIFIER_CHARS: std::ops::RangeInclusive<usize> = 43..=128;
@@ -41,6 +43,10 @@ pub fn narrowed(application: &Application, wanted: Scopes) -> Result<Scopes, Den
     }
 }
 
+fn unknown_client() -> Denial {
+    Denial::new("invalid_client", "client_id: no such application is registered")
+}
+
 impl std::fmt::Debug for Redemption {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("Redemption(..)")
@@ -52,51 +58,37 @@ pub struct Consents {
     pub(crate) gateway: Arc<Gateway>,
     pub(crate) tokens: Arc<TokenService>,
     pub(crate) grants: Grants,
+    pub(crate) outbound: Arc<Outbound>,
 }
 
 impl Consents {
+    /// Finds an application that the operator has registered.
     pub async fn application(&self, client_id: &str) -> Result<Arc<Application>, Denial> {
+        self.registered(client_id).await?.ok_or_else(unknown_client)
+    }
+
+    pub async fn registered(&self, client_id: &str) -> Result<Option<Arc<Application>>, Denial> {
         self.gateway.exchange.catch_up().await?;
-        let found = client_id
-            .parse()
-            .ok()
-            .and_then(|id| self.gateway.exchange.registry(|registry| registry.application(&id).cloned()));
-        found.ok_or_else(|| Denial::new("invalid_client", "client_id: no such application is registered"))
+        let find = |id| self.gateway.exchange.registry(|registry| registry.application(&id).cloned());
+        Ok(client_id.parse().ok().and_then(find))
     }
 
-    /// Records the person's consent, and returns the authorization code.
-    pub async fn allow_by_code(
-        &self,
-        call: &Call,
-        person: &Authority,
-        client_id: &ApplicationId,
-        scopes: &Scopes,
-        terms: CodeTerms,
-        bound_to: Option<String>,
-    ) -> Result<String, Denial> {
-        let authority = self.consent(call, person, client_id, scopes)?;
-        let grant = Grant { authority, given_at: Timestamp::now(), turn: 0, code: Some(terms), bound_to };
-        Ok(self.grants.save(&grant, None).await?.ok_or(Unavailable::Busy)?)
+    /// Reads what an application that is not registered says of itself. It takes a person, so that no stranger can
+    /// make the exchange fetch a URL.
+    pub async fn described(&self, person: &Authority, client_id: &str) -> Result<Arc<Application>, Denial> {
+        self.admitted(client_id)?;
+        self.gateway.throttle.spend(Meter::Discovery, person)?;
+        Ok(self_described::describe(&self.outbound, client_id).await?.into())
     }
 
-    pub(super) fn consent(
-        &self,
-        call: &Call,
-        person: &Authority,
-        client_id: &ApplicationId,
-        scopes: &Scopes,
-    ) -> Result<Authority, Denial> {
-        let authority = Authority {
-            token_id: TokenId::random(),
-            scopes: scopes & &person.scopes,
-            via: Some(Via::Consent { client_id: client_id.clone() }),
-            ..person.clone()
+    /// Returns the id of an application that describes itself, unless the exchange would not have it.
+    pub fn admitted(&self, client_id: &str) -> Result<ApplicationId, Denial> {
+        let is_admitted = |id: &ApplicationId| {
+            self.gateway
+                .exchange
+                .inspect(|state| records_consents(state) && state.registry().admits_application(id))
         };
-        self.gateway.throttle.spend(Meter::Consents, person)?;
-        self.gateway
-            .security
-            .record(Entry::new(Kind::ConsentGiven, call.peer.address, json!({})).by(&authority));
-        Ok(authority)
+        self_described::id_of(client_id).filter(is_admitted).ok_or_else(unknown_client)
     }
 
     /// Exchanges a code or a refresh token for new tokens. A dry run consumes nothing and returns `None`.
@@ -106,7 +98,11 @@ impl Consents {
         client_id: &str,
         redemption: Redemption,
     ) -> Result<Option<Issued>, Denial> {
-        let (application, now) = (self.application(client_id).await?, Timestamp::now());
+        let client_id = match self.registered(client_id).await? {
+            Some(application) => application.client_id.clone(),
+            None => self.admitted(client_id)?,
+        };
+        let now = Timestamp::now();
         let proof = self.tokens.proof_for_token(call, now)?;
         let invalid = |reason: &str| self.tokens.deny(call, None, "invalid_grant", reason);
         let (mut grant, revision, is_reused) = self.find_grant(call, &redemption, now).await?;
@@ -115,9 +111,7 @@ impl Consents {
             .bound_to
             .as_ref()
             .is_some_and(|key| Some(key) != proof.as_ref().map(|proof| &proof.thumbprint));
-        if grant.authority.via != Some(Via::Consent { client_id: application.client_id.clone() })
-            || is_bound_elsewhere
-        {
+        if grant.authority.via != Some(Via::Consent { client_id }) || is_bound_elsewhere {
             return Err(invalid("it was given to another application, or is bound to another DPoP key"));
         }
         self.gateway
@@ -163,6 +157,9 @@ impl Consents {
         };
         let mut principal = Principal::new(authority, now);
         principal.expires = principal.expires.min(grant.given_at.plus(GRANT_LIFETIME));
+        // The person was shown an assistant, so its token is good for nothing else.
+        principal.is_for_mcp =
+            matches!(&grant.authority.via, Some(Via::Consent { client_id }) if client_id.is_self_described());
         principal.binding = Binding { key: grant.bound_to.clone(), certificate: None };
         Ok(Issued {
             access_token: self.tokens.issue(call, &principal, now),

@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use sep_engine::Request;
 use sep_engine::writer::Failure;
+use sep_events::authority::Authority;
 use sep_events::event::RevocationReason;
+use sep_events::id::{AgentId, TokenId};
 use sep_events::time::Timestamp;
-use sep_gateway::{Call, Meter};
+use sep_gateway::{Call, Meter, Mode};
 
 use super::Consents;
 
@@ -26,5 +29,11 @@ impl Consents {
         }
         self.gateway.throttle.spend(Meter::Revocations, &authority)?;
         self.tokens.end_token(call, authority, RevocationReason::Requested).await
+    }
+
+    /// Takes back one of `agent`'s consents. Its own person may, and so may its admin and the operator.
+    pub async fn withdraw(&self, caller: Arc<Authority>, agent: AgentId, id: TokenId) -> Result<(), Failure> {
+        let request = Request::WithdrawConsent(agent, id, Timestamp::now());
+        self.gateway.exchange.request(caller, request, Mode::Live).await.map(drop)
     }
 }

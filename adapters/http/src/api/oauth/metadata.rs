@@ -19,6 +19,9 @@ pub(crate) struct ServerMetadata {
     token_endpoint: String,
     revocation_endpoint: String,
     device_authorization_endpoint: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    registration_endpoint: Option<String>,
+    client_id_metadata_document_supported: bool,
     jwks_uri: String,
     scopes_supported: &'static [Scope],
     response_types_supported: &'static [&'static str],
@@ -48,13 +51,15 @@ pub(crate) async fn jwks(State(app): State<App>) -> Json<JwkSet> {
 }
 
 pub(crate) async fn server_metadata(State(gateway): Service<Gateway>) -> Json<ServerMetadata> {
-    let url = &gateway.url;
+    let (url, is_open) = (&gateway.url, gateway.exchange.inspect(sep_engine::rules::records_consents));
     Json(ServerMetadata {
         issuer: url.to_string(),
         authorization_endpoint: url.join("/oauth/authorize"),
         token_endpoint: url.join("/oauth/token"),
         revocation_endpoint: url.join("/oauth/revoke"),
         device_authorization_endpoint: url.join("/oauth/device_authorization"),
+        registration_endpoint: is_open.then(|| url.join("/oauth/register")),
+        client_id_metadata_document_supported: is_open,
         jwks_uri: url.join("/.well-known/jwks.json"),
         scopes_supported: Scope::ALL,
         response_types_supported: &["code"],
@@ -81,7 +86,7 @@ pub(crate) async fn resource_metadata(State(gateway): Service<Gateway>) -> Json<
 }
 
 /// Returns the MCP server's metadata. An MCP client requests every scope that is listed, so this lists only
-/// the scopes that the tools use.
+/// those that finding and confirming a chain needs. A tool that needs another asks for it.
 pub(crate) async fn mcp_metadata(State(gateway): Service<Gateway>) -> Json<ResourceMetadata> {
     Json(ResourceMetadata::new(&gateway.url, MCP_PATH, &[Scope::Discover, Scope::Confirm]))
 }

@@ -1,6 +1,7 @@
 //! The OAuth endpoints that programs call. The console serves the ones that people use.
 
 mod metadata;
+mod register;
 mod token;
 
 use axum::Json;
@@ -13,6 +14,7 @@ use sep_identity::{Consents, Denial, narrowed};
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::metadata::{jwks, mcp_metadata, resource_metadata, server_metadata};
+pub(super) use self::register::register;
 pub(super) use self::token::token;
 use crate::app::{App, Service};
 use crate::extract::{HttpCall, HttpMode, OAuthForm};

@@ -90,10 +90,10 @@ async fn grant(identity: &Identity, call: &Call, request: TokenRequest) -> Resul
     let required = |name, value: Option<String>| {
         value.ok_or_else(|| Denial::new("invalid_request", format_args!("{name}: it is missing")))
     };
-    let (basic, wanted) = (call.credentials("Basic").and_then(basic), read_scopes(&request.scope)?);
+    let (basic, wanted) = (call.credentials("Basic").and_then(basic), read_scopes(&request.scope));
     let redemption = match request.grant_type.as_str() {
         "client_credentials" => {
-            let (id, proof) = client(basic, request)?;
+            let (wanted, (id, proof)) = (wanted?, client(basic, request)?);
             return identity.tokens.log_in(call, &id, proof, wanted).await.map(Some);
         }
         "authorization_code" => Redemption::Code {
@@ -102,7 +102,7 @@ async fn grant(identity: &Identity, call: &Call, request: TokenRequest) -> Resul
             redirect_uri: request.redirect_uri,
         },
         "refresh_token" => {
-            Redemption::Refresh { token: required("refresh_token", request.refresh_token)?, wanted }
+            Redemption::Refresh { token: required("refresh_token", request.refresh_token)?, wanted: wanted? }
         }
         DEVICE_GRANT => Redemption::Device { device_code: required("device_code", request.device_code)? },
         _ => {
