@@ -50,6 +50,11 @@ groups:
         expr: sep_fault{kind="data_lost"} == 1
         labels: { severity: critical }
         annotations: { summary: "Something is lost that cannot be rebuilt from the log" }
+      - alert: SepMailFailing
+        expr: sep_fault{kind="mail_failing"} == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "People get no reminders of their deadlines" }
       - alert: SepPaymentReversed
         expr: changes(sep_payments_reversed[1h]) > 0
         labels: { severity: warning }

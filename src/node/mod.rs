@@ -9,6 +9,7 @@ mod doctor;
 mod founding;
 mod keys;
 mod losses;
+mod mail;
 mod monitor;
 mod notices;
 mod options;
@@ -85,6 +86,7 @@ impl Node {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         options.check()?;
+        let smtp = options.mail.smtp()?;
         let federation = options
             .federation
             .as_deref()
@@ -106,7 +108,7 @@ impl Node {
         let mut tasks = Tasks::default();
         let address = listener.local_addr()?;
         let startup = Startup { options, connection: &connection, store: &store, tasks: &mut tasks };
-        let site = Site { url: options.http.public_url(address)?, issuers, federation };
+        let site = Site { url: options.http.public_url(address)?, issuers, federation, smtp };
         let started = Box::pin(startup.open(site)).await?;
         let monitor = Monitor {
             operations: Arc::clone(&started.app.gateway.operations),

@@ -12,6 +12,7 @@ use sep_nats::server::Download;
 use sep_outbound::Outbound;
 use sep_rails::RailKind;
 
+use super::mail::MailOptions;
 use super::storage::Storage;
 use super::transport::HttpOptions;
 
@@ -68,6 +69,9 @@ pub(crate) struct Options {
     /// Let a sandbox call webhooks and other exchanges on this machine, even in plain HTTP
     #[arg(long, requires = "sandbox")]
     pub call_loopback: bool,
+
+    #[command(flatten)]
+    pub mail: MailOptions,
 
     #[command(flatten)]
     pub http: HttpOptions,
@@ -134,6 +138,7 @@ impl Options {
             federation: None,
             call_loopback: false,
             trust_clock: false,
+            mail: MailOptions::default(),
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),
         }

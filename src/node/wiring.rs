@@ -10,6 +10,7 @@ use sep_gateway::storage::Secrets;
 use sep_gateway::{Gateway, PublicUrl};
 use sep_http::{App, Services};
 use sep_identity::{Identity, Issuers, Logins};
+use sep_mail::{Mail, Smtp};
 use sep_nats::{
     Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, FailedBuckets, JetStreamLog, SecurityStream,
 };
@@ -19,11 +20,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::Options;
 
-/// The settings for how the node relates to others: its public URL, identity providers and federation.
+/// The settings for how the node relates to others: its public URL, identity providers, federation and mail server.
 pub(super) struct Site {
     pub url: PublicUrl,
     pub issuers: Issuers,
     pub federation: Option<Setup>,
+    pub smtp: Option<Smtp>,
 }
 
 /// The parts of a node that are started before its services.
@@ -83,11 +85,15 @@ pub(super) async fn services(
         issuers: site.issuers,
         logins,
         contexts: federation.clone().map(|federation| federation as _),
+        outbound: Arc::clone(&outbound),
         proofs,
         grants: Secrets::new(open(Bucket::Grants).await?),
         devices: Secrets::new(open(Bucket::Devices).await?),
     });
     let deliveries = Arc::new(DeliveryLog::open(connection.clone()).await?);
+    let mail = (site.smtp).map(|smtp| {
+        Arc::new(Mail::new(smtp, Arc::clone(&gateway), Arc::clone(&identity.people), secrets.clone()))
+    });
     let webhooks = Arc::new(Webhooks::new(Arc::clone(&gateway), secrets, deliveries, outbound));
-    Ok((App::new(Services { gateway, identity, webhooks, federation }), recorder))
+    Ok((App::new(Services { gateway, identity, webhooks, federation, mail }), recorder))
 }

@@ -66,6 +66,9 @@ async fn start_sagas(
     tasks.spawn_endless(deadlines::run(engine.clone(), clock.real_time()));
     let a2a = Arc::new(sep_bridges::a2a::Payloads(Arc::clone(&app.gateway)));
     tasks.spawn_endless(sep_webhooks::dispatch(Arc::clone(&app.webhooks), a2a));
+    if let Some(mail) = &app.mail {
+        tasks.spawn_endless(Box::pin(sep_mail::remind(Arc::clone(mail), options.mail.interval())));
+    }
     if options.sandbox {
         tasks.spawn_endless(sandbox::run(
             DurableConsumer::of_sandbox(connection.clone()),

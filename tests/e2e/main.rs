@@ -20,6 +20,7 @@ mod histories;
 mod integrity;
 mod jetstream;
 mod layout;
+mod mail;
 mod operations;
 mod private_server;
 mod rails;

@@ -33,7 +33,11 @@ impl Person {
             .post(&format!("/agents/{id}/rotate"), json!({"login": true}).to_string())
             .await
             .ok();
-        let link: Url = invited["invitation_url"].as_str().unwrap().parse().unwrap();
+        Self::accepting(exchange, id, invited["invitation_url"].as_str().unwrap()).await
+    }
+
+    pub(crate) async fn accepting(exchange: &Exchange, id: &str, link: &str) -> Self {
+        let link: Url = link.parse().unwrap();
         let seed = between(&Reply::to(http().get(link.clone())).await.text, r#"id="seed">"#, "<").to_owned();
         let person = Self { url: exchange.node.url.clone(), id: id.to_owned(), seed, cookie: String::new() };
 
@@ -45,10 +49,13 @@ impl Person {
     }
 
     pub(crate) async fn logged_in(exchange: &Exchange, id: &str) -> Self {
-        let mut person = Self::invited(exchange, id).await;
-        let answer = person.log_in(PASSWORD, &person.code(1)).await;
-        answer.header("set-cookie").split(';').next().unwrap().clone_into(&mut person.cookie);
-        person
+        Self::invited(exchange, id).await.with_session().await
+    }
+
+    pub(crate) async fn with_session(mut self) -> Self {
+        let answer = self.log_in(PASSWORD, &self.code(1)).await;
+        answer.header("set-cookie").split(';').next().unwrap().clone_into(&mut self.cookie);
+        self
     }
 
     /// Returns the TOTP code for `steps` 30-second periods from the present.
@@ -74,11 +81,14 @@ impl Person {
         between(&self.visit(page).await.text, r#"name="form_token" value=""#, "\"").to_owned()
     }
 
-    /// Opens a page that asks for consent, and answers it.
+    /// Answers a page that asks for consent.
     pub(crate) async fn answer(&self, page: &str, decision: &str) -> Reply {
-        Reply::to(
-            self.post(page).form(&[("form_token", &*self.form_token(page).await), ("decision", decision)]),
-        )
-        .await
+        self.submit(page, &[("decision", decision)]).await
+    }
+
+    /// Posts a form with this session's token.
+    pub(crate) async fn submit(&self, path: &str, fields: &[(&str, &str)]) -> Reply {
+        let token = self.form_token("/console").await;
+        Reply::to(self.post(path).form(&[fields, &[("form_token", &token)]].concat())).await
     }
 }
