@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 use sep_events::refusal::{Code, Refusal};
+use sep_mail::Address;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -34,6 +35,12 @@ impl Entered {
             .ok_or_else(|| Code::InvalidFormat.because(format_args!("{name}: fill this in")))?;
         T::deserialize(Value::from(text))
             .map_err(|problem| Code::InvalidFormat.because(format_args!("{name}: {problem}")))
+    }
+
+    /// Reads an e-mail address that may be left out.
+    pub(crate) fn address(&self, name: &str) -> Result<Option<Address>, Refusal> {
+        let address = self.get(name).map(str::parse).transpose();
+        address.map_err(|refusal: Refusal| refusal.code.because(format_args!("{name}: {refusal}")))
     }
 
     /// Renders the refusal of a form that is no longer on the page, with its text for the person to copy.

@@ -35,9 +35,10 @@ pub(crate) enum Tab {
     Agents,
     Audit,
     Security,
+    Settings,
 }
 
-const TABS: [(Tab, &str, &str, &[Scope]); 9] = [
+const TABS: [(Tab, &str, &str, &[Scope]); 10] = [
     (Tab::Attention, "Attention", "/console", &[]),
     (Tab::Chains, "Chains", "/console/chains", &[]),
     (
@@ -52,6 +53,7 @@ const TABS: [(Tab, &str, &str, &[Scope]); 9] = [
     (Tab::Agents, "Agents", "/console/agents", &[Scope::Admin, Scope::Operate]),
     (Tab::Audit, "Audit", "/console/audit", &[Scope::Audit]),
     (Tab::Security, "Security", "/console/security", &[Scope::Admin, Scope::Audit, Scope::Operate]),
+    (Tab::Settings, "Settings", "/console/settings", &[]),
 ];
 
 named_enum! {
@@ -62,6 +64,9 @@ named_enum! {
         Recorded = "recorded",
         Held = "held",
         Suspended = "suspended",
+        Revoked = "revoked",
+        Saved = "saved",
+        Mailed = "mailed",
     }
 }
 
@@ -73,6 +78,9 @@ impl Done {
             Self::Recorded => "Done. It is in the log.",
             Self::Held => "It will take effect once an approver agrees.",
             Self::Suspended => "Suspended. Nothing more of theirs can enter the log.",
+            Self::Revoked => "Revoked. The application can do nothing more.",
+            Self::Saved => "Saved.",
+            Self::Mailed => "Saved. A first mail is on its way, so that you can see that they arrive.",
         }
     }
 
@@ -136,6 +144,10 @@ impl Console {
             .registry()
             .participant(id)
             .map_or(id.as_str(), |participant| participant.display_name.as_str())
+    }
+
+    pub(crate) fn time(&self, time: Timestamp) -> Markup {
+        self.person.zone.time(time)
     }
 
     /// Whether the viewer has `scope`, and acts for `participant`.

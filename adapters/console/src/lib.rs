@@ -13,6 +13,7 @@ mod reference;
 mod session;
 mod style;
 mod words;
+mod zone;
 
 use axum::response::Redirect;
 use sep_http::Routes;
@@ -60,8 +61,13 @@ pub fn routes() -> Routes {
         .page("/console/agents/{id}", pages::agents::show)
         .form("/console/agents/{id}", pages::agents::rotate)
         .form("/console/agents/{id}/spending", pages::spending::set)
+        .form("/console/agents/{id}/consents", pages::consents::withdraw)
         .form("/console/people", pages::people::invite)
         .form("/console/suspend", pages::agents::suspend)
         .page("/console/audit", pages::audit::events)
         .page("/console/security", pages::audit::security)
+        .page("/console/settings", pages::settings::show)
+        .form("/console/settings", pages::settings::save)
+        .page("/reminders/stop", pages::reminders::ask)
+        .form("/reminders/stop", pages::reminders::stop)
 }

@@ -13,11 +13,13 @@ use sep_events::crypto::Digest;
 use sep_events::refusal::Code;
 use sep_gateway::{Gateway, Meter, Mode};
 use sep_http::App;
+use sep_identity::Preferences;
 use sep_net::{read_body, read_form};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::page::PageError;
+use crate::zone::Zone;
 
 /// Returns the session cookie's name. Over HTTPS, the `__Host-` prefix stops other hosts in the same domain
 /// from setting the cookie.
@@ -35,6 +37,11 @@ pub(crate) fn cookie(gateway: &Gateway, token: &str) -> String {
 /// A person who has logged in. The extractor redirects anyone else to the login page, and back afterwards.
 pub(crate) struct Person {
     pub authority: Arc<Authority>,
+    pub zone: Zone,
+    /// The person's e-mail address, if they have given one.
+    pub address: Option<String>,
+    /// Whether the exchange sends mail at all.
+    pub has_mail: bool,
     form_token: String,
 }
 
@@ -71,7 +78,13 @@ impl FromRequestParts<App> for Person {
         app.gateway
             .throttle
             .spend(if is_emergency { Meter::Suspensions } else { Meter::Requests }, &principal.authority)?;
+        // The pages must still open while the store is out of reach. Each time on them names its zone.
+        let Preferences { zone, address } =
+            app.identity.people.preferences(&principal.authority.agent_id).await.unwrap_or_default();
         Ok(Self {
+            zone: zone.and_then(|name| Zone::named(&name).ok()).unwrap_or_default(),
+            address,
+            has_mail: app.mail.is_some(),
             form_token: app.identity.people.form_token(&principal.authority),
             authority: principal.authority,
         })

@@ -47,12 +47,6 @@ pub(crate) fn edge_state(chain: &Chain, edge: &Edge) -> &'static str {
     }
 }
 
-/// Renders a time to the minute, in UTC.
-pub(crate) fn time(time: Timestamp) -> Markup {
-    let exact = time.to_string();
-    html! { time datetime=(exact) title=(exact) { (exact.get(..16).unwrap_or_default().replace('T', " ")) } }
-}
-
 pub(crate) fn due(deadline: Timestamp, now: Timestamp) -> Markup {
     let left = deadline.since(now);
     let (count, unit) = [(left.num_days(), "days"), (left.num_hours(), "hours")]

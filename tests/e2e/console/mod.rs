@@ -2,7 +2,9 @@
 
 use std::process::Stdio;
 
-use sep_engine::testing::{Patch as _, confirm, exchange_key, hybrid, prepaid};
+use sep_engine::testing::{
+    Patch as _, bare, confirm, exchange_key, hybrid, offering, prepaid, replaceable, ring,
+};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt as _, BufReader};
@@ -87,9 +89,25 @@ async fn an_operator_enrols_businesses_that_take_a_paid_chain_through_a_dispute_
 }
 
 #[tokio::test]
+async fn an_owner_connects_an_assistant_and_a_broker_offers_a_replacement() {
+    let exchange = Exchange::start().await;
+    exchange["d"].post("/offerings", offering("d", 20).to_string()).await.ok();
+    exchange.commit(replaceable(ring()), "abc").await;
+    exchange["c"].send(bare("ParticipantWithdrawal")).await.ok();
+    let scopes = ["sep:admin", "sep:discover", "sep:confirm", "sep:execute", "sep:dispute"];
+    let owner = exchange.enrol("d", "owner", json!({"scopes": scopes})).await;
+    let mut settings = json!({"url": exchange.node.url, "markup": MARKUP});
+    for (name, id) in [("owner", &owner.id), ("broker", &exchange["broker"].id)] {
+        settings[name] = Person::logged_in(&exchange, id).await.cookie.strip_prefix("sep=").into();
+    }
+    browse(include_str!("delegate.mjs"), settings).await;
+    exchange.until_logged("compensation.proposed", 1).await;
+}
+
+#[tokio::test]
 async fn a_person_sees_and_does_only_what_their_role_allows() {
     let exchange = Exchange::start().await;
-    exchange["broker"].send(sep_engine::testing::ring()).await.ok();
+    exchange["broker"].send(ring()).await.ok();
     let held =
         exchange["a"].post("/messages", exchange["a"].sign(confirm("a"))).await.json["approval_id"].take();
     let approval = format!("/console/approvals/{}", held.as_str().unwrap());

@@ -31,7 +31,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
     await page.getByRole("status").waitFor();
   };
   const acceptInvitations = async () => {
-    await sees("Send each person their own link");
+    await sees("Each link works once");
     const links = await page.locator("input[readonly]").evaluateAll((inputs) => inputs.map((input) => input.value));
     for (const link of links) {
       const login = new URL(link).searchParams.get("agent").replace("agent:", "");

@@ -35,7 +35,7 @@ const PRINCIPALS: [&str; 16] = [
 const PAYER: &str = "payer signed bound app";
 
 /// No token opens these: each sends its caller to log in. The console's own tests cover its roles.
-const CONSOLE: [&str; 32] = [
+const CONSOLE: [&str; 35] = [
     "GET /",
     "GET /console",
     "GET /console/chains",
@@ -68,6 +68,9 @@ const CONSOLE: [&str; 32] = [
     "POST /console/suspend",
     "GET /console/audit",
     "GET /console/security",
+    "GET /console/settings",
+    "POST /console/settings",
+    "POST /console/agents/{id}/consents",
 ];
 
 enum Access {
@@ -118,6 +121,9 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("POST /oauth/token", "", none(), Same(400)),
         ("POST /oauth/revoke", "", none(), Same(400)),
         ("POST /oauth/device_authorization", "", none(), Same(400)),
+        ("POST /oauth/register", "", none(), Same(400)),
+        ("GET /reminders/stop", "", none(), Same(400)),
+        ("POST /reminders/stop", "", none(), Same(400)),
         ("GET /oauth/authorize", "", none(), Same(400)),
         ("POST /oauth/authorize", "", none(), Same(303)),
         ("GET /oauth/device", "", none(), Same(303)),

@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use sep_engine::Suspect;
-use sep_events::authority::Scope;
+use sep_events::authority::{Bridge, Scope};
 use sep_events::enrolment::{Agent, NewAgent};
 use sep_events::id::{AgentId, ParticipantId};
 use sep_events::json::{self, typed};
@@ -19,11 +19,11 @@ use sep_http::extract::{HttpCall, Id};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{people, spending};
+use super::{consents, people, spending};
 use crate::frame::{Console, Done, Tab};
 use crate::page::{Page, PageError};
 use crate::session::PersonForm;
-use crate::words::{badge, meaning, plain, table, time};
+use crate::words::{badge, meaning, plain, table};
 
 #[derive(Deserialize)]
 struct ParticipantQuery {
@@ -65,7 +65,8 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
 
     let content = html! {
         h1 { "Agents of " bdi { (console.name(&participant)) } }
-        section.card.list { (table(["Agent", "Scopes", "State"], agents.into_iter().map(row), "It has no agent yet.")) }
+        section.card.list { (table(["Agent", "Scopes", "State"], agents.clone().into_iter().map(row), "It has no agent yet.")) }
+        (consents::card(&console, agents.into_keys()))
         @if participant != ParticipantId::exchange() { (people::form(&console, Some(&participant), None)) }
         div.columns.even {
             section.card {
@@ -114,33 +115,41 @@ pub(crate) async fn show(console: Console, Id(id): Id<AgentId>) -> Result<Page, 
         registry.rotations(&id),
     );
     let limits = json::to_value(&agent.delegation_limits);
+    let signs_for_assistants = rotations.bridges.contains(&Bridge::Mcp);
     let content = html! {
-           h1 { (id) " " (state(&console, agent)) }
-           section.card { dl.facts {
-               div { dt { "Scopes" } dd { (scopes(agent)) } }
-               @if let Some(purpose) = agent.manifest.as_ref().and_then(|manifest| manifest.get("purpose")?.as_str()) { div { dt { "Purpose" } dd { bdi { (purpose) } } } }
-               @for (limit, value) in limits.as_object().into_iter().flatten().filter(|(name, _)| *name != "spending") { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
-               @if let Some(limits) = &agent.delegation_limits.spending { (spending::facts(limits)) }
-               div { dt { "A person's login" } dd { @if rotations.login_id.is_some() { "Yes" } @else { "None" } } }
-               div { dt { "Last rotated" } dd { @match rotations.last_at { Some(at) => (time(at)), None => "Never" } } }
-               @if let Some(key) = agent.public_key { div { dt { "Key" } dd { code { (key) } } } }
-           } }
-           @if !registry.is_suspended(&id) {
-               @if agent.scopes.contains(&Scope::Confirm) && !console.state.rules().is_first() { (spending::form(&console, agent, None)) }
-    div.columns.even {
-               section.card {
-                   h2 { "Credentials" }
-                   p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
-                   form.choices method="post" action={ "/console/agents/" (id) } {
-                       (console.person.csrf_field())
-                       button name="replace" value="tokens" { "End its tokens" }
-                       button name="replace" value="secret" { "Replace its secret" }
-                       button name="replace" value="login" { "Invite a person" }
-                   }
-               }
-               @if *id.participant() != ParticipantId::exchange() { (kill_switch(&console, &id.to_string(), "Suspend this agent")) }
-           } }
-       };
+        h1 { (id) " " (state(&console, agent)) }
+        section.card { dl.facts {
+            div { dt { "Scopes" } dd { (scopes(agent)) } }
+            @if let Some(purpose) = agent.manifest.as_ref().and_then(|manifest| manifest.get("purpose")?.as_str()) { div { dt { "Purpose" } dd { bdi { (purpose) } } } }
+            @for (limit, value) in limits.as_object().into_iter().flatten().filter(|(name, _)| *name != "spending") { div { dt { @if limit == "require_human_approval" { "Approval above this many parties" } @else { (plain(limit)) } } dd { bdi { (value) } } } }
+            @if let Some(limits) = &agent.delegation_limits.spending { (spending::facts(limits)) }
+            div { dt { "A person's login" } dd { @if rotations.login_id.is_some() { "Yes" } @else { "None" } } }
+            div { dt { "The exchange signs for its assistants" } dd { @if signs_for_assistants { "Yes" } @else { "No" } } }
+            div { dt { "Last rotated" } dd { @match rotations.last_at { Some(at) => (console.time(at)), None => "Never" } } }
+            @if let Some(key) = agent.public_key { div { dt { "Key" } dd { code { (key) } } } }
+        } }
+        @if !registry.is_suspended(&id) {
+            @if agent.scopes.contains(&Scope::Confirm) && !console.state.rules().is_first() { (spending::form(&console, agent, None)) }
+            div.columns.even {
+                section.card {
+                    h2 { "Credentials" }
+                    p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
+                    form.choices method="post" action={ "/console/agents/" (id) } {
+                        (console.person.csrf_field())
+                        button name="replace" value="tokens" { "End its tokens" }
+                        button name="replace" value="secret" { "Replace its secret" }
+                        button name="replace" value="login" { "Invite a person" }
+                        @if signs_for_assistants {
+                            button name="replace" value="no_signing" { "Stop signing for its assistants" }
+                        } @else {
+                            button name="replace" value="signing" { "Sign for its assistants" }
+                        }
+                    }
+                }
+                @if *id.participant() != ParticipantId::exchange() { (kill_switch(&console, &id.to_string(), "Suspend this agent")) }
+            }
+        }
+    };
     Ok(console.page(Tab::Agents, &id.to_string(), &content))
 }
 
@@ -221,7 +230,14 @@ pub(crate) async fn rotate(
     Id(id): Id<AgentId>,
     PersonForm(person, form): PersonForm<Replacement>,
 ) -> Result<Response, PageError> {
+    let mut bridges = gateway.exchange.registry(|registry| registry.rotations(&id).bridges);
+    let changes_signing = match &*form.replace {
+        "signing" => bridges.insert(Bridge::Mcp),
+        "no_signing" => bridges.remove(&Bridge::Mcp),
+        _ => false,
+    };
     let new = NewCredentials {
+        bridges: changes_signing.then_some(bridges),
         secret: form.replace == "secret",
         login: form.replace == "login",
         ..NewCredentials::default()

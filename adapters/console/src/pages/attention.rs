@@ -14,7 +14,7 @@ use serde::Deserialize;
 
 use crate::frame::{Console, Tab};
 use crate::page::{Page, PageError};
-use crate::words::{badge, chain_link, due, money, plain, table, time};
+use crate::words::{badge, chain_link, due, money, plain, table};
 
 const NEAR: TimeDelta = TimeDelta::hours(72);
 const ROWS_PER_SECTION: usize = 50;
@@ -61,6 +61,9 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
     };
     let content = html! {
         h1 { "What needs attention" }
+        @if console.person.has_mail && console.person.address.is_none() {
+            p.notice { "Nobody tells you when something waits here. " a href="/console/settings" { "Get reminders by e-mail" } }
+        }
         (queue("turn", "Your turn", "Due", turns))
         ul.tiles { @for (id, title, _, rows) in &sections {
             li .some[!rows.is_empty()] { strong { (rows.len().min(ROWS_PER_SECTION)) @if rows.len() > ROWS_PER_SECTION { "+" } }
@@ -92,7 +95,8 @@ fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> V
         return Vec::new();
     }
     let own = waits(chain).into_iter().filter(|wait| wait.on == Awaited::Operator);
-    own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), time(chain.changed_at)]).collect()
+    own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), console.time(chain.changed_at)])
+        .collect()
 }
 
 fn missing_accounts(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {
@@ -107,7 +111,7 @@ fn missing_accounts(console: &Console, chain: &Chain, _: Option<Timestamp>) -> V
         }
     };
     let own = waits(chain).into_iter().filter(is_own);
-    own.map(|wait| [chain_link(&chain.id), what(wait), time(chain.changed_at)]).collect()
+    own.map(|wait| [chain_link(&chain.id), what(wait), console.time(chain.changed_at)]).collect()
 }
 
 /// A reversal's chain has mostly closed long ago, so these come from the tables.
@@ -129,7 +133,7 @@ async fn recent_reversals(console: &Console) -> Result<Vec<Row>, PageError> {
                 console.name(&payer_id),
                 console.name(&payee_id),
             );
-            rows.push([chain_link(&chain_id), html! { bdi { (what) } }, time(reversal.at)]);
+            rows.push([chain_link(&chain_id), html! { bdi { (what) } }, console.time(reversal.at)]);
         }
     }
     Ok(rows)
@@ -160,7 +164,7 @@ fn disputes(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> 
             small { (plain(dispute.kind)) ", raised by " bdi { (console.name(&dispute.raised_by)) } @if dispute.is_escalated() { ". With an arbiter" } }
         };
         may_see(viewer, chain, Topic::dispute(edge))
-            .then(|| [chain_link(&chain.id), what, time(dispute.raised_at)])
+            .then(|| [chain_link(&chain.id), what, console.time(dispute.raised_at)])
     };
     chain.edges.iter().filter_map(row).collect()
 }
@@ -192,7 +196,7 @@ fn stuck_payments(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec
                 (money(payment.settlement.amount)) " " (badge(payment.status().as_str()))
                 small { bdi { (super::payment_trouble::account_of(console, edge, payment).join(" ")) } }
             };
-            [chain_link(&chain.id), what, time(payment.updated_at)]
+            [chain_link(&chain.id), what, console.time(payment.updated_at)]
         })
         .collect()
 }

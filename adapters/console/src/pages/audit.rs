@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use crate::frame::{Console, Tab};
 use crate::page::{Page, PageError};
-use crate::words::{badge, chain_link, options, plain, table, time};
+use crate::words::{badge, chain_link, options, plain, table};
 
 const ROWS: u32 = 50;
 /// How many entries of the security log are searched to fill one page.
@@ -33,8 +33,8 @@ fn text<'a>(document: &'a Value, pointer: &str) -> &'a str {
     document.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
 }
 
-fn time_in(document: &Value) -> Markup {
-    text(document, "/time").parse().map(time).unwrap_or_default()
+fn time_in(console: &Console, document: &Value) -> Markup {
+    text(document, "/time").parse().map(|time| console.time(time)).unwrap_or_default()
 }
 
 pub(crate) async fn events(console: Console, HttpCall(call): HttpCall) -> Result<Page, PageError> {
@@ -43,7 +43,7 @@ pub(crate) async fn events(console: Console, HttpCall(call): HttpCall) -> Result
     let audit = &console.gateway.audit;
     let checkpoint = audit.checkpoint().await?;
     let head = checkpoint.claim.size;
-    let period = Period { from: window.from.map(Date::start), to: window.to.map(Date::end) };
+    let period = console.person.zone.days(window.from, window.to);
     let is_search = filter != EventFilter::default() || period != Period::default();
     let after = window.after.unwrap_or(if is_search { 0 } else { head.saturating_sub(ROWS.into()) });
     let page = audit.search(console.viewer(), &filter, period, Paging { after, limit: Some(ROWS) }).await?;
@@ -57,7 +57,7 @@ pub(crate) async fn events(console: Console, HttpCall(call): HttpCall) -> Result
         let whole = html! { details { summary { (text(&event, "/type")) } pre { (format!("{event:#}")) } } };
         [
             html! { (sequence) },
-            time_in(&event),
+            time_in(&console, &event),
             whole,
             about,
             html! { (text(&event, "/data/authority/agent_id").trim_start_matches("agent:")) },
@@ -116,7 +116,7 @@ pub(crate) async fn security(console: Console) -> Result<Page, PageError> {
             small { bdi { (text(&entry, "/details/reason")) } }
         };
         [
-            time_in(&entry),
+            time_in(&console, &entry),
             kind,
             html! { (text(&entry, "/agent_id").trim_start_matches("agent:")) small { (text(&entry, "/address")) } },
             details,

@@ -23,7 +23,7 @@ use crate::form::Entered;
 use crate::frame::{Console, Done, Tab};
 use crate::page::{Page, PageError};
 use crate::session::PersonForm;
-use crate::words::{badge, chain_state, edge_state, money, plain, table, time};
+use crate::words::{badge, chain_state, edge_state, money, plain, table};
 
 pub(crate) async fn show(console: Console, Id(id): Id<ChainId>) -> Result<Page, PageError> {
     render(&console, &id, None).await
@@ -98,7 +98,7 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
                     (ring::draw(console, &chain))
                     dl.facts {
                         div { dt { "Broker" } dd { bdi { (console.name(&chain.broker_id)) } } }
-                        div { dt { "Confirm by" } dd { (time(chain.terms.timing.confirmation_deadline)) } }
+                        div { dt { "Confirm by" } dd { (console.time(chain.terms.timing.confirmation_deadline)) } }
                         div { dt { "Window" } dd { (window.start) " to " (window.end) } }
                     }
                     @let waiting = waits(&chain);
@@ -157,7 +157,7 @@ fn dispute(console: &Console, chain: &Chain, edge: &Edge, details: &DisputeDetai
                     @for item in statement.fields.get("evidence").and_then(Value::as_array).into_iter().flatten() {
                         div { "Evidence: " @for part in ["description", "url"].iter().filter_map(|field| item.get(field)?.as_str()) { bdi { (part) } " " } }
                     }
-                    small { bdi { (console.name(&statement.participant_id)) } ", " (time(statement.timestamp)) }
+                    small { bdi { (console.name(&statement.participant_id)) } ", " (console.time(statement.timestamp)) }
                 }
             }
             @if is_now { (decisions::ruling(console, chain, edge)) }
@@ -182,7 +182,7 @@ fn timeline(console: &Console, steps: &[Step], shown: usize) -> Markup {
                 a href={ "?as_of=" (step.sequence) } { (crate::words::step_title(step)) }
                 @if let Some(edge) = &step.edge_id { span.muted { " · " (edge) } }
                 @if let Some(amount) = step.amount { " · " (money(amount)) }
-                small { (time(step.time)) @if let Some(agent) = &step.agent_id { " · " bdi { (console.name(agent.participant())) } } }
+                small { (console.time(step.time)) @if let Some(agent) = &step.agent_id { " · " bdi { (console.name(agent.participant())) } } }
             }
         } }
     }

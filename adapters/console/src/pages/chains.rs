@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::frame::{Console, Tab};
 use crate::page::{Page, PageError};
-use crate::words::{badge, chain_link, chain_state, money, options, table, time};
+use crate::words::{badge, chain_link, chain_state, money, options, table};
 
 #[derive(Deserialize)]
 struct Search {
@@ -30,7 +30,7 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
             badge(chain_state(chain)),
             html! { bdi { (parties.join(", ")) } },
             html! { @for total in totals { div { (money(total)) } } },
-            time(chain.proposed_at),
+            console.time(chain.proposed_at),
         ]
     };
     let content = html! {

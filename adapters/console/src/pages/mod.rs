@@ -7,10 +7,13 @@ pub(crate) mod attention;
 pub(crate) mod audit;
 pub(crate) mod chain;
 pub(crate) mod chains;
+pub(crate) mod consents;
 pub(crate) mod decisions;
 pub(crate) mod payment;
 pub(crate) mod payment_trouble;
 pub(crate) mod payments;
+pub(crate) mod reminders;
+pub(crate) mod settings;
 
 mod actions;
 pub(crate) mod composer;

@@ -10,7 +10,7 @@ use sep_projections::{Topic, may_see};
 use super::payment_trouble;
 use crate::frame::{Console, Tab};
 use crate::page::{Page, PageError};
-use crate::words::{badge, chain_link, money, step_title, table, time};
+use crate::words::{badge, chain_link, money, step_title, table};
 
 pub(crate) async fn show(console: Console, Id((id, edge)): Id<(ChainId, EdgeId)>) -> Result<Page, PageError> {
     let (chains, viewer) = (&console.gateway.chains, console.viewer());
@@ -30,7 +30,7 @@ pub(crate) async fn show(console: Console, Id((id, edge)): Id<(ChainId, EdgeId)>
     let row = |step: &Step| {
         [
             html! { (step_title(step)) },
-            time(step.time),
+            console.time(step.time),
             html! { @if let Some(amount) = step.amount { (money(amount)) } },
         ]
     };
@@ -44,7 +44,7 @@ pub(crate) async fn show(console: Console, Id((id, edge)): Id<(ChainId, EdgeId)>
             div { dt { "Chain" } dd { (chain_link(&id)) } }
             div { dt { "Paid by" } dd { (settlement.protocol.rail) } }
             div { dt { "Reference" } dd { bdi { (settlement.payment_reference.as_str()) } } }
-            @if let Some(at) = payment.hold.as_ref().and_then(|hold| hold.expires_at) { div { dt { "The hold ends" } dd { (time(at)) } } }
+            @if let Some(at) = payment.hold.as_ref().and_then(|hold| hold.expires_at) { div { dt { "The hold ends" } dd { (console.time(at)) } } }
         } }
         section.card.list { h2 { "Steps" } (table(["What", "When", "Amount"], own.rev().map(row), "Nothing has been asked of the provider yet.")) }
     };

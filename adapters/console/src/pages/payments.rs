@@ -1,5 +1,6 @@
 //! The list of payments, and the ledger and a statement to download.
 
+use crate::zone::Zone;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -17,7 +18,7 @@ use serde::Deserialize;
 
 use crate::frame::{Console, Tab};
 use crate::page::{Page, PageError};
-use crate::words::{badge, chain_link, money, options, plain, table, time};
+use crate::words::{badge, chain_link, money, options, plain, table};
 
 #[derive(Deserialize)]
 struct Filter {
@@ -27,7 +28,7 @@ struct Filter {
     before: Option<u64>,
 }
 
-/// Whole days in UTC, with both ends included.
+/// Whole days in the person's zone, with both ends included.
 #[derive(Clone, Copy, Deserialize)]
 struct Days {
     first: Option<Date>,
@@ -35,8 +36,8 @@ struct Days {
 }
 
 impl Days {
-    fn period(self) -> Period {
-        Period { from: self.first.map(Date::start), to: self.last.map(Date::end) }
+    fn period(self, zone: &Zone) -> Period {
+        zone.days(self.first, self.last)
     }
 
     fn fields(self) -> Markup {
@@ -62,7 +63,7 @@ struct Listed {
 
 pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
     let (Filter { q: text, status, before }, days): (_, Days) = (console.query()?, console.query()?);
-    let search = PaymentSearch { text, status, period: days.period() };
+    let search = PaymentSearch { text, status, period: days.period(&console.person.zone) };
     let FoundPayments { page, totals } =
         console.gateway.payments.search(console.viewer(), &search, before.unwrap_or(u64::MAX)).await?;
     let payments: Result<Vec<(_, Listed)>, _> = page
@@ -73,7 +74,7 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
     let row = |(at, payment): (Timestamp, Listed)| {
         [
             html! { a href={ "/console/chains/" (payment.chain_id) "/payments/" (payment.edge_id) } { bdi { (payment.payment_reference) } } small { (payment.protocol.rail) } },
-            time(at),
+            console.time(at),
             chain_link(&payment.chain_id),
             html! { bdi { (console.name(&payment.payer_id)) } },
             html! { bdi { (console.name(&payment.payee_id)) } },
@@ -111,6 +112,7 @@ pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
         (console.more("before", page.next, "Older payments"))
         @if !console.viewer().oversees() && !currencies.is_empty() { section.card {
             h2 { "A statement for your accountant" }
+            p.muted { "Its dates are in UTC." }
             form.filters action="/console/statement" {
                 label { "Currency" select name="currency" { @for currency in &currencies { option { (currency) } } } }
                 label { "For" select name="format" { option value="xero" { "Xero" } option value="quickbooks" { "QuickBooks" } } }
@@ -132,12 +134,13 @@ pub(crate) async fn ledger(console: Console, HttpCall(call): HttpCall) -> Result
     Ok(LedgerCsv("ledger", Body::from_stream(console.logged(&call, lines)?)))
 }
 
+/// A statement's own dates are in UTC, so its period is too.
 pub(crate) async fn statement(console: Console, HttpCall(call): HttpCall) -> Result<LedgerCsv, PageError> {
     let (viewer, owner) = (Arc::clone(&console.person.authority), console.viewer().participant().clone());
     let lines = console
         .gateway
         .audit
-        .export_statement(viewer, owner, console.query()?, console.query::<Days>()?.period())
+        .export_statement(viewer, owner, console.query()?, console.query::<Days>()?.period(&Zone::default()))
         .await;
     Ok(LedgerCsv("statement", Body::from_stream(console.logged(&call, lines)?)))
 }

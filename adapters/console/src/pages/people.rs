@@ -9,9 +9,9 @@ use sep_events::authority::{Authority, TrustTier};
 use sep_events::enrolment::Participant;
 use sep_events::id::{AgentId, ParticipantId};
 use sep_events::refusal::{Code, Refusal};
-use sep_gateway::Gateway;
-use sep_http::Service;
+use sep_http::App;
 use sep_http::extract::HttpCall;
+use sep_mail::Address;
 
 use crate::form::{Entered, notice};
 use crate::frame::{Console, Tab};
@@ -25,7 +25,7 @@ struct Role {
     scopes: &'static [Scope],
 }
 
-type Invitee = (AgentId, &'static Role);
+type Invitee = (AgentId, &'static Role, Option<Address>);
 
 const APPROVER: Role = Role {
     name: "approver",
@@ -54,11 +54,13 @@ const ROLES: [Role; 8] = [
     Role { name: "arbiter", meaning: "Arbiter: rules on disputes", scopes: &[Arbitrate] },
     Role { name: "auditor", meaning: "Auditor: reads the whole history", scopes: &[Audit] },
 ];
-const LABELS: [(&str, &str); 6] = [
+const LABELS: [(&str, &str); 8] = [
     ("display_name", "The business's name"),
     ("id", "Its id, such as northlight-agency"),
     ("name", "The person's login name, such as sam"),
     ("approver", "Its approver's login name"),
+    ("address", "Their e-mail address, for the invitation and reminders"),
+    ("second_address", "The approver's e-mail address"),
     ("role", "Role"),
     ("trust_tier", "Tier"),
 ];
@@ -71,13 +73,20 @@ fn text_input(entered: &Entered, (name, label): (&'static str, &str), is_require
     html! { label { (label) input name=(name) value=[entered.get(name)] required[is_required]; } }
 }
 
+fn address_input(console: &Console, entered: &Entered, (name, label): (&'static str, &str)) -> Markup {
+    html! { @if console.person.has_mail {
+        label { (label) " " span.muted { "(optional)" } input type="email" name=(name) value=[entered.get(name)]; }
+    } }
+}
+
 /// Renders the form that invites a person to `participant`, or that enrols a business if there is none.
 pub(super) fn form(
     console: &Console,
     participant: Option<&ParticipantId>,
     refused: Option<(&Entered, &Refusal)>,
 ) -> Markup {
-    let (nothing, [business, id, person, approver, ..]) = (Entered::default(), LABELS);
+    let (nothing, [business, id, person, approver, address, second_address, ..]) =
+        (Entered::default(), LABELS);
     let entered = refused.map_or(&nothing, |(entered, _)| entered);
     let roles: Vec<_> = ROLES.iter().filter(|role| can_give(console.viewer(), role)).collect();
     html! {
@@ -93,12 +102,14 @@ pub(super) fn form(
                     label { "Tier" select name="trust_tier" { (options(TrustTier::ALL.iter().map(|tier| tier.as_str()), entered.get("trust_tier"))) } }
                 }
                 (text_input(entered, person, true))
+                (address_input(console, entered, address))
                 label { "Role" select name="role" {
                     @for role in roles { option value=(role.name) selected[entered.get("role") == Some(role.name)] { (role.meaning) } }
                 } }
                 @if participant.is_none() {
                     p.muted { "A business that trades needs an approver too, since nobody approves their own first chain. One person may hold both logins." }
                     (text_input(entered, approver, false))
+                    (address_input(console, entered, second_address))
                 }
                 button.primary { @if participant.is_some() { "Invite" } @else { "Enrol and invite" } }
             }
@@ -120,7 +131,8 @@ fn read(entered: &Entered) -> Result<(Option<Participant>, Vec<Invitee>), Refusa
             Some(Participant { id, display_name, trust_tier, sectors: Vec::new(), regions: Vec::new() }),
         )
     };
-    let mut people = vec![(AgentId::new(entered.parsed("name")?, id.clone()), role)];
+    let mut people =
+        vec![(AgentId::new(entered.parsed("name")?, id.clone()), role, entered.address("address")?)];
     let has_approver = entered.get("approver").is_some();
     if new.is_some() && role.scopes.contains(&Confirm) && !has_approver
         || entered.get("approver") == entered.get("name")
@@ -128,32 +140,38 @@ fn read(entered: &Entered) -> Result<(Option<Participant>, Vec<Invitee>), Refusa
         return Err(Code::InvalidFormat
             .because("approver: a business that trades needs one, with a login name of its own"));
     } else if has_approver {
-        people.push((AgentId::new(entered.parsed("approver")?, id), &APPROVER));
+        people.push((
+            AgentId::new(entered.parsed("approver")?, id),
+            &APPROVER,
+            entered.address("second_address")?,
+        ));
     }
     Ok((new, people))
 }
 
 pub(crate) async fn invite(
-    State(gateway): Service<Gateway>,
+    State(app): State<App>,
     HttpCall(call): HttpCall,
     PersonForm(person, entered): PersonForm<Entered>,
 ) -> Result<Page, PageError> {
-    let (manager, enrolment) = (&person.authority, &gateway.enrolment);
+    let (manager, enrolment) = (&person.authority, &app.gateway.enrolment);
     let inviting = async {
         let ((new, people), mut links) = (read(&entered)?, Vec::new());
         if let Some(new) = new {
             manager.require(Scope::Operate)?;
             enrolment.ensure_participant(manager, new).await?;
         }
-        for (id, role) in people {
-            links.push((
-                name(&id),
-                enrolment.invite(manager, id, role.scopes.iter().copied().collect()).await?,
-            ));
+        for (id, role, address) in people {
+            let link = enrolment.invite(manager, id.clone(), role.scopes.iter().copied().collect()).await?;
+            let mailed = match app.mail.as_ref().zip(address) {
+                Some((mail, address)) => Some(mail.invite(manager, &id, &address, &link).await),
+                None => None,
+            };
+            links.push((name(&id), link, mailed));
         }
         Ok(links)
     };
-    let (outcome, console) = (inviting.await, Console::of(&gateway, person));
+    let (outcome, console) = (inviting.await, Console::of(&app.gateway, person));
     let links = match console.logged_or_refused(&call, outcome)? {
         Err(refusal) if console.viewer().require_any(&[Admin, Scope::Operate]).is_ok() => {
             let again =
@@ -166,8 +184,15 @@ pub(crate) async fn invite(
     let content = html! {
         h1 { "Invited" }
         section.card {
-            p.notice { "Send each person their own link now. It works once, within 24 hours, and cannot be shown again." }
-            @for (login, link) in links { label { "The invitation for " (login) input value=(link) readonly; } }
+            p.notice { "Each link works once, within 24 hours, and cannot be shown again." }
+            @for (login, link, mailed) in links {
+                label { "The invitation for " (login) input value=(link) readonly; }
+                @match mailed {
+                    Some(Ok(())) => p.muted { "It has been mailed to them." },
+                    Some(Err(failure)) => p.notice.bad role="alert" { "It was not mailed, because " (failure) ". Send it to them yourself." },
+                    None => p.muted { "Send it to them yourself." },
+                }
+            }
             a.button href="/console/agents" { "Done" }
         }
     };
