@@ -6,11 +6,11 @@ node_folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/node")
 
 has() { command -v "$1" >/dev/null; }
 
-# Redocly's linter needs 20.19 or 22.12. Debian 12 and Ubuntu 24.04 package Node.js 18.
+# The MCP conformance suite needs 22, and Redocly's linter 22.12. Debian 12 and Ubuntu 24.04 package Node.js 18.
 has_recent_node() {
   has node && has npm && node -e '
     const [major, minor] = process.versions.node.split(".").map(Number);
-    process.exit(major > 22 || (major === 22 && minor >= 12) || (major === 20 && minor >= 19) ? 0 : 1);'
+    process.exit(major > 22 || (major === 22 && minor >= 12) ? 0 : 1);'
 }
 
 # Prints the Debian package of each program that is missing.
@@ -45,13 +45,13 @@ install_packages() {
 install_node() {
   rm -rf "$node_folder"
   if has micromamba; then
-    echo "The tests need Node.js 20.19 or later, so installing conda-forge's in $node_folder"
+    echo "The tests need Node.js 22.12 or later, so installing conda-forge's in $node_folder"
     micromamba create --quiet --yes --prefix "$node_folder" --channel conda-forge 'nodejs=22'
     return
   fi
   local from=${NODEJS_ORG_MIRROR:-https://nodejs.org/dist}/v$node_version archive
   archive=node-v$node_version-linux-$(uname -m | sed 's/x86_64/x64/; s/aarch64/arm64/').tar.gz
-  echo "The tests need Node.js 20.19 or later, so installing $from/$archive in $node_folder"
+  echo "The tests need Node.js 22.12 or later, so installing $from/$archive in $node_folder"
   mkdir -p "$node_folder"
   (
     cd "$node_folder" || exit

@@ -1,9 +1,11 @@
 //! The ways in which brokers and agents reach the exchange, most of them with other people's clients.
 
 pub(crate) mod a2a;
+mod assistants;
 mod catalogue;
 mod examples;
 pub(crate) mod mcp;
+mod mcp_conformance;
 mod reference;
 mod webhooks;
 
