@@ -1,67 +1,46 @@
-"""A complete payment adapter for the rail `acme`, whose provider is a ledger in memory.
+"""A complete payment adapter for the rail `acme`, whose provider is a ledger beside the credentials file.
 
 python adapter.py NATS_URL CREDENTIALS_FILE
 """
 
-import asyncio
-import json
+import sqlite3
 import sys
-from urllib.error import HTTPError
+from decimal import Decimal
+from pathlib import Path
 
-import nats
-from exchange import Exchange, Json
-from nats.js.api import ConsumerConfig
-
-# The allowed pairs of a hold's last operation and its next one.
-STEPS = {
-    (None, "authorize"),
-    ("authorize", "capture"),
-    ("authorize", "void"),
-    ("capture", "refund"),
-    ("refund", "refund"),
-}
-holds: dict[str, str] = {}
-outcomes: dict[str, str] = {}
+from sep_client import Client
+from sep_client.adapter import Adapter, Request, Result
 
 
-def perform(request: Json, hold: str) -> str:
-    """Stands in for your provider. Like a real one, it does each operation once."""
-    if request["operation_id"] not in outcomes:
-        is_done = not request.get("abandon") and (holds.get(hold), request["operation"]) in STEPS
-        if is_done:
-            holds[hold] = request["operation"]
-        outcomes[request["operation_id"]] = "succeeded" if is_done else "declined"
-    return outcomes[request["operation_id"]]
+class Acme(Adapter):
+    def __init__(self, credentials_file: str) -> None:
+        super().__init__(Client.from_file(credentials_file), rail="acme")
+        self.ledger = sqlite3.connect(Path(credentials_file).with_suffix(".sqlite"), isolation_level=None)
+        self.ledger.execute("CREATE TABLE IF NOT EXISTS entries (id PRIMARY KEY, hold, operation, amount)")
 
+    def book(self, request: Request) -> Result:
+        """Stands in for your provider. Like a real one, it does each operation once, even across a crash."""
+        hold = request.provider_reference or request.operation_id
+        entry = (request.operation_id, hold, request.operation, str(request.amount))
+        self.ledger.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?)", entry)
+        return Result("succeeded", provider_reference=hold)
 
-def attend(exchange: Exchange, chain_id: str, edge_id: str) -> None:
-    # The event only names the payment. The request comes from the exchange, so a stale event is harmless.
-    if request := exchange.call(f"/api/v1/payments/{chain_id}/{edge_id}").get("request"):
-        hold = request.get("provider_reference", request["operation_id"])
-        ids = {"chain_id": chain_id, "payment_id": request["payment_id"], "operation_id": request["operation_id"]}
-        exchange.send(ids | {"message_type": "PaymentResult", "outcome": perform(request, hold), "provider_reference": hold})
+    authorize = capture = void = refund = book
 
+    def abandon(self, request: Request) -> Result:
+        entry = self.ledger.execute("SELECT hold FROM entries WHERE id = ?", [request.operation_id]).fetchone()
+        return Result("succeeded", provider_reference=entry[0]) if entry else Result("declined")
 
-async def main(nats_url: str, credentials_file: str) -> None:
-    exchange, jetstream = Exchange(credentials_file), (await nats.connect(nats_url)).jetstream()
-    config = ConsumerConfig(durable_name="adapter-acme", filter_subjects=["sep.events.payment.requested.acme"])
-    await jetstream.add_consumer("SEP_EVENTS", config)
-    requests = await jetstream.pull_subscribe_bind("adapter-acme", stream="SEP_EVENTS")
-    while True:
-        try:
-            [event] = await requests.fetch(timeout=30)
-            data = json.loads(event.data)["data"]
-            await asyncio.to_thread(attend, exchange, data["chain_id"], data["edge_id"])
-        except HTTPError as error:
-            # A 409 means that the operation has its outcome already. After any other error the event is left
-            # unacknowledged, so NATS delivers it again.
-            if error.code != 409:
-                print(error, file=sys.stderr)
-                continue
-        except OSError:
-            continue
-        await event.ack()
+    def status(self, request: Request) -> Result:
+        query = "SELECT operation, amount FROM entries WHERE hold = ?"
+        entries = self.ledger.execute(query, [request.provider_reference]).fetchall()
+        done = {operation for operation, _ in entries}
+        if "capture" in done:
+            refunds = (Decimal(amount) for operation, amount in entries if operation == "refund")
+            return Result("succeeded", provider_status="captured", refunded_value=sum(refunds, Decimal()))
+        return Result("succeeded", provider_status="authorized" if done == {"authorize"} else "released")
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:]))
+    nats_url, credentials_file = sys.argv[1:]
+    Acme(credentials_file).run(nats_url)

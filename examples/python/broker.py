@@ -7,21 +7,21 @@ import sys
 import uuid
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from urllib.error import HTTPError
 
-from exchange import Exchange, Json
+from sep_client import Client, RefusedError
+from sep_client.types import Json
 
 # The size of the largest chain that a probationary participant may join.
 MAX_RING = 3
 
 
-def matches(exchange: Exchange) -> Iterator[Json]:
+def matches(client: Client) -> Iterator[Json]:
     """An edge for each offering that would meet an open need."""
-    for item in exchange.items("/api/v1/needs"):
+    for item in client.needs():
         need = item["need"]
         sought = [] if item["is_proposed"] else need.get("capability_matching", {}).get("capability_sought", [])
         for capability in sought[:1]:
-            for found in exchange.items("/api/v1/offerings", capability=capability):
+            for found in client.offerings(capability=capability):
                 if found["offering"]["provider"] != need["participant"]:
                     yield {
                         "provider_id": found["offering"]["provider"],
@@ -43,9 +43,9 @@ def rings(edges: list[Json], path: list[Json]) -> Iterator[list[Json]]:
 
 
 def main(credentials_file: str) -> None:
-    exchange = Exchange(credentials_file)
-    now = datetime.fromisoformat(exchange.call("/health")["now"])
-    edges = list(matches(exchange))
+    client = Client.from_file(credentials_file)
+    now = datetime.fromisoformat(client.health()["now"])
+    edges = list(matches(client))
     while ring := next(rings(edges, []), None):
         proposal: Json = {
             "message_type": "ChainProposal",
@@ -58,10 +58,10 @@ def main(credentials_file: str) -> None:
             "match_rationale": {"algorithm_version": "example-rings"},
         }
         try:
-            exchange.send(proposal)
+            client.send(proposal)
             print(proposal["chain_id"])
-        except HTTPError as refusal:
-            print(refusal.read().decode(), file=sys.stderr)
+        except RefusedError as refusal:
+            print(refusal, file=sys.stderr)
         met = {edge["sep:need_id"] for edge in ring}
         edges = [edge for edge in edges if edge["sep:need_id"] not in met]
 
