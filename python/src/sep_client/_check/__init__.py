@@ -1,0 +1,1 @@
+"""`sep-check-adapter`, which plays payments and failures against a payment adapter."""
