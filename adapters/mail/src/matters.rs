@@ -48,8 +48,10 @@ pub(crate) fn by_person(state: &State, now: Timestamp) -> BTreeMap<AgentId, Vec<
             Awaited::Participant { participant_id } => Some(participant_id),
             _ => None,
         });
-        let parties: BTreeSet<_> =
-            awaited.chain(chain.approvals.iter().map(|(held, _)| held.agent_id.participant())).collect();
+        let parties: BTreeSet<_> = awaited
+            .chain(chain.approvals.iter().map(|(held, _)| held.agent_id.participant()))
+            .chain(chain.countered_by.first().map(|_| &chain.broker_id))
+            .collect();
         let concerned =
             parties.into_iter().filter_map(|party| colleagues.get(party)).flatten().chain(&officials);
         for (id, person) in concerned.map(|person| (&person.agent_id, person)).collect::<BTreeMap<_, _>>() {
@@ -77,7 +79,15 @@ fn in_chain(
     let chores = waiting.iter().filter(|wait| is_chore_of(chain, wait, person)).map(|wait| {
         Matter::new(chain, &format!("{} {:?}", wait.to, wait.edge_id), next_public_deadline(chain), now)
     });
-    turns.chain(approvals).chain(chores).collect()
+    let is_broker = chain.status.is_negotiating()
+        && chain.broker_id == *person.participant()
+        && person.has(Scope::Propose);
+    let counters = chain
+        .countered_by
+        .iter()
+        .filter(|_| is_broker)
+        .map(|party| Matter::new(chain, &format!("counter {party}"), None, now));
+    turns.chain(approvals).chain(chores).chain(counters).collect()
 }
 
 /// Returns whether the chain waits for something of this person's that no verb does.
@@ -100,9 +110,10 @@ fn is_chore_of(chain: &Chain, wait: &Wait, person: &Authority) -> bool {
 #[cfg(test)]
 mod tests {
     use sep_engine::Request;
-    use sep_engine::testing::{Given, approver_of, authority, confirm, dispute, escalate};
+    use sep_engine::testing::{Given, Patch as _, approver_of, authority, confirm, dispute, escalate};
     use sep_events::enrolment::Rotation;
     use sep_events::id::CredentialId;
+    use serde_json::json;
 
     use super::*;
 
@@ -124,7 +135,11 @@ mod tests {
         let held = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();
         let escalated =
             Given::an_executing_ring().and_delivered("ab").and("b", dispute("ab")).and("a", escalate("ab"));
+        let change = json!({"edge_modifications": [{"edge_id": "ab", "modification": "Later"}]});
+        let countered = Given::a_proposed_ring()
+            .and("a", confirm("a").with("/decision", "counter").with("/counter_proposal", change));
         for (given, who, count) in [
+            (&countered, "broker", 1),
             (&held, "b", 1),
             (&held, "a", 0),
             (&held, &*approver_of("a"), 1),

@@ -86,6 +86,9 @@ pub struct Chain {
     pub missing_accounts: Vec<MissingAccount>,
     /// How many revisions, counters and offers each participant has made.
     pub suggestions: BTreeMap<ParticipantId, u32>,
+    /// The parties that have asked for other terms than these. Only each of them and the broker may know.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub countered_by: BTreeSet<ParticipantId>,
     /// Who has confirmed the current terms, and when.
     pub confirmations: BTreeMap<ParticipantId, Timestamp>,
     pub decline_reason: Option<DeclineReason>,
@@ -179,6 +182,7 @@ impl Chain {
             obstacle: None,
             missing_accounts: Vec::new(),
             suggestions: BTreeMap::new(),
+            countered_by: BTreeSet::new(),
             confirmations: BTreeMap::new(),
             decline_reason: None,
             cancellation_requests: BTreeSet::new(),
@@ -263,6 +267,7 @@ impl Chain {
                 self.confirm(participant_id, time);
             }
             LifecycleFact::Countered { participant_id } => {
+                self.countered_by.insert(participant_id.clone());
                 *self.suggestions.entry(participant_id.clone()).or_default() += 1;
             }
             LifecycleFact::Declined { reason, .. } => {

@@ -8,6 +8,7 @@ use sep_events::id::{AgentId, EdgeId, MessageId, TokenId};
 use sep_events::money::Money;
 use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
+use serde_json::Value;
 
 use super::commentary::{Verdict, message_fields};
 use crate::visibility::{Topic, Viewer};
@@ -25,6 +26,8 @@ pub struct Step {
     pub amount: Option<Money>,
     /// The operation that the provider declined, if that is what happened.
     pub declined: Option<Operation>,
+    /// What the sender wrote with it, if the viewer may read that. A dispute's statements are in the chain's document.
+    pub words: Vec<String>,
     /// Whether the viewer may also read the event itself, with its message.
     pub is_readable: bool,
 }
@@ -38,6 +41,24 @@ pub(crate) struct Steps<'a> {
     hidden_until_escalated: BTreeMap<EdgeId, Vec<Step>>,
 }
 
+fn words_of(event: &Event, fact: &ChainFact) -> Vec<String> {
+    let fields: &[_] = match fact {
+        ChainFact::Payment(..) => &[],
+        ChainFact::Compensation(_) => &["description"],
+        _ => &["notes", "feedback", "reason", "decline_reason"],
+    };
+    let Ok(Some(message)) = message_fields::<Value>(event) else { return Vec::new() };
+    let changes = message
+        .pointer("/counter_proposal/edge_modifications")
+        .and_then(Value::as_array)
+        .into_iter()
+        .flatten();
+    let changes = changes.filter_map(|change| {
+        Some(format!("{}: {}", change.get("edge_id")?.as_str()?, change.get("modification")?.as_str()?))
+    });
+    fields.iter().filter_map(|field| Some(message.get(field)?.as_str()?.to_owned())).chain(changes).collect()
+}
+
 impl<'a> Steps<'a> {
     pub(crate) fn new(viewer: Viewer<'a>) -> Self {
         Self { viewer, shown: Vec::new(), held: BTreeMap::new(), hidden_until_escalated: BTreeMap::new() }
@@ -47,6 +68,7 @@ impl<'a> Steps<'a> {
     pub(crate) fn note(&mut self, recorded: &Recorded, chain: &Chain) {
         let event = &recorded.event;
         let Fact::Chain(_, fact) = &event.fact else { return };
+        let is_readable = self.may_read(event, fact, chain);
         let step = Step {
             sequence: recorded.head.sequence,
             time: event.time,
@@ -61,7 +83,8 @@ impl<'a> Steps<'a> {
                 Some(PaymentFact::Declined(report)) => Some(report.operation),
                 _ => None,
             },
-            is_readable: self.may_read(event, fact, chain),
+            words: if is_readable { words_of(event, fact) } else { Vec::new() },
+            is_readable,
         };
         if let ChainFact::Approval(fact) = fact {
             return self.note_approval(fact, step, chain);

@@ -49,6 +49,7 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
     ];
     let others = [
         ("operator", "Waiting for the operator", "Since", gather(for_the_operator)),
+        ("counters", "Asking for other terms", "Due", gather(counters)),
         ("accounts", "Waiting for your account", "Since", gather(missing_accounts)),
         ("reversed", "Reversed in the last 30 days", "When", reversed),
     ];
@@ -97,6 +98,15 @@ fn for_the_operator(console: &Console, chain: &Chain, _: Option<Timestamp>) -> V
     let own = waits(chain).into_iter().filter(|wait| wait.on == Awaited::Operator);
     own.map(|wait| [chain_link(&chain.id), describe_wait(console, &wait), console.time(chain.changed_at)])
         .collect()
+}
+
+fn counters(console: &Console, chain: &Chain, deadline: Option<Timestamp>) -> Vec<Row> {
+    let is_own = chain.status.is_negotiating() && console.acts_for(&chain.broker_id, Scope::Propose);
+    let row = |party| {
+        let when = deadline.map(|deadline| due(deadline, console.now)).unwrap_or_default();
+        [chain_link(&chain.id), html! { bdi { (console.name(party)) } " asks for a change" }, when]
+    };
+    chain.countered_by.iter().filter(|_| is_own).map(row).collect()
 }
 
 fn missing_accounts(console: &Console, chain: &Chain, _: Option<Timestamp>) -> Vec<Row> {

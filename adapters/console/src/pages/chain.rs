@@ -70,6 +70,10 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
         None => true,
     });
     let (window, own) = (chain.terms.timing.execution_window, console.viewer().participant());
+    let new_terms = chain.vote().and_then(|vote| vote.plan.terms.as_ref());
+    let to_agree = new_terms
+        .or(chain.status.is_negotiating().then_some(&chain.terms))
+        .filter(|terms| terms.participants().contains(&own));
 
     let content = html! {
         div.heading {
@@ -84,17 +88,21 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
         }
         div.columns {
             div {
-                @if chain.status.is_negotiating() && chain.has_party(own) {
+                @if let Some(held) = chain.approvals.iter().find(|(held, _)| held.agent_id.participant() == own).filter(|_| as_of.is_none()) {
+                    p.notice { "Your business's answer " a href={ "/console/approvals/" (held.0.approval_id) } { "waits for its approver" } "." }
+                }
+                @if let Some(terms) = to_agree {
                     section.card {
-                        h2 { "You give" } (approval::side(console, &chain.terms, own, true))
-                        h2 { "You get" } (approval::side(console, &chain.terms, own, false))
-                        h2 { "Money and time" } (outlook::describe(console, &chain, &chain.terms))
+                        h2 { "You give" } (approval::side(console, terms, own, true))
+                        h2 { "You get" } (approval::side(console, terms, own, false))
+                        h2 { "Money and time" } (outlook::describe(console, &chain, terms))
                     }
                 }
                 (decisions::plan(console, &chain, as_of.is_none()))
                 @if as_of.is_none() { (actions::card(console, &chain, refused)) }
+                (remarks(console, steps.get(..shown).unwrap_or_default()))
                 section.card {
-                    h2 { "Who gives what" }
+                    h2 { @if new_terms.is_some() { "The terms that the plan would replace" } @else { "Who gives what" } }
                     (ring::draw(console, &chain))
                     dl.facts {
                         div { dt { "Broker" } dd { bdi { (console.name(&chain.broker_id)) } } }
@@ -103,7 +111,7 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
                     }
                     @let waiting = waits(&chain);
                     @if !waiting.is_empty() { h3 { "Waiting for" } ul.plain { @for wait in &waiting { li { (describe_wait(console, wait)) } } } }
-                    @if !(chain.status.has_ended() || chain.status.is_negotiating() && chain.has_party(own)) { h3 { "Money and time" } (outlook::describe(console, &chain, &chain.terms)) }
+                    @if !chain.status.has_ended() && to_agree.or(new_terms).is_none() { h3 { "Money and time" } (outlook::describe(console, &chain, &chain.terms)) }
                     @if !chain.conditions.is_empty() {
                         h3 { "Conditions" }
                         @for condition in chain.conditions.iter() { blockquote { bdi { (condition.text.as_str()) } small { bdi { (console.name(&condition.participant_id)) } } } }
@@ -121,6 +129,21 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
         }
     };
     Ok(console.page(Tab::Chains, id.as_str(), &content))
+}
+
+/// Renders what people have written with their actions, newest first.
+fn remarks(console: &Console, steps: &[Step]) -> Markup {
+    let spoken: Vec<_> = steps.iter().rev().filter(|step| !step.words.is_empty()).collect();
+    html! { @if !spoken.is_empty() { section.card #remarks {
+        h2 { "What people have written" }
+        @for step in spoken { blockquote {
+            @for words in &step.words { div { bdi { (words) } } }
+            small {
+                @if let Some(agent) = &step.agent_id { bdi { (console.name(agent.participant())) } ", " }
+                (crate::words::step_title(step).to_lowercase()) ", " (console.time(step.time))
+            }
+        } }
+    } } }
 }
 
 fn edges(console: &Console, chain: &Chain) -> Markup {
