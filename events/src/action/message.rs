@@ -84,6 +84,10 @@ fn replacements(mut take: impl FnMut(&str) -> Option<Value>) -> Result<Vec<Map<S
     for (list, role) in [("gives", "provider_id"), ("is_paid", "provider_id"), ("receives", "recipient_id")] {
         let edges = Vec::<EdgeId>::deserialize(take(list).unwrap_or(json!([])));
         for edge in edges.map_err(|problem| invalid(format_args!("{list}: {problem}")))? {
+            // Otherwise the edge would go on naming the offering of the business that has left.
+            if list == "gives" && matches!(of_work, [None, None, _]) {
+                return Err(invalid("offering_id: name one, or say in a few words what it will give"));
+            }
             let changes = of_work.iter().flatten().filter(|_| list == "gives").cloned();
             let fields = changes.chain([("edge_id", json!(edge)), (role, newcomer.clone())]);
             all.push(fields.map(|(name, value)| (name.to_owned(), value)).collect());

@@ -155,6 +155,8 @@ async fn the_exchange_signs_only_if_an_admin_has_said_so() {
     assert_eq!(trader.submit(&authorize(&id), &[ALLOW, SIGN]).await.status, 403);
 
     let signing = connect(&exchange, &owner, &id, &[ALLOW, SIGN]).await;
+    let again = owner.visit(&authorize(&id)).await.text;
+    assert_eq!([&pages[0], &again].map(|page| page.contains(r#"name="may_sign" checked"#)), [false, true]);
     for person in [&owner, &trader] {
         let refusal = confirming(&exchange, &connect(&exchange, person, &id, &[ALLOW]).await).await;
         assert!(refusal["error_description"].as_str().unwrap().contains("may not sign"), "{refusal}");

@@ -82,7 +82,7 @@ fn fill_in(console: &Console, chain: &Chain, action: &Action, refused: Option<&R
         .fields
         .iter()
         .map(|field| (&*field.name, &*field.label))
-        .chain([("replacements", "The offer")]);
+        .chain([("replacements", "The offer"), ("terms_hash", "They have changed")]);
     let fields = html! {
         input type="hidden" name="action" value=(action.action);
         // The same form sent twice makes the same message, which takes effect once.

@@ -73,7 +73,7 @@ pub(super) fn plan(console: &Console, chain: &Chain, is_now: bool) -> Markup {
             @let at_fault: Vec<_> = compensation.at_fault().cloned().collect();
             @if !at_fault.is_empty() { " At fault: " bdi { (names(at_fault)) } "." }
         }
-        @if let Some(strategy) = chain.adopted_strategy() { p { strong { (plain(strategy)) } " was adopted." } }
+        @if let Some(strategy) = chain.adopted_strategy() { p { "The plan that was adopted: " strong { (plain(strategy).to_lowercase()) } ". " @if strategy == Strategy::NoAction { (effect(strategy)) } } }
         @if let Some(vote) = chain.vote() {
             p { strong { (plain(vote.plan.strategy)) } " is proposed. " (effect(vote.plan.strategy)) " Answers are due " (due(respond_by(chain, vote), console.now)) "." }
             @let credited = priority_credits(chain);

@@ -18,7 +18,7 @@ pub(super) fn describe(console: &Console, chain: &Chain, terms: &Terms) -> Marku
             @if payment.before_payer_receives { " " strong { "That is before " bdi { (payer) } " receives anything." } }
         } }
         li { @match latest_end(chain, terms) {
-            Some(end) => { "Whatever anyone does, the chain ends by " (end.date()) "." },
+            Some(end) => { "Whatever anyone does, the chain ends by " (end.date()) ". That allows for every delay and dispute; the work itself is due by " (terms.timing.span().end) "." },
             None => "The chain runs under version 1 of the rules, which gives it no latest end.",
         } }
         @if !has_arbiter(&console.state, chain) { li { strong { "No arbiter is enrolled," } " so nobody could rule on a dispute." } }

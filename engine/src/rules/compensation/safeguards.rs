@@ -50,9 +50,13 @@ pub(super) fn check(
     check_payments(chain, terms)?;
     for party in terms.participants().into_iter().filter(|party| !asked.contains(party)) {
         let Some((token, agent)) = agreement(state, chain, party) else { continue };
-        // The original reason would reveal one of the party's private limits to the broker.
+        // The original reason would reveal one of the party's private limits to the broker. Its tier is public.
         limits::check_party(state, token, agent, chain, terms).map_err(|refusal| {
-            refusal.code.because(format_args!("replacements: the new terms are beyond the limits of {party}"))
+            let (size, days) = (terms.participants().len(), terms.timing.span().days());
+            let cause = limits::is_beyond_tier(state, Some(chain), terms, party).then(|| {
+                format!(", whose tier allows no chain of {size} businesses and {days} days; a party that still receives work counts")
+            });
+            refusal.code.because(format_args!("replacements: the new terms are beyond the limits of {party}{}", cause.unwrap_or_default()))
         })?;
     }
     Ok(())
