@@ -3,7 +3,8 @@
 use std::process::Stdio;
 
 use sep_engine::testing::{
-    Patch as _, bare, confirm, exchange_key, hybrid, offering, prepaid, replaceable, ring,
+    Patch as _, bare, complete, confirm, exchange_key, hybrid, offering, prepaid, replaceable, ring, signal,
+    start,
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -102,6 +103,59 @@ async fn an_owner_connects_an_assistant_and_a_broker_offers_a_replacement() {
     }
     browse(include_str!("delegate.mjs"), settings).await;
     exchange.until_logged("compensation.proposed", 1).await;
+}
+
+#[tokio::test]
+async fn what_a_party_writes_reaches_those_whom_it_is_for_and_no_others() {
+    let exchange = Exchange::start().await;
+    let mut people = Vec::new();
+    for (participant, scope) in [("broker", "sep:propose"), ("a", "sep:execute"), ("c", "sep:execute")] {
+        people.push(
+            Person::logged_in(
+                &exchange,
+                &exchange.enrol(participant, "person", json!({"scopes": [scope]})).await.id,
+            )
+            .await,
+        );
+    }
+    let readers = async |path: &str, words: &str| {
+        let pages = futures_util::future::join_all(people.iter().map(|person| person.visit(path))).await;
+        pages.iter().map(|page| page.text.contains(words)).collect::<Vec<_>>()
+    };
+    let change = json!({"edge_modifications": [{"edge_id": "ab", "modification": "A week later"}]});
+    exchange["broker"].send(ring()).await.ok();
+    exchange["a"]
+        .send(confirm("a").with("/decision", "counter").with("/counter_proposal", change))
+        .await
+        .ok();
+    assert_eq!(readers("/console", "asks for a change").await, [true, false, false]);
+
+    let revised = exchange["broker"].send(ring().with("/edges/0/offering_summary", "Revised")).await.ok();
+    assert_eq!(readers("/console", "asks for a change").await, [false; 3]);
+    for party in ["a", "b", "c"] {
+        exchange[party].send(confirm(party).with("/reply_to", &revised["original_message_id"])).await.ok();
+    }
+    exchange["a"].send(start("ab").with("/notes", "On my way")).await.ok();
+    exchange["a"].send(complete("ab")).await.ok();
+    exchange["b"].send(signal("ab", "not_satisfied").with("/feedback", "Half is missing")).await.ok();
+    for (words, expected) in [
+        ("A week later", [true, true, false]),
+        ("On my way", [true; 3]),
+        ("Half is missing", [true, true, false]),
+    ] {
+        assert_eq!(readers("/console/chains/chain-1", words).await, expected, "{words}");
+    }
+}
+
+#[tokio::test]
+async fn enrolling_a_business_never_adds_people_to_another() {
+    let exchange = Exchange::start().await;
+    let operator = Person::logged_in(&exchange, &exchange.operator.id).await;
+    for (id, status) in [("a", 409), ("A", 409), ("new", 200), ("new", 200)] {
+        let form =
+            [("id", id), ("display_name", id), ("trust_tier", "anchor"), ("name", "sam"), ("role", "broker")];
+        assert_eq!(operator.submit("/console/people", &form).await.status, status, "{id}");
+    }
 }
 
 #[tokio::test]

@@ -88,7 +88,7 @@ await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings 
     await become(`owner@${id}`);
     await click("link", "Listings");
     const offer = await unfold("Offer spare capacity");
-    await fill(offer, { Title: title, Description: "Spare this month", Capabilities: title, "How much": "1,200", Unit: "hours" });
+    await fill(offer, { Title: title, Description: "Spare this month", Capabilities: title, "How much": "1,200", "Unit, such as": "hours" });
     await click("button", "List this offering");
     await sees("How much: write a number");
     assert.equal(await offer.getByLabel("Capabilities").inputValue(), title);

@@ -57,7 +57,7 @@ pub(crate) async fn ask(
         application: &asked.application,
         asked: &asked.scopes,
         offered: &asked.offered(),
-        signing: Signing::of(&app.gateway, &person),
+        signing: Signing::of(&app.gateway, &person, &asked.application),
         note: asked.whither(),
     };
     let page = question.page(&person, &format!("/oauth/authorize?{query}"));

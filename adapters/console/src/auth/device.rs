@@ -47,7 +47,8 @@ pub(crate) async fn ask(
         p.notice { "Go on only if a device in front of you shows " strong { (user_code) } ". If someone sent you this code, deny it." }
     };
     // A code can be passed on, so the person may not be where the device is. It gets no signing of its own.
-    let signing = Some(Signing::of(&gateway, &person)).filter(|signing| *signing == Signing::Always);
+    let signing =
+        Some(Signing::of(&gateway, &person, &application)).filter(|signing| *signing == Signing::Always);
     let question = Question {
         application: &application,
         asked: &device.scopes,

@@ -28,17 +28,22 @@ pub(super) struct Question<'a> {
 pub(super) enum Signing {
     /// An admin has delegated that for the whole agent.
     Always,
-    IfTicked,
+    /// The box starts as it was left, since an application comes back whenever it needs another scope.
+    IfTicked {
+        was_ticked: bool,
+    },
     Never,
 }
 
 impl Signing {
-    pub(super) fn of(gateway: &Gateway, person: &Person) -> Self {
+    pub(super) fn of(gateway: &Gateway, person: &Person, application: &Application) -> Self {
         gateway.exchange.inspect(|state| {
             if state.registry().rotations(&person.authority.agent_id).bridges.contains(&Bridge::Mcp) {
                 Self::Always
             } else if may_delegate_signing(state, &person.authority) {
-                Self::IfTicked
+                let mut earlier = state.registry().consents().of(&person.authority.agent_id).iter();
+                let last = earlier.rfind(|consent| consent.client_id == application.client_id);
+                Self::IfTicked { was_ticked: last.is_some_and(|consent| consent.may_sign) }
             } else {
                 Self::Never
             }
@@ -82,8 +87,8 @@ impl Question<'_> {
         const EFFECT: &str = "What it agrees or reports then binds your business, within your limits.";
         html! { @match self.signing {
             Signing::Always => p { strong { "The exchange will sign for it, as you. " } (EFFECT) },
-            Signing::IfTicked => label.check {
-                input type="checkbox" name="may_sign";
+            Signing::IfTicked { was_ticked } => label.check {
+                input type="checkbox" name="may_sign" checked[was_ticked];
                 span { strong { "Let the exchange sign for it, as me. " } (EFFECT) " Without this, an assistant can only read and list." }
             },
             Signing::Never => p.muted { "The exchange will not sign for it, so an assistant can only read and list. Your admin can change that on the Agents page." },

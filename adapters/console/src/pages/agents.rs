@@ -136,6 +136,9 @@ pub(crate) async fn show(console: Console, Id(id): Id<AgentId>) -> Result<Page, 
                     p { "Each of these ends the agent's tokens and sessions, and what it has waiting can no longer be approved." }
                     form.choices method="post" action={ "/console/agents/" (id) } {
                         (console.person.csrf_field())
+                        @if id == console.viewer().agent_id {
+                            label.check { input type="checkbox" name="sure" required; span { "I know that this is my own login, and that I will be logged out" } }
+                        }
                         button name="replace" value="tokens" { "End its tokens" }
                         button name="replace" value="secret" { "Replace its secret" }
                         button name="replace" value="login" { "Invite a person" }

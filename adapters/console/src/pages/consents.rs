@@ -6,6 +6,7 @@ use axum::extract::State;
 use axum::response::Redirect;
 use maud::{Markup, html};
 use sep_engine::rules::records_consents;
+use sep_events::authority::Bridge;
 use sep_events::enrolment::Consent;
 use sep_events::id::{AgentId, TokenId};
 use sep_events::time::Timestamp;
@@ -51,7 +52,7 @@ fn row(console: &Console, agent: &AgentId, consent: &Consent) -> [Markup; 5] {
         html! { (agent.name()) },
         html! {
             @for scope in &consent.scopes { span.tag { (scope.bare()) } " " }
-            @if consent.may_sign { span.badge.warn { "Signed for" } }
+            @if consent.may_sign || console.state.registry().rotations(agent).bridges.contains(&Bridge::Mcp) { span.badge.warn { "Signed for" } }
         },
         console.time(consent.expires_at),
         html! { form method="post" action={ "/console/agents/" (agent) "/consents" } {

@@ -10,8 +10,10 @@ use sep_events::authority::Scope;
 use sep_events::id::{MessageId, NeedId, OfferingId, ParticipantId};
 use sep_events::json::typed;
 use sep_events::listing::ListingType;
+use sep_events::money::Money;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
+use sep_events::time::{Date, Timestamp};
 use sep_gateway::{Gateway, Mode};
 use sep_http::Service;
 use sep_http::extract::HttpCall;
@@ -26,13 +28,15 @@ use crate::session::PersonForm;
 use crate::words::{badge, options, table};
 
 const PATH: &str = "/console/listings";
-const LABELS: [(&str, &str); 6] = [
+const LABELS: [(&str, &str); 8] = [
     ("title", "Title"),
     ("description", "Description"),
     ("capabilities", "Capabilities, with commas between"),
     ("amount", "How much"),
     ("unit", "Unit, such as hours"),
     ("available_until", "Last day"),
+    ("price", "Price of one unit, if you would also sell it"),
+    ("currency", "Currency of that price, such as GBP"),
 ];
 
 #[derive(Deserialize)]
@@ -122,7 +126,7 @@ fn adding(console: &Console, kind: &str, title: &str, refused: Option<(&Entered,
     let input = |(name, label): (&'static str, &str), kind: &str, is_required: bool| {
         html! { label { (label) @if !is_required { " " span.muted { "(optional)" } } input type=(kind) name=(name) value=[entered.get(name)] required[is_required]; } }
     };
-    let [name, description, capabilities, amount, unit, last_day] = LABELS;
+    let [name, description, capabilities, amount, unit, last_day, price, currency] = LABELS;
     html! {
         details open[refused.is_some()] {
             summary { (title) }
@@ -134,14 +138,14 @@ fn adding(console: &Console, kind: &str, title: &str, refused: Option<(&Entered,
                 (notice(refused.map(|(_, refusal)| refusal), LABELS))
                 (input(name, "text", true)) (input(description, "text", true)) (input(capabilities, "text", true))
                 label { "Type" select name="type" { (options(ListingType::ALL.iter().map(|kind| kind.as_str()), entered.get("type"))) } }
-                @if kind == "offering" { (input(amount, "text", true)) (input(unit, "text", true)) (input(last_day, "date", false)) }
+                @if kind == "offering" { (input(amount, "text", true)) (input(unit, "text", true)) (input(last_day, "date", false)) (input(price, "text", false)) (input(currency, "text", false)) }
                 button.primary { "List this " (kind) }
             }
         }
     }
 }
 
-fn listing(entered: &Entered, own: &ParticipantId) -> Result<Listing, Refusal> {
+fn listing(entered: &Entered, own: &ParticipantId, today: Date) -> Result<Listing, Refusal> {
     let words = entered.get("capabilities").unwrap_or_default().split(',').map(str::trim);
     let capabilities: Vec<_> = words.filter(|word| !word.is_empty()).collect();
     if capabilities.is_empty() {
@@ -167,10 +171,28 @@ fn listing(entered: &Entered, own: &ParticipantId) -> Result<Listing, Refusal> {
     set("status", json!("available"));
     set(
         "capability_matching",
-        json!({"capability_outputs": capabilities, "capacity_available": {"amount": amount, "unit": entered.get("unit")}}),
+        json!({"capability_outputs": capabilities, "capacity_available": {"amount": amount, "unit": entered.parsed::<String>("unit")?}}),
     );
-    if let Some(day) = entered.get("available_until") {
+    if entered.get("available_until").is_some() {
+        let day: Date = entered.parsed("available_until")?;
+        if day < today {
+            return Err(
+                Code::InvalidFormat.because(format_args!("available_until: it has passed; today is {today}"))
+            );
+        }
         set("constraints", json!({"timing": {"available_until": day}}));
+    }
+    if entered.get("price").is_some() {
+        let invalid =
+            |problem: &dyn std::fmt::Display| Code::InvalidFormat.because(format_args!("price: {problem}"));
+        let currency = entered
+            .parsed::<String>("currency")?
+            .to_uppercase()
+            .parse()
+            .map_err(|problem| invalid(&problem))?;
+        let price = Money { value: entered.parsed("price")?, currency };
+        price.check_payable().map_err(|problem| invalid(&problem))?;
+        set("sep:price", json!(price));
     }
     Ok(Listing::Offering(typed(&fields)?))
 }
@@ -181,9 +203,21 @@ pub(crate) async fn add(
     PersonForm(person, entered): PersonForm<Entered>,
 ) -> Result<Response, PageError> {
     let owner = &person.authority;
-    let outcome =
-        async { gateway.catalogue.change(owner, listing(&entered, owner.participant())?, Mode::Live).await }
-            .await;
+    let outcome = async {
+        gateway
+            .catalogue
+            .change(
+                owner,
+                listing(
+                    &entered,
+                    owner.participant(),
+                    gateway.exchange.inspect(|state| state.now(Timestamp::now())).date(),
+                )?,
+                Mode::Live,
+            )
+            .await
+    }
+    .await;
     let console = Console::of(&gateway, person);
     match console.logged_or_refused(&call, outcome)? {
         Err(refusal) if may_list(&console) => {

@@ -2,6 +2,7 @@
 
 use axum::extract::State;
 use maud::{Markup, html};
+use sep_engine::Registry;
 use sep_events::authority::Scope::{
     self, Admin, Approve, Arbitrate, Audit, Confirm, Discover, Dispute, Execute, Propose, ReceiveProposals,
 };
@@ -149,6 +150,21 @@ fn read(entered: &Entered) -> Result<(Option<Participant>, Vec<Invitee>), Refusa
     Ok((new, people))
 }
 
+/// Refuses an id that is in use, or that a reader would take for one. Only a second click finds the business enrolled
+/// with nobody but the same people.
+fn check_is_new(registry: &Registry, id: &ParticipantId, people: &[Invitee]) -> Result<(), Refusal> {
+    let has_others =
+        || registry.agents_of(id).any(|agent| people.iter().all(|(invited, ..)| *invited != agent.agent_id));
+    let is_taken = |known: &ParticipantId| {
+        known.as_str().eq_ignore_ascii_case(id.as_str()) && (known != id || has_others())
+    };
+    match registry.participants().find(|known| is_taken(&known.id)) {
+        Some(known) => Err(Code::Duplicate
+            .because(format_args!("id: {} is enrolled already; open it to invite someone", known.id))),
+        None => Ok(()),
+    }
+}
+
 pub(crate) async fn invite(
     State(app): State<App>,
     HttpCall(call): HttpCall,
@@ -157,8 +173,10 @@ pub(crate) async fn invite(
     let (manager, enrolment) = (&person.authority, &app.gateway.enrolment);
     let inviting = async {
         let ((new, people), mut links) = (read(&entered)?, Vec::new());
+        manager.require_any(&[Admin, Scope::Operate])?;
         if let Some(new) = new {
             manager.require(Scope::Operate)?;
+            app.gateway.exchange.registry(|registry| check_is_new(registry, &new.id, &people))?;
             enrolment.ensure_participant(manager, new).await?;
         }
         for (id, role, address) in people {
