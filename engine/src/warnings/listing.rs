@@ -40,6 +40,10 @@ fn of_offering(offering: &Whole<Offering>, understood: &Capacity) -> Vec<Warning
         );
         warnings.push(Warning::new("guessed_capacity", message));
     }
+    if offering.document().contains_key("sep:price") && offering.price().is_none() {
+        let message = r#"sep:price: it is ignored; expected an amount that can be paid, such as {"value": "45.00", "currency": "GBP"}"#;
+        warnings.push(Warning::new("ignored_field", message));
+    }
     warnings
 }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Facets, ListingType, Location, MAX_NAMES, Quantity, Visibility, Whole};
 use crate::id::{OfferingId, ParticipantId};
+use crate::money::Money;
 use crate::named_enum;
 use crate::text::Text;
 use crate::time::Date;
@@ -185,6 +186,13 @@ impl Offering {
             regions: served.chain(locations.flat_map(Location::names)).take(MAX_NAMES).cloned().collect(),
             text: format!("{} {}", self.name(), self.description.as_ref().map_or("", Text::as_str)),
         }
+    }
+}
+
+impl Whole<Offering> {
+    /// Returns the price of one unit of the capacity, if the provider would also sell it.
+    pub fn price(&self) -> Option<Money> {
+        self.field::<Money>("/sep:price").filter(|price| price.check_payable().is_ok())
     }
 }
 

@@ -24,6 +24,11 @@ impl Quantity {
         Some(Self(exact.round_dp(PLACES).normalize()))
     }
 
+    /// Returns the quantity in thousandths, which is exact.
+    pub fn thousandths(self) -> u64 {
+        self.0.saturating_mul(Decimal::ONE_THOUSAND).to_u64().unwrap_or(u64::MAX)
+    }
+
     #[must_use]
     pub fn plus(self, other: Self) -> Self {
         Self(self.0.saturating_add(other.0).normalize())
