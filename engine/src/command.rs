@@ -32,6 +32,11 @@ pub enum Command {
         request: Box<Request>,
     },
     Message(Box<Admitted>),
+    /// Decides each request in turn, and records all of them or none.
+    Together {
+        authority: Arc<Authority>,
+        requests: Vec<Request>,
+    },
     /// Requests whichever payment operations are due in a chain.
     AdvancePayments(ChainId),
     /// Gets the answer that the inner command would get, without adding that command's events to the log.
@@ -183,7 +188,7 @@ impl Command {
     }
 
     pub fn is_repeatable(&self) -> bool {
-        let Self::Request { request, .. } = self else { return true };
+        let Self::Request { request, .. } = self else { return !matches!(self, Self::Together { .. }) };
         matches!(
             **request,
             Request::Suspend { .. }

@@ -8,9 +8,7 @@ use sep_engine::search::Search;
 use sep_engine::writer::Failure;
 use sep_engine::{Listing, Request, warnings};
 use sep_events::authority::{Authority, Scope};
-use sep_events::enrolment::Participant;
 use sep_events::id::{NeedId, OfferingId, ParticipantId};
-use sep_events::json::Raw;
 use sep_events::listing::{Need, Offering, Whole};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::schemars;
@@ -137,11 +135,7 @@ impl Catalogue {
         self.exchange.catch_up().await.map(|()| warnings)
     }
 
-    pub async fn participants(
-        &self,
-        viewer: &Authority,
-        paging: Paging,
-    ) -> Result<Page<Raw<Participant>>, Failure> {
+    pub async fn participants(&self, viewer: &Authority, paging: Paging) -> Result<Page<Profile>, Failure> {
         viewer.require_any(&DIRECTORY_SCOPES)?;
         Ok(self.exchange.read().await?.0.participants(paging).await?)
     }

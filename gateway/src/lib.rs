@@ -20,6 +20,7 @@ mod deliverables;
 mod enrolment;
 mod exchange;
 mod faults;
+mod imports;
 mod inbox;
 mod messages;
 mod mode;
@@ -53,6 +54,7 @@ pub use self::enrolment::{
 };
 pub use self::exchange::{Exchange, POLL_INTERVAL};
 pub use self::faults::{Fault, FaultKind, Faults};
+pub use self::imports::{Import, Imported, Imports};
 pub use self::inbox::{Inbox, InboxItem};
 pub use self::messages::{Accepted, Authenticate, Messages, Unsigned};
 pub use self::mode::Mode;
@@ -96,6 +98,7 @@ pub struct Gateway {
     pub payments: Arc<Payments>,
     pub deliverables: Arc<Deliverables>,
     pub catalogue: Arc<Catalogue>,
+    pub imports: Arc<Imports>,
     pub inbox: Arc<Inbox>,
     pub enrolment: Arc<Enrolment>,
     pub audit: Arc<Audit>,
@@ -142,6 +145,7 @@ impl Gateway {
             actions: Arc::new(Actions { exchange: exchange(), throttle: Arc::clone(&throttle) }),
             payments: Arc::new(Payments { exchange: exchange(), secrets: secrets.clone(), url: url.clone() }),
             catalogue: Arc::new(Catalogue { exchange: exchange() }),
+            imports: Arc::new(Imports { exchange: exchange(), throttle: Arc::clone(&throttle) }),
             inbox: Arc::new(Inbox {
                 exchange: exchange(),
                 throttle: Arc::clone(&throttle),

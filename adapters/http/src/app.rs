@@ -8,8 +8,8 @@ use sep_events::refusal::Refusal;
 use sep_federation::Federation;
 use sep_gateway::security::SecurityLog;
 use sep_gateway::{
-    Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Inbox, Operations,
-    Payments,
+    Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Imports, Inbox,
+    Operations, Payments,
 };
 use sep_identity::{Consents, Identity, People, TokenService};
 use sep_mail::Mail;
@@ -68,6 +68,7 @@ services! {
     Deliverables = gateway.deliverables,
     Enrolment = gateway.enrolment,
     Exchange = gateway.exchange,
+    Imports = gateway.imports,
     Inbox = gateway.inbox,
     Operations = gateway.operations,
     Payments = gateway.payments,

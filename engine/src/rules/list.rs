@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use sep_events::authority::{Authority, Scope};
 use sep_events::event::ExchangeFact;
+use sep_events::id::ParticipantId;
 use sep_events::listing::{Need, Offering, Referral, Whole};
 use sep_events::refusal::{Code, Refusal};
 
@@ -25,16 +26,12 @@ pub(super) fn decide(
     token: &Authority,
     listing: &Listing,
 ) -> Result<Option<ExchangeFact>, Refusal> {
-    require_outright(
-        state,
-        token,
-        if matches!(listing, Listing::Referral(_)) { &REFERRERS } else { &LISTERS },
-    )?;
-    let (catalogue, own) = (state.catalogue(), token.participant());
+    let own = lister(state, token, listing)?;
+    let catalogue = state.catalogue();
     let lacking = |id: &str| Code::NotFound.because(format_args!("{own} has no {id}"));
     match listing {
-        Listing::Offering(new) => offering(state, token, new),
-        Listing::Need(new) => need(catalogue, token, new),
+        Listing::Offering(new) => offering(state, own, new),
+        Listing::Need(new) => need(catalogue, own, new),
         Listing::Referral(new) => referral(state, token, new),
         Listing::NoOffering(id) if catalogue.offerings.owner(id) == Some(own) => {
             Ok(Some(ExchangeFact::OfferingRemoved { offering_id: id.clone() }))
@@ -44,6 +41,32 @@ pub(super) fn decide(
         }
         Listing::NoOffering(id) => Err(lacking(id.as_str())),
         Listing::NoNeed(id) => Err(lacking(id.as_str())),
+    }
+}
+
+/// Returns the participant for which the caller may make this change. The operator may register an offering or a need
+/// for anyone, so that it can load a network. The event shows who did, and the owner can remove it.
+fn lister<'a>(
+    state: &State,
+    token: &'a Authority,
+    listing: &'a Listing,
+) -> Result<&'a ParticipantId, Refusal> {
+    let (owner, scopes): (_, &[Scope]) = match listing {
+        Listing::Offering(new) => (Some(("provider", &new.provider)), &LISTERS),
+        Listing::Need(new) => (Some(("participant", &new.participant)), &LISTERS),
+        Listing::NoOffering(_) | Listing::NoNeed(_) => (None, &LISTERS),
+        Listing::Referral(_) => (None, &REFERRERS),
+    };
+    let is_importing =
+        ExchangeRules::of(state).imports_listings && super::granted(state, token, Scope::Operate).is_ok();
+    match owner.filter(|_| is_importing) {
+        Some((field, id))
+            if state.registry().participant(id).is_none() || *id == ParticipantId::exchange() =>
+        {
+            Err(wrong_party(format_args!("{field}: {id} is not an enrolled participant")))
+        }
+        Some((_, id)) => Ok(id),
+        None => require_outright(state, token, scopes).map(|()| token.participant()),
     }
 }
 
@@ -62,15 +85,15 @@ fn require_outright(state: &State, token: &Authority, scopes: &[Scope]) -> Resul
 
 fn offering(
     state: &State,
-    token: &Authority,
+    own: &ParticipantId,
     new: &Arc<Whole<Offering>>,
 ) -> Result<Option<ExchangeFact>, Refusal> {
-    if new.provider != *token.participant() {
-        return Err(wrong_party(format_args!("provider: you act for {} alone", token.participant())));
+    if new.provider != *own {
+        return Err(wrong_party(format_args!("provider: you act for {own} alone")));
     }
     let (catalogue, capacity) = (state.catalogue(), (ExchangeRules::of(state).read_capacity)(new));
     let read = super::capacity::understood(state, new);
-    let is_new = is_new(&catalogue.offerings, token, &new.id, new)? || catalogue.capacity(new) != read;
+    let is_new = is_new(&catalogue.offerings, own, &new.id, new)? || catalogue.capacity(new) != read;
     if let Some(unit) = catalogue.booked(new).map(|booked| &booked.unit).filter(|unit| **unit != read.unit) {
         return Err(invalid_transition(format_args!(
             "capacity: it is booked in {:?}; use another id",
@@ -82,13 +105,13 @@ fn offering(
 
 fn need(
     catalogue: &Catalogue,
-    token: &Authority,
+    own: &ParticipantId,
     new: &Arc<Whole<Need>>,
 ) -> Result<Option<ExchangeFact>, Refusal> {
-    if new.participant != *token.participant() {
-        return Err(wrong_party(format_args!("participant: you act for {} alone", token.participant())));
+    if new.participant != *own {
+        return Err(wrong_party(format_args!("participant: you act for {own} alone")));
     }
-    Ok(is_new(&catalogue.needs, token, &new.id, new)?
+    Ok(is_new(&catalogue.needs, own, &new.id, new)?
         .then(|| ExchangeFact::NeedRegistered { need: Arc::clone(new) }))
 }
 
@@ -101,23 +124,22 @@ fn referral(state: &State, token: &Authority, new: &Arc<Referral>) -> Result<Opt
     {
         return Err(Code::InvalidFormat.because("referred_agent: expected an agent of another participant"));
     }
-    let is_new = is_new(&state.catalogue().referrals, token, &Catalogue::referral_id(new), new)?;
+    let is_new =
+        is_new(&state.catalogue().referrals, token.participant(), &Catalogue::referral_id(new), new)?;
     Ok(is_new.then(|| ExchangeFact::ReferralMade(Arc::clone(new))))
 }
 
 fn is_new<Id: Clone + Eq + Hash + std::fmt::Display, T: PartialEq>(
     listings: &Listings<Id, T>,
-    token: &Authority,
+    own: &ParticipantId,
     id: &Id,
     new: &Arc<T>,
 ) -> Result<bool, Refusal> {
     match listings.owner(id) {
-        Some(owner) if owner != token.participant() => {
-            Err(Code::Duplicate.because(format_args!("id: {id} is taken")))
-        }
-        None if listings.count(token.participant()) >= MAX_OF_A_KIND => Err(invalid_transition(
-            format_args!("a participant may list {MAX_OF_A_KIND} of a kind; remove some"),
-        )),
+        Some(owner) if owner != own => Err(Code::Duplicate.because(format_args!("id: {id} is taken"))),
+        None if listings.count(own) >= MAX_OF_A_KIND => Err(invalid_transition(format_args!(
+            "a participant may list {MAX_OF_A_KIND} of a kind; remove some"
+        ))),
         _ => Ok(listings.get(id) != Some(new)),
     }
 }
@@ -148,6 +170,20 @@ mod tests {
             given.clone().when_listing("b", listing).then_refused(code, cause);
         }
         given.when_listing("a", removal()).then(&["offering.removed"]);
+    }
+
+    #[test]
+    fn the_operator_lists_for_anyone_who_is_enrolled_but_not_under_version_1() {
+        let listing = |who| Request::List(listed(offering(who, 20)));
+        let given = Given::an_exchange().when_operator(listing("a")).then(&["offering.registered"]);
+        given
+            .clone()
+            .when_listing("a", Listing::NoOffering("a-hours".parse().unwrap()))
+            .then(&["offering.removed"]);
+        given.when_operator(listing("zz")).then_refused(Code::InvalidParticipant, "not an enrolled");
+        Given::an_exchange_on_version_1()
+            .when_operator(listing("a"))
+            .then_refused(Code::InsufficientScope, "sep:confirm");
     }
 
     #[test]

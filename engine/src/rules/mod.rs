@@ -124,6 +124,8 @@ pub fn decide(state: &State, command: &Command, now: Timestamp) -> Result<Vec<Ev
             ))
         }
         Command::DryRun(command) => decide(state, command, now),
+        // The writer takes these apart, since deadlines may fire between them.
+        Command::Together { .. } => Err(Code::InvalidFormat.because("requests are decided one at a time")),
         Command::Tick => Ok(Vec::new()),
     }
 }

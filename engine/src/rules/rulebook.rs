@@ -69,6 +69,8 @@ pub(super) struct ExchangeRules {
     pub sets_clock_back: bool,
     pub changes_enrolments: bool,
     pub records_consents: bool,
+    /// Whether the operator can register offerings and needs for any participant.
+    pub imports_listings: bool,
     /// Whether rails' declarations, reversals and the operator's statements can be recorded.
     pub knows_providers: bool,
 }
@@ -108,6 +110,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     sets_clock_back: true,
     changes_enrolments: true,
     records_consents: true,
+    imports_listings: true,
     knows_providers: true,
 };
 

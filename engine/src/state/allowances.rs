@@ -71,7 +71,7 @@ impl<'a> Charge<'a> {
                     | ExchangeFact::ManifestPublished { .. }
                     | ExchangeFact::WebhookRegistered { .. },
                 ),
-            ) => (authority, None, 2),
+            ) if !authority.has(Scope::Operate) => (authority, None, 2),
             _ => return None,
         };
         let is_proposal = matches!(

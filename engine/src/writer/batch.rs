@@ -1,12 +1,14 @@
 //! Decisions that will stand or fall together in one append. Nothing here does I/O.
 
 use std::num::NonZeroU64;
+use std::sync::Arc;
 
+use sep_events::authority::Authority;
 use sep_events::event::{Draft, Event, ExchangeFact, Fact, MAX_EVENT_BYTES, Origin};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 
-use crate::command::Command;
+use crate::command::{Command, Request};
 use crate::log::{Corruption, MAX_APPEND_EVENTS};
 use crate::state::{Receipt, State, allowances};
 use crate::{rules, warnings};
@@ -42,6 +44,8 @@ impl Batch {
         }
         if let Some(answer) = self.first_answer(command) {
             return Ok(Some(answer));
+        } else if let Command::Together { authority, requests } = command {
+            return self.decide_together(authority, requests);
         }
         let events = match self.affordable(command, now) {
             Ok(events) => events,
@@ -66,6 +70,39 @@ impl Batch {
             self.fire_deadlines(now)?;
         }
         Ok(is_decided.then_some(Ok(receipt)))
+    }
+
+    /// Decides the requests in a batch of their own, which becomes part of this one only if all are accepted.
+    fn decide_together(
+        &mut self,
+        authority: &Arc<Authority>,
+        requests: &[Request],
+    ) -> Result<Option<Decision>, Corruption> {
+        let mut trial = Self {
+            events: self.events,
+            bytes: self.bytes,
+            ..Self::new(self.overlay.clone(), self.real_time, self.limit_scale)
+        };
+        for request in requests {
+            match trial.decide(&Command::request(Arc::clone(authority), request.clone()))? {
+                Some(Ok(_)) => {}
+                None if self.events == 0 => {
+                    return Ok(Some(Err(
+                        Code::TooLarge.because("too large to be recorded at once; send fewer at a time")
+                    )));
+                }
+                refused_or_full => return Ok(refused_or_full),
+            }
+        }
+        let receipt = Receipt {
+            head: trial.overlay.head(),
+            time: trial.overlay.now(self.real_time),
+            is_held: false,
+            warnings: Vec::new(),
+        };
+        self.drafts.append(&mut trial.drafts);
+        (self.overlay, self.events, self.bytes) = (trial.overlay, trial.events, trial.bytes);
+        Ok(Some(Ok(receipt)))
     }
 
     fn affordable(&self, command: &Command, now: Timestamp) -> Result<Vec<Event>, Refusal> {
@@ -142,12 +179,56 @@ impl Batch {
     }
 }
 
+/// Tries `command` on `state`, which then has its effects. Returns whether it would record anything.
+pub fn rehearse(
+    state: &mut State,
+    command: &Command,
+    real_time: Timestamp,
+    limit_scale: NonZeroU64,
+) -> Result<bool, Refusal> {
+    let mut batch = Batch::new(state.clone(), real_time, limit_scale);
+    let busy =
+        || Code::InvalidStateTransition.because("the exchange is catching up with its deadlines; try again");
+    let is_ready = batch.fire_deadlines(state.now(real_time)).unwrap_or(false);
+    let before = batch.events;
+    is_ready.then(|| batch.decide(command).ok()?).flatten().ok_or_else(busy)??;
+    *state = batch.overlay;
+    Ok(batch.events > before)
+}
+
 #[cfg(test)]
 mod tests {
     use sep_events::id::MessageId;
 
     use super::*;
-    use crate::testing::{Given, Patch as _, confirm, ring};
+    use crate::testing::{Given, Patch as _, authority, booking, confirm, listed, offering, ring};
+
+    fn together(offerings: impl IntoIterator<Item = serde_json::Value>) -> Command {
+        let requests = offerings.into_iter().map(|offering| Request::List(listed(offering))).collect();
+        Command::Together { authority: authority("a", sep_events::authority::Scope::Confirm), requests }
+    }
+
+    #[test]
+    fn requests_together_are_recorded_all_or_none_with_what_follows_from_each() {
+        let given = Given::an_exchange().and_listed("a", offering("a", 20)).and("broker", booking(8));
+        let [less, other] = [offering("a", 1), offering("a", 5).with("/id", "other")];
+        let refused =
+            given.clone().when_commanded(&together([less.clone(), other.clone(), offering("b", 1)]));
+        refused.then_refused(Code::InvalidParticipant, "provider");
+        given.when_commanded(&together([less, other])).then(&[
+            "offering.registered",
+            "chain.blocked",
+            "offering.registered",
+        ]);
+    }
+
+    #[test]
+    fn requests_that_no_append_could_hold_are_refused() {
+        let large = (0..300).map(|number| {
+            offering("a", 1).with("/id", format!("o{number}")).with("/padding", "x".repeat(15_000))
+        });
+        Given::an_exchange().when_commanded(&together(large)).then_refused(Code::TooLarge, "fewer");
+    }
 
     #[test]
     fn a_retry_gets_the_first_answer_even_after_the_chain_moved_on() {

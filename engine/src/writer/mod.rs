@@ -20,6 +20,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
 pub use self::archive::{Archive, Recalled};
+pub use self::batch::rehearse;
 pub use self::handle::{Accepted, Engine, Failure, Forwarder, Forwarding, Unavailable};
 use self::handle::{CatchUpRequest, Job};
 pub use self::keyring::Keyring;

@@ -165,12 +165,12 @@ impl Store {
             .await
     }
 
-    pub async fn participants(&self, paging: Paging) -> Result<Page<Raw<Participant>>, StoreError> {
-        self.documents(
-            sql!("SELECT sequence, document FROM participants WHERE sequence > ?", paging.after),
-            paging,
-        )
-        .await
+    pub async fn participants(&self, paging: Paging) -> Result<Page<Profile>, StoreError> {
+        let all = sql!("SELECT sequence, document FROM participants WHERE sequence > ?", paging.after);
+        let Page { items, next } = self.page::<String>(all, paging).await?;
+        let participants =
+            items.iter().map(|(_, document)| serde_json::from_str(document)).collect::<Result<_, _>>()?;
+        Ok(Page { items: self.with_records(participants).await?, next })
     }
 
     pub async fn count_payments(&self, status: PaymentStatus) -> Result<i64, StoreError> {
@@ -200,13 +200,24 @@ impl Store {
     }
 
     pub async fn participant(&self, id: &ParticipantId) -> Result<Option<Profile>, StoreError> {
-        let Some(participant) = self.enrolled(id).await? else { return Ok(None) };
-        let counts = sql!("SELECT measure, count FROM track_records WHERE participant_id = ?", id.as_str());
-        let mut track_record: BTreeMap<_, _> = Measure::ALL.iter().map(|measure| (*measure, 0)).collect();
-        for (measure, count) in counts.all::<(String, i64)>(&self.readers).await? {
-            track_record.insert(measure.parse().map_err(damaged)?, count);
+        Ok(self.with_records(self.enrolled(id).await?.into_iter().collect()).await?.pop())
+    }
+
+    async fn with_records(&self, participants: Vec<Participant>) -> Result<Vec<Profile>, StoreError> {
+        let ids = Sql::list(participants.iter().map(|participant| participant.id.to_string()), "");
+        let counts =
+            sql!("SELECT participant_id, measure, count FROM track_records WHERE participant_id IN") + ids;
+        let mut known = BTreeMap::new();
+        for (id, measure, count) in counts.all::<(String, String, i64)>(&self.readers).await? {
+            known.insert((id, measure.parse::<Measure>().map_err(damaged)?), count);
         }
-        Ok(Some(Profile { participant, track_record }))
+        let profile = |participant: Participant| {
+            let count = |measure: &Measure| {
+                (*measure, known.get(&(participant.id.to_string(), *measure)).copied().unwrap_or(0))
+            };
+            Profile { track_record: Measure::ALL.iter().map(count).collect(), participant }
+        };
+        Ok(participants.into_iter().map(profile).collect())
     }
 
     /// Returns the unsigned inbox messages of the viewer's participant, each with its event's sequence.

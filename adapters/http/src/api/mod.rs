@@ -9,6 +9,7 @@ mod catalogue;
 mod chains;
 mod deliverables;
 mod federation;
+mod imports;
 mod inbox;
 mod oauth;
 mod participants;
@@ -43,6 +44,7 @@ const DIRECTORY_READER: &[&[Scope]] = &[&[Discover], OVERSEEING];
 /// Any scope for taking part is enough for a party to read its own listings.
 const LISTING_READER: &[&[Scope]] = &[&[Discover], OVERSEEING, TAKING_PART];
 const LISTER: &[&[Scope]] = &[&[Confirm, Admin]];
+const REGISTRAR: &[&[Scope]] = &[&[Confirm, Admin, Operate]];
 /// Sending a message needs one of these scopes. Which one depends on the message's type.
 const SENDER: &[&[Scope]] = &[&[Propose, Confirm, Execute, Dispute, Approve, Settle, Arbitrate, Verify]];
 
@@ -91,7 +93,7 @@ fn enrolment() -> Routes {
     Routes::about("Enrolment", "Participants, their agents, applications, and the kill switch.")
         .post("/api/v1/handshake", agents::handshake, NO_SCOPE, "Present a signed manifest, and ask for scopes")
         .behind(Guard::Discovery)
-        .get("/api/v1/participants", participants::list, DIRECTORY_READER, "List participants")
+        .get("/api/v1/participants", participants::list, DIRECTORY_READER, "List participants, with their track records")
         .get("/api/v1/participants/{id}", participants::show, DIRECTORY_READER, "Show a participant")
         .behind(Guard::Logged)
         .post("/api/v1/participants", participants::enrol, OPERATOR, "Enrol a participant")
@@ -137,10 +139,12 @@ fn catalogue() -> Routes {
         .get("/api/v1/referrals", catalogue::referrals, LISTING_READER, "Search referrals")
         .get("/api/v1/agents", catalogue::agents, LISTING_READER, "Search providers, and find their agent cards")
         .behind(Guard::Logged)
-        .post("/api/v1/offerings", catalogue::register_offering, LISTER, "Register or replace an offering")
+        .post("/api/v1/offerings", catalogue::register_offering, REGISTRAR, "Register or replace an offering")
         .delete("/api/v1/offerings/{id}", catalogue::remove_offering, LISTER, "Remove an offering")
-        .post("/api/v1/needs", catalogue::register_need, LISTER, "Register or replace a need")
+        .post("/api/v1/needs", catalogue::register_need, REGISTRAR, "Register or replace a need")
         .delete("/api/v1/needs/{id}", catalogue::remove_need, LISTER, "Remove a need")
+        .post("/api/v1/import", imports::load, REGISTRAR, "Register many listings and participants: all, or none")
+        .post("/api/v1/import/check", imports::check, REGISTRAR, "Say what would become of each, and change nothing")
         .post("/api/v1/referrals", catalogue::refer, &[&[Propose, Confirm, Admin]], "Recommend another participant's agent")
 }
 

@@ -6,7 +6,6 @@ use axum::response::NoContent;
 use sep_engine::Request;
 use sep_events::enrolment::{Participant, ParticipantChange};
 use sep_events::id::ParticipantId;
-use sep_events::json::Raw;
 use sep_gateway::{Catalogue, Enrolment, Exchange};
 use sep_projections::views::Profile;
 use sep_projections::{Page, Paging};
@@ -19,7 +18,7 @@ pub(super) async fn list(
     State(catalogue): Service<Catalogue>,
     Caller(viewer): Caller,
     Options(paging): Options<Paging>,
-) -> ApiResult<Json<Page<Raw<Participant>>>> {
+) -> ApiResult<Json<Page<Profile>>> {
     Ok(Json(catalogue.participants(&viewer, paging).await?))
 }
 

@@ -60,6 +60,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     sets_clock_back: false,
     changes_enrolments: false,
     records_consents: false,
+    imports_listings: false,
     knows_providers: false,
 };
 

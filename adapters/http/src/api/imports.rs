@@ -1,0 +1,26 @@
+//! Routes that load many participants and listings at once.
+
+use axum::Json;
+use axum::extract::State;
+use sep_gateway::{Import, Imported, Imports};
+
+use crate::app::Service;
+use crate::extract::{Caller, Fields, HttpMode};
+use crate::response::ApiResult;
+
+pub(super) async fn check(
+    State(imports): Service<Imports>,
+    Caller(caller): Caller,
+    Fields(import): Fields<Import>,
+) -> ApiResult<Json<Imported>> {
+    Ok(Json(imports.check(&caller, &import).await?))
+}
+
+pub(super) async fn load(
+    State(imports): Service<Imports>,
+    Caller(caller): Caller,
+    HttpMode(mode): HttpMode,
+    Fields(import): Fields<Import>,
+) -> ApiResult<Json<Imported>> {
+    Ok(Json(imports.load(&caller, &import, mode).await?))
+}
