@@ -1,96 +1,66 @@
-//! A broker: finds rings in which each business offers what the next one needs, and proposes them.
+//! A broker with a simple search of its own, on the typed client. It proposes each ring that it finds.
+//! `sep broker match` does far more.
 //!
 //! ```sh
 //! cargo run --example broker -- CREDENTIALS_FILE
 //! ```
 
 use anyhow::Context as _;
-use sep_client::{Client, Error, TimeDelta, Timestamp};
-use serde_json::{Value, json};
+use sep_client::typed::{Proposal, ProposedEdge, Search, Typed};
+use sep_client::{Client, Error, TimeDelta};
 
 /// The size of the largest chain that a probationary participant may join.
 const MAX_RING: usize = 3;
 
-/// An offering that would meet a need.
-struct Match {
-    provider: String,
-    recipient: String,
-    offering: String,
-    need: String,
-}
-
-fn text(item: &Value, pointer: &str) -> String {
-    item.pointer(pointer).and_then(Value::as_str).unwrap_or_default().to_owned()
-}
-
-async fn matches(exchange: &Client) -> Result<Vec<Match>, Error> {
-    let (mut matches, mut next) = (Vec::new(), Some(0));
-    while let Some(after) = next {
-        let needs = exchange.needs(&json!({}), after).await?;
-        for need in needs.items.iter().filter(|need| need["is_proposed"] == false) {
-            let Some(sought) = need.pointer("/need/capability_matching/capability_sought/0") else {
-                continue;
-            };
-            let offerings = exchange.offerings(&json!({"capability": sought}), 0).await?.items;
-            matches.extend(offerings.iter().map(|offering| Match {
-                provider: text(offering, "/offering/provider"),
-                recipient: text(need, "/need/participant"),
-                offering: text(offering, "/offering/id"),
-                need: text(need, "/need/id"),
-            }));
+/// Returns an edge for each offering that would meet a need.
+async fn matches(exchange: Typed<'_>) -> anyhow::Result<Vec<ProposedEdge>> {
+    let (mut edges, mut search) = (Vec::new(), Search::default());
+    for listed in exchange.needs(&search).all().await?.iter().filter(|listed| !listed.is_proposed) {
+        let Some(sought) = listed.need.capabilities().into_iter().next() else { continue };
+        search.capability = Some(sought);
+        for offering in exchange.offerings(&search).all().await?.into_iter().map(|listed| listed.offering) {
+            let (id, recipient) =
+                (format!("edge-{}", edges.len()).parse()?, listed.need.participant().clone());
+            let mut edge =
+                ProposedEdge::new(id, offering.provider().clone(), recipient, offering.id().clone());
+            (edge.need_id, edge.quantity) =
+                (Some(listed.need.id().clone()), Some(serde_json::from_str("1")?));
+            edges.push(edge);
         }
-        next = needs.next;
     }
-    matches.retain(|found| found.provider != found.recipient);
-    Ok(matches)
+    edges.retain(|edge| edge.provider_id != edge.recipient_id);
+    Ok(edges)
 }
 
 /// Extends `path` into a ring that comes back to its first provider, or returns `None` if there is none.
-fn ring<'a>(matches: &'a [Match], path: &[&'a Match]) -> Option<Vec<&'a Match>> {
+fn ring(edges: &[ProposedEdge], path: &[&ProposedEdge]) -> Option<Vec<ProposedEdge>> {
     let (first, last) = path.first().zip(path.last())?;
-    if last.recipient == first.provider {
-        return Some(path.to_vec());
+    if last.recipient_id == first.provider_id {
+        return Some(path.iter().copied().cloned().collect());
     }
-    let may_follow = |next: &&Match| {
-        next.provider == last.recipient && path.iter().all(|step| step.recipient != next.recipient)
+    let may_follow = |next: &&ProposedEdge| {
+        next.provider_id == last.recipient_id
+            && path.iter().all(|step| step.recipient_id != next.recipient_id)
     };
-    let mut followers = matches.iter().filter(may_follow).filter(|_| path.len() < MAX_RING);
-    followers.find_map(|next| ring(matches, &[path, &[next]].concat()))
-}
-
-fn proposal(chain_id: &str, ring: &[&Match], now: Timestamp) -> Value {
-    let edge = |(number, step): (usize, &&Match)| {
-        json!({
-            "edge_id": format!("edge-{number}"), "provider_id": step.provider, "recipient_id": step.recipient,
-            "offering_id": step.offering, "sep:quantity": 1, "sep:need_id": step.need,
-        })
-    };
-    json!({
-        "message_type": "ChainProposal",
-        "chain_id": chain_id,
-        "edges": ring.iter().enumerate().map(edge).collect::<Value>(),
-        "timing": {
-            "confirmation_deadline": now.plus(TimeDelta::days(3)),
-            "execution_window": {"start": now.date(), "end": now.plus(TimeDelta::days(28)).date()},
-        },
-        "match_rationale": {"algorithm_version": "example-rings"},
-    })
+    let mut followers = edges.iter().filter(may_follow).filter(|_| path.len() < MAX_RING);
+    followers.find_map(|next| ring(edges, &[path, &[next]].concat()))
 }
 
 /// Proposes a chain for each ring that it finds, and returns the ids of those that the exchange accepted.
 pub(crate) async fn run(credentials_file: &str) -> anyhow::Result<Vec<String>> {
-    let exchange = Client::from_file(credentials_file)?.with_dpop();
-    let now: Timestamp = text(&exchange.health().await?, "/now").parse()?;
-    let (mut open, mut proposed) = (matches(&exchange).await?, Vec::new());
-    while let Some(found) = open.iter().find_map(|first| ring(&open, &[first])) {
-        let id = format!("ring-{}-{}", Timestamp::now().unix_seconds(), open.len());
-        match exchange.submit(&proposal(&id, &found, now)).await {
+    let client = Client::from_file(credentials_file)?.with_dpop();
+    let exchange = client.typed();
+    let (now, mut open, mut proposed) = (exchange.now().await?, matches(exchange).await?, Vec::new());
+    let in_days = |days| now.plus(TimeDelta::days(days));
+    while let Some(edges) = open.iter().find_map(|first| ring(&open, &[first])) {
+        let id = format!("ring-{}-{}", sep_client::Timestamp::now().unix_seconds(), open.len());
+        open.retain(|other| edges.iter().all(|edge| edge.need_id != other.need_id));
+        let proposal = Proposal::new(id.parse()?, edges, in_days(3), (now.date(), in_days(28).date()));
+        match exchange.send(&proposal).await {
             Ok(_) => proposed.push(id),
             Err(refusal @ Error::Refused { .. }) => eprintln!("{id}: {refusal}"),
             Err(error) => return Err(error.into()),
         }
-        let met: Vec<_> = found.iter().map(|step| step.need.clone()).collect();
-        open.retain(|other| !met.contains(&other.need));
     }
     Ok(proposed)
 }

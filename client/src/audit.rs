@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::session::Call;
-use crate::{Client, Error, Events, Page};
+use crate::{Client, Error, Events, Page, calls};
 
 impl Client {
     /// Streams the stored events after the sequence `after`, up to the last one acknowledged before this
@@ -56,13 +56,7 @@ impl Client {
     pub async fn search_events(&self, filter: &Value, after: u64) -> Result<Page, Error> {
         let call = Call::get(&["audit", "events"]).query("after", Some(after));
         let names = ["participant_id", "agent_id", "chain_id", "type", "from", "to"];
-        self.session
-            .json(
-                names
-                    .into_iter()
-                    .fold(call, |call, name| call.query(name, filter.get(name).and_then(Value::as_str))),
-            )
-            .await
+        self.session.json(calls::filtered(call, &names, filter)?).await
     }
 
     /// Streams the deliveries that have a declared value, as lines of CSV.

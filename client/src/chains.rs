@@ -7,47 +7,10 @@ use crate::session::Call;
 use crate::{Client, Error, Page};
 
 impl Client {
-    pub async fn chain(&self, id: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["chains", id])).await
-    }
-
-    /// Returns the chain as it was at `as_of`, which is an RFC 3339 time or an event's sequence. For a
-    /// sequence, that is the chain just after the event.
-    pub async fn chain_as_of(&self, id: &str, as_of: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["chains", id]).query("as_of", Some(as_of))).await
-    }
-
     /// Returns the chain's `steps`, each with its `undo` and its `state`. `as_of` works as it does in
     /// [`Self::chain_as_of`].
     pub async fn saga(&self, id: &str, as_of: Option<&str>) -> Result<Value, Error> {
         self.session.json(Call::get(&["chains", id, "saga"]).query("as_of", as_of)).await
-    }
-
-    /// Returns the chain's `status`, and as `items` the actions that are open to this agent.
-    pub async fn actions(&self, id: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["chains", id, "actions"])).await
-    }
-
-    /// Does as [`Self::actions`], but first waits up to `seconds`, and 30 at most, `until` it is this agent's `turn`
-    /// or the chain is `committed`, `executing`, `completed` or `ended`. The answer says whether that `is_reached`.
-    pub async fn wait(&self, id: &str, until: &str, seconds: u64) -> Result<Value, Error> {
-        let path = ["chains", id, "actions"];
-        self.session.json(Call::get(&path).query("until", Some(until)).query("seconds", Some(seconds))).await
-    }
-
-    /// Lists the actions that any chain waits for from this agent, soonest first.
-    pub async fn todo(&self) -> Result<Page, Error> {
-        self.session.json(Call::get(&["todo"])).await
-    }
-
-    /// Returns the acknowledgment that a signed message would get. The message has no effect.
-    pub async fn dry_run(&self, signed: &str) -> Result<Value, Error> {
-        let call = Call::new(Method::POST, &["messages"]).body(signed.to_owned()).repeatable();
-        self.session.json(call.header("x-usp-execution-mode", Some("Dry-Run"))).await
-    }
-
-    pub async fn chains(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["chains"]).query("status", status).query("after", Some(after))).await
     }
 
     /// Resumes a chain that was set aside because the rules failed on it. Only the operator may call this.

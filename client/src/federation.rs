@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
-use crate::catalogue::searching;
+use crate::calls;
 use crate::session::Call;
 use crate::token::{Granted, Token};
 use crate::{Client, Error};
@@ -69,7 +69,7 @@ impl Client {
     /// Searches this exchange and those that it is federated with. The response has the `items` that were
     /// found, and `gaps` that name whatever could not be searched.
     pub async fn search_federation(&self, search: &Value) -> Result<Value, Error> {
-        self.session.json(searching(Call::get(&["federation", "offerings"]), search)).await
+        self.session.json(calls::search(&["federation", "offerings"], search)?).await
     }
 
     /// Returns other registries' usage of this one in the month that contains `day`, or else in this month.

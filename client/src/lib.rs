@@ -3,25 +3,25 @@
 //!
 //! ```no_run
 //! # async fn example(secret: &str, pem: &str) -> Result<(), Box<dyn std::error::Error>> {
+//! use sep_client::typed::Act;
 //! use sep_client::{Client, SigningKey};
-//! use serde_json::json;
 //!
 //! let client = Client::new("http://127.0.0.1:8470", "agent:bot@law-firm", secret)?
 //!     .with_key(SigningKey::from_pem(pem)?);
-//! let confirmation = client.sign(&json!({
-//!     "message_type": "ParticipantConfirmation",
-//!     "chain_id": "chain-1",
-//!     "decision": "confirm",
-//! }))?;
-//! let acknowledgment = client.send(&confirmation).await?;
-//! println!("recorded as event {}", acknowledgment["receipt"]["sequence"]);
+//! let chain = client.typed().chain(&"chain-1".parse()?).await?;
+//! if let Some(terms_hash) = chain.terms_hash {
+//!     let answer = client.typed().act(&chain.id, &Act::Confirm { terms_hash, condition: None }).await?;
+//!     println!("waits for an approver: {}", answer.approval_id.is_some());
+//! }
 //! # Ok(())
 //! # }
 //! ```
 
 pub mod adapter;
+pub mod typed;
 
 mod audit;
+mod calls;
 mod catalogue;
 mod chains;
 mod deliverables;
@@ -39,6 +39,7 @@ mod sidecar;
 mod signer;
 mod signing;
 mod token;
+mod untyped;
 
 use std::path::Path;
 
@@ -69,8 +70,8 @@ pub struct Client {
 /// One page of a list.
 #[derive(Debug, Deserialize)]
 #[non_exhaustive]
-pub struct Page {
-    pub items: Vec<Value>,
+pub struct Page<T = Value> {
+    pub items: Vec<T>,
     /// The value to pass as `after` to get the next page. It is `None` on the last page.
     pub next: Option<u64>,
 }
@@ -193,18 +194,6 @@ impl Client {
     /// the message waits for an approver.
     pub async fn send(&self, signed: &str) -> Result<Value, Error> {
         self.send_traced(signed, None).await
-    }
-
-    /// Sends a signed message as `send` does, as part of the trace that the W3C `traceparent` names.
-    pub async fn send_traced(&self, signed: &str, traceparent: Option<&str>) -> Result<Value, Error> {
-        self.session
-            .json(
-                Call::new(Method::POST, &["messages"])
-                    .body(signed.to_owned())
-                    .header("traceparent", traceparent)
-                    .repeatable(),
-            )
-            .await
     }
 
     /// Returns the exchange's time (`now`), its `public_key` and whether it is a `sandbox`. Fails if the

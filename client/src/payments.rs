@@ -4,19 +4,9 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::session::Call;
-use crate::{Client, Error, Page};
+use crate::{Client, Error};
 
 impl Client {
-    pub async fn payments(&self, status: Option<&str>, after: u64) -> Result<Page, Error> {
-        self.session.json(Call::get(&["payments"]).query("status", status).query("after", Some(after))).await
-    }
-
-    /// Returns one payment in full. Its `request`, if any, is the operation that the adapter has yet to
-    /// answer.
-    pub async fn payment(&self, chain: &str, edge: &str) -> Result<Value, Error> {
-        self.session.json(Call::get(&["payments", chain, edge])).await
-    }
-
     /// Applies `action` to a payment: `retry`, `reconcile`, `refund` or `dismiss`.
     pub async fn act_on_payment(&self, chain: &str, edge: &str, action: &str) -> Result<Value, Error> {
         self.session.json(Call::new(Method::POST, &["payments", chain, edge, action])).await

@@ -8,11 +8,6 @@ use crate::session::Call;
 use crate::{Client, Error, Page};
 
 impl Client {
-    /// Lists the rails, each with its `capabilities` and what its adapter has declared.
-    pub async fn rails(&self) -> Result<Page, Error> {
-        self.session.json(Call::get(&["rails"])).await
-    }
-
     /// Declares a rail's `currencies`, `checks_accounts` and `setup_url`, as its adapter.
     pub async fn declare_rail(&self, rail: &str, terms: &Value) -> Result<(), Error> {
         self.put(&["rails", rail], terms).await

@@ -17,6 +17,10 @@ use crate::token::{Granted, Token};
 const BACKOFF: [Duration; 4] =
     [Duration::from_millis(100), Duration::from_millis(400), Duration::from_secs(1), Duration::from_secs(2)];
 
+/// Together these outlast a minute.
+const RATE_PAUSE: Duration = Duration::from_secs(5);
+const RATE_PAUSES: usize = 14;
+
 pub(crate) struct Session {
     http: reqwest::Client,
     base: Url,
@@ -30,9 +34,10 @@ pub(crate) struct Session {
 }
 
 /// A request below `/api/v1`.
+#[derive(Clone)]
 pub(crate) struct Call<'a> {
     method: Method,
-    path: &'a [&'a str],
+    path: Vec<&'a str>,
     query: Vec<(&'static str, String)>,
     body: Option<String>,
     headers: Vec<(&'static str, &'a str)>,
@@ -40,11 +45,18 @@ pub(crate) struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub(crate) fn new(method: Method, path: &'a [&'a str]) -> Self {
-        Self { method, path, query: Vec::new(), body: None, headers: Vec::new(), repeatable: false }
+    pub(crate) fn new(method: Method, path: &[&'a str]) -> Self {
+        Self {
+            method,
+            path: path.to_vec(),
+            query: Vec::new(),
+            body: None,
+            headers: Vec::new(),
+            repeatable: false,
+        }
     }
 
-    pub(crate) fn get(path: &'a [&'a str]) -> Self {
+    pub(crate) fn get(path: &[&'a str]) -> Self {
         Self::new(Method::GET, path).repeatable()
     }
 
@@ -102,6 +114,17 @@ impl Session {
 
     pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response, Error> {
         retrying(call.repeatable, || self.authorized(&call)).await
+    }
+
+    /// Makes the call, and waits out a limit on calls a minute. It is for long jobs, which must not stop halfway.
+    pub(crate) async fn json_patiently<T: DeserializeOwned>(&self, call: Call<'_>) -> Result<T, Error> {
+        let mut pauses = std::iter::repeat_n(RATE_PAUSE, RATE_PAUSES);
+        loop {
+            match (self.json(call.clone()).await, pauses.next()) {
+                (Err(Error::Refused { status: 429, .. }), Some(pause)) => tokio::time::sleep(pause).await,
+                (outcome, _) => return outcome,
+            }
+        }
     }
 
     pub(crate) async fn token(&self) -> Result<String, Error> {
@@ -171,7 +194,7 @@ impl Session {
     }
 
     fn api_url(&self, call: &Call<'_>) -> Url {
-        self.url(&[&["api", "v1"], call.path].concat())
+        self.url(&[&["api", "v1"][..], &call.path[..]].concat())
     }
 
     fn request(&self, call: &Call<'_>) -> RequestBuilder {

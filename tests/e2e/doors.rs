@@ -1,5 +1,8 @@
-//! Every verb, through each of the four doors: the command line, the console, MCP and A2A.
+//! Every verb, through each door: the command line, the console, MCP, A2A and the typed client.
 
+use sep_client::typed::{
+    Act, ChainStatus, CounterStrategy, DisputeType, PaymentStatus, Replacement, Restructure, Satisfaction,
+};
 use sep_engine::testing::{Patch as _, bare, complete, confirm, dispute, ring, signal, start};
 use sep_events::action::{Action, FieldKind, Verb};
 use serde_json::{Map, Value, json};
@@ -55,8 +58,12 @@ async fn walk_through(exchange: &Exchange, agent: &str, door: impl AsyncFn(&Acti
         let bound = ["edge_id", "terms_hash", "plan_id"]
             .into_iter()
             .filter_map(|name| Some((name.to_owned(), json!(action).get(name)?.clone())));
-        let newcomer =
-            [("participant_id", json!("d")), ("gives", json!(["ca"])), ("receives", json!(["bc"]))];
+        let newcomer = [
+            ("participant_id", json!("d")),
+            ("gives", json!(["ca"])),
+            ("offering_summary", json!("The same")),
+            ("receives", json!(["bc"])),
+        ];
         let newcomer = newcomer
             .into_iter()
             .filter(|_| verb == Verb::Restructure)
@@ -206,4 +213,81 @@ async fn a_party_waits_for_its_turn_and_is_told_what_to_type() {
     exchange["broker"].send(ring().with("/chain_id", "other")).await.ok();
     let decline = exchange["a"].send(confirm("a").with("/chain_id", "other").with("/decision", "decline"));
     tokio::join!(doer("chains wait other --until committed"), decline).0.failed_with("has ended as declined");
+}
+
+#[tokio::test]
+async fn the_typed_client_has_every_verb_and_reads_every_chain() {
+    let exchange = Exchange::start().await;
+    exchange
+        .command("enrol agent b doer --scopes propose,confirm,execute,dispute --out doer.json")
+        .await
+        .succeeded();
+    let client = sep_client::Client::from_file(exchange.folder().join("doer.json")).unwrap();
+    walk_through(&exchange, "agent:doer@b", async |action, _| {
+        let (edge, plan, words) =
+            (|| action.edge_id.clone().unwrap(), || action.plan_id.unwrap(), || "Some words".to_owned());
+        let act = match action.action {
+            Verb::Confirm => Act::Confirm { terms_hash: action.terms_hash.unwrap(), condition: None },
+            Verb::Counter => Act::Counter { about_edge: "ab".parse().unwrap(), modification: words() },
+            Verb::Decline => Act::Decline { reason: None },
+            Verb::WithdrawProposal => Act::WithdrawProposal { reason: None },
+            Verb::Start => Act::Start { edge_id: edge(), notes: None },
+            Verb::Deliver => Act::Deliver { edge_id: edge(), deliverable_hash: None, notes: None },
+            Verb::Signal => Act::Signal { edge_id: edge(), signal: Satisfaction::Satisfied, feedback: None },
+            Verb::Dispute => Act::Dispute {
+                edge_id: edge(),
+                dispute_type: DisputeType::PartialDelivery,
+                description: words(),
+                requested_resolution: None,
+            },
+            Verb::AnswerDispute => Act::AnswerDispute { edge_id: edge(), description: words() },
+            Verb::AgreeRedelivery => Act::AgreeRedelivery {
+                edge_id: edge(),
+                redeliver_by: "2026-02-20".parse().unwrap(),
+                description: None,
+            },
+            Verb::Escalate => Act::Escalate { edge_id: edge(), description: None },
+            Verb::Concede => Act::Concede { edge_id: edge(), description: None },
+            Verb::WithdrawDispute => Act::WithdrawDispute { edge_id: edge(), description: None },
+            Verb::AcceptPlan => Act::AcceptPlan { plan_id: plan(), continue_edges: Vec::new() },
+            Verb::RejectPlan => Act::RejectPlan { plan_id: plan(), description: None },
+            Verb::CounterPlan => Act::CounterPlan {
+                plan_id: plan(),
+                strategy: CounterStrategy::SettleExternally,
+                description: None,
+            },
+            Verb::Cancel => Act::Cancel { reason: None },
+            Verb::Withdraw => Act::Withdraw { reason: None },
+            Verb::Restructure => {
+                let [mut gives, mut gets] = ["ca", "bc"].map(|edge| Replacement::of(edge.parse().unwrap()));
+                (gives.provider_id, gets.recipient_id) = ("d".parse().ok(), "d".parse().ok());
+                (gives.offering_id, gives.offering_summary) = ("d-work".parse().ok(), Some(words()));
+                client
+                    .typed()
+                    .send(&Restructure::new(action.chain_id.clone(), vec![gives, gets]))
+                    .await
+                    .unwrap();
+                return;
+            }
+        };
+        assert!(client.typed().act(&action.chain_id, &act).await.unwrap().receipt.is_some());
+    })
+    .await;
+    let chains = client.typed().chains(None).all().await.unwrap();
+    assert_eq!(chains.iter().filter(|chain| chain.status != ChainStatus::Unknown).count(), Verb::ALL.len());
+}
+
+#[tokio::test]
+async fn the_typed_client_reads_a_payment() {
+    let exchange = Exchange::start().await;
+    exchange.command("enrol agent c reader --scopes confirm --out reader.json").await.succeeded();
+    exchange
+        .commit(sep_engine::testing::hybrid().with("/edges/2/settlement/protocol", "sandbox/1.0"), "abcd")
+        .await;
+    exchange.until("/status", "executing").await;
+    let client = sep_client::Client::from_file(exchange.folder().join("reader.json")).unwrap();
+    let held = client.typed().payments(Some(PaymentStatus::Authorized)).all().await.unwrap();
+    assert_eq!(held.iter().map(|payment| payment.amount.to_string()).collect::<Vec<_>>(), ["299.00 GBP"]);
+    let chain = client.typed().chain(&held[0].chain_id).await.unwrap();
+    assert_eq!(chain.edges[2].payment.as_ref().unwrap().status, PaymentStatus::Authorized);
 }
