@@ -5,6 +5,7 @@ mod commands;
 mod credentials;
 mod demo;
 mod input;
+mod listing_files;
 mod listings;
 mod node;
 mod secret_sources;

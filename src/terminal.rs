@@ -14,6 +14,12 @@ macro_rules! say {
 }
 pub(crate) use say;
 
+/// Does as `say!`, but on standard error, for what is no part of a command's result.
+macro_rules! note {
+    ($($format:tt)+) => { $crate::terminal::write_note(&$crate::terminal::printable(&format!($($format)+))) };
+}
+pub(crate) use note;
+
 /// Whether a command prints for a person or for a program.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Output {
@@ -39,6 +45,11 @@ impl Output {
 /// Writes `line` without escaping it. This is for JSON, whose exact bytes may be signed.
 pub(crate) fn write_line(line: &str) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{line}")
+}
+
+/// A note that cannot be written must not fail the work that it is about.
+pub(crate) fn write_note(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 /// Takes the outcome of printing for a command whose exit status must tell of its work alone. Otherwise

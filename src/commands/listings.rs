@@ -1,15 +1,14 @@
 //! `sep offerings` and `sep needs`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::Context as _;
-use sep_events::json::{Document, MAX_DEPTH};
 use serde_json::{Value, json};
 
+use super::import::{self, Loading};
 use super::{Remote, paging};
-use crate::input::read_text;
+use crate::listing_files;
 use crate::listings::offering_row;
-use crate::terminal::{Output, field, say, warnings};
+use crate::terminal::{Output, field, say};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -19,11 +18,13 @@ pub(super) enum Kind {
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Register those in a file, which holds one or a list of them, in place of any with their ids
+    /// Register all that some files hold, in place of any with their ids, or none
     Register {
-        file: PathBuf,
+        /// JSON, JSON Lines or CSV, or - for standard input
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
         #[command(flatten)]
-        remote: Remote,
+        loading: Loading,
     },
     /// Search those that are open
     List {
@@ -57,21 +58,12 @@ pub(super) struct Criteria {
 
 pub(super) async fn run(kind: Kind, command: Command, output: Output) -> anyhow::Result<()> {
     match command {
-        Command::Register { file, remote } => {
-            let (documents, client) =
-                (read_listings(&file).with_context(|| file.display().to_string())?, remote.client().await?);
-            for document in documents {
-                let registered = match kind {
-                    Kind::Offering => client.register_offering(&document).await,
-                    Kind::Need => client.register_need(&document).await,
-                };
-                let id = field(&document, "/id");
-                output.show(&registered.with_context(|| format!("registering {id:?}"))?, |answer| {
-                    say!("Registered {id}.")?;
-                    warnings(answer)
-                })?;
-            }
-            Ok(())
+        Command::Register { files, loading } => {
+            let kind = match kind {
+                Kind::Offering => listing_files::Kind::Offering,
+                Kind::Need => listing_files::Kind::Need,
+            };
+            import::register(kind, &files, &loading, output).await
         }
         Command::List { criteria, remote } => list(kind, &json!(criteria), &remote, output).await,
         Command::Remove { id, remote } => {
@@ -111,13 +103,4 @@ async fn list(kind: Kind, search: &Value, remote: &Remote, output: Output) -> an
             .await
         }
     }
-}
-
-fn read_listings(path: &Path) -> anyhow::Result<Vec<Value>> {
-    let text = read_text(path)?;
-    if !text.trim_start().starts_with('[') {
-        return Ok(vec![Document::parse_text(&text, MAX_DEPTH)?.fields.into()]);
-    }
-    let items: Vec<&serde_json::value::RawValue> = serde_json::from_str(&text).context("not JSON")?;
-    items.iter().map(|item| Ok(Document::parse_text(item.get(), MAX_DEPTH)?.fields.into())).collect()
 }
