@@ -4,6 +4,7 @@ mod adapter;
 mod applications;
 mod approvals;
 mod audit;
+mod broker;
 mod chains;
 mod checker;
 
@@ -14,6 +15,7 @@ mod federation;
 mod feed;
 mod handshake;
 
+mod import;
 mod key;
 mod listings;
 mod messages;
@@ -123,6 +125,11 @@ enum Command {
     /// Register, search and remove needs
     #[command(subcommand)]
     Needs(listings::Command),
+    /// Load a whole network from files, as the operator
+    Import(import::Options),
+    /// Find rings among the listings, and propose them
+    #[command(subcommand)]
+    Broker(broker::Command),
     /// Sign a message file, and print the result
     Sign(messages::Options),
     /// Send a message file, signing it unless it is signed already
@@ -239,6 +246,8 @@ impl Cli {
             }
             Command::Offerings(command) => listings::run(listings::Kind::Offering, command, output).await?,
             Command::Needs(command) => listings::run(listings::Kind::Need, command, output).await?,
+            Command::Import(options) => import::run(&options, output).await?,
+            Command::Broker(command) => Box::pin(broker::run(&command, output)).await?,
             Command::Webhooks(command) => webhooks::run(command, output).await?,
             Command::Mcp(remote) => {
                 Box::pin(sep_bridges::mcp::serve_stdio(remote.fresh_client(None)?)).await?;
