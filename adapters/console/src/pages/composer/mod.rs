@@ -1,6 +1,7 @@
 //! The page on which a broker composes a proposal from listings, looks at its ring and warnings, and sends it.
 
 mod draft;
+mod suggestions;
 
 use axum::extract::State;
 use axum::response::{IntoResponse as _, Response};
@@ -21,7 +22,7 @@ use sep_projections::Paging;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use self::draft::{MAX_LINES, NEED};
+use self::draft::{MAX_LINES, NEED, PARTS};
 use super::{outlook, ring};
 use crate::form::{Entered, notice};
 use crate::frame::{Console, Done, Tab};
@@ -32,12 +33,6 @@ use crate::words::plain;
 const PATH: &str = "/console/propose";
 /// How many offerings, and how many needs, each list has. The words that the broker gives narrow them.
 const CHOICES: Paging = Paging { after: 0, limit: Some(200) };
-const PARTS: [(&str, &str); 4] = [
-    ("offering", "What"),
-    ("recipient", "For whom"),
-    ("quantity", "How much, if not all"),
-    ("price", "Price, if it is paid for"),
-];
 const GENERAL: [(&str, &str); 6] = [
     ("chain_id", "The chain's id, such as spring-swap"),
     ("confirmation_deadline", "Confirm by"),
@@ -52,6 +47,7 @@ enum Finding {
     Nothing,
     Refused(Refusal),
     Sound(Box<Chain>, Vec<Warning>),
+    Suggested(sep_matcher::Plan),
 }
 
 #[derive(Deserialize)]
@@ -99,6 +95,7 @@ pub(crate) async fn submit(
             Err(failure) => Err(failure),
         },
         Some("check") => check(&console, &call, &entered).await,
+        Some("suggest") => suggestions::find(&console, entered.get("rail")).await.map(Finding::Suggested),
         _ => Ok(Finding::Nothing),
     };
     let finding = match outcome {
@@ -194,7 +191,7 @@ fn render(console: &Console, entered: &Entered, finding: &Finding) -> Result<Pag
     let refusal = if let Finding::Refused(refusal) = finding { Some(refusal) } else { None };
     let content = html! {
         h1 { "Propose a chain" }
-        (notice(refusal, of_lines.iter().map(|(name, label)| (&**name, &**label)).chain(GENERAL)))
+        (notice(refusal, of_lines.iter().map(|(name, label)| (&**name, &**label)).chain(GENERAL).chain([("settlement", "The price")])))
         @if let Finding::Sound(chain, warnings) = finding {
             section.card {
                 h2 { "It would be accepted" }
@@ -202,17 +199,25 @@ fn render(console: &Console, entered: &Entered, finding: &Finding) -> Result<Pag
                 div.columns.even { (ring::draw(console, chain)) (outlook::describe(console, chain, &chain.terms)) }
             }
         }
+        @if let Finding::Suggested(plan) = finding { (suggestions::render(console, plan)) }
         form.card.composer method="post" action=(PATH) {
             (console.person.csrf_field())
             input type="hidden" name="occasion" value=(sep_events::id::MessageId::random());
-            div.filters { (input("words", "Only listings with these words", "search")) button name="step" value="narrow" { "Narrow the lists" } }
+            div.filters {
+                (input("words", "Only listings with these words", "search")) button name="step" value="narrow" { "Narrow the lists" }
+                button name="step" value="suggest" { "Suggest rings" }
+            }
             @for line in 1..=lines {
-                @let [offering, recipient, quantity, price] = PARTS.map(|(part, label)| (format!("{part}-{line}"), label));
+                @let [offering, recipient, quantity, price, first, last] = PARTS.map(|(part, label)| (format!("{part}-{line}"), label));
                 fieldset {
                     legend { "Line " (line) }
                     div.filters {
                         (select(entered, &offering.0, offering.1, &offerings)) (select(entered, &recipient.0, recipient.1, &recipients))
                         (input(&quantity.0, quantity.1, "text")) (input(&price.0, price.1, "text"))
+                    }
+                    details open[entered.get(&first.0).or(entered.get(&last.0)).is_some()] {
+                        summary { "Its own dates" }
+                        div.filters { (input(&first.0, first.1, "date")) (input(&last.0, last.1, "date")) }
                     }
                 }
             }
