@@ -14,8 +14,8 @@ use crate::credentials::CredentialsFile;
 use crate::node::OPERATOR_FILE;
 use crate::terminal::{field, items};
 
-const BROKER: &str = "broker";
-const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
+pub(super) const BROKER: &str = "broker";
+pub(super) const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
 /// The name of a payment rail whose adapter the demo plays itself, and of the participant that runs it.
 pub(super) const INVOICES: &str = "invoices";
 const NAMES: [(&str, &str); 7] = [
@@ -94,6 +94,10 @@ impl Cast {
         file.client(&self.url, None)
     }
 
+    pub(super) fn agent(&self, who: &str) -> anyhow::Result<&Client> {
+        self.agents.get(who).with_context(|| format!("{who} is not in the demo"))
+    }
+
     /// Returns the time on the sandbox's clock.
     pub(super) fn now(&self) -> Timestamp {
         Timestamp::now().plus(TimeDelta::days(self.days_skipped.load(Ordering::Relaxed)))
@@ -117,7 +121,7 @@ impl Cast {
 
     /// Sends a message as the agent of `who`. If it is held for approval, the business's owner approves it.
     pub(super) async fn send(&self, who: &str, message: Value) -> anyhow::Result<()> {
-        let agent = self.agents.get(who).with_context(|| format!("{who} is not in the demo"))?;
+        let agent = self.agent(who)?;
         let answer = agent.send(&agent.sign(&message)?).await?;
         if let Some((id, owner)) = answer.get("approval_id").zip(self.owners.get(who)) {
             let approval = json!({"message_type": "ApprovalDecision", "chain_id": field(&message, "/chain_id"), "approval_id": id, "decision": "approve"});
@@ -157,11 +161,7 @@ impl Cast {
             )
             .await?;
         }
-        self.accept(chain, edge).await
-    }
-
-    pub(super) async fn accept(&self, chain: &str, edge: &Value) -> anyhow::Result<()> {
-        let signal = json!({"message_type": "SatisfactionSignal", "chain_id": chain, "edge_id": field(edge, "/id"), "signal": "satisfied"});
+        let signal = json!({"message_type": "SatisfactionSignal", "chain_id": chain, "edge_id": id, "signal": "satisfied"});
         self.send(&field(edge, "/recipient_id"), signal).await
     }
 

@@ -3,6 +3,7 @@
 mod audit;
 mod cast;
 mod federation;
+mod market;
 mod open_business;
 mod stories;
 

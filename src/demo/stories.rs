@@ -1,10 +1,11 @@
 //! The demo's four chains. Each line of the story is printed only after the exchange has shown it to be true.
 
-use anyhow::{bail, ensure};
+use anyhow::{Context as _, bail, ensure};
 use sep_client::Error;
 use serde_json::{Value, json};
 
-use super::cast::{Cast, MOST_PER_CHAIN, merged};
+use super::cast::{BROKER, Cast, MOST_PER_CHAIN, merged};
+use super::market;
 use crate::terminal::{field, items, money, say};
 
 pub(super) const PAID: &str = "paid-in-full";
@@ -14,39 +15,33 @@ const TOO_DEAR: &str = "over-the-limit";
 
 pub(super) async fn paid_in_full(cast: &Cast) -> anyhow::Result<()> {
     say!()?;
-    say!("1. A chain that ends in a payment")?;
-    let edges = json!([
-        surplus("review", "law-firm", "restaurant", "a contract review"),
-        surplus("catering", "restaurant", "agency", "catering for 50"),
-        paid(surplus("licence", "saas-vendor", "agency", "a software licence"), "299.00", "invoice-1"),
-        surplus("seats", "saas-vendor", "law-firm", "ten unused seats"),
-    ]);
-    let chain = propose_and_confirm(cast, PAID, edges).await?;
-    let [review, catering, licence, seats] = items(&chain, "/edges") else {
-        bail!("{PAID} does not have four edges")
-    };
+    say!("1. From listings to a chain that ends in a payment")?;
+    market::list(cast).await?;
+    let mut proposal = market::find_chain(cast).await?;
+    proposal.chain_id = PAID.parse()?;
+    cast.agent(BROKER)?.typed().send(&proposal).await?;
+    let chain = cast.operator.chain(PAID).await?;
+    describe(&chain)?;
+    confirm(cast, &chain).await?;
 
+    let edges = items(&chain, "/edges");
+    let (position, licence) = (edges.iter().enumerate())
+        .find(|(_, edge)| edge.get("payment").is_some())
+        .with_context(|| format!("{PAID} has no payment"))?;
+    let payment = format!("/edges/{position}/payment/status");
     cast.until(PAID, "/status", "executing").await?;
     say!("   {} is held on agency's account. Only now may work start.", amount(licence))?;
-    for edge in [review, catering, seats] {
+    for edge in edges.iter().filter(|edge| *edge != licence).chain([licence]) {
         let held = cast.operator.chain(PAID).await?;
-        ensure!(
-            field(&held, "/edges/2/payment/status") == "authorized",
-            "money moved before the work was done"
-        );
+        ensure!(field(&held, &payment) == "authorized", "money moved before the work was done");
         cast.deliver(PAID, edge).await?;
-        say!(
-            "   {} delivers, and {} is satisfied.",
-            field(edge, "/provider_id"),
-            field(edge, "/recipient_id")
-        )?;
+        let [provider, recipient] = ["/provider_id", "/recipient_id"].map(|at| field(edge, at));
+        say!("   {provider} delivers, and {recipient} is satisfied.")?;
     }
 
-    cast.until(PAID, "/edges/2/payment/status", "captured").await?;
-    say!("   With all three delivered, the {} is captured for saas-vendor.", amount(licence))?;
-    cast.accept(PAID, licence).await?;
+    cast.until(PAID, &payment, "captured").await?;
     cast.until(PAID, "/status", "completed").await?;
-    Ok(say!("   agency is satisfied. The chain is completed.")?)
+    Ok(say!("   The {} is captured for saas-vendor, and the chain is completed.", amount(licence))?)
 }
 
 pub(super) async fn card_declined(cast: &Cast) -> anyhow::Result<()> {
@@ -128,27 +123,35 @@ pub(super) async fn over_the_limit(cast: &Cast) -> anyhow::Result<()> {
 
 async fn propose(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
     let chain = cast.propose(id, edges).await?;
+    describe(&chain).map(|()| chain)
+}
+
+fn describe(chain: &Value) -> anyhow::Result<()> {
     say!("   The broker proposes:")?;
-    for edge in items(&chain, "/edges") {
+    for edge in items(chain, "/edges") {
         let [from, to, what] =
             ["/provider_id", "/recipient_id", "/offering_summary"].map(|at| field(edge, at));
         let price =
             if edge.get("payment").is_some() { format!(", for {}", amount(edge)) } else { String::new() };
         say!("     {from:<11} -> {to:<10}  {what}{price}")?;
     }
-    Ok(chain)
+    Ok(())
 }
 
 async fn propose_and_confirm(cast: &Cast, id: &str, edges: Value) -> anyhow::Result<Value> {
     let chain = propose(cast, id, edges).await?;
-    cast.everyone_confirms(&chain).await?;
-    let committed = cast.operator.chain(id).await?;
+    confirm(cast, &chain).await.map(|()| chain)
+}
+
+async fn confirm(cast: &Cast, chain: &Value) -> anyhow::Result<()> {
+    cast.everyone_confirms(chain).await?;
+    let id = field(chain, "/id");
+    let committed = cast.operator.chain(&id).await?;
     let hash = field(&committed, "/commitment_hash");
     ensure!(!hash.is_empty(), "{id} was not committed");
     let count = field(&committed, "/metadata/participant_count");
     say!("   All {count} sign, with their owners' approval where it is due.")?;
-    say!("   The chain is committed to {hash:.23}...")?;
-    Ok(chain)
+    Ok(say!("   The chain is committed to {hash:.23}...")?)
 }
 
 pub(super) fn surplus(id: &str, provider: &str, recipient: &str, what: &str) -> Value {
