@@ -1,46 +1,22 @@
 //! The command line, as a person would use it.
 
 use std::path::Path;
-use std::process::Stdio;
 
 use sep_engine::testing::{CHAIN, Patch as _, START, confirm, purchase, ring};
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use tokio::io::{AsyncBufReadExt as _, BufReader, Lines};
-use tokio::process::{Child, ChildStdout, Command};
+use tokio::process::Command;
 use tokio::time::timeout;
 
-use crate::harness::{Agent, Exchange, Node, PATIENCE, eventually, run, sep};
-
-/// A command that keeps running, and what it prints.
-struct Running(Child, Lines<BufReader<ChildStdout>>);
-
-impl Running {
-    fn start(command: &mut Command) -> Self {
-        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
-        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        Self(child, lines)
-    }
-
-    async fn line_with(&mut self, text: &str) -> String {
-        loop {
-            let line = timeout(PATIENCE, self.1.next_line())
-                .await
-                .unwrap()
-                .unwrap()
-                .unwrap_or_else(|| panic!("no line has {text:?}"));
-            if line.contains(text) {
-                return line;
-            }
-        }
-    }
-}
+use crate::harness::{Agent, Exchange, Node, PATIENCE, Running, eventually, run, sep};
 
 #[tokio::test]
 async fn the_demo_tells_its_story_and_cleans_up() {
     let folder = TempDir::new().unwrap();
     let story = run(sep(folder.path()).arg("demo").env("TMPDIR", folder.path())).await.succeeded();
     for beat in [
+        "the matcher closes the chain with a payment",
+        "a software licence, for 299.00 GBP",
         "299.00 GBP is captured",
         "450.00 GBP is voided",
         "law-firm gave and got nothing",

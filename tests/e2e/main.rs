@@ -5,6 +5,7 @@
 
 mod audit;
 mod bad_input;
+mod brokering;
 mod chains;
 mod checks;
 mod cli;

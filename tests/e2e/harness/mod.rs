@@ -9,6 +9,7 @@ mod node;
 mod packages;
 mod person;
 mod relay;
+mod running;
 mod source;
 
 use std::time::Duration;
@@ -26,6 +27,7 @@ pub(crate) use self::node::{Node, Outcome, release, run, run_within, sep, sep_fr
 pub(crate) use self::packages::{file_from_npm, node, node_program, python};
 pub(crate) use self::person::{PASSWORD, Person};
 pub(crate) use self::relay::{at_port, relay};
+pub(crate) use self::running::Running;
 pub(crate) use self::source::{ROOT, files};
 
 /// A timeout far longer than anything should take. It turns a hang into a failure, and does not test speed.
