@@ -10,14 +10,18 @@ mod broker;
 use sep_engine::testing::{Patch as _, exchange_key, hybrid, need, offering};
 use serde_json::json;
 
-use crate::harness::{Exchange, python, run};
+use crate::harness::{Exchange, ROOT, python, run};
 
 fn example(exchange: &Exchange, name: &str) -> tokio::process::Command {
     let mut python =
         python(&include_str!("../../../examples/python/requirements.txt").lines().collect::<Vec<_>>());
+    let packages =
+        python.as_std().get_envs().find_map(|(name, value)| value.filter(|_| name == "PYTHONPATH")).unwrap();
+    let path = format!("{}:{ROOT}/python/src", packages.display());
     python
+        .env("PYTHONPATH", path)
         .arg("-B")
-        .arg(format!("{}/examples/python/{name}.py", env!("CARGO_MANIFEST_DIR")))
+        .arg(format!("{ROOT}/examples/python/{name}.py"))
         .current_dir(exchange.folder());
     python
 }
