@@ -12,8 +12,9 @@ fn read(path: impl AsRef<Path>) -> String {
 fn each_test_that_shows_conformance_exists() {
     let source: String = files(Path::new(ROOT), ".rs").iter().map(read).collect();
     let page = read(Path::new(ROOT).join("docs/conformance.md"));
-    let rows = page.split("\n## ").next().unwrap().lines().filter(|line| line.starts_with("| ")).skip(1);
-    for row in rows {
+    let tables: Vec<&str> = page.split("\n\n").filter(|block| block.contains("| Test |\n|---")).collect();
+    assert_eq!(tables.len(), 5, "each specification has one table of tests");
+    for row in tables.into_iter().flat_map(|table| table.lines().skip(2)) {
         let names: Vec<_> = row.split('|').nth(3).unwrap().split('`').skip(1).step_by(2).collect();
         assert!(!names.is_empty(), "{row}");
         for name in names {
