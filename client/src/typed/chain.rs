@@ -1,8 +1,9 @@
 //! A chain, as one of its members sees it.
 
+use sep_events::terms::Window;
 use serde::Deserialize;
 
-use super::{Digest, NeedId, Offering, OfferingId, Payment, Quantity};
+use super::{Date, Digest, NeedId, Offering, OfferingId, Payment, Quantity};
 use crate::{ChainId, EdgeId, ParticipantId, Timestamp};
 
 open_enum! {
@@ -30,6 +31,33 @@ pub struct Chain {
     #[serde(default)]
     pub history: Vec<HistoryEntry>,
     pub failure_info: Option<Failure>,
+    timing: Timing,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+struct Timing {
+    execution_window: Window,
+    #[serde(default)]
+    edge_schedules: Vec<Schedule>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+struct Schedule {
+    edge_id: EdgeId,
+    scheduled_start: Option<Date>,
+    scheduled_completion: Option<Date>,
+}
+
+impl Chain {
+    /// Returns the first and the last day that the terms give an edge.
+    pub fn window_of(&self, edge: &EdgeId) -> (Date, Date) {
+        let Timing { execution_window: all, edge_schedules } = &self.timing;
+        let own = edge_schedules.iter().find(|schedule| schedule.edge_id == *edge);
+        (
+            own.and_then(|own| own.scheduled_start).unwrap_or(all.start),
+            own.and_then(|own| own.scheduled_completion).unwrap_or(all.end),
+        )
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -66,6 +66,10 @@ pub struct Replacement {
     #[serde(rename = "sep:quantity")]
     pub quantity: Option<Quantity>,
     pub latest_completion: Option<Date>,
+    pub earliest_start: Option<Date>,
+    /// The need of a new recipient that the edge meets.
+    #[serde(rename = "sep:need_id")]
+    pub need_id: Option<NeedId>,
 }
 
 impl Proposal {
@@ -151,6 +155,8 @@ impl Replacement {
             offering_summary: None,
             quantity: None,
             latest_completion: None,
+            earliest_start: None,
+            need_id: None,
         }
     }
 }

@@ -31,6 +31,12 @@ pub struct Replacement {
     #[serde(rename = "sep:quantity")]
     #[schemars(with = "Option<crate::listing::Quantity>")]
     pub quantity: Option<Unchecked>,
+    /// The open need of the edge's new recipient that it meets.
+    #[serde(rename = "sep:need_id")]
+    #[schemars(with = "Option<crate::id::NeedId>")]
+    pub need_id: Option<Unchecked>,
+    #[schemars(with = "Option<Date>")]
+    pub earliest_start: Option<Unchecked>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -1,5 +1,9 @@
 //! A broker's offer of other providers for the edges that failed.
 
+use sep_events::id::NeedId;
+use sep_events::message::Unchecked;
+use sep_events::time::Date;
+use serde::Deserialize as _;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -125,6 +129,8 @@ fn replace(
         offering_summary,
         latest_completion,
         quantity,
+        need_id,
+        earliest_start,
     } = replacement.clone();
     let is_open = turn.chain.edge(&edge_id).is_some_and(|edge| may_change(edge, failure));
     let edge = terms.edges.iter_mut().find(|edge| is_open && edge.edge_id == edge_id);
@@ -141,6 +147,10 @@ fn replace(
     if old.settlement.is_some() && recipient_id != old.recipient_id {
         return Err(invalid("recipient_id: a payment cannot be given another payer"));
     }
+    let need_id = match need_id {
+        Some(stated) => Some(new_need(state, &recipient_id, &stated, old.need_id.as_ref())?),
+        None => old.need_id.clone().filter(|_| recipient_id == old.recipient_id),
+    };
     let is_same_share =
         quantity.is_none() && (&provider_id, &offering_id) == (&old.provider_id, &old.offering_id);
     *edge = Arc::new(EdgeTerms {
@@ -150,7 +160,7 @@ fn replace(
             booking::snapshot(state, &provider_id, &offering_id, quantity.as_ref()).map_err(invalid)?
         },
         value: old.value.filter(|_| is_same_share),
-        need_id: old.need_id.filter(|_| recipient_id == old.recipient_id),
+        need_id,
         offering_summary: offering_summary.or(old.offering_summary),
         provider_id,
         recipient_id,
@@ -159,15 +169,48 @@ fn replace(
     });
     check_parties(state, &edge.provider_id, &edge.recipient_id).map_err(invalid)?;
 
-    if let Some(date) = latest_completion {
-        turn.check_new_date("latest_completion", date)?;
-        let schedules = &mut terms.timing.edge_schedules;
-        let earliest_start = schedules
-            .iter()
-            .find(|schedule| schedule.edge_id == edge_id)
-            .and_then(|schedule| schedule.earliest_start);
-        schedules.retain(|schedule| schedule.edge_id != edge_id);
-        schedules.push(EdgeSchedule { edge_id, earliest_start, latest_completion: Some(date) });
+    let earliest_start = earliest_start.map(|stated| Date::deserialize(&stated)).transpose();
+    let earliest_start = earliest_start.map_err(|_| invalid("earliest_start: expected a date"))?;
+    reschedule(turn, terms, EdgeSchedule { edge_id, earliest_start, latest_completion })
+}
+
+/// Reads the need that a replacement names. No committed chain may be meeting it, unless this very edge is.
+fn new_need(
+    state: &State,
+    recipient: &ParticipantId,
+    stated: &Unchecked,
+    old: Option<&NeedId>,
+) -> Result<NeedId, Refusal> {
+    let id = NeedId::deserialize(stated).map_err(|_| invalid("sep:need_id: expected a need's id"))?;
+    booking::need(state, recipient, Some(&id)).map_err(invalid)?;
+    if old != Some(&id) && state.catalogue().fulfilment(&id).is_some_and(|fulfilment| fulfilment.is_bound) {
+        return Err(invalid(format_args!("sep:need_id: {id} is met already")));
+    }
+    Ok(id)
+}
+
+/// Gives an edge those of its dates that `new` has.
+fn reschedule(turn: &Turn<'_>, terms: &mut Terms, mut new: EdgeSchedule) -> Result<(), Refusal> {
+    let (dates, schedules) = (
+        [("earliest_start", new.earliest_start), ("latest_completion", new.latest_completion)],
+        &mut terms.timing.edge_schedules,
+    );
+    if dates.iter().all(|(_, date)| date.is_none()) {
+        return Ok(());
+    }
+    dates
+        .into_iter()
+        .try_for_each(|(field, date)| date.map_or(Ok(()), |date| turn.check_new_date(field, date)))?;
+    let (id, moves_start) = (new.edge_id.clone(), new.earliest_start.is_some());
+    if let Some(old) = schedules.iter().find(|schedule| schedule.edge_id == id) {
+        new.earliest_start = new.earliest_start.or(old.earliest_start);
+        new.latest_completion = new.latest_completion.or(old.latest_completion);
+    }
+    schedules.retain(|schedule| schedule.edge_id != id);
+    schedules.push(new);
+    let window = terms.timing.window_of(&id);
+    if moves_start && window.end < window.start {
+        return Err(invalid("earliest_start: it is after the edge is due"));
     }
     Ok(())
 }
@@ -202,4 +245,41 @@ fn affected(chain: &Chain, terms: &Terms, replacements: &[Replacement]) -> BTree
 
 fn invalid(reason: impl std::fmt::Display) -> Refusal {
     Code::InvalidFormat.because(reason)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::testing::{Given, Patch as _, bare, need, replaceable, ring};
+
+    #[test]
+    fn a_replacement_names_only_its_recipients_need_and_a_start_before_its_end() {
+        let offer = |field: &str, value: &str| {
+            let receives = json!({"edge_id": "bc", "recipient_id": "d", field: value});
+            let replacements = json!([{"edge_id": "ca", "provider_id": "d"}, receives]);
+            bare("CompensationOffer").with("/strategy", "restructure").with("/replacements", replacements)
+        };
+        let halted = |given: Given| {
+            let listed = given.and_listed("d", need("d")).and_listed("a", need("a"));
+            listed.and_committed(replaceable(ring())).and("c", bare("ParticipantWithdrawal"))
+        };
+        for (field, value, refusal) in [
+            ("sep:need_id", "d-need", None),
+            ("sep:need_id", "a-need", Some("no open need")),
+            ("earliest_start", "2026-02-20", None),
+            ("earliest_start", "2026-12-01", Some("after the edge is due")),
+            ("earliest_start", "soon", Some("expected a date")),
+        ] {
+            let outcome = halted(Given::an_exchange()).when("broker", offer(field, value));
+            match refusal {
+                Some(cause) => drop(outcome.then_refused(Code::InvalidFormat, cause)),
+                None => drop(outcome.then(&["compensation.proposed"])),
+            }
+            halted(Given::an_exchange_on_version_1())
+                .when("broker", offer(field, value))
+                .then(&["compensation.proposed"]);
+        }
+    }
 }

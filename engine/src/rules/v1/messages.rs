@@ -59,9 +59,11 @@ fn propose(sent: &Sent<'_>, proposal: &Proposal) -> Result<ChainFact, Refusal> {
 fn restructure(state: &State, turn: &Turn<'_>, replacements: &[Replacement]) -> Result<ChainFact, Refusal> {
     turn.require_broker()?;
     let (mut replacements, mut unbooked) = (replacements.to_vec(), Vec::new());
-    for (index, Replacement { edge_id, provider_id, offering_id, quantity, .. }) in
+    for (index, Replacement { edge_id, provider_id, offering_id, quantity, need_id, earliest_start, .. }) in
         replacements.iter_mut().enumerate()
     {
+        // Version 1 does not know these.
+        (*need_id, *earliest_start) = (None, None);
         let Some(edge) = turn.chain.edge(edge_id) else { continue };
         if edge.payment.is_some() {
             return Err(Code::InvalidFormat.because(format_args!(
