@@ -1,7 +1,7 @@
 //! Warnings for a chain that breaks one of a listing's constraints that the exchange does not enforce.
 
 use sep_events::enrolment::Participant;
-use sep_events::listing::{Need, Offering, Whole};
+use sep_events::listing::{Need, Offering, Whole, region};
 use sep_events::terms::{EdgeTerms, Terms};
 use sep_events::text::Text;
 use sep_events::time::Date;
@@ -42,11 +42,11 @@ fn of_offering(offering: &Whole<Offering>, recipient: &Participant, terms: &Term
     vec![
         ("max_chain_length", length("max_chain_length").map(|most| size > most)),
         ("min_chain_length", length("min_chain_length").map(|least| size < least)),
-        ("excluded_sectors", overlap(offering.field("/constraints/excluded_sectors"), &recipient.sectors)),
         (
-            "geographic",
-            overlap(offering.field("/constraints/geographic"), &recipient.regions).map(|is_in| !is_in),
+            "excluded_sectors",
+            overlap(offering.field("/constraints/excluded_sectors"), &recipient.sectors, Search::slug),
         ),
+        ("geographic", is_outside(offering.field("/constraints/geographic"), recipient)),
     ]
 }
 
@@ -55,7 +55,7 @@ fn of_need(need: &Whole<Need>, provider: &Participant, terms: &Terms, edge: &Edg
     let lengths =
         ["/capability_matching/max_chain_length", "/preferences/chain_participation/max_chain_length"];
     let excluded = need.field::<Vec<String>>("/constraints/excluded_participants");
-    let regions = |name| overlap(need.field(&format!("/constraints/geographic/{name}")), &provider.regions);
+    let regions = |name| need.field(&format!("/constraints/geographic/{name}"));
     vec![
         (
             "max_chain_length",
@@ -72,19 +72,22 @@ fn of_need(need: &Whole<Need>, provider: &Participant, terms: &Terms, edge: &Edg
             need.field("/constraints/timing/needed_after").map(|first: Date| window.start < first),
         ),
         ("excluded_participants", excluded.map(|ids| ids.iter().any(|id| id == provider.id.as_str()))),
-        ("excluded_sectors", overlap(need.field("/constraints/excluded_sectors"), &provider.sectors)),
-        ("accepted_regions", regions("accepted_regions").map(|is_in| !is_in)),
-        ("excluded_regions", regions("excluded_regions")),
+        (
+            "excluded_sectors",
+            overlap(need.field("/constraints/excluded_sectors"), &provider.sectors, Search::slug),
+        ),
+        ("accepted_regions", is_outside(regions("accepted_regions"), provider)),
+        ("excluded_regions", overlap(regions("excluded_regions"), &provider.regions, region::key)),
     ]
 }
 
+fn is_outside(accepted: Option<Vec<String>>, party: &Participant) -> Option<bool> {
+    overlap(accepted.filter(|names| !region::is_everywhere(names)), &party.regions, region::key)
+        .map(|is_in| !is_in)
+}
+
 /// Returns whether the two lists share a name, or `None` if either is empty and nothing can be said.
-fn overlap(listed: Option<Vec<String>>, own: &[Text<100>]) -> Option<bool> {
+fn overlap(listed: Option<Vec<String>>, own: &[Text<100>], key: fn(&str) -> String) -> Option<bool> {
     let listed = listed.filter(|listed| !listed.is_empty() && !own.is_empty())?;
-    Some(
-        listed
-            .iter()
-            .take(100)
-            .any(|name| own.iter().any(|own| Search::slug(name) == Search::slug(own.as_str()))),
-    )
+    Some(listed.iter().take(100).any(|name| own.iter().any(|own| key(name) == key(own.as_str()))))
 }

@@ -1,6 +1,8 @@
 //! Listings: what participants offer and need, in the protocol's schemas. The types have only the fields that
 //! the exchange reads, but the whole document is kept.
 
+pub mod region;
+
 mod need;
 mod offering;
 mod quantity;
