@@ -68,8 +68,15 @@ pub(crate) fn describe(index: &Index<'_>, links: &[Link], ring: &Ring) -> Option
         edges.push(edge);
     }
     // The same ring on the same day has the same id, so proposing it again makes no second chain.
-    let pairs: Vec<_> = edges.iter().map(|edge| (&edge.offering_id, &edge.need_id)).collect();
-    let hash = Digest::of(format!("{} {}", calendar.date(0), sep_events::json::to_value(&pairs))).to_string();
+    let pairs: Vec<_> = edges.iter().map(|edge| (&edge.offering_id, &edge.need_id, edge.quantity)).collect();
+    let hash = Digest::of(format!(
+        "{} {} {} {}",
+        calendar.date(0),
+        window.first,
+        window.last,
+        sep_events::json::to_value(&pairs)
+    ))
+    .to_string();
     let id = format!("ring-{}", hash.rsplit(':').next()?.get(..12)?).parse().ok()?;
     let confirm_by = calendar.date(index.settings.confirm_days.into()).end().plus(-TimeDelta::seconds(1));
     let mut proposal =
@@ -86,7 +93,7 @@ fn how_much(demand: &Demand<'_>, supply: &Supply<'_>, link: &Link) -> String {
         Some(asked) if asked == booked => "as the need asks",
         _ if takes == booked => "which the offering says it takes",
         _ if Some(*supply.engagement.start()) == booked => "the offering's smallest engagement",
-        Some(_) => "since the need's amount is in another unit",
+        Some(_) => "which is one whole job",
         None => "since neither says how much",
     };
     format!("{} {}, {source}", quantity(link.fit.quantity), supply.listed.capacity.unit)
@@ -151,7 +158,8 @@ impl<'a> Unmets<'a> {
                     format!("{} has no room for another chain", self.index.businesses.get(party)?.profile.id)
                 }
                 None => format!(
-                    "no ring of up to {} gives {} anything in return",
+                    "no ring of {} to {} gives {} anything in return",
+                    link.fit.shortest,
                     link.fit.longest,
                     offering.provider()
                 ),
@@ -166,7 +174,19 @@ impl<'a> Unmets<'a> {
             Miss::OwnOffering => "it is the same business's".to_owned(),
             Miss::Excluded => "one side excludes the other, or its sector".to_owned(),
             Miss::TurnedDown => "one side has declined that, or let it pass".to_owned(),
-            Miss::Region => "one side is outside the other's regions".to_owned(),
+            Miss::Unreadable => match demand.limits.unreadable {
+                Some(field) => format!("the need's {field} cannot be read"),
+                None => format!("its {} cannot be read", supply.limits.unreadable.unwrap_or_default()),
+            },
+            Miss::ProviderRegion => format!("{} is outside the need's regions", self.located(supply.owner)?),
+            Miss::RecipientRegion => {
+                format!("{} is outside the offering's regions", self.located(demand.owner)?)
+            }
+            Miss::Condition => "the need does not accept its condition".to_owned(),
+            Miss::Delivery => "one is remote and the other onsite".to_owned(),
+            Miss::Unit => {
+                format!("it is counted in {}, and the need in another unit", supply.listed.capacity.unit)
+            }
             Miss::Certification => "it names no such certification as the need requires".to_owned(),
             Miss::Record => format!("{} does not meet the need's provider_requirements", offering.provider()),
             Miss::Length => "no length of chain suits both, and their tiers".to_owned(),
@@ -181,6 +201,16 @@ impl<'a> Unmets<'a> {
             }
         };
         Some(format!("{} has {:?}, but {cause}", offering.id(), output.words))
+    }
+
+    /// Names a business, with its regions.
+    fn located(&self, business: usize) -> Option<String> {
+        let profile = self.index.businesses.get(business)?.profile;
+        Some(if profile.regions.is_empty() {
+            profile.id.to_string()
+        } else {
+            format!("{} ({})", profile.id, profile.regions.join(", "))
+        })
     }
 
     fn of_words(&self, demand: &Demand<'_>) -> String {

@@ -13,11 +13,16 @@ pub(crate) enum Miss {
     OwnOffering,
     Excluded,
     TurnedDown,
-    Region,
+    Unreadable,
+    ProviderRegion,
+    RecipientRegion,
+    Condition,
+    Delivery,
     Certification,
     Record,
     Length,
     Dates,
+    Unit,
     Capacity,
 }
 
@@ -44,6 +49,10 @@ fn overlap(one: &[Name], other: &[Name]) -> bool {
 /// A business that has not said where it is is taken to be anywhere, as the exchange takes it.
 fn serves(regions: &[Name], place: &[Name]) -> bool {
     regions.is_empty() || place.is_empty() || overlap(regions, place)
+}
+
+fn is_accepted(condition: &str, accepted: &[String]) -> bool {
+    accepted.is_empty() || accepted.iter().any(|accepted| accepted == condition || accepted == "any")
 }
 
 fn has_record(demand: &Demand<'_>, provider: &Business<'_>) -> bool {
@@ -80,13 +89,25 @@ impl Index<'_> {
             || overlap(&ours.excluded_sectors, &provider.sectors)
             || overlap(&theirs.excluded_sectors, &recipient.sectors);
         require(!is_excluded, Miss::Excluded)?;
+        let offering = supply.listed.offering.id();
+        let is_declined = !self.turned_down.is_empty()
+            && self.turned_down.contains(&(demand.need.id(), offering))
+            || demand.declined.iter().any(|id| id == offering.as_str());
+        require(!is_declined, Miss::TurnedDown)?;
+        require(ours.unreadable.or(theirs.unreadable).is_none(), Miss::Unreadable)?;
+        let is_near =
+            serves(&ours.regions, &theirs.place) && !overlap(&demand.excluded_regions, &theirs.place);
+        require(is_near, Miss::ProviderRegion)?;
+        require(serves(&theirs.regions, &ours.place), Miss::RecipientRegion)?;
         require(
-            self.turned_down.is_empty()
-                || !self.turned_down.contains(&(demand.need.id(), supply.listed.offering.id())),
-            Miss::TurnedDown,
+            supply.condition.as_ref().is_none_or(|condition| is_accepted(condition, &demand.conditions)),
+            Miss::Condition,
         )?;
-        let is_near = serves(&ours.regions, &theirs.place) && serves(&theirs.regions, &ours.place);
-        require(is_near && !overlap(&demand.excluded_regions, &theirs.place), Miss::Region)?;
+        let deliveries = (ours.delivery.as_deref(), theirs.delivery.as_deref());
+        require(
+            !matches!(deliveries, (Some("remote"), Some("onsite")) | (Some("onsite"), Some("remote"))),
+            Miss::Delivery,
+        )?;
         require(demand.certifications.iter().all(|name| supply.flags.contains(name)), Miss::Certification)?;
         require(has_record(demand, provider), Miss::Record)?;
 
@@ -100,6 +121,12 @@ impl Index<'_> {
             days = days.clear_of(&[&ours.blackouts[..], &theirs.blackouts].concat(), self.first_sure_day());
         }
         require(days.reaches(self.first_sure_day()), Miss::Dates)?;
+        let is_measurable =
+            demand.amount.as_ref().is_none_or(|amount| amount.in_unit(&supply.unit).is_some());
+        require(
+            is_measurable || takes.is_some() || crate::amount::Amount::is_whole_job(&supply.unit),
+            Miss::Unit,
+        )?;
         let quantity = wanted(demand, supply, takes);
         require(quantity <= supply.left.min(*supply.engagement.end()), Miss::Capacity)?;
         Ok(Fit { quantity, days, shortest, longest })

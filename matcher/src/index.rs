@@ -8,9 +8,10 @@ use sep_client::typed::{
     Chain, ChainStatus, Date, Edge, ListedOffering, Need, NeedId, OfferingId, Profile, Quantity, Tier,
     TrackRecord,
 };
+use sep_events::listing::region;
 use serde::Deserialize;
 
-use crate::amount::Amount;
+use crate::amount::{Amount, notice_days};
 use crate::market::{Market, Settings};
 use crate::schedule::{Calendar, Day, Span};
 use crate::vocabulary::{Name, Names, stems};
@@ -47,6 +48,10 @@ pub(crate) struct Limits {
     pub excluded_sectors: Vec<Name>,
     /// Where its owner is. That is what the listing says, unless the exchange has the owner's regions.
     pub place: Vec<Name>,
+    /// Remote, onsite or hybrid, if it says.
+    pub delivery: Option<String>,
+    /// A limit that it states in words that cannot be read. Such a listing is matched with nothing.
+    pub unreadable: Option<&'static str>,
 }
 
 pub(crate) struct Supply<'a> {
@@ -58,6 +63,7 @@ pub(crate) struct Supply<'a> {
     pub left: u64,
     pub engagement: RangeInclusive<u64>,
     pub flags: Vec<Name>,
+    pub condition: Option<String>,
     pub limits: Limits,
 }
 
@@ -77,6 +83,9 @@ pub(crate) struct Demand<'a> {
     pub amount: Option<Amount>,
     pub excluded_regions: Vec<Name>,
     pub excluded_participants: Vec<String>,
+    /// The offerings that its own history says it has declined.
+    pub declined: Vec<String>,
+    pub conditions: Vec<String>,
     /// It is `None` if they are there but cannot be read.
     pub requirements: Option<Requirements>,
     pub certifications: Vec<Name>,
@@ -105,6 +114,11 @@ struct Stated {
 struct Mapping {
     output: String,
     capacity_consumption: Option<Stated>,
+}
+
+#[derive(Deserialize)]
+struct Declined {
+    offering_id: String,
 }
 
 #[derive(Deserialize)]
@@ -188,7 +202,7 @@ impl<'a> Index<'a> {
             max_length: max_length.min(self.settings.max_length),
             max_days,
             sectors: self.names.slugs(&profile.sectors),
-            regions: self.names.slugs(&profile.regions),
+            regions: self.names.regions(&profile.regions),
             room: self.settings.chains_each.saturating_sub(open_chains),
         });
     }
@@ -198,7 +212,6 @@ impl<'a> Index<'a> {
         let (owner, unit) =
             (*self.positions.get(offering.provider())?, Amount::new(capacity.amount, &capacity.unit).unit);
         let texts = |pointer: &str| offering.field::<Vec<String>>(pointer).unwrap_or_default();
-        let amount = |pointer: &str| Amount::read(&offering.field::<String>(pointer)?);
         let mappings: Vec<Mapping> =
             offering.field("/service_details/capability_mapping").unwrap_or_default();
         let outputs = offering.capabilities().into_iter().map(|words| {
@@ -215,9 +228,25 @@ impl<'a> Index<'a> {
         let day = |name: &str| {
             offering.field::<Date>(&format!("/constraints/timing/{name}")).map(|date| self.calendar.day(date))
         };
-        let lead = amount("/service_details/lead_time")
-            .and_then(|lead| lead.in_unit("day").or(lead.in_unit("week").map(|weeks| weeks * 7)));
-        let lead = Day::try_from(lead.unwrap_or(0).div_ceil(1000)).unwrap_or(Day::MAX);
+        // Each of these is `None` if it is stated and cannot be read.
+        let words =
+            |pointer: &str| offering.field::<String>(pointer).filter(|words| !words.trim().is_empty());
+        let lead = words("/service_details/lead_time")
+            .map_or(Some(0), |words| Day::try_from(notice_days(&words)?).ok());
+        let [least, most] = [("minimum", 0), ("maximum", u64::MAX)].map(|(end, otherwise)| {
+            // A limit in hours says nothing of how many whole jobs to book.
+            let read = |words: String| {
+                Amount::read(&words)?.in_unit(&unit).or(Amount::is_whole_job(&unit).then_some(otherwise))
+            };
+            words(&format!("/constraints/{end}_engagement")).map_or(Some(otherwise), read)
+        });
+        let blackouts = self.blackouts(&texts("/constraints/timing/blackout_periods"));
+        let unread = [
+            ("lead_time", lead.is_none()),
+            ("minimum_engagement", least.is_none()),
+            ("maximum_engagement", most.is_none()),
+            ("blackout_periods", blackouts.is_none()),
+        ];
         let length = |name: &str| {
             offering
                 .field::<u64>(&format!("/constraints/chain_participation/{name}"))
@@ -225,24 +254,25 @@ impl<'a> Index<'a> {
         };
         let limits = Limits {
             days: Span::ANY.within(Span {
-                first: day("available_from").unwrap_or(0).max(lead),
+                first: day("available_from").unwrap_or(0).max(lead.unwrap_or(0)),
                 last: day("available_until").unwrap_or(Day::MAX),
             }),
-            blackouts: self.blackouts(&texts("/constraints/timing/blackout_periods")),
+            blackouts: blackouts.unwrap_or_default(),
+            delivery: offering.field("/service_details/delivery_method"),
+            unreadable: unread.into_iter().find_map(|(field, is_unread)| is_unread.then_some(field)),
             lengths: length("min_chain_length").unwrap_or(2)
                 ..=length("max_chain_length").unwrap_or(MAX_LENGTH),
-            regions: self.names.slugs(texts("/constraints/geographic").iter().take(MAX_REGIONS)),
+            regions: self.accepted(&texts("/constraints/geographic")),
             excluded_sectors: self.names.slugs(texts("/constraints/excluded_sectors")),
             place: self.place(owner, |pointer| offering.field(pointer)),
         };
-        let [least, most] = ["minimum", "maximum"]
-            .map(|end| amount(&format!("/constraints/{end}_engagement"))?.in_unit(&unit));
         Some(Supply {
             listed,
             owner,
             outputs,
             left: capacity.left.unwrap_or(capacity.amount).thousandths().saturating_sub(promised),
             engagement: least.unwrap_or(0)..=most.unwrap_or(u64::MAX),
+            condition: offering.field("/physical_details/condition"),
             flags: self.names.slugs(texts("/capability_matching/constraint_flags")),
             limits,
             unit,
@@ -263,14 +293,15 @@ impl<'a> Index<'a> {
             .filter(|is_acceptable| !is_acceptable)
             .map(|_| 2);
         let longest = lengths.iter().filter_map(|pointer| need.field::<u64>(pointer)).chain(direct).min();
+        let blackouts = self.blackouts(&texts("/constraints/timing/blackout_periods"));
         let limits = Limits {
             days: Span::ANY
                 .within(Span { first: day("/constraints/timing/needed_after").unwrap_or(0), last }),
-            blackouts: self.blackouts(&texts("/constraints/timing/blackout_periods")),
+            unreadable: blackouts.is_none().then_some("blackout_periods"),
+            blackouts: blackouts.unwrap_or_default(),
+            delivery: need.field("/service_need_details/delivery_preference"),
             lengths: 2..=longest.and_then(|length| u8::try_from(length).ok()).unwrap_or(MAX_LENGTH),
-            regions: self
-                .names
-                .slugs(texts("/constraints/geographic/accepted_regions").iter().take(MAX_REGIONS)),
+            regions: self.accepted(&texts("/constraints/geographic/accepted_regions")),
             excluded_sectors: self.names.slugs(texts("/constraints/excluded_sectors")),
             place: self.place(owner, |pointer| need.field(pointer)),
         };
@@ -281,6 +312,7 @@ impl<'a> Index<'a> {
         let requirements: Option<Requirements> = need
             .field(pointer)
             .or_else(|| need.field::<serde::de::IgnoredAny>(pointer).is_none().then(Requirements::default));
+        let declined: Vec<Declined> = need.field("/fulfilment_history/declined_matches").unwrap_or_default();
         Some(Demand {
             need,
             owner,
@@ -288,7 +320,9 @@ impl<'a> Index<'a> {
             amount: stated.or_else(|| {
                 in_words.iter().find_map(|pointer| Amount::read(&need.field::<String>(pointer)?))
             }),
-            excluded_regions: self.names.slugs(texts("/constraints/geographic/excluded_regions")),
+            excluded_regions: self.names.regions(texts("/constraints/geographic/excluded_regions")),
+            declined: declined.into_iter().map(|declined| declined.offering_id).collect(),
+            conditions: texts("/physical_need_details/condition_accepted"),
             excluded_participants: texts("/constraints/excluded_participants"),
             certifications: self
                 .names
@@ -321,8 +355,13 @@ impl<'a> Index<'a> {
             .collect()
     }
 
-    fn blackouts(&self, texts: &[String]) -> Vec<RangeInclusive<Day>> {
-        texts.iter().filter_map(|text| self.calendar.blackout(text)).collect()
+    fn blackouts(&self, texts: &[String]) -> Option<Vec<RangeInclusive<Day>>> {
+        texts.iter().map(|text| self.calendar.blackout(text)).collect()
+    }
+
+    /// An empty list accepts every region.
+    fn accepted(&mut self, regions: &[String]) -> Vec<Name> {
+        self.names.regions(regions.iter().take(if region::is_everywhere(regions) { 0 } else { MAX_REGIONS }))
     }
 
     fn place(&mut self, owner: usize, field: impl Fn(&str) -> Option<String>) -> Vec<Name> {
@@ -332,7 +371,7 @@ impl<'a> Index<'a> {
             .map(|business| business.regions.clone())
             .filter(|regions| !regions.is_empty());
         known.unwrap_or_else(|| {
-            self.names.slugs(
+            self.names.regions(
                 ["city", "region", "country"]
                     .iter()
                     .filter_map(|part| field(&format!("/capability_matching/location/{part}"))),

@@ -1,5 +1,7 @@
 //! Finds businesses that can take the place of one that has dropped out of a chain.
 
+use crate::fit::Fit;
+use crate::schedule::{FAIR_DAYS, Span};
 use std::collections::{HashMap, HashSet};
 
 use sep_client::ParticipantId;
@@ -61,12 +63,17 @@ pub fn replacements(market: &Market, settings: &Settings, chain: &Chain, needs: 
         .filter_map(|(position, business)| {
             let newcomer = &business.profile.id;
             let given = gives.iter().zip(&links).map(|(edge, links)| {
-                giving(&index, edge, links.get(&position).filter(|link| link.fit.longest >= size)?)
+                let link = links.get(&position).filter(|link| link.fit.allows(size))?;
+                dated(&index, chain, giving(&index, edge, link)?, link.fit.days)
             });
+            let mut met = HashSet::new();
             let got = gets.iter().map(|(edge, supply)| {
+                let (need, fit) = needs_of(&index, position, supply)
+                    .find(|(need, fit)| fit.allows(size) && met.insert(need.id()))?;
                 let mut replacement = Replacement::of(edge.id.clone());
-                replacement.recipient_id = Some(newcomer.clone());
-                is_needed(&index, position, supply).then_some(replacement)
+                (replacement.recipient_id, replacement.need_id) =
+                    (Some(newcomer.clone()), Some(need.id().clone()));
+                dated(&index, chain, replacement, fit.days)
             });
             let mut restructure =
                 Restructure::new(chain.id.clone(), given.chain(got).collect::<Option<_>>()?);
@@ -90,13 +97,29 @@ fn booked_share(edge: &Edge) -> Option<ListedOffering> {
     Some(ListedOffering::new(booking.terms.clone()?, booking.quantity, booking.unit.clone()))
 }
 
-fn is_needed(index: &Index<'_>, business: usize, supply: &Supply<'_>) -> bool {
-    let fits = |demand: &Demand<'_>| {
-        let shared =
-            supply.outputs.iter().find(|output| demand.sought.iter().any(|(name, _)| *name == output.name));
-        shared.is_some_and(|output| index.fit(demand, supply, output.takes).is_ok())
-    };
-    index.demands.iter().filter(|demand| demand.owner == business).any(fits)
+/// Returns each of a business's needs that `supply` would meet.
+fn needs_of<'a>(
+    index: &'a Index<'a>,
+    business: usize,
+    supply: &'a Supply<'_>,
+) -> impl Iterator<Item = (&'a Need, Fit)> {
+    index.demands.iter().filter(move |demand| demand.owner == business).filter_map(|demand| {
+        let shared = supply
+            .outputs
+            .iter()
+            .find(|output| demand.sought.iter().any(|(name, _)| *name == output.name))?;
+        Some((demand.need, index.fit(demand, supply, shared.takes).ok()?))
+    })
+}
+
+/// Keeps an edge within the `days` that suit its two listings. One that is nearly due gets a fair time again.
+fn dated(index: &Index<'_>, chain: &Chain, mut replacement: Replacement, days: Span) -> Option<Replacement> {
+    let (calendar, (first, last)) = (index.calendar, chain.window_of(&replacement.edge_id));
+    let agreed = Span { first: calendar.day(first), last: calendar.day(last) };
+    let own = days.within(Span { last: agreed.last.max(index.first_sure_day() + FAIR_DAYS - 1), ..agreed });
+    replacement.earliest_start = (own.first > agreed.first.max(0)).then(|| calendar.date(own.first));
+    replacement.latest_completion = (own.last != agreed.last).then(|| calendar.date(own.last));
+    own.reaches(index.first_sure_day()).then_some(replacement)
 }
 
 /// The newcomer gives no less than the leaver was to, and is not held to a lower price than its own.

@@ -8,7 +8,21 @@ use sep_client::{TimeDelta, Timestamp};
 pub(crate) type Day = i32;
 
 /// The days that an edge gets if its listings allow, even when it is the first to end or the last to start.
-const FAIR_DAYS: Day = 7;
+pub(crate) const FAIR_DAYS: Day = 7;
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span {
@@ -56,13 +70,35 @@ impl Calendar {
         self.0.plus(TimeDelta::days(day.into())).date()
     }
 
-    /// Reads a blackout from the dates in its text, such as "2030-03-28 to 2030-04-02".
+    /// Reads a blackout such as "2030-03-28 to 2030-04-02". One that names months and a year takes those months whole.
+    /// Returns `None` if it has a number or a month and is not clear. One with neither, such as "weekends", rules out no
+    /// whole window, so it counts as a day that is past.
     pub(crate) fn blackout(self, text: &str) -> Option<RangeInclusive<Day>> {
-        let mut days = text
-            .split(|c: char| !c.is_ascii_digit() && c != '-')
-            .filter_map(|part| Some(self.day(part.parse().ok()?)));
-        let first = days.next()?;
-        Some(first..=days.next_back().unwrap_or(first))
+        let dates = text.split(|c: char| !c.is_ascii_digit() && c != '-');
+        let days: Vec<_> = dates.filter_map(|part| Some(self.day(part.parse().ok()?))).collect();
+        if let Some((first, last)) = days.iter().min().zip(days.iter().max()) {
+            return Some(*first..=*last);
+        }
+        let text = text.to_lowercase();
+        let words = || text.split(|c: char| !c.is_alphanumeric());
+        let month = |word: &str| {
+            (1..)
+                .zip(MONTHS)
+                .find(|(_, name)| word.len() > 2 && name.starts_with(word))
+                .map(|(number, _)| number)
+        };
+        let months: Vec<u32> = words().filter_map(month).collect();
+        if months.is_empty() && !text.contains(|c: char| c.is_ascii_digit()) {
+            return Some(-1..=-1);
+        }
+        let years: Vec<u32> =
+            words().filter(|word| word.len() == 4).filter_map(|word| word.parse().ok()).collect();
+        let start = |months_in: u32| {
+            Some(self.day(format!("{}-{:02}-01", months_in / 12, months_in % 12 + 1).parse().ok()?))
+        };
+        let (first, after) =
+            (start(years.first()? * 12 + months.first()? - 1)?, start(years.last()? * 12 + months.last()?)?);
+        (first < after).then(|| first..=after - 1)
     }
 }
 
@@ -97,6 +133,16 @@ mod tests {
         ] {
             assert_eq!(window(spans.into_iter(), 28, most), expected, "{spans:?}");
         }
+    }
+
+    #[test]
+    fn a_blackout_is_read_from_its_dates_or_its_months_and_never_guessed() {
+        let read = |text| Calendar("2030-01-01T09:00:00Z".parse().unwrap()).blackout(text);
+        assert_eq!(
+            ["2030-01-03 to 2030-01-05", "January 2030", "20 Dec 2029 - 3 Feb 2030", "Weekends"].map(read),
+            [2..=4, 0..=30, -31..=58, -1..=-1].map(Some)
+        );
+        assert_eq!(["August", "3/4/2030", "Dec to Jan 2030"].map(read), [None, None, None]);
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use sep_events::listing::region;
 use unicode_normalization::UnicodeNormalization as _;
 
 /// Groups of capabilities that a broker takes to be one.
@@ -9,11 +10,12 @@ use unicode_normalization::UnicodeNormalization as _;
 pub struct Synonyms(HashMap<String, String>);
 
 impl Synonyms {
-    /// Reads a group from each line, with commas, semicolons, tabs or `=` between its names. `#` starts a comment.
+    /// Reads a group from each line, with commas, semicolons, tabs or `=` between its names. A word that begins with `#` starts a comment.
     pub fn read(text: &str) -> Result<Self, String> {
         let mut synonyms = Self::default();
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
-            let names = line.split('#').next().unwrap_or_default().split([',', ';', '\t', '=']);
+            let line = format!(" {line}");
+            let names = line.split(" #").next().unwrap_or_default().split([',', ';', '\t', '=']);
             let names: Vec<_> = names.map(|name| synonyms.key(name)).filter(|key| !key.is_empty()).collect();
             match &names[..] {
                 [] => {}
@@ -47,7 +49,7 @@ fn words(name: &str) -> impl Iterator<Item = String> {
     name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase)
 }
 
-/// Returns a region, a sector or a flag in the form in which the exchange compares them.
+/// Returns a sector or a flag in the form in which the exchange compares them.
 pub(crate) fn slug(name: &str) -> String {
     words(name).collect::<Vec<_>>().join("-")
 }
@@ -55,8 +57,10 @@ pub(crate) fn slug(name: &str) -> String {
 /// Returns each word in a form that an English singular shares with its plural. It takes off no more than that, so that
 /// "car" and "care" stay apart.
 pub(crate) fn stems(name: &str) -> impl Iterator<Item = String> {
-    // An accent may be stored in its letter or after it.
-    let all: Vec<_> = words(&name.nfkc().collect::<String>()).collect();
+    // Accents are dropped, and the signs that make a name another are spelt out.
+    let plain: String = name.nfkd().filter(|c| !('\u{300}'..='\u{36f}').contains(c)).nfc().collect();
+    let all: Vec<_> =
+        words(&plain.replace('&', " and ").replace("++", " plus plus ").replace('#', " sharp ")).collect();
     all.into_iter().map(|mut word| {
         let mut drop_last_after = |endings: &[&str]| {
             if word.len() > 2 && !word.ends_with("ss") && endings.iter().any(|ending| word.ends_with(ending))
@@ -65,7 +69,7 @@ pub(crate) fn stems(name: &str) -> impl Iterator<Item = String> {
             }
         };
         drop_last_after(&["s"]);
-        drop_last_after(&["se", "xe", "ze", "che", "she"]);
+        drop_last_after(&["si", "se", "xe", "ze", "che", "she"]);
         drop_last_after(&["us"]);
         word.strip_suffix("ie").map_or_else(|| word.clone(), |start| format!("{start}y"))
     })
@@ -81,6 +85,10 @@ impl Names {
     pub(crate) fn of(&mut self, key: String) -> Name {
         let next = self.0.len();
         *self.0.entry(key).or_insert(next)
+    }
+
+    pub(crate) fn regions(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<Name> {
+        names.into_iter().map(|name| self.of(region::key(name.as_ref()))).collect()
     }
 
     pub(crate) fn slugs(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<Name> {
@@ -107,24 +115,33 @@ mod tests {
             ("menu", "menus"),
             ("warehouse", "warehouses"),
             ("ad", "ads"),
+            ("analysis", "analyses"),
+            ("Café & bar", "cafe and bar"),
             ("café", "cafe\u{301}s"),
         ] {
             assert!(is_same(one, other), "{one}");
         }
-        for (one, other) in
-            [("car hire", "care hire"), ("plan", "plane"), ("design", "logo design"), ("print", "printing")]
-        {
+        for (one, other) in [
+            ("car hire", "care hire"),
+            ("plan", "plane"),
+            ("C#", "C++"),
+            ("C", "C++"),
+            ("design", "logo design"),
+            ("print", "printing"),
+        ] {
             assert!(!is_same(one, other), "{one}");
         }
     }
 
     #[test]
     fn groups_that_share_a_name_are_one() {
-        let synonyms =
-            Synonyms::read("# Ours\r\nlogos, branding\r\n\r\n\"identity\" = Branding;\nprint, printing")
-                .unwrap();
+        let synonyms = Synonyms::read(
+            "# Ours\r\nlogos, branding\r\n\r\n\"identity\" = Branding;\nprint, printing # Both\nC#, dotnet",
+        )
+        .unwrap();
         assert!(["Logo", "branding"].iter().all(|name| synonyms.key(name) == synonyms.key("identity")));
         assert_ne!(synonyms.key("print"), synonyms.key("logo"));
+        assert_eq!(synonyms.key("dotnet"), synonyms.key("c#"));
         assert!(Synonyms::read("a, b\nlogo branding").unwrap_err().starts_with("line 2"));
     }
 }

@@ -12,6 +12,8 @@ use super::Item;
 /// The most items to look at, in all, and the most moves to make for each item that may be swapped in.
 const WORK: usize = 100_000_000;
 const MOVES_EACH: usize = 200;
+/// With more resources than this, each look is slower and gains less, so there are fewer in proportion.
+const FEW_RESOURCES: usize = 5000;
 /// At first, a move that loses this much is kept one time in e.
 const HOTTEST: f64 = 400.0;
 
@@ -63,8 +65,9 @@ impl Packing<'_> {
     #[expect(clippy::cast_precision_loss, reason = "these only set the temperature")]
     fn anneal(&mut self, pool: &[usize], deadline: Instant) {
         let (most_moves, mut work) = (pool.len() * MOVES_EACH, 0);
+        let most_work = WORK / self.left.len().div_ceil(FEW_RESOURCES).max(1);
         for moves in 0..most_moves {
-            if work >= WORK || moves % 1024 == 0 && Instant::now() >= deadline {
+            if work >= most_work || moves % 1024 == 0 && Instant::now() >= deadline {
                 return;
             }
             let (position, before) = (pool[self.rng.usize(..pool.len())], self.worth);
@@ -73,7 +76,7 @@ impl Packing<'_> {
             }
             work += self.force(position);
             // A large market gets too few moves to recover from losses, so it is cold from the start.
-            let progress = (work as f64 / WORK as f64).max(moves as f64 / most_moves as f64);
+            let progress = (work as f64 / most_work as f64).max(moves as f64 / most_moves as f64);
             let warmth = (moves as f64 / progress / most_moves as f64 * 10.0).min(1.0);
             let temperature = HOTTEST * warmth * (0.9 - progress).max(0.0);
             if self.worth < before + temperature * self.rng.f64().max(f64::MIN_POSITIVE).ln() {

@@ -38,8 +38,43 @@ fn each_constraint_stops_a_swap_and_is_named_as_the_nearest_miss() {
     let choosy = |constraints: Value| (offering(), need().with("/constraints", constraints));
     let plan = |(offering, need)| find(&market(&exchange(swap(offering, need))), &Settings::default());
     assert_eq!(rings(&plan((offering(), need()))), ["pq"]);
+    for region in ["U.K. only", "Anywhere"] {
+        let (offering, need) = limited(json!({"geographic": [region]}));
+        let given = exchange(swap(offering, need));
+        let plan = find(&market(&given), &Settings::default());
+        assert_eq!(rings(&plan), ["pq"]);
+        propose(given, &plan);
+    }
     for (pair, cause) in [
-        (limited(json!({"geographic": ["France"]})), "regions"),
+        (limited(json!({"geographic": ["France"]})), "q (Leeds, UK) is outside the offering's regions"),
+        (limited(json!({"maximum_engagement": "a good while"})), "its maximum_engagement cannot be read"),
+        (limited(json!({"minimum_engagement": "two days"})), "16 are needed"),
+        (choosy(json!({"timing": {"blackout_periods": ["Late August"]}})), "the need's blackout_periods"),
+        ((offering(), need().with("/sep:quantity", json!({"amount": 3, "unit": "kg"}))), "another unit"),
+        (
+            (
+                offering(),
+                need().with(
+                    "/fulfilment_history",
+                    json!({"declined_matches": [{"offering_id": "p-has-logo-design"}]}),
+                ),
+            ),
+            "declined",
+        ),
+        (
+            (
+                offering().with("/physical_details", json!({"condition": "fair"})),
+                need().with("/physical_need_details", json!({"condition_accepted": ["new"]})),
+            ),
+            "condition",
+        ),
+        (
+            (
+                offering().with("/service_details", json!({"delivery_method": "remote"})),
+                need().with("/service_need_details", json!({"delivery_preference": "onsite"})),
+            ),
+            "onsite",
+        ),
         (limited(json!({"excluded_sectors": ["Law"]})), "excludes"),
         (limited(json!({"timing": {"available_until": "2026-02-07"}})), "no day from 2026-02-09 on"),
         (
@@ -51,7 +86,7 @@ fn each_constraint_stops_a_swap_and_is_named_as_the_nearest_miss() {
         (limited(json!({"minimum_engagement": "12 hours"})), "can give 10 hours, and 12 are needed"),
         (
             limited(json!({"chain_participation": {"min_chain_length": 3}})),
-            "no ring of up to 6 gives p anything",
+            "no ring of 3 to 6 gives p anything",
         ),
         (choosy(json!({"geographic": {"excluded_regions": ["leeds"]}})), "regions"),
         (choosy(json!({"excluded_participants": ["p"]})), "excludes"),
