@@ -136,18 +136,37 @@ impl Broker<'_> {
             market = Market::fetch(&self.client).await?;
         }
         let plan = tokio::task::block_in_place(|| sep_matcher::find(&market, &self.settings));
-        for (sent, found) in plan.matches.iter().enumerate() {
+        let (mut sent, mut limited) = (0, None);
+        for found in &plan.matches {
             let id = &found.proposal.chain_id;
-            let is_sent = self.options.propose
-                && self
-                    .send(id, &found.proposal)
-                    .await
-                    .with_context(|| format!("{sent} of {} rings were sent", plan.matches.len()))?;
+            let is_sent = match self.options.propose.then(|| self.send(id, &found.proposal)) {
+                None => false,
+                Some(sending) => match sending.await {
+                    Err(Error::Refused { status: 429, reason, .. }) => {
+                        limited = Some(reason);
+                        break;
+                    }
+                    outcome => outcome
+                        .with_context(|| format!("{sent} of {} rings were sent", plan.matches.len()))?,
+                },
+            };
+            sent += usize::from(is_sent);
             if is_sent || !self.options.propose && self.is_news(id.to_string(), &before) {
                 self.output.show(&found.proposal, |_| describe(found, is_sent))?;
             }
         }
-        self.sum_up(&plan, &before)
+        self.sum_up(&plan, &before)?;
+        if !self.options.propose || sent == plan.matches.len() {
+            return Ok(());
+        }
+        let unsent = format!("{} of the rings were not sent", plan.matches.len() - sent);
+        let problem = format!("{unsent}: {}", limited.as_deref().unwrap_or("they were refused"));
+        if !self.options.watch {
+            bail!(problem);
+        } else if self.is_news(unsent, &before) {
+            note!("warning: {problem}");
+        }
+        Ok(())
     }
 
     fn is_news(&mut self, words: String, before: &HashSet<String>) -> bool {
@@ -180,7 +199,9 @@ impl Broker<'_> {
             let Some(offer) = first_sound_offer(self.client.typed(), market, &self.settings, id).await?
             else {
                 if self.is_news(format!("{id} halted"), before) {
-                    note!("{id} has halted, and no business can step in.");
+                    note!(
+                        "{id} has halted, and no business both fits what the leaver was to give and gets something for it."
+                    );
                 }
                 continue;
             };

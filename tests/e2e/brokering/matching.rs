@@ -95,12 +95,27 @@ async fn a_watch_finds_a_replacement_for_a_party_that_drops_out() {
     for party in ["a", "b", "c"] {
         exchange[party].send(confirm(party).with("/chain_id", id)).await.ok();
     }
-    load(&exchange, &[("d", "Vans", "lunch")]).await;
+    exchange.write(
+        "offerings.csv",
+        "id,provider,capabilities,amount,unit,available_from\nd-has,d,vans,5,days,2026-02-15",
+    );
+    exchange.write("needs.csv", "id,participant,capabilities,needed_by\nd-wants,d,lunch,2026-02-20");
+    exchange.command("import offerings.csv needs.csv").await.succeeded();
     exchange["c"].send(bare("ParticipantWithdrawal").with("/chain_id", id)).await.ok();
 
     assert_eq!(watch.line_with("has halted").await, format!("{id} has halted. d is asked to step in."));
-    let plan = exchange["d"].get(&format!("/chains/{id}")).await.ok()["compensation_plan"].take();
-    assert_eq!(plan["strategy"], "restructure");
+    let path = format!("/chains/{id}");
+    let plan = exchange["d"].get(&path).await.ok()["compensation_plan"]["plan_id"].take();
+    for party in ["a", "b", "d"] {
+        let accept = json!({"message_type": "CompensationResponse", "chain_id": id, "plan_id": plan, "reply_to": plan, "decision": "accept"});
+        exchange[party].send(accept).await.ok();
+    }
+    let dates = exchange["d"].get(&path).await.ok()["timing"]["edge_schedules"].to_string();
+    assert!(
+        dates.contains(r#"start":"2026-02-15"#) && dates.contains(r#"completion":"2026-02-20"#),
+        "{dates}"
+    );
+    assert_eq!(exchange["d"].get("/needs/d-wants").await.ok()["status"], "fulfilled");
 }
 
 #[tokio::test]
