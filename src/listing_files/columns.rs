@@ -53,11 +53,13 @@ const OFFERING: [Column; 9] = [
     ("price", Form::Price, "sep:price"),
     ("currency", Form::Part, ""),
 ];
-const NEED: [Column; 8] = [
+const NEED: [Column; 10] = [
     ("participant", Form::Text, "participant"),
     ("capabilities", Form::List, "capability_matching/capability_sought"),
     ("amount", Form::Amount, "sep:quantity"),
     ("regions", Form::List, "constraints/geographic/accepted_regions"),
+    ("excluded_regions", Form::List, "constraints/geographic/excluded_regions"),
+    ("excluded_participants", Form::List, "constraints/excluded_participants"),
     ("needed_after", Form::Day, "constraints/timing/needed_after"),
     ("needed_by", Form::Day, "constraints/timing/needed_by"),
     ("max_chain_length", Form::Count, "capability_matching/max_chain_length"),
@@ -111,11 +113,21 @@ pub(super) fn read(
     // A spreadsheet that writes decimal commas does not part its cells with them.
     let is_usual = sheet.separator == b','
         && numbers().all(|number| numbers::read(number, None).is_ok() || !number.contains('.'));
-    let mark = notation
-        .decimal
-        .or_else(|| DecimalMark::shown_by(numbers()))
-        .or(is_usual.then_some(DecimalMark::Point));
+    let shown = match DecimalMark::shown_by(numbers()) {
+        // The separator says one thing and a number the other.
+        Some(DecimalMark::Comma) if sheet.separator == b',' => None,
+        shown => shown.or(is_usual.then_some(DecimalMark::Point)),
+    };
+    let mark = notation.decimal.or(shown);
     let order = notation.dates.or_else(|| DateOrder::shown_by(all(&[Form::Day])));
+
+    let has_rows = |cell: &String| {
+        cell.contains('\n')
+            && cell.bytes().filter(|byte| *byte == sheet.separator).count() + 1 >= columns.len()
+    };
+    warnings.extend(sheet.rows.iter().filter(|(_, cells)| cells.iter().any(has_rows)).map(|(line, _)| {
+        format!("line {line} has a cell of several lines; if those are rows, take out the quote that it starts with")
+    }));
 
     let table = Table { kind, columns, mark, order };
     let found = |(line, cells): &(usize, Vec<String>)| Found {
@@ -142,8 +154,9 @@ fn recognise(sheet: &Sheet, kind: Kind, warnings: &mut Vec<String>) -> anyhow::R
         ensure!(column.is_none() || !columns.contains(&column), "it has two columns for {meant}");
         if column.is_none() && !heading.is_empty() {
             // A limit under a misspelt heading would be dropped from every row.
-            if let Some((near, ..)) =
-                known.iter().find(|(name, ..)| strsim::damerau_levenshtein(name, heading) <= name.len() / 4)
+            if let Some((near, ..)) = known
+                .iter()
+                .find(|(name, ..)| strsim::damerau_levenshtein(name, heading) <= (name.len() / 4).min(2))
             {
                 bail!("it has a column {heading}; name it {near}, or something unlike it to have it ignored");
             }
@@ -178,6 +191,12 @@ impl Table {
             match self.value(*form, cell, &cells) {
                 Ok(value) => put(&mut document, path, value),
                 Err(problem) => problems.push(format!("{heading}: {problem}")),
+            }
+        }
+        for [from, until] in [["available_from", "available_until"], ["needed_after", "needed_by"]] {
+            let day = |heading| dates::read(cells.get(heading)?, self.order).ok();
+            if day(from).zip(day(until)).is_some_and(|(first, last)| last < first) {
+                problems.push(format!("{until}: it is before {from}"));
             }
         }
         let required: &[_] = match self.kind {
@@ -261,6 +280,14 @@ impl Table {
             (Some(one), Some(other)) if one != other => return Err(format!("{cell} is not in {other}")),
             (one, other) => one.or(other).ok_or("it needs the column currency, with a code such as GBP")?,
         };
+        let is_its_sign = match sign {
+            "$" => currency.ends_with('D') || ["ARS", "BRL", "CLP", "COP", "MXN"].contains(&&*currency),
+            "¥" => ["CNY", "JPY"].contains(&&*currency),
+            _ => true,
+        };
+        if !is_its_sign {
+            return Err(format!("{cell} is not in {currency}"));
+        }
         let read = |plain: String| {
             Ok::<_, sep_events::text::Malformed>(Money { value: plain.parse()?, currency: currency.parse()? })
         };

@@ -91,6 +91,20 @@ fn every_bad_row_is_named_with_its_line_and_its_cause() {
 }
 
 #[test]
+fn cells_that_contradict_each_other_are_not_guessed_at() {
+    let header = "id,capabilities,amount,price,currency,available_from,available_until,description\n";
+    for (row, cause) in [
+        (r#"o,x,"1,200","12,50",GBP"#, "could be 1200 or"),
+        ("o,x,1,$45,GBP", "not in GBP"),
+        ("o,x,1,,,2030-02-01,2030-01-01", "before available_from"),
+        ("o,x,1,,,,,\"24 inch\np,x,1,,,,,27\"", "line 2 has a cell of several lines"),
+    ] {
+        let Reading { problems, warnings, .. } = read(format!("{header}{row}")).unwrap();
+        assert!([problems, warnings].concat().concat().contains(cause), "{row}");
+    }
+}
+
+#[test]
 fn a_comment_is_skipped_and_a_row_that_looks_like_one_is_not() {
     let header = "title,id,capabilities,amount\n# Spring, and summer\n";
     assert_eq!(documents(format!("{header}#1 bakery,o1,baking,5"))[0]["title"], "#1 bakery");
