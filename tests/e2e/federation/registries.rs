@@ -17,6 +17,8 @@ async fn a_wrong_audience_a_replay_a_stolen_key_and_an_expired_one_are_refused()
     let token = probe.token("one", REPLICATE).await;
     refused(probe.request(&brief, "sessions", &token), "audience").await;
     refused(probe.request(&one, "replica", &token), "typ").await;
+    let rehearsal = probe.request(&one, "sessions", &token).header("x-usp-execution-mode", "Dry-Run");
+    Reply::to(rehearsal).await.refused(400, "invalid_format", "no dry run");
     Reply::to(probe.request(&one, "sessions", &token)).await.ok();
     refused(probe.request(&one, "sessions", &token), "token has been used").await;
 

@@ -1,5 +1,7 @@
 //! Routes for the exchange as a registry: those for its own agents, then those for other registries.
 
+use sep_events::refusal::{Code, Refusal};
+use sep_gateway::Mode;
 use std::sync::Arc;
 
 use axum::Json;
@@ -110,11 +112,22 @@ fn recorded<T>(
     Ok(Json(outcome?))
 }
 
+/// A peer's call uses up a token or counts toward its usage, so it must not pass for a dry run.
+fn require_live(call: &Call) -> Result<(), Refusal> {
+    match call.mode.clone()? {
+        Mode::Live => Ok(()),
+        Mode::DryRun => {
+            Err(Code::InvalidFormat.because("X-USP-Execution-Mode: a registry's call has no dry run"))
+        }
+    }
+}
+
 pub(super) async fn session(
     State(app): State<App>,
     HttpCall(call): HttpCall,
     headers: HeaderMap,
 ) -> ApiResult<Json<Session>> {
+    require_live(&call)?;
     let outcome = app.federation()?.open_session(&call, claimed(&headers)).await;
     recorded(&app.gateway, &call, &headers, outcome)
 }
@@ -136,6 +149,7 @@ pub(super) async fn query(
     body: Unread<Query>,
 ) -> ApiResult<Json<Results>> {
     let body = body.bytes().await;
+    require_live(&call)?;
     let query = async { Ok(typed(&Document::parse(&body?)?.fields)?) };
     let outcome = app.federation()?.serve_query(&call, claimed(&headers), query).await;
     recorded(&app.gateway, &call, &headers, outcome)
