@@ -1,5 +1,6 @@
 //! Reading the files that people hand to the command, in whichever encoding they were saved.
 
+use sep_verifier::Policy;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -36,6 +37,10 @@ pub(crate) fn parse_object(text: &str, path: &Path) -> anyhow::Result<Map<String
 
 pub(crate) fn read_object(path: &Path) -> anyhow::Result<Map<String, Value>> {
     parse_object(&read_text(path)?, path)
+}
+
+pub(crate) fn read_policy(path: &Path) -> anyhow::Result<Policy> {
+    read_text(path)?.parse().map_err(anyhow::Error::msg).with_context(|| path.display().to_string())
 }
 
 pub(crate) fn read_key(path: &Path) -> anyhow::Result<SigningKey> {

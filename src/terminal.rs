@@ -139,6 +139,14 @@ pub(crate) fn table<const COLUMNS: usize>(
     Ok(())
 }
 
+/// Returns the JSON object `one` with the fields of `other` added.
+pub(crate) fn merged(mut one: Value, other: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut one, other) {
+        fields.extend(more);
+    }
+    one
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

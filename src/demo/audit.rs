@@ -7,7 +7,7 @@ use sep_verifier::{Trust, verify};
 use crate::terminal::say;
 
 pub(super) async fn check(auditor: &Client) -> anyhow::Result<()> {
-    let trust = Trust { key: None, checkpoint: Some(auditor.checkpoint().await?.parse()?) };
+    let trust = Trust { key: None, checkpoint: Some(auditor.checkpoint().await?.parse()?), witnessed: None };
     let (mut events, mut log) = (auditor.events(0).await?, Vec::new());
     while let Some(line) = events.next().await? {
         log.push(line);

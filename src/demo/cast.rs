@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::credentials::CredentialsFile;
 use crate::node::OPERATOR_FILE;
-use crate::terminal::{field, items};
+use crate::terminal::{field, items, merged};
 
 pub(super) const BROKER: &str = "broker";
 pub(super) const BUSINESSES: [&str; 4] = ["law-firm", "restaurant", "agency", "saas-vendor"];
@@ -183,12 +183,4 @@ impl Cast {
         }
         bail!("{chain} did not come to have {value} at {pointer}")
     }
-}
-
-/// Returns the JSON object `one` with the fields of `other` added.
-pub(super) fn merged(mut one: Value, other: Value) -> Value {
-    if let (Value::Object(fields), Value::Object(more)) = (&mut one, other) {
-        fields.extend(more);
-    }
-    one
 }

@@ -1,11 +1,12 @@
 //! The listings with which the demo begins, and the chain that the matcher finds in them.
 
+use crate::terminal::merged;
 use anyhow::{Context as _, bail};
 use sep_client::typed::Proposal;
 use sep_matcher::{Market, Settings};
 use serde_json::json;
 
-use super::cast::{BROKER, BUSINESSES, Cast, merged};
+use super::cast::{BROKER, BUSINESSES, Cast};
 use crate::terminal::say;
 
 /// Who has it to spare, what it is, who needs it, and its price in pounds if it is for sale.

@@ -1,8 +1,9 @@
 //! Chains that are left waiting for someone, so that the console has something to show.
 
+use crate::terminal::merged;
 use serde_json::{Value, json};
 
-use super::cast::{Cast, INVOICES, merged};
+use super::cast::{Cast, INVOICES};
 use super::stories::{paid, surplus};
 use crate::terminal::{field, items};
 

@@ -1,10 +1,11 @@
 //! The demo's four chains. Each line of the story is printed only after the exchange has shown it to be true.
 
+use crate::terminal::merged;
 use anyhow::{Context as _, bail, ensure};
 use sep_client::Error;
 use serde_json::{Value, json};
 
-use super::cast::{BROKER, Cast, MOST_PER_CHAIN, merged};
+use super::cast::{BROKER, Cast, MOST_PER_CHAIN};
 use super::market;
 use crate::terminal::{field, items, money, say};
 

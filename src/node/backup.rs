@@ -148,8 +148,10 @@ fn check(folder: &Path) -> anyhow::Result<Contents> {
     Newer::check_document(&read_text(&folder.join(MANIFEST))?, Format::First.as_str())?;
     let manifest: Manifest = json::typed(&read_object(&folder.join(MANIFEST))?)?;
     let key = read_key(&folder.join(KEY_FILE))?.public_key();
-    let (report, violation) =
-        verify_links(File::open(folder.join(EVENTS))?, &Trust { key: Some(key), checkpoint: None })?;
+    let (report, violation) = verify_links(
+        File::open(folder.join(EVENTS))?,
+        &Trust { key: Some(key), checkpoint: None, witnessed: None },
+    )?;
     ensure!(
         report.head == manifest.head,
         "{EVENTS} ends at event {}, and not at {}",

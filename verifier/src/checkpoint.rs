@@ -4,15 +4,15 @@ use std::fmt;
 use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
-use sep_events::crypto::{PublicKey, Signature, SigningKey};
+use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::event::Recorded;
 use sep_events::text::Malformed;
-use signed_note::{Note, Verifier, VerifierList, key_id};
+use sep_events::time::Timestamp;
+use signed_note::Note;
 
+use super::note_key::{KeyKind, NoteKey};
 use super::tree::{Hash, Proof, leaf};
 
-/// The algorithm byte that precedes an Ed25519 key when a note's key id is computed.
-const ED25519: u8 = 1;
 /// The largest size that is accepted. It is far beyond any log, and small enough for the tree's arithmetic.
 const MAX_SIZE: u64 = 1 << 53;
 
@@ -45,10 +45,10 @@ pub enum Inconsistency {
 impl Checkpoint {
     pub fn sign(self, key: &SigningKey) -> SignedCheckpoint {
         let text = format!("{}\n{}\n{}\n", self.origin, self.size, BASE64_STANDARD.encode(self.root.0));
-        let id = NoteKey { name: self.origin.clone(), key: key.public_key() }.key_id();
-        let signature =
-            BASE64_STANDARD.encode([&id.to_be_bytes()[..], &key.sign(text.as_bytes()).to_bytes()].concat());
-        SignedCheckpoint { note: format!("{text}\n\u{2014} {} {signature}\n", self.origin), claim: self }
+        SignedCheckpoint {
+            note: format!("{text}\n{}", NoteKey::line(&self.origin, key, &text, None)),
+            claim: self,
+        }
     }
 
     pub fn includes(&self, event: &Recorded, proof: &Proof) -> bool {
@@ -78,8 +78,50 @@ impl SignedCheckpoint {
     /// Returns whether `key` has signed the note. Other signatures, such as a witness's, are ignored.
     #[must_use]
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
-        let known = VerifierList::new(vec![Box::new(NoteKey { name: self.claim.origin.clone(), key: *key })]);
-        Note::from_bytes(self.note.as_bytes()).is_ok_and(|note| note.verify(&known).is_ok())
+        NoteKey { name: self.claim.origin.clone(), kind: KeyKind::Log, key: *key }
+            .signature_on(&self.note)
+            .is_some()
+    }
+
+    /// Returns whether the note is of the log that `log` is named after, and is signed by it.
+    pub fn is_of(&self, log: &NoteKey) -> bool {
+        log.kind == KeyKind::Log && log.name == self.claim.origin && self.is_signed_by(&log.key)
+    }
+
+    fn text(&self) -> &str {
+        self.note.rfind("\n\n").and_then(|end| self.note.get(..=end)).unwrap_or_default()
+    }
+
+    /// Adds a signature by another of the log's keys.
+    #[must_use]
+    pub fn also_signed(mut self, key: &SigningKey) -> Self {
+        self.note += &NoteKey::line(&self.claim.origin, key, self.text(), None);
+        self
+    }
+
+    /// Returns the line by which a witness says that this is the largest the log has been, as of `time`.
+    pub fn cosignature(&self, name: &str, key: &SigningKey, time: Timestamp) -> String {
+        NoteKey::line(name, key, self.text(), Some(time))
+    }
+
+    /// Adds the signature of `key` from among `lines`, and none of the others. Returns whether they had a valid one.
+    pub fn take_signature(&mut self, key: &NoteKey, lines: &str) -> bool {
+        let signature = key.signature_on(&format!("{}\n{lines}", self.text()));
+        signature.inspect(|signature| self.note += &String::from_utf8_lossy(&signature.to_bytes())).is_some()
+    }
+
+    /// Returns the note with the signature of `key` alone, if it has a valid one.
+    pub fn as_signed_by(&self, key: &NoteKey) -> Option<Self> {
+        let mut bare = Self { claim: self.claim.clone(), note: format!("{}\n", self.text()) };
+        let lines = self.note.strip_prefix(&bare.note)?;
+        bare.take_signature(key, lines).then_some(bare)
+    }
+
+    /// Returns when `witness` cosigned the note, by its own clock, if it did.
+    pub fn cosigned_at(&self, witness: &NoteKey) -> Option<Timestamp> {
+        let signature = witness.signature_on(&self.note).filter(|_| witness.kind == KeyKind::Witness)?;
+        let seconds = i64::from_be_bytes(*signature.signature().first_chunk()?);
+        Timestamp::from_unix_seconds(seconds).filter(|_| seconds > 0)
     }
 }
 
@@ -109,22 +151,3 @@ impl fmt::Display for SignedCheckpoint {
 }
 
 sep_events::serde_as_string!(SignedCheckpoint);
-
-struct NoteKey {
-    name: String,
-    key: PublicKey,
-}
-
-impl Verifier for NoteKey {
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn key_id(&self) -> u32 {
-        key_id(&self.name, &[&[ED25519][..], self.key.as_bytes()].concat())
-    }
-
-    fn verify(&self, text: &[u8], signature: &[u8]) -> bool {
-        Signature::from_bytes(signature).is_some_and(|signature| self.key.verifies(text, &signature))
-    }
-}

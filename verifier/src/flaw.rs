@@ -51,6 +51,10 @@ pub enum Flaw {
     CheckpointSignature,
     #[error("a fork: the exchange signed a checkpoint for another history of the events up to this one")]
     Fork,
+    #[error("a fork: the witnesses have cosigned another history of the events up to this one")]
+    WitnessedOther,
+    #[error("the policy's quorum of witnesses does not vouch for it")]
+    Unwitnessed,
     #[error("its proof does not place it in the checkpoint's log")]
     NotIncluded,
     #[error("it is out of order, or belongs to another chain")]

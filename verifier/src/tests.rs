@@ -1,5 +1,6 @@
 //! Tests of the verifier against a careless tool, a tamperer, and an operator who has the real key.
 
+use crate::policy::tests::{cosigned, policy};
 use sep_engine::testing::{Given, Patch as _, confirm, enrol_limited, exchange_key, ring, signal, start};
 use sep_events::authority::Scope;
 use sep_events::crypto::{Digest, SigningKey};
@@ -65,7 +66,11 @@ fn captured() -> Given {
 fn a_sound_log_verifies_however_it_was_saved() {
     let given = Given::an_executing_ring();
     let (lines, note) = (lines(&given), checkpoint(&given).to_string().replace('\n', "\r\n"));
-    let trust = Trust { key: Some(exchange_key().public_key()), checkpoint: Some(note.parse().unwrap()) };
+    let trust = Trust {
+        key: Some(exchange_key().public_key()),
+        checkpoint: Some(note.parse().unwrap()),
+        witnessed: None,
+    };
     let windows = format!("\u{feff}{}\r\n\r\n", lines.join("\r\n"));
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     let spaced = lines.join("\n").replace("\",\"", "\", \"");
@@ -106,7 +111,7 @@ fn a_file_with_no_beginning_or_under_another_key_is_not_sound() {
     for lines in [&[][..], &lines[1..]] {
         assert!(matches!(verdict(lines).unwrap_err().flaw, Flaw::NoBeginning));
     }
-    let trust = Trust { key: Some(SigningKey::generate().public_key()), checkpoint: None };
+    let trust = Trust { key: Some(SigningKey::generate().public_key()), checkpoint: None, witnessed: None };
     assert!(matches!(verify(lines.join("\n").as_bytes(), &trust).unwrap_err().flaw, Flaw::OtherKey(_)));
 }
 
@@ -115,7 +120,10 @@ fn a_checkpoint_catches_a_cut_tail_and_a_fork_but_allows_growth() {
     let before = Given::an_executing_ring();
     let (ours, theirs) = (before.clone().and("a", start("ab")), before.clone().and("b", start("bc")));
     let against = |given: &Given, checkpoint| {
-        verify(lines(given).join("\n").as_bytes(), &Trust { key: None, checkpoint: Some(checkpoint) })
+        verify(
+            lines(given).join("\n").as_bytes(),
+            &Trust { key: None, checkpoint: Some(checkpoint), witnessed: None },
+        )
     };
 
     assert_eq!(against(&ours, checkpoint(&before)).unwrap().checkpoint, Some(before.log().len() as u64));
@@ -123,6 +131,32 @@ fn a_checkpoint_catches_a_cut_tail_and_a_fork_but_allows_growth() {
     assert!(matches!(against(&theirs, checkpoint(&ours)).unwrap_err().flaw, Flaw::Fork));
     let forged = checkpoint(&ours).claim.sign(&SigningKey::generate());
     assert!(matches!(against(&ours, forged).unwrap_err().flaw, Flaw::CheckpointSignature));
+}
+
+#[test]
+fn witnesses_catch_a_fork_and_an_unwitnessed_tail_and_bound_backdating() {
+    let before = Given::an_executing_ring();
+    let (ours, theirs) = (before.clone().and("a", start("ab")), before.clone().and("b", start("bc")));
+    let (policy, size) = (policy("quorum a").unwrap(), before.log().len() as u64);
+    let against = |given: &Given, seen: &[(&Given, i64)]| {
+        let vouched = |(log, after): &(&Given, i64)| {
+            policy.vouches_for(&cosigned(checkpoint(log), &[("a", log.now().unix_seconds() + after)]))
+        };
+        verify(
+            lines(given).join("\n").as_bytes(),
+            &Trust { witnessed: seen.iter().map(vouched).collect(), ..Trust::default() },
+        )
+    };
+
+    let witnessed = against(&ours, &[(&ours, 9000), (&ours, 600), (&before, 5)]).unwrap().witnessed.unwrap();
+    assert_eq!((witnessed.first_size, witnessed.backdating_seconds), (size, 601));
+    assert_eq!(witnessed.as_of.since(ours.now()).num_seconds(), 9000);
+    assert!(matches!(against(&theirs, &[(&ours, 5)]).unwrap_err().flaw, Flaw::WitnessedOther));
+    assert!(matches!(against(&before, &[(&before, 5), (&ours, 6)]).unwrap_err().flaw, Flaw::CutShort(_)));
+    for (seen, first_unwitnessed) in [(&[(&before, 5)][..], size + 1), (&[], 1)] {
+        let error = against(&theirs, seen).unwrap_err();
+        assert!(matches!(error.flaw, Flaw::Unwitnessed) && error.sequence == first_unwitnessed, "{error}");
+    }
 }
 
 #[test]

@@ -120,15 +120,29 @@ sep_events::schema!(Proof, {"type": "array", "items": {"type": "string"}, "descr
 
 impl Serialize for Proof {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(|hash| BASE64_STANDARD.encode(hash.0)))
+        serializer.collect_seq(self.hashes())
+    }
+}
+
+impl Proof {
+    /// Reads hashes in base64.
+    pub fn read<'a>(hashes: impl Iterator<Item = &'a str>) -> Option<Self> {
+        hashes
+            .map(|text| BASE64_STANDARD.decode(text).ok()?.try_into().ok().map(Hash))
+            .collect::<Option<_>>()
+            .map(Self)
+    }
+
+    /// Returns the hashes in base64.
+    pub fn hashes(&self) -> impl ExactSizeIterator<Item = String> {
+        self.0.iter().map(|hash| BASE64_STANDARD.encode(hash.0))
     }
 }
 
 impl<'de> Deserialize<'de> for Proof {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let read = |text: &String| BASE64_STANDARD.decode(text).ok()?.try_into().ok().map(Hash);
-        let hashes: Option<_> = Vec::deserialize(deserializer)?.iter().map(read).collect();
-        hashes.map(Self).ok_or_else(|| D::Error::custom("expected SHA-256 hashes in base64"))
+        Self::read(Vec::<String>::deserialize(deserializer)?.iter().map(String::as_str))
+            .ok_or_else(|| D::Error::custom("expected SHA-256 hashes in base64"))
     }
 }
 

@@ -4,6 +4,7 @@
 //! Lines are parsed and signatures checked on every core. The rules replay each batch in order, while the
 //! signatures of the previous batch are being checked.
 
+use sep_engine::State;
 use std::io::Read;
 
 use rayon::prelude::*;
@@ -18,7 +19,8 @@ use super::lines::{Lines, read_event};
 use super::seen::Seen;
 use super::shelf::Shelf;
 use super::tree::{Hash, Tree, leaf};
-use super::{Flaw, SignedCheckpoint, VerifyError};
+use super::witnessed::Follower;
+use super::{Flaw, SignedCheckpoint, VerifyError, Vouched, Witnessed};
 
 const BATCH_LINES: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
@@ -31,6 +33,9 @@ pub struct Trust {
     pub key: Option<PublicKey>,
     /// A checkpoint that the auditor saved. The log must start with the events that it covers.
     pub checkpoint: Option<SignedCheckpoint>,
+    /// The checkpoints that the auditor's witnesses have cosigned, if it asks for any. The log must agree with each,
+    /// and end at the largest.
+    pub witnessed: Option<Vec<Vouched>>,
 }
 
 /// A summary of a log that passed verification.
@@ -63,13 +68,27 @@ pub struct Report {
     pub rules: RulesVersion,
     /// How many times a chain was set aside. Only the exchange vouches that the rules had failed on it.
     pub set_aside: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub witnessed: Option<Witnessed>,
 }
 
 /// Verifies an export with one event per line, in UTF-8 or UTF-16. Memory grows with the number of open
 /// chains and agents, not with the length of the log.
 pub fn verify(file: impl Read + Send, trust: &Trust) -> Result<Report, VerifyError> {
-    read(file, trust, Rules::Enforced).map(|(report, _)| report)
+    verify_watching(file, trust, &mut |_, _| ())
 }
+
+/// Does the same, and shows `watch` each event with the state that follows it. What it was shown is sound only if the
+/// whole log then is.
+pub fn verify_watching(
+    file: impl Read + Send,
+    trust: &Trust,
+    watch: Watch<'_>,
+) -> Result<Report, VerifyError> {
+    read(file, trust, Rules::Enforced, watch).map(|(report, _)| report)
+}
+
+type Watch<'a> = &'a mut (dyn FnMut(&Recorded, &State) + Send);
 
 /// Verifies an export for a reader that needs only valid links and signatures. The first event that breaks
 /// the rules is returned beside the report, and later events are not checked against the rules.
@@ -77,7 +96,7 @@ pub fn verify_links(
     file: impl Read + Send,
     trust: &Trust,
 ) -> Result<(Report, Option<VerifyError>), VerifyError> {
-    read(file, trust, Rules::Reported)
+    read(file, trust, Rules::Reported, &mut |_, _| ())
 }
 
 enum Rules {
@@ -90,6 +109,7 @@ fn read(
     file: impl Read + Send,
     trust: &Trust,
     rules: Rules,
+    watch: Watch<'_>,
 ) -> Result<(Report, Option<VerifyError>), VerifyError> {
     let lines =
         Lines::open(file).map_err(|error| VerifyError { sequence: 1, line: 1, flaw: error.into() })?;
@@ -99,6 +119,8 @@ fn read(
         rules,
         replay: Replay::default(),
         tree: Tree::default(),
+        witnesses: trust.witnessed.as_deref().map(Follower::new),
+        watch,
         chains: Seen::new(),
         paid: Shelf::default(),
         report: None,
@@ -163,7 +185,7 @@ pub(super) fn message_of(event: &Recorded) -> Option<Message> {
 struct Parsed {
     event: Recorded,
     message: Option<Message>,
-    /// The event's leaf hash. It is computed only for events that the trusted checkpoint covers.
+    /// The event's leaf hash. It is computed only for events that a trusted checkpoint covers.
     leaf: Option<Hash>,
 }
 
@@ -173,6 +195,8 @@ struct Verifier<'a> {
     rules: Rules,
     replay: Replay,
     tree: Tree,
+    witnesses: Option<Follower<'a>>,
+    watch: Watch<'a>,
     chains: Seen,
     paid: Shelf,
     report: Option<Report>,
@@ -191,6 +215,7 @@ impl Verifier<'_> {
             texts.extend(next.map(|text| (self.lines.number, text)));
         }
         let covered = self.trust.checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.claim.size);
+        let covered = if self.witnesses.is_some() { u64::MAX } else { covered };
         let parse = |event: Recorded| Parsed {
             message: message_of(&event),
             leaf: (event.head.sequence <= covered).then(|| leaf(&event)),
@@ -262,6 +287,7 @@ impl Verifier<'_> {
             owed: None,
             rules: RulesVersion::FIRST,
             set_aside: 0,
+            witnessed: None,
         });
         report.head = event.head;
         report.current_key = *exchange;
@@ -285,13 +311,19 @@ impl Verifier<'_> {
             report.set_back += 1;
             report.set_back_seconds += event.event.time.since(now).num_seconds();
         }
-        if let Some((leaf, checkpoint)) = leaf.zip(self.trust.checkpoint.as_ref()) {
+        if let Some(leaf) = leaf {
             self.tree.push(leaf);
-            if event.head.sequence == checkpoint.claim.size {
-                report.checkpoint = Some(checkpoint.claim.size);
-                check_reached(checkpoint, exchange, &self.source, self.tree.root())?;
-            }
         }
+        if let Some(checkpoint) =
+            self.trust.checkpoint.as_ref().filter(|saved| saved.claim.size == event.head.sequence)
+        {
+            report.checkpoint = Some(checkpoint.claim.size);
+            check_reached(checkpoint, exchange, &self.source, self.tree.root())?;
+        }
+        if let Some(witnesses) = &mut self.witnesses {
+            witnesses.take(event, &self.source, || self.tree.root())?;
+        }
+        (self.watch)(event, self.replay.state());
         Ok(())
     }
 
@@ -341,10 +373,16 @@ impl Verifier<'_> {
                 };
                 Err(VerifyError { sequence: report.head.sequence + 1, line: self.lines.number, flaw })
             }
-            _ => Ok((
-                Report { owed: self.replay.owed().map(|event| event.fact.kind()), ..report },
-                if let Rules::Broken(first) = self.rules { Some(first) } else { None },
-            )),
+            _ => {
+                let witnessed =
+                    self.witnesses.map(|witnesses| witnesses.finish(report.head.sequence)).transpose();
+                let witnessed =
+                    witnessed.map_err(|(sequence, flaw)| VerifyError { sequence, line: sequence, flaw })?;
+                Ok((
+                    Report { owed: self.replay.owed().map(|event| event.fact.kind()), witnessed, ..report },
+                    if let Rules::Broken(first) = self.rules { Some(first) } else { None },
+                ))
+            }
         }
     }
 }
