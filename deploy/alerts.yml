@@ -55,6 +55,11 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "People get no reminders of their deadlines" }
+      - alert: SepWitnessFailing
+        expr: sep_fault{kind="witness_failing"} == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "A witness has stopped cosigning the log" }
       - alert: SepPaymentReversed
         expr: changes(sep_payments_reversed[1h]) > 0
         labels: { severity: warning }

@@ -33,6 +33,16 @@ impl Client {
             .map_err(|error| Error::transport(&error))
     }
 
+    /// Returns the `log_key` that a witness needs, and the `latest` checkpoint that any has cosigned, if there is one.
+    pub async fn witnessed(&self) -> Result<Value, Error> {
+        self.session.json(Call::get(&["audit", "witnessed"])).await
+    }
+
+    /// Returns a page of earlier cosigned checkpoints, oldest first.
+    pub async fn witnessed_history(&self, after: u64) -> Result<Page, Error> {
+        self.session.json(Call::get(&["audit", "witnessed", "history"]).query("after", Some(after))).await
+    }
+
     /// Returns the hashes which prove that the log of `to` events starts with the log of `from` events.
     pub async fn consistency_proof(&self, from: u64, to: u64) -> Result<Value, Error> {
         let answer: Value = self

@@ -19,17 +19,19 @@ use sep_verifier::{Bundle, Checkpoint, Proof, SignedCheckpoint};
 use serde::Serialize;
 
 use crate::exchange::{Exchange, unknown_chain};
+use crate::witnessing::Witnessing;
 
 const EVENTS_PER_CHUNK: u32 = 1000;
 
 #[derive(Debug)]
 pub struct Audit {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) witnessing: Arc<Witnessing>,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct MerkleProof {
-    proof: Proof,
+    pub proof: Proof,
 }
 
 /// Why an export stopped half-way. The transport must then break the connection, so that a truncated export
@@ -43,12 +45,18 @@ pub enum ExportError {
 }
 
 impl Audit {
-    /// Signs a checkpoint that covers every event that was acknowledged before this call.
+    /// Returns a checkpoint that covers every event that was acknowledged before this call. It has the witnesses'
+    /// cosignatures if the log has not grown since they gave them.
     pub async fn checkpoint(&self) -> Result<SignedCheckpoint, Failure> {
+        let fresh = self.fresh_checkpoint().await?;
+        Ok(self.witnessing.latest().await?.filter(|latest| latest.claim == fresh.claim).unwrap_or(fresh))
+    }
+
+    /// Does the same, with the exchange's signature alone.
+    pub async fn fresh_checkpoint(&self) -> Result<SignedCheckpoint, Failure> {
         let (store, size) = self.exchange.read().await?;
-        let origin = self.exchange.inspect(|state| state.genesis().map(|genesis| genesis.exchange_id.urn()));
         let root = store.root(size).await?;
-        Ok(Checkpoint { origin: origin.unwrap_or_default(), size, root }.sign(self.exchange.key()))
+        Ok(Checkpoint { origin: self.exchange.origin(), size, root }.sign(self.exchange.key()))
     }
 
     /// Returns the first event, and each event that names a new key for the exchange.
@@ -70,8 +78,18 @@ impl Audit {
         Ok(within_range(proof, "from", "to", head)?)
     }
 
+    /// Proves a chain's events against the witnesses' checkpoint if that has them all, and else against a fresh one.
     pub async fn bundle(&self, viewer: &Authority, id: &ChainId) -> Result<Bundle, Failure> {
-        let bundle = self.exchange.store.bundle(viewer, id, self.checkpoint().await?).await?;
+        let (mut checkpoint, store) = (self.fresh_checkpoint().await?, &self.exchange.store);
+        if let Some(witnessed) = self.witnessing.latest().await?
+            && witnessed.claim.size <= checkpoint.claim.size
+            && witnessed.is_signed_by(&self.exchange.key().public_key())
+            && let Some(steps) = store.steps(viewer, id, checkpoint.claim.size).await?
+            && steps.iter().all(|step| step.sequence <= witnessed.claim.size)
+        {
+            checkpoint = witnessed;
+        }
+        let bundle = store.bundle(viewer, id, checkpoint).await?;
         Ok(bundle.ok_or_else(|| unknown_chain(id))?)
     }
 

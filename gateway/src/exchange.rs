@@ -59,6 +59,11 @@ impl Exchange {
         self.inspect(Clone::clone)
     }
 
+    /// Returns the log's name in its checkpoints.
+    pub(crate) fn origin(&self) -> String {
+        self.inspect(|state| state.genesis().map(|genesis| genesis.exchange_id.urn())).unwrap_or_default()
+    }
+
     pub fn registry<T>(&self, look: impl FnOnce(&Registry) -> T) -> T {
         self.inspect(|state| look(state.registry()))
     }

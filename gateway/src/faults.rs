@@ -19,20 +19,24 @@ named_enum! {
         LogAhead = "log_ahead",
         DataLost = "data_lost",
         MailFailing = "mail_failing",
+        WitnessFailing = "witness_failing",
     }
 }
 
 impl FaultKind {
     /// Whether the node is not ready meanwhile. The other kinds are warnings.
     pub fn stops_work(self) -> bool {
-        !matches!(self, Self::DiskLow | Self::LogAhead | Self::DataLost | Self::MailFailing)
+        !matches!(
+            self,
+            Self::DiskLow | Self::LogAhead | Self::DataLost | Self::MailFailing | Self::WitnessFailing
+        )
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fault {
     pub kind: FaultKind,
-    /// The cause and the remedy. Anyone can read it at `/health`, so it has no path and no secret.
+    /// The cause and the remedy. Anyone can read one that stops work at `/health`, so it has no path and no secret.
     pub detail: String,
 }
 

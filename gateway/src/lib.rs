@@ -33,6 +33,7 @@ mod reply;
 #[cfg(test)]
 mod tests;
 mod throttle;
+mod witnessing;
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -67,6 +68,7 @@ pub use self::reply::{Limits, Problem, Reply};
 use self::security::{Recorder, SecurityLog};
 use self::storage::{LogHead, Secrets, SecurityStore};
 pub use self::throttle::{AnonymousMeter, Meter, Throttle};
+pub use self::witnessing::{WitnessStatus, Witnessing};
 
 /// The dependencies and settings that a `Gateway` is built from.
 #[derive(Debug)]
@@ -102,6 +104,7 @@ pub struct Gateway {
     pub inbox: Arc<Inbox>,
     pub enrolment: Arc<Enrolment>,
     pub audit: Arc<Audit>,
+    pub witnessing: Arc<Witnessing>,
     pub operations: Arc<Operations>,
     pub url: PublicUrl,
 }
@@ -133,6 +136,7 @@ impl Gateway {
             throttle: Arc::clone(&throttle),
             secrets: secrets.clone(),
         });
+        let witnessing = Arc::new(Witnessing { exchange: exchange(), secrets: secrets.clone() });
         let gateway = Self {
             messages: Arc::new(Messages {
                 exchange: exchange(),
@@ -160,7 +164,8 @@ impl Gateway {
                 invitations,
                 secrets,
             }),
-            audit: Arc::new(Audit { exchange: exchange() }),
+            audit: Arc::new(Audit { exchange: exchange(), witnessing: Arc::clone(&witnessing) }),
+            witnessing,
             operations: Arc::new(Operations { exchange: exchange(), faults: Faults::default() }),
             exchange: shared,
             throttle,

@@ -16,6 +16,7 @@ pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; cha
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
     faults: Family::default(),
+    witnessed: Family::default(),
     requests: Family::default(),
     request_seconds: Family::new_with_constructor(seconds),
     appends: Family::default(),
@@ -28,6 +29,7 @@ type Labels<const N: usize> = [(&'static str, String); N];
 #[derive(Debug)]
 pub struct Metrics {
     faults: Family<Labels<1>, gauge::Gauge>,
+    witnessed: Family<Labels<1>, gauge::Gauge>,
     requests: Family<Labels<2>, Counter>,
     request_seconds: Family<Labels<1>, Histogram, fn() -> Histogram>,
     appends: Family<Labels<1>, Counter>,
@@ -50,6 +52,13 @@ impl Metrics {
         }
     }
 
+    /// Notes how many events a witness has cosigned.
+    pub fn set_witnessed(&self, witness: &str, size: u64) {
+        // The encoder does not escape a label.
+        let name = witness.replace(['"', '\\'], "_");
+        self.witnessed.get_or_create(&[("witness", name)]).set(i64::try_from(size).unwrap_or(i64::MAX));
+    }
+
     pub fn count_request(&self, route: &str, status: u16, took: Duration) {
         self.requests.get_or_create(&[("route", route.to_owned()), ("status", status.to_string())]).inc();
         self.request_seconds.get_or_create(&[("route", route.to_owned())]).observe(took.as_secs_f64());
@@ -69,6 +78,11 @@ impl Metrics {
     pub fn render(&self, gauges: impl IntoIterator<Item = Gauge>) -> String {
         let mut registry = Registry::with_prefix("sep");
         registry.register("fault", "1 while the node has this kind of fault", self.faults.clone());
+        registry.register(
+            "witnessed_sequence",
+            "The last event that a witness has cosigned",
+            self.witnessed.clone(),
+        );
         registry.register("requests", "Requests that were answered", self.requests.clone());
         registry.register(
             "request_seconds",

@@ -35,9 +35,7 @@ impl AnchorOptions {
     pub(crate) async fn start(&self) -> anyhow::Result<(String, impl Future<Output = ()> + use<>)> {
         let members =
             typed(&read_object(&self.members)?).with_context(|| self.members.display().to_string())?;
-        let transport = self
-            .http
-            .transport(self.listen, self.listen.ip().is_loopback() && !self.http.is_behind_proxy())?;
+        let transport = self.http.transport_of_its_own(self.listen)?;
         let listener =
             TcpListener::bind(self.listen).await.with_context(|| format!("listening on {}", self.listen))?;
         let url = self.http.public_url(listener.local_addr()?)?;

@@ -20,6 +20,7 @@ mod storage;
 mod tasks;
 mod transport;
 mod wiring;
+mod witnesses;
 mod workers;
 
 use std::sync::Arc;
@@ -49,6 +50,7 @@ pub(crate) use self::storage::{Storage, journal_folder, rebuild_projections};
 use self::tasks::Tasks;
 pub(crate) use self::transport::{HttpOptions, NatsOptions, read_certificates};
 use self::wiring::Site;
+pub(crate) use self::witnesses::WitnessOptions;
 use crate::secret_sources::read_adapter_config;
 
 /// How long requests under way may take to finish when the node stops.
@@ -86,7 +88,7 @@ impl Node {
         let (transport, issuers) =
             (options.http.transport(options.listen, options.sandbox)?, options.http.issuers()?);
         options.check()?;
-        let smtp = options.mail.smtp()?;
+        let (smtp, witnesses) = (options.mail.smtp()?, options.witnesses.read()?);
         let federation = options
             .federation
             .as_deref()
@@ -124,6 +126,9 @@ impl Node {
         tasks.spawn_endless(monitor.run());
         if let Some(tls) = &transport.tls {
             tasks.spawn_endless(options.http.keep_tls_current(tls.clone()));
+        }
+        if let Some((witnesses, every)) = witnesses {
+            tasks.spawn_endless(sep_witness::feed(Arc::clone(&started.app.gateway), witnesses, every));
         }
         Box::pin(workers::start(options, &connection, &started, &mut tasks)).await?;
         Box::pin(workers::start_adapters(adapters, options, &connection, &started.app, &mut tasks)).await?;

@@ -15,6 +15,7 @@ use sep_rails::RailKind;
 use super::mail::MailOptions;
 use super::storage::Storage;
 use super::transport::HttpOptions;
+use super::witnesses::Witnesses;
 
 pub(crate) const DEFAULT_DATA: &str = "sep-data";
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8470";
@@ -72,6 +73,9 @@ pub(crate) struct Options {
 
     #[command(flatten)]
     pub mail: MailOptions,
+
+    #[command(flatten)]
+    pub witnesses: Witnesses,
 
     #[command(flatten)]
     pub http: HttpOptions,
@@ -139,6 +143,7 @@ impl Options {
             call_loopback: false,
             trust_clock: false,
             mail: MailOptions::default(),
+            witnesses: Witnesses::default(),
             http: HttpOptions::default(),
             storage: Storage::private(data, downloads),
         }

@@ -109,7 +109,12 @@ impl HttpOptions {
         }
     }
 
-    pub(super) fn is_behind_proxy(&self) -> bool {
+    /// Returns the transport of a server that is no exchange, which may be plain on loopback.
+    pub(super) fn transport_of_its_own(&self, listen: SocketAddr) -> anyhow::Result<Transport> {
+        self.transport(listen, listen.ip().is_loopback() && !self.is_behind_proxy())
+    }
+
+    fn is_behind_proxy(&self) -> bool {
         self.behind_proxy
     }
 

@@ -9,7 +9,7 @@ use sep_federation::Federation;
 use sep_gateway::security::SecurityLog;
 use sep_gateway::{
     Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Imports, Inbox,
-    Operations, Payments,
+    Operations, Payments, Witnessing,
 };
 use sep_identity::{Consents, Identity, People, TokenService};
 use sep_mail::Mail;
@@ -72,6 +72,7 @@ services! {
     Inbox = gateway.inbox,
     Operations = gateway.operations,
     Payments = gateway.payments,
+    Witnessing = gateway.witnessing,
     SecurityLog = gateway.security,
     Consents = identity.consents,
     People = identity.people,

@@ -136,6 +136,8 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
         ("GET /login/sandbox", "", none(), Same(400)),
         ("GET /api/v1/audit/checkpoint", "", none(), anyone()),
         ("GET /api/v1/audit/keys", "", none(), anyone()),
+        ("GET /api/v1/audit/witnessed", "", none(), anyone()),
+        ("GET /api/v1/audit/witnessed/history", "", none(), anyone()),
         ("GET /api/v1/audit/inclusion?sequence=1&size=2", "", none(), anyone()),
         ("GET /api/v1/audit/consistency?from=1&to=2", "", none(), anyone()),
         ("GET /api/v1/audit/ledger", "", none(), anyone()),

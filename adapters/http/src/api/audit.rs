@@ -9,9 +9,11 @@ use sep_events::id::{ChainId, ParticipantId};
 use sep_events::json::Raw;
 use sep_gateway::security::{self, SecurityLog};
 use sep_gateway::{Audit, MerkleProof};
+use sep_gateway::{WitnessStatus, Witnessing};
 use sep_projections::views::{Book, StatementForm};
 use sep_projections::{EventFilter, Found, Page, Paging, Period};
 use sep_verifier::Bundle;
+use sep_verifier::SignedCheckpoint;
 use serde::Deserialize;
 
 use crate::app::Service;
@@ -20,6 +22,17 @@ use crate::response::{ApiResult, EventLines, LedgerCsv};
 
 pub(super) async fn checkpoint(State(audit): Service<Audit>) -> ApiResult<String> {
     Ok(audit.checkpoint().await?.to_string())
+}
+
+pub(super) async fn witnessed(State(witnessing): Service<Witnessing>) -> ApiResult<Json<WitnessStatus>> {
+    Ok(Json(witnessing.status().await?))
+}
+
+pub(super) async fn witnessed_history(
+    State(witnessing): Service<Witnessing>,
+    Options(paging): Options<Paging>,
+) -> ApiResult<Json<Page<SignedCheckpoint>>> {
+    Ok(Json(witnessing.history(paging).await?))
 }
 
 pub(super) async fn keys(State(audit): Service<Audit>) -> ApiResult<Json<Page<Raw<Recorded>>>> {

@@ -229,6 +229,8 @@ fn audit() -> Routes {
         .behind(Guard::Read)
         .get("/api/v1/audit/checkpoint", audit::checkpoint, NO_SCOPE, "A checkpoint that covers every acknowledged event")
         .get("/api/v1/audit/keys", audit::keys, NO_SCOPE, "The events that name the exchange's keys")
+        .get("/api/v1/audit/witnessed", audit::witnessed, NO_SCOPE, "The log's key for witnesses, and the last cosigned checkpoint")
+        .get("/api/v1/audit/witnessed/history", audit::witnessed_history, NO_SCOPE, "Earlier cosigned checkpoints")
         .get("/api/v1/audit/inclusion", audit::inclusion, NO_SCOPE, "Prove that an event is in the log")
         .get("/api/v1/audit/consistency", audit::consistency, NO_SCOPE, "Prove that the log has only grown")
         .get("/api/v1/security/log", audit::security_log, &[&[Admin], OVERSEEING], "Search logins, refusals and alerts")
