@@ -100,6 +100,17 @@ fn entry<'a>(
     Some((entry, report.amount, report.provider_reference.as_ref()))
 }
 
+/// Returns the money that a fact has moved, as the ledger has it: what that is called, whether it went to the payee, and
+/// the amount. `payment` is as it stands afterwards.
+pub fn movement(
+    fact: &PaymentFact,
+    payment: &Payment,
+    refunded_before: Amount,
+) -> Option<(&'static str, bool, Money)> {
+    let (entry, amount, _) = entry(fact, payment, refunded_before)?;
+    entry.movement().map(|(name, is_to_payee)| (name, is_to_payee, amount))
+}
+
 /// Returns the ledger's line for an event, or `None` if it held, released or moved no money. `payee` differs
 /// from the edge's provider if a restructure has since given the payment to another party.
 pub(crate) fn ledger_line(

@@ -24,7 +24,7 @@ pub(crate) use self::commentary::Commentary;
 pub use self::commentary::Statement;
 pub use self::edge::{DisputeDetails, EdgeView};
 pub use self::inbox::{InboxMessage, Notice};
-pub use self::ledger::Book;
+pub use self::ledger::{Book, movement};
 pub(crate) use self::ledger::{delivery_line, ledger_line};
 pub(crate) use self::payment::AdapterReport;
 pub use self::payment::{PaymentDetails, PaymentView};
