@@ -1,8 +1,10 @@
 //! `sep audit`.
 
 mod export;
+mod report;
 mod verify;
 mod watch;
+mod witnesses;
 
 use std::io::Write as _;
 use std::path::PathBuf;
@@ -14,6 +16,7 @@ use sep_events::time::{Date, Timestamp};
 use serde_json::{Value, json};
 
 use super::{Remote, feed, paging};
+use crate::node::{WitnessOptions, interrupted};
 use crate::terminal::{Output, field, say, write_line};
 
 #[derive(clap::Subcommand)]
@@ -24,6 +27,10 @@ pub(super) enum Command {
     Verify(Box<verify::Options>),
     /// Keep checking that the log only grows; exit 1 on a rollback or a fork
     Watch(Box<watch::Options>),
+    /// Be a witness: cosign each checkpoint of a log that extends the last, until Ctrl-C
+    Witness(Box<WitnessOptions>),
+    /// Print the key by which witnesses and policies know this exchange's log
+    LogKey(Remote),
     /// Print the exchange's signed checkpoint
     Checkpoint(Remote),
     /// Save the evidence of one chain, which verifies alone
@@ -98,6 +105,11 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<Exit
         Command::Watch(options) => return watch::run(&options, output).await,
         Command::Export(options) => export::run(&options, output).await?,
         Command::Search(search) => find(&search, output).await?,
+        Command::Witness(options) => witness(&options, output).await?,
+        Command::LogKey(remote) => {
+            let key = field(&remote.client().await?.witnessed().await?, "/log_key");
+            output.show(&json!({"log_key": key}), |_| say!("{key}"))?;
+        }
         Command::Checkpoint(remote) => {
             let checkpoint = remote.client().await?.checkpoint().await?;
             output.show(&json!({"checkpoint": checkpoint}), |_| {
@@ -126,6 +138,20 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<Exit
         Command::Statement(options) => statement(&options).await?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+async fn witness(options: &WitnessOptions, output: Output) -> anyhow::Result<()> {
+    let interrupted = interrupted()?;
+    let (key, url, serving) = options.start().await?;
+    output.show(&json!({"key": key, "url": url}), |_| {
+        say!("# The witness is running. This is its line for a policy:")?;
+        say!("witness {} {key} {url}", options.name)
+    })?;
+    std::io::stdout().flush()?;
+    tokio::select! {
+        outcome = interrupted => outcome,
+        () = serving => anyhow::bail!("the witness can take no more requests"),
+    }
 }
 
 async fn find(search: &Search, output: Output) -> anyhow::Result<()> {

@@ -10,12 +10,15 @@ use sep_events::crypto::PublicKey;
 use sep_events::event::{Newer, PaymentFact, Recorded};
 use sep_events::text;
 use sep_verifier::{
-    Bundle, BundleReport, Report, SignedCheckpoint, Trust, VerifiedEvent, VerifyError, verify,
+    Bundle, BundleReport, Flaw, Policy, Report, SignedCheckpoint, Trust, VerifiedEvent, VerifyError, Vouched,
+    Witnessed, verify_watching,
 };
 use serde_json::json;
 
+use super::report::{self, Tally};
+use super::witnesses;
 use crate::input;
-use crate::terminal::{Output, field, say, words};
+use crate::terminal::{Output, field, merged, say, words};
 
 /// Room for the largest bundle, indented and in UTF-16.
 const MAX_BUNDLE_BYTES: u64 = 512 << 20;
@@ -31,6 +34,12 @@ pub(in crate::commands) struct Options {
     /// A checkpoint that the log must reach and agree with
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
+    /// The witnesses that must vouch for every event; an export's cosignatures are read from FILE.witnessed
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// If the log is sound, also write a report to this HTML file
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
 }
 
 pub(super) fn read_checkpoint(path: &Path) -> anyhow::Result<SignedCheckpoint> {
@@ -38,10 +47,13 @@ pub(super) fn read_checkpoint(path: &Path) -> anyhow::Result<SignedCheckpoint> {
 }
 
 pub(super) fn run(
-    Options { file: path, key, checkpoint }: Options,
+    Options { file: path, key, checkpoint, policy, report: page }: Options,
     output: Output,
 ) -> anyhow::Result<ExitCode> {
-    let trust = Trust { key, checkpoint: checkpoint.as_deref().map(read_checkpoint).transpose()? };
+    let (checkpoint, policy) =
+        (checkpoint.as_deref().map(read_checkpoint), policy.as_deref().map(input::read_policy));
+    let (mut trust, policy) =
+        (Trust { key, checkpoint: checkpoint.transpose()?, witnessed: None }, policy.transpose()?);
     let (mut file, mut start) = (input::open(&path)?, Vec::new());
     file.by_ref().take(START_BYTES).read_to_end(&mut start).with_context(|| path.display().to_string())?;
     let (is_bundle, file) = (starts_a_bundle(&start), io::Cursor::new(start).chain(file));
@@ -51,13 +63,34 @@ pub(super) fn run(
             trust.checkpoint.is_none(),
             "--checkpoint: a bundle has its own; `sep audit watch` compares checkpoints"
         );
+        anyhow::ensure!(page.is_none(), "--report: it is of a whole log, and this is a bundle");
         let bundle = read_bundle(file).with_context(|| path.display().to_string())?;
-        bundle.verify(key).map(|report| show_bundle(&bundle, &report, key.is_some(), output))
+        bundle.verify(key).and_then(|report| {
+            let unwitnessed =
+                VerifyError { sequence: bundle.checkpoint.claim.size, line: 1, flaw: Flaw::Unwitnessed };
+            let vouched =
+                policy.map(|policy| policy.vouches_for(&bundle.checkpoint).ok_or(unwitnessed)).transpose()?;
+            Ok(show_bundle(&bundle, &report, vouched.as_ref(), key.is_some(), output))
+        })
     } else {
+        trust.witnessed =
+            policy.map(|policy| vouched(&policy, &path, trust.checkpoint.as_ref())).transpose()?;
         let progress = progress(&path);
-        let verdict = verify(progress.wrap_read(file), &trust);
+        let mut tally = page.as_ref().map(|_| Tally::default());
+        let verdict = verify_watching(progress.wrap_read(file), &trust, &mut |event, state| {
+            if let Some(tally) = &mut tally {
+                tally.add(event, state);
+            }
+        });
         progress.finish_and_clear();
-        verdict.map(|report| show_log(&report, key.is_some(), output))
+        verdict.map(|report| {
+            if let Some((page, tally)) = page.zip(tally) {
+                let html = report::render(&report, &tally, key.is_some());
+                sep_files::replace_private(&page, html)
+                    .with_context(|| format!("writing {}", page.display()))?;
+            }
+            show_log(&report, key.is_some(), output)
+        })
     };
     match verdict {
         Ok(shown) => shown.map(|()| ExitCode::SUCCESS),
@@ -68,6 +101,13 @@ pub(super) fn run(
             Ok(ExitCode::FAILURE)
         }
     }
+}
+
+/// Returns what the policy's quorum has cosigned, of the given checkpoint and those that are saved beside an export.
+fn vouched(policy: &Policy, export: &Path, given: Option<&SignedCheckpoint>) -> anyhow::Result<Vec<Vouched>> {
+    let path = witnesses::file_beside(export);
+    let saved = if path.try_exists()? { witnesses::load(&path)? } else { Vec::new() };
+    Ok(saved.iter().chain(given).filter_map(|checkpoint| policy.vouches_for(checkpoint)).collect())
 }
 
 /// Returns whether a file that begins with `start` is a bundle. A bundle's first field is one that no event
@@ -100,7 +140,13 @@ fn progress(path: &Path) -> ProgressBar {
 
 fn show_flaw(error: &VerifyError, output: Output) -> anyhow::Result<()> {
     let document = json!({"sound": false, "sequence": error.sequence, "line": error.line, "reason": error.flaw.to_string()});
-    output.show(&document, |_| say!("Not sound: {error}"))
+    output.show(&document, |_| {
+        say!("Not sound: {error}")?;
+        if matches!(error.flaw, Flaw::Unwitnessed) {
+            say!("It may only be too new. Export with --policy, or fetch the bundle again, once the witnesses have cosigned.")?;
+        }
+        Ok(())
+    })
 }
 
 fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Result<()> {
@@ -151,16 +197,36 @@ fn show_log(report: &Report, key_was_given: bool, output: Output) -> anyhow::Res
         if let Some(kind) = report.owed.as_ref() {
             say!("  It ends in the middle of a decision: the rules call for {kind} next.")?;
         }
-        match report.checkpoint {
-            Some(size) => say!("  The first {size} events are those of the checkpoint."),
-            None => say!("  Without --checkpoint, events could be missing from the end."),
+        match (&report.witnessed, report.checkpoint) {
+            (Some(witnessed), _) => describe_witnessed(witnessed, report.head.sequence),
+            (None, Some(size)) => say!("  The first {size} events are those of the checkpoint."),
+            (None, None) => say!("  Without --checkpoint, events could be missing from the end."),
         }
     })
+}
+
+fn describe_witnessed(witnessed: &Witnessed, size: u64) -> io::Result<()> {
+    let Witnessed { as_of, cosignatures, first_size, first_seen, backdating_seconds } = witnessed;
+    say!(
+        "  Witnesses vouch that this was the whole log, and its only history, as of {as_of}: {}.",
+        witnesses::names(cosignatures)
+    )?;
+    say!(
+        "  The first {first_size} events had happened by {first_seen}. Nothing proves that they are as old as they say."
+    )?;
+    if *first_size < size {
+        say!(
+            "  No later event can have been backdated by more than {} minutes.",
+            backdating_seconds.unsigned_abs().div_ceil(60)
+        )?;
+    }
+    Ok(())
 }
 
 fn show_bundle(
     bundle: &Bundle,
     report: &BundleReport,
+    vouched: Option<&Vouched>,
     key_was_given: bool,
     output: Output,
 ) -> anyhow::Result<()> {
@@ -171,12 +237,17 @@ fn show_bundle(
         .filter_map(|shown| shown.recorded.event.cause.evidence().and(shown.signed.as_ref()));
     let delegated = senders.filter(|(_, sender)| sender.signed_by.is_some()).count();
     let document = json!({"sound": true, "chain_id": chain, "delegated_messages": delegated, "events": report.events.len(), "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
-    output.show(&document, |_| {
+    let witnessed = vouched
+        .map(|vouched| json!({"witnessed": {"as_of": vouched.as_of, "cosignatures": vouched.cosignatures}}));
+    output.show(&merged(document, witnessed.into()), |_| {
         say!(
             "Sound: {} events of the chain {chain}, each signed and proved to be in a log of {size}.",
             report.events.len()
         )?;
         describe_trust(&report.key, key_was_given, report.sandbox)?;
+        if let Some(Vouched { as_of, cosignatures, .. }) = vouched {
+            say!("  Witnesses vouch for that log as of {as_of}: {}.", witnesses::names(cosignatures))?;
+        }
         say!("  A bundle may leave events out, and is not put to the rules.")?;
         say!()?;
         report.events.iter().try_for_each(describe_event)

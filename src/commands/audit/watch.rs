@@ -11,15 +11,15 @@ use sep_client::{Client, Error};
 use sep_events::crypto::PublicKey;
 use sep_events::event::Succession;
 use sep_events::json;
-use sep_verifier::{Proof, SignedCheckpoint, read_event};
+use sep_events::time::Timestamp;
+use sep_verifier::{Policy, SignedCheckpoint, Vouched, read_event};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::witnesses::{self, Contradiction};
 use crate::commands::Remote;
-use crate::input::read_object;
-use crate::terminal::{Output, say};
-
-const PROOF_TRIES: usize = 3;
+use crate::input::{read_object, read_policy};
+use crate::terminal::{Output, merged, say};
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Options {
@@ -32,6 +32,12 @@ pub(in crate::commands) struct Options {
     /// Seconds between looks
     #[arg(long, value_name = "SECONDS", default_value = "60")]
     every: NonZeroU64,
+    /// The witnesses that must cosign the log
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// Raise the alarm if their quorum has not cosigned for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 900, requires = "policy")]
+    max_age: u32,
     /// Look once, and exit
     #[arg(long)]
     once: bool,
@@ -44,39 +50,50 @@ pub(in crate::commands) struct Options {
 struct Watched {
     key: PublicKey,
     checkpoint: SignedCheckpoint,
+    /// When the policy's quorum last cosigned a part of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    witnessed_as_of: Option<Timestamp>,
 }
 
 enum Finding {
-    Sound(Box<Watched>),
-    Alarm { reason: String, offered: String },
+    Sound(Box<Watched>, Option<Vouched>),
+    Alarm { reason: String, offered: String, witnessed: Option<SignedCheckpoint> },
 }
 
 pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<ExitCode> {
     let (client, path) = (options.remote.fresh_client(None)?, &options.state);
     let read = || json::typed::<Watched>(&read_object(path)?).with_context(|| path.display().to_string());
     let mut kept = path.try_exists()?.then(read).transpose()?;
+    let (policy, mut witnessed_size) = (options.policy.as_deref().map(read_policy).transpose()?, None);
     loop {
-        match look(&client, kept.as_ref(), options.key).await {
-            Ok(Finding::Sound(seen)) => {
-                if options.once || kept.as_ref().is_none_or(|kept| kept.checkpoint != seen.checkpoint) {
-                    sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
-                        .with_context(|| format!("writing {}", path.display()))?;
-                    let (size, key) = (seen.checkpoint.claim.size, seen.key);
-                    let verb = if kept.is_some() { "It has only grown" } else { "This is the first look" };
-                    output.show(&json!({"sound": true, "size": size, "key": key}), |_| {
-                        say!("{size} events, under {key}. {verb}.")
-                    })?;
+        let finding = match &policy {
+            Some(policy) => look_with_witnesses(&client, kept.as_ref(), options, policy).await,
+            None => look(&client, kept.as_ref(), options.key).await,
+        };
+        match finding {
+            Ok(Finding::Sound(seen, vouched)) => {
+                let before = std::mem::replace(
+                    &mut witnessed_size,
+                    vouched.as_ref().map(|vouched| vouched.claim.size),
+                );
+                sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
+                    .with_context(|| format!("writing {}", path.display()))?;
+                if options.once
+                    || before != witnessed_size
+                    || kept.as_ref().is_none_or(|kept| kept.checkpoint.claim != seen.checkpoint.claim)
+                {
+                    show(&seen, kept.is_some(), vouched.as_ref(), output)?;
                 }
                 kept = Some(*seen);
             }
-            Ok(Finding::Alarm { reason, offered }) => {
+            Ok(Finding::Alarm { reason, offered, witnessed }) => {
                 let (alarm, evidence) = (
-                    json!({"sound": false, "reason": reason, "kept": kept, "offered": offered}),
+                    json!({"sound": false, "reason": reason, "kept": kept, "offered": offered, "witnessed": witnessed}),
                     path.with_added_extension("alarm"),
                 );
                 let saved = sep_files::replace_private(&evidence, format!("{alarm:#}\n"));
                 let _ = output.show(&alarm, |_| {
-                    say!("ALARM: {reason}. Both checkpoints are in {}.", evidence.display())
+                    say!("ALARM: {reason}. The checkpoints are in {}.", evidence.display())
                 });
                 return Ok(saved.map(|()| ExitCode::FAILURE)?);
             }
@@ -93,7 +110,7 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
 async fn look(client: &Client, kept: Option<&Watched>, pinned: Option<PublicKey>) -> Result<Finding, Error> {
     let offered = client.checkpoint().await?;
     let alarm = |reason: &dyn std::fmt::Display| {
-        Ok(Finding::Alarm { reason: reason.to_string(), offered: offered.clone() })
+        Ok(Finding::Alarm { reason: reason.to_string(), offered: offered.clone(), witnessed: None })
     };
     let Ok(checkpoint) = offered.parse::<SignedCheckpoint>() else {
         return alarm(&"the answer is not a checkpoint");
@@ -110,29 +127,74 @@ async fn look(client: &Client, kept: Option<&Watched>, pinned: Option<PublicKey>
         return alarm(&"the checkpoint is signed by a key that the trusted one never handed over to");
     };
 
-    if let Some(Watched { checkpoint: earlier, .. }) = kept {
-        let (from, to) = (earlier.claim.size, checkpoint.claim.size);
-        let proof = if from < to { proof(client, from, to).await? } else { Some(Proof::default()) };
-        let Some(proof) = proof else {
-            return alarm(&"the exchange signs checkpoints, but gives no proof that the log has only grown");
-        };
-        if let Err(inconsistency) = earlier.claim.check_grew_into(&checkpoint.claim, &proof) {
-            return alarm(&inconsistency);
-        }
+    if let Some(kept) = kept
+        && let Err(cause) = witnesses::check_growth(client, &kept.checkpoint, &checkpoint).await?
+    {
+        return alarm(&cause);
     }
-    Ok(Finding::Sound(Box::new(Watched { key, checkpoint })))
+    Ok(Finding::Sound(Box::new(Watched { key, checkpoint, witnessed_as_of: None }), None))
 }
 
-/// Fetches the consistency proof between two sizes of the log. Returns `None` if the exchange withholds the
-/// proof although it is healthy enough to sign a checkpoint.
-async fn proof(client: &Client, from: u64, to: u64) -> Result<Option<Proof>, Error> {
-    for _ in 0..PROOF_TRIES {
-        match client.consistency_proof(from, to).await {
-            Ok(proof) => return Ok(serde_json::from_value(proof).ok()),
-            Err(_) => drop(client.checkpoint().await?),
-        }
+async fn look_with_witnesses(
+    client: &Client,
+    kept: Option<&Watched>,
+    options: &Options,
+    policy: &Policy,
+) -> Result<Finding, Error> {
+    // The witnesses' checkpoints are read first, so that none can be ahead of an honest exchange's.
+    let (latest, first) = (witnesses::latest(client).await?, client.checkpoint().await?);
+    let origin = first.lines().next().unwrap_or_default();
+    let (mut seen, vouched) = (
+        witnesses::views(policy, origin).await,
+        latest.as_ref().and_then(|latest| policy.vouches_for(latest)),
+    );
+    seen.extend(latest.filter(|_| vouched.is_some()).map(|latest| ("the quorum".to_owned(), latest)));
+
+    let watched = match look(client, kept, options.key).await? {
+        Finding::Sound(watched, _) => watched,
+        alarm @ Finding::Alarm { .. } => return Ok(alarm),
+    };
+    let alarm =
+        |reason, witnessed| Ok(Finding::Alarm { reason, offered: watched.checkpoint.to_string(), witnessed });
+    if let Some(Contradiction { reason, witnessed }) =
+        witnesses::contradiction(client, seen, &watched.checkpoint).await?
+    {
+        return alarm(reason, Some(witnessed));
     }
-    Ok(None)
+    // A witness may miss a round, so the quorum's last word stands until it is too old.
+    let as_of = vouched.as_ref().map(|vouched| vouched.as_of).max(kept.and_then(|kept| kept.witnessed_as_of));
+    match as_of {
+        Some(time) if Timestamp::now().since(time).num_seconds() <= options.max_age.into() => {
+            Ok(Finding::Sound(Box::new(Watched { witnessed_as_of: as_of, ..*watched }), vouched))
+        }
+        Some(time) => {
+            alarm(format!("the policy's quorum has cosigned nothing of this log since {time}"), None)
+        }
+        None => alarm("the policy's quorum has not cosigned this log".to_owned(), None),
+    }
+}
+
+fn show(
+    seen: &Watched,
+    has_looked_before: bool,
+    vouched: Option<&Vouched>,
+    output: Output,
+) -> anyhow::Result<()> {
+    let (size, key) = (seen.checkpoint.claim.size, seen.key);
+    let verb = if has_looked_before { "It has only grown" } else { "This is the first look" };
+    let witnessed = vouched.map(|vouched| {
+        json!({"witnessed": {"size": vouched.claim.size, "as_of": vouched.as_of, "cosignatures": vouched.cosignatures}})
+    });
+    output.show(&merged(json!({"sound": true, "size": size, "key": key}), witnessed.into()), |_| {
+        say!("{size} events, under {key}. {verb}.")?;
+        vouched.into_iter().try_for_each(|Vouched { claim, as_of, cosignatures, .. }| {
+            say!(
+                "  The first {} are vouched for as of {as_of}, by {}.",
+                claim.size,
+                witnesses::names(cosignatures)
+            )
+        })
+    })
 }
 
 /// Returns the exchange's current key, provided that each of its keys handed over to the next, and that

@@ -2,6 +2,7 @@
 
 mod queries;
 mod rebuild;
+mod witnesses;
 
 use axum::Router;
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
@@ -201,4 +202,22 @@ async fn a_watcher_raises_the_alarm_when_the_proof_is_withheld() {
     let address = listener.local_addr().unwrap();
     tokio::spawn(axum::serve(listener, routes).into_future());
     exchange.audit(&format!("watch --once --url http://{address}")).await.failed_with("gives no proof");
+}
+
+#[tokio::test]
+async fn the_report_adds_up_the_money_and_says_what_was_not_proved() {
+    let exchange = with_a_history().await;
+    exchange
+        .operator
+        .post("/agents/agent:bot@d/suspend", json!({"reason": "A drill"}).to_string())
+        .await
+        .ok();
+    exchange.command("audit export log.jsonl").await.succeeded();
+    exchange.command("audit verify log.jsonl --report report.html").await.succeeded();
+    let settings = json!({"page": format!("file://{}/report.html", exchange.folder().display())});
+    crate::console::browse(include_str!("report.mjs"), settings).await;
+
+    exchange.write("log.jsonl", exchange.read("log.jsonl").replace("299.00", "999.00"));
+    exchange.command("audit verify log.jsonl --report unsound.html").await.failed_with("Not sound");
+    assert!(!exchange.folder().join("unsound.html").exists());
 }
