@@ -76,7 +76,9 @@ def main() -> None:
     )
     uses = LinearConstraint(coo_array((amounts, (rows, columns)), shape=(len(limits), len(found))), ub=list(limits.values()))
     worth = [-len(ring) for ring in found]
-    result = milp(worth, constraints=uses, integrality=1, bounds=Bounds(0, 1), options={"time_limit": SECONDS})
+    result = milp(worth, constraints=uses, integrality=[1] * len(found), bounds=Bounds(0.0, 1.0), options={"time_limit": SECONDS})
+    if result.fun is None or result.mip_dual_bound is None:
+        sys.exit(result.message)
     print(len(found), round(-result.fun), math.floor(-result.mip_dual_bound + 1e-6))
 
 
