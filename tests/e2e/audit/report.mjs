@@ -1,5 +1,5 @@
 // A person reads an audit report from a file.
-await withBrowser(async ({ page, look, sees, assert, settings }) => {
+await globalThis.withBrowser(async ({ page, look, sees, assert, settings }) => {
   await page.goto(settings.page);
   const row = (text) => page.getByRole("row").filter({ hasText: text }).last().getByRole("cell").allTextContents();
   assert.deepEqual(await row("Net, to payees"), ["GBP", "Net, to payees", "", "299.00"]);

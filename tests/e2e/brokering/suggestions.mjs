@@ -1,5 +1,5 @@
 // A broker has the composer find a ring, and sends it.
-await withBrowser(async ({ page, look, sees, click, assert, settings }) => {
+await globalThis.withBrowser(async ({ page, look, sees, click, assert, settings }) => {
   await page.context().addCookies([{ name: "sep", value: settings.broker, url: settings.url }]);
   await page.goto(`${settings.url}/console/propose`);
   await click("button", "Suggest rings");
