@@ -141,7 +141,8 @@ async fn what_a_party_writes_reaches_those_whom_it_is_for_and_no_others() {
     for (words, expected) in [
         ("A week later", [true, true, false]),
         ("On my way", [true; 3]),
-        ("Half is missing", [true, true, false]),
+        // That signal opens a dispute, which the broker does not see.
+        ("Half is missing", [false, true, false]),
     ] {
         assert_eq!(readers("/console/chains/chain-1", words).await, expected, "{words}");
     }
