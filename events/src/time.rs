@@ -110,6 +110,16 @@ impl fmt::Display for Date {
 
 serde_as_string!(Date, "format": "date");
 
+/// Returns the number of the month whose English name starts with `word`, which is three or more lower-case letters.
+pub fn month_named(word: &str) -> Option<u8> {
+    const MONTHS: &str =
+        "january february march april may june july august september october november december";
+    (1..)
+        .zip(MONTHS.split(' '))
+        .find(|(_, name)| word.len() >= 3 && name.starts_with(word))
+        .map(|(number, _)| number)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,5 +1,6 @@
 //! When each edge of a ring can run. Days are counted from today.
 
+use sep_events::time::month_named;
 use std::ops::RangeInclusive;
 
 use sep_client::typed::Date;
@@ -9,20 +10,6 @@ pub(crate) type Day = i32;
 
 /// The days that an edge gets if its listings allow, even when it is the first to end or the last to start.
 pub(crate) const FAIR_DAYS: Day = 7;
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span {
@@ -81,13 +68,7 @@ impl Calendar {
         }
         let text = text.to_lowercase();
         let words = || text.split(|c: char| !c.is_alphanumeric());
-        let month = |word: &str| {
-            (1..)
-                .zip(MONTHS)
-                .find(|(_, name)| word.len() > 2 && name.starts_with(word))
-                .map(|(number, _)| number)
-        };
-        let months: Vec<u32> = words().filter_map(month).collect();
+        let months: Vec<u32> = words().filter_map(month_named).map(u32::from).collect();
         if months.is_empty() && !text.contains(|c: char| c.is_ascii_digit()) {
             return Some(-1..=-1);
         }

@@ -1,21 +1,6 @@
 //! Dates as spreadsheets anywhere write them.
 
-use sep_events::time::Date;
-
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
+use sep_events::time::{Date, month_named};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum DateOrder {
@@ -31,22 +16,18 @@ impl DateOrder {
         let midnight = ["T00:00:00Z", "T00:00:00", " 00:00:00", " 00:00", " 0:00", " 12:00:00 AM"];
         let day = midnight.iter().find_map(|time| text.strip_suffix(time)).unwrap_or(text).to_lowercase();
         let parts: Vec<_> = day.split(['-', '/', '.', ',', ' ']).filter(|part| !part.is_empty()).collect();
-        let named = |name: &str| {
-            (1..)
-                .zip(MONTHS)
-                .find(|(_, month)| name.len() >= 3 && month.starts_with(name))
-                .map(|(number, _)| number)
-        };
         let (year, month, day) = match parts[..] {
-            [year, month, day] if year.len() == 4 && named(year).is_none() => (year, month, day),
-            [month, day, year] if named(month).is_some() => (year, month, day),
-            [first, second, year] if self == Self::Dmy || named(second).is_some() || text.contains('.') => {
+            [year, month, day] if year.len() == 4 && month_named(year).is_none() => (year, month, day),
+            [month, day, year] if month_named(month).is_some() => (year, month, day),
+            [first, second, year]
+                if self == Self::Dmy || month_named(second).is_some() || text.contains('.') =>
+            {
                 (year, second, first)
             }
             [month, day, year] => (year, month, day),
             _ => return None,
         };
-        let (month, day): (u8, u8) = (named(month).or_else(|| month.parse().ok())?, day.parse().ok()?);
+        let (month, day): (u8, u8) = (month_named(month).or_else(|| month.parse().ok())?, day.parse().ok()?);
         format!("{}{year}-{month:02}-{day:02}", if year.len() == 2 { "20" } else { "" }).parse().ok()
     }
 
