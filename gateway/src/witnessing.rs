@@ -68,11 +68,14 @@ impl Witnessing {
     /// Returns the key that signs checkpoints for witnesses, and makes it on first use. Public witnesses never change a
     /// log's key, so the exchange's own would not do.
     pub async fn key(&self) -> Result<SigningKey, Unreachable> {
-        if self.secrets.get(KEY).await?.is_none() {
+        let mut seed = self.secrets.get(KEY).await?;
+        if seed.is_none() {
+            // Another node may store its key first, so the stored one is read back.
             self.secrets.update(KEY, None, &random_bytes::<32>()).await?;
+            seed = self.secrets.get(KEY).await?;
         }
-        let seed = self.secrets.get(KEY).await?.and_then(|seed| seed.try_into().ok());
-        seed.map(|seed| SigningKey::from_seed(&seed))
+        seed.and_then(|seed| seed.try_into().ok())
+            .map(|seed| SigningKey::from_seed(&seed))
             .ok_or_else(|| Unreachable::new("reading the key for witnesses", "it is damaged"))
     }
 

@@ -50,9 +50,9 @@ pub(in crate::commands) struct Options {
 struct Watched {
     key: PublicKey,
     checkpoint: SignedCheckpoint,
-    /// When the policy's quorum last cosigned a part of it.
+    /// The last checkpoint that a quorum cosigned. It is kept whole, so that it counts only under a policy that it meets.
     #[serde(skip_serializing_if = "Option::is_none")]
-    witnessed_as_of: Option<Timestamp>,
+    witnessed: Option<SignedCheckpoint>,
 }
 
 enum Finding {
@@ -76,8 +76,10 @@ pub(super) async fn run(options: &Options, output: Output) -> anyhow::Result<Exi
                     &mut witnessed_size,
                     vouched.as_ref().map(|vouched| vouched.claim.size),
                 );
-                sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
-                    .with_context(|| format!("writing {}", path.display()))?;
+                if json!(kept) != json!(seen) {
+                    sep_files::replace_private(path, format!("{:#}\n", json!(seen)))
+                        .with_context(|| format!("writing {}", path.display()))?;
+                }
                 if options.once
                     || before != witnessed_size
                     || kept.as_ref().is_none_or(|kept| kept.checkpoint.claim != seen.checkpoint.claim)
@@ -132,7 +134,7 @@ async fn look(client: &Client, kept: Option<&Watched>, pinned: Option<PublicKey>
     {
         return alarm(&cause);
     }
-    Ok(Finding::Sound(Box::new(Watched { key, checkpoint, witnessed_as_of: None }), None))
+    Ok(Finding::Sound(Box::new(Watched { key, checkpoint, witnessed: None }), None))
 }
 
 async fn look_with_witnesses(
@@ -148,7 +150,8 @@ async fn look_with_witnesses(
         witnesses::views(policy, origin).await,
         latest.as_ref().and_then(|latest| policy.vouches_for(latest)),
     );
-    seen.extend(latest.filter(|_| vouched.is_some()).map(|latest| ("the quorum".to_owned(), latest)));
+    let latest = latest.filter(|_| vouched.is_some());
+    seen.extend(latest.clone().map(|latest| ("the quorum".to_owned(), latest)));
 
     let watched = match look(client, kept, options.key).await? {
         Finding::Sound(watched, _) => watched,
@@ -162,12 +165,14 @@ async fn look_with_witnesses(
         return alarm(reason, Some(witnessed));
     }
     // A witness may miss a round, so the quorum's last word stands until it is too old.
-    let as_of = vouched.as_ref().map(|vouched| vouched.as_of).max(kept.and_then(|kept| kept.witnessed_as_of));
-    match as_of {
-        Some(time) if Timestamp::now().since(time).num_seconds() <= options.max_age.into() => {
-            Ok(Finding::Sound(Box::new(Watched { witnessed_as_of: as_of, ..*watched }), vouched))
+    let candidates = [kept.and_then(|kept| kept.witnessed.clone()), latest].into_iter().flatten();
+    let dated =
+        candidates.filter_map(|checkpoint| Some((policy.vouches_for(&checkpoint)?.as_of, checkpoint)));
+    match dated.max_by_key(|(as_of, _)| *as_of) {
+        Some((time, last)) if Timestamp::now().since(time).num_seconds() <= options.max_age.into() => {
+            Ok(Finding::Sound(Box::new(Watched { witnessed: Some(last), ..*watched }), vouched))
         }
-        Some(time) => {
+        Some((time, _)) => {
             alarm(format!("the policy's quorum has cosigned nothing of this log since {time}"), None)
         }
         None => alarm("the policy's quorum has not cosigned this log".to_owned(), None),
