@@ -26,6 +26,7 @@ mod catalogue;
 mod chains;
 mod deliverables;
 mod enrolment;
+mod erasure;
 mod error;
 mod event;
 mod events;

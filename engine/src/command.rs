@@ -90,6 +90,9 @@ pub enum Request {
     AdoptRules(RulesVersion),
     /// Resumes a chain that was set aside, so that the rules run on it again.
     ResumeChain(ChainId),
+    /// Erases what one participant stored in a closed chain, or what everyone did.
+    EraseChain(ChainId, Option<ParticipantId>),
+    EraseParticipant(ParticipantId),
     MoveClock(Timestamp),
     /// Brings an exchange that is ahead back to this time.
     SetClockBack(Timestamp),
@@ -197,6 +200,20 @@ impl Command {
                 | Request::SetClockBack(_)
         )
     }
+
+    /// Returns the chain that the command is about, if that may have closed and left memory.
+    pub(crate) fn chain_to_recall(&self) -> Option<&ChainId> {
+        match self {
+            Self::Message(admitted) => Some(&admitted.message.chain_id),
+            Self::Request { request, .. } => match &**request {
+                Request::EraseChain(id, _) => Some(id),
+                _ => None,
+            },
+            Self::DryRun(command) => command.chain_to_recall(),
+            _ => None,
+        }
+    }
+
     pub(crate) fn admitted(&self) -> Option<&Admitted> {
         match self {
             Self::Message(admitted) => Some(admitted),

@@ -46,7 +46,7 @@ pub struct Replay {
     /// The message ids seen in each open chain. A message names its chain, so it cannot
     /// be replayed in another.
     messages: HashMap<ChainId, HashSet<MessageId>>,
-    /// Closed chains with a capture, which a reversal may yet name.
+    /// Closed chains with a capture, which a reversal or an erasure may yet name.
     paid: HashMap<ChainId, Chain>,
 }
 
@@ -60,15 +60,16 @@ impl Replay {
         self.expected.front()
     }
 
-    /// Takes away the closed chains that a reversal may yet name, for a caller who keeps them out of memory.
+    /// Takes away the closed chains that a reversal or an erasure may yet name, for a caller who keeps them out of memory.
     pub fn take_paid(&mut self) -> impl Iterator<Item = Chain> {
         self.paid.drain().map(|(_, chain)| chain)
     }
 
     /// Returns the chain that must be given back before `event` can be checked, if any.
     pub fn lacks<'a>(&self, event: &'a Event) -> Option<&'a ChainId> {
-        event.fact.payment()?.reversal()?;
-        event.fact.chain_id().filter(|id| self.state.chain(id).is_none())
+        let may_follow_close =
+            event.fact.payment().and_then(PaymentFact::reversal).is_some() || is_erasure(event);
+        event.fact.chain_id().filter(|id| may_follow_close && self.state.chain(id).is_none())
     }
 
     pub fn give_back(&mut self, chain: Chain) {
@@ -133,6 +134,13 @@ impl Replay {
         if let Some(missing) = due.into_iter().next() {
             return Err(Violation::Skipped(Box::new(missing)));
         }
+        if let Cause::Request { authority } = &event.cause
+            && is_erasure(event)
+            && self.lacks(event).is_some()
+        {
+            rules::check_erasure_of_forgotten(&self.state, authority)?;
+            return Ok(vec![event.clone()]);
+        }
         if let Some(message) = &message
             && !self.messages.entry(message.chain_id.clone()).or_default().insert(message.id)
         {
@@ -153,6 +161,10 @@ impl Replay {
         }
         self.state.forget_archived(u64::MAX);
     }
+}
+
+fn is_erasure(event: &Event) -> bool {
+    matches!(event.fact, Fact::Chain(_, ChainFact::Lifecycle(LifecycleFact::Erased { .. })))
 }
 
 /// Reconstructs the command behind `event`, which is the first event of its decision.
@@ -201,6 +213,9 @@ fn request(fact: &Fact) -> Option<Request> {
         Fact::Chain(id, ChainFact::Lifecycle(LifecycleFact::Resumed {})) => {
             return Some(Request::ResumeChain(id.clone()));
         }
+        Fact::Chain(id, ChainFact::Lifecycle(LifecycleFact::Erased { participant_id })) => {
+            return Some(Request::EraseChain(id.clone(), participant_id.clone()));
+        }
         Fact::Chain(..) => return None,
     };
     Some(match fact {
@@ -230,6 +245,7 @@ fn request(fact: &Fact) -> Option<Request> {
         ExchangeFact::ParticipantSuspended { participant_id, reason } => {
             Request::Suspend { suspect: Suspect::Participant(participant_id), reason }
         }
+        ExchangeFact::ParticipantErased { participant_id } => Request::EraseParticipant(participant_id),
         ExchangeFact::ClockMoved { now } => Request::MoveClock(now),
         ExchangeFact::ClockSetBack { now } => Request::SetClockBack(now),
         ExchangeFact::OfferingRegistered { offering, .. } => Request::List(Listing::Offering(offering)),

@@ -19,6 +19,7 @@ pub mod message;
 pub mod money;
 pub mod outgoing;
 pub mod payment;
+pub mod prose;
 pub mod rail;
 pub mod refusal;
 pub mod sadar;

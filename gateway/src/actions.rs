@@ -118,7 +118,7 @@ impl Actions {
     ) -> Result<Unsigned, Failure> {
         caller.require(verb.sends().1)?;
         let arguments = arguments.complete(verb, &self.open(caller, id).await?.items, Binding::Named)?;
-        let now = self.exchange.inspect(|state| state.now(self.exchange.engine.real_time()));
+        let now = self.exchange.now();
         Ok(Unsigned::new(verb.sends().0, verb.message(id, caller.participant(), arguments, now)?.into()))
     }
 }

@@ -19,6 +19,7 @@ use sep_verifier::{Bundle, Checkpoint, Proof, SignedCheckpoint};
 use serde::Serialize;
 
 use crate::exchange::{Exchange, unknown_chain};
+use crate::texts::Texts;
 use crate::witnessing::Witnessing;
 
 const EVENTS_PER_CHUNK: u32 = 1000;
@@ -26,6 +27,7 @@ const EVENTS_PER_CHUNK: u32 = 1000;
 #[derive(Debug)]
 pub struct Audit {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) texts: Arc<Texts>,
     pub(crate) witnessing: Arc<Witnessing>,
 }
 
@@ -89,8 +91,11 @@ impl Audit {
         {
             checkpoint = witnessed;
         }
-        let bundle = store.bundle(viewer, id, checkpoint).await?;
-        Ok(bundle.ok_or_else(|| unknown_chain(id))?)
+        let mut bundle = store.bundle(viewer, id, checkpoint).await?.ok_or_else(|| unknown_chain(id))?;
+        bundle.texts =
+            self.texts.fetch(bundle.quotes()).await?.into_iter().filter_map(|(_, text)| text).collect();
+        bundle.texts.sort_by(|one, other| one.salt.cmp(&other.salt));
+        Ok(bundle)
     }
 
     pub async fn search(

@@ -7,7 +7,6 @@ use sep_engine::chain::{Chain, ChainStatus};
 use sep_engine::writer::Failure;
 use sep_events::authority::Authority;
 use sep_events::id::{ChainId, MessageId};
-use sep_events::json::Raw;
 use sep_events::refusal::Code;
 use sep_events::time::Timestamp;
 use sep_projections::views::{ApprovalStatus, ApprovalView, ChainView, Step};
@@ -15,10 +14,12 @@ use sep_projections::{AsOf, Page, Paging, Snapshot, Topic, may_see};
 use sep_sagas::steps::SagaView;
 
 use crate::exchange::{Exchange, unknown_chain};
+use crate::texts::Texts;
 
 #[derive(Debug)]
 pub struct Chains {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) texts: Arc<Texts>,
 }
 
 impl Chains {
@@ -27,8 +28,9 @@ impl Chains {
         viewer: &Authority,
         status: Option<ChainStatus>,
         paging: Paging,
-    ) -> Result<Page<Raw<ChainView>>, Failure> {
-        Ok(self.exchange.read().await?.0.chains(viewer, status, paging).await?)
+    ) -> Result<Page<ChainView>, Failure> {
+        let page = self.exchange.read().await?.0.chains(viewer, status, paging).await?;
+        Ok(self.texts.reveal_page(page).await?.without_sequences())
     }
 
     /// Lists the viewer's newest chains, up to `most`, each with its status and the time of its last change.
@@ -60,7 +62,8 @@ impl Chains {
         as_of: Option<AsOf>,
     ) -> Result<Snapshot, Failure> {
         let snapshot = self.exchange.read().await?.0.snapshot(viewer, id, as_of).await?;
-        Ok(snapshot.ok_or_else(|| unknown_chain(id))?)
+        let Snapshot { chain, view } = snapshot.ok_or_else(|| unknown_chain(id))?;
+        Ok(Snapshot { chain, view: self.texts.reveal(view).await? })
     }
 
     /// Returns a chain's state without building its document. An open chain needs no database query.
@@ -82,7 +85,7 @@ impl Chains {
     /// Returns those of the chain's events that the viewer may know of.
     pub async fn timeline(&self, viewer: &Authority, id: &ChainId) -> Result<Vec<Step>, Failure> {
         let (store, head) = self.exchange.read().await?;
-        Ok(store.steps(viewer, id, head).await?.ok_or_else(|| unknown_chain(id))?)
+        self.texts.reveal(store.steps(viewer, id, head).await?.ok_or_else(|| unknown_chain(id))?).await
     }
 
     pub async fn approvals(
@@ -91,12 +94,15 @@ impl Chains {
         status: ApprovalStatus,
         paging: Paging,
     ) -> Result<Page<ApprovalView>, Failure> {
-        Ok(self.exchange.read().await?.0.approvals(viewer, status, paging).await?)
+        let page = self.exchange.read().await?.0.approvals(viewer, status, paging).await?;
+        Ok(self.texts.reveal_page(page).await?.without_sequences())
     }
 
     pub async fn approval(&self, viewer: &Authority, id: MessageId) -> Result<ApprovalView, Failure> {
         let approval = self.exchange.read().await?.0.approval(viewer, id).await?;
-        Ok(approval.ok_or_else(|| Code::NotFound.because(format_args!("you have no approval {id}")))?)
+        let approval =
+            approval.ok_or_else(|| Code::NotFound.because(format_args!("you have no approval {id}")))?;
+        self.texts.reveal(approval).await
     }
 
     /// Returns a request for approval, with the chain as it stood when the message was held. That state has
@@ -107,7 +113,9 @@ impl Chains {
         id: MessageId,
     ) -> Result<Option<(ApprovalView, Chain)>, Failure> {
         let (store, _) = self.exchange.read().await?;
-        let Some(approval) = store.approval(viewer, id).await? else { return Ok(None) };
+        let Some(approval) = self.texts.reveal(store.approval(viewer, id).await?).await? else {
+            return Ok(None);
+        };
         let then = store.sequence_of(id).await?.map(AsOf::Sequence);
         Ok(store.snapshot(viewer, &approval.chain_id, then).await?.map(|then| (approval, then.chain)))
     }

@@ -89,11 +89,6 @@ pub fn login_name(id: CredentialId) -> String {
     format!("login.{id}")
 }
 
-/// Returns the name under which a person's time zone and e-mail address are kept.
-pub fn preferences_name(login: CredentialId) -> String {
-    format!("preferences.{login}")
-}
-
 /// Returns the name under which the private half of a delegated key is kept.
 pub(crate) fn delegated_key_name(key: &PublicKey) -> String {
     format!("delegated.{}", hex::encode(key.as_bytes()))

@@ -19,10 +19,10 @@ use sep_projections::{Topic, may_see};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use crate::erasable::{Address, Documents, Folder};
 use crate::exchange::{Exchange, unknown_chain};
 use crate::mode::Mode;
 use crate::policy::deliverables::{check_read, check_store, is_checker, is_provider};
-use crate::storage::Secrets;
 use crate::throttle::{Meter, Throttle};
 
 const MAX_BYTES: usize = 512 << 10;
@@ -32,7 +32,7 @@ const MAX_LISTED_CHECKS: usize = 20;
 pub struct Deliverables {
     pub(crate) exchange: Arc<Exchange>,
     pub(crate) throttle: Arc<Throttle>,
-    pub(crate) secrets: Secrets,
+    pub(crate) documents: Documents,
 }
 
 /// A stored deliverable. The log records the hash of this document's canonical JSON.
@@ -44,11 +44,22 @@ pub struct Deliverable {
     salt: String,
 }
 
-/// Returns a deliverable's name in the secret store. The name depends on the provider, because a restructure
-/// may give the edge a new one.
-fn name(chain: &Chain, edge: &Edge, hash: Digest) -> String {
-    let whose = Digest::of(format!("{}/{}/{}/{hash}", chain.id, edge.id(), edge.terms.provider_id));
-    format!("deliverable.{}", hex::encode(whose.as_bytes()))
+/// Returns where a deliverable is kept. That depends on the provider, because a restructure may give the edge a new one.
+fn address(chain: &Chain, edge: &Edge, hash: Digest) -> Address {
+    let provider = &edge.terms.provider_id;
+    let whose = Digest::of(format!("{}/{}/{provider}/{hash}", chain.id, edge.id()));
+    Address {
+        folder: Folder::in_chain(provider, &chain.id),
+        name: format!("deliverable.{}", hex::encode(whose.as_bytes())),
+    }
+}
+
+/// Returns the address of each edge's latest delivery, and of its check's output.
+pub(crate) fn delivered(chain: &Chain) -> impl Iterator<Item = Address> {
+    chain.edges.iter().flat_map(move |edge| {
+        let hashes = edge.check.iter().flat_map(|check| [Some(check.deliverable_hash), check.output_hash]);
+        hashes.flatten().map(move |hash| address(chain, edge, hash))
+    })
 }
 
 impl Deliverables {
@@ -63,10 +74,12 @@ impl Deliverables {
     ) -> Result<Digest, Failure> {
         let (chain, edge) = self.checked_edge(caller, chain, edge).await?;
         check_store(caller, &chain, &edge)?;
-        let content = Digest::of(Canonical::of(&result).as_str());
-        let salt = hex::encode(
-            self.exchange.key.derive_secret(&format!("sep/salts/1/{}", name(&chain, &edge, content))),
-        );
+        let Address { folder, name } = address(&chain, &edge, Digest::of(Canonical::of(&result).as_str()));
+        let salt = if self.exchange.has_erasure().await? {
+            self.documents.erasable.salts(&folder, mode).await?.of(&name)
+        } else {
+            hex::encode(self.exchange.key.derive_secret(&format!("sep/salts/1/{name}")))
+        };
         let document = Canonical::of(&Deliverable { result, salt }).into_string();
         if document.len() > MAX_BYTES {
             return Err(Code::TooLarge
@@ -78,7 +91,7 @@ impl Deliverables {
             if is_provider(caller, &edge) {
                 self.throttle.spend(Meter::Deliverables, caller)?;
             }
-            self.secrets.replace(&name(&chain, &edge, hash), document.as_bytes()).await?;
+            self.documents.replace(&address(&chain, &edge, hash), document.as_bytes()).await?;
         }
         Ok(hash)
     }
@@ -92,8 +105,10 @@ impl Deliverables {
     ) -> Result<Raw<Deliverable>, Failure> {
         let (chain, edge) = self.checked_edge(caller, chain, edge).await?;
         check_read(caller, &chain, &edge, hash)?;
-        let stored = self.secrets.get(&name(&chain, &edge, hash)).await?;
-        let stored = stored.ok_or_else(|| Code::NotFound.because("nothing was stored with this hash"))?;
+        let stored = self.documents.get(&address(&chain, &edge, hash)).await?;
+        let stored = stored.ok_or_else(|| {
+            Code::NotFound.because("nothing was stored with this hash, or it has been erased")
+        })?;
         Ok(Raw::stored(stored).map_err(|_| Unreachable::new("reading a deliverable", "it is not JSON"))?)
     }
 
@@ -102,13 +117,13 @@ impl Deliverables {
     pub(crate) async fn require_stored(&self, sender: &Authority, message: &Message) -> Result<(), Failure> {
         let Body::Completion(completion) = &message.body else { return Ok(()) };
         let Some(hash) = completion.deliverable_hash else { return Ok(()) };
-        let name = self.exchange.inspect(|state| {
+        let address = self.exchange.inspect(|state| {
             let chain = state.chain(&message.chain_id)?;
             let edge = chain.edge(&completion.edge_id).filter(|edge| edge.terms.acceptance.is_some())?;
-            (edge.terms.provider_id == *sender.participant()).then(|| name(chain, edge, hash))
+            (edge.terms.provider_id == *sender.participant()).then(|| address(chain, edge, hash))
         });
-        match name {
-            Some(name) if self.secrets.get(&name).await?.is_none() => {
+        match address {
+            Some(address) if self.documents.get(&address).await?.is_none() => {
                 Err(Code::InvalidFormat.because("sep:deliverable_hash: store the deliverable first").into())
             }
             _ => Ok(()),

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use sep_engine::chain::Chain;
 use sep_engine::log::Unreachable;
-use sep_engine::rules::require_current;
+use sep_engine::rules::{has_erasure, require_current};
 use sep_engine::writer::{Engine, Failure};
 use sep_engine::{Command, Receipt, Registry, Request, State};
 use sep_events::authority::Authority;
 use sep_events::crypto::SigningKey;
 use sep_events::enrolment::Agent;
-use sep_events::id::{AgentId, ChainId};
+use sep_events::id::{AgentId, ChainId, MessageId};
 use sep_events::refusal::{Code, Refusal};
 use sep_events::time::Timestamp;
 use sep_projections::Store;
@@ -57,6 +57,23 @@ impl Exchange {
     /// Returns a copy of the state, which is cheap to make.
     pub fn state(&self) -> State {
         self.inspect(Clone::clone)
+    }
+
+    /// Returns the exchange's time, which in a sandbox may not be the true time.
+    pub(crate) fn now(&self) -> Timestamp {
+        self.inspect(|state| state.now(self.engine.real_time()))
+    }
+
+    /// Returns whether the exchange has adopted rules with erasable text, even if another node has just recorded that.
+    pub(crate) async fn has_erasure(&self) -> Result<bool, Failure> {
+        if !self.inspect(has_erasure) {
+            self.catch_up().await?;
+        }
+        Ok(self.inspect(has_erasure))
+    }
+
+    pub async fn is_logged(&self, id: MessageId) -> Result<bool, Failure> {
+        Ok(self.read().await?.0.sequence_of(id).await?.is_some())
     }
 
     /// Returns the log's name in its checkpoints.

@@ -18,6 +18,7 @@ use serde_json::{Map, Value};
 
 use crate::exchange::Exchange;
 use crate::mode::Mode;
+use crate::texts::{Keeping, Texts};
 use crate::throttle::{Meter, Throttle};
 
 /// As many as one append to the log can hold.
@@ -26,6 +27,7 @@ const MAX_ITEMS: usize = sep_engine::log::MAX_APPEND_EVENTS;
 #[derive(Debug)]
 pub struct Imports {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) texts: Arc<Texts>,
     pub(crate) throttle: Arc<Throttle>,
 }
 
@@ -75,42 +77,61 @@ struct Rehearsal<'a> {
 
 impl Imports {
     /// Says what would become of each item, and changes nothing.
-    pub async fn check(&self, caller: &Arc<Authority>, import: &Import) -> Result<Imported, Failure> {
-        Ok(self.rehearse(caller, import).await?.0)
+    pub async fn check(
+        &self,
+        caller: &Arc<Authority>,
+        import: &Import,
+        keeping: Keeping,
+    ) -> Result<Imported, Failure> {
+        self.admit(caller, import).await?;
+        Ok(self.rehearse(caller, import, keeping, Mode::DryRun).await?.0)
     }
 
     pub async fn load(
         &self,
         caller: &Arc<Authority>,
         import: &Import,
+        keeping: Keeping,
         mode: Mode,
     ) -> Result<Imported, Failure> {
-        let (imported, Rehearsal { changes: requests, first_refusal, .. }) =
-            self.rehearse(caller, import).await?;
-        if let Some(refusal) = first_refusal {
-            return Err(refusal.into());
-        } else if mode == Mode::Live && !requests.is_empty() {
-            self.exchange
-                .engine
-                .submit(Command::Together { authority: Arc::clone(caller), requests })
-                .await?;
-            self.exchange.catch_up().await?;
+        self.admit(caller, import).await?;
+        let (imported, trial) = self.rehearse(caller, import, keeping, Mode::DryRun).await?;
+        let mut requests = trial.into_changes()?;
+        if mode == Mode::DryRun || requests.is_empty() {
+            return Ok(imported);
         }
-        Ok(imported)
+        // The descriptions are stored only now that the listings are known to be allowed.
+        if keeping == Keeping::Erasable {
+            requests = self.rehearse(caller, import, keeping, mode).await?.1.into_changes()?;
+        }
+        self.exchange.engine.submit(Command::Together { authority: Arc::clone(caller), requests }).await?;
+        self.exchange.catch_up().await.map(|()| imported)
     }
 
+    async fn admit(&self, caller: &Authority, import: &Import) -> Result<(), Failure> {
+        caller.require_any(&[Scope::Confirm, Scope::Admin, Scope::Operate])?;
+        self.throttle.spend(Meter::Discovery, caller)?;
+        if import.participants.len() + import.offerings.len() + import.needs.len() > MAX_ITEMS {
+            return Err(Code::TooLarge.because(format_args!("an import may have {MAX_ITEMS} items")).into());
+        }
+        self.exchange.catch_up().await
+    }
+
+    /// Tries the import on a copy of the state. `mode` says whether erasable descriptions are really stored.
     async fn rehearse<'a>(
         &'a self,
         caller: &'a Arc<Authority>,
         import: &Import,
+        keeping: Keeping,
+        mode: Mode,
     ) -> Result<(Imported, Rehearsal<'a>), Failure> {
-        caller.require_any(&[Scope::Confirm, Scope::Admin, Scope::Operate])?;
-        self.throttle.spend(Meter::Discovery, caller)?;
-        let Import { participants, offerings, needs } = import;
-        if participants.len() + offerings.len() + needs.len() > MAX_ITEMS {
-            return Err(Code::TooLarge.because(format_args!("an import may have {MAX_ITEMS} items")).into());
+        let (mut offerings, mut needs) = tokio::task::block_in_place(|| {
+            (read(&import.offerings, Listing::Offering), read(&import.needs, Listing::Need))
+        });
+        if keeping == Keeping::Erasable {
+            let listings = offerings.iter_mut().chain(&mut needs).flatten().collect();
+            self.texts.make_listings_erasable(caller, listings, mode).await?;
         }
-        self.exchange.catch_up().await?;
         let mut rehearsal = Rehearsal {
             imports: self,
             caller,
@@ -118,13 +139,21 @@ impl Imports {
             changes: Vec::new(),
             first_refusal: None,
         };
+        let list = |_: &State, listing| Request::List(listing);
         let imported = tokio::task::block_in_place(|| Imported {
-            participants: rehearsal.each("participants", participants, enrolment),
-            offerings: rehearsal.each("offerings", offerings, |_, new| Request::List(Listing::Offering(new))),
-            needs: rehearsal.each("needs", needs, |_, new| Request::List(Listing::Need(new))),
+            participants: rehearsal.each("participants", read(&import.participants, |new| new), enrolment),
+            offerings: rehearsal.each("offerings", offerings, list),
+            needs: rehearsal.each("needs", needs, list),
         });
         Ok((imported, rehearsal))
     }
+}
+
+fn read<T: DeserializeOwned, U>(
+    items: &[Map<String, Value>],
+    wrap: impl Fn(T) -> U,
+) -> Vec<Result<U, Refusal>> {
+    items.iter().map(|item| Ok(wrap(typed(item)?))).collect()
 }
 
 fn enrolment(state: &State, new: Participant) -> Request {
@@ -142,26 +171,30 @@ fn enrolment(state: &State, new: Participant) -> Request {
 }
 
 impl Rehearsal<'_> {
-    fn each<T: DeserializeOwned>(
+    fn into_changes(self) -> Result<Vec<Request>, Refusal> {
+        self.first_refusal.map_or(Ok(self.changes), Err)
+    }
+
+    fn each<T>(
         &mut self,
         list: &str,
-        items: &[Map<String, Value>],
+        items: Vec<Result<T, Refusal>>,
         request: impl Fn(&State, T) -> Request,
     ) -> Vec<Outcome> {
-        let outcome = |(index, item)| {
-            let request = typed(item).map(|item| request(&self.state, item));
-            request.map_err(Refusal::from).and_then(|request| self.one(request)).unwrap_or_else(|refusal| {
+        let outcome = |(index, item): (_, Result<T, _>)| {
+            let request = item.map(|item| request(&self.state, item));
+            request.and_then(|request| self.one(request)).unwrap_or_else(|refusal| {
                 let problem = Some(refusal.reason.clone());
                 self.first_refusal
                     .get_or_insert(Refusal { reason: format!("{list}[{index}]: {refusal}"), ..refusal });
                 Outcome { problem, ..Outcome::default() }
             })
         };
-        items.iter().enumerate().map(outcome).collect()
+        items.into_iter().enumerate().map(outcome).collect()
     }
 
     fn one(&mut self, request: Request) -> Result<Outcome, Refusal> {
-        let (Imports { exchange, throttle }, command) =
+        let (Imports { exchange, throttle, .. }, command) =
             (self.imports, Command::request(Arc::clone(self.caller), request.clone()));
         let is_change =
             rehearse(&mut self.state, &command, exchange.engine.real_time(), throttle.limit_scale)?;

@@ -10,7 +10,7 @@ use sep_events::authority::{Authority, Scope};
 use sep_events::json::Signed;
 use sep_events::refusal::Refusal;
 use sep_projections::views::InboxMessage;
-use sep_projections::{Page, Paging, StoreError};
+use sep_projections::{Page, Paging};
 use serde::Serialize;
 use serde_json::json;
 
@@ -18,6 +18,7 @@ use crate::call::Peer;
 use crate::exchange::{Exchange, POLL_INTERVAL};
 use crate::principal::Principal;
 use crate::security::{Entry, Kind, SecurityLog};
+use crate::texts::Texts;
 use crate::throttle::Throttle;
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -30,6 +31,7 @@ pub struct InboxItem {
 #[derive(Debug)]
 pub struct Inbox {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) texts: Arc<Texts>,
     pub(crate) throttle: Arc<Throttle>,
     pub(crate) security: Arc<SecurityLog>,
 }
@@ -43,15 +45,14 @@ impl Inbox {
     ) -> Result<Page<InboxItem>, Failure> {
         viewer.require_any(&Scope::TAKING_PART)?;
         self.exchange.read().await?;
-        let page = self.signed_inbox(viewer, paging).await.map_err(Unreachable::from)?;
+        let page = self.signed_inbox(viewer, paging).await?;
         self.record_delivery(peer, viewer, &page.items);
         Ok(page)
     }
 
     /// Waits for the first message after `after`.
     pub async fn next(&self, viewer: &Authority, after: u64) -> Result<InboxItem, Failure> {
-        let mut items =
-            self.next_items(viewer, Paging { after, limit: Some(1) }).await.map_err(Unreachable::from)?;
+        let mut items = self.next_items(viewer, Paging { after, limit: Some(1) }).await?;
         Ok(items.pop().ok_or_else(Unreachable::late)?)
     }
 
@@ -83,7 +84,7 @@ impl Inbox {
         ))
     }
 
-    async fn next_items(&self, viewer: &Authority, paging: Paging) -> Result<Vec<InboxItem>, StoreError> {
+    async fn next_items(&self, viewer: &Authority, paging: Paging) -> Result<Vec<InboxItem>, Failure> {
         let mut position = self.exchange.store.position();
         loop {
             position.mark_unchanged();
@@ -96,8 +97,9 @@ impl Inbox {
         }
     }
 
-    async fn signed_inbox(&self, viewer: &Authority, paging: Paging) -> Result<Page<InboxItem>, StoreError> {
-        let Page { items: unsigned, next } = self.exchange.store.inbox(viewer, paging).await?;
+    async fn signed_inbox(&self, viewer: &Authority, paging: Paging) -> Result<Page<InboxItem>, Failure> {
+        let page = self.exchange.store.inbox(viewer, paging).await?;
+        let Page { items: unsigned, next } = self.texts.reveal_page(page).await?;
         let mut items = Vec::with_capacity(unsigned.len());
         for (sequence, message) in unsigned {
             items.push(InboxItem { sequence, message: Signed::new(&message, &self.exchange.key) });

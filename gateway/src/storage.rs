@@ -80,6 +80,44 @@ impl Deref for Secrets {
     }
 }
 
+/// Encrypted values whose bytes can be destroyed. A name is words joined by dots, and in a pattern `*` stands for any
+/// one word. A name may have several values, since storing one never removes another. Every read reflects whatever any
+/// node did before it.
+#[async_trait]
+pub trait ErasableStore: Debug + Send + Sync {
+    /// Stores a value, and returns true. If `last` is given, it does so only if that is the place of the name's newest
+    /// value, or is 0 and the name has none.
+    async fn add(&self, name: &str, value: &[u8], last: Option<u64>) -> Result<bool, Unreachable>;
+
+    async fn newest(&self, pattern: &str) -> Result<Option<Stored>, Unreachable>;
+
+    /// Returns the oldest value after the place `after`.
+    async fn next(&self, pattern: &str, after: u64) -> Result<Option<Stored>, Unreachable>;
+
+    async fn count_names(&self, pattern: &str) -> Result<u64, Unreachable>;
+
+    /// Overwrites and removes a value. One that is gone already is no error.
+    async fn shred(&self, place: u64) -> Result<(), Unreachable>;
+}
+
+/// The name under which an [`ErasableStore`] records how far erasures have been carried out. A backup must leave it
+/// out, so that a restored exchange carries them all out again.
+pub const ERASURE_PROGRESS: &str = "progress";
+
+pub struct Stored {
+    pub name: String,
+    /// Places rise in the order of storing. A restore numbers them anew.
+    pub place: u64,
+    /// This is empty if the value does not decrypt.
+    pub value: Vec<u8>,
+}
+
+impl Debug for Stored {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Stored").field("name", &self.name).field("place", &self.place).finish_non_exhaustive()
+    }
+}
+
 /// Storage for the security log. Each category has its own limit, so a flood in one cannot push
 /// out another's history.
 #[async_trait]

@@ -44,6 +44,7 @@ pub enum Meter {
     Consents,
     Revocations,
     Deliverables,
+    Texts,
     /// Suspensions are counted apart, so that other requests cannot use up the kill switch's quota.
     Suspensions,
     /// Mails to an address that the caller has typed.
@@ -62,6 +63,7 @@ impl Meter {
             Self::Deliverables => {
                 Quota { what: "deliverables a day", limit: 100, window: TimeDelta::days(1) }
             }
+            Self::Texts => Quota { what: "stored texts a day", limit: 2000, window: TimeDelta::days(1) },
             Self::Revocations => per_minute(10, "revocations a minute"),
             Self::Suspensions => per_minute(600, "suspensions a minute"),
             Self::Mails => Quota { what: "mails a day", limit: 50, window: TimeDelta::days(1) },

@@ -54,10 +54,18 @@ pub struct NeedView {
     pub edge_id: Option<EdgeId>,
 }
 
+/// Copies of the listings whose descriptions are stored outside the log, with those texts in place.
+#[derive(Clone, Debug, Default)]
+pub struct RevealedListings {
+    pub offerings: imbl::HashMap<OfferingId, Arc<Whole<Offering>>>,
+    pub needs: imbl::HashMap<NeedId, Arc<Whole<Need>>>,
+}
+
 /// The catalogue as one caller may see it.
 #[derive(Clone, Copy, Debug)]
 pub struct CatalogueReader<'a> {
     pub state: &'a State,
+    pub revealed: &'a RevealedListings,
     /// The caller, or `None` for an anonymous member of the public.
     pub viewer: Option<&'a Authority>,
     pub now: Timestamp,
@@ -79,7 +87,7 @@ impl<'a> CatalogueReader<'a> {
             let is_listed =
                 |view: &OfferingView| view.status != OfferingStatus::Unavailable || self.asks_for_own(search);
             let view = self.show_offering(offering).filter(is_listed)?;
-            search.finds(&offering.provider, || self.facets(offering)).then_some((sequence, view))
+            search.finds(&offering.provider, || self.facets(&view.offering)).then_some((sequence, view))
         })
     }
 
@@ -90,7 +98,7 @@ impl<'a> CatalogueReader<'a> {
             let view =
                 self.show_need(need).filter(|view| view.status.is_open() || self.asks_for_own(search))?;
             search
-                .finds(&need.participant, || self.completed(need.facets(), &need.participant))
+                .finds(&need.participant, || self.completed(view.need.facets(), &need.participant))
                 .then_some((sequence, view))
         })
     }
@@ -163,7 +171,7 @@ impl<'a> CatalogueReader<'a> {
                 own => own,
             };
             OfferingView {
-                offering: Arc::clone(offering),
+                offering: Arc::clone(self.revealed.offerings.get(&offering.id).unwrap_or(offering)),
                 status,
                 capacity: CapacityView { amount: capacity.amount, left, unit: capacity.unit },
                 trust_tier: self.state.registry().tier(&offering.provider),
@@ -176,7 +184,7 @@ impl<'a> CatalogueReader<'a> {
             let fulfilment = self.state.catalogue().fulfilment(&need.id);
             let shown = fulfilment.filter(|_| self.is_own(&need.participant));
             NeedView {
-                need: Arc::clone(need),
+                need: Arc::clone(self.revealed.needs.get(&need.id).unwrap_or(need)),
                 status: if fulfilment.is_some_and(|fulfilment| fulfilment.is_bound) {
                     NeedStatus::Fulfilled
                 } else {
@@ -211,6 +219,7 @@ mod tests {
             .and_listed("a", offering("a", 1))
             .and_listed("b", visible("b", "network_only"))
             .and_listed("c", visible("c", "agent_only"));
+        let revealed = RevealedListings::default();
         let mut broker = authority("broker", Scope::Discover);
         Arc::make_mut(&mut broker).scopes.insert(Scope::Propose);
 
@@ -221,7 +230,12 @@ mod tests {
             (Some(broker), "abc"),
         ] {
             let (browser, all) = (
-                CatalogueReader { now: given.now(), state: given.state(), viewer: viewer.as_deref() },
+                CatalogueReader {
+                    now: given.now(),
+                    state: given.state(),
+                    revealed: &revealed,
+                    viewer: viewer.as_deref(),
+                },
                 Search::default(),
             );
             assert_eq!(
@@ -235,9 +249,14 @@ mod tests {
     fn what_is_taken_leaves_the_search_but_its_owner_still_finds_it() {
         let given = Given::an_exchange().and_listed("a", offering("a", 8)).and_listed("b", need("b"));
         let given = given.and_committed(booking(8).with("/edges/0/sep:need_id", "b-need"));
+        let revealed = RevealedListings::default();
         let [other, owner] = [authority("d", Scope::Discover), authority("a", Scope::Confirm)];
-        let browser =
-            |viewer| CatalogueReader { now: given.now(), state: given.state(), viewer: Some(viewer) };
+        let browser = |viewer| CatalogueReader {
+            now: given.now(),
+            state: given.state(),
+            revealed: &revealed,
+            viewer: Some(viewer),
+        };
         let of_a = Search { participant: "a".parse().ok(), ..Search::default() };
 
         assert_eq!(

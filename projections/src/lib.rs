@@ -17,7 +17,7 @@ mod visibility;
 pub use self::projector::Projector;
 pub use self::rebuild::rebuild;
 pub use self::store::{
-    AsOf, Database, EventFilter, Found, FoundPayments, MAX_TOTALLED, Page, Paging, PaymentSearch, Period,
-    Snapshot, Store, StoreError, UnknownDatabase,
+    AsOf, Database, Erased, EventFilter, Found, FoundPayments, MAX_TOTALLED, Page, PageBuilder, Paging,
+    PaymentSearch, Period, Snapshot, Store, StoreError, UnknownDatabase,
 };
 pub use self::visibility::{Topic, may_see};

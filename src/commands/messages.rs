@@ -43,14 +43,30 @@ impl Sending {
     pub(super) async fn client(&self) -> anyhow::Result<Client> {
         self.remote.signing_client(self.key.as_deref()).await
     }
+
+    /// Signs `message` with its prose stored outside the log. A dry run stores nothing.
+    pub(super) async fn sign_erasably(&self, client: &Client, message: Value) -> Result<String, Error> {
+        client.sign(&if self.dry_run { message } else { client.make_erasable(message).await? })
+    }
 }
 
-pub(super) async fn send(file: &Path, sending: &Sending, output: Output) -> anyhow::Result<()> {
+pub(super) async fn send(
+    file: &Path,
+    is_erasable: bool,
+    sending: &Sending,
+    output: Output,
+) -> anyhow::Result<()> {
     let text = read_text(file)?;
     let (message, client) = (Value::Object(parse_object(&text, file)?), sending.client().await?);
     // A signature may cover the file's exact text, so a file that is already signed is sent unchanged.
     let signed = if message.get("signature").is_some() {
+        anyhow::ensure!(
+            !is_erasable,
+            "--erasable: the message is signed already, so its text cannot be taken out"
+        );
         text
+    } else if is_erasable {
+        sending.sign_erasably(&client, with_terms_hash(&client, message.clone()).await?).await?
     } else {
         client.sign(&with_terms_hash(&client, message.clone()).await?)?
     };

@@ -11,6 +11,7 @@ mod checker;
 mod config;
 mod credentials;
 mod enrol;
+mod erase;
 mod federation;
 mod feed;
 mod handshake;
@@ -113,7 +114,7 @@ enum Command {
     Suspend {
         /// An agent's id, or a participant's
         id: String,
-        /// Why, for the log
+        /// Why; this stays in the log for good
         #[arg(long)]
         reason: String,
         #[command(flatten)]
@@ -136,6 +137,9 @@ enum Command {
     Send {
         /// A JSON message, or - for standard input. Missing header fields are filled in
         file: std::path::PathBuf,
+        /// Store its prose outside the log, where it can be erased; otherwise it is permanent
+        #[arg(long)]
+        erasable: bool,
         #[command(flatten)]
         sending: messages::Sending,
     },
@@ -199,6 +203,9 @@ enum Command {
     /// Export, verify, watch and search the log
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Erase stored texts, deliverables, accounts and notes for good, as the operator
+    #[command(subcommand)]
+    Erase(erase::Command),
     /// Look after the tables that queries are served from
     #[command(subcommand)]
     Projections(projections::Command),
@@ -259,7 +266,9 @@ impl Cli {
             }
             Command::SecurityLog(options) => security::run(&options, output).await?,
             Command::Sign(options) => messages::sign(&options)?,
-            Command::Send { file, sending } => messages::send(&file, &sending, output).await?,
+            Command::Send { file, erasable, sending } => {
+                messages::send(&file, erasable, &sending, output).await?;
+            }
             Command::Todo { chain, remote } => verbs::todo(chain, &remote, output).await?,
             Command::Act(act) => verbs::act(*act, output).await?,
             Command::Chains(command) => chains::run(command, output).await?,
@@ -288,6 +297,7 @@ impl Cli {
             Command::Federation(command) => Box::pin(federation::run(command, output)).await?,
             Command::Sidecar(options) => federation::sidecar(options, output).await?,
             Command::Audit(command) => return audit::run(command, output).await,
+            Command::Erase(command) => erase::run(command, output).await?,
             Command::Rules(command) => rules::run(command, output).await?,
 
             Command::Doctor(options) => return upkeep::doctor(&options, output).await,

@@ -137,7 +137,8 @@ pub(super) async fn act(Act { verb, chain, arguments, sending }: Act, output: Ou
     let open = read_actions(crate::terminal::items(&client.actions(chain.as_str()).await?, "/items"));
     let arguments = arguments.complete(verb, &open, Binding::Current)?;
     let message = verb.message(&chain, client.participant_id(), arguments, Timestamp::now())?.into();
-    deliver(&client, &message, &client.sign(&message)?, &sending, output).await
+    deliver(&client, &message, &sending.sign_erasably(&client, message.clone()).await?, &sending, output)
+        .await
 }
 
 pub(super) async fn todo(chain: Option<ChainId>, remote: &Remote, output: Output) -> anyhow::Result<()> {

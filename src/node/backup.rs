@@ -24,6 +24,7 @@ const EVENTS: &str = "events.jsonl";
 const SECRETS: &str = "secrets.txt";
 const SECURITY_LOG: &str = "security.txt";
 const DELIVERY_LOG: &str = "deliveries.txt";
+const ERASABLE: &str = "erasable.txt";
 const EVENTS_PER_APPEND: usize = 500;
 const BYTES_PER_APPEND: usize = 2 << 20;
 
@@ -38,12 +39,13 @@ sep_events::named_enum! {
 struct Manifest {
     format: Format,
     head: Head,
-    /// The digest of the secrets file. This and the two digests below protect the files that the verifier
+    /// The digest of the secrets file. This and the digests below protect the files that the verifier
     /// does not cover.
     secrets: Digest,
     security_log: Digest,
-    /// The oldest backups have no delivery log.
+    /// Older backups lack the delivery log, or the erasable store.
     delivery_log: Option<Digest>,
+    erasable: Option<Digest>,
 }
 
 /// A summary of a backup that has passed its checks.
@@ -69,14 +71,15 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
     // records as done.
     copy_files(&storage.data, folder, is_kept)?;
 
-    let [secrets, security_log, delivery_log] =
-        [SECRETS, SECURITY_LOG, DELIVERY_LOG].map(|name| digest(&folder.join(name)));
+    let [secrets, security_log, delivery_log, erasable] =
+        [SECRETS, SECURITY_LOG, DELIVERY_LOG, ERASABLE].map(|name| digest(&folder.join(name)));
     let manifest = Manifest {
         format: Format::First,
         head,
         secrets: secrets?,
         security_log: security_log?,
         delivery_log: Some(delivery_log?),
+        erasable: Some(erasable?),
     };
     sep_files::create_private(&folder.join(MANIFEST), &format!("{:#}\n", json::to_value(&manifest)))?;
     let contents = check(folder).context("the backup would not restore")?;
@@ -86,15 +89,17 @@ pub(crate) async fn back_up(storage: &Storage, folder: &Path) -> anyhow::Result<
 }
 
 async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> anyhow::Result<Head> {
-    let [events, secrets, security, deliveries] = [EVENTS, SECRETS, SECURITY_LOG, DELIVERY_LOG]
-        .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
-    let (events, secrets, security, deliveries) = (events?, secrets?, security?, deliveries?);
+    let [events, secrets, security, deliveries, erasable] =
+        [EVENTS, SECRETS, SECURITY_LOG, DELIVERY_LOG, ERASABLE]
+            .map(|name| File::options().write(true).create_new(true).mode(0o600).open(folder.join(name)));
+    let (events, secrets, security, deliveries, erasable) =
+        (events?, secrets?, security?, deliveries?, erasable?);
     let log = JetStreamLog::existing(connection.clone());
     // A secret is created or removed just before or after its event, so the secrets are copied both before
     // and after the end of the log is read.
     SideStore::Secrets.write(connection, BufWriter::new(&secrets)).await?;
     let end = log.last_sequence().await?;
-    for (store, file) in SideStore::ALL.into_iter().zip([&secrets, &security, &deliveries]) {
+    for (store, file) in SideStore::ALL.into_iter().zip([&secrets, &security, &deliveries, &erasable]) {
         store.write(connection, BufWriter::new(file)).await?;
     }
 
@@ -114,7 +119,7 @@ async fn copy_out(connection: &Connection, folder: &Path, key: &PublicKey) -> an
     ensure!(head.sequence >= end, Unreachable::late());
     ensure!(keys.current() == Some(key), "{KEY_FILE} is not the key of this log");
     file.flush()?;
-    [&events, &secrets, &security, &deliveries].into_iter().try_for_each(File::sync_all)?;
+    [&events, &secrets, &security, &deliveries, &erasable].into_iter().try_for_each(File::sync_all)?;
     Ok(head)
 }
 
@@ -159,11 +164,16 @@ fn check(folder: &Path) -> anyhow::Result<Contents> {
         manifest.head.sequence
     );
     ensure!(report.owed.is_none(), "{EVENTS} ends in the middle of a decision");
-    let deliveries = manifest.delivery_log.map(|digest| (DELIVERY_LOG, digest));
-    for (name, expected) in
-        [(SECRETS, manifest.secrets), (SECURITY_LOG, manifest.security_log)].into_iter().chain(deliveries)
-    {
-        ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
+    let digests = [
+        (SECRETS, Some(manifest.secrets)),
+        (SECURITY_LOG, Some(manifest.security_log)),
+        (DELIVERY_LOG, manifest.delivery_log),
+        (ERASABLE, manifest.erasable),
+    ];
+    for (name, expected) in digests {
+        if let Some(expected) = expected {
+            ensure!(digest(&folder.join(name))? == expected, "{name} has changed");
+        }
     }
     Ok(Contents { head: report.head, violation })
 }
@@ -190,8 +200,10 @@ async fn copy_in(connection: &Connection, folder: &Path, head: Head) -> anyhow::
         stored += batch.len() as u64;
     }
     SideStore::Secrets.restore(connection, open(SECRETS)?).await?;
-    if folder.join(DELIVERY_LOG).try_exists()? {
-        SideStore::DeliveryLog.restore(connection, open(DELIVERY_LOG)?).await?;
+    for (store, name) in [(SideStore::DeliveryLog, DELIVERY_LOG), (SideStore::Erasable, ERASABLE)] {
+        if folder.join(name).try_exists()? {
+            store.restore(connection, open(name)?).await?;
+        }
     }
     Ok(SideStore::SecurityLog.restore(connection, open(SECURITY_LOG)?).await?)
 }

@@ -46,6 +46,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "N", default_value = "1")]
     pub limit_scale: NonZeroU64,
 
+    /// Erase a closed chain's texts, deliverables and notes this many days after its last change [default: keep them]
+    #[arg(long, value_name = "DAYS", value_parser = clap::value_parser!(u16).range(1..))]
+    pub erase_after_days: Option<u16>,
+
     /// Run a rail's adapter in this node, with the settings in FILE
     #[arg(long = "adapter", value_name = "RAIL=FILE", value_parser = rail_and_file)]
     pub adapters: Vec<(RailKind, PathBuf)>,
@@ -136,6 +140,7 @@ impl Options {
             clock: None,
             rules: None,
             limit_scale: NonZeroU64::MIN,
+            erase_after_days: None,
             adapters: Vec::new(),
             roles: Role::ALL.to_vec(),
             consumer_for: Vec::new(),

@@ -84,6 +84,13 @@ impl Startup<'_> {
         if is_rotating {
             keys::finish_rotation(data, &app.gateway).await?;
         }
+        // A restore may have brought back what the log says is erased, and nobody must read it. If the tables are not
+        // ready, the start goes on, and the hourly round of erasure does this as soon as they are.
+        if engine.inspect(sep_engine::rules::has_erasure)
+            && let Err(error) = app.gateway.erasures.shred_all_erased().await
+        {
+            tracing::warn!(%error, "the log's erasures could not be checked");
+        }
         let watch = losses::Watch {
             storage: options.storage.clone(),
             connection: self.connection.clone(),

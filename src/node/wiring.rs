@@ -12,7 +12,8 @@ use sep_http::{App, Services};
 use sep_identity::{Identity, Issuers, Logins};
 use sep_mail::{Mail, Smtp};
 use sep_nats::{
-    Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, FailedBuckets, JetStreamLog, SecurityStream,
+    Bucket, Cluster, Connection, DeliveryLog, EncryptedBucket, ErasableStream, FailedBuckets, JetStreamLog,
+    SecurityStream,
 };
 use sep_projections::Store;
 use sep_webhooks::Webhooks;
@@ -54,8 +55,10 @@ pub(super) async fn services(
         opened.map(|bucket| bucket.reporting_to(&failed_buckets))
     };
     let secrets = open(Bucket::Secrets).await?;
+    let erasable = ErasableStream::open(connection.clone(), &keyring.current, &failed_buckets).await?;
     if let Some(previous) = &keyring.previous {
         secrets.reencrypt(previous).await?;
+        erasable.reencrypt(previous).await?;
     }
     let (secrets, proofs) = (Secrets::new(secrets), Secrets::new(open(Bucket::Proofs).await?));
     let logins = Arc::new(Logins::new(secrets.clone()));
@@ -66,6 +69,7 @@ pub(super) async fn services(
         log: Arc::new(log),
         peers: cluster,
         secrets: secrets.clone(),
+        erasable: Arc::new(erasable),
         security: Arc::new(SecurityStream::open(connection.clone()).await?),
         invitations: Arc::clone(&logins) as _,
         key: Arc::clone(&keyring.current),

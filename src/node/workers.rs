@@ -1,5 +1,6 @@
 //! Starts the workers that a node runs besides its HTTP server, according to its roles.
 
+use sep_events::time::TimeDelta;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
@@ -64,6 +65,8 @@ async fn start_sagas(
         tasks.spawn_endless(saga.run(engine.clone(), triggers));
     }
     tasks.spawn_endless(deadlines::run(engine.clone(), clock.real_time()));
+    let retention = options.erase_after_days.map(|days| TimeDelta::days(days.into()));
+    tasks.spawn_endless(Box::pin(Arc::clone(&app.gateway.erasures).keep_up(retention)));
     let a2a = Arc::new(sep_bridges::a2a::Payloads(Arc::clone(&app.gateway)));
     tasks.spawn_endless(sep_webhooks::dispatch(Arc::clone(&app.webhooks), a2a));
     if let Some(mail) = &app.mail {

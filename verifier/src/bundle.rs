@@ -1,6 +1,7 @@
 //! An evidence bundle: one chain's events, the events that give their signers' keys, and a proof of each
 //! event's place in the log. A bundle can be verified on its own, and reveals nothing of any other chain.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -12,6 +13,7 @@ use sep_events::id::ChainId;
 use sep_events::json::Raw;
 use sep_events::message::Evidence;
 use sep_events::named_enum;
+use sep_events::prose::{Lookup, Quote, REFERENCE_PREFIX, SaltedText, TextReference};
 use serde::{Deserialize, Serialize};
 
 use super::verify::{check_signed, message_of};
@@ -30,6 +32,9 @@ pub struct Bundle {
     pub checkpoint: SignedCheckpoint,
     /// The events with their inclusion proofs, in the log's order.
     pub events: Vec<Proved>,
+    /// The stored texts that those events quote, except any that have been erased.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub texts: Vec<SaltedText>,
 }
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
@@ -45,6 +50,8 @@ pub struct BundleReport {
     pub sandbox: bool,
     /// The chain's own events, without those that only give keys.
     pub events: Vec<VerifiedEvent>,
+    /// Each text that the events quote. It is `None` if the bundle lacks it.
+    pub texts: HashMap<TextReference, Option<String>>,
 }
 
 #[derive(Debug)]
@@ -59,7 +66,20 @@ impl Bundle {
     pub const FORMAT: &str = Format::First.as_str();
 
     pub fn new(chain_id: ChainId, checkpoint: SignedCheckpoint, events: Vec<Proved>) -> Self {
-        Self { format: Format::First, chain_id, checkpoint, events }
+        Self { format: Format::First, chain_id, checkpoint, events, texts: Vec::new() }
+    }
+
+    /// Returns the stored texts that the bundle's events quote.
+    pub fn quotes(&self) -> Vec<Quote> {
+        let mut lookup = Lookup::default();
+        for Proved { event, .. } in
+            self.events.iter().filter(|proved| proved.event.get().contains(REFERENCE_PREFIX))
+        {
+            if let Ok(recorded) = read_event(event.get().to_owned()) {
+                lookup.note_event(&recorded.event);
+            }
+        }
+        lookup.wanted()
     }
 
     /// Verifies the bundle. `expected`, if given, must be one of the exchange's keys. An error's `line` is
@@ -88,7 +108,17 @@ impl Bundle {
         if reader.events.is_empty() {
             return Err(error(Flaw::NoChain));
         }
-        Ok(BundleReport { key: expected.unwrap_or(first), sandbox: reader.sandbox, events: reader.events })
+        let mut texts: HashMap<_, _> =
+            self.quotes().into_iter().map(|quote| (quote.reference, None)).collect();
+        for salted in &self.texts {
+            *texts.get_mut(&salted.reference()).ok_or(error(Flaw::UnquotedText))? = Some(salted.text.clone());
+        }
+        Ok(BundleReport {
+            key: expected.unwrap_or(first),
+            sandbox: reader.sandbox,
+            events: reader.events,
+            texts,
+        })
     }
 }
 

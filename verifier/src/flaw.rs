@@ -61,6 +61,8 @@ pub enum Flaw {
     Stray,
     #[error("the bundle has no event of its chain")]
     NoChain,
+    #[error("one of the bundle's texts has a hash that no event quotes, so it was changed or added")]
+    UnquotedText,
 }
 
 impl Flaw {

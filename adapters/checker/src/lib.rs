@@ -125,7 +125,8 @@ impl Checker {
             Some((summary, output)) => verdict.push(("description", json!(format!("{summary}\n{output}")))),
             None => {}
         }
-        self.exchange.submit(&verdict.into_iter().collect()).await?;
+        // A check's output may quote the deliverable, so it must be erased with that.
+        self.exchange.submit(&self.exchange.make_erasable(verdict.into_iter().collect()).await?).await?;
         Ok(failure.is_none())
     }
 

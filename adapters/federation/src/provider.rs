@@ -71,7 +71,7 @@ impl Federation {
     ) -> Result<Pulled, Failure> {
         let AdmittedRegistry { pass, tier_name, tier, .. } =
             self.admit(call, claimed, Some(Access::Replicate)).await?;
-        let pulled = self.local(None, &Search::default(), &tier.scope, after, tier.page_size.get());
+        let pulled = self.local(None, &Search::default(), &tier.scope, after, tier.page_size.get()).await?;
         self.count(&pass.sub, tier_name, pulled.items.len()).await?;
         Ok(pulled)
     }
@@ -104,7 +104,7 @@ impl Federation {
         search.check_within(&originator.scope, "the originator's manifest")?;
         search.check_within(&tier.scope, &format!("the tier {tier_name}"))?;
 
-        let results = Box::pin(self.gather(None, query, tier.page_size.get())).await;
+        let results = Box::pin(self.gather(None, query, tier.page_size.get())).await?;
         self.count(&pass.sub, tier_name, results.len()).await?;
         Ok(results)
     }

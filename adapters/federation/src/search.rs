@@ -1,13 +1,13 @@
 //! One search over this registry, its replicas and the peers that it forwards to. The results report anything
 //! that is missing from them as a gap.
 
+use sep_engine::writer::Failure;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use sep_engine::search::{Search, is_in_scope};
 use sep_events::authority::{Authority, Scope};
-use sep_events::refusal::Refusal;
 use sep_events::sadar::QueryScope;
 use sep_events::time::Timestamp;
 use sep_projections::Paging;
@@ -24,42 +24,48 @@ pub(super) const MAX_HOPS: usize = 3;
 const TIME_PER_HOP: Duration = Duration::from_secs(4);
 
 impl Federation {
-    pub async fn search(&self, caller: &Authority, search: Search) -> Result<Results, Refusal> {
+    pub async fn search(&self, caller: &Authority, search: Search) -> Result<Results, Failure> {
         caller.require(Scope::Discover)?;
         let originator = self.active_manifest(caller.participant())?;
         search.check_within(&originator.scope, "your manifest")?;
         let query = Query { search, originator, path: Vec::new(), asked: [].into() };
-        Ok(Box::pin(self.gather(Some(caller), query, MAX_PAGE_SIZE)).await)
+        Box::pin(self.gather(Some(caller), query, MAX_PAGE_SIZE)).await
     }
 
     /// Searches this registry and its peers. `viewer` is one of this exchange's agents, or `None` for another
     /// registry, whose results leave out the replicas.
-    pub(super) async fn gather(&self, viewer: Option<&Authority>, mut query: Query, limit: u32) -> Results {
+    pub(super) async fn gather(
+        &self,
+        viewer: Option<&Authority>,
+        mut query: Query,
+        limit: u32,
+    ) -> Result<Results, Failure> {
         query.path.push(self.urn().clone());
         query.asked.extend(query.path.iter().cloned());
         let usable = self.peers.iter().filter(|peer| viewer.is_some() || peer.access == Access::Forward);
         let peers: Vec<_> = usable.filter(|peer| query.asked.insert(peer.urn.clone())).collect();
 
-        let Pulled { items, next } = self.local(viewer, &query.search, &QueryScope::default(), 0, limit);
+        let Pulled { items, next } =
+            self.local(viewer, &query.search, &QueryScope::default(), 0, limit).await?;
         let theirs = join_all(peers.into_iter().map(|peer| self.search_peer(peer, &query))).await;
-        Results::merged(
+        Ok(Results::merged(
             [Results::of(items)].into_iter().chain(theirs),
             self.urn(),
             limit as usize,
             next.is_some(),
-        )
+        ))
     }
 
-    pub(super) fn local(
+    pub(super) async fn local(
         &self,
         viewer: Option<&Authority>,
         search: &Search,
         within: &QueryScope,
         after: u64,
         limit: u32,
-    ) -> Pulled {
+    ) -> Result<Pulled, Failure> {
         let (now, ttl) = (Timestamp::now(), self.config.ttl_seconds.get());
-        let page = self.gateway.catalogue.browse(viewer, |browser| {
+        let page = self.gateway.catalogue.read().await?.browse(viewer, |browser| {
             let found = browser.offerings(search, after).filter_map(|(sequence, view)| {
                 let facets =
                     Some(browser.facets(&view.offering)).filter(|facets| is_in_scope(facets, within))?;
@@ -74,7 +80,7 @@ impl Federation {
             });
             tokio::task::block_in_place(|| page(found, Paging { after, limit: Some(limit) }))
         });
-        Pulled { items: page.items, next: page.next }
+        Ok(Pulled { items: page.items, next: page.next })
     }
 
     async fn search_peer(&self, peer: &Peer, query: &Query) -> Results {

@@ -8,8 +8,8 @@ use sep_events::refusal::Refusal;
 use sep_federation::Federation;
 use sep_gateway::security::SecurityLog;
 use sep_gateway::{
-    Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Exchange, Gateway, Imports, Inbox,
-    Operations, Payments, Witnessing,
+    Actions, Audit, Catalogue, Chains, Deliverables, Enrolment, Erasures, Exchange, Gateway, Imports, Inbox,
+    Operations, Payments, Texts, Witnessing,
 };
 use sep_identity::{Consents, Identity, People, TokenService};
 use sep_mail::Mail;
@@ -67,11 +67,13 @@ services! {
     Chains = gateway.chains,
     Deliverables = gateway.deliverables,
     Enrolment = gateway.enrolment,
+    Erasures = gateway.erasures,
     Exchange = gateway.exchange,
     Imports = gateway.imports,
     Inbox = gateway.inbox,
     Operations = gateway.operations,
     Payments = gateway.payments,
+    Texts = gateway.texts,
     Witnessing = gateway.witnessing,
     SecurityLog = gateway.security,
     Consents = identity.consents,

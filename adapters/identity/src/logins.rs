@@ -12,7 +12,7 @@ use sep_events::id::CredentialId;
 use sep_events::refusal::Code;
 use sep_events::time::{TimeDelta, Timestamp};
 use sep_gateway::storage::Secrets;
-use sep_gateway::{ClientSecret, Invitations, are_equal, login_name, preferences_name};
+use sep_gateway::{ClientSecret, Invitations, are_equal, login_name};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use totp_rs::{Builder, Secret};
@@ -158,7 +158,6 @@ impl Invitations for Logins {
 
     async fn discard(&self, id: CredentialId) {
         let _ = self.secrets.remove(&login_name(id)).await;
-        let _ = self.secrets.remove(&preferences_name(id)).await;
     }
 }
 

@@ -3,7 +3,6 @@
 use sep_engine::writer::{Failure, Unavailable};
 use sep_events::id::{AgentId, CredentialId};
 use sep_events::refusal::Code;
-use sep_gateway::preferences_name;
 use serde::{Deserialize, Serialize};
 
 use crate::people::People;
@@ -26,13 +25,7 @@ impl People {
     /// Returns the preferences of the person who now logs in as `agent`. A new invitation starts with none.
     pub async fn preferences(&self, agent: &AgentId) -> Result<Preferences, Failure> {
         let Some(login) = self.login_id(agent) else { return Ok(Preferences::default()) };
-        Ok(self
-            .logins
-            .secrets
-            .load(&preferences_name(login))
-            .await?
-            .map(|(stored, _)| stored)
-            .unwrap_or_default())
+        Ok(self.gateway.personal.load(agent, login).await?.map(|(stored, _)| stored).unwrap_or_default())
     }
 
     pub async fn prefer(
@@ -43,12 +36,12 @@ impl People {
         self.gateway.exchange.catch_up().await?;
         let login =
             self.login_id(agent).ok_or_else(|| Code::NotFound.because("no person logs in as this agent"))?;
-        let (secrets, name) = (&self.logins.secrets, preferences_name(login));
-        let (old, revision) = secrets.load::<Preferences>(&name).await?.unzip();
+        let personal = &self.gateway.personal;
+        let (old, revision) = personal.load::<Preferences>(agent, login).await?.unzip();
         let old = old.unwrap_or_default();
         let mut new = old.clone();
         change(&mut new);
-        if new == old || secrets.swap(&name, revision, &new).await? {
+        if new == old || personal.swap((agent, login), revision, &new).await? {
             Ok(())
         } else {
             Err(Unavailable::Busy.into())

@@ -1,5 +1,6 @@
 //! Backs up and restores the stores that are kept beside the log and cannot be rebuilt from it.
 
+use sep_gateway::storage::ERASURE_PROGRESS;
 use std::collections::HashSet;
 use std::io::{self, BufRead, Write};
 
@@ -10,9 +11,10 @@ use futures_util::future::try_join_all;
 use sep_engine::log::{Entry, Unreachable};
 
 use super::connection::TIMEOUT;
-use super::{Bucket, Connection, DeliveryLog, SecurityStream};
+use super::{Bucket, Connection, DeliveryLog, SecurityStream, erasable};
 
 const MESSAGES_AT_ONCE: usize = 200;
+const MAX_STALLS: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SideStore {
@@ -20,6 +22,8 @@ pub enum SideStore {
     Secrets,
     SecurityLog,
     DeliveryLog,
+    /// The erasable store. Its values stay encrypted too.
+    Erasable,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +37,7 @@ pub enum CopyError {
 }
 
 impl SideStore {
-    pub const ALL: [Self; 3] = [Self::Secrets, Self::SecurityLog, Self::DeliveryLog];
+    pub const ALL: [Self; 4] = [Self::Secrets, Self::SecurityLog, Self::DeliveryLog, Self::Erasable];
 
     pub fn stream(self) -> &'static str {
         self.stream_and_prefix().0
@@ -43,6 +47,7 @@ impl SideStore {
         match self {
             Self::Secrets => ("KV_SEP_SECRETS", "$KV.SEP_SECRETS."),
             Self::SecurityLog => (super::security::STREAM, super::security::SUBJECT_PREFIX),
+            Self::Erasable => (erasable::STREAM, erasable::SUBJECT_PREFIX),
             Self::DeliveryLog => (super::deliveries::STREAM, super::deliveries::SUBJECT_PREFIX),
         }
     }
@@ -55,6 +60,7 @@ impl SideStore {
     async fn open(self, connection: &Connection) -> Result<(), Unreachable> {
         match self {
             Self::Secrets => Bucket::Secrets.open(connection).await.map(drop),
+            Self::Erasable => erasable::create(connection).await,
             Self::DeliveryLog => DeliveryLog::open(connection.clone()).await.map(drop),
             Self::SecurityLog => SecurityStream::open(connection.clone()).await.map(drop),
         }
@@ -64,10 +70,16 @@ impl SideStore {
     /// that is missing is not created.
     pub async fn write(self, connection: &Connection, mut file: impl Write) -> Result<(), CopyError> {
         if self.exists(connection).await? {
-            let end = connection.last_sequence(self.stream()).await?;
+            // An erasable value can move to the end of its stream meanwhile, so the copy goes on until nothing is left.
+            let end = if self == Self::Erasable {
+                u64::MAX
+            } else {
+                connection.last_sequence(self.stream()).await?
+            };
             // A removed secret leaves an empty message.
             let write = |subject: &str, entry: &Entry| match &entry.body[..] {
                 [] => Ok(()),
+                _ if subject.strip_prefix(erasable::SUBJECT_PREFIX) == Some(ERASURE_PROGRESS) => Ok(()),
                 body => writeln!(file, "{subject} {}", BASE64_STANDARD.encode(body)),
             };
             self.read_up_to(connection, end, write).await?;
@@ -92,8 +104,11 @@ impl SideStore {
         // Messages that expired or were replaced meanwhile are no loss.
         let still_counted = after.messages.saturating_sub(after.last_seq.saturating_sub(before.last_seq));
         // NATS stops counting an end that was cut off, but remembers how far it went.
-        let is_cut_short =
-            after.first_seq <= before.last_seq && after.last_seq == before.last_seq && last < before.last_seq;
+        // Erasure, too, can remove the last message.
+        let is_cut_short = self != Self::Erasable
+            && after.first_seq <= before.last_seq
+            && after.last_seq == before.last_seq
+            && last < before.last_seq;
         Ok(still_counted.saturating_sub(read).max(is_cut_short.into()))
     }
 
@@ -104,11 +119,17 @@ impl SideStore {
         end: u64,
         mut take: impl FnMut(&str, &Entry) -> io::Result<()>,
     ) -> Result<(), CopyError> {
-        let mut after = 0;
+        let (mut after, mut stalls) = (0, 0..MAX_STALLS);
         while after < end {
             let page = connection.read_with_subjects(self.stream(), None, after).await?;
             after = match page.last() {
                 Some((_, last)) => last.sequence,
+                None if self == Self::Erasable => match erasable::next_message(connection, ">", after).await?
+                {
+                    // Either the replica is behind, or the message has only just come.
+                    Some(_) => stalls.next().map(|_| after).ok_or_else(Unreachable::late)?,
+                    None => end,
+                },
                 // A replica may be behind, unless all the remaining messages have expired.
                 None if connection.is_clustered()
                     && connection.stream_state(self.stream()).await?.first_seq <= end =>
@@ -128,17 +149,12 @@ impl SideStore {
         let (stream, prefix) = self.stream_and_prefix();
         self.open(connection).await?;
         let lines: Box<dyn Iterator<Item = io::Result<String>> + Send> = match self {
-            // Only the last value of each secret is restored.
-            Self::Secrets => {
-                let mut names = HashSet::new();
-                let lines: Vec<_> = file.lines().collect::<Result<_, _>>()?;
-                Box::new(
-                    lines
-                        .into_iter()
-                        .rev()
-                        .filter(move |line: &String| names.insert(line.split(' ').next().map(str::to_owned)))
-                        .map(Ok),
-                )
+            // Only the last value of each name is restored.
+            Self::Secrets | Self::Erasable => {
+                let (mut names, mut lines) = (HashSet::new(), file.lines().collect::<Result<Vec<_>, _>>()?);
+                lines.reverse();
+                lines.retain(|line| names.insert(line.split(' ').next().map(str::to_owned)));
+                Box::new(lines.into_iter().rev().map(Ok))
             }
             Self::SecurityLog | Self::DeliveryLog => Box::new(
                 file.lines().skip(connection.last_sequence(stream).await?.try_into().unwrap_or(usize::MAX)),
@@ -153,8 +169,11 @@ impl SideStore {
                     line.split_once(' ').filter(|_| line.starts_with(prefix)).ok_or(CopyError::Malformed)?;
                 let body = BASE64_STANDARD.decode(body).map_err(|_| CopyError::Malformed)?;
                 let message = PublishMessage::build().payload(body.into());
-                let message =
-                    if self == Self::Secrets { message.expected_last_subject_sequence(0) } else { message };
+                let message = if matches!(self, Self::Secrets | Self::Erasable) {
+                    message.expected_last_subject_sequence(0)
+                } else {
+                    message
+                };
                 let sent = connection
                     .within(
                         TIMEOUT,

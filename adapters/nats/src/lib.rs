@@ -4,11 +4,13 @@
 pub mod server;
 
 mod append;
+mod cipher;
 mod cluster;
 mod connection;
 mod consumer;
 mod copy;
 mod deliveries;
+mod erasable;
 mod failed_append;
 mod failed_buckets;
 mod fault_reports;
@@ -29,6 +31,7 @@ pub use self::connection::{Access, ConnectError, Connection};
 pub use self::consumer::DurableConsumer;
 pub use self::copy::{CopyError, SideStore};
 pub use self::deliveries::DeliveryLog;
+pub use self::erasable::ErasableStream;
 pub use self::failed_buckets::FailedBuckets;
 pub use self::front_door::take_messages;
 pub use self::inspect::{Inspection, sync_interval};

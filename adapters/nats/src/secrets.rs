@@ -8,26 +8,22 @@ use async_nats::jetstream::kv;
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use async_trait::async_trait;
-use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use bytes::Bytes;
 use futures_util::TryStreamExt as _;
 use sep_engine::log::Unreachable;
-use sep_events::crypto::{SigningKey, random_bytes};
+use sep_events::crypto::SigningKey;
 use sep_gateway::storage::SecretStore;
 
+use super::cipher::Cipher;
 use super::connection::TIMEOUT;
 use super::{Connection, FailedBuckets};
 
 const OPENING: &str = "opening a bucket";
 const STORING: &str = "storing a secret";
-/// The format's version. A stored value is this byte, a random nonce, then the AES-256-GCM ciphertext. The
-/// value's name is the associated data, so a value cannot be moved to another name.
-const FORMAT: u8 = 1;
-
 /// The node's buckets. A full bucket refuses writes until some of its values expire.
 #[derive(Clone, Copy, Debug)]
 pub enum Bucket {
-    /// Credentials, accounts and notes, which never expire.
+    /// Credentials, which never expire. Under version 1 of the rules it also takes accounts, notes and deliverables.
     Secrets,
     Grants,
     /// OAuth device codes. Anyone can ask for one, so they are kept apart from the grants.
@@ -105,7 +101,7 @@ impl EncryptedBucket {
         self.connection
             .within(TIMEOUT, what, call)
             .await
-            .inspect_err(|_| self.failures.note(&self.bucket.name))
+            .inspect_err(|_| self.failures.note(&self.bucket.name, &self.bucket.prefix))
     }
 
     fn encrypted(&self, name: &str, secret: &[u8]) -> Result<Bytes, Unreachable> {
@@ -183,61 +179,5 @@ impl SecretStore for EncryptedBucket {
 
     async fn remove(&self, name: &str) -> Result<(), Unreachable> {
         self.write("removing a secret", self.bucket.delete(name)).await
-    }
-}
-
-#[derive(Debug)]
-struct Cipher(LessSafeKey);
-
-impl Cipher {
-    fn new(exchange_key: &SigningKey) -> Result<Self, aws_lc_rs::error::Unspecified> {
-        UnboundKey::new(&AES_256_GCM, &exchange_key.derive_secret("sep/secrets/1"))
-            .map(LessSafeKey::new)
-            .map(Self)
-    }
-
-    fn encrypt(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>, aws_lc_rs::error::Unspecified> {
-        let (nonce, mut text) = (random_bytes::<NONCE_LEN>(), secret.to_vec());
-        self.0.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(name), &mut text)?;
-        Ok([&[FORMAT][..], &nonce, &text].concat())
-    }
-
-    fn decrypt(&self, name: &str, ciphertext: &[u8]) -> Option<Vec<u8>> {
-        let (nonce, text) = ciphertext.strip_prefix(&[FORMAT])?.split_first_chunk()?;
-        let mut text = text.to_vec();
-        self.0
-            .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(name), &mut text)
-            .ok()
-            .map(|secret| secret.to_vec())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn cipher(seed: u8) -> Cipher {
-        Cipher::new(&SigningKey::from_seed(&[seed; 32])).unwrap()
-    }
-
-    #[test]
-    fn a_value_opens_only_under_its_own_key_and_name() {
-        let ciphertext = cipher(1).encrypt("a", b"secret").unwrap();
-        assert_eq!(cipher(1).decrypt("a", &ciphertext).unwrap(), b"secret");
-        assert_eq!(
-            [
-                cipher(1).decrypt("b", &ciphertext),
-                cipher(2).decrypt("a", &ciphertext),
-                cipher(1).decrypt("a", &ciphertext[..5])
-            ],
-            [None, None, None]
-        );
-    }
-
-    #[test]
-    fn a_value_of_format_1_still_opens() {
-        let ciphertext =
-            hex::decode("01000102030405060708090a0bc0d7c29b472330e8e10ec792766d5bea219636cf8df1").unwrap();
-        assert_eq!(cipher(1).decrypt("a", &ciphertext).unwrap(), b"secret");
     }
 }

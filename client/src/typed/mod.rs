@@ -82,7 +82,7 @@ impl<'a> Typed<'a> {
     }
 
     pub async fn send(self, message: &impl Message) -> Result<Acknowledgment, Error> {
-        self.0.session.json(calls::send(&self.0.signed(&to_value(message)).await?)).await
+        self.send_erasably(to_value(message)).await
     }
 
     /// Returns the acknowledgment that the message would get. It has no effect.
@@ -90,7 +90,7 @@ impl<'a> Typed<'a> {
         self.0.session.json(calls::dry_run(&self.0.signed(&to_value(message)).await?)).await
     }
 
-    /// Does something as a party to a chain.
+    /// Does something as a party to a chain. Any prose is stored as in [`Client::make_erasable`].
     pub async fn act(self, chain: &ChainId, act: &Act) -> Result<Acknowledgment, Error> {
         let open: Page = self.0.session.json(calls::actions(chain.as_str())).await?;
         let open: Vec<_> = open.items.iter().filter_map(|item| Action::deserialize(item).ok()).collect();
@@ -99,7 +99,12 @@ impl<'a> Typed<'a> {
         let message = verb
             .message(chain, self.0.participant_id(), arguments, Timestamp::now())
             .map_err(Error::invalid)?;
-        self.0.session.json(calls::send(&self.0.signed(&message.into()).await?)).await
+        self.send_erasably(message.into()).await
+    }
+
+    async fn send_erasably(self, message: serde_json::Value) -> Result<Acknowledgment, Error> {
+        let message = self.0.make_erasable(message).await?;
+        self.0.session.json(calls::send(&self.0.signed(&message).await?)).await
     }
 
     /// Lists what this agent can do in a chain now.
@@ -171,7 +176,12 @@ impl<'a> Typed<'a> {
     async fn post_import(self, path: &[&str], import: &Import) -> Result<Imported, Error> {
         self.0
             .session
-            .json_patiently(Call::new(Method::POST, path).body(to_value(import).to_string()).repeatable())
+            .json_patiently(
+                Call::new(Method::POST, path)
+                    .query("erasable", Some(true))
+                    .body(to_value(import).to_string())
+                    .repeatable(),
+            )
             .await
     }
 }

@@ -67,7 +67,7 @@ pub struct Chain {
     /// The version of the rules that the chain was proposed under. The chain keeps it to the end.
     pub rules: RulesVersion,
     pub updated_at: Timestamp,
-    /// Like `updated_at`, but ignoring approval events, which are private to their own participant.
+    /// Like `updated_at`, but ignoring approval events, which are private to their own participant, and erasures.
     pub changed_at: Timestamp,
     pub terms: Arc<Terms>,
     pub graph: Arc<Graph>,
@@ -200,7 +200,7 @@ impl Chain {
 
     pub(crate) fn apply(&mut self, fact: &ChainFact, time: Timestamp) -> Result<(), Inconsistent> {
         self.updated_at = time;
-        if !matches!(fact, ChainFact::Approval(_)) {
+        if !matches!(fact, ChainFact::Approval(_) | ChainFact::Lifecycle(LifecycleFact::Erased { .. })) {
             self.changed_at = time;
         }
         match fact {
@@ -285,7 +285,7 @@ impl Chain {
             }
             LifecycleFact::Extended(outage) => self.outages.push(*outage),
             LifecycleFact::Rewound {} => self.rewind(time),
-            LifecycleFact::Alerted { .. } => {}
+            LifecycleFact::Erased { .. } | LifecycleFact::Alerted { .. } => {}
             LifecycleFact::Completed {} => self.status = ChainStatus::Completed,
             LifecycleFact::Halted(failure) => {
                 self.compensation = Some(Box::new(Compensation::new(failure.clone(), &self.edges, time)));

@@ -8,7 +8,7 @@ use crate::chain::{Chain, ChainStatus, Stage};
 /// Questions about a chain whose answers depend on its version of the rules.
 pub trait Involvement {
     /// Returns whether the chain has ended, with nothing left to judge and no money held, owed or in flight.
-    /// A closed chain stays closed, and has no event but a reversal.
+    /// A closed chain stays closed, and has no event but a reversal or an erasure.
     fn is_closed(&self) -> bool;
 
     /// Returns whether deliveries in the chain can be signalled, checked, disputed and satisfied.

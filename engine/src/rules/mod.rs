@@ -22,6 +22,7 @@ mod deadline;
 mod deliver;
 mod dispute;
 mod enrol;
+mod erase;
 mod evolve;
 mod handshake;
 mod involvement;
@@ -67,6 +68,7 @@ pub use self::consent::{may_delegate_signing, records_consents};
 pub use self::credentials::require_current;
 pub(crate) use self::deadline::has_follow_up;
 pub use self::deadline::{fire_deadline, is_deadline_due};
+pub use self::erase::{ErasureWait, erasure_wait, has_erasure, require_departed, require_erasure};
 pub(crate) use self::evolve::remember_chain;
 pub use self::evolve::{apply, read_snapshot};
 pub use self::handshake::negotiate;
@@ -142,6 +144,13 @@ pub fn check_limits(state: &State, limits: &DelegationLimits) -> Result<(), Refu
     (ExchangeRules::of(state).check_limits)(limits)
 }
 
+/// Checks what can be checked of a chain's erasure without the chain. A verifier has forgotten a closed chain in which
+/// no money moved, and such a chain has nothing to wait for.
+pub(crate) fn check_erasure_of_forgotten(state: &State, authority: &Authority) -> Result<(), Refusal> {
+    check_token(state, authority)?;
+    granted(state, authority, Scope::Operate).and(require_erasure(state))
+}
+
 fn decide_request(
     state: &State,
     authority: &Authority,
@@ -188,6 +197,11 @@ fn decide_request(
             let fact = as_operator().and(set_aside::resume(state, id))?;
             return Ok(with_consequences(state.chain(id), id, fact.into_iter().collect(), now)?);
         }
+        Request::EraseChain(id, author) => {
+            let fact = as_operator().and(erase::chain(state, id, author.as_ref(), now))?;
+            return Ok(vec![Fact::Chain(id.clone(), fact)]);
+        }
+        Request::EraseParticipant(id) => as_operator().and(erase::participant(state, id).map(Some))?,
         Request::Suspend { suspect, reason } => suspend::decide(state, authority, suspect, reason)?,
         Request::MoveClock(to) => as_operator().and(move_clock::decide(state, *to, now))?,
         Request::SetClockBack(to) => as_operator().and(set_clock_back::decide(state, *to))?,

@@ -73,6 +73,8 @@ pub(super) struct ExchangeRules {
     pub imports_listings: bool,
     /// Whether rails' declarations, reversals and the operator's statements can be recorded.
     pub knows_providers: bool,
+    /// Whether texts can be stored outside the log, and erased.
+    pub erases: bool,
 }
 
 const CURRENT_CHAIN: ChainRules = ChainRules {
@@ -112,6 +114,7 @@ const CURRENT_EXCHANGE: ExchangeRules = ExchangeRules {
     records_consents: true,
     imports_listings: true,
     knows_providers: true,
+    erases: true,
 };
 
 impl ChainRules {

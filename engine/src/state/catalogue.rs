@@ -55,6 +55,11 @@ impl Catalogue {
         self.booked.get(&offering.provider)?.get(&offering.id)
     }
 
+    /// Returns how many offerings and needs there are.
+    pub fn listing_count(&self) -> usize {
+        self.offerings.by_id.len() + self.needs.by_id.len()
+    }
+
     pub fn capacity(&self, offering: &Offering) -> Capacity {
         self.capacities.get(&offering.id).cloned().unwrap_or_else(|| offering.implied_capacity())
     }
@@ -102,8 +107,9 @@ impl Catalogue {
             ExchangeFact::ManifestPublished { participant_id, manifest } => {
                 self.manifests.insert(participant_id.clone(), Arc::clone(manifest));
             }
-            // Remove the participant's listings, since they may have been made with stolen credentials.
-            ExchangeFact::ParticipantSuspended { participant_id: owner, .. } => {
+            // A suspended participant's listings may have been made with stolen credentials.
+            ExchangeFact::ParticipantSuspended { participant_id: owner, .. }
+            | ExchangeFact::ParticipantErased { participant_id: owner } => {
                 self.manifests.remove(owner);
                 self.offerings.ids_of(owner).iter().for_each(|id| self.remove_offering(id));
                 self.needs.ids_of(owner).iter().for_each(|id| self.remove_need(id));

@@ -356,7 +356,7 @@ impl State {
         let were_engaged: Vec<_> = before.iter().flat_map(|chain| R::engaged(chain)).cloned().collect();
         let claimed = before.as_deref().map(R::claims).unwrap_or_default();
         let Ok(chain) = Chain::follow(before.map(Arc::unwrap_or_clone), id, fact, event.time) else {
-            // A reversal has changed a chain that is only in the archive, which must therefore catch up.
+            // A reversal or an erasure has changed a chain that is only in the archive, which must therefore catch up.
             self.forgotten = sequence;
             return;
         };

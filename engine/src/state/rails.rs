@@ -70,6 +70,12 @@ impl Rails {
                 let account = Account { revision: check.revision, verdict: Some(check.verdict.clone()) };
                 self.set(&check.rail, &check.participant_id, account);
             }
+            ExchangeFact::ParticipantErased { participant_id } => {
+                for (_, declared) in self.0.iter_mut() {
+                    declared.accounts.remove(participant_id);
+                    declared.unchecked.remove(participant_id);
+                }
+            }
             _ => {}
         }
     }

@@ -1,5 +1,6 @@
 //! One round of the writer: commands are decided on an overlay, appended as one batch, and answered.
 
+use crate::command::Command;
 use std::sync::Arc;
 
 use sep_events::event::SignedEvent;
@@ -123,18 +124,14 @@ impl<L: Log, A: Archive> Writer<L, A> {
 
     /// Loads into `overlay` the archived messages and closed chains that `jobs` refer to.
     async fn recall(&self, overlay: &mut State, jobs: &[Job]) -> Result<(), Unreachable> {
-        let messages =
-            || jobs.iter().filter_map(|job| job.command.admitted()).map(|admitted| &admitted.message);
-        let ids: Vec<_> =
-            messages().map(|message| message.id).filter(|id| overlay.message(*id).is_none()).collect();
-        if ids.is_empty() {
+        let commands = || jobs.iter().map(|job| &job.command);
+        let ids = commands().filter_map(Command::admitted).map(|admitted| admitted.message.id);
+        let ids: Vec<_> = ids.filter(|id| overlay.message(*id).is_none()).collect();
+        let chains = commands().filter_map(Command::chain_to_recall);
+        let chains: Vec<_> = chains.filter(|id| overlay.chain(id).is_none()).cloned().collect();
+        if ids.is_empty() && chains.is_empty() {
             return Ok(());
         }
-        let chains: Vec<_> = messages()
-            .map(|message| &message.chain_id)
-            .filter(|id| overlay.chain(id).is_none())
-            .cloned()
-            .collect();
         let recalled = self.archive.recall(&ids, &chains).await?;
         // A database that has lost its last commits would take an old message for a new one.
         if recalled.position < overlay.forgotten() {

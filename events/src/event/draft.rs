@@ -161,6 +161,7 @@ impl Fact {
             Self::Exchange(
                 ExchangeFact::ParticipantSuspended { participant_id, .. }
                 | ExchangeFact::ParticipantPromoted { participant_id, .. }
+                | ExchangeFact::ParticipantErased { participant_id }
                 | ExchangeFact::ParticipantChanged { participant_id, .. }
                 | ExchangeFact::AccountRegistered { participant_id, .. }
                 | ExchangeFact::ManifestPublished { participant_id, .. },

@@ -35,6 +35,19 @@ impl<T> Whole<T> {
     }
 }
 
+impl<T: DeserializeOwned> Whole<T> {
+    pub fn description(&self) -> Option<&str> {
+        self.document.get("description")?.as_str()
+    }
+
+    /// Returns a copy with another description, or `None` if that is too long for a `T`.
+    pub fn with_description(&self, description: &str) -> Option<Self> {
+        let mut document = self.document.clone();
+        document.insert("description".to_owned(), description.into());
+        Some(Self { read: typed(&document).ok()?, document })
+    }
+}
+
 impl<T> Deref for Whole<T> {
     type Target = T;
 

@@ -4,6 +4,7 @@ mod built_in;
 mod handshake;
 mod people;
 
+use crate::personal::Personal;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -47,6 +48,7 @@ pub trait Invitations: std::fmt::Debug + Send + Sync {
 #[derive(Debug)]
 pub struct Enrolment {
     pub(crate) exchange: Arc<Exchange>,
+    pub(crate) personal: Personal,
     pub(crate) throttle: Arc<Throttle>,
     pub(crate) security: Arc<SecurityLog>,
     pub(crate) secrets: Secrets,
@@ -205,6 +207,7 @@ impl Enrolment {
         }
         if let Some(old) = old_login.filter(|_| new.login || new.drop_others) {
             self.invitations.discard(old).await;
+            self.personal.discard(&id, old).await;
         }
         Ok(rotated)
     }

@@ -1,5 +1,6 @@
 //! Signing messages for agents that cannot sign, with a key that was delegated to the exchange.
 
+use crate::mode::Mode;
 use std::sync::Arc;
 
 use sep_engine::writer::Failure;
@@ -55,7 +56,7 @@ fn why_no_key(agent: &Authority, bridge: Bridge) -> String {
 
 impl Messages {
     /// Signs a message with `agent`'s delegated key and sends it. The message takes the same path as any
-    /// other, and its event records which bridge signed it.
+    /// other, and its event records which bridge signed it. Its prose is stored outside the log.
     pub async fn send_for(
         &self,
         call: &Call,
@@ -73,13 +74,12 @@ impl Messages {
             .and_then(|seed| seed.try_into().ok())
             .ok_or_else(lacking)?;
 
+        let mut fields = message.to_value();
+        if let (Some(fields), Ok(Mode::Live)) = (fields.as_object_mut(), &call.mode) {
+            self.texts.make_erasable(agent, fields).await?;
+        }
         let mut whole: Object = OutgoingHeader::new(message.id, Timestamp::now()).start(message.kind);
-        message
-            .to_value()
-            .as_object()
-            .into_iter()
-            .flatten()
-            .for_each(|(name, value)| whole.set(name.clone(), value));
+        fields.as_object().into_iter().flatten().for_each(|(name, value)| whole.set(name.clone(), value));
         whole.set("sender_id", &agent.agent_id);
         self.send_signed(call, &authority, whole.signed(&SigningKey::from_seed(&seed)).into_string()).await
     }
@@ -108,10 +108,6 @@ impl Messages {
             }
             outcome => outcome.map(Some),
         }
-    }
-
-    pub async fn is_logged(&self, id: MessageId) -> Result<bool, Failure> {
-        Ok(self.exchange.read().await?.0.sequence_of(id).await?.is_some())
     }
 
     /// Sends a message that is already signed, such as one that a bridge has unwrapped from another protocol.

@@ -28,6 +28,7 @@ use crate::principal::Principal;
 use crate::reply::{Limits, Reply};
 use crate::security::{Entry, Kind, SecurityLog};
 use crate::storage::Secrets;
+use crate::texts::Texts;
 use crate::throttle::{Meter, Throttle};
 
 /// A longer message is checked on a blocking thread, so that it cannot hold up other callers.
@@ -49,6 +50,7 @@ pub struct Messages {
     pub(crate) throttle: Arc<Throttle>,
     pub(crate) security: Arc<SecurityLog>,
     pub(crate) deliverables: Arc<Deliverables>,
+    pub(crate) texts: Arc<Texts>,
     pub(crate) secrets: Secrets,
 }
 
@@ -118,6 +120,7 @@ impl Messages {
         };
         let message = &admitted.message;
         self.deliverables.require_stored(authority, message).await?;
+        self.texts.require_stored(authority, message, &admitted.evidence).await?;
         let (id, chain) =
             (message.id, (!matches!(message.body, Body::Proposal(_))).then(|| message.chain_id.clone()));
         let verdict = match &message.body {
@@ -166,7 +169,7 @@ impl Messages {
             // The quota was checked on admission, and the refusal stands even if the quota has since run out.
             let _ = self.throttle.spend(Meter::FruitlessMessages, sender);
         }
-        let now = self.exchange.inspect(|state| state.now(self.exchange.engine.real_time()));
+        let now = self.exchange.now();
         let body = Signed::new(
             &Acknowledgment::rejected(id.unwrap_or(MessageId::NIL), &refusal, now),
             &self.exchange.key,

@@ -86,15 +86,16 @@ impl Payments {
         let slot = Slot::Account(owner.clone(), rail.clone());
         // An adapter stores what a person has just set up with the provider, and only then.
         let is_setup = account.is_some() && self.ticket(caller, owner, rail).await.is_ok();
-        let name = self.authorize(caller, if is_setup { Access::Read } else { Access::Write }, &slot).await?;
+        let address =
+            self.authorize(caller, if is_setup { Access::Read } else { Access::Write }, &slot).await?;
         let account = account.map(PrivateDocument::checked).transpose()?;
         if mode == Mode::DryRun {
             return Ok(());
         }
         let store = async |account: Option<&[u8]>| {
             match account {
-                Some(bytes) => self.secrets.replace(&name, bytes).await?,
-                None => self.secrets.remove(&name).await?,
+                Some(bytes) => self.documents.replace(&address, bytes).await?,
+                None => self.documents.remove(&address).await?,
             }
             self.exchange.catch_up().await?;
             if self.exchange.inspect(|state| standing(state, owner, rail)).is_some() {
@@ -104,7 +105,7 @@ impl Payments {
             }
             Ok::<_, Failure>(())
         };
-        let earlier = self.secrets.get(&name).await?;
+        let earlier = self.documents.get(&address).await?;
         let outcome = match store(account.as_ref().map(|text| text.as_str().as_bytes())).await {
             Ok(()) if account.is_some() && !is_setup => self.require_no_fault(owner, rail).await,
             outcome => outcome,

@@ -4,6 +4,8 @@
 mod accounts;
 mod document;
 
+use crate::erasable::{Address, Documents, Folder};
+use sep_engine::chain::Chain;
 use std::sync::Arc;
 
 use sep_engine::log::Unreachable;
@@ -11,7 +13,7 @@ use sep_engine::writer::Failure;
 use sep_engine::{PaymentAction, Request};
 use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
-use sep_events::id::{ChainId, EdgeId, ParticipantId, Rail};
+use sep_events::id::{ChainId, EdgeId, ParticipantId, PaymentId, Rail};
 use sep_events::json::Raw;
 use sep_events::payment::{PaymentStatus, Statement};
 use sep_events::refusal::Code;
@@ -30,6 +32,7 @@ use crate::storage::Secrets;
 pub struct Payments {
     pub(crate) exchange: Arc<Exchange>,
     pub(crate) secrets: Secrets,
+    pub(crate) documents: Documents,
     pub(crate) url: PublicUrl,
 }
 
@@ -101,7 +104,7 @@ impl Payments {
         caller: &Authority,
         slot: &Slot,
     ) -> Result<Raw<PrivateDocument>, Failure> {
-        let stored = self.secrets.get(&self.authorize(caller, Access::Read, slot).await?).await?;
+        let stored = self.documents.get(&self.authorize(caller, Access::Read, slot).await?).await?;
         let stored = stored.ok_or_else(|| Code::NotFound.because("nothing has been put here"))?;
         Ok(Raw::stored(stored).map_err(|_| Unreachable::new("reading a secret", "it is not JSON"))?)
     }
@@ -113,13 +116,13 @@ impl Payments {
         note: PrivateDocument,
         mode: Mode,
     ) -> Result<(), Failure> {
-        let name =
+        let address =
             self.authorize(caller, Access::Write, &Slot::Note(chain.clone(), edge.clone(), author)).await?;
         let note = note.checked()?;
         if mode == Mode::DryRun {
             return Ok(());
         }
-        self.secrets.replace(&name, note.as_str().as_bytes()).await?;
+        self.documents.replace(&address, note.as_str().as_bytes()).await?;
 
         // Retry the payment, because its adapter may be waiting for this note. If it is not, the retry is
         // refused, which is harmless.
@@ -132,8 +135,8 @@ impl Payments {
         Ok(())
     }
 
-    /// Checks that the caller may access `slot`, and returns the slot's name in the secret store.
-    async fn authorize(&self, token: &Authority, access: Access, slot: &Slot) -> Result<String, Failure> {
+    /// Checks that the caller may access `slot`, and returns where it is kept.
+    async fn authorize(&self, token: &Authority, access: Access, slot: &Slot) -> Result<Address, Failure> {
         let agent = self.exchange.agent(&token.agent_id).await?;
         let caller = Caller { token, agent: agent.as_deref() };
         match slot {
@@ -146,18 +149,38 @@ impl Payments {
                         .into());
                 }
                 check_account(caller, access, owner, rail)?;
-                Ok(format!("account.{}", hashed(&format!("{owner}/{rail}"))))
+                Ok(account(owner, rail))
             }
             Slot::Note(chain, edge, author) => {
                 let PaymentView { payment_id, payer_id, payee_id, protocol, .. } =
                     self.show(token, chain, edge).await?.payment;
                 let party = if author.concerns_payee() { payee_id } else { payer_id };
                 check_note(caller, access, *author, &party, &protocol.rail)?;
-                // A revision may give the edge another party or rail, who must not see the old note.
-                Ok(format!("note.{author}.{}", hashed(&format!("{payment_id}/{party}/{}", protocol.rail))))
+                Ok(note(chain, payment_id, &protocol.rail, *author, &party))
             }
         }
     }
+}
+
+pub(crate) fn account(owner: &ParticipantId, rail: &Rail) -> Address {
+    Address { folder: Folder::own(owner), name: format!("account.{}", hashed(&format!("{owner}/{rail}"))) }
+}
+
+/// A revision may give the edge another party or rail, who must not see the old note, so both are in its name.
+fn note(chain: &ChainId, payment: PaymentId, rail: &Rail, author: Author, party: &ParticipantId) -> Address {
+    let name = format!("note.{author}.{}", hashed(&format!("{payment}/{party}/{rail}")));
+    Address { folder: Folder::in_chain(party, chain), name }
+}
+
+/// Returns the address of every note that the chain's payments can have under its current terms.
+pub(crate) fn notes(chain: &Chain) -> impl Iterator<Item = Address> {
+    chain.payments().flat_map(move |(edge, payment)| {
+        Author::ALL.iter().map(move |author| {
+            let party =
+                if author.concerns_payee() { &edge.terms.provider_id } else { &edge.terms.recipient_id };
+            note(&chain.id, payment.settlement.payment_id, &payment.settlement.protocol.rail, *author, party)
+        })
+    })
 }
 
 /// Ids are hashed because they may contain dots, which a part of a secret's name may not.

@@ -1,6 +1,6 @@
 //! In-memory storage for a single node under test.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -14,7 +14,7 @@ use sep_events::time::Timestamp;
 use sep_events::version::RulesVersion;
 use serde_json::Value;
 
-use crate::storage::{LogHead, SecretStore, SecurityStore};
+use crate::storage::{ErasableStore, LogHead, SecretStore, SecurityStore, Stored};
 use crate::{ClientSecret, Invitations, Peers};
 
 #[async_trait]
@@ -26,12 +26,56 @@ impl LogHead for MemoryLog {
 
 type Revisions = HashMap<String, (Vec<u8>, u64)>;
 
+/// Both the bucket of secrets and the erasable store. A shredded value leaves an empty place.
 #[derive(Clone, Debug, Default)]
-pub(super) struct MemorySecrets(Arc<Mutex<Revisions>>);
+pub(super) struct MemorySecrets(Arc<Mutex<Revisions>>, Arc<Mutex<Places>>);
+
+type Places = Vec<Option<(String, Vec<u8>)>>;
 
 impl MemorySecrets {
     pub(super) fn is_empty(&self) -> bool {
-        self.0.lock().unwrap().is_empty()
+        self.0.lock().unwrap().is_empty() && self.1.lock().unwrap().is_empty()
+    }
+
+    fn matching(&self, pattern: &str) -> Vec<Stored> {
+        let fits = |name: &str| {
+            name.split('.').count() == pattern.split('.').count()
+                && name
+                    .split('.')
+                    .zip(pattern.split('.'))
+                    .all(|(word, wanted)| wanted == "*" || word == wanted)
+        };
+        let places = (1..).zip(self.1.lock().unwrap().clone());
+        let stored =
+            places.filter_map(|(place, held)| held.map(|(name, value)| Stored { name, place, value }));
+        stored.filter(|stored| fits(&stored.name)).collect()
+    }
+}
+
+#[async_trait]
+impl ErasableStore for MemorySecrets {
+    async fn add(&self, name: &str, value: &[u8], last: Option<u64>) -> Result<bool, Unreachable> {
+        let is_current =
+            last.is_none_or(|last| last == self.matching(name).pop().map_or(0, |stored| stored.place));
+        self.1.lock().unwrap().extend(is_current.then(|| Some((name.to_owned(), value.to_vec()))));
+        Ok(is_current)
+    }
+
+    async fn newest(&self, pattern: &str) -> Result<Option<Stored>, Unreachable> {
+        Ok(self.matching(pattern).pop())
+    }
+
+    async fn next(&self, pattern: &str, after: u64) -> Result<Option<Stored>, Unreachable> {
+        Ok(self.matching(pattern).into_iter().find(|stored| stored.place > after))
+    }
+
+    async fn count_names(&self, pattern: &str) -> Result<u64, Unreachable> {
+        Ok(self.matching(pattern).into_iter().map(|stored| stored.name).collect::<HashSet<_>>().len() as u64)
+    }
+
+    async fn shred(&self, place: u64) -> Result<(), Unreachable> {
+        self.1.lock().unwrap()[usize::try_from(place).unwrap() - 1] = None;
+        Ok(())
     }
 }
 

@@ -44,6 +44,7 @@ impl Node {
             log: Arc::new(log),
             peers: Arc::new(Absent),
             secrets: Secrets::new(secrets.clone()),
+            erasable: Arc::new(secrets.clone()),
             security: Arc::new(Absent),
             invitations: Arc::new(Absent),
             key: Arc::new(exchange_key()),

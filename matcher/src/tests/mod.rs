@@ -8,6 +8,7 @@ use sep_engine::testing::{Given, Patch as _, authority, listed};
 use sep_engine::{Listing, Request};
 use sep_events::authority::Scope;
 use sep_projections::catalogue::CatalogueReader;
+use sep_projections::catalogue::RevealedListings;
 use serde_json::{Value, from_value, json};
 
 use crate::{Market, Plan, Settings};
@@ -40,7 +41,13 @@ fn seeks(who: &str, what: &str) -> Value {
 fn market(given: &Given) -> Market {
     let (mut broker, all) = (authority("broker", Scope::Discover).as_ref().clone(), Search::default());
     broker.scopes.insert(Scope::Propose);
-    let reader = CatalogueReader { state: given.state(), viewer: Some(&broker), now: given.now() };
+    let revealed = RevealedListings::default();
+    let reader = CatalogueReader {
+        revealed: &revealed,
+        state: given.state(),
+        viewer: Some(&broker),
+        now: given.now(),
+    };
     Market {
         now: given.now(),
         participants: given

@@ -37,7 +37,7 @@ impl Store {
         viewer: &Authority,
         status: ApprovalStatus,
         paging: Paging,
-    ) -> Result<Page<ApprovalView>, StoreError> {
+    ) -> Result<Page<(u64, ApprovalView)>, StoreError> {
         let requests = sql!(
             "SELECT sequence, body FROM approvals JOIN events USING (sequence) WHERE sequence > ? AND status = ?",
             paging.after,
@@ -47,7 +47,7 @@ impl Store {
         let mut page = PageBuilder::up_to(next);
         for (sequence, request) in items {
             let document = self.describe(request, status).await?;
-            if page.add_until_full(sequence, serde_json::to_vec(&document)?.len(), document) {
+            if page.add_until_full(sequence, serde_json::to_vec(&document)?.len(), (sequence, document)) {
                 break;
             }
         }

@@ -12,7 +12,7 @@ use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Connection as _};
 use super::{WAIT_TIMEOUT, postgres};
 
 /// The schema's version. Raise it whenever a table, or what goes into one, changes, to force a rebuild.
-const VERSION: i64 = 8;
+const VERSION: i64 = 9;
 const TABLES: &str = include_str!("schema.sql");
 
 /// Where the tables are. Its `Display` and `Debug` show no password.

@@ -36,20 +36,27 @@ impl Paging {
     }
 }
 
+impl<T> Page<(u64, T)> {
+    pub fn without_sequences(self) -> Page<T> {
+        Page { items: self.items.into_iter().map(|(_, item)| item).collect(), next: self.next }
+    }
+}
+
 /// A page that is being filled.
-pub(super) struct PageBuilder<T> {
+#[derive(Debug)]
+pub struct PageBuilder<T> {
     pub page: Page<T>,
     bytes: usize,
 }
 
 impl<T> PageBuilder<T> {
     /// Starts an empty page. `next` is the cursor that the page will have if every item fits.
-    pub(super) fn up_to(next: Option<u64>) -> Self {
+    pub fn up_to(next: Option<u64>) -> Self {
         Self { page: Page { items: Vec::new(), next }, bytes: 0 }
     }
 
     /// Adds an item, and returns whether the page is full. A full page's cursor is that item's sequence.
-    pub(super) fn add_until_full(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
+    pub fn add_until_full(&mut self, sequence: u64, bytes: usize, item: T) -> bool {
         self.page.items.push(item);
         self.bytes += bytes;
         let is_full = self.bytes >= MAX_PAGE_BYTES;

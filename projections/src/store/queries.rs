@@ -96,13 +96,12 @@ impl Store {
         viewer: &Authority,
         status: Option<ChainStatus>,
         paging: Paging,
-    ) -> Result<Page<Raw<ChainView>>, StoreError> {
+    ) -> Result<Page<(u64, ChainView)>, StoreError> {
         let Page { items: ids, next } = self.chain_ids(viewer, status, paging).await?;
         let mut page = PageBuilder::up_to(next);
         for (sequence, id) in ids {
             let Some(chain) = self.chain(viewer, &id).await? else { continue };
-            let document = Raw::of(&chain)?;
-            if page.add_until_full(sequence, document.get().len(), document) {
+            if page.add_until_full(sequence, serde_json::to_vec(&chain)?.len(), (sequence, chain)) {
                 break;
             }
         }

@@ -17,6 +17,7 @@ CREATE TABLE events (
 ) STRICT;
 CREATE INDEX events_by_chain ON events (chain_id, sequence) WHERE chain_id IS NOT NULL;
 CREATE INDEX events_by_subject ON events (about) WHERE about IS NOT NULL;
+CREATE INDEX events_that_erase ON events (sequence) WHERE type IN ('chain.erased', 'participant.erased');
 CREATE UNIQUE INDEX events_by_message ON events (message_id) WHERE message_id IS NOT NULL;
 
 -- In every table, `sequence` is that of the event that made the row. Lists are paged by it.

@@ -84,6 +84,7 @@ async fn a_rebuild_swaps_in_the_same_rows_with_their_approvals_ledger_and_proofs
         .approvals(&payer, crate::views::ApprovalStatus::Approved, Paging::default())
         .await
         .unwrap()
+        .without_sequences()
         .items;
     let id = json!(approvals[0])["approval_id"].as_str().unwrap().parse().unwrap();
     assert_eq!([store.approval(&payer, id).await.unwrap().unwrap()], approvals[..]);

@@ -1,5 +1,7 @@
 //! A request for approval, in the form of section 3.4.2 of the protocol's security specification.
 
+use sep_events::prose::{Lookup, Reveal};
+use serde_json::{Map, Value};
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -8,7 +10,6 @@ use sep_engine::rules::latest_end;
 use sep_events::authority::TrustTier;
 use sep_events::event::{Approval, ApprovalFact, ApprovalReason, ApprovalType, Event};
 use sep_events::id::{AgentId, ChainId, MessageId, ParticipantId};
-use sep_events::json::Raw;
 use sep_events::message::Message;
 use sep_events::named_enum;
 use sep_events::terms::{Condition, EdgeTerms, Terms};
@@ -49,8 +50,9 @@ pub struct ApprovalView {
     pub risk_assessment: RiskAssessment,
     requested_at: Timestamp,
     pub expires_at: Timestamp,
-    /// The message that is held for approval.
-    pub message: Option<Raw<Message>>,
+    /// The message that is held for approval, with any stored texts in place of their references.
+    #[schemars(with = "Option<Message>")]
+    pub message: Option<Map<String, Value>>,
 }
 
 /// The terms that the held message would agree to, from the point of view of its sender's participant.
@@ -113,6 +115,15 @@ impl ApprovalView {
             requested_at: event.time,
             expires_at: approval.expires_at,
             message: event.cause.evidence().and_then(|evidence| evidence.message.read().ok()),
+        }
+    }
+}
+
+impl Reveal for ApprovalView {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        texts.in_conditions(&self.chain_id, &mut self.chain_summary.conditions);
+        if let Some(message) = &mut self.message {
+            texts.in_message(&self.chain_id, message);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A chain in the form of the protocol's `exchange-chain` schema.
 
+use sep_events::prose::{Lookup, Reveal};
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -36,7 +37,7 @@ pub struct ChainView {
     latest_end: Option<Timestamp>,
     terms_message_id: MessageId,
     terms_hash: Option<Digest>,
-    conditions: Arc<Vec<Condition>>,
+    pub conditions: Arc<Vec<Condition>>,
     pub commitment_hash: Option<Digest>,
     pub edges: Vec<EdgeView>,
     timing: Timing,
@@ -103,6 +104,16 @@ impl ChainView {
             compensation_plan,
             waiting_on: waits(chain),
         }
+    }
+}
+
+impl Reveal for ChainView {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        texts.in_conditions(&self.id, &mut self.conditions);
+        for edge in &mut self.edges {
+            edge.reveal(&self.id, texts);
+        }
+        self.compensation_plan.reveal(texts);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The parts of a chain's document that describe a failure and its compensation plan.
 
+use sep_events::prose::{Lookup, Reveal};
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -70,6 +71,12 @@ pub(super) struct PlanView<A = Action> {
 pub(super) struct Action {
     edge_id: EdgeId,
     pub action: &'static str,
+}
+
+impl<A> Reveal for PlanView<A> {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        self.terms.reveal(texts);
+    }
 }
 
 impl PlanView {

@@ -1,12 +1,13 @@
 //! One edge in a chain's document.
 
+use sep_events::prose::{Lookup, Reveal as _};
 use std::sync::Arc;
 
 use schemars::JsonSchema;
 use sep_engine::chain::{Chain, CheckedDelivery, Edge, EdgeStatus};
 use sep_events::acceptance::Acceptance;
 use sep_events::event::Resolution;
-use sep_events::id::{EdgeId, NeedId, OfferingId, ParticipantId};
+use sep_events::id::{ChainId, EdgeId, NeedId, OfferingId, ParticipantId};
 use sep_events::listing::Booking;
 use sep_events::message::{DisputeType, Satisfaction};
 use sep_events::terms::EdgeType;
@@ -81,6 +82,21 @@ pub struct DisputeDetails {
 }
 
 impl EdgeView {
+    pub(super) fn reveal(&mut self, chain: &ChainId, texts: &mut Lookup) {
+        self.offering.reveal(texts);
+        if let Some(notes) = &mut self.execution.notes {
+            texts.in_field(chain, notes);
+        }
+        if let Some(Verdict { recipient_feedback: Some(feedback), .. }) = &mut self.satisfaction
+            && let Some(text) = texts.said_in(chain, feedback.as_str())
+        {
+            *feedback = Text::shortened(text);
+        }
+        for statement in self.dispute_details.iter_mut().flat_map(|details| &mut details.statements) {
+            texts.in_message(chain, &mut statement.fields);
+        }
+    }
+
     pub(super) fn of(
         chain: &Chain,
         edge: &Edge,

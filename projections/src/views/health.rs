@@ -121,6 +121,16 @@ fn of_chain(chain: &Chain, fact: &LifecycleFact) -> Option<Issue> {
             "The exchange cannot go on with this chain. Its deadlines wait until the operator resumes it."
                 .to_owned(),
         ),
+        LifecycleFact::Erased { participant_id } => {
+            let whose = participant_id.as_ref().map_or("everyone", |author| author.as_str());
+            (
+                INFO,
+                "texts_erased",
+                format!(
+                    "The texts, deliverables and notes that {whose} stored in this chain have been erased. Erase your own copies too, unless you must keep them."
+                ),
+            )
+        }
         LifecycleFact::Resumed {} => (
             INFO,
             "chain_resumed",

@@ -82,6 +82,12 @@ fn of_chain(fact: &LifecycleFact) -> Named {
         LifecycleFact::Unblocked {} => noted("health_check", "it can commit again"),
         LifecycleFact::SetAside { .. } => noted("health_check", "set aside for the operator"),
         LifecycleFact::Resumed {} => noted("health_check", "resumed by the operator"),
+        LifecycleFact::Erased { participant_id: None } => {
+            noted("health_check", "its stored texts were erased")
+        }
+        LifecycleFact::Erased { participant_id: Some(author) } => {
+            noted("health_check", &format!("the stored texts of {author} were erased"))
+        }
         LifecycleFact::Countered { .. }
         | LifecycleFact::CancellationRequested { .. }
         | LifecycleFact::AccountsAwaited { .. }

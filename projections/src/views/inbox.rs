@@ -9,6 +9,7 @@ use sep_events::event::{
 use sep_events::id::{ChainId, ParticipantId};
 use sep_events::message::MessageType;
 use sep_events::outgoing::OutgoingHeader;
+use sep_events::prose::{Lookup, Reveal};
 use serde::Serialize;
 
 use super::failure::ChainFailure;
@@ -128,6 +129,16 @@ impl Notice {
             Body::HealthCheck(_) | Body::TrustTierChange { .. } => MessageType::HealthCheck,
         };
         Self { header: OutgoingHeader::about_event(kind, recorded.head.hash, recorded.event.time), body }
+    }
+}
+
+impl Reveal for InboxMessage {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        match self {
+            Self::Relayed(relayed) => relayed.reveal(texts),
+            // A commitment's agreement keeps its references, because its hash is the commitment.
+            Self::Notice(_) => {}
+        }
     }
 }
 

@@ -33,5 +33,5 @@ pub use self::profile::Profile;
 pub use self::relay::Relayed;
 pub(crate) use self::relay::relay;
 pub use self::statement::StatementForm;
-pub use self::steps::Step;
 pub(crate) use self::steps::Steps;
+pub use self::steps::{Step, Words};

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use sep_events::event::{ChainFact, CompensationFact, Event, Fact, LifecycleFact};
-use sep_events::id::ParticipantId;
+use sep_events::id::{ChainId, ParticipantId};
 use sep_events::message::Message;
 use sep_events::money::Money;
+use sep_events::prose::{Lookup, Reveal};
 use sep_events::terms::{Capture, EdgeTerms, Terms};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
@@ -19,7 +20,25 @@ const NEVER_RELAYED: [&str; 3] = ["specversion", "prevhash", "monetary_settlemen
 /// A participant's message, with any fields of its own that the sender added. It keeps its
 /// `message_id`, so that a reply can name it.
 #[derive(Debug, Serialize)]
-pub struct Relayed(Map<String, Value>);
+#[serde(transparent)]
+pub struct Relayed {
+    fields: Map<String, Value>,
+    #[serde(skip)]
+    chain: ChainId,
+    /// The terms that the message proposes, and the name of its list of edges.
+    #[serde(skip)]
+    proposed: Option<(Arc<Terms>, &'static str)>,
+}
+
+impl Reveal for Relayed {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        texts.in_message(&self.chain, &mut self.fields);
+        if let Some((terms, list)) = &mut self.proposed {
+            terms.reveal(texts);
+            disclose_on_edges(self.fields.get_mut(*list), terms);
+        }
+    }
+}
 
 impl JsonSchema for Relayed {
     fn schema_name() -> Cow<'static, str> {
@@ -40,7 +59,7 @@ impl JsonSchema for Relayed {
 /// Returns the message behind `event`, as it is relayed to `reader`. Returns `None` if `reader` should get a
 /// notice from the exchange instead.
 pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result<Option<Relayed>> {
-    let (Fact::Chain(_, fact), Some(evidence)) = (&event.fact, event.cause.evidence()) else {
+    let (Fact::Chain(chain, fact), Some(evidence)) = (&event.fact, event.cause.evidence()) else {
         return Ok(None);
     };
     let terms = match fact {
@@ -61,14 +80,16 @@ pub(crate) fn relay(event: &Event, reader: &ParticipantId) -> serde_json::Result
     {
         disclose_money(metadata, terms, reader);
     }
-    match (fact, terms) {
-        (_, Some(terms)) => disclose_on_edges(fields.get_mut("edges"), terms),
-        (ChainFact::Compensation(CompensationFact::Proposed(plan)), _) => {
-            plan.terms.iter().for_each(|terms| disclose_on_edges(fields.get_mut("replacements"), terms));
+    let proposed = match fact {
+        ChainFact::Compensation(CompensationFact::Proposed(plan)) => {
+            plan.terms.clone().zip(Some("replacements"))
         }
-        _ => {}
+        _ => terms.cloned().zip(Some("edges")),
+    };
+    if let Some((terms, list)) = &proposed {
+        disclose_on_edges(fields.get_mut(*list), terms);
     }
-    Ok(Some(Relayed(fields)))
+    Ok(Some(Relayed { fields, chain: chain.clone(), proposed }))
 }
 
 /// Sets each edge's `sep:offering`, and any implied `sep:capture`, from the recorded terms, because the

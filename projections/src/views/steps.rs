@@ -1,10 +1,11 @@
 //! A chain's timeline: the events that one viewer may know of.
 
+use sep_events::prose::{Lookup, Reveal};
 use std::collections::BTreeMap;
 
 use sep_engine::chain::Chain;
 use sep_events::event::{ApprovalFact, Cause, ChainFact, EdgeFact, Event, Fact, PaymentFact, Recorded};
-use sep_events::id::{AgentId, EdgeId, MessageId, TokenId};
+use sep_events::id::{AgentId, ChainId, EdgeId, MessageId, TokenId};
 use sep_events::money::Money;
 use sep_events::payment::Operation;
 use sep_events::time::Timestamp;
@@ -27,9 +28,26 @@ pub struct Step {
     /// The operation that the provider declined, if that is what happened.
     pub declined: Option<Operation>,
     /// What the sender wrote with it, if the viewer may read that. A dispute's statements are in the chain's document.
-    pub words: Vec<String>,
+    pub words: Vec<Words>,
     /// Whether the viewer may also read the event itself, with its message.
     pub is_readable: bool,
+}
+
+/// One text from a message.
+#[derive(Debug)]
+pub struct Words {
+    chain: ChainId,
+    /// The edge that a counter-proposal would change.
+    pub about: Option<String>,
+    pub text: String,
+}
+
+impl Reveal for Step {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        for Words { chain, text, .. } in &mut self.words {
+            texts.in_field(chain, text);
+        }
+    }
 }
 
 pub(crate) struct Steps<'a> {
@@ -41,7 +59,7 @@ pub(crate) struct Steps<'a> {
     hidden_until_escalated: BTreeMap<EdgeId, Vec<Step>>,
 }
 
-fn words_of(event: &Event, fact: &ChainFact) -> Vec<String> {
+fn words_of(event: &Event, chain: &ChainId, fact: &ChainFact) -> Vec<Words> {
     let fields: &[_] = match fact {
         ChainFact::Payment(..) => &[],
         ChainFact::Compensation(_) => &["description"],
@@ -53,10 +71,11 @@ fn words_of(event: &Event, fact: &ChainFact) -> Vec<String> {
         .and_then(Value::as_array)
         .into_iter()
         .flatten();
-    let changes = changes.filter_map(|change| {
-        Some(format!("{}: {}", change.get("edge_id")?.as_str()?, change.get("modification")?.as_str()?))
-    });
-    fields.iter().filter_map(|field| Some(message.get(field)?.as_str()?.to_owned())).chain(changes).collect()
+    let text = |object: &Value, name: &str| Some(object.get(name)?.as_str()?.to_owned());
+    let changes =
+        changes.filter_map(|change| Some((Some(text(change, "edge_id")?), text(change, "modification")?)));
+    let plain = fields.iter().filter_map(|field| Some((None, text(&message, field)?)));
+    plain.chain(changes).map(|(about, text)| Words { chain: chain.clone(), about, text }).collect()
 }
 
 impl<'a> Steps<'a> {
@@ -83,7 +102,7 @@ impl<'a> Steps<'a> {
                 Some(PaymentFact::Declined(report)) => Some(report.operation),
                 _ => None,
             },
-            words: if is_readable { words_of(event, fact) } else { Vec::new() },
+            words: if is_readable { words_of(event, &chain.id, fact) } else { Vec::new() },
             is_readable,
         };
         if let ChainFact::Approval(fact) = fact {

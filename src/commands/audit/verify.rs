@@ -1,5 +1,6 @@
 //! `sep audit verify`.
 
+use sep_events::prose::{TextReference, prose_fields};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -236,7 +237,8 @@ fn show_bundle(
         .iter()
         .filter_map(|shown| shown.recorded.event.cause.evidence().and(shown.signed.as_ref()));
     let delegated = senders.filter(|(_, sender)| sender.signed_by.is_some()).count();
-    let document = json!({"sound": true, "chain_id": chain, "delegated_messages": delegated, "events": report.events.len(), "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
+    let absent = report.texts.values().filter(|text| text.is_none()).count();
+    let document = json!({"sound": true, "chain_id": chain, "delegated_messages": delegated, "events": report.events.len(), "texts": report.texts.len() - absent, "absent_texts": absent, "checkpoint": size, "key": report.key, "sandbox": report.sandbox});
     let witnessed = vouched
         .map(|vouched| json!({"witnessed": {"as_of": vouched.as_of, "cosignatures": vouched.cosignatures}}));
     output.show(&merged(document, witnessed.into()), |_| {
@@ -249,9 +251,27 @@ fn show_bundle(
             say!("  Witnesses vouch for that log as of {as_of}: {}.", witnesses::names(cosignatures))?;
         }
         say!("  A bundle may leave events out, and is not put to the rules.")?;
+        if absent > 0 {
+            say!(
+                "  It lacks {absent} of the texts that its events quote. They were erased, or were left out."
+            )?;
+        }
         say!()?;
-        report.events.iter().try_for_each(describe_event)
+        report
+            .events
+            .iter()
+            .try_for_each(|event| describe_event(event).and_then(|()| describe_texts(event, report)))
     })
+}
+
+/// Prints the stored texts that an event's message quotes. Each has been checked against the hash that its sender signed.
+fn describe_texts(event: &VerifiedEvent, report: &BundleReport) -> io::Result<()> {
+    let Some(evidence) = event.recorded.event.cause.evidence() else { return Ok(()) };
+    let mut message = evidence.message.read().unwrap_or_default();
+    let quoted = prose_fields(&mut message)
+        .into_iter()
+        .filter_map(|field| report.texts.get(&TextReference::in_text(field)?));
+    quoted.flatten().try_for_each(|text| say!("        {text:?}"))
 }
 
 /// Prints one event of a bundle. It prints only what has been verified, since the event's other fields could

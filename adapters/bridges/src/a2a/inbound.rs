@@ -1,5 +1,6 @@
 //! Translates an A2A message or cancellation into an action on the exchange.
 
+use sep_gateway::Keeping;
 use std::sync::Arc;
 
 use a2a::{A2AError, Message, Part, PartContent, Role};
@@ -83,7 +84,7 @@ async fn require_unfinished(bridged: &BridgeRequest, task: &TaskId, id: MessageI
         found => found?,
     };
     if subject.state(bridged.caller().participant()).0.is_terminal()
-        && !bridged.gateway.messages.is_logged(id).await?
+        && !bridged.gateway.exchange.is_logged(id).await?
     {
         return Err(RpcError::OfProtocol(A2AError::unsupported_operation(
             "the task has ended, and takes no more messages",
@@ -139,7 +140,7 @@ async fn act(bridged: &BridgeRequest, message: &Message) -> Result<Effect, RpcEr
             check_context(message, &TaskId::Need(id.clone())).map_err(RpcError::OfProtocol)?;
             return Ok(request(bridged, id, data).await?);
         }
-        None => return Ok(discover(bridged, &data, &text)?),
+        None => return Ok(discover(bridged, &data, &text).await?),
     };
     Ok(match task.filter(|_| bridged.mode() == Ok(Mode::Live)) {
         Some(task) => Effect::Task(task),
@@ -223,19 +224,23 @@ fn step(
 async fn request(bridged: &BridgeRequest, id: NeedId, data: Map<String, Value>) -> Result<Effect, Failure> {
     let (mut request, caller): (CapabilityRequest, _) = (read(&data.into())?, bridged.caller());
     let skill = request.capability.as_ref().and_then(|name| name.as_str().split_once('/'));
-    let offering = match skill
-        .and_then(|(offering, name)| Some((offering.parse().ok()?, Text::shortened(name))))
-    {
-        Some((offering, name)) => {
-            request.capability = Some(name);
-            let public = bridged.gateway.catalogue.browse(None, |browser| browser.offering(&offering));
-            Some(public.map_or_else(|| bridged.gateway.catalogue.offering(caller, &offering), Ok)?.offering)
-        }
-        None => None,
-    };
+    let offering =
+        match skill.and_then(|(offering, name)| Some((offering.parse().ok()?, Text::shortened(name)))) {
+            Some((offering, name)) => {
+                request.capability = Some(name);
+                let listed = bridged.gateway.catalogue.read().await?;
+                let public = listed.browse(None, |browser| browser.offering(&offering));
+                Some(public.map_or_else(|| listed.offering(caller, &offering), Ok)?.offering)
+            }
+            None => None,
+        };
     let need = request.need(&id, caller.participant(), offering.as_ref().map(|offering| &***offering))?;
-    if bridged.gateway.catalogue.need(caller, &id).is_err() {
-        bridged.gateway.catalogue.change(caller, Listing::Need(read(&need)?), bridged.mode()?).await?;
+    if bridged.gateway.catalogue.read().await?.need(caller, &id).is_err() {
+        bridged
+            .gateway
+            .catalogue
+            .register(caller, Listing::Need(read(&need)?), Keeping::Erasable, bridged.mode()?)
+            .await?;
     }
     Ok(if bridged.mode()? == Mode::Live {
         Effect::Task(TaskId::Need(id))
@@ -244,13 +249,13 @@ async fn request(bridged: &BridgeRequest, id: NeedId, data: Map<String, Value>) 
     })
 }
 
-fn discover(bridged: &BridgeRequest, data: &Map<String, Value>, text: &str) -> Result<Effect, Failure> {
+async fn discover(bridged: &BridgeRequest, data: &Map<String, Value>, text: &str) -> Result<Effect, Failure> {
     let search = data
         .get("search")
         .map_or_else(|| Ok(Search { text: Some(Text::shortened(text)), ..Search::default() }), read)?;
     let paging: Paging = read(&data.clone().into())?;
     bridged.count_discovery()?;
-    let found = bridged.gateway.catalogue.offerings(bridged.caller(), &search, paging)?;
+    let found = bridged.gateway.catalogue.read().await?.offerings(bridged.caller(), &search, paging)?;
     Ok(reply("These offerings match. Their text is their providers' own.", json!(found)))
 }
 
@@ -285,7 +290,12 @@ pub(super) async fn cancel(
         bridged
             .gateway
             .catalogue
-            .change(bridged.caller(), Listing::Need(Arc::new(read(&need.into())?)), bridged.mode()?)
+            .register(
+                bridged.caller(),
+                Listing::Need(Arc::new(read(&need.into())?)),
+                Keeping::Erasable,
+                bridged.mode()?,
+            )
             .await?;
     }
     Ok(())

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use a2a::{Artifact, Message, Part, Role, Task, TaskState, TaskStatus};
 use sep_engine::State;
@@ -12,7 +13,9 @@ use sep_events::authority::Authority;
 use sep_events::crypto::Digest;
 use sep_events::id::{ChainId, EdgeId, MessageId, NeedId, ParticipantId};
 use sep_events::listing::NeedStatus;
+use sep_events::prose::{Lookup, Reveal};
 use sep_events::refusal::{Code, Refusal};
+use sep_events::terms::{Condition, Terms};
 use sep_events::time::Timestamp;
 use sep_gateway::Gateway;
 use sep_projections::catalogue::NeedView;
@@ -30,6 +33,8 @@ pub(super) struct Subject {
     pub id: TaskId,
     pub need: Option<NeedView>,
     pub chain: Option<Chain>,
+    /// The chain's terms and conditions, with their stored texts in place.
+    readable: Option<Readable>,
     pub edge_id: Option<EdgeId>,
     /// What the viewer can do in the chain, or on the edge.
     actions: Vec<Action>,
@@ -74,6 +79,19 @@ impl fmt::Display for TaskId {
     }
 }
 
+struct Readable {
+    chain_id: ChainId,
+    terms: Arc<Terms>,
+    conditions: Arc<Vec<Condition>>,
+}
+
+impl Reveal for Readable {
+    fn reveal(&mut self, texts: &mut Lookup) {
+        self.terms.reveal(texts);
+        texts.in_conditions(&self.chain_id, &mut self.conditions);
+    }
+}
+
 impl Subject {
     pub(super) async fn find(gateway: &Gateway, viewer: &Authority, id: &TaskId) -> Result<Self, Failure> {
         let (need, chain_id, edge_id) = match id {
@@ -81,6 +99,8 @@ impl Subject {
             TaskId::Need(id) => {
                 let view = gateway
                     .catalogue
+                    .read()
+                    .await?
                     .need(viewer, id)
                     .ok()
                     .filter(|view| viewer.member() == Some(&view.need.participant))
@@ -89,14 +109,24 @@ impl Subject {
             }
         };
         let Some(chain_id) = chain_id else {
-            return Ok(Self { id: id.clone(), need, chain: None, edge_id, actions: Vec::new() });
+            return Ok(Self {
+                id: id.clone(),
+                need,
+                chain: None,
+                readable: None,
+                edge_id,
+                actions: Vec::new(),
+            });
         };
         let chain = gateway.chains.find(viewer, &chain_id).await?;
         let is_found = |chain: &Chain| edge_id.as_ref().is_none_or(|id| chain.edge(id).is_some());
         let (chain, state) = (chain.filter(is_found).ok_or_else(unknown)?, gateway.exchange.state());
         let mut actions = sep_engine::rules::actions(&state, &chain, viewer, state.now(Timestamp::now()));
         actions.retain(|action| edge_id.is_none() || action.edge_id.is_none() || action.edge_id == edge_id);
-        Ok(Self { id: id.clone(), need, chain: Some(chain), edge_id, actions })
+        let readable =
+            Readable { chain_id, terms: Arc::clone(&chain.terms), conditions: Arc::clone(&chain.conditions) };
+        let readable = Some(gateway.texts.reveal(readable).await?);
+        Ok(Self { id: id.clone(), need, readable, chain: Some(chain), edge_id, actions })
     }
 
     fn edge(&self) -> Option<&Edge> {
@@ -121,8 +151,8 @@ impl Subject {
     /// Builds the task as the participant `own` sees it. An unchanged subject always gives an identical task.
     pub(super) fn task(&self, own: &ParticipantId) -> Task {
         let (edge, (state, words)) = (self.edge(), self.state(own));
-        let data = match &self.chain {
-            Some(chain) => describe(chain, &self.actions),
+        let data = match self.chain.as_ref().zip(self.readable.as_ref()) {
+            Some((chain, readable)) => describe(chain, readable, &self.actions),
             None => json!({"need": self.need.as_ref().map(|view| &view.need)}),
         };
         let (id, context_id) = (self.id.to_string(), self.id.context_id());
@@ -163,12 +193,12 @@ impl Subject {
     }
 }
 
-fn describe(chain: &Chain, actions: &[Action]) -> Value {
+fn describe(chain: &Chain, readable: &Readable, actions: &[Action]) -> Value {
     let edges: Value =
         chain.edges.iter().map(|edge| (edge.id().as_str(), edge.status(chain).as_str())).collect();
     json!({
         "chain_id": chain.id, "status": chain.status, "edges": edges,
-        "terms": chain.terms, "conditions": chain.conditions, "terms_hash": chain.terms_hash(),
+        "terms": readable.terms, "conditions": readable.conditions, "terms_hash": chain.terms_hash(),
         "actions": actions,
     })
 }

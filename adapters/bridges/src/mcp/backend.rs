@@ -1,5 +1,6 @@
 //! Where the MCP server sends its operations: to its own node's gateway, or to a remote exchange's API.
 
+use sep_gateway::Keeping;
 use std::sync::Arc;
 
 use rmcp::ErrorData;
@@ -123,9 +124,9 @@ impl Operation {
             Self::Participant(id) => client.participant(id.as_str()).await,
             Self::Chains(status, after) => client.chains(Some(status.as_str()), after).await.map(whole),
             Self::Chain(id) => client.chain(id.as_str()).await,
-            Self::RegisterOffering(offering) => client.register_offering(&json!(offering)).await,
-            Self::RegisterNeed(need) => client.register_need(&json!(need)).await,
-            Self::Send(message) => client.submit(&message.to_value()).await,
+            Self::RegisterOffering(offering) => client.register_erasable_offering(&json!(offering)).await,
+            Self::RegisterNeed(need) => client.register_erasable_need(&json!(need)).await,
+            Self::Send(message) => client.submit(&client.make_erasable(message.to_value()).await?).await,
         }
     }
 
@@ -145,14 +146,16 @@ impl Operation {
         }
         Ok(match self {
             Self::Offerings(search, after) => {
-                json!(gateway.catalogue.offerings(caller, &search, from(after))?)
+                json!(gateway.catalogue.read().await?.offerings(caller, &search, from(after))?)
             }
             Self::FederatedOfferings(search) => {
                 json!(Federation::required(bridged.federation.as_deref())?.search(caller, search).await?)
             }
-            Self::Offering(id) => json!(gateway.catalogue.offering(caller, &id)?),
-            Self::Need(id) => json!(gateway.catalogue.need(caller, &id)?),
-            Self::Needs(search, after) => json!(gateway.catalogue.needs(caller, &search, from(after))?),
+            Self::Offering(id) => json!(gateway.catalogue.read().await?.offering(caller, &id)?),
+            Self::Need(id) => json!(gateway.catalogue.read().await?.need(caller, &id)?),
+            Self::Needs(search, after) => {
+                json!(gateway.catalogue.read().await?.needs(caller, &search, from(after))?)
+            }
             Self::Actions(id) => json!(gateway.actions.open(&after_asking(bridged), &id).await?),
             Self::Todo => json!({"items": gateway.actions.awaited(&after_asking(bridged)).await?}),
             Self::Inbox(after) => json!(gateway.inbox.page(bridged.call.peer, caller, from(after)).await?),
@@ -162,10 +165,17 @@ impl Operation {
             }
             Self::Chain(id) => json!(gateway.chains.show(caller, &id, None).await?.view),
             Self::RegisterOffering(offering) => {
-                json!(gateway.catalogue.register_offering(caller, offering, bridged.mode()?).await?)
+                json!(
+                    gateway
+                        .catalogue
+                        .register_offering(caller, offering, Keeping::Erasable, bridged.mode()?)
+                        .await?
+                )
             }
             Self::RegisterNeed(need) => {
-                json!(gateway.catalogue.register_need(caller, need, bridged.mode()?).await?)
+                json!(
+                    gateway.catalogue.register_need(caller, need, Keeping::Erasable, bridged.mode()?).await?
+                )
             }
             Self::Send(message) => bridged.send(&message).await?,
         })

@@ -100,7 +100,11 @@ fn fill_in(console: &Console, chain: &Chain, action: &Action, refused: Option<&R
 
 /// Suggests what the viewer could find by a search: offerings, or the businesses that have them.
 fn suggestions(console: &Console, kind: FieldKind) -> BTreeMap<String, String> {
-    let found = console.gateway.catalogue.offerings(console.viewer(), &Search::default(), SUGGESTED);
+    let found = console.gateway.catalogue.without_descriptions().offerings(
+        console.viewer(),
+        &Search::default(),
+        SUGGESTED,
+    );
     let suggestion = |offering: &Offering| match (kind, console.name(&offering.provider)) {
         (FieldKind::Offering, provider) => {
             (offering.id.to_string(), format!("{}, from {provider}", offering.name()))

@@ -15,7 +15,7 @@ use sep_http::Service;
 use sep_http::extract::{HttpCall, Id};
 use sep_projections::views::{ApprovalStatus, ApprovalView};
 use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::{outlook, ring};
 use crate::frame::{Console, Done, Tab};
@@ -37,11 +37,7 @@ const HEADER_FIELDS: [&str; 8] = [
 pub(crate) async fn show(console: Console, Id(id): Id<MessageId>) -> Result<Page, PageError> {
     let found = console.gateway.chains.approval_with_chain(console.viewer(), id).await?;
     let (held, chain) = found.ok_or_else(|| Code::NotFound.because("You have no such approval."))?;
-    let message: Map<String, Value> = held
-        .message
-        .as_ref()
-        .and_then(|message| serde_json::from_str(message.get()).ok())
-        .unwrap_or_default();
+    let message = held.message.clone().unwrap_or_default();
     let plan = chain
         .vote()
         .filter(|_| held.approval_type == ApprovalType::Restructure)

@@ -112,9 +112,9 @@ async fn render(console: &Console, id: &ChainId, refused: Option<&Refused>) -> R
                     @let waiting = waits(&chain);
                     @if !waiting.is_empty() { h3 { "Waiting for" } ul.plain { @for wait in &waiting { li { (describe_wait(console, wait)) } } } }
                     @if !chain.status.has_ended() && to_agree.or(new_terms).is_none() { h3 { "Money and time" } (outlook::describe(console, &chain, &chain.terms)) }
-                    @if !chain.conditions.is_empty() {
+                    @if !view.conditions.is_empty() {
                         h3 { "Conditions" }
-                        @for condition in chain.conditions.iter() { blockquote { bdi { (condition.text.as_str()) } small { bdi { (console.name(&condition.participant_id)) } } } }
+                        @for condition in view.conditions.iter() { blockquote { bdi { (condition.text.as_str()) } small { bdi { (console.name(&condition.participant_id)) } } } }
                     }
                 }
                 @if as_of.is_none() { (decisions::set_aside(console, &chain)) }
@@ -137,7 +137,7 @@ fn remarks(console: &Console, steps: &[Step]) -> Markup {
     html! { @if !spoken.is_empty() { section.card #remarks {
         h2 { "What people have written" }
         @for step in spoken { blockquote {
-            @for words in &step.words { div { bdi { (words) } } }
+            @for words in &step.words { div { @if let Some(edge) = &words.about { bdi { (edge) } ": " } bdi { (words.text) } } }
             small {
                 @if let Some(agent) = &step.agent_id { bdi { (console.name(agent.participant())) } ", " }
                 (crate::words::step_title(step).to_lowercase()) ", " (console.time(step.time))

@@ -14,6 +14,7 @@ use sep_events::money::Money;
 use sep_events::refusal::{Code, Refusal};
 use sep_events::text::Text;
 use sep_events::time::{Date, Timestamp};
+use sep_gateway::Keeping;
 use sep_gateway::{Gateway, Mode};
 use sep_http::Service;
 use sep_http::extract::HttpCall;
@@ -50,7 +51,7 @@ struct Query {
 }
 
 pub(crate) async fn list(console: Console) -> Result<Page, PageError> {
-    render(&console, None)
+    render(&console, None).await
 }
 
 fn may_list(console: &Console) -> bool {
@@ -58,9 +59,9 @@ fn may_list(console: &Console) -> bool {
         && console.viewer().require_any(&[Scope::Confirm, Scope::Admin]).is_ok()
 }
 
-fn render(console: &Console, refused: Option<(&Entered, &Refusal)>) -> Result<Page, PageError> {
+async fn render(console: &Console, refused: Option<(&Entered, &Refusal)>) -> Result<Page, PageError> {
     let (query, viewer, catalogue): (Query, _, _) =
-        (console.query()?, console.viewer(), &console.gateway.catalogue);
+        (console.query()?, console.viewer(), console.gateway.catalogue.read().await?);
     let may_browse = viewer.require_any(&[Scope::Discover, Scope::Audit, Scope::Operate]).is_ok();
     let participant = (query.own.is_some() || !may_browse).then(|| viewer.participant().clone());
     let search = Search { text: query.q.clone(), participant, ..Search::default() };
@@ -206,13 +207,14 @@ pub(crate) async fn add(
     let outcome = async {
         gateway
             .catalogue
-            .change(
+            .register(
                 owner,
                 listing(
                     &entered,
                     owner.participant(),
                     gateway.exchange.inspect(|state| state.now(Timestamp::now())).date(),
                 )?,
+                Keeping::Erasable,
                 Mode::Live,
             )
             .await
@@ -221,7 +223,7 @@ pub(crate) async fn add(
     let console = Console::of(&gateway, person);
     match console.logged_or_refused(&call, outcome)? {
         Err(refusal) if may_list(&console) => {
-            Ok(render(&console, Some((&entered, &refusal)))?.into_response())
+            Ok(render(&console, Some((&entered, &refusal))).await?.into_response())
         }
         Err(refusal) => Err(refusal.into()),
         Ok(_) => Ok(Done::Recorded.at(&format!("{PATH}?own=on")).into_response()),
@@ -248,6 +250,6 @@ pub(crate) async fn remove(
         }
         outcome => Console::of(&gateway, person)
             .logged(&call, outcome)
-            .map(|_| Done::Recorded.at(&format!("{PATH}?own=on"))),
+            .map(|()| Done::Recorded.at(&format!("{PATH}?own=on"))),
     }
 }

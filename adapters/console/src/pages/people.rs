@@ -103,6 +103,7 @@ pub(super) fn form(
                     label { "Tier" select name="trust_tier" { (options(TrustTier::ALL.iter().map(|tier| tier.as_str()), entered.get("trust_tier"))) } }
                 }
                 (text_input(entered, person, true))
+                p.muted { "Names and ids stay in the exchange's log for good. For privacy, use a role or initials." }
                 (address_input(console, entered, address))
                 label { "Role" select name="role" {
                     @for role in roles { option value=(role.name) selected[entered.get("role") == Some(role.name)] { (role.meaning) } }

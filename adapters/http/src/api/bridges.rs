@@ -88,7 +88,7 @@ fn ask_for_scope(gateway: &Gateway, token: &Authority, missing: Scope) -> Respon
 async fn card<'a>(gateway: &'a Gateway, call: &Call, of: Option<ParticipantId>) -> ApiResult<Card<'a>> {
     gateway.throttle.spend_anonymously(AnonymousMeter::Cards(call.peer.network()))?;
     gateway.exchange.catch_up().await?;
-    Ok(Card::of(gateway, of)?)
+    Ok(Card::of(gateway, of).await?)
 }
 
 pub(super) async fn own_card(

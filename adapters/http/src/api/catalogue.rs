@@ -19,6 +19,7 @@ use sep_projections::catalogue::{NeedView, OfferingView, page};
 use sep_projections::{Page, Paging};
 use serde::{Deserialize, Serialize};
 
+use super::erasure::KeepingQuery;
 use crate::app::Service;
 use crate::extract::{Caller, Fields, HttpMode, Id, Options};
 use crate::response::{ApiResult, Created};
@@ -31,7 +32,7 @@ pub(super) async fn offerings(
     Options(search): Options<Search>,
     Options(paging): Options<Paging>,
 ) -> ApiResult<Json<Page<OfferingView>>> {
-    Ok(Json(catalogue.offerings(&viewer, &search, paging)?))
+    Ok(Json(catalogue.read().await?.offerings(&viewer, &search, paging)?))
 }
 
 pub(super) async fn needs(
@@ -40,7 +41,7 @@ pub(super) async fn needs(
     Options(search): Options<Search>,
     Options(paging): Options<Paging>,
 ) -> ApiResult<Json<Page<NeedView>>> {
-    Ok(Json(catalogue.needs(&viewer, &search, paging)?))
+    Ok(Json(catalogue.read().await?.needs(&viewer, &search, paging)?))
 }
 
 pub(super) async fn referrals(
@@ -51,6 +52,8 @@ pub(super) async fn referrals(
 ) -> ApiResult<Json<Page<Arc<Referral>>>> {
     Ok(Json(
         catalogue
+            .read()
+            .await?
             .search(&viewer, &search, |browser| page(browser.referrals(&search, paging.after), paging))?,
     ))
 }
@@ -60,7 +63,7 @@ pub(super) async fn offering(
     Caller(viewer): Caller,
     Id(id): Id<OfferingId>,
 ) -> ApiResult<Json<OfferingView>> {
-    Ok(Json(catalogue.offering(&viewer, &id)?))
+    Ok(Json(catalogue.read().await?.offering(&viewer, &id)?))
 }
 
 pub(super) async fn need(
@@ -68,25 +71,27 @@ pub(super) async fn need(
     Caller(viewer): Caller,
     Id(id): Id<NeedId>,
 ) -> ApiResult<Json<NeedView>> {
-    Ok(Json(catalogue.need(&viewer, &id)?))
+    Ok(Json(catalogue.read().await?.need(&viewer, &id)?))
 }
 
 pub(super) async fn register_offering(
     State(catalogue): Service<Catalogue>,
     Caller(owner): Caller,
     HttpMode(mode): HttpMode,
+    Options(keeping): Options<KeepingQuery>,
     Fields(offering): Fields<Arc<Whole<Offering>>>,
 ) -> ApiResult<Created<Registered<Offering>>> {
-    Ok(Created(catalogue.register_offering(&owner, offering, mode).await?))
+    Ok(Created(catalogue.register_offering(&owner, offering, keeping.into(), mode).await?))
 }
 
 pub(super) async fn register_need(
     State(catalogue): Service<Catalogue>,
     Caller(owner): Caller,
     HttpMode(mode): HttpMode,
+    Options(keeping): Options<KeepingQuery>,
     Fields(need): Fields<Arc<Whole<Need>>>,
 ) -> ApiResult<Created<Registered<Need>>> {
-    Ok(Created(catalogue.register_need(&owner, need, mode).await?))
+    Ok(Created(catalogue.register_need(&owner, need, keeping.into(), mode).await?))
 }
 
 pub(super) async fn refer(
@@ -153,7 +158,8 @@ pub(super) async fn agents(
     Options(search): Options<Search>,
     Options(index): Options<Index>,
 ) -> ApiResult<Json<Agents>> {
-    let mut providers = gateway.catalogue.search(&viewer, &search, |browser| browser.by_provider(&search))?;
+    let mut providers =
+        gateway.catalogue.read().await?.search(&viewer, &search, |browser| browser.by_provider(&search))?;
     providers.retain(|_, _| index.exchange_type.unwrap_or_default() == EdgeType::Surplus);
     let is_wanted = |output: &String| {
         search.capability.as_ref().is_none_or(|wanted| Search::names(wanted.as_str(), output))

@@ -8,7 +8,6 @@ use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
 use sep_events::action::{Action, Milestone};
 use sep_events::id::{ChainId, MessageId};
-use sep_events::json::Raw;
 use sep_events::message::Message;
 use sep_gateway::{Actions, Chains, OpenActions};
 use sep_projections::views::{ApprovalStatus, ApprovalView, ChainView};
@@ -44,7 +43,7 @@ pub(super) async fn list(
     Caller(viewer): Caller,
     Options(filter): Options<StatusQuery<ChainStatus>>,
     Options(paging): Options<Paging>,
-) -> ApiResult<Json<Page<Raw<ChainView>>>> {
+) -> ApiResult<Json<Page<ChainView>>> {
     Ok(Json(chains.list(&viewer, filter.status, paging).await?))
 }
 

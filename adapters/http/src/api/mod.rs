@@ -8,6 +8,7 @@ mod bridges;
 mod catalogue;
 mod chains;
 mod deliverables;
+mod erasure;
 mod federation;
 mod imports;
 mod inbox;
@@ -59,6 +60,7 @@ pub(crate) fn routes() -> impl Iterator<Item = Route> {
         delivery(),
         payments(),
         checks(),
+        erasure(),
         federation(),
         audit(),
     ];
@@ -205,6 +207,16 @@ fn checks() -> Routes {
         .behind(Guard::Logged)
         .post("/api/v1/chains/{id}/edges/{edge}/deliverables", deliverables::store, &[&[Execute, Verify]], "Store a deliverable")
         .get("/api/v1/chains/{id}/edges/{edge}/deliverables/{hash}", deliverables::read, &[TAKING_PART, &[Verify, Arbitrate]], "Read a deliverable, with its salt")
+}
+
+#[rustfmt::skip]
+fn erasure() -> Routes {
+    Routes::about("Erasable text", "Keeping people's words outside the log, and erasing them.")
+        .behind(Guard::Logged)
+        .post("/api/v1/chains/{id}/texts", erasure::store_texts, &[TAKING_PART, &[Verify, Arbitrate]], "Store texts for a message to quote")
+        .get("/api/v1/erasures", erasure::waiting, &[OVERSEEING], "List the orders to erase that still wait")
+        .post("/api/v1/erasures", erasure::order, OPERATOR, "Erase a chain or a participant, as soon as that is allowed")
+        .post("/api/v1/erasures/cancel", erasure::cancel, OPERATOR, "Drop an order that still waits")
 }
 
 #[rustfmt::skip]

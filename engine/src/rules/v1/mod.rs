@@ -62,6 +62,7 @@ pub(super) const EXCHANGE: ExchangeRules = ExchangeRules {
     records_consents: false,
     imports_listings: false,
     knows_providers: false,
+    erases: false,
 };
 
 /// Refuses spending limits, because a release that knows only version 1 cannot read an event that has one.

@@ -66,6 +66,10 @@ pub enum ExchangeFact {
     /// Every agent that the participant has at this point is suspended.
     #[serde(rename = "participant.suspended")]
     ParticipantSuspended { participant_id: ParticipantId, reason: Text<1000> },
+    /// What a participant stored outside any chain is erased: its listings' descriptions, its accounts and its people's
+    /// preferences. Its listings are removed.
+    #[serde(rename = "participant.erased")]
+    ParticipantErased { participant_id: ParticipantId },
     #[serde(rename = "clock.moved")]
     ClockMoved { now: Timestamp },
     /// The exchange had believed a clock that was ahead, and `now` is the true time. This is the only event

@@ -102,6 +102,13 @@ pub enum LifecycleFact {
     /// aside.
     #[serde(rename = "chain.resumed")]
     Resumed {},
+    /// The chain's stored texts, deliverables and notes are erased: those of one participant, or everyone's if
+    /// `participant_id` is absent. No event changes.
+    #[serde(rename = "chain.erased")]
+    Erased {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        participant_id: Option<ParticipantId>,
+    },
 }
 
 /// The reason why a proposal cannot commit. It never reveals a party's private limits.

@@ -3,6 +3,7 @@
 mod a2a_form;
 mod sep_form;
 
+use sep_engine::writer::Failure;
 use std::collections::BTreeMap;
 
 use sep_engine::search::Search;
@@ -10,7 +11,7 @@ use sep_events::authority::Scope;
 use sep_events::crypto::SigningKey;
 use sep_events::id::ParticipantId;
 use sep_events::listing::Capability;
-use sep_events::refusal::{Code, Refusal};
+use sep_events::refusal::Code;
 use sep_events::text::Text;
 use sep_gateway::Gateway;
 use sep_projections::catalogue::OfferingView;
@@ -50,12 +51,12 @@ pub fn base_url(gateway: &Gateway, participant: &ParticipantId) -> String {
 impl<'a> Card<'a> {
     /// Builds `participant`'s card, or the exchange's for `None`. A participant has a card only while it has
     /// a public offering, so a stranger cannot learn who else is enrolled.
-    pub fn of(gateway: &'a Gateway, participant: Option<ParticipantId>) -> Result<Self, Refusal> {
+    pub async fn of(gateway: &'a Gateway, participant: Option<ParticipantId>) -> Result<Self, Failure> {
         let search = Search { participant: participant.clone(), ..Search::default() };
         let each = |(_, view): (_, OfferingView)| {
             view.offering.capabilities().into_iter().map(move |capability| (view.clone(), capability))
         };
-        let capabilities: Vec<_> = gateway.catalogue.browse(None, |browser| {
+        let capabilities: Vec<_> = gateway.catalogue.read().await?.browse(None, |browser| {
             browser.offerings(&search, 0).flat_map(each).take(MAX_CAPABILITIES).collect()
         });
         let own = "Businesses trade spare capacity here, in chains, by the Surplus Exchange Protocol.";

@@ -74,7 +74,7 @@ pub(crate) async fn show(console: Console) -> Result<Page, PageError> {
                 .ok_or_else(|| Code::NotFound.because("You have composed no such chain here."))?
         }
     };
-    render(&console, &entered, &Finding::Nothing)
+    render(&console, &entered, &Finding::Nothing).await
 }
 
 pub(crate) async fn submit(
@@ -102,7 +102,7 @@ pub(crate) async fn submit(
         Err(Failure::Refused(refusal)) => Finding::Refused(refusal),
         other => other?,
     };
-    Ok(render(&console, &entered, &finding)?.into_response())
+    Ok(render(&console, &entered, &finding).await?.into_response())
 }
 
 async fn send(console: &Console, call: &Call, entered: &Entered) -> Result<(), Failure> {
@@ -128,8 +128,8 @@ async fn check(console: &Console, call: &Call, entered: &Entered) -> Result<Find
 }
 
 /// Returns the value and the words of each offering that can be chosen, and of each recipient.
-fn choices(console: &Console, entered: &Entered) -> Result<[Vec<(String, String)>; 2], Refusal> {
-    let (catalogue, viewer) = (&console.gateway.catalogue, console.viewer());
+async fn choices(console: &Console, entered: &Entered) -> Result<[Vec<(String, String)>; 2], Failure> {
+    let (catalogue, viewer) = (console.gateway.catalogue.read().await?, console.viewer());
     let search = Search {
         text: entered.get("words").map(|_| entered.parsed("words")).transpose()?,
         ..Search::default()
@@ -173,9 +173,9 @@ fn select(entered: &Entered, name: &str, label: &str, choices: &[(String, String
     }
 }
 
-fn render(console: &Console, entered: &Entered, finding: &Finding) -> Result<Page, PageError> {
+async fn render(console: &Console, entered: &Entered, finding: &Finding) -> Result<Page, PageError> {
     console.viewer().require(Scope::Propose)?;
-    let [offerings, recipients] = choices(console, entered)?;
+    let [offerings, recipients] = choices(console, entered).await?;
     let mut rails: Vec<_> =
         console.state.registry().rails().map(|rail| (rail.to_string(), plain(rail))).collect();
     rails.sort();

@@ -38,11 +38,10 @@ pub(super) async fn find(console: &Console, rail: Option<&str>) -> Result<Plan, 
     for status in [Proposed, Confirming, Committed, Executing, Declined] {
         chains.extend(all("chains", |paging| gateway.chains.list(viewer, Some(status), paging)).await?);
     }
+    let listed = &catalogue.read().await?;
     let offerings =
-        all("offerings", |paging| async move { Ok(catalogue.offerings(viewer, everything, paging)?) })
-            .await?;
-    let needs =
-        all("needs", |paging| async move { Ok(catalogue.needs(viewer, everything, paging)?) }).await?;
+        all("offerings", |paging| async move { Ok(listed.offerings(viewer, everything, paging)?) }).await?;
+    let needs = all("needs", |paging| async move { Ok(listed.needs(viewer, everything, paging)?) }).await?;
     let participants = all("participants", |paging| catalogue.participants(viewer, paging)).await?;
     let market = Market { now: console.now, participants, offerings, needs, chains };
 
