@@ -64,6 +64,14 @@ def test_a_condition_joins_the_terms(market):
     assert [each["text"] for each in market.firm.client.chain(chain_id)["conditions"]] == ["In Welsh: ŵ"]
 
 
+def test_a_verbs_prose_is_kept_out_of_the_log_and_read_in_place(exchange, market):
+    chain_id = market.propose()
+    acknowledgment = market.firm.client.trade(chain_id).decline(reason="Siân has left")
+    assert logged(exchange, acknowledgment)["data"]["message"]["decline_reason"].startswith("urn:sep:text:")
+    relayed = [item["message"] for item in market.agency.client.inbox()]
+    assert "Siân has left" in [message.get("decline_reason") for message in relayed]
+
+
 def test_a_dry_run_changes_nothing(market):
     chain_id = market.propose()
     assert market.firm.client.trade(chain_id, dry_run=True).decline()["dry_run"]

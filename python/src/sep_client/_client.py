@@ -14,6 +14,7 @@ from ._log import verified
 from ._session import Session
 from ._signing import Signer, canonical
 from ._streams import follow_inbox, log_lines
+from ._texts import make_erasable
 from ._token import TokenSource
 from ._trade import Trade
 from .types import (
@@ -107,6 +108,14 @@ class Client:
             raise ValueError(f"signing needs the private_key of {self._agent_id}")
         return self._signer.message(message)
 
+    def make_erasable(self, message: Mapping[str, Any]) -> Json:
+        """Stores the prose of an unsigned message, and returns the message with references in its place.
+
+        The operator can erase stored text, whereas text in a message is in the log for good. If the exchange
+        cannot store texts, the message is returned as it was.
+        """
+        return make_erasable(self._session, message)
+
     def send(
         self, message: Mapping[str, Any] | bytes, *, dry_run: bool = False, traceparent: str | None = None
     ) -> Acknowledgment:
@@ -141,7 +150,11 @@ class Client:
 
     def trade(self, chain_id: str, *, dry_run: bool = False) -> Trade:
         """Returns this agent's verbs for one chain. With `dry_run` they are judged, and have no effect."""
-        return Trade(self._session, chain_id, lambda message: self.send(message, dry_run=dry_run))
+
+        def send(message: Json) -> Acknowledgment:
+            return self.send(message if dry_run else self.make_erasable(message), dry_run=dry_run)
+
+        return Trade(self._session, chain_id, send)
 
     def approvals(self, *, status: str | None = None) -> Iterator[Approval]:
         """Yields this participant's approval requests: the pending ones, unless `status` is given."""
@@ -205,8 +218,8 @@ class Client:
         self._session.call("DELETE", api_path("needs", need_id), is_idempotent=False)
 
     def _register(self, collection: str, listing: Mapping[str, Any]) -> Json:
-        body = canonical(listing)
-        return cast(Json, self._session.call("POST", api_path(collection), body, is_idempotent=True))
+        path = api_path(collection, erasable="true")
+        return cast(Json, self._session.call("POST", path, canonical(listing), is_idempotent=True))
 
     # The inbox and the log
 
