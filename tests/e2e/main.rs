@@ -14,6 +14,7 @@ mod console;
 mod crash;
 mod docs;
 mod doors;
+mod erasure;
 mod federation;
 mod formats;
 mod harness;
