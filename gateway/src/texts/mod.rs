@@ -181,7 +181,7 @@ impl Texts {
         }
         let (now, mut bytes) = (self.exchange.now(), evidence.message.as_str().len());
         for (reference, field) in quoting {
-            let item = self.erasable.newest(&folder.all().item(reference.0)).await?;
+            let item = self.erasable.newest(&folder.all().kind(Kind::Draft).item(reference.0)).await?;
             let fresh = item.filter(|item| now.since(item.label.time) < DRAFT_LIFETIME);
             let not_stored = || {
                 Code::InvalidFormat.because(format_args!(
