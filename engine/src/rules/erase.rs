@@ -37,10 +37,13 @@ pub fn require_erasure(state: &State) -> Result<(), Refusal> {
     Err(invalid_transition("texts can be stored and erased only under newer rules; run `sep rules adopt`"))
 }
 
-/// Returns what the chain's erasure waits for, if anything.
-pub fn erasure_wait(chain: &Chain, now: Timestamp) -> Option<ErasureWait> {
+/// Returns what the chain's erasure waits for, if anything. `departed` says that only the texts of a participant that has
+/// left are to go.
+pub fn erasure_wait(chain: &Chain, departed: bool, now: Timestamp) -> Option<ErasureWait> {
     let window_ends = chain.changed_at.plus(CHARGEBACK_WINDOW);
-    if !chain.is_closed() {
+    if departed && !may_bind_the_departed(chain) {
+        None
+    } else if !chain.is_closed() {
         Some(ErasureWait::Open)
     } else if chain.payments().any(|(_, payment)| payment.has_open_reversal()) {
         Some(ErasureWait::OpenReversal)
@@ -48,6 +51,12 @@ pub fn erasure_wait(chain: &Chain, now: Timestamp) -> Option<ErasureWait> {
         let is_paid = chain.payments().any(|(_, payment)| payment.captured);
         (is_paid && now < window_ends).then_some(ErasureWait::Chargebacks(window_ends))
     }
+}
+
+/// A suspension drops a participant's confirmations, so a proposal can no longer bind one that has left. If proposals
+/// counted, anyone could hold up an erasure for years by making one.
+fn may_bind_the_departed(chain: &Chain) -> bool {
+    !chain.status.is_negotiating()
 }
 
 pub(super) fn chain(
@@ -60,7 +69,8 @@ pub(super) fn chain(
     let chain = state
         .chain(id)
         .ok_or_else(|| Code::InvalidChainId.because(format_args!("there is no chain {id}")))?;
-    match erasure_wait(chain, now) {
+    let departed = author.is_some_and(|author| require_departed(state, author).is_ok());
+    match erasure_wait(chain, departed, now) {
         Some(wait) => Err(invalid_transition(format_args!("{id} cannot be erased yet: {wait}"))),
         None => Ok(LifecycleFact::Erased { participant_id: author.cloned() }.into()),
     }
@@ -80,7 +90,9 @@ pub fn require_departed(state: &State, id: &ParticipantId) -> Result<(), Refusal
 pub(super) fn participant(state: &State, id: &ParticipantId) -> Result<ExchangeFact, Refusal> {
     require_erasure(state)?;
     require_departed(state, id)?;
-    match state.chains().find(|(chain, _)| chain.has_member(id) && !chain.is_closed()) {
+    let holds_it_up =
+        |chain: &Chain| chain.has_member(id) && !chain.is_closed() && may_bind_the_departed(chain);
+    match state.chains().find(|(chain, _)| holds_it_up(chain)) {
         Some((open, _)) => {
             Err(invalid_transition(format_args!("{id} is in {}, which has not closed", open.id)))
         }
@@ -108,11 +120,14 @@ mod tests {
         Request::EraseParticipant("a".parse().unwrap())
     }
 
-    fn suspend_a() -> Request {
-        Request::Suspend {
-            suspect: Suspect::Participant("a".parse().unwrap()),
-            reason: Text::shortened("left"),
-        }
+    fn erase_a_in_chain() -> Request {
+        Request::EraseChain(CHAIN.parse().unwrap(), "a".parse().ok())
+    }
+
+    fn departed(given: Given) -> Given {
+        let suspect = Suspect::Participant("a".parse().unwrap());
+        let given = given.and_operator(Request::Suspend { suspect, reason: Text::shortened("left") });
+        given.when_commanded(&crate::Command::Tick).accepted()
     }
 
     fn paid_and_closed() -> Given {
@@ -140,8 +155,7 @@ mod tests {
         let day = |days| given.chain().changed_at.plus(super::TimeDelta::days(days)).to_string();
         let early = given.clone().at(&day(179)).when_operator(erase());
         early.then_refused(Code::InvalidStateTransition, "a chargeback is possible until");
-        let of_one = Request::EraseChain(CHAIN.parse().unwrap(), "a".parse().ok());
-        let given = given.clone().at(&day(180)).when_operator(of_one).then(&["chain.erased"]);
+        let given = given.clone().at(&day(180)).when_operator(erase_a_in_chain()).then(&["chain.erased"]);
         given.when_operator(erase()).then(&["chain.erased"]);
     }
 
@@ -153,15 +167,23 @@ mod tests {
     }
 
     #[test]
-    fn a_participant_is_erased_once_it_has_left_and_its_chains_have_closed() {
-        let given = Given::an_exchange().and("broker", ring());
-        given.clone().when_operator(erase_a()).then_refused(Code::InvalidStateTransition, "sep suspend a");
-        let given = given.and_operator(suspend_a()).when_commanded(&crate::Command::Tick).accepted();
+    fn a_committed_chain_holds_up_a_participants_erasure() {
+        let given = departed(Given::an_executing_ring());
         given.clone().when_operator(erase_a()).then_refused(Code::InvalidStateTransition, "has not closed");
+        given.when_operator(erase_a_in_chain()).then_refused(Code::InvalidStateTransition, "has not closed");
+    }
+
+    #[test]
+    fn a_participant_is_erased_once_it_has_left_and_no_proposal_holds_that_up() {
+        let given = Given::a_proposed_ring().and("a", confirm("a"));
+        given.clone().when_operator(erase_a()).then_refused(Code::InvalidStateTransition, "sep suspend a");
+        let early = given.clone().when_operator(erase_a_in_chain());
+        early.then_refused(Code::InvalidStateTransition, "has not closed");
+        let given = departed(given).when_operator(erase_a_in_chain()).then(&["chain.erased"]);
 
         let listing =
             crate::Listing::Offering(sep_events::json::typed(offering("a", 1).as_object().unwrap()).unwrap());
-        let given = given.and("b", decline("b")).and_operator(Request::List(listing));
+        let given = given.and_operator(Request::List(listing));
         let given = given.when_operator(erase_a()).then(&["participant.erased"]);
         assert_eq!(given.state().catalogue().offerings.after(0).count(), 0);
     }

@@ -140,7 +140,8 @@ impl Erasures {
         self.exchange.inspect(require_erasure)?;
         match subject {
             ErasureSubject::Chain(id) => {
-                drop(self.exchange.chain(operator, id).await?.ok_or_else(|| unknown_chain(id))?);
+                let unknown = || Code::InvalidChainId.because(format_args!("there is no chain {id}"));
+                drop(self.exchange.chain(operator, id).await?.ok_or_else(unknown)?);
             }
             ErasureSubject::Participant(id) => self.exchange.inspect(|state| require_departed(state, id))?,
         }
@@ -183,7 +184,7 @@ impl Erasures {
         progress: &mut ErasureProgress,
     ) -> Result<(), Failure> {
         let chain = self.exchange.chain(operator, id).await?.ok_or_else(|| unknown_chain(id))?;
-        if let Some(wait) = erasure_wait(&chain, self.exchange.now()) {
+        if let Some(wait) = erasure_wait(&chain, owner.is_some(), self.exchange.now()) {
             let until = if let ErasureWait::Chargebacks(until) = wait { Some(until) } else { None };
             progress.waiting.push(WaitingChain { chain_id: id.clone(), reason: wait.to_string(), until });
             progress.waiting.truncate(MAX_CHAINS_AT_ONCE);

@@ -1,6 +1,6 @@
 //! Orders that must wait, and retention.
 
-use sep_engine::testing::{Patch as _, hybrid, ring, signal};
+use sep_engine::testing::{Patch as _, confirm, hybrid, ring, signal};
 use serde_json::json;
 
 use super::{NEXT_YEAR, count_logged, decline, say};
@@ -23,7 +23,7 @@ async fn feedback(exchange: &Exchange) -> serde_json::Value {
 async fn an_order_waits_for_disputes_and_chargebacks_through_a_restart_and_is_then_carried_out_unasked() {
     let mut exchange = Exchange::start().await;
     exchange.commit(hybrid().with("/edges/2/settlement/protocol", "sandbox/1.0"), "abcd").await;
-    exchange.command("erase chain nowhere").await.failed_with("no chain");
+    exchange.command("erase chain nowhere").await.failed_with("there is no chain");
     assert!(
         exchange.command("erase chain chain-1").await.succeeded().contains("a dispute is still possible")
     );
@@ -79,4 +79,19 @@ async fn retention_erases_only_old_chains_that_have_something_stored_and_no_char
     exchange.move_clock(NEXT_YEAR).await;
     eventually("the paid chain is erased", async || feedback(&exchange).await == "[erased]").await;
     assert_eq!(erased().await, ["unpaid", "chain-1"]);
+}
+
+#[tokio::test]
+async fn a_proposal_that_is_left_open_holds_up_no_participants_erasure() {
+    let exchange = Exchange::start().await;
+    exchange["broker"].send(ring()).await.ok();
+    say(&exchange["a"], confirm("a").with("/conditions", ["Ask for Sam"])).await;
+    exchange.command("suspend a --reason left").await.succeeded();
+
+    let said = exchange.command("erase participant a").await.succeeded();
+    assert!(said.contains("Erased what a stored in chain-1") && !said.contains("must wait"), "{said}");
+    assert_eq!(count_logged(&exchange, "participant.erased").await, 1);
+    assert!(!exchange.chain().await.to_string().contains("Sam"));
+    exchange.command("audit export log.jsonl").await.succeeded();
+    exchange.command("audit verify log.jsonl").await.succeeded();
 }
