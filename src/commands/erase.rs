@@ -50,7 +50,10 @@ pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> 
             match output {
                 Output::Json => orders.iter().try_for_each(|order| output.show(order, |_| Ok(()))),
                 Output::Readable if orders.is_empty() => Ok(say!("No order waits.")?),
-                Output::Readable => Ok(table(["ORDERED", "CHAIN", "PARTICIPANT"], orders.iter().map(row))?),
+                Output::Readable => {
+                    table(["ORDERED", "CHAIN", "PARTICIPANT"], orders.iter().map(row))?;
+                    Ok(say!("To see what an order waits for, give it again with --dry-run.")?)
+                }
             }
         }
     }
