@@ -72,7 +72,17 @@ pub(crate) fn histories() -> Vec<Given> {
         Given::an_executing_ring()
             .and_forged([LifecycleFact::SetAside { reason: "the rules cannot go on".to_owned() }.into()])
             .and_operator(Request::ResumeChain(CHAIN.parse().unwrap())),
+        an_erasure(),
     ]
+}
+
+fn an_erasure() -> Given {
+    let declined = Given::a_proposed_ring()
+        .and("a", confirm("a").with("/decision", "decline"))
+        .and_operator(suspend("a"));
+    declined
+        .and_operator(Request::EraseChain(CHAIN.parse().unwrap(), "a".parse().ok()))
+        .and_operator(Request::EraseParticipant("a".parse().unwrap()))
 }
 
 fn a_refund_after_arbitration() -> Given {

@@ -18,7 +18,7 @@ async fn pages_cover_a_list_once_and_in_order(on: On) {
     while let Some(after) = next {
         let page = database.store.chains(&viewer, None, Paging { after, limit: Some(2) }).await.unwrap();
         assert!(page.items.len() <= 2);
-        ids.extend(page.items.iter().map(|chain| json!(chain)["id"].clone()));
+        ids.extend(page.items.iter().map(|(_, chain)| json!(chain)["id"].clone()));
         next = page.next;
     }
     assert_eq!(ids, ["c0", "c1", "c2", "c3", "c4"]);

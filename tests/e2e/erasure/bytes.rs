@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use sep_engine::testing::{
-    Patch as _, complete, confirm, dispute, judge, need, offering, respond, ring, signal, start,
+    Patch as _, START, complete, confirm, dispute, judge, need, offering, respond, ring, signal, start,
 };
 use sep_events::crypto::Digest;
 use serde_json::{Value, json};
 
 use super::{NEXT_YEAR, checked_purchase, count_logged, decline, say};
-use crate::harness::{Exchange, Node};
+use crate::harness::{Exchange, Nats, Node, eventually};
 
 /// Every text that is to be erased has this word.
 const WORD: &str = "Zanzibar";
@@ -110,7 +110,7 @@ async fn an_erased_chains_texts_are_in_no_file_and_its_log_and_bundle_still_veri
     exchange.move_clock(NEXT_YEAR).await;
     assert!(exchange.command("erase chain chain-1").await.succeeded().contains("everyone"));
     exchange.until_logged("chain.erased", 1).await;
-    crate::harness::eventually("the order is done", async || {
+    eventually("the order is done", async || {
         exchange.operator.get("/erasures").await.ok()["items"] == json!([])
     })
     .await;
@@ -197,7 +197,7 @@ async fn older_stores_that_are_restored_with_the_later_log_are_erased_again_befo
     )
     .unwrap();
     exchange.node.kill().await;
-    exchange.nats = crate::harness::Nats::start().await;
+    exchange.nats = Nats::start().await;
     let (address, nats) = (exchange.node.address().to_owned(), exchange.nats.url.clone());
     std::fs::remove_dir_all(exchange.data("")).unwrap();
     exchange.command(&format!("restore {} --nats {nats}", newer.display())).await.succeeded();
@@ -255,4 +255,25 @@ async fn texts_outlast_a_rotation_of_the_key_and_their_old_form_does_not() {
 
     assert!(exchange["b"].get("/inbox").await.text.contains(WORD));
     assert_gone(&exchange, &stored, &older).await;
+}
+
+#[tokio::test]
+async fn every_server_of_a_cluster_erases_its_copy_of_the_stream() {
+    let (exchange, outside) = (
+        Exchange::on(Nats::cluster().await, &["--sandbox", "--clock", START, "--replicas", "3"]).await,
+        tempfile::tempdir().unwrap(),
+    );
+    exchange["broker"].send(ring()).await.ok();
+    say(&exchange["a"], decline("a", WORD)).await;
+    let stored = back_up(&exchange, &outside.path().join("older"), &word_for("chain-1")).await;
+    let disks: Vec<_> = exchange.nats.others("").map(Nats::disk).collect();
+    // The replication log keeps its own copy for a while, as the manual says.
+    let copies = || {
+        let holders = stored.iter().flat_map(|value| holders(&disks, value));
+        holders.filter(|file| file.to_str().unwrap().contains("/streams/SEP_ERASABLE/")).count()
+    };
+    eventually("each server has the text and the salt", async || copies() == 6).await;
+
+    exchange.command("erase chain chain-1").await.succeeded();
+    eventually("no server has them", async || copies() == 0).await;
 }

@@ -117,7 +117,7 @@ fn rows(approval: &str, webhook: &str) -> Vec<Row> {
             "POST /api/v1/chains/{id}/texts",
             "chain-1",
             json!({"texts": ["x"]}),
-            only(&format!("{PAYER} approver admin party broker"), 404),
+            OnlyBut(format!("{PAYER} approver admin party broker"), 404, "adapter auditor operator"),
         ),
         ("GET /api/v1/erasures", "", none(), only("auditor operator", 403)),
         ("POST /api/v1/erasures", "", json!({"chain_id": "chain-1"}), only("operator", 403)),
@@ -440,6 +440,7 @@ async fn each_route_admits_only_those_it_is_for() {
     cast[0].post("/offerings", offering("c", 1).to_string()).await.ok();
     cast[0].post("/needs", need("c").to_string()).await.ok();
     let webhook = cast[0].post("/webhooks", silent_webhook().to_string()).await.ok()["id"].take();
+    exchange.operator.post("/erasures", json!({"chain_id": "chain-1"}).to_string()).await.ok();
     let before = exchange.log().await;
 
     let mut wrong = Vec::new();
