@@ -10,7 +10,7 @@ use axum::routing::get;
 use sep_engine::testing::{Patch as _, confirm, dispute, hybrid, ring, signal, start};
 use serde_json::{Value, json};
 
-use crate::harness::{Exchange, Outcome, Reply, eventually, http, python, run};
+use crate::harness::{Exchange, Outcome, Reply, eventually, http, python, run, sep};
 
 /// `chain-1` has been paid for and completed, and `other` has been proposed.
 async fn with_a_history() -> Exchange {
@@ -220,4 +220,30 @@ async fn the_report_adds_up_the_money_and_says_what_was_not_proved() {
     exchange.write("log.jsonl", exchange.read("log.jsonl").replace("299.00", "999.00"));
     exchange.command("audit verify log.jsonl --report unsound.html").await.failed_with("Not sound");
     assert!(!exchange.folder().join("unsound.html").exists());
+}
+
+#[tokio::test]
+async fn a_report_adds_up_refunds_chargebacks_and_outages() {
+    let (folder, histories) = (tempfile::tempdir().unwrap(), crate::histories::histories());
+    let row =
+        |cells: &[&str]| cells.iter().flat_map(|cell| ["<td><bdi>", cell, "</bdi></td>"]).collect::<String>();
+    for (kind, wanted) in [
+        ("payment.refunded", vec![row(&["Refund", "1", "−299.00"]), row(&["Net, to payees", "", "0"])]),
+        (
+            "payment.reversal_undone",
+            vec![row(&["Chargeback", "1", "−299.00"]), row(&["Net, to payees", "", "299.00"])],
+        ),
+        ("exchange.resumed", vec![row(&["2026-02-05T14:33:00Z", "2026-02-06T00:00:00Z"])]),
+    ] {
+        let history =
+            histories.iter().find(|given| given.log().iter().any(|event| event.kind == kind)).unwrap();
+        let lines: Vec<u8> =
+            history.log().iter().flat_map(|event| [&event.body[..], b"\n"].concat()).collect();
+        std::fs::write(folder.path().join("log.jsonl"), lines).unwrap();
+        run(sep(folder.path()).args(["audit", "verify", "log.jsonl", "--report", "report.html"]))
+            .await
+            .succeeded();
+        let page = std::fs::read_to_string(folder.path().join("report.html")).unwrap();
+        assert!(wanted.iter().all(|row| page.contains(row)), "{kind}: {page}");
+    }
 }
