@@ -1,5 +1,6 @@
 //! The engine's interface to the event log, and readers that verify what the log returns.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -26,13 +27,18 @@ pub trait Log: Clone + Send + Sync + 'static {
     /// lags behind the log, so it can be empty although more entries exist.
     fn read(&self, after: u64) -> impl Future<Output = Result<Vec<Entry>, Unreachable>> + Send;
 
+    /// Returns how many events [`Append::commit_each`] stores sooner than an atomic commit does.
+    fn few_events(&self) -> usize {
+        0
+    }
+
     /// Returns how long a replica that has lost touch with the others may go on giving stale answers.
     fn staleness(&self) -> Duration {
         Duration::ZERO
     }
 }
 
-/// One atomic append in progress. Each call is given all of the append's events so far, not only new ones.
+/// One append in progress. Each call is given all of the append's events so far, not only new ones.
 pub trait Append: Send {
     /// Sends events early, so that the log can start to open the batch. This stores nothing, and any failure
     /// is reported by `commit`.
@@ -43,12 +49,18 @@ pub trait Append: Send {
 
     /// Stores all of `events` or none. `Ok` means that they would survive a crash.
     fn commit(self, events: &[SignedEvent]) -> impl Future<Output = Result<(), AppendError>> + Send;
+
+    /// Stores `events` in order, none of which may have been sent ahead. `Ok` means the same as for `commit`, but after
+    /// any error the first few may be stored. No event is ever stored unless the one before it is.
+    fn commit_each(self, events: &[SignedEvent]) -> impl Future<Output = Result<(), AppendError>> + Send;
 }
 
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub sequence: u64,
     pub body: Bytes,
+    /// The event itself, if this node has just written it, which saves parsing `body`.
+    pub recorded: Option<Arc<Recorded>>,
 }
 
 /// Something that the node depends on did not answer. Trying again may help.
@@ -174,11 +186,14 @@ pub async fn read_verified(
     Ok(page)
 }
 
-fn next_event(Entry { sequence, body }: Entry, head: &mut Head) -> Result<Recorded, Corruption> {
+fn next_event(Entry { sequence, body, recorded }: Entry, head: &mut Head) -> Result<Recorded, Corruption> {
     if sequence != head.sequence + 1 {
         return Err(Break::Gap { expected: head.sequence + 1, found: sequence }.into());
     }
-    let recorded = Recorded::read(body).map_err(|problem| Corruption::unreadable(sequence, problem))?;
+    let recorded = match recorded {
+        Some(known) => Arc::unwrap_or_clone(known),
+        None => Recorded::read(body).map_err(|problem| Corruption::unreadable(sequence, problem))?,
+    };
     head.advance(&recorded)?;
     Ok(recorded)
 }

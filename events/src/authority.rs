@@ -122,24 +122,25 @@ impl DelegationLimits {
 /// The agent that is acting, and the token that it acts under. Every method of authentication produces one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Authority {
+    // The fields are in alphabetical order, so that the JSON of every event's authority is canonical at the first try.
     pub agent_id: AgentId,
-    pub token_id: TokenId,
-    pub scopes: Scopes,
+    /// The SADAR context token, in which the agent states on whose behalf it acts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub context: Option<Arc<ContextToken>>,
     #[serde(default, skip_serializing_if = "DelegationLimits::is_empty")]
     pub delegation_limits: DelegationLimits,
     /// How many times the agent's credentials had been rotated when it authenticated.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub rotations: u32,
-    /// How the agent authenticated. Absent for a client secret, and for the node's built-in agents.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub via: Option<Via>,
+    pub scopes: Scopes,
     /// The bridge at which the exchange signed the message for the agent, with the agent's delegated key.
     /// Absent if the agent signed for itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signed_by: Option<Bridge>,
-    /// The SADAR context token, in which the agent states on whose behalf it acts.
+    pub token_id: TokenId,
+    /// How the agent authenticated. Absent for a client secret, and for the node's built-in agents.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub context: Option<Arc<ContextToken>>,
+    pub via: Option<Via>,
 }
 
 named_enum! {

@@ -82,14 +82,8 @@ async fn replay(name: &str, key: &SigningKey) -> Vec<Value> {
     .succeeded();
 
     let golden = std::fs::read_to_string(&path).unwrap();
-    let events: Vec<_> = golden
-        .lines()
-        .map(|line| SignedEvent {
-            trace: None,
-            subject: "sep.events.restored".to_owned(),
-            body: line.to_owned().into(),
-        })
-        .collect();
+    let events: Vec<_> =
+        golden.lines().map(|line| SignedEvent::raw("sep.events.restored", line.to_owned())).collect();
     JetStreamLog::open(Connection::open(&nats.url, Access::default()).await.unwrap())
         .await
         .unwrap()

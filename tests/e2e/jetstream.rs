@@ -11,10 +11,7 @@ async fn open(nats: &Nats) -> JetStreamLog {
 }
 
 fn events(count: usize, body: &str) -> Vec<SignedEvent> {
-    vec![
-        SignedEvent { subject: "sep.events.test".to_owned(), body: body.to_owned().into(), trace: None };
-        count
-    ]
+    vec![SignedEvent::raw("sep.events.test", body.to_owned()); count]
 }
 
 async fn bodies(log: &JetStreamLog) -> Vec<bytes::Bytes> {
@@ -38,6 +35,19 @@ async fn the_fence_refuses_a_stale_append_whole_even_when_it_is_our_own_again() 
     }
     assert_eq!(bodies(&open(&nats).await).await, ["first"; 3]);
     assert!(log.read(3).await.unwrap().is_empty());
+}
+
+#[tokio::test]
+async fn an_event_that_is_stored_by_itself_never_follows_another_writers() {
+    let nats = Nats::start().await;
+    let log = open(&nats).await;
+    // The log ends just where the second of the three expects it to.
+    log.begin(0).commit(&events(1, "rival")).await.unwrap();
+    assert_eq!(log.begin(0).commit_each(&events(3, "stale")).await, Err(AppendError::Conflict));
+    log.begin(1).commit_each(&events(2, "each")).await.unwrap();
+    log.begin(3).commit(&events(2, "batch")).await.unwrap();
+    assert_eq!(log.begin(4).commit_each(&events(3, "stale")).await, Err(AppendError::Conflict));
+    assert_eq!(bodies(&open(&nats).await).await, ["rival", "each", "each", "batch", "batch"]);
 }
 
 #[tokio::test]

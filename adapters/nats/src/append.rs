@@ -1,4 +1,4 @@
-//! One conditional, atomic append to the log. A single server spends most of a batch's time on opening it, so
+//! One conditional append to the log. A single server spends most of an atomic batch's time on opening it, so
 //! the first events are sent ahead. The server's reply to the very first event shows that the batch is open.
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -8,7 +8,7 @@ use async_nats::Request;
 use async_nats::header::{self, HeaderMap};
 use async_nats::jetstream::response::Response;
 use futures_util::FutureExt as _;
-use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
+use futures_util::future::{BoxFuture, MaybeDone, join_all, maybe_done};
 use sep_engine::log::{Append, AppendError, Unreachable};
 use sep_events::event::SignedEvent;
 use sep_events::trace::Trace;
@@ -28,8 +28,8 @@ const TIME_PER_EVENT: Duration = Duration::from_millis(10);
 /// The longest that the commit waits to hear that the server has opened the batch.
 const TIME_TO_OPEN: Duration = Duration::from_millis(100);
 /// JetStream's error codes for a failed `Nats-Expected-Last-Sequence` check: the log has moved on, or another
-/// append is under way.
-const WRONG_LAST_SEQUENCE: [u64; 2] = [10071, 10164];
+/// append is under way. The last is that of a failed `Nats-Expected-Last-Msg-Id` check.
+const WRONG_LAST_SEQUENCE: [u64; 3] = [10071, 10164, 10070];
 
 pub struct BatchAppend {
     connection: Connection,
@@ -47,6 +47,17 @@ pub struct BatchAppend {
 struct Stored {
     stream: String,
     seq: u64,
+}
+
+fn time_for(events: &[SignedEvent]) -> Duration {
+    TIMEOUT + TIME_PER_EVENT * u32::try_from(events.len()).unwrap_or(u32::MAX)
+}
+
+fn with_trace(mut headers: HeaderMap, event: &SignedEvent) -> HeaderMap {
+    for (name, value) in event.trace.iter().flat_map(Trace::headers) {
+        headers.insert(name, value);
+    }
+    headers
 }
 
 impl BatchAppend {
@@ -74,10 +85,7 @@ impl BatchAppend {
                 headers.insert(header::NATS_BATCH_COMMIT, header::NATS_BATCH_COMMIT_FINAL);
             }
         }
-        for (name, value) in event.trace.iter().flat_map(Trace::headers) {
-            headers.insert(name, value);
-        }
-        headers
+        with_trace(headers, event)
     }
 
     /// Publishes the events that are not yet sent, and waits for no reply. If one is lost or refused, the
@@ -108,6 +116,71 @@ impl BatchAppend {
         self.publish(earlier).await?;
         Ok(serde_json::from_slice(&self.request(last, true).await?.payload)?)
     }
+
+    /// Publishes each event by itself, without waiting for the one before. Returns the first refusal, or else the last
+    /// acknowledgment.
+    ///
+    /// The expected sequence alone is no fence here: if another writer's event took the place of our first, our second
+    /// would follow it. So each event also names the id of the one before.
+    async fn publish_each(&mut self, events: &[SignedEvent]) -> Result<Response<Stored>, async_nats::Error> {
+        let (client, id, after) = (&self.connection.client, &self.id, self.after);
+        let id_at = |sequence: u64| format!("{id}.{sequence}");
+        let publish = |(before, event): (u64, &SignedEvent)| {
+            let mut headers = HeaderMap::new();
+            headers.insert(header::NATS_EXPECTED_LAST_SEQUENCE, before.to_string());
+            headers.insert(header::NATS_MESSAGE_ID, id_at(before + 1));
+            if before > after {
+                headers.insert(header::NATS_EXPECTED_LAST_MESSAGE_ID, id_at(before));
+            }
+            let request = Request::new().headers(with_trace(headers, event)).payload(event.body.clone());
+            client.send_request(event.subject.clone(), request.timeout(None))
+        };
+        let mut last = None;
+        for reply in join_all((after..).zip(events).map(publish)).await {
+            match serde_json::from_slice(&reply?.payload)? {
+                refusal @ Response::Err { .. } => return Ok(refusal),
+                stored @ Response::Ok(_) => last = Some(stored),
+            }
+        }
+        Ok(last.ok_or("an append needs an event")?)
+    }
+
+    fn connected(&self) -> Result<Connection, AppendError> {
+        let connection = self.connection.is_connected().then(|| self.connection.clone());
+        connection.ok_or_else(|| AppendError::NotStored(Unreachable::new(WHAT, "NATS is not connected")))
+    }
+
+    /// Reads the server's answer, and records the outcome.
+    fn conclude(
+        &self,
+        events: &[SignedEvent],
+        answer: Result<Response<Stored>, Unreachable>,
+    ) -> Result<(), AppendError> {
+        let outcome = match answer {
+            Ok(Response::Ok(Stored { stream, seq }))
+                if stream == STREAM && seq == self.after + events.len() as u64 =>
+            {
+                self.recent.lock().unwrap_or_else(PoisonError::into_inner).add(self.after, events);
+                Ok(())
+            }
+            Ok(Response::Ok(_)) => {
+                Err(AppendError::Unknown(Unreachable::new(WHAT, "the answer is not for this append")))
+            }
+            Ok(Response::Err { error }) if WRONG_LAST_SEQUENCE.contains(&error.error_code().0) => {
+                Err(AppendError::Conflict)
+            }
+            // A server that fails half-way through a batch may finish it when it restarts.
+            Ok(Response::Err { error }) => Err(AppendError::Unknown(Unreachable::new(WHAT, error))),
+            Err(cause) => Err(AppendError::Unknown(cause)),
+        };
+        match &outcome {
+            Ok(()) => self.failed.note_end_of_log(self.after + 1),
+            Err(AppendError::Unknown(cause)) => self.failed.note(self.after, events, cause),
+            Err(AppendError::Conflict | AppendError::NotStored(_)) => {}
+        }
+        METRICS.count_append(events.len(), self.began.elapsed(), &outcome);
+        outcome
+    }
 }
 
 impl Append for BatchAppend {
@@ -135,35 +208,14 @@ impl Append for BatchAppend {
     }
 
     async fn commit(mut self, events: &[SignedEvent]) -> Result<(), AppendError> {
-        let connection = self.connection.clone();
-        if !connection.is_connected() {
-            return Err(AppendError::NotStored(Unreachable::new(WHAT, "NATS is not connected")));
-        }
-        let limit = TIMEOUT + TIME_PER_EVENT * u32::try_from(events.len()).unwrap_or(u32::MAX);
-        let outcome = match connection.within(limit, WHAT, self.finish(events)).await {
-            Ok(Response::Ok(Stored { stream, seq }))
-                if stream == STREAM && seq == self.after + events.len() as u64 =>
-            {
-                self.recent.lock().unwrap_or_else(PoisonError::into_inner).add(self.after, events);
-                Ok(())
-            }
-            Ok(Response::Ok(_)) => {
-                Err(AppendError::Unknown(Unreachable::new(WHAT, "the answer is not for this append")))
-            }
-            Ok(Response::Err { error }) if WRONG_LAST_SEQUENCE.contains(&error.error_code().0) => {
-                Err(AppendError::Conflict)
-            }
-            // A server that fails half-way through a batch may finish it when it restarts.
-            Ok(Response::Err { error }) => Err(AppendError::Unknown(Unreachable::new(WHAT, error))),
-            Err(cause) => Err(AppendError::Unknown(cause)),
-        };
-        match &outcome {
-            Ok(()) => self.failed.note_end_of_log(self.after + 1),
-            Err(AppendError::Unknown(cause)) => self.failed.note(self.after, events, cause),
-            Err(AppendError::Conflict | AppendError::NotStored(_)) => {}
-        }
-        METRICS.count_append(events.len(), self.began.elapsed(), &outcome);
-        outcome
+        let connection = self.connected()?;
+        let answer = connection.within(time_for(events), WHAT, self.finish(events)).await;
+        self.conclude(events, answer)
+    }
+
+    async fn commit_each(mut self, events: &[SignedEvent]) -> Result<(), AppendError> {
+        let answer = self.connected()?.within(time_for(events), WHAT, self.publish_each(events)).await;
+        self.conclude(events, answer)
     }
 }
 

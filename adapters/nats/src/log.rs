@@ -16,6 +16,9 @@ use super::{Connection, STREAM, StreamError, stream};
 /// seconds to notice, and checks only every 10 seconds.
 const STALE_LEADER: Duration = Duration::from_secs(25);
 
+/// A single server takes about as long to open and close an atomic batch as to sync this many messages.
+const FEW_EVENTS: usize = 12;
+
 #[derive(Clone, Debug)]
 pub struct JetStreamLog {
     connection: Connection,
@@ -63,6 +66,11 @@ impl Log for JetStreamLog {
     async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {
         let own = self.recent.lock().unwrap_or_else(PoisonError::into_inner).page(after);
         if own.is_empty() { self.connection.read(STREAM, None, after).await } else { Ok(own) }
+    }
+
+    /// A cluster stages no batch on disk, and refuses a fenced message while another is under way.
+    fn few_events(&self) -> usize {
+        if self.connection.is_clustered() { 0 } else { FEW_EVENTS }
     }
 
     fn staleness(&self) -> Duration {

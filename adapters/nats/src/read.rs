@@ -187,7 +187,7 @@ impl Connection {
                         header(header::NATS_SUBJECT)?.to_string(),
                         header(header::NATS_SEQUENCE)?.as_str().parse()?,
                     );
-                    entries.push((subject, Entry { sequence, body: reply.payload }));
+                    entries.push((subject, Entry { sequence, body: reply.payload, recorded: None }));
                 }
                 Some(StatusCode::NOT_FOUND) => return Ok(entries),
                 Some(end_of_batch) if end_of_batch.is_success() => return Ok(entries),

@@ -1,4 +1,4 @@
-//! A cache of the events that this node has just appended, so that its projector need not fetch them.
+//! A cache of the events that this node has just appended, so that its projector need neither fetch nor parse them.
 
 use std::collections::VecDeque;
 
@@ -23,7 +23,11 @@ impl Recent {
         }
         for (sequence, event) in (after + 1..).zip(events) {
             self.bytes += event.body.len();
-            self.entries.push_back(Entry { sequence, body: event.body.clone() });
+            self.entries.push_back(Entry {
+                sequence,
+                body: event.body.clone(),
+                recorded: event.recorded.clone(),
+            });
         }
         while self.bytes > MAX_BYTES
             && let Some(oldest) = self.entries.pop_front()

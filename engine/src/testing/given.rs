@@ -331,7 +331,9 @@ impl Given {
         let answer = batch.decide(&forwarded).unwrap().unwrap();
         for draft in batch.drafts {
             let bytes = draft.signed_bytes();
-            let recorded = Recorded::read(KEYRING.sign(draft).body).unwrap();
+            let signed = KEYRING.sign(draft);
+            let recorded = Recorded::read(signed.body).unwrap();
+            assert_eq!(signed.recorded.as_deref(), Some(&recorded), "the event reads back as another");
             assert_eq!(recorded.body.len(), bytes);
             rules::apply(&mut self.state, &recorded.event, recorded.head).unwrap();
             super::audit(&mut self.auditor, &recorded);

@@ -79,6 +79,18 @@ impl Append for MemoryAppend {
         tokio::task::yield_now().await;
     }
 
+    /// A request that is lost is lost only after its first event.
+    async fn commit_each(self, events: &[SignedEvent]) -> Result<(), AppendError> {
+        let (Self(log, after), (first, rest)) = (self, events.split_at(1));
+        if !matches!(log.0.lock().unwrap().faults.front(), Some(Fault::RequestLost)) {
+            return Self(log, after).commit(events).await;
+        }
+        log.0.lock().unwrap().faults.push_front(Fault::AnswerLost);
+        let _ = Self(log.clone(), after).commit(first).await;
+        // The fault is still waiting, and loses the rest.
+        Self(log, after + 1).commit(rest).await
+    }
+
     async fn commit(self, events: &[SignedEvent]) -> Result<(), AppendError> {
         let Self(log, after) = self;
         assert!((1..=MAX_APPEND_EVENTS).contains(&events.len()));
@@ -106,6 +118,10 @@ impl Log for MemoryLog {
         MemoryAppend(self.clone(), after)
     }
 
+    fn few_events(&self) -> usize {
+        4
+    }
+
     async fn last_sequence(&self) -> Result<u64, Unreachable> {
         Ok(self.0.lock().unwrap().bodies.len() as u64)
     }
@@ -113,7 +129,7 @@ impl Log for MemoryLog {
     async fn read(&self, after: u64) -> Result<Vec<Entry>, Unreachable> {
         let log = self.0.lock().unwrap();
         let page = (after + 1..).zip(log.bodies.iter().skip(usize::try_from(after).unwrap())).take(64);
-        Ok(page.map(|(sequence, body)| Entry { sequence, body: body.clone() }).collect())
+        Ok(page.map(|(sequence, body)| Entry { sequence, body: body.clone(), recorded: None }).collect())
     }
 }
 

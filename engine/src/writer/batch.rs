@@ -23,6 +23,8 @@ pub(crate) struct Batch {
     pub overlay: State,
     /// The batch's unsigned events that the writer has not yet taken for signing.
     pub drafts: Vec<Draft>,
+    /// Whether any decision has several events, which must then be stored all or none.
+    pub has_long_decision: bool,
     events: usize,
     origin: Option<Origin>,
     bytes: usize,
@@ -32,7 +34,16 @@ pub(crate) struct Batch {
 
 impl Batch {
     pub(crate) fn new(overlay: State, real_time: Timestamp, limit_scale: NonZeroU64) -> Self {
-        Self { overlay, drafts: Vec::new(), events: 0, origin: None, bytes: 0, real_time, limit_scale }
+        Self {
+            overlay,
+            drafts: Vec::new(),
+            has_long_decision: false,
+            events: 0,
+            origin: None,
+            bytes: 0,
+            real_time,
+            limit_scale,
+        }
     }
 
     /// Fires the deadlines that are due, then decides `command`. Returns `None` if the batch is full: a
@@ -100,6 +111,7 @@ impl Batch {
             is_held: false,
             warnings: Vec::new(),
         };
+        self.has_long_decision = true;
         self.drafts.append(&mut trial.drafts);
         (self.overlay, self.events, self.bytes) = (trial.overlay, trial.events, trial.bytes);
         Ok(Some(Ok(receipt)))
@@ -164,6 +176,7 @@ impl Batch {
 
     /// Adds one decision's events and applies them to the overlay. Returns `false` if they do not fit.
     fn add(&mut self, events: &[Event], drafts: Vec<Draft>) -> Result<bool, Corruption> {
+        self.has_long_decision |= events.len() > 1;
         if self.bytes >= MAX_BATCH_BYTES || self.events + drafts.len() > MAX_APPEND_EVENTS {
             return Ok(false);
         }

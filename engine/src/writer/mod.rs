@@ -56,6 +56,8 @@ pub struct Writer<L, A> {
     behind: bool,
     /// When the log first seemed to end before an event that this node has seen, if it still does.
     short_since: Option<Instant>,
+    /// How many events the last atomic batch had, which shows how many senders are at work.
+    last_batch_events: usize,
 }
 
 /// Why a round failed without answering any command.
@@ -95,6 +97,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
             catch_up_requests,
             behind: true,
             short_since: None,
+            last_batch_events: 0,
         };
         writer.catch_up(None).await?;
         Ok((writer, engine))

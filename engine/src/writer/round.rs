@@ -1,6 +1,5 @@
 //! One round of the writer: commands are decided on an overlay, appended as one batch, and answered.
 
-use crate::command::Command;
 use std::sync::Arc;
 
 use sep_events::event::SignedEvent;
@@ -12,6 +11,7 @@ use super::{
     Archive, Failure, MAX_COMMANDS_PER_BATCH, RETRY_PAUSE, RETRY_TIMEOUT, RoundError, Unavailable, Writer,
     keyring,
 };
+use crate::command::Command;
 use crate::log::{Append as _, AppendError, Log, Unreachable};
 use crate::rules;
 use crate::state::State;
@@ -23,10 +23,16 @@ const JOINING_AT_ONCE: usize = 12;
 #[derive(PartialEq)]
 enum Appended {
     Stored,
-    /// The log had grown, so the fence refused the batch.
+    /// The log had grown, so the fence refused the batch, or the rest of the events that were stored one by one.
     Conflict,
     /// The fence refused a retry, perhaps because an earlier attempt was stored and its acknowledgment lost.
     ConflictOnRetry,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Storing {
+    Atomically,
+    OneByOne,
 }
 
 struct Round {
@@ -51,9 +57,10 @@ impl<L: Log, A: Archive> Writer<L, A> {
         self.decide(&mut round, jobs).await?;
 
         let mut append = self.log.begin(self.state.head().sequence);
-        // A lone event is appended at once.
-        if round.events.len() > 1 {
+        let storing = self.storing_for(&round, jobs);
+        if storing == Storing::Atomically && round.events.len() > 1 {
             self.fill_while_opening(&mut round, &mut append, jobs).await?;
+            self.last_batch_events = round.events.len();
         }
         let Round { batch, events, answers, .. } = round;
         let (superseded, key) = (self.state.clone(), Arc::clone(&self.settings.keyring.current));
@@ -64,7 +71,8 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 .map(|(job, answer)| answer.map(|receipt| job.decided(receipt, &key)))
                 .collect::<Vec<_>>()
         };
-        let (outcome, answers) = tokio::join!(biased; self.commit(append, &events, batch.overlay), signing);
+        let (outcome, answers) =
+            tokio::join!(biased; self.commit((append, storing), &events, batch.overlay), signing);
         outcome?;
         // Freeing memory takes a while, so it comes after the last answer.
         let answered: Vec<_> = jobs
@@ -74,6 +82,23 @@ impl<L: Log, A: Archive> Writer<L, A> {
             .collect();
         drop((superseded, answered));
         Ok(())
+    }
+
+    /// An atomic batch has a high fixed cost, which a few senders cannot spread. Their events are stored one by one if
+    /// that is safe: each decision is one event, and each command can be decided again if only some are stored.
+    fn storing_for(&self, round: &Round, jobs: &[Job]) -> Storing {
+        let can_decide_again =
+            |job: &Job| matches!(job.command, Command::Message(_) | Command::AdvancePayments(_));
+        let are_few = round.events.len().max(self.last_batch_events) <= self.log.few_events();
+        if are_few
+            && round.events.len() > 1
+            && !round.batch.has_long_decision
+            && jobs.iter().all(can_decide_again)
+        {
+            Storing::OneByOne
+        } else {
+            Storing::Atomically
+        }
     }
 
     /// Adds newly queued commands to the batch while the log opens the append. Opening is most of an append's
@@ -146,7 +171,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
     /// up-to-date state, and that its events are in the log.
     async fn commit(
         &mut self,
-        append: L::Append,
+        append: (L::Append, Storing),
         events: &[SignedEvent],
         overlay: State,
     ) -> Result<(), RoundError> {
@@ -173,13 +198,17 @@ impl<L: Log, A: Archive> Writer<L, A> {
     /// Sends the same batch again until its outcome is known. The fence admits it once at most.
     async fn append_with_retry(
         &self,
-        mut append: L::Append,
+        (mut append, mut storing): (L::Append, Storing),
         after: u64,
         events: &[SignedEvent],
     ) -> Result<Appended, Unavailable> {
         let mut give_up = None;
         loop {
-            match append.commit(events).await {
+            let outcome = match storing {
+                Storing::Atomically => append.commit(events).await,
+                Storing::OneByOne => append.commit_each(events).await,
+            };
+            match outcome {
                 Ok(()) => return Ok(Appended::Stored),
                 Err(AppendError::Conflict) if give_up.is_none() => return Ok(Appended::Conflict),
                 // The conflict may be with our own first attempt, still on its way to a quorum. So report it
@@ -196,7 +225,7 @@ impl<L: Log, A: Archive> Writer<L, A> {
                 }
             }
             tokio::time::sleep(RETRY_PAUSE).await;
-            append = self.log.begin(after);
+            (append, storing) = (self.log.begin(after), Storing::Atomically);
         }
     }
 }

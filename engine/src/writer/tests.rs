@@ -9,8 +9,8 @@ use tokio::task::JoinHandle;
 
 use super::*;
 use crate::testing::{
-    CHAIN, Fault, Given, MemoryArchive, MemoryLog, Patch as _, admit, authority, confirm, enrol_participant,
-    exchange_key, ring, settings, successor_key,
+    CHAIN, Fault, Given, MemoryArchive, MemoryLog, Patch as _, admit, approver_of, authority, confirm,
+    enrol_participant, exchange_key, ring, settings, successor_key, verdict,
 };
 use crate::{Command, Request};
 
@@ -78,6 +78,41 @@ async fn an_unknown_outcome_is_found_out_and_the_command_happens_once() {
         let receipt = engine.submit(by_operator(enrol_participant("new"))).await.unwrap();
         assert_eq!(receipt.head, log.events().last().unwrap().head);
         assert_eq!(log.appends(), [1]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_messages_that_are_stored_only_in_part_still_happen_once_each() {
+    let log = enrolled();
+    let engine = node(&log).await.engine;
+    log.fail([Fault::RequestLost]);
+    let answers = join_all([1, 2, 3].map(|number| engine.submit(proposal(number)))).await;
+
+    assert_eq!(log.appends(), [1, 2]);
+    let proposed =
+        log.events().into_iter().filter(|event| event.kind == "chain.proposed").map(|event| event.head);
+    assert_eq!(
+        answers.into_iter().map(|answer| answer.unwrap().head).collect::<Vec<_>>(),
+        proposed.collect::<Vec<_>>()
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn requests_and_decisions_of_several_events_are_never_stored_in_part() {
+    let requests = ["x", "y"].map(|id| by_operator(enrol_participant(id))).to_vec();
+    let held = Given::a_proposed_ring().when_unapproved("a", confirm("a")).accepted();
+    let approval = verdict(&held.last()["approval_id"], "approve");
+    let approval = vec![admit(&approver_of("a"), 999, approval).unwrap()];
+    for (log, commands) in [(enrolled(), requests), (MemoryLog::holding(held.log()), approval)] {
+        let engine = node(&log).await.engine;
+        log.fail([Fault::RequestLost]);
+        assert!(
+            join_all(commands.into_iter().map(|command| engine.submit(command)))
+                .await
+                .iter()
+                .all(Result::is_ok)
+        );
+        assert!(matches!(log.appends()[..], [events] if events > 1), "{:?}", log.appends());
     }
 }
 
@@ -193,9 +228,10 @@ async fn a_command_that_arrives_while_an_append_is_opening_joins_it() {
         while engine.queued() > 0 {
             tokio::task::yield_now().await;
         }
-        engine.submit(proposal(3)).await
+        engine.submit(proposal(1)).await
     };
-    tokio::try_join!(biased; engine.submit(proposal(1)), engine.submit(proposal(2)), late).unwrap();
+    let enrol = |id| engine.submit(by_operator(enrol_participant(id)));
+    tokio::try_join!(biased; enrol("x"), enrol("y"), late).unwrap();
     assert_eq!(log.appends(), [3]);
 }
 

@@ -1,6 +1,9 @@
 //! Writing an event as a CloudEvent. Linking and signing are separate steps: a link leaves the
 //! signature out, so a batch is linked in order and then signed in parallel.
 
+use std::fmt::Write as _;
+use std::sync::Arc;
+
 use bytes::Bytes;
 use serde_json::Value;
 
@@ -12,22 +15,20 @@ use crate::trace::Trace;
 
 /// The bytes that signing adds to an event: `,"signature":"ed25519:`, 88 characters of base64, and `"`.
 const SIGNATURE_MEMBER_BYTES: usize = 111;
+/// Room for an event's attributes and signature, so that writing them seldom has to grow the text.
+const ATTRIBUTE_BYTES: usize = 640;
 
 /// The CloudEvents attributes that are the same in every event signed with one key.
 #[derive(Clone, Debug)]
 pub struct Origin {
     key: PublicKey,
-    attributes: Object,
+    key_id: Arc<str>,
+    source: Arc<str>,
 }
 
 impl Origin {
     pub fn new(exchange: ExchangeId, key: PublicKey) -> Self {
-        let mut attributes = Object::default();
-        attributes.set("specversion", &"1.0");
-        attributes.set("dataschema", &FORMAT);
-        attributes.set("source", &exchange.urn());
-        attributes.set("keyid", &key);
-        Self { key, attributes }
+        Self { key, key_id: key.to_string().into(), source: exchange.urn().into() }
     }
 
     pub fn key(&self) -> &PublicKey {
@@ -38,11 +39,12 @@ impl Origin {
 /// An event that is linked into the hash chain, but not yet signed.
 #[derive(Debug)]
 pub struct Draft {
-    head: Head,
+    /// The event as it will read back, with no body yet.
+    recorded: Recorded,
     key: PublicKey,
-    subject: String,
-    attributes: Object,
-    signed_text: Canonical,
+    signed_text: String,
+    /// The offset in `signed_text` at which the signature belongs.
+    signature_at: usize,
 }
 
 /// A signed event, ready to be appended to the stream.
@@ -51,6 +53,8 @@ pub struct SignedEvent {
     pub subject: String,
     pub body: Bytes,
     pub trace: Option<Trace>,
+    /// What reading `body` would give, if that is known.
+    pub recorded: Option<Arc<Recorded>>,
 }
 
 impl Draft {
@@ -61,29 +65,39 @@ impl Draft {
             data.set("warnings", &event.warnings);
         }
 
-        let sequence = previous.sequence + 1;
-        let mut attributes = origin.attributes.clone();
-        attributes.set("id", &sequence.to_string());
-        attributes.set("type", &kind);
-        attributes.set("subject", &event.fact.subject());
-        attributes.set("time", &event.time);
-        attributes.set("sequence", &format!("{sequence:020}"));
-        attributes.set("prevhash", &previous.hash);
-        attributes.set_canonical("data", data.to_canonical());
+        // The attributes are written in canonical order. Only the subject could need escaping.
+        let (sequence, Origin { key, key_id, source }) = (previous.sequence + 1, origin.clone());
+        let (data, subject) = (data.to_canonical(), Canonical::of(&event.fact.subject()));
+        let mut text = String::with_capacity(data.as_str().len() + ATTRIBUTE_BYTES);
+        let _ = write!(
+            text,
+            r#"{{"data":{},"dataschema":"{FORMAT}","id":"{sequence}","keyid":"{key_id}","prevhash":"{}","sequence":"{sequence:020}""#,
+            data.as_str(),
+            previous.hash
+        );
+        let signature_at = text.len();
+        let _ = write!(
+            text,
+            r#","source":"{source}","specversion":"1.0","subject":{},"time":"{}","type":"{kind}"}}"#,
+            subject.as_str(),
+            event.time
+        );
 
-        let subject = stream_subject(&kind, &event.fact);
-        let signed_text = attributes.to_canonical();
-        Self {
-            head: Head { sequence, hash: Digest::of(signed_text.as_str()) },
-            key: origin.key,
-            subject,
-            attributes,
-            signed_text,
-        }
+        let recorded = Recorded {
+            head: Head { sequence, hash: Digest::of(&text) },
+            kind,
+            event: event.clone(),
+            body: Bytes::new(),
+            previous: previous.hash,
+            key_id,
+            source,
+            is_regular: true,
+        };
+        Self { recorded, key, signed_text: text, signature_at }
     }
 
     pub fn head(&self) -> Head {
-        self.head
+        self.recorded.head
     }
 
     /// Returns the key that must sign this draft.
@@ -93,22 +107,27 @@ impl Draft {
 
     /// Returns the size that the event will have once it is signed.
     pub fn signed_bytes(&self) -> usize {
-        self.signed_text.as_str().len() + SIGNATURE_MEMBER_BYTES
+        self.signed_text.len() + SIGNATURE_MEMBER_BYTES
     }
 
-    pub fn sign(mut self, key: &SigningKey) -> SignedEvent {
-        self.attributes.set("signature", &key.sign(self.signed_text.as_str().as_bytes()));
-        SignedEvent {
-            subject: self.subject,
-            body: self.attributes.to_canonical().into_string().into(),
-            trace: None,
-        }
+    pub fn sign(self, key: &SigningKey) -> SignedEvent {
+        let Self { recorded, signed_text: mut text, signature_at, .. } = self;
+        text.insert_str(signature_at, &format!(r#","signature":"{}""#, key.sign(text.as_bytes())));
+        Recorded { body: text.into(), ..recorded }.into()
+    }
+}
+
+impl SignedEvent {
+    /// Wraps stored bytes as they are, unread.
+    pub fn raw(subject: &str, body: impl Into<Bytes>) -> Self {
+        Self { subject: subject.to_owned(), body: body.into(), trace: None, recorded: None }
     }
 }
 
 impl From<Recorded> for SignedEvent {
-    fn from(Recorded { kind, event, body, .. }: Recorded) -> Self {
-        Self { subject: stream_subject(&kind, &event.fact), body, trace: None }
+    fn from(recorded: Recorded) -> Self {
+        let (subject, body) = (stream_subject(&recorded.kind, &recorded.event.fact), recorded.body.clone());
+        Self { subject, body, trace: None, recorded: Some(Arc::new(recorded)) }
     }
 }
 

@@ -1,5 +1,7 @@
 //! Reading an event back from the bytes that were stored.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -13,7 +15,7 @@ use crate::text::shorten;
 use crate::time::Timestamp;
 
 /// An event from the log. Reading it checks neither its link nor its signature.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Recorded {
     pub head: Head,
     /// The CloudEvents `type`.
@@ -21,10 +23,10 @@ pub struct Recorded {
     pub event: Event,
     pub body: Bytes,
     pub(super) previous: Digest,
-    key_id: String,
-    source: String,
+    pub(super) key_id: Arc<str>,
+    pub(super) source: Arc<str>,
     /// Whether `id`, `sequence`, `subject` and `specversion` are as we write them.
-    is_regular: bool,
+    pub(super) is_regular: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -119,12 +121,12 @@ impl Recorded {
                 && envelope.sequence.len() == 20
                 && envelope.sequence.trim_start_matches('0') == envelope.id
                 && envelope.subject == fact.subject(),
-            source: envelope.source.to_owned(),
+            source: envelope.source.into(),
             head: Head { sequence, hash: Digest::of(&signed_text) },
             kind: envelope.r#type.to_owned(),
             event: Event { time: envelope.time, cause: Cause::read(common)?, fact, warnings },
             previous: envelope.prevhash,
-            key_id: envelope.keyid.to_owned(),
+            key_id: envelope.keyid.into(),
             body,
         })
     }
@@ -136,12 +138,12 @@ impl Recorded {
     /// Returns whether the event comes from `source`, and has the `id`, `sequence`, `subject` and
     /// `specversion` that the exchange would write. Nothing else checks these attributes.
     pub fn has_attributes_of(&self, source: &str) -> bool {
-        self.is_regular && self.source == source
+        self.is_regular && *self.source == *source
     }
 
     #[must_use]
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
-        self.key_id == key.to_string()
+        *self.key_id == key.to_string()
             && split_signature(&self.body)
                 .is_some_and(|(text, signature)| key.verifies(text.as_bytes(), &signature))
     }

@@ -44,8 +44,7 @@ async fn a_node_that_meets_a_newer_event_stops_and_asks_to_be_upgraded() {
     exchange["broker"].send(ring()).await.ok();
     let events = exchange.operator.get("/events").await.text;
     let body = events.lines().last().unwrap().replace("chain.proposed", "chain.foreseen");
-    let newer =
-        SignedEvent { trace: None, subject: "sep.events.chain.foreseen".to_owned(), body: body.into() };
+    let newer = SignedEvent::raw("sep.events.chain.foreseen", body);
     let log = JetStreamLog::existing(Connection::open(&exchange.nats.url, Access::default()).await.unwrap());
     log.begin(events.lines().count() as u64).commit(&[newer]).await.unwrap();
 
