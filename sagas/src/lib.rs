@@ -13,7 +13,7 @@ mod subscription;
 mod tests;
 mod worker;
 
-pub use self::subscription::{Delivery, Subscription, consume};
+pub use self::subscription::{Delivery, OVERLAPPING_BATCHES, Subscription, consume};
 pub use self::worker::Saga;
 
 /// Every saga that has a durable consumer.

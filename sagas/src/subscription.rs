@@ -2,10 +2,12 @@
 
 use std::convert::Infallible;
 use std::fmt::Display;
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
+use futures_util::stream::{FuturesUnordered, StreamExt as _};
 use sep_engine::log::Unreachable;
 use sep_engine::trace;
 use sep_events::event::Recorded;
@@ -30,19 +32,31 @@ pub trait Delivery: Send {
     fn acknowledge(self) -> impl Future<Output = ()> + Send;
 }
 
-/// Passes every event to `handle`, a batch at a time. An event whose handler fails is redelivered later.
-pub async fn consume<F, E>(mut subscription: impl Subscription, handle: impl Fn(Recorded) -> F) -> Infallible
+/// For a worker that waits only for the writer. The events of one append arrive in several batches, and all of them
+/// should join the writer's next round.
+pub const OVERLAPPING_BATCHES: usize = 8;
+
+/// Passes every event to `handle`, with up to `batches_at_once` batches under way. An event whose handler fails is
+/// redelivered later.
+pub async fn consume<F, E>(
+    mut subscription: impl Subscription,
+    batches_at_once: usize,
+    handle: impl Fn(Recorded) -> F,
+) -> Infallible
 where
     F: Future<Output = Result<(), E>>,
     E: Display,
 {
+    let mut under_way = FuturesUnordered::new();
     loop {
-        let deliveries = match subscription.fetch().await {
-            Ok(deliveries) => deliveries,
-            Err(cause) => {
-                tracing::debug!(%cause, "a worker is waiting for the log");
-                tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
-                continue;
+        while under_way.len() >= batches_at_once {
+            under_way.next().await;
+        }
+        let mut fetching = pin!(fetch(&mut subscription));
+        let deliveries = loop {
+            tokio::select! {
+                deliveries = &mut fetching => break deliveries,
+                Some(_) = under_way.next() => {}
             }
         };
         let mut work = Vec::with_capacity(deliveries.len());
@@ -55,8 +69,18 @@ where
                 ));
             }
         }
-        join_all(work).await;
+        under_way.push(join_all(work));
     }
+}
+
+async fn fetch<S: Subscription>(subscription: &mut S) -> Vec<S::Delivery> {
+    let cause = match subscription.fetch().await {
+        Ok(deliveries) => return deliveries,
+        Err(cause) => cause,
+    };
+    tracing::debug!(%cause, "a worker is waiting for the log");
+    tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+    Vec::new()
 }
 
 async fn finish(

@@ -13,7 +13,7 @@ use sep_engine::chain::Chain;
 use sep_engine::writer::{Engine, Failure};
 use sep_events::event::Recorded;
 
-use crate::subscription::{Subscription, consume};
+use crate::subscription::{OVERLAPPING_BATCHES, Subscription, consume};
 
 /// How often a worker looks for due work whose event it never received.
 const SWEEP: Duration = Duration::from_secs(5);
@@ -31,7 +31,7 @@ pub struct Saga {
 impl Saga {
     pub async fn run(self, engine: Engine, subscription: impl Subscription) -> Infallible {
         tokio::select! {
-            never = consume(subscription, |recorded| self.react(&engine, recorded)) => never,
+            never = consume(subscription, OVERLAPPING_BATCHES, |recorded| self.react(&engine, recorded)) => never,
             never = self.sweep(&engine) => never,
         }
     }

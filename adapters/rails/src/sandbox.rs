@@ -16,7 +16,7 @@ use sep_events::outgoing::OutgoingHeader;
 use sep_events::payment::{Operation, Outcome, PaymentRequest};
 use sep_events::time::Timestamp;
 use sep_gateway::{Authenticate, Call, Gateway, MESSAGES_PATH, Peer, Principal, sandbox_adapter_key};
-use sep_sagas::Subscription;
+use sep_sagas::{OVERLAPPING_BATCHES, Subscription};
 
 /// Authenticates the sandbox adapter without a token, since it runs inside the node.
 struct InProcess(Authority);
@@ -31,7 +31,7 @@ impl Authenticate for InProcess {
 /// [`sep_events::id::Rail::sandbox`].
 pub async fn run(requests: impl Subscription, gateway: Arc<Gateway>) -> Infallible {
     let key = sandbox_adapter_key(gateway.exchange.key());
-    sep_sagas::consume(requests, |event| answer(&gateway, &key, event)).await
+    sep_sagas::consume(requests, OVERLAPPING_BATCHES, |event| answer(&gateway, &key, event)).await
 }
 
 async fn answer(gateway: &Gateway, key: &SigningKey, recorded: Recorded) -> Result<(), String> {

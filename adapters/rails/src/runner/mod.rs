@@ -128,7 +128,7 @@ impl Runner {
             }
         };
         tokio::join!(
-            sep_sagas::consume(requests, |event| adapter.handle_event(event)),
+            sep_sagas::consume(requests, 1, |event| adapter.handle_event(event)),
             serving,
             adapter.keep_accounts_checked(),
             adapter.keep_watching()
