@@ -1,7 +1,7 @@
 //! Listing what a caller can do, waiting for its turn, and acting for one that cannot sign.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use schemars::JsonSchema;
 use sep_engine::chain::ChainStatus;
@@ -92,10 +92,13 @@ impl Actions {
         let (_counted, mut states) = (self.throttle.open_stream(caller)?, self.exchange.watch());
         let last_event = || self.exchange.inspect(|state| state.last_sequence_in(id));
         let (mut seen, mut open) = (last_event(), self.open(caller, id).await?);
+        let began = Instant::now();
         let watching = async {
             while !open.has_reached(milestone) && !open.status.has_ended() {
                 while last_event() == seen {
-                    let _ = tokio::join!(states.changed(), tokio::time::sleep(POLL_INTERVAL));
+                    // A short wait, such as for a hold, ends promptly. A long one costs few looks.
+                    let pause = (began.elapsed() / 8).min(POLL_INTERVAL);
+                    let _ = tokio::join!(states.changed(), tokio::time::sleep(pause));
                 }
                 seen = last_event();
                 open = self.open_as_far_as_known(caller, id).await?;

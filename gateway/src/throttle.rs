@@ -22,7 +22,7 @@ use crate::call::Peer;
 use crate::exchange::Exchange;
 use crate::meters::Meters;
 
-const MAX_STREAMS_PER_AGENT: usize = 16;
+const MAX_STREAMS_PER_AGENT: u64 = 16;
 const TOPIC: &str = "uses";
 /// The most uses that wait to be shared, which is as many as fit in one NATS message. Any further use is
 /// counted only on its own node.
@@ -207,17 +207,13 @@ impl Throttle {
     pub fn open_stream(&self, caller: &Authority) -> Result<Arc<()>, Refusal> {
         let mut streams = lock(&self.streams);
         let open = streams.entry(holder(caller)).or_default();
-        if Arc::strong_count(open) <= MAX_STREAMS_PER_AGENT {
+        let limit = MAX_STREAMS_PER_AGENT.saturating_mul(self.limit_scale.get());
+        if Arc::strong_count(open) as u64 <= limit {
             return Ok(Arc::clone(open));
         }
         Err(Refusal {
-            allowance: Some(Allowance {
-                limit: MAX_STREAMS_PER_AGENT as u64,
-                remaining: 0,
-                seconds_to_reset: 15,
-            }),
-            ..Code::RateLimited
-                .because(format_args!("an agent may have {MAX_STREAMS_PER_AGENT} streams open"))
+            allowance: Some(Allowance { limit, remaining: 0, seconds_to_reset: 15 }),
+            ..Code::RateLimited.because(format_args!("an agent may have {limit} streams open"))
         })
     }
 
