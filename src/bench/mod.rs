@@ -8,7 +8,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, ensure};
-use sep_client::Error;
 use serde::Serialize;
 use tokio::task::JoinSet;
 
@@ -19,8 +18,7 @@ use crate::terminal::{Output, field, say};
 
 const CHAINS_ALONE: usize = 10;
 const QUERIES: usize = 100;
-const PAYMENT_PAUSE: Duration = Duration::from_millis(25);
-const PAYMENT_PATIENCE: Duration = Duration::from_mins(1);
+const PAYMENT_PATIENCE_SECONDS: u64 = 30;
 const LIMIT_SCALE: NonZeroU64 = NonZeroU64::MIN.saturating_add(999_999);
 
 #[derive(clap::Args)]
@@ -51,6 +49,8 @@ pub(crate) struct Options {
 struct Report {
     messages: usize,
     messages_per_second: f64,
+    /// This is the figure to compare with and without payments, since a hybrid chain's parties send fewer messages.
+    chains_per_second: f64,
     p50_ms: f64,
     p99_ms: f64,
     alone_p50_ms: f64,
@@ -72,7 +72,11 @@ pub(crate) async fn run(options: &Options, output: Output) -> anyhow::Result<()>
             options.hybrid,
             options.connections
         )?;
-        say!("  throughput  {:.0} messages/s", report.messages_per_second)?;
+        say!(
+            "  throughput  {:.0} messages/s, {:.0} chains/s",
+            report.messages_per_second,
+            report.chains_per_second
+        )?;
         say!("  under load  p50 {:.1} ms, p99 {:.1} ms", report.p50_ms, report.p99_ms)?;
         say!("  alone       p50 {:.1} ms", report.alone_p50_ms)?;
         say!("  queries     p50 {:.1} ms", report.query_p50_ms)?;
@@ -138,6 +142,7 @@ async fn measure(options: &Options, url: &str, operator: &CredentialsFile) -> an
     Ok(Report {
         messages: loaded.len(),
         messages_per_second: f64::from(u32::try_from(loaded.len())?) / took.as_secs_f64(),
+        chains_per_second: f64::from(options.chains) / took.as_secs_f64(),
         p50_ms: percentile(&loaded, 50),
         p99_ms: percentile(&loaded, 99),
         alone_p50_ms: percentile(&alone, 50),
@@ -165,18 +170,16 @@ async fn play(chains: Vec<Vec<Step>>, connections: usize) -> anyhow::Result<Vec<
 }
 
 async fn send(step: &Step) -> anyhow::Result<Duration> {
-    let first = Instant::now();
-    loop {
-        let sent = Instant::now();
-        match step.sender.send(&step.message).await {
-            Err(Error::Refused { status: 409, .. })
-                if step.awaits_payment && first.elapsed() < PAYMENT_PATIENCE =>
-            {
-                tokio::time::sleep(PAYMENT_PAUSE).await;
-            }
-            outcome => return Ok(outcome.map(|_| sent.elapsed())?),
-        }
+    if let Some((chain, milestone)) = &step.awaits {
+        let answer = step.sender.wait(chain, milestone.as_str(), PAYMENT_PATIENCE_SECONDS).await?;
+        ensure!(
+            field(&answer, "/is_reached") == "true",
+            "the sandbox's adapter did not move the money of {chain}"
+        );
     }
+    let sent = Instant::now();
+    step.sender.send(&step.message).await?;
+    Ok(sent.elapsed())
 }
 
 fn percentile(times: &[Duration], percent: usize) -> f64 {

@@ -1,5 +1,6 @@
 //! The benchmark's participants and their messages. Every message is signed before the timing starts.
 
+use sep_events::action::Milestone;
 use std::sync::Arc;
 
 use anyhow::Context as _;
@@ -15,8 +16,8 @@ const GROUPS: usize = 10;
 pub(super) struct Step {
     pub sender: Arc<Client>,
     pub message: String,
-    /// Whether the exchange refuses this message until the sandbox's adapter has held or captured the money.
-    pub awaits_payment: bool,
+    /// The chain, and what it must reach first, if the message has to wait for the sandbox's adapter to move money.
+    pub awaits: Option<(String, Milestone)>,
 }
 
 struct Member {
@@ -136,11 +137,16 @@ impl Cast {
                 json!({"message_type": "SatisfactionSignal", "edge_id": edge, "signal": "satisfied"}),
             ));
         }
+        let chain = self.chain_id(phase, number);
         let sign = |(sender, message): (&Arc<Client>, Value)| {
-            let awaits_payment =
-                is_hybrid && (field(&message, "/edge_id") == "third" || message.get("started_at").is_some());
-            let message = sender.sign(&merged(message, json!({"chain_id": self.chain_id(phase, number)})))?;
-            Ok(Step { sender: Arc::clone(sender), message, awaits_payment })
+            let awaited = match (field(&message, "/edge_id").as_str(), message.get("started_at")) {
+                ("first", Some(_)) => Some(Milestone::Executing),
+                ("third", _) => Some(Milestone::Turn),
+                _ => None,
+            };
+            let awaits = awaited.filter(|_| is_hybrid).map(|milestone| (chain.clone(), milestone));
+            let message = sender.sign(&merged(message, json!({"chain_id": chain})))?;
+            Ok(Step { sender: Arc::clone(sender), message, awaits })
         };
         said.into_iter().map(sign).collect()
     }
