@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Context as _;
+use anyhow::{Context as _, ensure};
 use sep_events::authority::{Scope, TrustTier};
 use sep_events::crypto::{PublicKey, SigningKey};
 use sep_events::id::{AgentId, AgentName, ParticipantId, Rail};
@@ -16,10 +16,34 @@ use crate::terminal::{Output, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Enrol a business
+    /// Enrol businesses that are ready to trade: each gets an agent, and an owner who approves for it
+    Business(Businesses),
+    /// Enrol a participant, with no agents yet
     Participant(Participant),
     /// Enrol an agent of a participant, and write its credentials file
     Agent(Box<Agent>),
+}
+
+/// What the agent of `sep enrol business` may do.
+const TRADING: [Scope; 6] = [
+    Scope::Discover,
+    Scope::Propose,
+    Scope::ReceiveProposals,
+    Scope::Confirm,
+    Scope::Execute,
+    Scope::Dispute,
+];
+
+#[derive(clap::Args)]
+pub(super) struct Businesses {
+    /// Their credentials are written to `ID.json` and `ID-owner.json`
+    #[arg(required = true, value_name = "ID")]
+    ids: Vec<ParticipantId>,
+    /// probationary, established or anchor
+    #[arg(long, default_value = "probationary")]
+    tier: TrustTier,
+    #[command(flatten)]
+    remote: Remote,
 }
 
 #[derive(clap::Args)]
@@ -71,9 +95,50 @@ pub(super) struct Agent {
 
 pub(super) async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
+        Command::Business(businesses) => enrol_businesses(businesses, output).await,
         Command::Participant(participant) => enrol_participant(participant, output).await,
         Command::Agent(agent) => enrol_agent(&agent, output).await,
     }
+}
+
+async fn enrol_businesses(
+    Businesses { ids, tier, remote }: Businesses,
+    output: Output,
+) -> anyhow::Result<()> {
+    let files = |id: &ParticipantId| [format!("{id}.json"), format!("{id}-owner.json")].map(PathBuf::from);
+    // A file that is in the way would otherwise leave a business half enrolled.
+    for path in ids.iter().flat_map(files) {
+        ensure!(!path.try_exists()?, "{} exists already; move it, or use another folder", path.display());
+    }
+    for id in ids {
+        let participant = Participant {
+            id: id.clone(),
+            name: None,
+            tier,
+            sectors: Vec::new(),
+            regions: Vec::new(),
+            remote: remote.clone(),
+        };
+        enrol_participant(participant, output).await?;
+        for ((name, scopes), file) in
+            [("bot", &TRADING[..]), ("owner", &[Scope::Approve])].into_iter().zip(files(&id))
+        {
+            let agent = Agent {
+                participant: id.clone(),
+                name: name.parse()?,
+                scopes: scopes.to_vec(),
+                rails: Vec::new(),
+                capabilities: vec!["hold".to_owned(), "refund".to_owned()],
+                limits: None,
+                spending: SpendingFlags::default(),
+                public_key: None,
+                out: Some(file),
+                remote: remote.clone(),
+            };
+            enrol_agent(&agent, output).await?;
+        }
+    }
+    Ok(())
 }
 
 async fn enrol_participant(

@@ -9,7 +9,7 @@ use super::token_cache;
 use crate::credentials::CredentialsFile;
 use crate::node::{DEFAULT_ADDRESS, DEFAULT_DATA, OPERATOR_FILE};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Connection")]
 pub(super) struct Remote {
     /// The credentials file of the agent to act as [default: sep-data/operator.json]

@@ -4,7 +4,7 @@ use anyhow::{Context as _, ensure};
 use sep_events::money::Money;
 use serde_json::{Map, Value, json};
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub(super) struct SpendingFlags {
     /// Ask a person about a chain in which its participant pays more, such as "500.00 GBP"; repeat for other currencies
     #[arg(long, value_name = "MONEY", value_parser = money)]
