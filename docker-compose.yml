@@ -1,4 +1,4 @@
-# Three NATS servers, PostgreSQL and two nodes. See "A cluster" in docs/operations.md.
+# Three NATS servers, PostgreSQL and two nodes. See docs/cluster.md.
 #   (umask 077; deploy/make-env > .env) && docker compose up --build --wait
 name: sep
 

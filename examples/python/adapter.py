@@ -5,6 +5,7 @@ python adapter.py NATS_URL CREDENTIALS_FILE
 
 import sqlite3
 import sys
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -43,4 +44,6 @@ class Acme(Adapter):
 
 if __name__ == "__main__":
     nats_url, credentials_file = sys.argv[1:]
-    Acme(credentials_file).run(nats_url)
+    print("Serving the rail acme. Press Ctrl-C to stop.", flush=True)
+    with suppress(KeyboardInterrupt):
+        Acme(credentials_file).run(nats_url)

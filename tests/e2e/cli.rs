@@ -1,14 +1,12 @@
 //! The command line, as a person would use it.
 
-use std::path::Path;
-
 use sep_engine::testing::{CHAIN, Patch as _, START, confirm, purchase, ring};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::process::Command;
 use tokio::time::timeout;
 
-use crate::harness::{Agent, Exchange, Node, PATIENCE, Running, eventually, run, sep};
+use crate::harness::{Exchange, PATIENCE, Running, run, sep};
 
 #[tokio::test]
 async fn the_demo_tells_its_story_and_cleans_up() {
@@ -43,42 +41,6 @@ async fn a_kept_demo_answers_the_commands_that_it_suggests() {
     run(Command::new("sh").args(["-c", &format!("kill -INT {}", demo.0.id().unwrap())])).await.succeeded();
     assert!(timeout(PATIENCE, demo.0.wait()).await.unwrap().unwrap().success());
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
-}
-
-#[tokio::test]
-async fn the_readmes_walk_through_runs_as_written() {
-    let (folder, root) = (TempDir::new().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")));
-    std::os::unix::fs::symlink(root.join("examples"), folder.path().join("examples")).unwrap();
-    let readme = std::fs::read_to_string(root.join("README.md")).unwrap();
-    let blocks = readme.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
-    let (serve, steps): (Vec<_>, Vec<_>) =
-        blocks.filter(|block| !block.contains("cargo ")).partition(|block| block.starts_with("sep serve"));
-
-    let node =
-        Node::start(folder.path(), &serve[0].split_whitespace().skip(2).collect::<Vec<_>>()).await.unwrap();
-    let binaries = Path::new(env!("CARGO_BIN_EXE_sep")).parent().unwrap();
-    let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
-    let (operator, mut shown) = (Agent::operator(&node.url, folder.path()).await, String::new());
-    for step in steps {
-        // A person takes longer over the next paragraph than the sandbox takes to hold money.
-        eventually("the hold", async || {
-            operator.get("/chains/first-chain").await.json["status"] != "committed"
-        })
-        .await;
-        let mut shell = Command::new("sh");
-        shell
-            .args(["-ec", step])
-            .current_dir(&folder)
-            .env_clear()
-            .env("PATH", &path)
-            .env("SEP_URL", &node.url);
-        shown += &run(&mut shell).await.succeeded();
-    }
-    assert!(shown.contains("first-chain: executing") && shown.contains("Sound:"), "{shown}");
-    eventually("the capture", async || {
-        operator.get("/payments").await.json["items"][0]["status"] == "captured"
-    })
-    .await;
 }
 
 #[tokio::test]

@@ -17,6 +17,7 @@ mod doors;
 mod erasure;
 mod federation;
 mod formats;
+mod guides;
 mod harness;
 mod histories;
 mod integrity;
