@@ -76,7 +76,7 @@ async fn decide(Decision { which, key }: Decision, decision: &str, output: Outpu
     let approval = find(&client, &which.id).await?;
     let id = field(&approval, "/approval_id");
     let message = json!({"message_type": "ApprovalDecision", "chain_id": field(&approval, "/chain_id"), "approval_id": id, "decision": decision});
-    client.submit(&client.make_erasable(message).await?).await?;
+    client.send(&client.sign(&message)?).await?;
     output.show(&client.approval(&id).await?, describe)
 }
 
