@@ -90,7 +90,7 @@ pub enum Request {
     AdoptRules(RulesVersion),
     /// Resumes a chain that was set aside, so that the rules run on it again.
     ResumeChain(ChainId),
-    /// Erases what one participant stored in a closed chain, or what everyone did.
+    /// Erases what one participant stored in a chain, or what everyone did.
     EraseChain(ChainId, Option<ParticipantId>),
     EraseParticipant(ParticipantId),
     MoveClock(Timestamp),

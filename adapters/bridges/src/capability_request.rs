@@ -20,7 +20,8 @@ pub(crate) struct CapabilityRequest {
     /// The spare capacity that you can give in return.
     your_offering: Option<Text<200>>,
     timeline_preference: Option<Text<100>>,
-    /// Your answer to each of the offering's `requirements`. The answers can never be erased, so put personal details in `brief`.
+    /// Your answer to each of the offering's `requirements`. The answers can never be erased, so
+    /// put personal details in `brief`.
     #[serde(default)]
     requirements: BTreeMap<String, String>,
 }

@@ -94,8 +94,10 @@ async fn witnessed(client: &Client, policy: &Policy) -> anyhow::Result<Vec<Signe
     all.extend(witnesses::latest(client).await?);
     all.retain(|checkpoint| policy.vouches_for(checkpoint).is_some());
     all.sort_by_key(|checkpoint| checkpoint.claim.size);
-    let last = all.last().context("the policy's quorum has cosigned no checkpoint of this exchange: either the exchange does not use those \
-         witnesses, or they refuse its log because it was rolled back or forked")?;
+    let last = all.last().context(
+        "the policy's quorum has cosigned no checkpoint of this exchange: either the exchange does not use \
+         those witnesses, or they refuse its log because it was rolled back or forked",
+    )?;
 
     // The exchange could keep newer cosignatures to itself, so the witnesses are asked too.
     let mut seen = witnesses::views(policy, &last.claim.origin).await;
