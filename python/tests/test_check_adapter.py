@@ -34,7 +34,7 @@ def check(tmp_path):
 
 def test_the_example_gets_nothing_wrong(check):
     done = check(EXAMPLE)
-    assert done.stderr == ""
+    assert set(done.stderr.splitlines()) == {"Serving the rail acme. Press Ctrl-C to stop."}
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "14 passed, 0 wrong, 0 not played.")
 
 
