@@ -116,7 +116,8 @@ async fn follow(page: &str) {
 async fn the_readme_completes_a_chain_in_ten_commands() {
     let section =
         include_str!("../../README.md").split("\n## ").find(|part| part.starts_with("Your first chain"));
-    let typed = section.unwrap().lines().filter(|line| line.starts_with("sep "));
+    let (walk_through, _) = section.unwrap().split_once("That completes the chain").unwrap();
+    let typed = walk_through.lines().filter(|line| line.starts_with("sep "));
     assert_eq!(typed.count(), 10);
     follow(section.unwrap()).await;
 }
